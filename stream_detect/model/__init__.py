@@ -1,0 +1,1 @@
+"""Typed records and the rules of the calendar. No I/O."""

@@ -1,0 +1,118 @@
+"""Days, periods and pages.
+
+A *day* is a proleptic Gregorian ordinal. A *period* is a running number of weeks or days, so the
+period after `p` is `p + 1` across every year's end. A ledger *page* has the number of its period.
+"""
+
+import datetime as dt
+from typing import Annotated, Literal, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from epiweeks import Week, Year
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from stream_detect.model.errors import quote
+
+Days = TypeVar("Days", int, NDArray[np.int64])
+
+FIRST_YEAR = 1900
+
+
+class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
+    """How days fall into periods, and when a period closes."""
+
+    period: Annotated[Literal["week", "day"], Meta(description="The length of a period.")] = "week"
+    weeks: Annotated[
+        Literal["iso", "cdc"], Meta(description="ISO weeks start on Monday, CDC (MMWR) weeks on Sunday.")
+    ] = "iso"
+    timezone: Annotated[str, Meta(description="The IANA time zone in which timestamps are read.")] = "UTC"
+    wait_days: Annotated[
+        int, Meta(ge=0, le=366, description="Days after a period's end in which reports still count for it.")
+    ] = 1
+    count_on: Annotated[
+        Literal["date", "report_date"], Meta(description="The date that puts a report in its period.")
+    ] = "date"
+    start: Annotated[
+        dt.date | None, Meta(description="Where history starts. By default, the first period with a report.")
+    ] = None
+    monitor_from: Annotated[
+        dt.date | None, Meta(description="Where assessment starts. By default, as soon as a method can.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        try:
+            ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(
+                f"timezone: {quote(self.timezone)} is not an IANA time zone such as 'Europe/Berlin'"
+            ) from None
+        for name, date in (("start", self.start), ("monitor_from", self.monitor_from)):
+            if date is not None and date.year < FIRST_YEAR:
+                raise ValueError(f"{name}: {quote(date)} is before {FIRST_YEAR}")
+
+    @property
+    def period_days(self) -> int:
+        return 7 if self.period == "week" else 1
+
+    @property
+    def _offset(self) -> int:
+        # Day 1 is a Monday, so days that divide by 7 are Sundays.
+        return 1 if self.period == "week" and self.weeks == "iso" else 0
+
+    def period_of(self, day: Days) -> Days:
+        return (day - self._offset) // self.period_days
+
+    def period_holding(self, date: dt.date) -> int:
+        return self.period_of(date.toordinal())
+
+    def first_day(self, period: Days) -> Days:
+        return period * self.period_days + self._offset
+
+    def first_date(self, period: int) -> dt.date:
+        return dt.date.fromordinal(self.first_day(period))
+
+    def deadline(self, period: int) -> int:
+        """The last day on which a report still counts toward the period's own assessment."""
+        return self.first_day(period + 1) - 1 + self.wait_days
+
+    def first_open(self, day: Days) -> Days:
+        """The first period whose deadline is not before the day."""
+        return self.period_of(day - self.wait_days)
+
+    def counted_period(self, day: Days, report_day: Days) -> Days:
+        return self.period_of(day if self.count_on == "date" else report_day)
+
+    def day_of(self, moment: dt.datetime) -> int:
+        """The day of a timestamp in the monitor's time zone. One with no offset is local already."""
+        if moment.tzinfo is not None:
+            moment = moment.astimezone(ZoneInfo(self.timezone))
+        return moment.toordinal()
+
+    def date_of(self, moment: dt.datetime) -> dt.date:
+        return dt.date.fromordinal(self.day_of(moment))
+
+    def week(self, period: int) -> Week:
+        return Week.fromdate(self.first_date(period), self.weeks)
+
+    def weeks_in(self, year: int) -> int:
+        return Year(year, self.weeks).totalweeks()
+
+    def week_start(self, year: int, number: int) -> dt.date:
+        return Week(year, number, self.weeks).startdate()
+
+    def label(self, period: int) -> str:
+        """`2011-W45` for a week, `2011-11-07` for a day."""
+        if self.period == "day":
+            return self.first_date(period).isoformat()
+        week = self.week(period)
+        return f"{week.year}-W{week.week:02d}"
+
+    def year_fraction(self, period: int) -> float:
+        """A week's number over its year's 52 or 53 weeks; likewise for a day."""
+        if self.period == "day":
+            date = self.first_date(period)
+            return date.timetuple().tm_yday / dt.date(date.year, 12, 31).timetuple().tm_yday
+        week = self.week(period)
+        return week.week / self.weeks_in(week.year)

@@ -1,0 +1,28 @@
+"""One page of the ledger, and the message that announces its sealing."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+# `missing` is +1 for a report whose count is missing, and −1 when a correction takes that back.
+# Redis holds these same bytes, so the layout is part of the stored format.
+ENTRY = np.dtype([("account", "<u4"), ("period", "<i4"), ("count", "<i4"), ("missing", "i1")])
+
+
+@dataclass(frozen=True)
+class Page:
+    period: int
+    entries: NDArray[np.void]
+    closed_by_clock: bool = False
+
+
+class PeriodClosed(Struct):
+    """Every period up to and including this one is sealed, and the shard's series are due."""
+
+    period: Annotated[str, Meta(description="`2011-W45`, or the day.")]
+    date: Annotated[dt.date, Meta(description="The period's first day.")]
+    shard: Annotated[int, Meta(ge=0, description="The group of conditions to assess.")]
