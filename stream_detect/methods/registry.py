@@ -1,0 +1,16 @@
+"""Every method, by the name that the settings use."""
+
+from typing import Any
+
+from stream_detect.methods.cusum import Cusum
+from stream_detect.methods.farrington import Farrington
+from stream_detect.methods.interface import Method
+from stream_detect.model.settings import DetectorSettings
+
+METHODS: dict[str, type[Method[Any, Any]]] = {"farrington": Farrington, "cusum": Cusum}
+
+DEFAULT_METHODS = ("farrington", "cusum")
+
+
+def build_method(options: DetectorSettings) -> Method[Any, Any]:
+    return METHODS[str(options.__struct_config__.tag)](options)
