@@ -1,0 +1,1 @@
+"""What one period close does: ledger pages to history, history to assessments. No I/O."""

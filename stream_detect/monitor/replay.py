@@ -1,0 +1,56 @@
+"""Close every period of a finite set of reports, with no server."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_detect.model.assessment import Assessments
+from stream_detect.model.errors import InputError, nearest, quote, warn
+from stream_detect.model.page import ENTRY, Page
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.close import Monitor
+from stream_detect.monitor.ledger import ReportColumns, write_pages
+from stream_detect.monitor.strays import last_period, opening_page
+
+
+class Replay:
+    """Iterating closes each period up to the one that holds `through`, by default the last with a report."""
+
+    def __init__(self, reports: ReportColumns, setup: Setup, through: dt.date | None = None) -> None:
+        calendar = setup.calendar
+        self._accounts = reports.accounts
+        self._pages = write_pages(reports, calendar)
+        periods = np.unique(reports.periods(calendar)).tolist()
+        opening = opening_page(list(self._pages), calendar) if calendar.start is None else min(self._pages)
+        assert opening is not None
+        self.monitor = Monitor(setup, opening)
+        self.last = periods[-1] if through is None else calendar.period_holding(through)
+        self._earliest = periods[0]
+        self._setup = setup
+
+        if self.last < self.monitor.first_assessed:
+            raise InputError(
+                f"nothing to assess: monitoring would start on {calendar.first_date(self.monitor.first_assessed)}, "
+                f"after its end in the {calendar.period} of {through or calendar.first_date(self.last)}"
+            )
+        if through is None and last_period(periods, calendar) != self.last:
+            warn(f"the reports of {calendar.label(self.last)} come over a year after all others. Is their date right?")
+        conditions = sorted({account.series.condition for account in reports.accounts})
+        for options in setup.settings.detector:
+            if options.conditions and not set(options.conditions) & set(conditions):
+                name = options.conditions[0]
+                advice = nearest(name, conditions[:20])
+                warn(f"detector {options.label} watches {quote(name)}, which has no report; {advice}")
+
+    def __iter__(self) -> Iterator[Assessments]:
+        for period in self.monitor.periods_through(list(self._pages), 0, self.last):
+            page = self._pages.get(period) or Page(period, np.empty(0, dtype=ENTRY))
+            yield from self.monitor.close(page, self._accounts)
+        calendar, start = self._setup.calendar, self.monitor.tally.start
+        if calendar.start is None and self._earliest < start:
+            warn(
+                f"history starts in {calendar.label(start)}: the reports of {calendar.label(self._earliest)} "
+                f"({calendar.first_date(self._earliest)}) stand alone, like a mistyped date, and are in no baseline. "
+                "If they are right, set calendar.start."
+            )

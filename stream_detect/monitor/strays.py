@@ -1,0 +1,57 @@
+"""Rules that keep one mistyped date from stretching the history."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+
+from stream_detect.model.calendar import Calendar
+
+_YEAR_DAYS = 371  # 53 weeks
+_FAR_YEARS = 8
+_BUSY_PERIODS = 8
+_ADJOINING_DAYS = 56
+
+
+def opening_page(pages: Sequence[int], calendar: Calendar, complete_through: int | None = None) -> int | None:
+    """The first page to close, given the pages that have entries, in order.
+
+    A page is passed over when it stands alone: more than a year before a busy year (8 periods with reports), or
+    more than 8 years before anything. In a stream, later pages than `complete_through` may still gain entries, and
+    the answer is None for as long as they could change it. So every route opens on the same page.
+    """
+    year = _YEAR_DAYS // calendar.period_days
+
+    def complete(page: int) -> bool:
+        return complete_through is None or page <= complete_through
+
+    for index, page in enumerate(pages):
+        if not complete(page):
+            return None
+        if index + 1 == len(pages):
+            return page if complete_through is None else None
+        following = pages[index + 1]
+        if following - page <= year:
+            return page
+        if not complete(following):
+            return None
+        busy = bisect_right(pages, following + year) - (index + 1) >= _BUSY_PERIODS
+        if not busy and following - page <= _FAR_YEARS * year:
+            return page if complete(following + year) else None
+    return None
+
+
+def last_period(periods: Sequence[int], calendar: Calendar) -> int:
+    """The last of the periods, which are in order, that does not stand alone in the sense of `opening_page`."""
+    mirrored = opening_page([-period for period in reversed(periods)], calendar)
+    assert mirrored is not None
+    return -mirrored
+
+
+def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:
+    """Where history starts once reports have come in for these earlier periods, which are in order.
+
+    It moves back to the first of them that has another, or the old start, within 8 weeks after it.
+    """
+    for period, following in zip(earlier, [*earlier[1:], start], strict=False):
+        if (following - period) * calendar.period_days <= _ADJOINING_DAYS:
+            return period
+    return start

@@ -1,0 +1,114 @@
+"""The counts of every series and period, as the pages so far add up."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_detect.methods.interface import Flags, Floats, Ints
+from stream_detect.model.page import Page
+from stream_detect.model.series import Account
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.catalogue import Catalogue
+from stream_detect.monitor.strays import reach_back
+
+
+@dataclass(frozen=True)
+class Current:
+    """A period's own entries on its own page, by row."""
+
+    count: Floats
+    missing: Flags  # no part of the count is known
+    incomplete: Flags  # some part is missing
+    silent: bool  # the clock closed the period, and no report at all had come for it
+
+
+@dataclass(frozen=True)
+class Postings:
+    """A page's entries, spread over the rows that they add to."""
+
+    page: Page
+    periods: list[int]  # of all entries, those of other shards too
+    period: Ints
+    rows: Ints  # one row an entry: its finest series, then the totals
+    count: Ints
+    missing: Ints
+
+
+class Tally:
+    def __init__(self, setup: Setup, opening: int, owns: Callable[[str], bool]) -> None:
+        self._calendar = calendar = setup.calendar
+        self.catalogue = Catalogue(setup.regions, len(setup.strata), owns)
+        self.start = opening if calendar.start is None else calendar.period_holding(calendar.start)
+        # By period, then by row. An array ends at the last row that existed when it was last changed.
+        self._counts: dict[int, Floats] = {}
+        self._missing: dict[int, Floats] = {}
+        self._silent: set[int] = set()
+        self._reported: set[int] = set()
+
+    def read(self, page: Page, accounts: Sequence[Account]) -> Postings:
+        """Bring the page's series into existence, without adding its counts."""
+        rows = self.catalogue.rows(page.entries["account"].astype(np.int64), accounts)
+        owned = rows[:, 0] >= 0
+        period, count, missing = (page.entries[name][owned].astype(np.int64) for name in ("period", "count", "missing"))
+        return Postings(page, np.unique(page.entries["period"]).tolist(), period, rows[owned], count, missing)
+
+    def current(self, postings: Postings) -> Current:
+        own = np.flatnonzero(postings.period == postings.page.period)
+        count = self._sum(postings.rows[own], postings.count[own])
+        incomplete = missing = np.zeros(len(count), dtype=bool)
+        if postings.missing[own].any():
+            incomplete = self._sum(postings.rows[own], postings.missing[own]) > 0
+            finest = np.unique(postings.rows[own, 0])
+            if (blank := finest[incomplete[finest] & (count[finest] == 0)]).size:
+                missing = incomplete & (self.catalogue.parts(blank.tolist()) == self.catalogue.parts())
+        return Current(count, missing, incomplete, self._is_silent(postings))
+
+    def add(self, postings: Postings) -> None:
+        order = np.argsort(postings.period, kind="stable")
+        periods, begins = np.unique(postings.period[order], return_index=True)
+        for period, index in zip(periods.tolist(), np.split(order, begins[1:]), strict=False):
+            for table, values in ((self._counts, postings.count[index]), (self._missing, postings.missing[index])):
+                if values.any():
+                    total = self._sum(postings.rows[index], values)
+                    earlier = table.get(period, total[:0])
+                    total[: len(earlier)] += earlier
+                    table[period] = total
+        self._silent.difference_update(postings.periods)
+        if self._is_silent(postings):
+            self._silent.add(postings.page.period)
+        self._reported.update(postings.periods)
+        if self._calendar.start is None and postings.periods and postings.periods[0] < self.start:
+            earlier_periods = sorted(period for period in self._reported if period < self.start)
+            self.start = reach_back(self.start, earlier_periods, self._calendar)
+
+    def known_counts(self, periods: Ints, rows: Ints) -> Floats:
+        """One row a period. A missing part counts as zero."""
+        result = np.zeros((len(periods), len(rows)))
+        for index, period in enumerate(periods.tolist()):
+            if period in self._counts:
+                self._padded(self._counts, period).take(rows, out=result[index], mode="clip")
+        return result
+
+    def complete_counts(self, periods: Ints, rows: Ints) -> Floats:
+        """One row a period. NaN wherever a part is missing."""
+        result = self.known_counts(periods, rows)
+        for index, period in enumerate(periods.tolist()):
+            if period in self._silent:
+                result[index] = np.nan
+            elif period in self._missing:
+                result[index, self._padded(self._missing, period)[rows] > 0] = np.nan
+        return result
+
+    def _padded(self, table: dict[int, Floats], period: int) -> Floats:
+        if short := len(self.catalogue.keys) - len(table[period]):
+            table[period] = np.concatenate([table[period], np.zeros(short)])
+        return table[period]
+
+    def _sum(self, rows: Ints, values: Ints) -> Floats:
+        weights = np.repeat(values, rows.shape[1])
+        return np.bincount(rows.ravel(), weights, minlength=len(self.catalogue.keys)).astype(np.float64)
+
+    @staticmethod
+    def _is_silent(postings: Postings) -> bool:
+        return postings.page.closed_by_clock and postings.page.period not in postings.periods
