@@ -1,0 +1,91 @@
+"""The regions file and the population file."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from stream_detect.feeds.dates import day_reader
+from stream_detect.feeds.numbers import read_number
+from stream_detect.feeds.table import Table, table_from_text, unless_missing
+from stream_detect.feeds.text import as_utf8, read_bytes
+from stream_detect.model.errors import InputError, quote
+from stream_detect.model.geography import ALWAYS, Census, Place, Population, Region
+from stream_detect.model.series import TOTAL, clean_code
+from stream_detect.model.settings import Settings
+
+
+def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
+    table = _read_table(path, settings, ["region", "name", "population", "neighbours"], required="region")
+
+    def code(cell: str) -> str:
+        if not cell:
+            raise ValueError("is empty")
+        return clean_code(cell)
+
+    rows = zip(
+        table.values("region", code, ""),
+        table.values("name", lambda cell: unless_missing(cell) or None, None),
+        table.values("population", _people_reader(table), None),
+        table.values("neighbours", lambda cell: tuple(re.findall(r"[^\s,;|]+", unless_missing(cell))), ()),
+        strict=True,
+    )
+    table.check()
+    regions: dict[str, Region] = {}
+    for row, (region, *facts) in zip(table.rows, rows, strict=True):
+        if regions.setdefault(region, Region(*facts)) != Region(*facts):
+            raise InputError(f"{path}, row {row}: region {quote(region)} is listed twice, with different values")
+    return regions
+
+
+def read_population(path: Path | None, settings: Settings, regions: Mapping[str, Region]) -> Population:
+    """The population file's figures, or else those of the regions file."""
+    strata, calendar = settings.series.strata, settings.calendar
+    if path is None:
+        if not any(region.population for region in regions.values()):
+            return Population({})
+        totals = (TOTAL,) * len(strata)
+        return Population(
+            {(code, *totals): {ALWAYS: region.population or math.nan} for code, region in regions.items()}
+        )
+
+    table = _read_table(path, settings, ["population", "date", "region", *strata], required="population")
+    read_day = day_reader(table, "date", calendar, settings.input.date_order)
+
+    def day(cell: str) -> int:
+        if re.fullmatch(r"[12]\d{3}", cell):
+            return dt.date(int(cell), 1, 1).toordinal()
+        return read_day(cell) if "date" in table.columns else ALWAYS
+
+    def code_reader(name: str) -> Callable[[str], str]:
+        if name not in table.columns:
+            return lambda _: TOTAL
+        return lambda cell: cell if cell == TOTAL else clean_code(unless_missing(cell, regions))
+
+    places = zip(*(table.values(name, code_reader(name), "") for name in ("region", *strata)), strict=True)
+    days, people = table.values("date", day, ALWAYS), table.values("population", _people_reader(table), None)
+    table.check()
+    # Rows that differ only in a column that is not a stratum here are parts of one figure.
+    by_day: dict[tuple[int, Place], float] = {}
+    for when, place, number in zip(days, places, people, strict=True):
+        by_day[when, place] = by_day.get((when, place), 0.0) + (math.nan if number is None else number)
+    given: dict[Place, Census] = {}
+    for (when, place), total in sorted(by_day.items()):
+        if not math.isnan(total):
+            given.setdefault(place, {})[max(ALWAYS, calendar.period_of(when))] = total
+    return Population(given)
+
+
+def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> Table:
+    return table_from_text(as_utf8(read_bytes(path), str(path), settings.input.encoding), str(path), wanted, required)
+
+
+def _people_reader(table: Table) -> Callable[[str], float | None]:
+    def read(cell: str) -> float | None:
+        people = read_number(cell, table.decimal_comma)
+        if people is not None and people > 1e11:
+            raise ValueError("is more people than there are")
+        return people
+
+    return read

@@ -1,0 +1,40 @@
+"""Numbers as files spell them."""
+
+import re
+
+from stream_detect.feeds.table import MISSING_MARKS
+
+_SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+
+
+def read_number(cell: str, decimal_comma: bool) -> float | None:
+    """A number that is not negative, or None for a missing one. Raises ValueError with the cause.
+
+    `decimal_comma` is true for files whose cells are separated by semicolons, where 1.234 is a thousand and more.
+    """
+    if cell in MISSING_MARKS:
+        return None
+    text = _SPACES.sub("", cell).replace("−", "-")
+    group = "." if decimal_comma else ","
+    if re.fullmatch(rf"[1-9]\d{{0,2}}(\{group}\d{{3}})+([.,]\d{{1,2}})?", text):
+        text = re.sub(rf"\{group}(?=\d{{3}})", "", text)
+    elif re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        raise ValueError(f"could be {text[:-4]}{text[-3:]} or about {text[:-4]}: write it without a separator")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text):
+        raise ValueError("is not a number")
+    if float(text) < 0:
+        raise ValueError("is negative")
+    return int(text) if text.isdigit() else float(text)
+
+
+def read_whole_number(cell: str, decimal_comma: bool, limit: int) -> int | None:
+    number = read_number(cell, decimal_comma)
+    if number is None:
+        return None
+    if number > limit:
+        raise ValueError(f"is over the limit of {limit:,}")
+    if number != int(number):
+        raise ValueError("is not a whole number")
+    return int(number)
