@@ -1,0 +1,70 @@
+"""The interface for notebooks and scripts."""
+
+import datetime as dt
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stream_detect.feeds.dates import read_date_argument
+from stream_detect.feeds.publication import publish_order
+from stream_detect.feeds.report_rows import ReportRows, rows_from_file, rows_from_frame
+from stream_detect.feeds.settings_file import build_setup, load_setup
+from stream_detect.model.errors import warn
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.frames import assessment_frame
+from stream_detect.monitor.replay import Replay
+
+
+def detect(
+    reports: pd.DataFrame | str | os.PathLike[str],
+    config: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    *,
+    start: dt.date | str | None = None,
+    end: dt.date | str | None = None,
+    condition: str = "cases",
+) -> pd.DataFrame:
+    """Assess every series in every period, as the stream would have.
+
+    Args:
+        reports: A case list or a count table with the columns of a report: `date`, and any of `condition`, `region`,
+            `count`, `report_date`, `id`, `revision`, `source` and the strata. A DataFrame, or the path of a CSV file.
+        config: The path of a settings file, or a dictionary of the same shape. By default, `farrington` and `cusum`.
+        start: Monitoring, and so each CUSUM, starts in the period that holds this date.
+        end: The last period is the one that holds this date. By default, the last `date`.
+        condition: The condition of a DataFrame that has no such column.
+
+    Returns:
+        One row for each detector, series and period. Its `status` is `alarm`, `ok` or `not_assessed`.
+
+    Raises:
+        InputError: A row or a setting is wrong. The message names it.
+
+    >>> from stream_detect import datasets, detect
+    >>> result = detect(datasets.salmonella_newport(), start="2011-W45", end="2011-W45")
+    >>> result.query("status == 'alarm' and region == '*'")[["method", "period", "count"]].values.tolist()
+    [['farrington', '2011-W45', 41.0], ['cusum', '2011-W45', 41.0]]
+    """
+    if isinstance(config, Mapping):
+        setup = build_setup(config, Path())
+    else:
+        setup = load_setup(None if config is None else Path(config))
+    now = dt.datetime.now(dt.UTC)
+    today = setup.calendar.date_of(now)
+    if isinstance(reports, pd.DataFrame):
+        rows = rows_from_frame(reports, setup, today, condition)
+    else:
+        rows = rows_from_file(Path(reports), setup, today)
+    first = None if start is None else read_date_argument("start", start, setup.calendar)
+    last = None if end is None else read_date_argument("end", end, setup.calendar)
+    return assessment_frame(replay_rows([rows], setup.monitoring_from(first), last, now), setup)
+
+
+def replay_rows(tables: Sequence[ReportRows], setup: Setup, through: dt.date | None, now: dt.datetime) -> Replay:
+    today = setup.calendar.date_of(now)
+    if through is not None and through > today:
+        warn(f"{through} is in the future, so monitoring ends today")
+        through = today
+    return Replay(publish_order(tables, setup, now).columns, setup, through)

@@ -1,0 +1,49 @@
+"""`stream-detect detect`"""
+
+from contextlib import nullcontext
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import config_option, files_argument, format_option, from_option, to_option
+
+
+@click.command()
+@files_argument
+@config_option
+@from_option
+@to_option
+@click.option(
+    "--assessments", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write every assessment to a file."
+)
+@format_option
+def detect(
+    files: tuple[Path, ...],
+    config: Path | None,
+    start: str | None,
+    end: str | None,
+    assessments: Path | None,
+    form: str,
+) -> None:
+    """Find outbreaks in CSV files, with no server.
+
+    A file needs a column `date`, and may have condition, region, count, report_date, id, revision, source and the
+    configured strata. With no `count`, each row is one case. Alarms go to standard output.
+    """
+    from stream_detect.cli.assessments_file import open_assessments
+    from stream_detect.cli.printing import print_alarms
+    from stream_detect.cli.reading import replay_files
+    from stream_detect.cli.summary import Summary
+    from stream_detect.feeds.settings_file import load_setup
+
+    setup = load_setup(config)
+    replay = replay_files(files, setup, start, end)
+    alarms, summary = [], Summary(setup.calendar)
+    with open_assessments(assessments, setup, files) if assessments else nullcontext() as writer:
+        for block in replay:
+            alarms += block.alarms(setup.calendar, setup.strata)
+            summary.add(block)
+            if writer:
+                writer.write(block)
+    print_alarms(alarms, setup.strata, form)
+    click.echo("\n".join(summary.lines()), err=True)

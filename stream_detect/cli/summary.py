@@ -1,0 +1,47 @@
+"""The closing lines of a replay, which keep "could not run" from looking like "no outbreak"."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.calendar import Calendar
+
+
+@dataclass
+class _Outcome:
+    first: int
+    last: int
+    assessed: int = 0
+    alarms: int = 0
+    not_assessed: int = 0
+    latest_reason: str = ""
+
+
+@dataclass
+class Summary:
+    calendar: Calendar
+    _outcomes: dict[str, _Outcome] = field(default_factory=dict)
+
+    def add(self, block: Assessments) -> None:
+        outcome = self._outcomes.setdefault(block.method, _Outcome(block.period, block.period))
+        skipped = block.reason[block.status == NOT_ASSESSED].tolist()
+        outcome.last = block.period
+        outcome.assessed += len(block.status) - len(skipped)
+        outcome.alarms += int(np.count_nonzero(block.status == ALARM))
+        outcome.not_assessed += len(skipped)
+        if skipped:
+            outcome.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
+
+    def lines(self) -> list[str]:
+        lines = []
+        for method, outcome in self._outcomes.items():
+            span = f"{method}, {self.calendar.label(outcome.first)} to {self.calendar.label(outcome.last)}"
+            alarms = f"{outcome.alarms:,} alarm{'s' * (outcome.alarms != 1)} in {outcome.assessed:,} assessments"
+            skipped = f"{outcome.not_assessed:,} not assessed (last {outcome.latest_reason})"
+            if not outcome.assessed:
+                lines.append(f"warning: {span}: could not run: {skipped}")
+            else:
+                lines.append(f"{span}: {alarms}" + (f"; {skipped}" if outcome.not_assessed else ""))
+        return lines or ["warning: no detector had a series to assess"]

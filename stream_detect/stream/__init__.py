@@ -1,0 +1,1 @@
+"""The Faust app, its agents, the watermark, the outbox and the metrics."""
