@@ -1,4 +1,7 @@
-"""How kernels are compiled."""
+"""How kernels are compiled.
+
+Numba renews a cached kernel when the kernel's own file changes, so a kernel calls only kernels of the same file.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -10,7 +13,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL, so counting goes on beside a close."""
-    options = {"nogil": True, "error_model": "numpy"}
+    return _compile(function)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel for hot loops, which may add up in any order and must not allocate.
+
+    Numba then keeps no count of references to its arrays, which would cost more than a short loop does.
+    """
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: object) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package nor the user's cache folder is writable

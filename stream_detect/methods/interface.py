@@ -26,7 +26,7 @@ class History:
 
     `counts(periods, columns)` and `population(periods, columns)` return a new array with one row a period and one
     column for each given index into `series`. NaN marks a value that is missing or older than the series' history.
-    From one period to the next, `series` only grows at its end.
+    From one period to the next, `series` only grows at its end. The functions may be called from several threads.
     """
 
     calendar: Calendar
@@ -86,6 +86,7 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
     """
 
     Options: ClassVar[type[DetectorSettings]]
+    weekly_only: ClassVar[bool] = False  # such a method is never run on days
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options

@@ -4,10 +4,15 @@ from typing import Any
 
 from stream_detect.methods.cusum import Cusum
 from stream_detect.methods.farrington import Farrington
+from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Method
 from stream_detect.model.settings import DetectorSettings
 
-METHODS: dict[str, type[Method[Any, Any]]] = {"farrington": Farrington, "cusum": Cusum}
+METHODS: dict[str, type[Method[Any, Any]]] = {
+    "farrington": Farrington,
+    "improved_farrington": ImprovedFarrington,
+    "cusum": Cusum,
+}
 
 DEFAULT_METHODS = ("farrington", "cusum")
 

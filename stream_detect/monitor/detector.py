@@ -22,6 +22,7 @@ from stream_detect.monitor.tally import Current, Tally
 
 MISSING = "the count is missing"
 INCOMPLETE = "incomplete: part of the count is missing"
+WEEKLY = "needs weekly periods"
 SILENT = "no report at all came for this period"
 
 
@@ -39,7 +40,7 @@ class Detector:
         """What the method may know before the period."""
         self._take_in_new_series()
         tally, population, rows, places = self._tally, self._setup.population, self._rows, self._places
-        first = np.maximum(self._since, tally.start)
+        calendar, first = self._setup.calendar, np.maximum(self._since, tally.start)
 
         def counts(periods: Ints, columns: Ints) -> Floats:
             result = tally.complete_counts(periods, rows[columns])
@@ -48,7 +49,7 @@ class Detector:
             return result
 
         return History(
-            calendar=self._setup.calendar,
+            calendar=calendar,
             period=period,
             series=self._series,
             held=np.maximum(period - first, 0),
@@ -68,8 +69,12 @@ class Detector:
             incomplete=current.incomplete[self._rows] & ~missing,
             may_alarm=self._enough_cases(period, count),
         )
-        forecast = self.method.forecast(history)
-        verdict = self.method.assess(forecast, observed)
+        if self.method.weekly_only and history.calendar.period != "week":
+            empty = np.full(len(count), np.nan)
+            forecast, verdict = Forecast(empty, empty, np.full(len(count), WEEKLY, object)), Verdict(empty > 0)
+        else:
+            forecast = self.method.forecast(history)
+            verdict = self.method.assess(forecast, observed)
 
         reason = forecast.reason.copy()
         ran = ~has_reason(reason) & ~np.isnan(observed.count)
