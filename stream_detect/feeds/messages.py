@@ -2,7 +2,6 @@
 
 import codecs
 from functools import lru_cache
-from typing import NamedTuple
 
 import msgspec
 
@@ -18,10 +17,10 @@ from stream_detect.model.report import (
 from stream_detect.model.series import Account, SeriesKey, clean_code
 from stream_detect.model.setup import Setup
 
-_REMEMBERED = 2**16
+_REMEMBERED = 2**18
 
 
-class Placed(NamedTuple):
+class Placed(msgspec.Struct, gc=False):
     """A report, reduced to what counting needs."""
 
     id: str
@@ -30,7 +29,7 @@ class Placed(NamedTuple):
     period: int
     page: int  # the first that could take it
     report_day: int
-    cases: int | None  # None where the count is missing
+    count: int | None
 
 
 class RejectedError(Exception):

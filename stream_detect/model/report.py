@@ -42,7 +42,9 @@ class Report(Struct, omit_defaults=True, gc=False):
     ] = 0
 
 
-RejectionReason = Literal["not_json", "invalid_field", "invalid_date", "future_date", "too_large"]
+RejectionReason = Literal[
+    "not_json", "invalid_field", "invalid_date", "future_date", "too_large", "too_old", "too_many_series"
+]
 
 
 class Rejection(Struct):

@@ -84,7 +84,7 @@ class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """Kafka and the watermark."""
+    """Kafka, the watermark, and the bounds on what Redis holds."""
 
     partitions: Annotated[
         int, Meta(ge=1, le=1000, description="Partitions of `case-reports`, if the topic has to be created.")
@@ -92,6 +92,19 @@ class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
     settle_seconds: Annotated[
         float, Meta(gt=0, le=86_400, description="How long a quiet partition still holds the watermark back.")
     ] = 10.0
+    takeover_seconds: Annotated[
+        float, Meta(ge=1, le=300, description="How long a worker may be silent before others take its work.")
+    ] = 10.0
+    max_series: Annotated[
+        int, Meta(ge=1, le=10**9, description="The most combinations of condition, region, strata and source.")
+    ] = 1_000_000
+    id_horizon_days: Annotated[
+        int, Meta(ge=28, le=36_600, description="How far back a report can still be sent again or corrected.")
+    ] = 730
+    keep_ids: Annotated[
+        int, Meta(ge=0, description="No id is forgotten, however old, while there are at most this many.")
+    ] = 1_000_000
+    history_years: Annotated[int, Meta(ge=1, le=100, description="How long counts are kept for baselines.")] = 15
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):

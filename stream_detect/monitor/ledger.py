@@ -1,4 +1,4 @@
-"""The ledger of a finite set of reports, worked out all at once. `store/count.lua` follows the same rules."""
+"""The ledger of a finite set of reports, worked out all at once. `store/lua/count.lua` follows the same rules."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

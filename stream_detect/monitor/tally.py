@@ -45,6 +45,7 @@ class Tally:
         self._missing: dict[int, Floats] = {}
         self._silent: set[int] = set()
         self._reported: set[int] = set()
+        self._forgotten = 0
 
     def read(self, page: Page, accounts: Sequence[Account]) -> Postings:
         """Bring the page's series into existence, without adding its counts."""
@@ -79,8 +80,16 @@ class Tally:
             self._silent.add(postings.page.period)
         self._reported.update(postings.periods)
         if self._calendar.start is None and postings.periods and postings.periods[0] < self.start:
-            earlier_periods = sorted(period for period in self._reported if period < self.start)
+            earlier_periods = sorted(period for period in self._reported if self._forgotten < period < self.start)
             self.start = reach_back(self.start, earlier_periods, self._calendar)
+
+    def forget_through(self, period: int) -> None:
+        """Give up the history of this period and all before it."""
+        self._forgotten = max(self._forgotten, period)
+        self.start = max(self.start, period + 1)
+        for table in (self._counts, self._missing):
+            for old in [old for old in table if old <= period]:
+                del table[old]
 
     def known_counts(self, periods: Ints, rows: Ints) -> Floats:
         """One row a period. A missing part counts as zero."""

@@ -1,0 +1,20 @@
+-- Set the monitor up, or take part in it. Other settings take over only once no worker runs on the stored ones.
+
+local format, layout, calendar, settings, worker, lease = unpack(ARGV, 1, 6)
+local stored = redis.call('HMGET', META, 'format', 'layout', 'settings')
+if stored[1] and (stored[1] ~= format or stored[2] ~= layout) then
+  return 'incompatible'
+elseif redis.call('EXISTS', key('importing')) == 1 then
+  return 'importing'
+end
+
+local now = milliseconds()
+if stored[3] ~= settings then
+  if stored[3] and redis.call('ZCOUNT', key('leases'), now, '+inf') > 0 then
+    return 'occupied'
+  end
+  changed()
+  redis.call('HSET', META, 'format', format, 'layout', layout, 'calendar', calendar, 'settings', settings)
+end
+redis.call('ZADD', key('leases'), now + lease, worker)
+return 'joined'

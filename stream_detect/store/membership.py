@@ -1,0 +1,63 @@
+"""A worker's place in a monitor: one set of settings at a time, and a lease that shows it is alive."""
+
+import asyncio
+import os
+import secrets
+import socket
+from contextlib import suppress
+
+import msgspec
+from redis.exceptions import RedisError, ResponseError
+
+from stream_detect.model.errors import ServiceError
+from stream_detect.model.setup import Setup
+from stream_detect.store.database import FORMAT, Database
+from stream_detect.store.identity import check_format, check_layout, layout, settings_fingerprint
+from stream_detect.store.overview import Duties
+
+
+class Membership:
+    def __init__(self, database: Database, setup: Setup) -> None:
+        self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
+        self._database = database
+        self._setup = setup
+        self._lease = int(setup.settings.stream.takeover_seconds * 1000)
+        database.settings = settings_fingerprint(setup)
+
+    async def join(self) -> bool:
+        """False while workers with other settings hold leases. Raises if the stored state cannot be used."""
+        database = self._database
+        described = (layout(self._setup), msgspec.json.encode(self._setup.calendar), database.settings)
+        answer = await database.run("join", FORMAT, *described, self.name, self._lease)
+        if answer == b"importing":
+            raise ServiceError("an import into this database has not finished; wait for it, or run it again")
+        if answer == b"incompatible":
+            stored = await database.client.hgetall(database.key("meta"))
+            meta = {name.decode(): value.decode() for name, value in stored.items()}
+            check_format(meta)
+            check_layout(meta, self._setup)
+        return bool(answer == b"joined")
+
+    async def renew(self, duties: Duties) -> None:
+        await self._database.write("heartbeat", self.name, self._lease, msgspec.json.encode(duties))
+
+    async def leave(self) -> None:
+        """If Redis is away, the lease lapses by itself."""
+        with suppress(RedisError, TimeoutError):
+            async with asyncio.timeout(2):
+                await self._database.client.zrem(self._database.key("leases"), self.name)
+                await self._database.client.hdel(self._database.key("duties"), self.name)
+
+
+async def durability_warnings(database: Database) -> list[str]:
+    """What the operator should know about the server. Raises if it may drop single keys, which would double cases."""
+    try:
+        info = await database.client.info("memory") | await database.client.info("persistence")
+    except ResponseError:
+        return ["Redis does not allow INFO; make sure that it has appendonly yes and maxmemory-policy noeviction"]
+    # The volatile policies spare keys with no expiry, and none of ours has one.
+    if str(policy := info.get("maxmemory_policy")).startswith("allkeys"):
+        raise ServiceError(f"Redis has maxmemory-policy {policy}, which can drop counts; set it to noeviction")
+    if not info.get("aof_enabled"):
+        return ["Redis has no append-only file, so a restart loses what Kafka no longer holds; set appendonly yes"]
+    return []

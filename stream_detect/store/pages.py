@@ -1,0 +1,72 @@
+"""Reading the ledger. A page is a list of raw entries until it is sealed and *folded*: summed and compressed."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_detect.model.page import ENTRY, Page
+from stream_detect.model.series import Account
+from stream_detect.store.database import Database
+
+_ACCOUNTS_AT_ONCE = 10_000
+
+
+@dataclass(frozen=True)
+class StoredPage:
+    period: int
+    raw: list[bytes]
+    folded: bytes | None
+    closed_by_clock: bool
+
+    def open(self) -> Page:
+        if self.folded is None:
+            entries = np.frombuffer(b"".join(self.raw), dtype=ENTRY)
+        else:
+            planes = np.frombuffer(zlib.decompress(self.folded), dtype=np.uint8).reshape(ENTRY.itemsize, -1)
+            entries = np.ascontiguousarray(planes.T).view(ENTRY).ravel()
+        return Page(self.period, entries, self.closed_by_clock)
+
+
+def fold(entries: NDArray[np.void]) -> bytes:
+    """One entry for each account and period, even where they cancel out: it still makes its series exist."""
+    if not len(entries):
+        return b""
+    pair = entries["period"].astype(np.int64) << 32 | entries["account"]
+    _, example, group = np.unique(pair, return_index=True, return_inverse=True)
+    summed, fits = entries[example], np.ones(len(example), dtype=bool)
+    for name in ("count", "missing"):
+        total = np.bincount(group, entries[name])
+        fits &= np.abs(total) <= np.iinfo(ENTRY[name]).max
+        summed[name] = np.where(fits, total, 0)
+    kept = np.concatenate([summed[fits], entries[~fits[group]]])
+    # The first bytes of all entries, then the second, and so on: most of these planes are nearly constant.
+    return zlib.compress(kept.view(np.uint8).reshape(-1, ENTRY.itemsize).T.tobytes(), 1)
+
+
+async def pages_with_entries(database: Database, after: int = 0, through: int | None = None) -> list[int]:
+    last = "+inf" if through is None else through
+    return [int(page) for page in await database.client.zrangebyscore(database.key("pages"), after + 1, last)]
+
+
+async def read_pages(database: Database, periods: Sequence[int]) -> list[StoredPage]:
+    """Sealed pages only. Each is read raw first, so one that is folded meanwhile is found in its new place."""
+    pipeline = database.client.pipeline(transaction=False)
+    for period in periods:
+        pipeline.lrange(database.key(f"page:{period}"), 0, -1)
+        pipeline.hget(database.key("folded"), period)
+        pipeline.sismember(database.key("closed_by_clock"), period)
+    replies = iter(await pipeline.execute())
+    return [StoredPage(period, next(replies), next(replies), bool(next(replies))) for period in periods]
+
+
+async def read_accounts(database: Database, numbers: range) -> list[Account]:
+    accounts = []
+    for begin in numbers[::_ACCOUNTS_AT_ONCE]:
+        last = min(begin + _ACCOUNTS_AT_ONCE, numbers.stop) - 1
+        names = await database.client.lrange(database.key("accounts"), begin, last)
+        accounts += msgspec.json.decode(b"[%s]" % b",".join(names), type=list[Account])
+    return accounts
