@@ -1,0 +1,99 @@
+"""The work of the assess agent. docs/architecture.md gives its steps the same numbers."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Collection
+from typing import Any
+
+from stream_detect.model.setup import Setup
+from stream_detect.store.database import Claim, Database
+from stream_detect.store.overview import Close, Overview, read_overview
+from stream_detect.store.pages import StoredPage, pages_with_entries, read_accounts, read_pages
+from stream_detect.store.shards import clear_outbox, commit_close, read_history_marks, read_outbox, read_states
+from stream_detect.stream.metrics import Metrics
+from stream_detect.stream.outlet import Outlet
+from stream_detect.stream.shard_monitor import ShardMonitor
+
+log = logging.getLogger(__name__)
+
+_PAGES_AT_ONCE = 16
+_COMMIT_SECONDS = 1.0
+
+
+class Assessing:
+    """The statistics run in a thread, so counting and Kafka's heartbeats go on meanwhile."""
+
+    def __init__(self, database: Database, outlet: Outlet, setup: Setup, metrics: Metrics) -> None:
+        self._database = database
+        self._outlet = outlet
+        self._setup = setup
+        self._metrics = metrics
+        self._monitors: dict[int, ShardMonitor] = {}
+
+    def keep_only(self, shards: Collection[int]) -> None:
+        """Free the memory of the shards that have gone to other workers."""
+        self._monitors = {shard: monitor for shard, monitor in self._monitors.items() if shard in shards}
+
+    async def catch_up(self, shard: int) -> None:
+        """Close the shard's sealed periods and publish their alarms. Safe to repeat, and to stop at any point."""
+        more = True
+        while more:
+            # 4. Claim the shard. Whoever held it can no longer commit.
+            claim = await self._database.claim(shard)
+            more = claim.sealed > 0 and await self._advance(shard, claim)
+            # 7. Publish the outbox, wait for the broker, and only then clear it.
+            while waiting := await read_outbox(self._database, shard):
+                await self._outlet.raise_alarms(waiting)
+                await clear_outbox(self._database, shard, waiting)
+
+    async def _advance(self, shard: int, claim: Claim) -> bool:
+        """Close for about a second. True if there is more to close."""
+        overview = await read_overview(self._database)
+        # It is put back only when Redis holds all that it does.
+        held = self._monitors.pop(shard, None)
+        if held is None or held.token != claim.before or held.last != overview.closes[shard]:
+            held = await self._rebuild(shard, claim, overview)
+        held.add_accounts(await read_accounts(self._database, range(len(held.accounts), claim.accounts)))
+        history = await read_history_marks(self._database)
+
+        # 5. Assess each sealed page.
+        closes: list[tuple[Close, float]] = []
+        alarms: list[dict[str, Any]] = []
+        began = since = time.monotonic()
+        async for page in self._pages(held, held.last.period, claim.sealed):
+            alarms += await asyncio.to_thread(held.close, page, history)
+            closes.append((held.last, time.monotonic() - since))
+            if (since := time.monotonic()) - began > _COMMIT_SECONDS:
+                break
+        else:
+            if held.last.period < claim.sealed:  # monitoring has not begun
+                held.last = Close(claim.sealed, [], held.last.checksum)
+
+        # 6. One script checks the claim, and stores the progress, the detectors' state and the alarms.
+        states = await asyncio.to_thread(held.packed_states)
+        if not await commit_close(self._database, shard, claim.token, close=held.last, states=states, alarms=alarms):
+            return False
+        held.token, self._monitors[shard] = claim.token, held
+        self._metrics.record_closes(closes, alarms)
+        if closes and held.last.outcomes:
+            period = self._setup.calendar.label(held.last.period)
+            log.info("Shard %d is closed through %s, with %d new alarms.", shard, period, len(alarms))
+        return held.last.period < claim.sealed
+
+    async def _rebuild(self, shard: int, claim: Claim, overview: Overview) -> ShardMonitor:
+        stored, states = overview.closes[shard], await read_states(self._database, shard)
+        held = ShardMonitor(self._setup, shard, overview.mark("opening"), stored, states)
+        held.add_accounts(await read_accounts(self._database, range(claim.accounts)))
+        held.monitor.tally.forget_through(overview.mark("trimmed"))
+        if stored.outcomes and held.cold:
+            log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(held.cold))
+        async for page in self._pages(held, 0, stored.period):
+            await asyncio.to_thread(held.recall, page)
+        return held
+
+    async def _pages(self, held: ShardMonitor, after: int, through: int) -> AsyncIterator[StoredPage]:
+        periods = held.monitor.periods_through(await pages_with_entries(self._database, after, through), after, through)
+        for begin in range(0, len(periods), _PAGES_AT_ONCE):
+            for page in await read_pages(self._database, periods[begin : begin + _PAGES_AT_ONCE]):
+                yield page

@@ -1,0 +1,113 @@
+"""A run of one partition's messages, decoded and ready to count."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from stream_detect.feeds.messages import Placed, RejectedError, ReportDecoder
+from stream_detect.model.report import Rejection, RejectionReason, iso_day
+from stream_detect.model.series import Account
+from stream_detect.model.setup import Setup
+from stream_detect.store.counts import Rows, pack_rows
+
+HISTORY_HEADER = "stream-detect-history"
+
+# In base64 these still fit in a broker's default limit of 1 MB.
+_VALUE_KEPT, _KEY_KEPT = 2**19, 2**12
+_WHY_TURNED_AWAY: dict[RejectionReason, str] = {
+    "too_old": "its period is beyond stream.id_horizon_days, where it cannot be told from a report already counted",
+    "too_many_series": "it would open a series beyond stream.max_series",
+}
+
+
+class Message(Protocol):
+    """The part of aiokafka's record that counting reads."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+@dataclass
+class Cursor:
+    """Where a partition is being read. Once it is not `valid`, its batches are dropped and the reader seeks again."""
+
+    topic: str
+    partition: int
+    position: int
+    valid: bool = True
+
+
+@dataclass(frozen=True)
+class Batch:
+    cursor: Cursor
+    offsets: range  # with gaps where Kafka holds no message for us
+    reports: list[Placed]
+    messages: list[Message]  # one for each report
+    history: Mapping[Account, int]
+    rows: Rows
+    rejections: list[Rejection]
+
+    def without(self, reasons: Mapping[int, RejectionReason]) -> "Batch":
+        """The same batch, with the reports at these places rejected."""
+        kept = [place for place in range(len(self.reports)) if place not in reasons]
+        reports, messages = [self.reports[place] for place in kept], [self.messages[place] for place in kept]
+        refused = [
+            _rejection(self.cursor, self.messages[place], reason, _WHY_TURNED_AWAY[reason])
+            for place, reason in reasons.items()
+        ]
+        rows = pack_rows(reports, self.history)
+        return Batch(self.cursor, self.offsets, reports, messages, self.history, rows, self.rejections + refused)
+
+
+class BatchReader:
+    def __init__(self, setup: Setup) -> None:
+        self._decoder = ReportDecoder(setup)
+        self._calendar = setup.calendar
+
+    def read(self, cursor: Cursor, messages: Sequence[Message], end: int, today: int) -> Batch:
+        """The messages from the cursor up to the offset `end`, to which the cursor moves."""
+        reports, valid, rejections, decode = [], [], [], self._decoder.decode
+        marked: dict[Account, bytes] = {}
+        for message in messages:
+            try:
+                report = decode(message.value, today)
+            except RejectedError as error:
+                rejections.append(_rejection(cursor, message, error.reason, error.detail))
+                continue
+            reports.append(report)
+            valid.append(message)
+            for name, value in message.headers:
+                if name == HISTORY_HEADER and value:
+                    marked[report.account] = max(value, marked.get(report.account, b""))
+        periods = {mark: self._last_history(mark, today) for mark in set(marked.values())}
+        history = {account: periods[mark] for account, mark in marked.items()}
+        offsets, cursor.position = range(cursor.position, end), end
+        return Batch(cursor, offsets, reports, valid, history, pack_rows(reports, history), rejections)
+
+    def _last_history(self, mark: bytes, today: int) -> int:
+        """No header can silence a period whose deadline is still to come, and a garbled one silences none."""
+        try:
+            day = iso_day(mark.decode(), self._calendar)
+        except ValueError:
+            return 0
+        return min(self._calendar.period_of(day), self._calendar.first_open(today) - 1)
+
+
+def _rejection(cursor: Cursor, message: Message, reason: RejectionReason, detail: str) -> Rejection:
+    key, value = message.key, message.value
+    return Rejection(
+        reason=reason,
+        detail=detail[:500],
+        topic=cursor.topic,
+        partition=cursor.partition,
+        offset=message.offset,
+        key=key and key[:_KEY_KEPT],
+        value=value and value[:_VALUE_KEPT],
+        truncated=len(key or b"") > _KEY_KEPT or len(value or b"") > _VALUE_KEPT,
+    )

@@ -1,0 +1,51 @@
+"""A worker's `/metrics` and `/healthz`."""
+
+import errno
+import logging
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+
+from stream_detect.model.errors import ServiceError
+
+log = logging.getLogger(__name__)
+
+DEFAULT_ADDRESS = ("127.0.0.1", 9464)
+
+
+@asynccontextmanager
+async def serving(
+    address: tuple[str, int] | None, registry: CollectorRegistry, problems: Callable[[], list[str]]
+) -> AsyncIterator[None]:
+    async def metrics(_: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(registry), headers={"Content-Type": "text/plain; version=0.0.4"})
+
+    async def health(_: web.Request) -> web.Response:
+        found = problems()
+        return web.json_response({"healthy": not found, "problems": found}, status=503 if found else 200)
+
+    application = web.Application()
+    application.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        await _listen(runner, address)
+        log.info("Metrics are on http://%s:%d/metrics", *runner.addresses[-1][:2])
+        yield
+    finally:
+        await runner.cleanup()
+
+
+async def _listen(runner: web.AppRunner, address: tuple[str, int] | None) -> None:
+    host, port = address or DEFAULT_ADDRESS
+    try:
+        await web.TCPSite(runner, host, port).start()
+    except OSError as error:
+        if address is None and error.errno == errno.EADDRINUSE:  # a second worker on one machine
+            await web.TCPSite(runner, host, 0).start()
+            return
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise ServiceError(f"cannot serve metrics on {host}:{port} (STREAM_DETECT_METRICS): {cause}") from None

@@ -1,0 +1,94 @@
+"""Reading `case-reports` from the offsets in Redis. One task alone seeks and fetches."""
+
+import asyncio
+import datetime as dt
+import time
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import TopicPartition, errors
+
+from stream_detect.model.setup import Setup
+from stream_detect.store.counts import stored_offsets
+from stream_detect.store.database import Database
+from stream_detect.stream.agents import Agents
+from stream_detect.stream.batches import BatchReader, Cursor
+from stream_detect.stream.environment import REPORTS, Environment
+from stream_detect.stream.group import GroupMember
+from stream_detect.stream.outages import Patience
+
+GROUP = "stream-detect"
+
+_BATCH = 4000
+_CHECK_SECONDS = 1.0
+
+
+class Intake(GroupMember):
+    def __init__(
+        self, environment: Environment, setup: Setup, patience: Patience, database: Database, agents: Agents
+    ) -> None:
+        options = {"isolation_level": "read_committed", "auto_offset_reset": "none", "fetch_max_bytes": 2**24}
+        super().__init__(environment, setup, patience, topic=REPORTS, group=GROUP, options=options)
+        self._database = database
+        self._agents = agents
+        self._calendar = setup.calendar
+        self._reader = BatchReader(setup)
+        self._cursors: dict[int, Cursor] = {}
+        self._stored: dict[int, int] = {}  # at the last check
+        self._checked = 0.0
+        self._committing: asyncio.Task[None] | None = None
+
+    def reassigned(self, consumer: Any) -> None:
+        consumer.pause(*consumer.assignment())
+        self._drop_cursors()
+
+    async def poll(self, consumer: Any) -> None:
+        if len(self._live_cursors()) < len(self.partitions) or time.monotonic() - self._checked > _CHECK_SECONDS:
+            self._follow(consumer, await self.patience.insist(lambda: stored_offsets(self._database)))
+        try:
+            fetched = await consumer.getmany(timeout_ms=200, max_records=_BATCH)
+        except (errors.NoOffsetForPartitionError, errors.OffsetOutOfRangeError):
+            # The first only means that a seek is due. The worker's next look at the topic explains the second.
+            self._drop_cursors()
+            await asyncio.sleep(0.05)
+            return
+        # The position can move with no message to show for it, past a transaction's markers or aborted messages.
+        ends = [(cursor, await consumer.position(self._place(cursor.partition))) for cursor in self._live_cursors()]
+        for cursor, end in ends:
+            if end > cursor.position:
+                today = self._calendar.day_of(dt.datetime.now(dt.UTC))
+                messages = fetched.get(self._place(cursor.partition), [])
+                await self._agents.count(self._reader.read(cursor, messages, end, today))
+
+    def _follow(self, consumer: Any, stored: dict[int, int]) -> None:
+        """Seek wherever Redis is not where this reader can have brought it."""
+        for partition in self.partitions:
+            cursor, offset = self._cursors.get(partition), stored.get(partition, 0)
+            if cursor and cursor.valid and self._stored[partition] <= offset <= cursor.position:
+                continue
+            if cursor:
+                cursor.valid = False
+            consumer.seek(self._place(partition), offset)
+            consumer.resume(self._place(partition))
+            self._cursors[partition] = Cursor(self.topic, partition, offset)
+        owned = {partition: stored.get(partition, 0) for partition in self.partitions}
+        if self._committing is None or self._committing.done():
+            self._committing = asyncio.create_task(self._commit(consumer, owned))
+        self._stored, self._checked = owned, time.monotonic()
+
+    async def _commit(self, consumer: Any, offsets: dict[int, int]) -> None:
+        """Only for operators' lag tools. No worker reads these."""
+        with suppress(errors.KafkaError):
+            if offsets:
+                await consumer.commit({self._place(partition): offset for partition, offset in offsets.items()})
+
+    def _live_cursors(self) -> list[Cursor]:
+        return [cursor for cursor in self._cursors.values() if cursor.valid]
+
+    def _drop_cursors(self) -> None:
+        for cursor in self._cursors.values():
+            cursor.valid = False
+        self._cursors.clear()
+
+    def _place(self, partition: int) -> Any:
+        return TopicPartition(self.topic, partition)

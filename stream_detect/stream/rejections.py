@@ -1,0 +1,93 @@
+"""Reading `case-reports.rejected`, and sending again what can now be counted."""
+
+import datetime as dt
+import hashlib
+from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+
+from stream_detect.feeds.messages import RejectedError, ReportDecoder
+from stream_detect.model.errors import warn
+from stream_detect.model.report import Rejection
+from stream_detect.model.setup import Setup
+from stream_detect.store.counts import already_counted
+from stream_detect.store.database import open_database
+from stream_detect.stream.broker import TIMEOUT_MS, open_broker, started
+from stream_detect.stream.environment import REJECTED, REPORTS, Environment
+from stream_detect.stream.outlet import open_outlet
+
+
+class Resent(NamedTuple):
+    sent: int = 0
+    counted_since: int = 0
+    still_invalid: int = 0
+
+
+async def read_rejections(environment: Environment, reasons: Sequence[str]) -> AsyncIterator[list[Rejection]]:
+    """Those on the topic now, with any of the reasons, or with any reason. A crash repeats some; each comes once."""
+    seen: set[bytes] = set()
+    async for values in _values(environment):
+        fresh = []
+        for value in values:
+            try:
+                rejection = msgspec.json.decode(value or b"", type=Rejection)
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                warn(f"{environment.name(REJECTED)} holds a message that no worker wrote; it is skipped")
+                continue
+            origin = _digest(b"%d %d " % (rejection.partition, rejection.offset) + (rejection.value or b""))
+            if origin not in seen and (not reasons or rejection.reason in reasons):
+                fresh.append(rejection)
+            seen.add(origin)
+        yield fresh
+
+
+async def resend(environment: Environment, setup: Setup, reasons: Sequence[str]) -> Resent:
+    """Only what now reads as a report, and has not been counted since, goes back on the topic."""
+    decoder, today = ReportDecoder(setup), setup.calendar.day_of(dt.datetime.now(dt.UTC))
+    sent: set[bytes] = set()
+    counted = invalid = 0
+    async with (
+        open_database(environment.redis, environment.prefix) as database,
+        open_broker(environment),
+        open_outlet(environment) as outlet,
+    ):
+        async for rejections in read_rejections(environment, reasons):
+            valid = []
+            for rejection in rejections:
+                try:
+                    valid.append((decoder.decode(rejection.value, today), rejection.value or b""))
+                except RejectedError:
+                    invalid += 1
+            known = await already_counted(database, [(report.id, report.revision) for report, _ in valid])
+            counted += sum(known)
+            due = {
+                digest: (report.id.encode(), value)
+                for (report, value), is_known in zip(valid, known, strict=True)
+                if not is_known and (digest := _digest(value)) not in sent
+            }
+            await outlet.publish(REPORTS, due.values())
+            sent.update(due)
+    return Resent(len(sent), counted, invalid)
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.blake2b(content, digest_size=12).digest()
+
+
+async def _values(environment: Environment) -> AsyncIterator[list[bytes | None]]:
+    async with open_broker(environment) as broker:
+        if (topic := await broker.find(REJECTED)) is None:
+            return
+        firsts, ends = await broker.first_offsets(topic), await broker.end_offsets(topic)
+    consumer = AIOKafkaConsumer(**environment.kafka_options, auto_offset_reset="earliest")
+    async with started(consumer):
+        for partition, end in ends.items():
+            place = TopicPartition(topic.name, partition)
+            consumer.assign([place])
+            consumer.seek(place, firsts[partition])
+            while await consumer.position(place) < end:
+                if not (fetched := await consumer.getmany(timeout_ms=TIMEOUT_MS, max_records=5000)):
+                    raise errors.KafkaConnectionError("it stopped answering")
+                yield [message.value for message in fetched[place] if message.offset < end]

@@ -1,0 +1,86 @@
+"""One shard's monitor as a worker holds it in memory. It can always be rebuilt from Redis."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stream_detect.methods.interface import State
+from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
+from stream_detect.model.series import Account, SeriesKey
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.close import Monitor
+from stream_detect.store.identity import detector_fingerprint
+from stream_detect.store.overview import Close, Outcome
+from stream_detect.store.pages import StoredPage
+from stream_detect.store.shards import pack_state, shard_of
+from stream_detect.store.upkeep import history_periods
+
+
+class ShardMonitor:
+    """Give it the pages up to `stored` to `recall`, and then each later page to `close`."""
+
+    def __init__(self, setup: Setup, shard: int, opening: int, stored: Close, states: Mapping[str, State]) -> None:
+        self.monitor = Monitor(setup, opening, lambda condition: shard_of(condition) == shard)
+        self.last = stored
+        self.token = ""  # of the claim under which `last` was stored
+        self.accounts: list[Account] = []
+        self._setup = setup
+        self._shard = shard
+        self._fingerprints = {each: detector_fingerprint(each.options, setup) for each in self.monitor.detectors}
+        self._warm = {each for each, fingerprint in self._fingerprints.items() if fingerprint in states}
+        for detector in self._warm:
+            detector.method.state = states[self._fingerprints[detector]]
+
+    @property
+    def cold(self) -> list[str]:
+        """The detectors that have no stored state, and so must be stepped through the history."""
+        return [detector.options.label for detector in self.monitor.detectors if detector not in self._warm]
+
+    def add_accounts(self, accounts: Iterable[Account]) -> None:
+        """Of other shards' accounts, only the condition is kept."""
+        foreign: dict[str, Account | None] = {}
+        for account in accounts:
+            if (condition := account.series.condition) not in foreign:
+                own = shard_of(condition) == self._shard
+                foreign[condition] = None if own else Account(SeriesKey(condition, ""), "")
+            self.accounts.append(foreign[condition] or account)
+
+    def recall(self, page: StoredPage) -> None:
+        """Take in a page that was closed before. It raises no alarm."""
+        results = self._step(page, skip=self._warm)
+        ran = {block.method for block in results if (block.status != NOT_ASSESSED).any()}
+        # A method that has run and kept nothing has no memory to warm up.
+        labels = Counter(detector.options.label for detector in self.monitor.detectors)
+        self._warm |= {
+            detector
+            for detector in self.monitor.detectors
+            if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.method.state
+        }
+
+    def close(self, page: StoredPage, history: Mapping[str, int]) -> list[dict[str, Any]]:
+        """The page's alarms, less those of conditions for which it is `history`."""
+        results = self._step(page, skip=())
+        checksum = self.last.checksum
+        for block in results:
+            checksum = zlib.crc32(block.status.tobytes(), checksum)
+            for array in block.figures.values():
+                checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
+        self.last = Close(page.period, [_outcome(block) for block in results], checksum)
+        alarms = (alarm for block in results for alarm in block.alarms(self._setup.calendar, self._setup.strata))
+        return [alarm for alarm in alarms if history.get(alarm["condition"], 0) < page.period]
+
+    def packed_states(self) -> dict[str, bytes]:
+        return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}
+
+    def _step(self, page: StoredPage, skip: Iterable[Any]) -> list[Assessments]:
+        self.monitor.tally.forget_through(page.period - 1 - history_periods(self._setup))
+        return self.monitor.close(page.open(), self.accounts, set(skip))
+
+
+def _outcome(block: Assessments) -> Outcome:
+    ok, alarm, not_assessed = np.bincount(block.status, minlength=len(STATUSES)).tolist()
+    reasons = Counter(block.reason[block.status == NOT_ASSESSED].tolist()).most_common(1)
+    return Outcome(block.method, ok, alarm, not_assessed, reasons[0][0] if reasons else None)

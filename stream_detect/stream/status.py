@@ -1,0 +1,98 @@
+"""A monitor's lag, watermark and health, for people."""
+
+import datetime as dt
+
+from msgspec import Struct
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.monitor.ledger import delay_advice
+from stream_detect.store.counts import Counted
+from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.identity import stored_calendar
+from stream_detect.store.membership import durability_warnings
+from stream_detect.store.overview import Outcome, Overview, read_overview
+from stream_detect.stream.broker import open_broker
+from stream_detect.stream.continuity import Survey, survey
+from stream_detect.stream.environment import REPORTS, Environment
+
+
+class PartitionStatus(Struct):
+    partition: int
+    offset: int
+    lag: int
+    progress: dt.date | None
+    worker: str | None
+
+
+class Status(Struct):
+    healthy: bool
+    problems: list[str]
+    advice: list[str]
+    workers: list[str]
+    lag: int
+    watermark: dt.date | None
+    sealed: str | None
+    closed: str | None
+    outbox: int
+    reports: dict[str, int]
+    partitions: list[PartitionStatus]
+    detectors: list[Outcome]
+
+
+async def read_status(environment: Environment) -> Status:
+    async with open_database(environment.redis, environment.prefix) as database:
+        advice = await durability_warnings(database)
+        async with open_broker(environment) as broker:
+            found = await survey(broker, database) if await broker.find(REPORTS) else None
+        overview = found.overview if found else await read_overview(database)
+    calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
+    totals = {name: overview.totals.get(name, 0) for name in Counted._fields}
+    advice += filter(None, [delay_advice(totals.pop("delayed_cases"), totals.pop("cases"), "cases")])
+    partitions = _partitions(found) if found else []
+    problems = _problems(overview, found, partitions, environment)
+    return Status(
+        healthy=not problems,
+        problems=problems,
+        advice=advice,
+        workers=sorted(overview.workers),
+        lag=sum(each.lag for each in partitions),
+        watermark=_date(max((duties.watermark for duties in overview.workers.values()), default=0)),
+        sealed=calendar.label(overview.sealed) if overview.sealed else None,
+        closed=calendar.label(overview.assessed) if overview.assessed else None,
+        outbox=sum(overview.outbox),
+        reports=totals,
+        partitions=partitions,
+        detectors=overview.outcomes,
+    )
+
+
+def _date(day: int) -> dt.date | None:
+    return dt.date.fromordinal(day) if day else None
+
+
+def _partitions(found: Survey) -> list[PartitionStatus]:
+    overview = found.overview
+    owners = {partition: name for name, duties in overview.workers.items() for partition in duties.partitions}
+    days = {partition: progress.confirmed for partition, progress in overview.progress.items()}
+    return [
+        PartitionStatus(each, found.offset(each), found.lag(each), _date(days.get(each, 0)), owners.get(each))
+        for each in found.ends
+    ]
+
+
+def _problems(
+    overview: Overview, found: Survey | None, partitions: list[PartitionStatus], environment: Environment
+) -> list[str]:
+    problems = [found.break_found() if found else f"Kafka has no topic {environment.name(REPORTS)}"]
+    if not overview.workers:
+        problems.append("no worker is running")
+    elif any(each.worker is None for each in partitions):
+        problems.append("a partition has no worker, so no period can close")
+    elif len({shard for duties in overview.workers.values() for shard in duties.shards}) < SHARDS:
+        problems.append("a shard has no worker, so its conditions are not assessed")
+    problems += [
+        f"{outcome.method} could not assess any series in the last period: {outcome.reason}"
+        for outcome in overview.outcomes
+        if not outcome.ok + outcome.alarm
+    ]
+    return [problem for problem in problems if problem]
