@@ -2,8 +2,15 @@
 
 import click
 
+from stream_detect.cli.close import close
+from stream_detect.cli.demo import demo
 from stream_detect.cli.detect import detect
 from stream_detect.cli.exits import CommandGroup
+from stream_detect.cli.rejected import rejected
+from stream_detect.cli.send import load, send
+from stream_detect.cli.state import export_command, import_command, reset_offsets_command
+from stream_detect.cli.status import status
+from stream_detect.cli.worker import worker
 
 
 @click.group(cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
@@ -15,5 +22,7 @@ def main() -> None:
     """
 
 
-for command in (detect,):
+for command in (demo, detect):
+    main.add_command(command)
+for command in (worker, send, load, close, status, rejected, export_command, import_command, reset_offsets_command):
     main.add_command(command)

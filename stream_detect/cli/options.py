@@ -26,3 +26,6 @@ from_option = click.option(
 to_option = click.option(
     "--to", "end", metavar="DATE", help="End with the period that holds DATE.  [default: the last date]"
 )
+record_format_option = click.option(
+    "--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True
+)

@@ -1,0 +1,183 @@
+"""A single-node Apache Kafka on loopback, from its Maven artifacts. Needs Java 17 and Maven, and no Docker.
+
+    python deploy/local_kafka.py start | stop
+
+It listens on 127.0.0.1:9092, or on the port in KAFKA_PORT, and keeps everything in `.kafka/`.
+"""
+
+import base64
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+
+HOME = Path(__file__).resolve().parent.parent / ".kafka"
+VERSION = "4.2.1"
+
+_ARTIFACTS = (
+    ("org.apache.kafka", "kafka_2.13", VERSION),
+    ("org.slf4j", "slf4j-api", "2.0.17"),
+    ("org.slf4j", "slf4j-simple", "2.0.17"),
+)
+_COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_START_SECONDS = 120
+
+
+class KafkaError(Exception):
+    pass
+
+
+def missing_tools() -> list[str]:
+    return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def class_path() -> str:
+    """Downloads the jars, once."""
+    if missing := missing_tools():
+        raise KafkaError(f"Kafka needs Java 17 and Maven; not on the PATH: {', '.join(missing)}")
+    jars = HOME / f"jars-{VERSION}"
+    if not jars.is_dir():
+        print(f"Fetching Kafka {VERSION} with Maven (once) ...", file=sys.stderr)
+        work = HOME / "maven"
+        work.mkdir(parents=True, exist_ok=True)
+        dependencies = "".join(
+            f"<dependency><groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>"
+            "</dependency>"
+            for group, name, version in _ARTIFACTS
+        )
+        (work / "pom.xml").write_text(
+            "<project><modelVersion>4.0.0</modelVersion><groupId>local</groupId><artifactId>kafka</artifactId>"
+            f"<version>1</version><dependencies>{dependencies}</dependencies></project>"
+        )
+        _run("Maven", ["mvn", "--batch-mode", "--quiet", "--file", str(work / "pom.xml"), _COPY])
+        (work / "target" / "dependency").rename(jars)
+    return str(jars / "*")
+
+
+class LocalKafka:
+    """Its data stays in the folder from one start to the next."""
+
+    def __init__(self, folder: Path, port: int, properties: Mapping[str, str] | None = None) -> None:
+        self.folder = folder
+        self.port = port
+        self.address = f"127.0.0.1:{port}"
+        self._properties = properties or {}
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def start(self) -> None:
+        if is_listening(self.port):
+            raise KafkaError(f"{self.address} is in use by another program; choose another port with KAFKA_PORT")
+        java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-cp", class_path()]
+        self.folder.mkdir(parents=True, exist_ok=True)
+        settings, log = self._write_settings(), self.folder / "kafka.log"
+        if not (self.folder / "data" / "meta.properties").exists():
+            cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+            _run("Formatting", [*java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", str(settings)])
+        with log.open("wb") as output:
+            self._process = subprocess.Popen(
+                [*java, "kafka.Kafka", str(settings)],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+        (self.folder / "pid").write_text(str(self._process.pid))
+        give_up = time.monotonic() + _START_SECONDS
+        while b"Kafka Server started" not in log.read_bytes():
+            if self._process.poll() is not None or time.monotonic() > give_up:
+                self.stop(signal.SIGKILL)
+                raise KafkaError(f"Kafka did not start; see {log}")
+            time.sleep(0.1)
+
+    def pid(self) -> int | None:
+        """Of the running broker. A stale number may be another process's by now, so its command is checked."""
+        if self._process is not None:
+            return self._process.pid if self._process.poll() is None else None
+        try:
+            pid = int((self.folder / "pid").read_text())
+        except (OSError, ValueError):
+            return None
+        command = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True, text=True).stdout
+        return pid if f"kafka.Kafka {self.folder}" in command else None
+
+    def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+        if pid := self.pid():
+            os.kill(pid, how)
+            give_up = time.monotonic() + 30
+            while self.pid():
+                if time.monotonic() > give_up:
+                    os.kill(pid, signal.SIGKILL)
+                time.sleep(0.1)
+        (self.folder / "pid").unlink(missing_ok=True)
+
+    def _write_settings(self) -> Path:
+        controller = f"127.0.0.1:{free_port()}"
+        more = self._properties.get("listeners")
+        listeners = f"PLAINTEXT://{self.address}" + (f",{more}" if more else "")
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": "1",
+            "controller.quorum.voters": f"1@{controller}",
+            "controller.listener.names": "CONTROLLER",
+            "log.dirs": str(self.folder / "data"),
+            "offsets.topic.replication.factor": "1",
+            "offsets.topic.num.partitions": "1",
+            "transaction.state.log.replication.factor": "1",
+            "transaction.state.log.min.isr": "1",
+            "transaction.state.log.num.partitions": "1",
+            "group.initial.rebalance.delay.ms": "0",
+            "group.min.session.timeout.ms": "1000",
+            # After a kill, the broker may register again only once its old session has lapsed.
+            "broker.session.timeout.ms": "4000",
+            "broker.heartbeat.interval.ms": "500",
+            **self._properties,
+            "listeners": f"{listeners},CONTROLLER://{controller}",
+            "advertised.listeners": listeners,
+        }
+        path = self.folder / "server.properties"
+        path.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+        return path
+
+
+def _run(step: str, command: list[str]) -> None:
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise KafkaError(f"{step} failed:\n{(done.stdout + done.stderr)[-2000:]}")
+
+
+def main(action: str) -> None:
+    kafka = LocalKafka(HOME / "node", int(os.environ.get("KAFKA_PORT", "9092")))
+    if action == "stop":
+        print("Stopping Kafka." if kafka.pid() else "Kafka is not running.")
+        kafka.stop()
+    elif kafka.pid():
+        print("Kafka is running already. `make kafka-stop` ends it.")
+    else:
+        kafka.start()
+        print(f"Kafka {VERSION} is on {kafka.address}. `make kafka-stop` ends it.")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] not in (["start"], ["stop"]):
+        sys.exit(__doc__)
+    try:
+        main(sys.argv[1])
+    except KafkaError as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,34 @@
+"""`stream-detect close`"""
+
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import config_option
+
+
+@click.command()
+@click.option("--through", required=True, metavar="DATE", help="Close every period up to the one that holds DATE.")
+@config_option
+def close(through: str, config: Path | None) -> None:
+    """Close periods by hand, to end a replay.
+
+    Waits until the reports on the topic are counted, and returns when the alarms are published. Needs a worker.
+    """
+    from stream_detect.cli.running import activity, run
+    from stream_detect.feeds.dates import read_date_argument
+    from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.store.identity import stored_calendar
+    from stream_detect.stream.closing import close_through
+
+    read_date_argument("--through", through, load_setup(config).calendar)
+    with activity("Waiting for a worker") as show:
+        overview = run(
+            lambda environment: close_through(
+                environment, lambda calendar: read_date_argument("--through", through, calendar), show
+            )
+        )
+    click.echo(f"Closed through {stored_calendar(overview.meta).label(overview.assessed)}.", err=True)
+    for outcome in overview.outcomes:
+        if outcome.not_assessed:
+            click.echo(f"{outcome.method}: {outcome.not_assessed:,} series not assessed: {outcome.reason}", err=True)

@@ -1,0 +1,90 @@
+"""`stream-detect demo`"""
+
+import datetime as dt
+import signal
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stream_detect.cli.options import config_option, format_option
+
+_ROWS_SHOWN = 8
+_BATCH = 400
+
+
+@click.command()
+@config_option
+@format_option
+def demo(config: Path | None, form: str) -> None:
+    """Stream ten years of real data through the engine, with no Kafka.
+
+    The data are the weekly cases of Salmonella Newport in Germany's 16 states, from the Robert Koch Institute. The
+    table ranks the weeks with alarms; csv and json give every alarm.
+    """
+    from stream_detect.cli.printing import print_alarms
+    from stream_detect.feeds.settings_file import load_setup
+
+    folder = Path(__file__).parent.parent / "datasets"
+    setup = load_setup(config or folder / "monitor.toml")
+    click.echo("Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)", err=True)
+    alarms = _stream(folder / "salmonella_newport.csv", setup)
+    if form == "table":
+        _print_ranking(alarms)
+    else:
+        print_alarms(sorted(alarms, key=lambda alarm: alarm["date"]), setup.strata, form)
+
+
+def _stream(path: Path, setup: Any) -> list[dict[str, Any]]:
+    from stream_detect.cli.running import activity, run
+    from stream_detect.feeds.publication import publish_order
+    from stream_detect.feeds.report_rows import rows_from_file
+    from stream_detect.store.database import open_database
+    from stream_detect.store.overview import Overview
+    from stream_detect.stream.embedded import EmbeddedRoute, embedded_server
+    from stream_detect.stream.environment import Environment
+
+    calendar, now = setup.calendar, dt.datetime.now(dt.UTC)
+    publication = publish_order([rows_from_file(path, setup, calendar.date_of(now))], setup, now)
+    messages = [message for chunk in publication.messages() for message in chunk]
+    batches = [messages[begin : begin + _BATCH] for begin in range(0, len(messages), _BATCH)]
+    last = int(publication.columns.periods(calendar).max())
+
+    def progress(overview: Overview) -> str:
+        closed = f"closed through {calendar.label(overview.assessed)}" if overview.assessed else "starting"
+        return f"Counted {overview.totals.get('counted', 0):,} of {len(messages):,} reports; {closed}"
+
+    async def replay(environment: Environment) -> list[dict[str, Any]]:
+        async with open_database(environment.redis, "") as database:
+            route = EmbeddedRoute(database, setup, lambda overview: show(progress(overview)))
+            with activity("Starting") as show:
+                overview = await route.replay(batches, last)
+            click.echo(f"{progress(overview)}.", err=True)
+            return route.alarms
+
+    click.echo("Streaming through the agents and an embedded Valkey server (the first run compiles) ...", err=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with embedded_server() as url:
+        return run(replay, Environment(redis=url))
+
+
+def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:
+    """One row a week, which shows the series that is furthest above its expected count."""
+    from stream_detect.cli.printing import print_table
+    from stream_detect.model.series import TOTAL
+
+    weeks: dict[str, list[Mapping[str, Any]]] = {}
+    for alarm in alarms:
+        weeks.setdefault(alarm["period"], []).append(alarm)
+    rows: list[list[Any]] = []
+    for period, raised in weeks.items():
+        top = max(raised, key=lambda alarm: alarm["excess"] or 0)
+        states = len({alarm["region"] for alarm in raised} - {TOTAL})
+        methods = ", ".join(sorted({alarm["method"] for alarm in raised}))
+        region = "Germany" if top["region"] == TOTAL else top["region"]
+        rows.append([period, region, top["count"], top["expected"], top["excess"], len(raised), states, methods])
+    rows.sort(key=lambda row: (-row[5], -(row[4] or 0)))
+    click.echo(f"\n{len(alarms):,} alarms in {len(weeks):,} weeks. The weeks with the most:\n")
+    print_table(["week", "region", "count", "expected", "excess", "alarms", "states", "methods"], rows[:_ROWS_SHOWN])
+    click.echo("\n2011-W45 and 2011-W46 are the peak of a known outbreak, which was traced to mung bean sprouts.")

@@ -1,0 +1,58 @@
+"""`stream-detect send` and `stream-detect load`"""
+
+import datetime as dt
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import config_option, files_argument
+
+
+@click.command()
+@files_argument
+@config_option
+def send(files: tuple[Path, ...], config: Path | None) -> None:
+    """Publish the reports in CSV files to Kafka.
+
+    The same file again counts once. Give files that cover the same weeks in one command, with the workers' settings.
+    """
+    _publish(files, config, history=False)
+
+
+@click.command()
+@files_argument
+@config_option
+def load(files: tuple[Path, ...], config: Path | None) -> None:
+    """Publish history, which builds baselines and raises no alarms.
+
+    As `send`, but the files' conditions stay silent up to the last period in the files.
+    """
+    _publish(files, config, history=True)
+
+
+def _publish(files: tuple[Path, ...], config: Path | None, *, history: bool) -> None:
+    from stream_detect.cli.reading import read_files
+    from stream_detect.cli.running import activity, run
+    from stream_detect.feeds.publication import publish_order
+    from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.model.errors import ServiceError, warn
+    from stream_detect.stream.environment import REPORTS, read_environment
+    from stream_detect.stream.sending import send_reports
+
+    setup, environment, now = load_setup(config), read_environment(), dt.datetime.now(dt.UTC)
+    tables = read_files(files, setup, now)
+    publication, sent = publish_order(tables, setup, now), 0
+
+    def on_sent(number: int) -> None:
+        nonlocal sent
+        sent += number
+        show(f"Sent {sent:,} of {len(publication):,} reports")
+
+    try:
+        with activity("Sending") as show:
+            run(lambda _: send_reports(environment, setup, publication, history=history, on_sent=on_sent), environment)
+    except ServiceError as error:
+        raise ServiceError(f"{error}. Run the command again: nothing counts twice." if sent else error) from None
+    click.echo(f"Sent {sent:,} reports to {environment.name(REPORTS)}{' as history' * history}.", err=True)
+    if names := [table.name for table in tables if table.kind == "case list"]:
+        warn(f"{', '.join(names)}: no column 'id'. The same file counts once, but exports that overlap need ids.")

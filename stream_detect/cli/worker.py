@@ -1,0 +1,29 @@
+"""`stream-detect worker`"""
+
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import config_option
+
+
+@click.command()
+@config_option
+def worker(config: Path | None) -> None:
+    """Count reports from Kafka, close periods and publish alarms, until stopped.
+
+    Start as many as you like, all with the same settings. Addresses come from STREAM_DETECT_KAFKA,
+    STREAM_DETECT_REDIS and STREAM_DETECT_METRICS.
+    """
+    import logging
+
+    from stream_detect.cli.running import run
+    from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.stream.worker import run_worker
+
+    setup = load_setup(config)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
+    logging.getLogger("stream_detect").setLevel(logging.INFO)
+    with suppress(KeyboardInterrupt):
+        run(lambda environment: run_worker(environment, setup))
