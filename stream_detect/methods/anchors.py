@@ -24,6 +24,7 @@ class AnchoredOptions(DetectorSettings, frozen=True, kw_only=True):
     ] = "date"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.years * (2 * self.half_window + 1) < LEAST_WEEKS:
             raise ValueError(f"half_window: 0 with years = {self.years} leaves fewer than {LEAST_WEEKS} baseline weeks")
 

@@ -26,6 +26,7 @@ class History:
 
     `counts(periods, columns)` and `population(periods, columns)` return a new array with one row a period and one
     column for each given index into `series`. NaN marks a value that is missing or older than the series' history.
+    `counts` is for baselines, so it is NaN in the periods of `exclude` too; `reported` has those counts as well.
     From one period to the next, `series` only grows at its end. The functions may be called from several threads.
     """
 
@@ -34,6 +35,7 @@ class History:
     series: Sequence[SeriesKey]
     held: Ints  # the number of periods of history
     counts: Callable[[Ints, Ints], Floats]
+    reported: Callable[[Ints, Ints], Floats]
     population: Callable[[Ints, Ints], Floats]
     regions: Mapping[str, Region]
 

@@ -29,6 +29,15 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Meta(description="The conditions to watch. By default, all."),
     ] = None
     min_cases: MinCases = (5, 4)
+    exclude: Annotated[
+        tuple[tuple[dt.date, dt.date], ...],
+        Meta(description="[first day, last day] pairs. Their periods are assessed, but stay out of every baseline."),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        for first, last in self.exclude:
+            if last < first:
+                raise ValueError(f"exclude: the range from {first} to {last} ends before it begins")
 
     @property
     def label(self) -> str:

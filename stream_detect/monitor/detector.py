@@ -42,10 +42,17 @@ class Detector:
         tally, population, rows, places = self._tally, self._setup.population, self._rows, self._places
         calendar, first = self._setup.calendar, np.maximum(self._since, tally.start)
 
-        def counts(periods: Ints, columns: Ints) -> Floats:
+        def reported(periods: Ints, columns: Ints) -> Floats:
             result = tally.complete_counts(periods, rows[columns])
             if periods.size and columns.size and periods.min() < first[columns].max():
                 result[periods[:, None] < first[columns]] = np.nan
+            return result
+
+        def counts(periods: Ints, columns: Ints) -> Floats:
+            result = reported(periods, columns)
+            for first_day, last_day in self.options.exclude:
+                begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
+                result[(begin <= periods) & (periods <= end)] = np.nan
             return result
 
         return History(
@@ -54,6 +61,7 @@ class Detector:
             series=self._series,
             held=np.maximum(period - first, 0),
             counts=counts,
+            reported=reported,
             population=lambda periods, columns: population.at(periods, places[columns]),
             regions=self._setup.regions,
         )
