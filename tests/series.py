@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from hypothesis import settings
 
 from stream_detect import detect
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = Path(__file__).parent / "reference"
 MONDAY = dt.date(2010, 1, 4)
+
+seeded = settings(max_examples=40, derandomize=True, deadline=None, database=None)
 
 DEATHS_SERIES = {"strata": ["age_group"], "population": str(DATA / "danish_deaths.csv")}
 

@@ -13,6 +13,11 @@ from stream_detect.model.settings import DetectorSettings
 LEAST_WEEKS = 3
 
 
+def least_weeks(weeks: Ints) -> int:
+    """How many of a baseline's weeks must have a count."""
+    return max(LEAST_WEEKS, (len(weeks) + 1) // 2)
+
+
 class AnchoredOptions(DetectorSettings, frozen=True, kw_only=True):
     """The options of a method whose baseline lies around the same week of earlier years."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from stream_detect.model.calendar import Calendar
@@ -108,6 +109,21 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         new = np.full((*shape[:-1], shape[-1] - array.shape[-1]), initial, dtype=np.float64)
         self.state[name] = array = np.concatenate([array, new], axis=-1) if new.size else array
         return array
+
+
+def changed(options: DetectorSettings, names: Sequence[str]) -> list[str]:
+    """Those of the named options that differ from their defaults."""
+    return [
+        field.name
+        for field in structs.fields(options)
+        if field.name in names and getattr(options, field.name) != field.default
+    ]
+
+
+def refuse_idle(options: DetectorSettings, names: Sequence[str], when: str) -> None:
+    """Raise ValueError if one of the named options was changed, as it would be ignored."""
+    for name in changed(options, names):
+        raise ValueError(f"{name}: has no effect {when}")
 
 
 def no_reasons(size: int) -> Reasons:

@@ -3,15 +3,19 @@
 from typing import Any
 
 from stream_detect.methods.cusum import Cusum
+from stream_detect.methods.ears import Ears
 from stream_detect.methods.farrington import Farrington
 from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Method
+from stream_detect.methods.return_period import ReturnPeriod
 from stream_detect.model.settings import DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
     "farrington": Farrington,
     "improved_farrington": ImprovedFarrington,
     "cusum": Cusum,
+    "return_period": ReturnPeriod,
+    "ears": Ears,
 }
 
 DEFAULT_METHODS = ("farrington", "cusum")

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from stream_detect.methods.anchors import LEAST_WEEKS, AnchoredOptions
+from stream_detect.methods.anchors import AnchoredOptions, least_weeks
 from stream_detect.methods.chunks import in_chunks
 from stream_detect.methods.interface import Floats, History, Ints, Reasons, has_reason
 from stream_detect.methods.quasi_poisson import Fit, Model, fit_quasi_poisson
@@ -40,7 +40,7 @@ class WeeklyBaseline:
         return Model(
             time=(self.weeks - self.history.period).astype(np.float64),
             level=self.level,
-            least=max(LEAST_WEEKS, (len(self.weeks) + 1) // 2),
+            least=least_weeks(self.weeks),
             trend=self.options.trend and self.options.years >= _TREND_YEARS,
             critical_t=self.critical_t,
             outlier=self.outlier if self.options.reweight else np.inf,
