@@ -17,18 +17,27 @@ from stream_detect.model.settings import Settings
 
 
 def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
-    table = _read_table(path, settings, ["region", "name", "population", "neighbours"], required="region")
+    wanted = ["region", "name", "population", "neighbours", "neighbour_weights"]
+    table = _read_table(path, settings, wanted, required="region")
 
     def code(cell: str) -> str:
         if not cell:
             raise ValueError("is empty")
         return clean_code(cell)
 
+    def weights(cell: str) -> tuple[float, ...]:
+        parts = re.findall(r"[^\s;|]+", unless_missing(cell))
+        numbers = tuple(read_number(part, table.decimal_comma) or 0.0 for part in parts)
+        if not all(0 < number <= 1 for number in numbers):
+            raise ValueError("must be numbers above 0 and at most 1, with spaces between them")
+        return numbers
+
     rows = zip(
         table.values("region", code, ""),
         table.values("name", lambda cell: unless_missing(cell) or None, None),
         table.values("population", _people_reader(table), None),
         table.values("neighbours", lambda cell: tuple(re.findall(r"[^\s,;|]+", unless_missing(cell))), ()),
+        table.values("neighbour_weights", weights, Region().neighbour_weights),
         strict=True,
     )
     table.check()
@@ -36,6 +45,8 @@ def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
     for row, (region, *facts) in zip(table.rows, rows, strict=True):
         if regions.setdefault(region, Region(*facts)) != Region(*facts):
             raise InputError(f"{path}, row {row}: region {quote(region)} is listed twice, with different values")
+        if len(regions[region].neighbour_weights) not in (0, len(regions[region].neighbours)):
+            raise InputError(f"{path}, row {row}: neighbour_weights must hold one weight for each of the neighbours")
     return regions
 
 

@@ -19,6 +19,7 @@ class Region(Struct, frozen=True):
     name: str | None = None
     population: float | None = None
     neighbours: tuple[str, ...] = ()
+    neighbour_weights: tuple[float, ...] = ()  # one for each neighbour; with none, each weighs 1
 
 
 def places_holding(place: Place) -> list[Place]:
