@@ -45,3 +45,16 @@ def assess(counts, last=None, **detector):
     table = weekly(counts)
     start = None if last is None else table["date"].iloc[-last].date()
     return detect(table, {"detector": [detector]}, start=start)
+
+
+def square_map(path, side, populations=1000):
+    """Write a regions file for the columns of `side_by_side`, as a grid on which corners touch."""
+    places = np.array(np.divmod(np.arange(side * side), side)).T
+    touching = (np.flatnonzero(np.abs(places - place).max(axis=1) == 1) for place in places)
+    regions = {
+        "region": [f"r{number:04d}" for number in range(side * side)],
+        "population": populations,
+        "neighbours": [" ".join(f"r{number:04d}" for number in numbers) for numbers in touching],
+    }
+    pd.DataFrame(regions).to_csv(path, index=False)
+    return {"regions": str(path)}

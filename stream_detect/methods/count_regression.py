@@ -14,9 +14,7 @@ from stream_detect.methods.interface import Floats, Ints
 _LEAST_DISPERSION = 1e-9
 
 
-def fit_counts(
-    counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints, overdispersed: bool
-) -> tuple[Floats, Floats]:
+def fit_counts(counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints) -> tuple[Floats, Floats]:
     """Fit each column of `counts`, leaving out its NaNs.
 
     `design` has one row a period and is shared by all series; its first column is the intercept. `covariate` and
@@ -24,20 +22,18 @@ def fit_counts(
     column stands for the covariate. Returns the coefficients (one row for each design column and one for the
     covariate, 0 where unused) and the dispersions. Both are NaN for a series that has no finite fit.
     """
-    coefficients, dispersion = _fit_all(counts, design, covariate, offset, terms, overdispersed)
+    coefficients, dispersion = _fit_all(counts, design, covariate, offset, terms)
     for series in np.flatnonzero(np.isnan(dispersion)):
         used = ~np.isnan(counts[:, series])
         predictors = np.column_stack([design, covariate[:, series]])[np.ix_(used, terms)]
-        fit = fit_with_statsmodels(counts[used, series], predictors, offset[used, series], overdispersed)
+        fit = fit_with_statsmodels(counts[used, series], predictors, offset[used, series])
         if fit is not None:
             coefficients[:, series] = 0.0
             coefficients[terms, series], dispersion[series] = fit
     return coefficients, dispersion
 
 
-def fit_with_statsmodels(
-    counts: Floats, predictors: Floats, offset: Floats, overdispersed: bool
-) -> tuple[Floats, float] | None:
+def fit_with_statsmodels(counts: Floats, predictors: Floats, offset: Floats) -> tuple[Floats, float] | None:
     """The slow route, for a series on which the kernel did not converge. None if this fails too."""
     from statsmodels.discrete.discrete_model import NegativeBinomial, Poisson
 
@@ -46,7 +42,7 @@ def fit_with_statsmodels(
         try:
             fit = Poisson(counts, predictors, offset=offset).fit(disp=False, maxiter=100)
             coefficients, dispersion = fit.params, 0.0
-            if overdispersed and ((counts - fit.predict()) ** 2 - counts).sum() > 0:
+            if ((counts - fit.predict()) ** 2 - counts).sum() > 0:
                 model = NegativeBinomial(counts, predictors, offset=offset)
                 fit = model.fit(np.append(coefficients, 0.1), disp=False, maxiter=500)
                 coefficients, dispersion = fit.params[:-1], float(fit.params[-1])
@@ -60,9 +56,7 @@ def fit_with_statsmodels(
 
 
 @kernel
-def _fit_all(
-    counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints, overdispersed: bool
-) -> tuple[Floats, Floats]:
+def _fit_all(counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints) -> tuple[Floats, Floats]:
     rows, size = counts.shape
     shared, p = design.shape[1], len(terms)
     coefficients, dispersion = np.full((shared + 1, size), np.nan), np.full(size, np.nan)
@@ -75,7 +69,7 @@ def _fit_all(
                 for j in range(p):
                     x[j, n] = design[row, terms[j]] if terms[j] < shared else covariate[row, series]
                 n += 1
-        a = _fit(y[:n], x, o, beta, overdispersed)
+        a = _fit(y[:n], x, o, beta)
         if not math.isnan(a):
             dispersion[series] = a
             coefficients[:, series] = 0.0
@@ -85,7 +79,7 @@ def _fit_all(
 
 
 @kernel
-def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, overdispersed: bool) -> float:
+def _fit(y: Floats, x: Floats, o: Floats, beta: Floats) -> float:
     """Fill `beta` and return the dispersion, or NaN. The two are nearly orthogonal, so they are fitted in turn."""
     n = len(y)
     mu = np.empty(n)
@@ -101,7 +95,7 @@ def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, overdispersed: bool) -> 
         surplus += (y[i] - mu[i]) ** 2 - y[i]
         squares += mu[i] ** 2
     a = surplus / squares  # has the sign of the likelihood's slope at a = 0
-    if not overdispersed or a < _LEAST_DISPERSION:
+    if a < _LEAST_DISPERSION:
         return 0.0
     for _ in range(200):
         step = _dispersion_step(y, mu, a)

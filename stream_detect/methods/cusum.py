@@ -11,8 +11,22 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from stream_detect.methods.interface import Floats, Forecast, History, Method, Observed, Verdict, has_reason
-from stream_detect.methods.seasonal_baseline import DISPERSION, FITTED_AT, SeasonalBaseline
+from stream_detect.methods.chunks import in_chunks
+from stream_detect.methods.interface import (
+    Floats,
+    Forecast,
+    History,
+    Ints,
+    Method,
+    Observed,
+    Reasons,
+    Verdict,
+    has_reason,
+    refuse_idle,
+)
+from stream_detect.methods.likelihood_ratio import Trails, log_likelihood_ratio
+from stream_detect.methods.run_length import QUICK_GRID, Chain
+from stream_detect.methods.seasonal_baseline import DISPERSION, FITTED_AT, NO_ALARMS, SeasonalBaseline
 from stream_detect.model.settings import DetectorSettings, MinCases
 
 
@@ -23,8 +37,19 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
     family: Annotated[
         Literal["negative_binomial", "poisson"], Meta(description="The distribution that the chart assumes.")
     ] = "negative_binomial"
-    shift: Annotated[float, Meta(gt=1, le=1000, description="The rise in the mean to detect, as a factor.")] = 1.5
+    shift: Annotated[
+        Annotated[float, Meta(gt=1, le=1000)] | Literal["estimate"],
+        Meta(description="The rise in the mean to detect, as a factor; `estimate` tries them all (the GLR chart)."),
+    ] = 1.5
+    window: Annotated[
+        int, Meta(ge=0, le=5000, description="How many periods back an estimated shift may begin; 0 is no limit.")
+    ] = 52
     threshold: Annotated[float, Meta(gt=0, le=1e9, description="The statistic at which the chart alarms.")] = 5.0
+    false_alarm_probability: Annotated[
+        Annotated[float, Meta(ge=1e-9, lt=1)] | None,
+        Meta(description="In place of `threshold`: each series gets the one that gives this within `horizon`."),
+    ] = None
+    horizon: Annotated[int, Meta(ge=1, le=1000, description="The periods that the probability is for.")] = 65
     harmonics: Annotated[int, Meta(ge=0, le=10, description="Pairs of sine and cosine in the season.")] = 1
     trend: Annotated[bool, Meta(description="Fit a linear trend.")] = True
     population: Annotated[
@@ -34,6 +59,20 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
     refit_every: Annotated[int, Meta(ge=0, le=5000, description="Periods between fits; 0 fits once.")] = 13
     reset: Annotated[bool, Meta(description="Restart the chart from 0 after an alarm.")] = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shift != "estimate":
+            refuse_idle(self, ["window"], 'unless shift = "estimate"')
+        if self.false_alarm_probability is None:
+            refuse_idle(self, ["horizon"], "without false_alarm_probability")
+        elif self.shift == "estimate":
+            raise ValueError(
+                'false_alarm_probability: needs a fixed shift. With shift = "estimate", set `threshold`, which '
+                "`stream-detect calibrate` finds by simulation"
+            )
+        else:
+            refuse_idle(self, ["threshold"], "with false_alarm_probability, which sets it")
+
     @property
     def needs_population(self) -> bool:
         return self.population != "none"
@@ -41,18 +80,9 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
 
 @dataclass(frozen=True)
 class CusumForecast(Forecast):
-    """The log-likelihood ratio of a count y is `per_case` · y − `allowance`."""
-
     period: int
-    per_case: Floats
-    allowance: Floats
-
-
-def log_likelihood_ratio(expected: Floats, dispersion: Floats, shift: float) -> tuple[Floats, Floats]:
-    """`per_case` and `allowance` for a negative binomial count, or a Poisson one where the dispersion is 0."""
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        widening = np.log1p((shift - 1) * dispersion * expected / (1 + dispersion * expected))
-        return np.log(shift) - widening, np.where(dispersion > 0, widening / dispersion, (shift - 1) * expected)
+    dispersion: Floats  # that the chart assumes
+    threshold: Floats
 
 
 class Cusum(Method[CusumOptions, CusumForecast]):
@@ -66,14 +96,52 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             trend=options.trend,
             population=options.population,
         )
-        self.state["alarms"] = np.empty((0, 2), dtype=np.int64)  # (period, series), left out of refits
+        self.state["alarms"] = NO_ALARMS  # (period, series), left out of refits
+        self.state["trails"], self.state["trail_lengths"] = Trails.empty(0)
 
     def forecast(self, history: History) -> CusumForecast:
         options, size = self.options, len(history.series)
+        fit, reason = self._fit_where_due(history)
+        expected = self.baseline.ahead(fit, history, np.arange(size))[0]
+        dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
+        threshold = self._thresholds(history, fit, dispersion)
+        if options.shift == "estimate":
+            upper = self._trails(size).needed(expected, dispersion, threshold)
+        else:
+            per_case, allowance = log_likelihood_ratio(expected, dispersion, options.shift)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                upper = np.maximum(0, (threshold - self.kept("statistic", (size,), 0.0) + allowance) / per_case)
+        reason[~np.isfinite(upper) & ~has_reason(reason)] = "the baseline gives no finite threshold for this period"
+        return CusumForecast(expected, upper, reason, history.period, dispersion, threshold)
+
+    def assess(self, forecast: CusumForecast, observed: Observed) -> Verdict:
+        options, expected = self.options, forecast.expected
+        count = np.where(has_reason(forecast.reason), np.nan, observed.count)
+        # A partial count can be evidence for a rise, but never against one.
+        if options.shift == "estimate":
+            evidence = np.where(observed.incomplete & (count < expected), np.nan, count)
+            trails, statistic = self._trails(len(count)).advance(
+                evidence, expected, forecast.dispersion, options.window
+            )
+        else:
+            per_case, allowance = log_likelihood_ratio(expected, forecast.dispersion, options.shift)
+            step = np.where(np.isnan(count), 0.0, per_case * count - allowance)
+            statistic = np.maximum(0, self.state["statistic"] + np.where(observed.incomplete, step.clip(0), step))
+        alarm = (statistic >= forecast.threshold) & (count > 0) & observed.may_alarm
+
+        if options.shift == "estimate":
+            self.state["trails"], self.state["trail_lengths"] = trails.restarted(alarm & options.reset)
+        else:
+            self.state["statistic"] = np.where(alarm & options.reset, 0.0, statistic)
+        self.state["alarms"] = self.baseline.with_alarms(self.state["alarms"], forecast.period, alarm)
+        score = np.where(observed.may_alarm, statistic / forecast.threshold, 0.0)
+        return Verdict(alarm=alarm, score=score, statistic=statistic)
+
+    def _fit_where_due(self, history: History) -> tuple[Floats, Reasons]:
+        options = self.options
         reason = history.too_short(options.train_periods)
-        fit = self.kept("fit", (self.baseline.rows, size), np.nan)
-        unfitted = np.isnan(fit[FITTED_AT])
-        due = unfitted & ~has_reason(reason)
+        fit = self.kept("fit", (self.baseline.rows, len(reason)), np.nan)
+        due = np.isnan(fit[FITTED_AT]) & ~has_reason(reason)
         if options.refit_every:
             due |= (history.period - fit[FITTED_AT]) % options.refit_every == 0
         if due.any():
@@ -86,26 +154,26 @@ class Cusum(Method[CusumOptions, CusumForecast]):
                 f"needs {'counts and a population' if options.needs_population else 'counts'} in "
                 f"{self.baseline.least_periods} of its {options.train_periods} training {history.calendar.period}s"
             )
+        return fit, reason
 
-        expected = self.baseline.expected(fit, history)
-        dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
-        per_case, allowance = log_likelihood_ratio(expected, dispersion, options.shift)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            upper = np.maximum(0, (options.threshold - self.kept("statistic", (size,), 0.0) + allowance) / per_case)
-        reason[~np.isfinite(upper) & ~has_reason(reason)] = "the baseline gives no finite threshold for this period"
-        return CusumForecast(expected, upper, reason, history.period, per_case, allowance)
+    def _thresholds(self, history: History, fit: Floats, dispersion: Floats) -> Floats:
+        """The one that was given, or each series' own, which is set anew with each fit."""
+        options, probability = self.options, self.options.false_alarm_probability
+        if probability is None:
+            return np.full(len(dispersion), options.threshold)
+        threshold = self.kept("threshold", (len(dispersion),), np.nan)
 
-    def assess(self, forecast: CusumForecast, observed: Observed) -> Verdict:
-        options, before = self.options, self.state["statistic"]
-        assessable = ~has_reason(forecast.reason) & ~np.isnan(observed.count)
-        step = np.where(assessable, forecast.per_case * observed.count - forecast.allowance, 0.0)
-        # A partial count can be evidence for a rise, but never against one.
-        statistic = np.maximum(0, before + np.where(observed.incomplete, np.maximum(step, 0), step))
-        alarm = assessable & (statistic >= options.threshold) & (observed.count > 0) & observed.may_alarm
+        def work(columns: Ints) -> None:
+            ahead = self.baseline.ahead(fit[:, columns], history, columns, options.horizon)
+            for column, expected in zip(columns, np.ascontiguousarray(ahead.T), strict=True):
+                if np.isfinite(expected).all():
+                    chain = Chain.of(expected, dispersion[column], float(options.shift))
+                    threshold[column] = chain.threshold_for(probability, QUICK_GRID)
 
-        self.state["statistic"] = np.where(alarm & options.reset, 0.0, statistic)
-        past, series = self.state["alarms"], np.flatnonzero(alarm)
-        recent = past[past[:, 0] > forecast.period - options.train_periods]
-        self.state["alarms"] = np.vstack([recent, np.column_stack([np.full_like(series, forecast.period), series])])
-        score = np.where(observed.may_alarm, statistic / options.threshold, 0.0)
-        return Verdict(alarm=alarm, score=score, statistic=statistic)
+        due = (fit[FITTED_AT] == history.period) | (np.isnan(threshold) & ~np.isnan(fit[FITTED_AT]))
+        in_chunks(work, np.flatnonzero(due), worth_a_thread=4)
+        return threshold
+
+    def _trails(self, size: int) -> Trails:
+        lengths = self.state["trail_lengths"]
+        return Trails(self.state["trails"], np.pad(lengths, (0, size - len(lengths))))

@@ -63,6 +63,7 @@ class Observed:
 
     count: Floats  # NaN where missing
     incomplete: Flags  # part of the count is missing, so it is only a lower bound
+    recent_cases: Floats  # in the periods of `min_cases`, this one included
     may_alarm: Flags  # `min_cases` is met
 
 

@@ -8,12 +8,14 @@ from stream_detect.methods.farrington import Farrington
 from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Method
 from stream_detect.methods.return_period import ReturnPeriod
+from stream_detect.methods.spatial_cusum import SpatialCusum
 from stream_detect.model.settings import DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
     "farrington": Farrington,
     "improved_farrington": ImprovedFarrington,
     "cusum": Cusum,
+    "spatial_cusum": SpatialCusum,
     "return_period": ReturnPeriod,
     "ears": Ears,
 }

@@ -18,17 +18,16 @@ _PRECISION = 1e-7  # of α and β. The bound is flat at its minimum, so its own 
 
 
 class ReturnLevel(NamedTuple):
-    lower: float
     upper: float
     band_low: float  # the 95% confidence band of `upper`
     band_high: float
 
 
 def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float) -> ReturnLevel:
-    """The bounds for one return period."""
+    """The upper bound for one return period."""
     x = np.sort(sample)
     if x[-1] == 0:
-        return ReturnLevel(0.0, 0.0, 0.0, 0.0)
+        return ReturnLevel(0.0, 0.0, 0.0)
     n, u = len(x), np.arange(len(x) + 1) / len(x)
     log_bound, alpha, beta = _least_bound(np.log(x[x > 0]), np.log(u[1:][x > 0]), n, period, alpha_max, beta_max)
     # On each step of the sample's quantile function, the variable whose variance is σ² is constant.
@@ -38,10 +37,14 @@ def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float)
     # The band's half-width, T·σ·b^(1−α) / (α·√n·(1 − 1/T)^β), with b^α put in.
     upper = math.exp(log_bound)
     half = float(_Z * upper * sigma / (alpha * math.sqrt(n) * np.mean(powers * u[1:] ** beta)))
-    return ReturnLevel(_lower_bound(x, period, alpha_max), upper, max(0.0, upper - half), upper + half)
+    return ReturnLevel(upper, max(0.0, upper - half), upper + half)
 
 
-def _lower_bound(x: Floats, period: int, alpha_max: float) -> float:
+def lower_bound(sample: Floats, period: int, alpha_max: float) -> float:
+    """The largest on a grid of α and ν. Every point of the grid gives a bound."""
+    x = np.sort(sample)
+    if x[-1] == 0:
+        return 0.0
     alpha, nu = np.linspace(LEAST_POWER, alpha_max, 200)[:, None], np.linspace(0, 0.499, 200)
     powers = (x / x[-1]) ** alpha
     weights = (1 - np.arange(1, len(x) + 1)[:, None] / (len(x) + 1)) ** -nu

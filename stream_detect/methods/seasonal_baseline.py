@@ -9,18 +9,20 @@ from typing import Literal
 
 import numpy as np
 
+from stream_detect.methods.chunks import in_chunks
 from stream_detect.methods.count_regression import fit_counts
-from stream_detect.methods.interface import Floats, History, Ints
+from stream_detect.methods.interface import Flags, Floats, History, Ints
 from stream_detect.model.calendar import Calendar
 
 # A trend that takes the expected count to this multiple of the largest training count, within this many periods,
 # was fitted to an outbreak at the end of the training data. It would hide the rest of that outbreak.
 RUNAWAY_FACTOR, RUNAWAY_PERIODS = 3, 13
-_CHUNK = 4096  # series fitted at a time, which bounds memory
 _TREND = 1  # the trend's column in the design
 
 # The rows of a fit. The coefficients follow them: intercept, trend, harmonics, population.
 FITTED_AT, DISPERSION, POPULATION_MEAN, POPULATION_SCALE, COEFFICIENTS = range(5)
+
+NO_ALARMS = np.empty((0, 2), dtype=np.int64)
 
 _year_fraction = lru_cache(maxsize=8192)(Calendar.year_fraction)
 
@@ -42,35 +44,44 @@ class SeasonalBaseline:
     def least_periods(self) -> int:
         return (self.train_periods + 1) // 2
 
-    def fit(self, history: History, columns: Ints, left_out: Ints) -> Floats:
-        """Fit the given series (in rising order) on the periods before this one.
+    def fit(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> Floats:
+        """Fit the given series (in rising order) on the periods before this one."""
+        fit = np.empty((self.rows, len(columns)))
 
-        `left_out` has one (period, series) row for each count to leave out.
-        """
+        def work(places: Ints) -> None:
+            fit[:, places] = self._fit_chunk(history, *self.sample(history, columns[places], left_out))
+
+        in_chunks(work, np.arange(len(columns)), worth_a_thread=100)
+        return fit
+
+    def sample(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> tuple[Ints, Floats, Floats]:
+        """The training periods, counts and populations. `left_out` has a (period, series) for each count to skip."""
         periods = np.arange(history.period - self.train_periods, history.period)
-        fits = []
-        for begin in range(0, len(columns), _CHUNK):
-            chunk = columns[begin : begin + _CHUNK]
-            counts = history.counts(periods, chunk)
-            period, series = left_out[np.isin(left_out[:, 1], chunk) & (left_out[:, 0] >= periods[0])].T
-            counts[period - periods[0], np.searchsorted(chunk, series)] = np.nan
-            people = np.ones_like(counts) if self.population == "none" else history.population(periods, chunk)
-            counts[~(people > 0)] = np.nan
-            fits.append(self._fit_chunk(history, periods, counts, people))
-        return np.concatenate(fits, axis=1)
+        counts = history.counts(periods, columns)
+        period, series = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])].T
+        counts[period - periods[0], np.searchsorted(columns, series)] = np.nan
+        people = self.people(history, periods, columns)
+        counts[np.isnan(people)] = np.nan
+        return periods, counts, people
 
-    def expected(self, fit: Floats, history: History) -> Floats:
-        """The expected count of every series in the history's period."""
-        people = np.ones(fit.shape[1])
-        if self.population != "none":
-            people = history.population(np.array([history.period]), np.arange(fit.shape[1]))[0]
-        return self._predict(fit, history.calendar, history.period, np.where(people > 0, people, np.nan))
+    def with_alarms(self, left_out: Ints, period: int, alarm: Flags) -> Ints:
+        """What to leave out of later fits, once the period has been assessed."""
+        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.train_periods]
+        return np.vstack([recent, np.column_stack([np.full_like(series, period), series])])
 
-    def _predict(self, fit: Floats, calendar: Calendar, period: int, people: Floats) -> Floats:
+    def people(self, history: History, periods: Ints, columns: Ints) -> Floats:
+        """One row a period: NaN where the model needs a population and there is none."""
+        if self.population == "none":
+            return np.ones((len(periods), len(columns)))
+        people = history.population(periods, columns)
+        return np.where(people > 0, people, np.nan)
+
+    def predict(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
+        """The expected counts, one row a period. `people` has one row a period, or one for all."""
         beta = fit[COEFFICIENTS:]
-        eta = beta[0] + beta[_TREND] * (period - fit[FITTED_AT]) / self.train_periods
-        for coefficient, wave in zip(beta[2:-1], self._season(calendar, np.array([period]))[0], strict=True):
-            eta += coefficient * wave
+        eta = beta[0] + beta[_TREND] * (periods[:, None] - fit[FITTED_AT]) / self.train_periods
+        for coefficient, wave in zip(beta[2:-1], self.season(calendar, periods).T, strict=True):
+            eta += coefficient * wave[:, None]
         if self.population == "offset":
             eta += np.log(people / fit[POPULATION_MEAN])
         else:
@@ -78,7 +89,13 @@ class SeasonalBaseline:
         with np.errstate(over="ignore"):
             return np.asarray(np.exp(eta))
 
-    def _season(self, calendar: Calendar, periods: Ints) -> Floats:
+    def ahead(self, fit: Floats, history: History, columns: Ints, length: int = 1) -> Floats:
+        """The expected counts from the history's period on, if the population stays as it is."""
+        periods = history.period + np.arange(length)
+        return self.predict(fit, history.calendar, periods, self.people(history, periods[:1], columns))
+
+    def season(self, calendar: Calendar, periods: Ints) -> Floats:
+        """One row a period: the sines, then the cosines."""
         fractions = [_year_fraction(calendar, period) for period in periods.tolist()]
         angles = 2 * np.pi * np.outer(fractions, np.arange(1, self.harmonics + 1))
         return np.hstack([np.sin(angles), np.cos(angles)])
@@ -97,9 +114,10 @@ class SeasonalBaseline:
         covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         offset = np.log(people / fit[POPULATION_MEAN]) if self.population == "offset" else np.zeros_like(counts)
         time = (periods - history.period) / self.train_periods
-        design = np.column_stack([np.ones(len(periods)), time, self._season(history.calendar, periods)])
+        design = np.column_stack([np.ones(len(periods)), time, self.season(history.calendar, periods)])
         with_cases, largest = (counts > 0).sum(axis=0), np.where(used, counts, 0).max(axis=0)
 
+        soon = np.array([history.period + RUNAWAY_PERIODS])
         season, population = list(range(2, design.shape[1])), [design.shape[1]]
         models = [([0, _TREND, *season], self.trend), ([0, *season], bool(season)), ([0], True)]
         for terms in (terms for terms, allowed in models if allowed):
@@ -111,11 +129,9 @@ class SeasonalBaseline:
                 if index.size:
                     fit[COEFFICIENTS:, index], fit[DISPERSION, index] = fit_counts(
                         *(counts.take(index, axis=1), design, covariate.take(index, axis=1)),
-                        *(offset.take(index, axis=1), np.array(chosen, dtype=np.int64), True),
+                        *(offset.take(index, axis=1), np.array(chosen, dtype=np.int64)),
                     )
-                    ahead = self._predict(
-                        fit[:, index], history.calendar, history.period + RUNAWAY_PERIODS, people[-1, index]
-                    )
+                    ahead = self.predict(fit[:, index], history.calendar, soon, people[-1, index])[0]
                     pending[index] = ~(ahead <= RUNAWAY_FACTOR * largest[index])
 
         # No case at all: expect half of one in a training period's length.

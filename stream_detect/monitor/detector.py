@@ -72,10 +72,12 @@ class Detector:
         if not history.series:
             return None
         count, missing = current.count[self._rows], current.missing[self._rows]
+        recent_cases = self._cases_before(period) + count
         observed = Observed(
             count=np.where(missing | current.silent, np.nan, count),
             incomplete=current.incomplete[self._rows] & ~missing,
-            may_alarm=self._enough_cases(period, count),
+            recent_cases=recent_cases,
+            may_alarm=recent_cases >= self.options.min_cases[0],
         )
         if self.method.weekly_only and history.calendar.period != "week":
             empty = np.full(len(count), np.nan)
@@ -94,10 +96,9 @@ class Detector:
         figures = _figures(np.where(missing, np.nan, count), forecast, verdict, status != NOT_ASSESSED)
         return Assessments(self.options.label, period, self._series, figures, status, reason)
 
-    def _enough_cases(self, period: int, count: Floats) -> Flags:
-        cases, periods = self.options.min_cases
-        before = np.arange(max(period - periods + 1, self._tally.start), period)
-        return np.asarray(self._tally.known_counts(before, self._rows).sum(axis=0) + count >= cases)
+    def _cases_before(self, period: int) -> Floats:
+        before = np.arange(max(period - self.options.min_cases[1] + 1, self._tally.start), period)
+        return np.asarray(self._tally.known_counts(before, self._rows).sum(axis=0))
 
     def _take_in_new_series(self) -> None:
         catalogue, conditions = self._tally.catalogue, self.options.conditions

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from stream_detect import datasets, detect
-from stream_detect.methods.return_levels import return_level, return_periods
+from stream_detect.methods.return_levels import lower_bound, return_level, return_periods
 from tests.series import assess, seeded, side_by_side
 
 samples = st.lists(st.integers(0, 3) | st.integers(0, 300), min_size=3, max_size=40).filter(any)
@@ -44,9 +44,9 @@ def test_the_return_period_is_the_largest_whose_bound_is_reached(sample, count):
 @pytest.mark.parametrize("law", [stats.expon(scale=10), stats.poisson(20), stats.nbinom(3, 0.2), stats.lognorm(0.5)])
 @pytest.mark.parametrize("period", [2, 10, 100])
 def test_the_bounds_hold_the_known_quantile(law, period):
-    level = return_level(law.ppf((np.arange(2000) + 0.5) / 2000), period, 2.0, 5.0)
-    quantile = law.isf(1 / period)
-    assert quantile / 8 < level.lower <= quantile <= level.upper < quantile * 4
+    sample, quantile = law.ppf((np.arange(2000) + 0.5) / 2000), law.isf(1 / period)
+    lower, upper = lower_bound(sample, period, 2.0), return_level(sample, period, 2.0, 5.0).upper
+    assert quantile / 8 < lower <= quantile <= upper < quantile * 4
 
 
 @pytest.mark.parametrize(("size", "coverage"), [(2000, 0.95), (35, 0.84)])

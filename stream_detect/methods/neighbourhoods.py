@@ -1,0 +1,59 @@
+"""Which series are the regions of one map, and how each is pooled with its neighbours."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.model.errors import quote, warn
+from stream_detect.model.geography import Region
+from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey
+
+
+@dataclass(frozen=True)
+class RegionMap:
+    """The regions of one condition, with the same value in each stratum."""
+
+    condition: str
+    columns: Ints  # rising, so a new region comes last
+    weights: "csr_array[np.float64, tuple[int, int]]"
+
+    def pooled(self, values: Floats) -> Floats:
+        """The weighted sum over each region and its neighbours, along the last axis. NaN adds nothing."""
+        return np.asarray(self.weights @ np.where(np.isnan(values), 0.0, values).T).T
+
+
+def region_maps(series: Sequence[SeriesKey], regions: Mapping[str, Region], pool: bool) -> list[RegionMap]:
+    members: dict[tuple[str, tuple[str, ...]], dict[str, int]] = {}
+    for column, key in enumerate(series):
+        if key.region not in (TOTAL, UNKNOWN):
+            members.setdefault((key.condition, key.strata), {})[key.region] = column
+    if pool and members:
+        _check_neighbours(regions)
+    return [
+        RegionMap(condition, np.array(list(columns.values())), _weights(list(columns), regions if pool else {}))
+        for (condition, _), columns in members.items()
+    ]
+
+
+def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.float64, tuple[int, int]]":
+    place = {code: index for index, code in enumerate(codes)}
+    entries = {}
+    for code in codes:
+        region = regions.get(code, Region())
+        weights = region.neighbour_weights or (1.0,) * len(region.neighbours)
+        for neighbour, weight in [*zip(region.neighbours, weights, strict=True), (code, 1.0)]:
+            if neighbour in place:
+                entries[place[code], place[neighbour]] = weight
+    rows, columns = np.array(list(entries), dtype=np.int64).T
+    return csr_array((np.array(list(entries.values()), dtype=np.float64), (rows, columns)))
+
+
+def _check_neighbours(regions: Mapping[str, Region]) -> None:
+    named = {neighbour for region in regions.values() for neighbour in region.neighbours}
+    if not named:
+        warn("spatial_cusum has nothing to pool: give the regions file a column 'neighbours', or set pool = false")
+    elif strangers := sorted(named - regions.keys()):
+        warn(f"spatial_cusum leaves out the neighbours that the regions file does not list: {quote(strangers)}")
