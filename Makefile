@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint kafka kafka-stop schemas lock
+.PHONY: demo test chaos lint kafka kafka-stop schemas lock
 
 demo: .venv/runtime.stamp
 	@$(BIN)/stream-detect demo
 
 test: .venv/dev.stamp
 	$(BIN)/pytest
+
+FAULTS ?= 100
+SEED ?= 1
+chaos: .venv/dev.stamp
+	$(BIN)/python -m tests.chaos --faults $(FAULTS) --seed $(SEED)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

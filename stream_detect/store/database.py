@@ -79,6 +79,7 @@ async def open_database(url: str, prefix: str) -> AsyncIterator[Database]:
             "STREAM_DETECT_REDIS is not a URL such as redis://127.0.0.1:6379/0, rediss://... or unix:///path"
         ) from None
     try:
+        await client.ping()
         yield Database(client, prefix)
     finally:
         await client.aclose()

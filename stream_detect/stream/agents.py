@@ -1,6 +1,7 @@
 """The Faust app: one agent counts batches, and one assesses shards. Kafka and the embedded route feed the same two."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -10,6 +11,7 @@ from faust.app.base import BootStrategy
 from mode import CrashingSupervisor
 
 from stream_detect.stream.batches import Batch
+from stream_detect.stream.jobs import until_one_ends
 
 _BATCHES_WAITING = 2
 
@@ -19,6 +21,8 @@ class _ChannelsOnly(faust.App):
 
     With that consumer off, no rebalance reaches Faust, which would empty the channels.
     """
+
+    logger = logging.getLogger("faust")
 
     class BootStrategy(BootStrategy):
         enable_kafka = False
@@ -41,6 +45,7 @@ class Agents:
     def __init__(self, count: Callable[[Batch], Awaitable[None]], assess: Callable[[int], Awaitable[None]]) -> None:
         self.app = _ChannelsOnly("stream-detect", agent_supervisor=CrashingSupervisor, loop=asyncio.get_running_loop())
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._stopping = asyncio.Event()
         self._waiting_shards: set[int] = set()
 
         async def assess_shard(shard: int) -> None:
@@ -74,15 +79,20 @@ class Agents:
                 await asyncio.sleep(0.001)
             yield
         finally:
+            self._stopping.set()
             await self.app.stop()
 
     def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], room: int) -> Any:
         channel = self.app.channel(maxsize=room)
 
+        async def work(stream: Any) -> None:
+            async for item in stream:
+                await handle(item)
+
         async def agent(stream: Any) -> None:
             try:
-                async for item in stream:
-                    await handle(item)
+                # Faust would let the item in hand finish, which during an outage is never.
+                await until_one_ends(work(stream), self._stopping.wait())
             except Exception as error:
                 if not self._failure.done():
                     self._failure.set_exception(error)

@@ -78,7 +78,7 @@ class Assessing:
         self._metrics.record_closes(closes, alarms)
         if closes and held.last.outcomes:
             period = self._setup.calendar.label(held.last.period)
-            log.info("Shard %d is closed through %s, with %d new alarms.", shard, period, len(alarms))
+            log.info("Shard %d is closed through %s; new alarms: %d.", shard, period, len(alarms))
         return held.last.period < claim.sealed
 
     async def _rebuild(self, shard: int, claim: Claim, overview: Overview) -> ShardMonitor:

@@ -5,7 +5,7 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-async def until_one_ends(*jobs: Coroutine[Any, Any, None]) -> None:
+async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
     """Then cancel the others, and raise what that one raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

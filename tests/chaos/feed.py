@@ -1,0 +1,85 @@
+"""The Danish deaths as an untidy feed: one condition an age group, reported in parts by three regions."""
+
+import datetime as dt
+import random
+from collections import Counter
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from tests.series import DATA
+from tests.site import report
+
+SETTINGS = """
+[[detector]]
+method = "farrington"
+years = 2
+alpha = 0.2
+
+[[detector]]
+method = "cusum"
+train_periods = 104
+threshold = 2
+"""
+WEEKS_OF_HISTORY = 110
+
+_CLOSE_EVERY = 16
+_REGIONS = ("east", "north", "west")
+_INVALID = (b"", b"\x00\xff", b'{"id": "x"}', report("x", "2999-01-01"), report("x", "1994-02-30"))
+
+
+@dataclass
+class Week:
+    monday: dt.date
+    messages: list[bytes] = field(default_factory=list)
+    closed_by_hand: bool = False
+
+
+@dataclass
+class Feed:
+    weeks: list[Week]
+    truth: Counter  # by condition, region and Monday, once every correction is in
+    new_reports: int  # that change a count
+    invalid: int
+
+
+def untidy_feed(seed, length=None):
+    """Late reports follow a close by hand, which fixes the page that they land on."""
+    chance, deaths = random.Random(seed), pd.read_csv(DATA / "danish_deaths.csv", parse_dates=["date"])
+    weeks, standing, held_back, new_reports, invalid = [], {}, [], 0, 0
+
+    def send(week, id, fields):
+        nonlocal new_reports
+        standing[id] = fields
+        new_reports += 1
+        week.messages.append(report(id, **fields))
+
+    for number, (date, rows) in enumerate(list(deaths.groupby("date"))[:length]):
+        week = Week(date.date(), closed_by_hand=number % _CLOSE_EVERY == _CLOSE_EVERY - 1)
+        while weeks and weeks[-1].closed_by_hand and held_back:
+            send(week, *held_back.pop())
+        for group, count in zip(rows["age_group"], rows["count"], strict=True):
+            shares = Counter(chance.choices(_REGIONS, k=count))
+            for region in _REGIONS:
+                day = week.monday + dt.timedelta(chance.randrange(1, 7))
+                fields = {"date": day, "condition": f"deaths {group}", "region": region, "count": shares[region]}
+                if chance.random() < 0.02:
+                    held_back.append((f"{number}-{group}-{region}", fields))
+                else:
+                    send(week, f"{number}-{group}-{region}", fields)
+        for id in chance.sample(list(standing)[-100:], 3):
+            old = standing[id]
+            change = chance.choice([{"count": old["count"] + 2}, {"count": 0}, {"region": chance.choice(_REGIONS)}])
+            if old | change != old:
+                revised = {"revision": old.get("revision", 0) + 1, "report_date": week.monday + dt.timedelta(6)}
+                send(week, id, old | change | revised)
+        weeks.append(week)
+        week.messages += chance.sample([message for each in weeks[-5:] for message in each.messages], 4)
+        week.messages.append(chance.choice(_INVALID))
+        invalid += sum(message in _INVALID for message in week.messages)
+
+    truth = Counter()
+    for fields in standing.values():
+        monday = fields["date"] - dt.timedelta(fields["date"].weekday())
+        truth[fields["condition"], fields["region"], monday] += fields["count"]
+    return Feed(weeks, +truth, new_reports, invalid)

@@ -1,0 +1,51 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from deploy.local_kafka import LocalKafka, free_port
+from tests.servers import Valkey, require
+from tests.site import Site
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_real_monitor():
+    """No test may reach the servers that the developer's shell points to."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith("STREAM_DETECT_")]:
+            patch.delenv(name)
+        yield
+
+
+def _running_valkey():
+    # pytest's folders are too long for the path of a socket.
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, Valkey(Path(folder)) as server:
+        yield server
+
+
+valkey = pytest.fixture(_running_valkey, scope="session", name="valkey")
+own_valkey = pytest.fixture(_running_valkey, name="own_valkey")
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    require("java", "mvn")
+    broker = LocalKafka(tmp_path_factory.mktemp("kafka"), free_port(), {"auto.create.topics.enable": "false"})
+    try:
+        broker.start()
+        yield broker
+    finally:
+        broker.stop()
+
+
+@pytest.fixture
+def site(tmp_path, kafka, valkey):
+    with Site(tmp_path, kafka.address, valkey.url) as monitor:
+        yield monitor
+
+
+@pytest.fixture
+def redis_site(tmp_path, valkey):
+    """A monitor with Redis alone. Nothing listens at its address for Kafka."""
+    return Site(tmp_path, f"127.0.0.1:{free_port()}", valkey.url)

@@ -1,0 +1,121 @@
+"""The same reports give the same alarms by `detect`, by the embedded route and through Kafka."""
+
+import base64
+import json
+
+import jsonschema
+import pandas as pd
+import pytest
+
+from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, REPORTS
+from tests.site import NEWPORT, ROOT, report, stream_detect
+
+DEMO_SETTINGS = NEWPORT.with_name("monitor.toml")
+LAST_WEEK = "2014-02-10"
+
+
+def by_id(command):
+    assert command.returncode == 0, command.stderr
+    return {alarm["id"]: alarm for alarm in map(json.loads, command.stdout.splitlines())}
+
+
+@pytest.fixture(scope="module")
+def detected():
+    alarms = by_id(stream_detect("detect", NEWPORT, "--config", DEMO_SETTINGS, "--format", "json"))
+    outbreak = {alarm["method"] for alarm in alarms.values() if alarm["period"] == "2011-W45"}
+    assert outbreak >= {"farrington", "cusum"}
+    return alarms
+
+
+@pytest.fixture
+def newport_site(site):
+    regions = NEWPORT.with_name("german_states.csv")
+    site.configure(f'[calendar]\ntimezone = "Europe/Berlin"\n[series]\nregions = "{regions}"')
+    return site
+
+
+def test_the_embedded_route_gives_the_alarms_of_detect(detected):
+    assert by_id(stream_detect("demo", "--format", "json")) == detected
+
+
+def test_kafka_with_four_partitions_and_two_workers_gives_the_alarms_of_detect(newport_site, detected):
+    site = newport_site
+    first, second = site.start_worker(), site.start_worker()
+    site.produce([b"\xff not json"], partition=2)
+    site.command("send", NEWPORT)
+    site.command("close", "--through", LAST_WEEK)
+
+    assert site.alarms() == detected
+    assert len(site.ends()) == 4
+    assert min(site.ends().values()) > 1000
+    assert min(worker.metric("reports_total", outcome="counted") for worker in (first, second)) > 0
+
+    ledger = site.ledger
+    site.command("send", NEWPORT)
+    site.command("close", "--through", LAST_WEEK)
+    status = json.loads(site.command("status", "--format", "json").stdout)
+    assert status["reports"] == {"counted": 8448, "duplicate": 8448, "rejected": 1, "late": 0}
+    assert (status["healthy"], status["lag"], status["closed"], status["outbox"]) == (True, 0, "2014-W07", 0)
+    assert site.ledger == ledger
+
+    for topic in (REPORTS, REJECTED, CLOSES, ALARMS):
+        validator = jsonschema.Draft202012Validator(json.loads((ROOT / f"schemas/{topic}.schema.json").read_text()))
+        values = [message.value for message in site.messages(topic)[:300] if message.value.startswith(b"{")]
+        assert values
+        for value in values:
+            validator.validate(json.loads(value))
+
+
+def test_loaded_history_steps_the_charts_but_raises_no_alarm(newport_site, detected, tmp_path):
+    site, rows = newport_site, pd.read_csv(NEWPORT).assign(condition="salmonella_newport")
+    rows[rows["date"] < "2011-11-14"].to_csv(tmp_path / "history.csv", index=False)
+    rows[rows["date"] >= "2011-11-14"].to_csv(tmp_path / "news.csv", index=False)
+    site.command("load", tmp_path / "history.csv")
+    site.command("send", tmp_path / "news.csv")
+    site.start_worker()
+    site.command("close", "--through", LAST_WEEK)
+
+    expected = {key: alarm for key, alarm in detected.items() if alarm["date"] >= "2011-11-14"}
+    assert 0 < len(expected) < len(detected)
+    assert site.alarms() == expected
+
+
+def test_a_bad_message_is_set_aside_with_its_origin_and_bytes_and_the_stream_goes_on(site):
+    worker = site.start_worker()
+    bad = {
+        b"{": "not_json",
+        report(1, "2020-02-30", name="Erika Mustermann"): "invalid_date",
+        report(2, "2999-01-01"): "future_date",
+        report(3, "2020-01-06", count=-1): "invalid_field",
+        report(4, "2020-01-06", note="x" * 900_000): "too_large",
+    }
+    site.produce([*bad, None, report(5, "2020-01-06", name="Erika Mustermann")], partition=1)
+    totals = site.wait_until_counted().totals
+
+    assert (totals["counted"], totals["rejected"]) == (1, 6)
+    *rejections, tombstone = site.records(REJECTED)
+    assert (tombstone["reason"], tombstone["value"]) == ("not_json", None)
+    for offset, (rejection, (value, reason)) in enumerate(zip(rejections, bad.items(), strict=True)):
+        assert (rejection["reason"], rejection["partition"], rejection["offset"]) == (reason, 1, offset)
+        assert base64.b64decode(rejection["value"]) == value[: 2**19]
+        assert rejection["truncated"] == (reason == "too_large")
+    assert worker.metric("rejected_reports_total", reason="not_json") == 2
+    assert "Erika" not in worker.log
+    assert "2020-02-30" in site.command("rejected", "--reason", "invalid_date").stdout
+    assert len(site.command("rejected", "--format", "json").stdout.splitlines()) == 6
+
+
+def test_a_feed_of_garbage_regions_is_turned_away_and_can_be_sent_again_once_the_limit_is_raised(site):
+    site.configure(stream="max_series = 3")
+    worker = site.start_worker()
+    site.produce([b"junk", *(report(n, "2020-01-06", region=f"r{n % 5}") for n in range(10))], partition=0)
+    overview = site.wait_until_counted()
+    assert (overview.accounts, overview.totals["counted"], overview.totals["rejected"]) == (3, 6, 5)
+    assert "too_many_series" in site.command("rejected").stdout
+
+    worker.stop()
+    site.configure(stream="max_series = 5")
+    site.start_worker()
+    assert "Sent 4 again. Left out: 0 counted since, 1 still" in site.command("rejected", "--resend").stderr
+    assert site.wait_until_counted().totals["counted"] == 10
+    assert "Sent 0 again. Left out: 4 counted since" in site.command("rejected", "--resend").stderr

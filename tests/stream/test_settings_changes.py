@@ -1,0 +1,62 @@
+import json
+import signal
+
+import pandas as pd
+import pytest
+
+from stream_detect import detect
+from tests.site import QUICK, weekly_reports
+
+FARRINGTON = '[[detector]]\nmethod = "farrington"\nyears = 2\n'
+CUSUM = '[[detector]]\nmethod = "cusum"\n'
+
+
+def test_new_and_changed_detectors_warm_up_without_paging_about_the_past(site):
+    reports, change = weekly_reports(400), "2016-06-06"
+    site.configure(FARRINGTON + CUSUM + 'name = "kept"\n' + CUSUM + 'name = "changed"\nthreshold = 90\n')
+    worker = site.start_worker()
+    site.produce(reports[: 3 * 335], key=bytes)
+    site.command("close", "--through", "2016-05-30")
+    before = site.alarms()
+    worker.stop()
+
+    site.configure(FARRINGTON + CUSUM + 'name = "kept"\n' + CUSUM + 'name = "changed"\n' + CUSUM + 'name = "new"\n')
+    worker = site.start_worker()
+    site.produce(reports[3 * 335 :], key=bytes)
+    site.command("close", "--through", "2017-08-28")
+
+    everything = detect(pd.DataFrame(map(json.loads, reports)), site.config).query("status == 'alarm'")
+    assert (everything.query("method == 'new'")["date"] < change).any()
+    expected = everything[everything["date"] >= change]
+    assert set(expected["method"]) == {"farrington", "kept", "changed", "new"}
+    since = pd.DataFrame([alarm for key, alarm in site.alarms().items() if key not in before])
+    shown = ["period", "method", "condition", "expected"]
+    assert sorted(since[shown].values.tolist()) == sorted(expected[shown].values.tolist())
+    assert "warming up changed, new from" in worker.log
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [('[calendar]\nweeks = "cdc"', "calendar.weeks"), ('[series]\nstrata = ["sex"]', "series.strata")],
+)
+def test_a_change_of_calendar_or_strata_is_refused_with_the_way_to_rebuild(site, settings, key):
+    site.start_worker().stop()
+    site.configure(settings)
+    message = site.command("worker", status=2).stderr
+    assert key in message
+    assert "new STREAM_DETECT_PREFIX and `load`" in message
+
+    (site.folder / "cases.csv").write_text("id,date,sex\n1,2020-01-06,f\n")
+    assert f"warning: {key} is" in site.command("send", site.folder / "cases.csv").stderr
+
+
+def test_two_workers_with_different_settings_do_not_both_write(site):
+    first = site.start_worker()
+    site.configure(CUSUM, QUICK)
+    assert "workers with other settings are running" in site.command("worker", status=2).stderr
+
+    first.process.send_signal(signal.SIGSTOP)
+    site.start_worker()
+    first.process.send_signal(signal.SIGCONT)
+    assert first.exit_status() == 2
+    assert "a worker with other settings has taken this monitor over" in first.log

@@ -1,0 +1,126 @@
+"""The rules of time, on real Kafka. test_watermark.py has their timelines."""
+
+import asyncio
+import datetime as dt
+import signal
+import time
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import NewPartitions
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.stream.environment import REPORTS
+from tests.servers import wait_for
+from tests.site import report
+
+CALENDAR = Calendar()
+START = CALENDAR.period_holding(dt.date(2020, 1, 6))
+LONG_ENOUGH = 2.5  # seconds: five settling times
+
+
+def two_in(week, tag=""):
+    """Two reports on the Wednesday of a week, which is past the deadline of the week before."""
+    date = CALENDAR.first_date(START + week) + dt.timedelta(2)
+    return [report(f"{tag}{week}-{number}", date) for number in (1, 2)]
+
+
+def wait_until_closed(site, week):
+    wait_for(lambda: site.overview.assessed >= START + week, f"week {week} to close")
+    assert site.overview.sealed == START + week
+
+
+def stays_at(site, week):
+    time.sleep(LONG_ENOUGH)
+    assert site.overview.sealed == START + week
+
+
+def counts(site):
+    """By page and period, in weeks from the start."""
+    return {(page - START, period - START): count for (page, _, period), (count, _) in site.ledger.items()}
+
+
+def test_idle_partitions_a_pause_a_mistyped_date_and_a_late_report(site):
+    worker = site.start_worker()
+    site.produce([report("typo", "2002-01-08"), *two_in(0), *two_in(1), *two_in(4)], partition=0)
+    wait_until_closed(site, 3)
+    assert site.overview.mark("opening") == START
+
+    site.produce([report("typo-2", "2021-02-10")], partition=1)
+    stays_at(site, 3)
+
+    site.produce([report("late", "2020-01-15")], partition=2)
+    site.wait_until_counted()
+    assert counts(site)[4, 1] == 1
+    assert (worker.metric("late_reports_total"), worker.metric("reports_total", outcome="counted")) == (1, 9)
+
+
+def test_an_open_transaction_holds_the_watermark_and_an_aborted_one_is_not_counted(site):
+    site.start_worker()
+    site.produce([*two_in(0), *two_in(1)], partition=0)
+    wait_until_closed(site, 0)
+    topic = site.environment.name(REPORTS)
+
+    async def transact():
+        async with AIOKafkaProducer(**site.environment.kafka_options, transactional_id=topic) as producer:
+            async with producer.transaction():
+                await producer.send_and_wait(topic, two_in(1, "committed")[0], partition=1)
+                await asyncio.to_thread(site.produce, two_in(5), partition=0)
+                await asyncio.to_thread(stays_at, site, 0)
+            await producer.begin_transaction()
+            for value in two_in(9, "aborted"):
+                await producer.send_and_wait(topic, value, partition=1)
+            await producer.abort_transaction()
+
+    asyncio.run(transact())
+    wait_until_closed(site, 4)
+    assert counts(site) == {(0, 0): 2, (1, 1): 3, (5, 5): 2}
+    assert site.wait_until_counted().totals["late"] == 0
+
+
+def test_the_partitions_of_a_frozen_worker_hold_the_watermark_until_they_are_counted(site):
+    frozen, _ = site.start_worker(), site.start_worker()
+    wait_for(lambda: [len(duties.partitions) for duties in site.overview.workers.values()] == [2, 2], "a fair share")
+    theirs = next(duties.partitions for name, duties in site.overview.workers.items() if frozen.is_named(name))
+    frozen.process.send_signal(signal.SIGSTOP)
+    site.produce([*two_in(0, "held"), *two_in(2, "held")], partition=theirs[0])
+    site.produce([*two_in(0), *two_in(6)], partition=min({0, 1, 2, 3} - set(theirs)))
+
+    wait_until_closed(site, 5)
+    assert counts(site) == {(0, 0): 4, (2, 2): 2, (6, 6): 2}
+
+
+def test_a_new_partition_is_counted_from_its_start_before_anything_more_closes(site):
+    site.start_worker()
+    site.produce([*two_in(0), *two_in(1)], partition=0)
+    wait_until_closed(site, 0)
+    site.administer(lambda admin, topic: admin.create_partitions({topic: NewPartitions(5)}))
+    time.sleep(0.3)
+    site.produce(two_in(1, "new"), partition=4)
+    site.produce(two_in(6), partition=0)
+    wait_until_closed(site, 5)
+    assert counts(site) == {(0, 0): 2, (1, 1): 4, (6, 6): 2}
+
+
+def test_the_clock_closes_a_live_feed_that_fell_silent_and_a_silent_period_is_not_assessed(site):
+    today = dt.datetime.now(dt.UTC).date()
+    site.configure('[calendar]\nperiod = "day"')
+    site.create_topics()
+    site.produce([report(f"{ago}-{n}", today - dt.timedelta(ago)) for ago in range(40, 5, -1) for n in (1, 2)], 0)
+    site.start_worker()
+
+    wait_for(lambda: site.overview.assessed >= today.toordinal() - 2, "the clock to close")
+    overview = site.overview
+    assert overview.sealed == dt.datetime.now(dt.UTC).toordinal() - 2
+    for outcome in overview.outcomes:
+        assert (outcome.ok, outcome.not_assessed) == (0, 1)
+        assert outcome.reason.startswith("no report at all came")
+    assert "could not assess any series" in site.command("status").stdout
+
+
+def test_close_refuses_the_future_and_says_when_there_is_nothing_to_close(site):
+    site.start_worker()
+    assert "'2999-01-01' is in the future" in site.command("close", "--through", "2999-01-01", status=2).stderr
+    assert "nothing to close" in site.command("close", "--through", "2020-01-06", status=1).stderr
+    site.produce(two_in(0))
+    assert "Closed through 2020-W04" in site.command("close", "--through", "2020-W04").stderr
+    assert "Closed through 2020-W04" in site.command("close", "--through", "2020-W02").stderr
