@@ -35,11 +35,11 @@ def print_alarms(alarms: Sequence[Mapping[str, Any]], strata: Sequence[str], for
         print_table(names, ([alarm[name] for name in names] for alarm in alarms))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
     """Plain aligned columns, numbers to the right. Nothing is cut or wrapped, however narrow the terminal."""
     rows = list(rows)
     numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]
-    lines = [list(header), *([_cell(value) for value in row] for row in rows)]
+    lines = [list(header), *([_cell(value, digits) for value in row] for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = (
@@ -50,7 +50,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, digits: int) -> str:
     if isinstance(value, float):
-        return f"{value:.2f}"
+        return f"{value:.{digits}f}"
     return "" if value is None else str(value)
