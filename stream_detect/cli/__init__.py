@@ -2,10 +2,13 @@
 
 import click
 
+from stream_detect.cli.calibrate import calibrate
 from stream_detect.cli.close import close
+from stream_detect.cli.compare import compare
 from stream_detect.cli.demo import demo
 from stream_detect.cli.detect import detect
 from stream_detect.cli.exits import CommandGroup
+from stream_detect.cli.fit import fit
 from stream_detect.cli.rejected import rejected
 from stream_detect.cli.send import load, send
 from stream_detect.cli.state import export_command, import_command, reset_offsets_command
@@ -22,7 +25,7 @@ def main() -> None:
     """
 
 
-for command in (demo, detect):
+for command in (demo, detect, fit, calibrate, compare):
     main.add_command(command)
 for command in (worker, send, load, close, status, rejected, export_command, import_command, reset_offsets_command):
     main.add_command(command)

@@ -19,7 +19,7 @@ class Replay:
 
     def __init__(self, reports: ReportColumns, setup: Setup, through: dt.date | None = None) -> None:
         calendar = setup.calendar
-        self._accounts = reports.accounts
+        self.accounts = reports.accounts
         self._pages = write_pages(reports, calendar)
         periods = np.unique(reports.periods(calendar)).tolist()
         opening = opening_page(list(self._pages), calendar) if calendar.start is None else min(self._pages)
@@ -27,7 +27,7 @@ class Replay:
         self.monitor = Monitor(setup, opening)
         self.last = periods[-1] if through is None else calendar.period_holding(through)
         self._earliest = periods[0]
-        self._setup = setup
+        self.setup = setup
 
         if self.last < self.monitor.first_assessed:
             raise InputError(
@@ -44,10 +44,21 @@ class Replay:
                 warn(f"detector {options.label} watches {quote(name)}, which has no report; {advice}")
 
     def __iter__(self) -> Iterator[Assessments]:
+        for page in self.pages():
+            yield from self.monitor.close(page, self.accounts)
+
+    def first_period_only(self) -> "Replay":
+        """Assess just one period: the one in which the settings start monitoring, or else the last."""
+        if self.setup.calendar.monitor_from is None:
+            self.monitor.first_assessed = self.last
+        self.last = self.monitor.first_assessed
+        return self
+
+    def pages(self) -> Iterator[Page]:
+        """The pages to close, in order."""
         for period in self.monitor.periods_through(list(self._pages), 0, self.last):
-            page = self._pages.get(period) or Page(period, np.empty(0, dtype=ENTRY))
-            yield from self.monitor.close(page, self._accounts)
-        calendar, start = self._setup.calendar, self.monitor.tally.start
+            yield self._pages.get(period) or Page(period, np.empty(0, dtype=ENTRY))
+        calendar, start = self.setup.calendar, self.monitor.tally.start
         if calendar.start is None and self._earliest < start:
             warn(
                 f"history starts in {calendar.label(start)}: the reports of {calendar.label(self._earliest)} "

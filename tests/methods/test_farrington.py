@@ -53,6 +53,14 @@ def test_median_thresholds_of_the_1996_simulation(mean, added, plain, reweighted
     assert medians.tolist() == pytest.approx([plain, reweighted], rel=0.03)
 
 
+def test_a_false_alarm_within_65_weeks_is_twice_as_likely_as_alpha_suggests():
+    """Höhle and Mazick found 0.57. Here the counts are Poisson, at the infants' mean of the five years before."""
+    table = side_by_side(np.random.default_rng(2010).poisson(11.5, (YEARS_OF_WEEKS + 65, 1000)))
+    detector = {"method": "farrington", "half_window": 4, "power": "none", "align": "week_number"}
+    result = detect(table, {"detector": [detector]}, start=table["date"].iloc[-65].date()).query("region != '*'")
+    assert (result["status"] == "alarm").groupby(result["region"]).any().mean() == pytest.approx(0.57, abs=0.05)
+
+
 def test_five_cases_of_a_disease_never_seen_before_alarm():
     assert assess([0] * YEARS_OF_WEEKS + [5], last=1, method="farrington")["status"].tolist() == ["alarm"]
     assert assess([0] * YEARS_OF_WEEKS + [4], last=1, method="farrington")["status"].tolist() == ["ok"]

@@ -1,0 +1,1 @@
+"""Looking into the methods: a baseline's regression, a threshold's run lengths, and agreement. No I/O."""

@@ -1,0 +1,88 @@
+"""Replay the reports, and keep what each detector knew about one series in the last period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_detect.methods.cusum import Cusum
+from stream_detect.methods.interface import Floats, History, Ints
+from stream_detect.methods.seasonal_baseline import FITTED_AT, NO_ALARMS
+from stream_detect.methods.spatial_cusum import SpatialCusum
+from stream_detect.model.assessment import STATUSES, Assessments
+from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.replay import Replay
+
+_NAMES_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Inspection:
+    detector: Detector
+    history: History
+    column: int
+    figures: dict[str, float]
+    status: str
+    reason: str | None
+    training: tuple[Ints, Floats, Floats] | None  # what a cached baseline was fitted on: periods, counts, people
+
+    @property
+    def columns(self) -> Ints:
+        return np.array([self.column])
+
+
+def choose_series(replay: Replay, condition: str | None, region: str, strata: Sequence[str]) -> SeriesKey:
+    """The series with these codes. The condition may be left out if there is only one."""
+    conditions = sorted({account.series.condition for account in replay.accounts})
+    if condition is None and len(conditions) > 1:
+        raise InputError(f"--condition: is needed, as there are several; {nearest('', conditions[:_NAMES_SHOWN])}")
+    key = SeriesKey(conditions[0] if condition is None else condition, region, tuple(strata))
+    _check("--condition", key.condition, conditions)
+    reported = [account.series for account in replay.accounts if account.series.condition == key.condition]
+    _check("--region", region, sorted({TOTAL, *replay.setup.regions, *(series.region for series in reported)}))
+    for place, value in enumerate(strata):
+        _check("--stratum", value, sorted({TOTAL, *(series.strata[place] for series in reported)}))
+    return key
+
+
+def _check(option: str, value: str, valid: list[str]) -> None:
+    if value not in valid:
+        shown = ", ".join(valid[:_NAMES_SHOWN]) + (", ..." if len(valid) > _NAMES_SHOWN else "")
+        advice = nearest(value, valid) if len(valid) <= _NAMES_SHOWN else f"valid: {shown}"
+        raise InputError(f"{option}: {quote(value)} has no report; {advice}")
+
+
+def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
+    """One for each detector that watches the series."""
+    monitor, training, latest = replay.monitor, {}, {}
+    for page in replay.pages():
+        postings = monitor.tally.read(page, replay.accounts)
+        for detector in monitor.detectors if page.period >= monitor.first_assessed else ():
+            history, method = detector.history(page.period), detector.method
+            column = history.series.index(key) if key in history.series else None
+            left_out = method.state.get("alarms", NO_ALARMS)
+            block = detector.assess(page.period, monitor.tally.current(postings))
+            if block is None or column is None:
+                continue
+            fitted = "fit" in method.state and method.state["fit"][FITTED_AT, column] == page.period
+            if fitted and isinstance(method, Cusum | SpatialCusum):
+                training[detector] = method.baseline.sample(history, np.array([column]), left_out)
+            latest[detector] = history, column, block
+        # Late reports on the last page would change the history that the last assessments were made with.
+        if page.period < replay.last:
+            monitor.tally.add(postings)
+    if not latest:
+        name = " ".join([key.condition, key.region, *key.strata])
+        raise InputError(f"no detector watches {quote(name)} in {replay.setup.calendar.label(replay.last)}")
+    return [_inspection(detector, *seen, training.get(detector)) for detector, seen in latest.items()]
+
+
+def _inspection(
+    detector: Detector, history: History, column: int, block: Assessments, training: tuple[Ints, Floats, Floats] | None
+) -> Inspection:
+    figures = {name: float(values[column]) for name, values in block.figures.items()}
+    return Inspection(
+        detector, history, column, figures, STATUSES[block.status[column]], block.reason[column], training
+    )

@@ -1,0 +1,104 @@
+"""A series' baseline fitted again with statsmodels, which adds standard errors and an interval."""
+
+import datetime as dt
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import NegativeBinomial, Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
+
+from stream_detect.evaluate.inspection import Inspection
+from stream_detect.methods.cusum import Cusum
+from stream_detect.methods.farrington import Farrington
+from stream_detect.methods.improved_farrington import ImprovedFarrington
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.quasi_poisson import final_weights, fit_quasi_poisson
+from stream_detect.methods.seasonal_baseline import COEFFICIENTS, DISPERSION, SeasonalBaseline
+from stream_detect.methods.spatial_cusum import SpatialCusum
+from stream_detect.methods.weekly_baseline import WeeklyBaseline
+
+_EPOCH = dt.date(1970, 1, 1).toordinal()
+_NO_CASES = "its baseline has no case at this time of year, so there is no finite fit and the expected count is a floor"
+
+
+class NoRegressionError(Exception):
+    """There is no table to show. The message says why."""
+
+
+@dataclass(frozen=True)
+class Regression:
+    description: str
+    periods: Ints  # those with a count
+    result: Any  # statsmodels' GLMResults
+    expected: float
+    low: float  # the 95% confidence interval of `expected`
+    high: float
+
+    @property
+    def table(self) -> str:
+        return str(self.result.summary().tables[1])
+
+
+def regression_of(seen: Inspection) -> Regression:
+    method = seen.detector.method
+    with warnings.catch_warnings(action="ignore"):  # statsmodels takes a flat series for perfect separation
+        if isinstance(method, Farrington | ImprovedFarrington):
+            return _weekly(method.baseline(seen.history), seen.columns)
+        if isinstance(method, Cusum | SpatialCusum) and seen.training:
+            return _seasonal(method.baseline, method.state["fit"][:, seen.columns], seen)
+    raise NoRegressionError("its baseline is not a regression")
+
+
+def _weekly(baseline: WeeklyBaseline, columns: Ints) -> Regression:
+    model, (counts, exposure) = baseline.model, baseline.sample(columns)
+    fit, known = fit_quasi_poisson(model, counts, exposure), ~np.isnan(counts[:, 0])
+    if not fit.expected[0] > 0:
+        raise NoRegressionError(_NO_CASES)
+    weights = np.zeros(len(counts))
+    weights[known] = final_weights(model, counts, exposure)
+    # A level without cases has a rate of 0, and adds nothing to the other terms.
+    levels = np.unique(model.level[counts[:, 0] > 0])
+    used = known & np.isin(model.level, levels)
+    terms = {"intercept": np.ones(len(counts))} | ({"trend (a week)": model.time} if fit.slope[0] else {})
+    design = pd.DataFrame(terms | {f"season {level}": 1.0 * (model.level == level) for level in levels[1:]})
+    offset = None if exposure is None else np.log(exposure[used, 0])
+    glm = GLM(counts[used, 0], design[used].reset_index(drop=True), Poisson(), offset, var_weights=weights[used])
+    down = np.count_nonzero(weights[known] < weights.max())
+    description = f"quasi-Poisson, variance {fit.dispersion[0]:.4g} times the mean, {down} weeks weighted down"
+    result = glm.fit(scale=float(fit.dispersion[0]))
+    return _predicted(description, baseline.weeks[known], result, np.eye(design.shape[1])[0], 0.0)
+
+
+def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regression:
+    assert seen.training
+    history, (periods, counts, people) = seen.history, seen.training
+    known, calendar, dispersion = ~np.isnan(counts[:, 0]), history.calendar, float(fit[DISPERSION, 0])
+    if not counts[known].any():
+        raise NoRegressionError(_NO_CASES)
+    # The last row is the period to predict.
+    periods = np.append(periods[known], history.period)
+    people = np.vstack([people[known], baseline.people(history, periods[-1:], seen.columns)])
+    waves = [f"{wave} {number + 1}" for wave in ("sin", "cos") for number in range(baseline.harmonics)]
+    design = pd.DataFrame(
+        np.column_stack(
+            [np.ones(len(periods)), calendar.first_day(periods) - _EPOCH, baseline.season(calendar, periods), people]
+        ),
+        columns=["intercept", "trend (a day since 1970)", *waves, "population"],
+    ).loc[:, np.append(True, fit[COEFFICIENTS + 1 :, 0] != 0)]
+    offset = np.log(people[:, 0]) if baseline.population == "offset" else np.zeros(len(periods))
+    # Reweighted least squares can circle for ever on skewed counts, so start at the kernel's answer.
+    log_means = np.log(baseline.predict(fit, calendar, periods, people)[:, 0])
+    start = np.linalg.lstsq(design.to_numpy(), log_means - offset)[0]
+    family = NegativeBinomial(alpha=dispersion) if dispersion else Poisson()
+    result = GLM(counts[known, 0], design.iloc[:-1], family, offset[:-1]).fit(start)
+    description = f"negative binomial, variance μ + aμ² with a = {dispersion:.3g}" if dispersion else "Poisson"
+    return _predicted(description, periods[:-1], result, design.to_numpy()[-1], offset[-1])
+
+
+def _predicted(description: str, periods: Ints, result: Any, now: Floats, offset: float) -> Regression:
+    contrast = result.t_test(now)
+    expected, low, high = np.exp(offset + np.append(contrast.effect, contrast.conf_int())).tolist()
+    return Regression(description, periods, result, expected, low, high)
