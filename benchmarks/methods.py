@@ -1,0 +1,187 @@
+"""The methods' speed beside R and statsmodels: `python -m benchmarks.methods`. Exits with 1 if a target is missed.
+
+Each measurement has a process of its own, on one thread unless it says otherwise.
+"""
+
+import datetime as dt
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from benchmarks.r_peer import mixed_counts, r_seconds
+from stream_detect.methods.count_regression import fit_counts, fit_with_statsmodels
+from stream_detect.methods.registry import METHODS
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.geography import ALWAYS, Population, Region
+from stream_detect.model.page import ENTRY, Page
+from stream_detect.model.series import Account, SeriesKey
+from stream_detect.model.settings import Settings
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.close import Monitor
+
+Result = TypeVar("Result")
+
+_MONDAY, _HISTORY, _CLOSES = dt.date(2015, 1, 5), 270, 13
+_FIRST = Calendar().period_holding(_MONDAY)
+_WITH_PEER = ("farrington", "improved_farrington")
+_DETECT_SERIES, _DETECT_WEEKS = 2000, 60
+_MAP_WIDTH, _MAP_REGIONS = 50, 3000
+
+
+def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]) -> list[Callable[[], object]]:
+    """A monitor that holds the history, as one call for each period left to close."""
+    calendar = Calendar(monitor_from=_MONDAY + dt.timedelta(weeks=_HISTORY))
+    settings = Settings(calendar, detector=(msgspec.convert({}, METHODS[method].Options),))
+    population = Population({(code,): {ALWAYS: region.population or 0} for code, region in regions.items()})
+    monitor = Monitor(Setup(settings, regions, population), _FIRST)
+    accounts = [Account(SeriesKey("cases", f"{number:06d}"), "") for number in range(counts.shape[1])]
+
+    def page(week: int) -> Page:
+        entries = np.zeros(len(accounts), dtype=ENTRY)
+        entries["account"], entries["period"], entries["count"] = np.arange(len(accounts)), _FIRST + week, counts[week]
+        return Page(_FIRST + week, entries)
+
+    for week in range(_HISTORY):
+        monitor.close(page(week), accounts)
+
+    def close(page: Page) -> None:
+        (block,) = monitor.close(page, accounts)
+        assert np.count_nonzero(np.isnan(block.figures["expected"])) <= 1, "series were left unassessed"
+
+    return [partial(close, page(week)) for week in range(_HISTORY, len(counts))]
+
+
+def timed(call: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    began = clock()
+    call()
+    return clock() - began
+
+
+def close_seconds(method: str, series: int, clock: Callable[[], float] = time.process_time) -> float:
+    """For one series and week, over 13 whole closes: reading the page and the history, fitting and assessing."""
+    for call in closes(method, mixed_counts(_HISTORY + 1, 50), {}):
+        call()  # loads the kernels
+    calls = closes(method, mixed_counts(_HISTORY + _CLOSES, series), {})
+    return sum(timed(call, clock) for call in calls) / len(calls) / series
+
+
+def close_bytes(method: str, series: int) -> float:
+    """For one series: the history, and the peak of a close on top of it."""
+    close_seconds(method, 50)
+    counts = mixed_counts(_HISTORY + 1, series)
+    tracemalloc.start()
+    closes(method, counts, {})[0]()
+    return tracemalloc.get_traced_memory()[1] / series
+
+
+def baseline_seconds() -> tuple[float, float]:
+    """One negative binomial fit with a trend and a season: by the kernel, and by statsmodels."""
+    counts, weeks = mixed_counts(261, 5000).astype(np.float64), np.arange(-261, 0)
+    angles, none = 2 * np.pi * weeks / 52.18, np.zeros_like(counts)
+    design = np.column_stack([np.ones(261), weeks / 261, np.sin(angles), np.cos(angles)])
+
+    def kernel() -> object:
+        return fit_counts(counts, design, none, none, np.arange(4))
+
+    def peer() -> object:
+        return [fit_with_statsmodels(column, design, none[:, 0]) for column in counts.T[:100]]
+
+    ours, theirs = (median(timed(call) for _ in range(3)) for call in (kernel, peer))
+    return ours / counts.shape[1], theirs / 100
+
+
+def spatial_seconds() -> float:
+    """The slowest close of a grid of regions, the first of which trains the charts."""
+    close_seconds("cusum", 50)
+    slowest = []
+    for size in (2 * _MAP_WIDTH, _MAP_REGIONS):  # the small map loads the kernels
+        random, places = np.random.default_rng(0), np.array(np.divmod(np.arange(size), _MAP_WIDTH)).T
+        people = random.uniform(5_000, 500_000, size)
+        touching = (np.flatnonzero(np.abs(places - place).max(axis=1) == 1) for place in places)
+        regions = {
+            f"{number:06d}": Region(None, people[number], tuple(f"{other:06d}" for other in others))
+            for number, others in enumerate(touching)
+        }
+        counts = random.negative_binomial(people / 50_000, 0.5, (_HISTORY + 52, size))
+        slowest.append(max(timed(call) for call in closes("spatial_cusum", counts, regions)))
+    return slowest[-1]
+
+
+def detect_seconds(method: str) -> float:
+    """The wall time of the whole command: starting, reading a CSV file, assessing and writing every assessment."""
+    counts = mixed_counts(_HISTORY + _DETECT_WEEKS, _DETECT_SERIES)
+    dates = pd.date_range(_MONDAY, periods=len(counts), freq="7D", name="date")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table = pd.DataFrame(counts, dates).rename_axis(columns="region").stack().rename("count")
+        table.to_csv(folder / "cases.csv")
+        (folder / "monitor.toml").write_text(f'[[detector]]\nmethod = "{method}"\n')
+        command = [sys.executable, "-m", "stream_detect", "detect", str(folder / "cases.csv")]
+        command += ["--config", str(folder / "monitor.toml"), "--assessments", str(folder / "out.csv")]
+        command += ["--from", str(dates[_HISTORY].date())]
+        runs = [timed(lambda: subprocess.run(command, check=True, capture_output=True), time.time) for _ in range(3)]
+        assert pd.read_csv(folder / "out.csv")["upper"].count() == (_DETECT_SERIES + 1) * _DETECT_WEEKS
+    return median(runs)
+
+
+def apart(function: Callable[..., Result], *arguments: Any, threads: int = 1) -> Result:
+    os.environ.update(NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def main() -> int:
+    missed = []
+
+    def report(name: str, figures: str, target: str = "", met: bool = True) -> None:
+        missed.extend([] if met else [name])
+        print(f"{name:<34}{figures:<58}{target and f'{target}: ' + ('met' if met else 'MISSED')}".rstrip(), flush=True)
+
+    def against(name: str, ours: float, peer: str, theirs: float, least: int | None) -> None:
+        mine, others = (f"{s:,.1f} s" if s > 0.5 else f"{s * 1e6:,.1f} µs" for s in (ours, theirs))
+        figures = f"{mine}; {peer} {others}; {theirs / ours:,.0f} times"
+        report(name, figures, f"{least:,} times" if least else "", theirs / ours >= (least or 0))
+
+    peer, small = r_seconds([*_WITH_PEER, "cusum"]), {}
+    for method in (name for name in METHODS if name != "spatial_cusum"):
+        small[method] = apart(close_seconds, method, 10_000)
+        if method in peer:
+            against(method, small[method], "R", peer[method], 1000 if method in _WITH_PEER else None)
+        else:
+            report(method, f"{small[method] * 1e6:.1f} µs")
+    ours, theirs = apart(baseline_seconds)
+    against("negative binomial baseline", ours, "statsmodels", theirs, 50)
+    for method in _WITH_PEER:
+        in_r = peer[method] * _DETECT_SERIES * _DETECT_WEEKS
+        against(f"detect, {method}", apart(detect_seconds, method), "R", in_r, 200)
+    seconds = apart(spatial_seconds)
+    report(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
+
+    cores = os.cpu_count() or 1
+    for method in peer:
+        large = apart(close_seconds, method, 100_000)
+        few, many = (apart(close_bytes, method, series) for series in (10_000, 100_000))
+        growth = 10 * large / small[method], 10 * many / few
+        figures = f"{growth[0]:.1f} times the time, {growth[1]:.1f} times the memory ({many * 1e5 / 1e6:.0f} MB)"
+        report(f"{method}, 10 × series", figures, "13 times at most", max(growth) <= 13)
+        shared = apart(close_seconds, method, 100_000, time.perf_counter, threads=cores)
+        report(f"{method}, {cores} threads", f"{large / shared:.1f} times as fast as one")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
