@@ -16,6 +16,7 @@ def worker(config: Path | None) -> None:
     Start as many as you like, all with the same settings. Addresses come from STREAM_DETECT_KAFKA,
     STREAM_DETECT_REDIS and STREAM_DETECT_METRICS.
     """
+    import gc
     import logging
 
     from stream_detect.cli.running import run
@@ -25,5 +26,8 @@ def worker(config: Path | None) -> None:
     setup = load_setup(config)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
     logging.getLogger("stream_detect").setLevel(logging.INFO)
+    # Each batch makes thousands of short-lived objects. By default, that has the collector take half of the time.
+    gc.freeze()
+    gc.set_threshold(100_000, 50, 10)
     with suppress(KeyboardInterrupt):
         run(lambda environment: run_worker(environment, setup))

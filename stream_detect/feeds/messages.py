@@ -17,7 +17,8 @@ from stream_detect.model.report import (
 from stream_detect.model.series import Account, SeriesKey, clean_code
 from stream_detect.model.setup import Setup
 
-_REMEMBERED = 2**18
+_DATES_REMEMBERED = 2**16
+_BYTES_AN_ACCOUNT = 200
 
 
 class Placed(msgspec.Struct, gc=False):
@@ -25,7 +26,7 @@ class Placed(msgspec.Struct, gc=False):
 
     id: str
     revision: int
-    account: Account
+    account: int  # its place in the decoder's `accounts`
     period: int
     page: int  # the first that could take it
     report_day: int
@@ -39,13 +40,17 @@ class RejectedError(Exception):
 
 
 class ReportDecoder:
+    """It remembers every account that it has seen, so replace it once `bytes_held` is too much."""
+
     def __init__(self, setup: Setup) -> None:
+        self.accounts: list[bytes] = []  # as JSON, which is their name in Redis
+        self.bytes_held = 0
+        self._account_places: dict[str, int] = {}
         self._calendar = setup.calendar
         self._strata = setup.strata
         # Not strict, so that a count of 3.0, as pandas and R write it, is 3.
         self._json = msgspec.json.Decoder(Report, strict=False)
-        self._account = lru_cache(_REMEMBERED)(_account)
-        self._place = lru_cache(_REMEMBERED)(self._place_dates)
+        self._place = lru_cache(_DATES_REMEMBERED)(self._place_dates)
 
     def decode(self, value: bytes | None, today: int) -> Placed:
         """Raises RejectedError for anything but a valid report."""
@@ -61,9 +66,17 @@ class ReportDecoder:
             raise RejectedError("invalid_field", str(error)) from None
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise RejectedError("not_json", str(error)) from None
-        given = report.strata or {}
-        account = self._account(report.condition, report.region, report.source, *map(given.get, self._strata))
         period, page, report_day = self._place(report.date, report.report_date, today)
+        # One text is found much sooner than a tuple of them. No valid code holds the separator.
+        spelling, given = f"{report.condition}\0{report.region or ''}\0{report.source or ''}", report.strata or {}
+        for name in self._strata:
+            spelling = f"{spelling}\0{given.get(name) or ''}"
+        if (account := self._account_places.get(spelling)) is None:
+            self.accounts.append(
+                _account(report.condition, report.region, report.source, *map(given.get, self._strata))
+            )
+            account = self._account_places[spelling] = len(self.accounts) - 1
+            self.bytes_held += _BYTES_AN_ACCOUNT + 2 * len(self.accounts[-1])
         return Placed(report.id, report.revision, account, period, page, report_day, report.count)
 
     def _place_dates(self, date: str, report_date: str | None, today: int) -> tuple[int, int, int]:
@@ -80,13 +93,13 @@ class ReportDecoder:
             raise RejectedError(reason, f"{name} {quote(text)} {error}") from None
 
 
-def _account(condition: str, region: str | None, source: str | None, *strata: str | None) -> Account:
+def _account(condition: str, region: str | None, source: str | None, *strata: str | None) -> bytes:
     if not condition.strip():
         raise RejectedError("invalid_field", "condition is empty")
     series = SeriesKey(
         _code("condition", condition), _code("region", region), tuple(_code("stratum", s) for s in strata)
     )
-    return Account(series, _code("source", source))
+    return msgspec.json.encode(Account(series, _code("source", source)))
 
 
 def _code(name: str, text: str | None) -> str:

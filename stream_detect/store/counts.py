@@ -7,15 +7,22 @@ from hashlib import blake2b
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_detect.feeds.messages import Placed
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.series import Account
 from stream_detect.store.database import Database
+from stream_detect.store.numbering import NO_ROOM, Numbering
 
-_ID_BYTES = 12
-# As count.lua reads it: id, revision (high, low), account, period, page, report day, count (-1: missing).
-_ROW = struct.Struct(f"<{_ID_BYTES}sIIIiiii")
+_EMPTY_HASH = blake2b(digest_size=12)
+# As count.lua reads it. The revision is in two halves, and a count of -1 is missing.
+_ROW = np.dtype(
+    [("id", "<u8")]
+    + [(name, "<i4") for name in ("id_end", "high", "low", "account", "period", "page", "count", "day", "twin")]
+)
+_PACKED = struct.Struct("<12sIIiiiii4x")
 _REVISION = struct.Struct("<II")
 
 
@@ -38,49 +45,69 @@ class TurnedAway(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """Reports as the script takes them."""
+    """Reports as the script takes them, but with each account as its place in `numbering.names`."""
 
-    packed: bytes
-    accounts: list[bytes]
-    history: bytes
+    table: NDArray[np.void]
+    numbering: Numbering
+    history: Mapping[int, int]  # for accounts that came marked as history, the last period with no alarms
 
 
 def id_digest(report_id: str) -> bytes:
     """An id may be a patient's number, so only a hash of it is stored."""
-    return blake2b(report_id.encode(), digest_size=_ID_BYTES).digest()
+    digest = _EMPTY_HASH.copy()  # quicker than setting one up
+    digest.update(report_id.encode())
+    return digest.digest()
 
 
-def pack_rows(reports: Sequence[Placed], history: Mapping[Account, int]) -> Rows:
-    """`history` gives, for accounts that came marked as history, the last period in which they raise no alarm."""
-    index: dict[Account, int] = {}
-    number, pack = index.setdefault, _ROW.pack
-    rows = [
+def pack_rows(reports: Sequence[Placed], numbering: Numbering, history: Mapping[int, int]) -> Rows:
+    pack = _PACKED.pack
+    packed = [
         pack(
             id_digest(report.id),
             report.revision >> 32,
             report.revision & 0xFFFFFFFF,
-            number(report.account, len(index) + 1),
+            report.account,
             report.period,
             report.page,
-            report.report_day,
             -1 if report.count is None else report.count,
+            report.report_day,
         )
         for report in reports
     ]
-    marks = [(index[account], account.series.condition, last) for account, last in history.items() if account in index]
-    return Rows(b"".join(rows), list(map(msgspec.json.encode, index)), msgspec.json.encode(marks))
+    table = np.frombuffer(bytearray().join(packed), dtype=_ROW)
+    order = np.lexsort((table["id_end"], table["id"]))
+    same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
+    table["twin"][order[same + 1]] = order[same] + 1
+    return Rows(table, numbering, history)
 
 
 async def count_rows(
     database: Database, partition: int, offsets: range, rows: Rows, *, rejected: int, max_series: int
 ) -> Counted | TurnedAway | None:
-    """Count the messages at these offsets. None, with nothing written, unless they start at the stored offset."""
-    outcome, *values = await database.write(
-        "count", partition, offsets.start, offsets.stop, rows.packed, rejected, max_series, rows.history, *rows.accounts
-    )
-    if outcome == b"turned_away":
-        return TurnedAway({row: reason.decode() for row, reason in values})
+    """Count the messages at these offsets. None, with nothing counted, unless they start at the stored offset."""
+    numbering, table = rows.numbering, rows.table.copy()
+    while True:
+        table["account"] = numbers = await numbering.numbers(database, rows.table["account"].astype(int), max_series)
+        if refused := np.flatnonzero(numbers == NO_ROOM).tolist():
+            return TurnedAway(dict.fromkeys(refused, "too_many_series"))
+        place = (partition, offsets.start, offsets.stop)
+        outcome, *values = await database.write(
+            "count", *place, table.tobytes(), rejected, _history_by_condition(rows), *numbering.mark
+        )
+        if outcome != b"renumbered":
+            break
+        numbering.forget()
+    if outcome == b"too_old":
+        return TurnedAway(dict.fromkeys(values, "too_old"))
     return Counted(*values) if outcome == b"counted" else None
+
+
+def _history_by_condition(rows: Rows) -> bytes:
+    marks: dict[str, int] = {}
+    for place in rows.history and rows.history.keys() & rows.table["account"].tolist():
+        condition = msgspec.json.decode(rows.numbering.names[place], type=Account).series.condition
+        marks[condition] = max(rows.history[place], marks.get(condition, 0))
+    return msgspec.json.encode(marks)
 
 
 async def stored_offsets(database: Database) -> dict[int, int]:

@@ -6,14 +6,15 @@ from typing import Protocol
 
 from stream_detect.feeds.messages import Placed, RejectedError, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
-from stream_detect.model.series import Account
 from stream_detect.model.setup import Setup
 from stream_detect.store.counts import Rows, pack_rows
+from stream_detect.store.numbering import Numbering
 
 HISTORY_HEADER = "stream-detect-history"
 
 # In base64 these still fit in a broker's default limit of 1 MB.
 _VALUE_KEPT, _KEY_KEPT = 2**19, 2**12
+_DECODER_BYTES = 2**28
 _WHY_TURNED_AWAY: dict[RejectionReason, str] = {
     "too_old": "its period is beyond stream.id_horizon_days, where it cannot be told from a report already counted",
     "too_many_series": "it would open a series beyond stream.max_series",
@@ -49,7 +50,6 @@ class Batch:
     offsets: range  # with gaps where Kafka holds no message for us
     reports: list[Placed]
     messages: list[Message]  # one for each report
-    history: Mapping[Account, int]
     rows: Rows
     rejections: list[Rejection]
 
@@ -61,19 +61,26 @@ class Batch:
             _rejection(self.cursor, self.messages[place], reason, _WHY_TURNED_AWAY[reason])
             for place, reason in reasons.items()
         ]
-        rows = pack_rows(reports, self.history)
-        return Batch(self.cursor, self.offsets, reports, messages, self.history, rows, self.rejections + refused)
+        rows = pack_rows(reports, self.rows.numbering, self.rows.history)
+        return Batch(self.cursor, self.offsets, reports, messages, rows, self.rejections + refused)
 
 
 class BatchReader:
     def __init__(self, setup: Setup) -> None:
-        self._decoder = ReportDecoder(setup)
+        self._setup = setup
         self._calendar = setup.calendar
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._decoder = ReportDecoder(self._setup)
+        self._numbering = Numbering(self._decoder.accounts)
 
     def read(self, cursor: Cursor, messages: Sequence[Message], end: int, today: int) -> Batch:
         """The messages from the cursor up to the offset `end`, to which the cursor moves."""
+        if self._decoder.bytes_held > _DECODER_BYTES:
+            self._start_afresh()
         reports, valid, rejections, decode = [], [], [], self._decoder.decode
-        marked: dict[Account, bytes] = {}
+        marked: dict[int, bytes] = {}
         for message in messages:
             try:
                 report = decode(message.value, today)
@@ -88,7 +95,7 @@ class BatchReader:
         periods = {mark: self._last_history(mark, today) for mark in set(marked.values())}
         history = {account: periods[mark] for account, mark in marked.items()}
         offsets, cursor.position = range(cursor.position, end), end
-        return Batch(cursor, offsets, reports, valid, history, pack_rows(reports, history), rejections)
+        return Batch(cursor, offsets, reports, valid, pack_rows(reports, self._numbering, history), rejections)
 
     def _last_history(self, mark: bytes, today: int) -> int:
         """No header can silence a period whose deadline is still to come, and a garbled one silences none."""

@@ -59,6 +59,8 @@ class Intake(GroupMember):
                 today = self._calendar.day_of(dt.datetime.now(dt.UTC))
                 messages = fetched.get(self._place(cursor.partition), [])
                 await self._agents.count(self._reader.read(cursor, messages, end, today))
+                # Let the agent hand this batch to Redis, which then counts it while the next is decoded.
+                await asyncio.sleep(0.001)
 
     def _follow(self, consumer: Any, stored: dict[int, int]) -> None:
         """Seek wherever Redis is not where this reader can have brought it."""

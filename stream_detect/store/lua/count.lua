@@ -1,86 +1,62 @@
 -- Count one batch of one partition and store its next offset, or change nothing.
 -- monitor/ledger.py follows the same rules for files.
 
-local settings, partition, start, finish, rows = unpack(ARGV, 1, 5)
-local rejected, max_accounts, history = tonumber(ARGV[6]), tonumber(ARGV[7]), cjson.decode(ARGV[8])
-local FIRST_NAME = 9 -- the accounts that the rows refer to are the remaining arguments
-
+local settings, partition, start, finish, rows, rejected, history, size, mark = unpack(ARGV, 1, 9)
 local refused = refusal(settings)
 if refused then
   return refused
 elseif (redis.call('HGET', key('offsets'), partition) or '0') ~= start then
   return {'stale'}
+elseif not numbering_holds(size, mark) then
+  return {'renumbered'}
 end
 
-local ID_BYTES, ROW_BYTES, ROW, ENTRY = 12, 40, '<I4I4I4i4i4i4i4', '<I4i4i4i1'
+-- A row is an id, what is to be remembered of it, its report day, and the last row before it with that id (0: none).
+local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 44, REMEMBERED .. 'i4I4', '<I4i4i4i1'
 local CHUNK = 4000 -- `unpack` fails near 8,000 items
-local pack, read, sub, max, min = struct.pack, struct.unpack, string.sub, math.max, math.min
+local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
 
-local function fetch(hash, fields, first)
-  local values, size = {}, 0
-  for from = first, #fields, CHUNK do
-    local found = redis.call('HMGET', hash, unpack(fields, from, min(from + CHUNK - 1, #fields)))
-    for index = 1, #found do
-      values[size + index] = found[index]
-    end
-    size = size + #found
-  end
-  return values
-end
-
-local function write(command, name, items)
-  for from = 1, #items, CHUNK do
-    redis.call(command, key(name), unpack(items, from, min(from + CHUNK - 1, #items)))
-  end
-end
-
-local ids = {}
-for row = 1, #rows / ROW_BYTES do
+local ids, remembered, row_count = {}, {}, #rows / ROW_BYTES
+for row = 1, row_count do
   ids[row] = sub(rows, (row - 1) * ROW_BYTES + 1, (row - 1) * ROW_BYTES + ID_BYTES)
 end
-local remembered, accounts = fetch(key('ids'), ids, 1), fetch(key('account_numbers'), ARGV, FIRST_NAME)
-local sealed, horizon = number_in(META, 'sealed', 0), number_in(META, 'horizon', 0)
-local account_count = redis.call('LLEN', key('accounts'))
-local confirmed, latest, reports = string.match(redis.call('HGET', key('progress'), partition) or '0 0 0', '(%d+) (%d+) (%d+)')
-confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(reports)
-
-local new_names, new_numbers, new_ids, in_batch, entries, turned_away = {}, {}, {}, {}, {}, {'turned_away'}
-local counted, duplicate, late, cases, delayed, id_items = 0, 0, 0, 0, 0, 0
-
-local function open_account(index)
-  if account_count < max_accounts then
-    local name = ARGV[FIRST_NAME + index - 1]
-    new_names[#new_names + 1] = name
-    new_numbers[#new_numbers + 1] = name
-    new_numbers[#new_numbers + 1] = account_count
-    accounts[index], account_count = account_count, account_count + 1
-    return accounts[index]
+for from = 1, row_count, CHUNK do
+  local found = redis.call('HMGET', key('ids'), unpack(ids, from, min(from + CHUNK - 1, row_count)))
+  for index = 1, #found do
+    remembered[from + index - 1] = found[index]
   end
 end
+
+local sealed, horizon = number_in(META, 'sealed', 0), number_in(META, 'horizon', 0)
+local progress = redis.call('HGET', key('progress'), partition) or '0 0 0'
+local confirmed, latest, reports = string.match(progress, '(%d+) (%d+) (%d+)')
+confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(reports)
+
+local new_ids, id_items, entries, too_old = {}, 0, {}, {'too_old'}
+local counted, duplicate, late, cases, delayed = 0, 0, 0, 0, 0
 
 local function enter(page, account, period, count, sign)
   local list = entries[page]
   if not list then
-    list = {}
+    list = {size = 0}
     entries[page] = list
   end
+  list.size = list.size + 1
   if count < 0 then
-    list[#list + 1] = pack(ENTRY, account, period, 0, sign)
+    list[list.size] = pack(ENTRY, account, period, 0, sign)
   else
-    list[#list + 1] = pack(ENTRY, account, period, sign * count, 0)
+    list[list.size] = pack(ENTRY, account, period, sign * count, 0)
   end
 end
 
-for row = 1, #ids do
-  local id = ids[row]
-  local high, low, index, period, page, day, count = read(ROW, rows, (row - 1) * ROW_BYTES + ID_BYTES + 1)
-  local account = tonumber(accounts[index])
-  local earlier = in_batch[id] or remembered[row]
+for row = 1, row_count do
+  local at = (row - 1) * ROW_BYTES + ID_BYTES + 1
+  local high, low, account, period, own_page, count, day, twin = read(ROW, rows, at)
+  local earlier, page, remember = remembered[twin > 0 and twin or row], own_page, false
   local old_high, old_low, old_account, old_period, old_page, old_count
-  local remember = false
   if earlier then
     old_high, old_low, old_account, old_period, old_page, old_count = read(REMEMBERED, earlier)
-    page = max(page, old_page)
+    page = math.max(page, old_page)
   end
 
   if earlier and (high < old_high or (high == old_high and low <= old_low)) then
@@ -88,64 +64,58 @@ for row = 1, #ids do
   elseif earlier and account == old_account and period == old_period and count == old_count then
     duplicate, remember = duplicate + 1, true
   elseif not earlier and period <= horizon then
-    turned_away[#turned_away + 1] = {row - 1, 'too_old'}
+    too_old[#too_old + 1] = row - 1
   else
-    account = account or open_account(index)
-    if not account then
-      turned_away[#turned_away + 1] = {row - 1, 'too_many_series'}
+    counted, remember = counted + 1, true
+    if page <= sealed then
+      page, late = sealed + 1, late + 1
+    end
+    enter(page, account, period, count, 1)
+    if earlier then
+      enter(page, old_account, old_period, old_count, -1)
     else
-      counted, remember = counted + 1, true
-      if page <= sealed then
-        page, late = sealed + 1, late + 1
+      -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
+      if day > confirmed and latest > confirmed then
+        confirmed = min(day, latest)
       end
-      enter(page, account, period, count, 1)
-      if earlier then
-        enter(page, old_account, old_period, old_count, -1)
-      else
-        -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
-        if day > confirmed and latest > confirmed then
-          confirmed = min(day, latest)
-        end
-        latest, reports = day, reports + 1
-        if count > 0 then
-          cases = cases + count
-          if page > period then
-            delayed = delayed + count
-          end
+      latest, reports = day, reports + 1
+      if count > 0 then
+        cases = cases + count
+        if page > period then
+          delayed = delayed + count
         end
       end
     end
   end
 
   if remember then
-    local record = pack(REMEMBERED, high, low, account, period, page, count)
-    in_batch[id], new_ids[id_items + 1], new_ids[id_items + 2], id_items = record, id, record, id_items + 2
+    earlier = page == own_page and sub(rows, at, at + RECORD_BYTES - 1)
+      or pack(REMEMBERED, high, low, account, period, page, count)
+    new_ids[id_items + 1], new_ids[id_items + 2], id_items = ids[row], earlier, id_items + 2
   end
+  remembered[row] = earlier
 end
 
 -- The worker publishes these as rejected, and then sends the batch again without them.
-if #turned_away > 1 then
-  return turned_away
+if #too_old > 1 then
+  return too_old
 end
 
 changed()
 redis.call('HSET', key('offsets'), partition, finish)
 redis.call('HSET', key('progress'), partition, string.format('%d %d %d', confirmed, latest, reports))
-write('RPUSH', 'accounts', new_names)
-write('HSET', 'account_numbers', new_numbers)
-write('HSET', 'ids', new_ids)
+for from = 1, id_items, CHUNK do
+  redis.call('HSET', key('ids'), unpack(new_ids, from, min(from + CHUNK - 1, id_items)))
+end
 for page, list in pairs(entries) do
   redis.call('RPUSH', key('page:' .. page), table.concat(list))
   redis.call('ZADD', key('pages'), page, page)
 end
-for _, mark in ipairs(history) do
-  local index, condition, through = unpack(mark)
-  if accounts[index] then
-    raise_to(key('history'), condition, through)
-  end
+for condition, through in pairs(cjson.decode(history)) do
+  raise_to(key('history'), condition, through)
 end
 local names = {'counted', 'duplicate', 'rejected', 'late', 'cases', 'delayed_cases'}
-local totals = {counted, duplicate, rejected, late, cases, delayed}
+local totals = {counted, duplicate, tonumber(rejected), late, cases, delayed}
 for index, name in ipairs(names) do
   redis.call('HINCRBY', key('totals'), name, string.format('%d', totals[index]))
 end

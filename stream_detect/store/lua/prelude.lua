@@ -22,6 +22,11 @@ local function holds(claim, token)
   return redis.call('HGET', key('claims'), claim) == token
 end
 
+-- Whether the first `size` accounts are those that a worker has the numbers of. number.lua sets the marks.
+local function numbering_holds(size, mark)
+  return size == '0' or redis.call('HGET', key('account_marks'), size) == mark
+end
+
 -- Lets an export see that the state moved under it.
 local function changed()
   redis.call('HINCRBY', META, 'changes', 1)

@@ -1,0 +1,89 @@
+"""Reports a second: one worker, with de-duplication, against two peers on the same topic."""
+
+import asyncio
+import datetime as dt
+import os
+import random
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from itertools import count, islice
+from typing import NamedTuple
+
+import msgspec
+from aiokafka import AIOKafkaProducer
+
+from stream_detect.model.report import Report
+from stream_detect.stream.environment import REPORTS
+from tests.site import ROOT, Site
+
+PARTITIONS = 4
+_PLAIN_MESSAGES = 20_000
+
+
+class Rates(NamedTuple):
+    worker: float
+    bare: float
+    plain_faust: float
+
+
+def measure_counting(site: Site, messages: int) -> Rates:
+    site.configure('[series]\nstrata = ["age_group"]', stream="")
+    site.create_topics(PARTITIONS)
+    publish(site, _line_list(messages))
+    bare, plain = _peer(site, "bare", messages), _peer(site, "faust", _PLAIN_MESSAGES)
+
+    worker = site.launch()
+    while not (first := sum(site.overview.offsets.values())):
+        time.sleep(0.02)
+    began = time.perf_counter()
+    while sum((overview := site.overview).offsets.values()) < messages:
+        time.sleep(0.05)
+    rate = (messages - first) / (time.perf_counter() - began)
+    worker.stop()
+    assert (overview.totals["counted"], overview.totals["duplicate"]) == (messages - messages // 20, messages // 20)
+    return Rates(rate, bare, plain)
+
+
+def publish(site: Site, reports: Iterable[Report]) -> None:
+    """In whole batches, dealt out to the partitions in turn."""
+
+    async def send() -> None:
+        topic, remaining = site.environment.name(REPORTS), iter(reports)
+        async with AIOKafkaProducer(**site.environment.kafka_options, max_batch_size=2**18) as producer:
+            for turn in count():
+                if not (chunk := list(islice(remaining, 500))):
+                    return
+                batch = producer.create_batch()
+                for report in chunk:
+                    assert batch.append(key=report.id.encode(), value=msgspec.json.encode(report), timestamp=None)
+                await producer.send_batch(batch, topic, partition=turn % PARTITIONS)
+
+    asyncio.run(send())
+
+
+def _line_list(messages: int) -> Iterator[Report]:
+    """Four weeks of single cases in 20 conditions, 400 regions and 5 age groups. Every 20th repeats an earlier one."""
+    draw, start = random.Random(1).randrange, dt.date(2024, 1, 1)
+    for number in range(messages):
+        if number % 20 < 19:
+            reported = start + dt.timedelta(28 * number // messages)
+            report = Report(
+                id=f"lab7-{number:09d}",
+                condition=f"condition_{draw(20)}",
+                region=f"{draw(400):05d}",
+                date=str(reported - dt.timedelta(draw(4))),
+                report_date=str(reported),
+                strata={"age_group": f"group {draw(5)}"},
+                source="lab7",
+            )
+        yield report
+
+
+def _peer(site: Site, peer: str, messages: int) -> float:
+    command = [sys.executable, "-m", "benchmarks.stream_peers", peer, str(messages)]
+    done = subprocess.run(
+        command, env=os.environ | site.variables, cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    return float(done.stdout.split()[-1])

@@ -1,0 +1,63 @@
+"""What the worker is measured against. Each reads the same topic, in a process of its own, and prints its rate.
+
+python -m benchmarks.stream_peers bare | faust MESSAGES
+"""
+
+import asyncio
+import os
+import sys
+import tempfile
+import time
+from typing import Any
+
+import faust
+import msgspec
+from aiokafka import AIOKafkaConsumer
+from redis.asyncio import Redis
+
+from stream_detect.model.report import Report
+from stream_detect.stream.environment import REPORTS, Environment, read_environment
+
+
+async def bare(environment: Environment, messages: int) -> float:
+    """Fetch and decode, with the fastest JSON decoder there is, and nothing else."""
+    decode, seen, began = msgspec.json.Decoder(Report).decode, 0, 0.0
+    topic = environment.name(REPORTS)
+    async with AIOKafkaConsumer(topic, **environment.kafka_options, auto_offset_reset="earliest") as consumer:
+        while seen < messages:
+            for records in (await consumer.getmany(timeout_ms=1000, max_records=4000)).values():
+                began = began or time.perf_counter()
+                seen += len([decode(record.value) for record in records])
+        return seen / (time.perf_counter() - began)
+
+
+async def plain_faust(environment: Environment, messages: int) -> float:
+    """An agent as Faust's manual would write it, with one Redis increment a message."""
+    app = faust.App(
+        environment.name("plain"),
+        broker=f"kafka://{environment.kafka}",
+        web_enabled=False,
+        datadir=tempfile.gettempdir(),
+    )
+    redis, rate = Redis.from_url(environment.redis), asyncio.get_running_loop().create_future()
+
+    @app.agent(app.topic(environment.name(REPORTS)))
+    async def count(reports: Any) -> None:
+        async for seen, report in reports.enumerate():
+            await redis.hincrby(environment.name("plain"), f"{report['condition']} {report['region']} {report['date']}")
+            if seen == 1000:
+                began = time.perf_counter()
+            elif seen == 1000 + messages:
+                rate.set_result(messages / (time.perf_counter() - began))
+
+    await app.start()
+    return float(await rate)
+
+
+async def main(peer: str, messages: int) -> None:
+    print(await {"bare": bare, "faust": plain_faust}[peer](read_environment(), messages), flush=True)
+    os._exit(0)  # Faust would work off its backlog first
+
+
+if __name__ == "__main__":
+    asyncio.run(main(sys.argv[1], int(sys.argv[2])))
