@@ -118,7 +118,11 @@ def _number_groups(keys: Sequence[NDArray[Any]]) -> tuple[NDArray[np.int64], NDA
     """Number the distinct combinations of the keys, in sorted order. Also returns one row of each."""
     group = np.zeros(len(keys[0]), dtype=np.int64)
     for key in keys:
-        group = pd.factorize(group * (int(key.max(initial=0)) + 1) + key, sort=True)[0].astype(np.int64)
+        span = int(key.max(initial=0)) + 1
+        if (int(group.max(initial=0)) + 1) * span >= 2**63:
+            group = np.unique(group, return_inverse=True)[1]
+        group = group * span + key
+    group = np.unique(group, return_inverse=True)[1]
     example = np.empty(group.max(initial=-1) + 1, dtype=np.int64)
     example[group] = np.arange(len(group))
     return group, example
