@@ -1,11 +1,15 @@
 """`stream-detect detect`"""
 
+import atexit
+import gc
 from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
 from stream_detect.cli.options import config_option, files_argument, format_option, from_option, to_option
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 @click.command()
@@ -30,6 +34,9 @@ def detect(
     A file needs a column `date`, and may have condition, region, count, report_date, id, revision, source and the
     configured strata. With no `count`, each row is one case. Alarms go to standard output.
     """
+    # Importing pandas and numba makes many lasting objects. Searching them for garbage, now and at exit, is slow.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from stream_detect.cli.assessments_file import open_assessments
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files

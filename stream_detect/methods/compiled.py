@@ -1,6 +1,7 @@
 """How kernels are compiled.
 
-Numba renews a cached kernel when the kernel's own file changes, so a kernel calls only kernels of the same file.
+Numba renews a cached kernel when the kernel's own file changes, so a kernel calls only kernels of the same file,
+and `vector_math`.
 """
 
 from collections.abc import Callable
@@ -22,6 +23,11 @@ def inner_kernel(function: Function) -> Function:
     Numba then keeps no count of references to its arrays, which would cost more than a short loop does.
     """
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Function) -> Function:
+    """A function of numbers that becomes part of the kernels that call it."""
+    return _compile(function, _nrt=False, fastmath={"contract"}, forceinline=True)
 
 
 def _compile(function: Function, **options: object) -> Function:

@@ -218,6 +218,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
         if not self._simulates(regions):
             return step, exact
         table = self.state[f"draws {columns[0]}"]
+        table = np.pad(table, ((0, 0), (0, len(columns) - table.shape[1])), "edge")  # for regions not yet trained
         table = spatial_null.counts_at_ranks(table, mean, ratio) if options.baseline == "glm" else table * expected
         draws = self._random(period).integers(len(table), size=options.simulations)
         reached = advance_simulated(self._rows(regions, "charts", len(draws), np.float32), step, table, draws)
