@@ -173,7 +173,7 @@ def test_a_region_that_appears_while_no_refit_is_possible_does_not_stop_the_othe
     table = side_by_side(np.random.default_rng(0).poisson(3, (50, 3)))
     late = pd.DataFrame({"date": table["date"].iloc[-1:], "count": 20, "region": "new"})
     options = {"baseline": "glm", "pool": False, "train_periods": 20, "exclude": [["2010-06-01", "2011-06-01"]]}
-    result = spatial(pd.concat([table, late]), {}, **options).tail(4).set_index("region")
+    result = spatial(pd.concat([table, late]), {}, harmonics=0, trend=False, **options).tail(4).set_index("region")
     assert result["status"].tolist() == ["not_assessed", "ok", "ok", "ok"]
     assert result.loc["new", "reason"] == "needs counts in 10 of its 20 training weeks"
 
