@@ -1,7 +1,6 @@
 """`stream-detect demo`"""
 
 import datetime as dt
-import signal
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -37,7 +36,7 @@ def demo(config: Path | None, form: str) -> None:
 
 
 def _stream(path: Path, setup: Any) -> list[dict[str, Any]]:
-    from stream_detect.cli.running import activity, run
+    from stream_detect.cli.running import activity, run, signals_as_interrupts
     from stream_detect.feeds.publication import publish_order
     from stream_detect.feeds.report_rows import rows_from_file
     from stream_detect.store.database import open_database
@@ -64,8 +63,7 @@ def _stream(path: Path, setup: Any) -> list[dict[str, Any]]:
             return route.alarms
 
     click.echo("Streaming through the agents and an embedded Valkey server (the first run compiles) ...", err=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with embedded_server() as url:
+    with signals_as_interrupts(), embedded_server() as url:
         return run(replay, Environment(redis=url))
 
 

@@ -26,18 +26,33 @@ def run(job: Callable[[Environment], Awaitable[Result]], environment: Environmen
 
     async def interruptible() -> Result:
         task = asyncio.ensure_future(job(environment))
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            with suppress(NotImplementedError, AttributeError):  # on Windows
-                number = getattr(signal, name)
-                if number != getattr(signal, "SIGHUP", None) or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                    asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        for number in _endings():
+            with suppress(NotImplementedError):  # on Windows
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
         return await task
 
     try:
-        with outage_as_error(environment):
+        with signals_as_interrupts(), outage_as_error(environment):
             return asyncio.run(interruptible())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
+
+
+@contextmanager
+def signals_as_interrupts() -> Iterator[None]:
+    """Let `finally` clauses run when the process is told to end."""
+    before = {number: signal.signal(number, signal.default_int_handler) for number in _endings()}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _endings() -> list[int]:
+    hangup = getattr(signal, "SIGHUP", None)
+    under_nohup = hangup is None or signal.getsignal(hangup) == signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([] if under_nohup else [signal.SIGHUP])]
 
 
 @contextmanager

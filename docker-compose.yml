@@ -1,0 +1,77 @@
+# A whole monitor on one machine: `docker compose up --build`. Every port is on loopback.
+services:
+  kafka:
+    image: apache/kafka:4.2.1 # runs as `appuser`
+    restart: unless-stopped
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_LISTENERS: INTERNAL://0.0.0.0:19092,HOST://0.0.0.0:9092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: INTERNAL://kafka:19092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INTERNAL:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_LOG_RETENTION_HOURS: "720"
+      KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: "1"
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: "1"
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: "0"
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      test: [CMD, bash, -c, "exec 3<>/dev/tcp/127.0.0.1/19092"]
+      interval: 5s
+      retries: 24
+
+  redis:
+    image: redis:8.2.2-alpine
+    user: redis
+    restart: unless-stopped
+    command: [redis-server, --port, "6379", --dir, /data, --appendonly, "yes", --maxmemory-policy, noeviction]
+    ports: ["127.0.0.1:6379:6379"]
+    volumes: ["redis:/data"]
+    healthcheck:
+      test: [CMD, sh, -c, "redis-cli -p 6379 ping | grep -q PONG"]
+      interval: 5s
+      retries: 24
+
+  worker:
+    build: { context: ., dockerfile: deploy/Dockerfile }
+    restart: unless-stopped
+    command: [worker]
+    deploy: { replicas: 2 }
+    depends_on:
+      kafka: { condition: service_healthy }
+      redis: { condition: service_healthy }
+    environment:
+      STREAM_DETECT_KAFKA: kafka:19092
+      STREAM_DETECT_REDIS: redis://redis:6379/0
+      STREAM_DETECT_METRICS: 0.0.0.0:9464
+      STREAM_DETECT_CONFIG: /etc/stream-detect/monitor.toml
+    volumes: ["./deploy/settings:/etc/stream-detect:ro"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/healthz', timeout=5)"]
+      interval: 10s
+      start_period: 30s
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    user: nobody
+    restart: unless-stopped
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.listen-address=0.0.0.0:9090
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
+      interval: 10s
+
+volumes:
+  kafka:
+  redis:
+  prometheus:

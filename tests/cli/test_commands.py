@@ -1,0 +1,117 @@
+import csv
+import doctest
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from stream_detect import api, detect
+from stream_detect.cli import main
+from tests.series import weekly
+from tests.servers import wait_for
+from tests.site import NEWPORT, stream_detect
+
+
+def test_help_imports_nothing_slow():
+    script = (
+        "import sys; from stream_detect.cli import main\n"
+        "for name in main.commands: main([name, '--help'], standalone_mode=False)\n"
+        "print({'pandas', 'numpy', 'numba', 'faust', 'aiokafka', 'redis', 'scipy'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1] == "set()"
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_every_command_takes_a_settings_file(name):
+    assert "config" in [parameter.name for parameter in main.commands[name].params]
+
+
+def test_the_example_of_the_python_interface_holds():
+    assert doctest.testmod(api) == (0, 3)
+
+
+def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_interface_gives(tmp_path):
+    done = stream_detect(
+        "detect",
+        NEWPORT,
+        "--from",
+        "2011-11-09",
+        "--to",
+        "2011-W46",
+        "--assessments",
+        tmp_path / "all.csv",
+        "--format",
+        "csv",
+    )
+    assert done.returncode == 0, done.stderr
+    written, printed = pd.read_csv(tmp_path / "all.csv"), pd.read_csv(io.StringIO(done.stdout))
+    expected = detect(NEWPORT, start="2011-W45", end="2011-W46")
+    assert list(written) == list(printed) == list(expected)
+    assert set(written["period"]) == {"2011-W45", "2011-W46"}
+    assert sorted(written["upper"].dropna()) == pytest.approx(sorted(expected["upper"].dropna()), rel=1e-12)
+    assert len(printed) == (expected["status"] == "alarm").sum() > 10
+
+
+def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_in_json(tmp_path):
+    region = '=HYPERLINK("x";"y")'
+    weekly([1] * 300 + [40], region=region).to_csv(tmp_path / "cases.csv", index=False)
+    arguments = ["detect", tmp_path / "cases.csv", "--assessments", tmp_path / "all.csv", "--format"]
+    for text in (stream_detect(*arguments, "csv").stdout, (tmp_path / "all.csv").read_text()):
+        assert {row["region"] for row in csv.DictReader(io.StringIO(text))} == {"*", f"'{region}"}
+    assert {json.loads(line)["region"] for line in stream_detect(*arguments, "json").stdout.splitlines()} == {
+        "*",
+        region,
+    }
+
+
+def test_too_little_history_does_not_look_like_no_outbreak(redis_site, tmp_path):
+    weekly([1] * 100).to_csv(tmp_path / "cases.csv", index=False)
+    warning = redis_site.command("detect", tmp_path / "cases.csv").stderr
+    assert "warning: farrington, 2010-W01 to 2011-W48: could not run" in warning
+    assert "holds 99" in warning
+
+
+@pytest.mark.parametrize("command", ["detect", "send", "load"])
+def test_a_bad_row_ends_a_command_with_status_2_before_any_server_is_asked(redis_site, tmp_path, command):
+    (tmp_path / "cases.csv").write_text("date\n2024-01-01\nyesterday\n")
+    assert "cases.csv, row 3: date 'yesterday'" in redis_site.command(command, tmp_path / "cases.csv", status=2).stderr
+    assert "absent.csv: cannot be read" in redis_site.command(command, tmp_path / "absent.csv", status=2).stderr
+
+
+def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_rows(site):
+    files = {
+        "measles_2020.csv": "date\n2020-01-06\n2020-01-06\n",
+        "measles 2020.csv": "date\n2020-01-06\n",
+        "mumps.csv": "date,count\n2020-01-06,5\n2020-01-07,1\n",
+        "mumps_2020.csv": "date,count\n2020-01-06,3\n2020-01-07,1\n",
+    }
+    site.start_worker()
+    for name in [*files, "measles_2020.csv"]:
+        (site.folder / name).write_text(files[name])
+        assert ("exports that overlap need ids" in site.command("send", site.folder / name).stderr) == (
+            "measles" in name
+        )
+    assert site.wait_until_counted().totals["duplicate"] == 3
+    totals = {account.series.condition: count for (_, account, _), (count, _) in site.ledger.items()}
+    assert totals == {"measles": 3, "mumps": 4}
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda how: how.name)
+def test_an_interrupted_demo_leaves_no_process_and_no_file(how):
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        command, variables = [sys.executable, "-m", "stream_detect", "demo"], os.environ | {"TMPDIR": folder}
+        with subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, start_new_session=True) as demo:
+            wait_for(lambda: list(Path(folder).glob("*/socket")), "the embedded server")
+            demo.send_signal(how)
+            assert b"Traceback" not in demo.communicate(timeout=60)[1]
+        assert demo.returncode == 1
+        with pytest.raises(ProcessLookupError):
+            os.killpg(demo.pid, 0)
+        assert not list(Path(folder).iterdir())

@@ -1,0 +1,75 @@
+"""The agents' work, step by step and with no Kafka, on a real server."""
+
+import asyncio
+import datetime as dt
+import json
+import secrets
+from pathlib import Path
+from types import SimpleNamespace
+
+from stream_detect.feeds.settings_file import build_setup
+from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.membership import Membership
+from stream_detect.store.overview import read_overview
+from stream_detect.store.upkeep import keep_up
+from stream_detect.stream.assessing import Assessing
+from stream_detect.stream.batches import BatchReader, Cursor
+from stream_detect.stream.counting import Counting
+from stream_detect.stream.metrics import Metrics
+from stream_detect.stream.sealing import seal_by_hand
+
+TODAY = dt.date(2025, 6, 2).toordinal()
+
+
+class Bench:
+    """It is its own outlet."""
+
+    def __init__(self, database, settings=None):
+        self.database = database
+        self.setup = build_setup(settings or {}, Path())
+        self.rejections, self.alarms = [], []
+        self.reader = BatchReader(self.setup)
+        self.counting = Counting(database, self, self.setup, Metrics(self.setup))
+        self.assessing = Assessing(database, self, self.setup, Metrics(self.setup))
+
+    async def reject(self, rejections):
+        self.rejections += rejections
+
+    async def raise_alarms(self, alarms):
+        self.alarms += [json.loads(item.alarm) for item in alarms]
+
+    async def join(self):
+        membership = Membership(self.database, self.setup)
+        assert await membership.join()
+        await membership.leave()
+        return self
+
+    async def overview(self):
+        return await read_overview(self.database)
+
+    async def batch(self, values, partition=0, headers=()):
+        start = (await self.overview()).offsets.get(partition, 0)
+        messages = [SimpleNamespace(offset=start + n, key=None, value=v, headers=headers) for n, v in enumerate(values)]
+        return self.reader.read(Cursor("case-reports", partition, start), messages, start + len(values), TODAY)
+
+    async def count(self, values, partition=0, headers=()):
+        await self.counting.count(await self.batch(values, partition, headers))
+
+    async def seal(self, date):
+        calendar = self.setup.calendar
+        through = calendar.period_holding(dt.date.fromisoformat(date))
+        await seal_by_hand(self.database, calendar, await self.overview(), through)
+
+    async def close(self, date):
+        await self.seal(date)
+        for shard in range(SHARDS):
+            await self.assessing.catch_up(shard)
+        await keep_up(self.database, self.setup)
+
+
+def on_bench(url, scenario, settings=None, prefix=None):
+    async def run():
+        async with open_database(url, prefix or f"{secrets.token_hex(4)}.") as database:
+            return await scenario(await Bench(database, settings).join())
+
+    return asyncio.run(run())

@@ -1,0 +1,69 @@
+"""The horizons that keep Redis bounded."""
+
+import datetime as dt
+
+from stream_detect.store.pages import pages_with_entries
+from tests.site import report, stored_ledger, weekly_reports
+from tests.store.ledgers import Bench, on_bench
+
+DETECTORS = [{"method": "farrington", "years": 2}, {"method": "cusum", "train_periods": 104}]
+
+
+def monday(week):
+    return str(dt.date(2010, 1, 4) + dt.timedelta(weeks=week))
+
+
+def total(ledger):
+    return sum(count for count, _ in ledger.values())
+
+
+def test_beyond_the_id_horizon_a_replay_or_a_correction_is_rejected_and_never_counted_twice(valkey):
+    reports = weekly_reports(200, ["measles"])
+
+    async def scenario(bench):
+        await bench.count(reports)
+        before = total(await stored_ledger(bench.database))
+        await bench.close(monday(199))
+        assert (await bench.overview()).ids == 10 + 1 + 52
+
+        await bench.count([*reports, report("measles-3", monday(3), revision=1, count=1000)])
+        assert total(await stored_ledger(bench.database)) == before
+        assert [each.reason for each in bench.rejections] == ["too_old"] * (200 - 63 + 1)
+
+        await bench.count([report("measles-150", monday(150), revision=1, count=0), report("new", monday(195))])
+        totals = (await bench.overview()).totals
+        assert (totals["counted"], totals["duplicate"], totals["late"]) == (202, 63, 2)
+
+    on_bench(valkey.url, scenario, {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
+
+
+def test_a_small_monitor_forgets_no_id(valkey):
+    async def scenario(bench):
+        await bench.count(weekly_reports(300, ["measles"]))
+        await bench.close(monday(299))
+        await bench.count(weekly_reports(300, ["measles"]))
+        return (await bench.overview()).totals
+
+    totals = on_bench(valkey.url, scenario, {"detector": DETECTORS[:1]})
+    assert (totals["duplicate"], totals["rejected"]) == (300, 0)
+
+
+def test_old_pages_go_and_a_rebuilt_worker_still_gives_the_same_assessments(valkey):
+    settings = {"stream": {"history_years": 3}, "detector": DETECTORS}
+    reports = [report("once", monday(1), condition="measles", region="gone"), *weekly_reports(400)]
+
+    def scenario(restarts):
+        async def run(bench):
+            await bench.count(reports)
+            for week in restarts:
+                await bench.close(monday(week))
+                bench = Bench(bench.database, settings)
+            await bench.close(monday(399))
+            return (await bench.overview()).closes, len(await pages_with_entries(bench.database))
+
+        return on_bench(valkey.url, run, settings)
+
+    closes, pages = scenario([])
+    assert pages == 156 + 2
+    assert sum(outcome.ok + outcome.alarm for close in closes for outcome in close.outcomes) == 2 * 5
+    assert scenario([120, 200, 330]) == (closes, pages)
