@@ -1,0 +1,129 @@
+"""Draws the pictures of these pages and prints their measured tables: `python docs/methods/figures.py`."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from stream_detect import InputWarning, datasets, detect
+from stream_detect.methods.return_levels import lower_bound, return_level
+
+HERE = Path(__file__).parent
+DATA = HERE.parents[1] / "tests" / "data"
+STATES = {"regions": str(Path(datasets.__file__).with_name("german_states.csv"))}
+DEATHS = {"strata": ["age_group"], "population": str(DATA / "danish_deaths.csv")}
+GREY, BLUE, ORANGE, RED = "#b8b8b8", "#0072b2", "#e69f00", "#c1272d"
+
+
+def run(reports, series, start=None, end=None, **detector):
+    return detect(reports, {"series": series, "detector": [detector]}, start=start, end=end)
+
+
+def panels(rows=1, columns=1, **options):
+    return plt.subplots(rows, columns, figsize=(9, 1.2 + 2.1 * rows), layout="constrained", **options)[1]
+
+
+def save(name):
+    plt.savefig(HERE / f"{name}.png", dpi=100)
+    plt.close()
+
+
+def draw_counts(axes, rows, title, unit="cases"):
+    axes.bar(rows["date"], rows["count"], width=6, color=GREY, label="count")
+    axes.plot(rows["date"], rows["expected"], color=BLUE, label="expected")
+    if rows["upper"].notna().any():
+        axes.plot(rows["date"], rows["upper"], color=ORANGE, label="upper", drawstyle="steps-mid")
+    alarms = rows.query("status == 'alarm'")
+    axes.plot(alarms["date"], alarms["count"], "v", color=RED, label="alarm")
+    axes.set(title=title, ylabel=f"{unit} a week")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def draw_single_series():
+    newport, title = datasets.salmonella_newport(), "Salmonella Newport, Germany"
+    for name in ("farrington", "improved_farrington"):
+        draw_counts(panels(), run(newport, {}, "2011-01-01", "2012-06-30", method=name).query("region == '*'"), title)
+        save(name)
+    rows = run(newport, {}, end="2005-03-31", method="ears").query("region == '*'")
+    draw_counts(panels(), rows, f"{title}, from the first week of the data")
+    save("ears")
+
+    chart = {"population": "covariate", "refit_every": 0, "shift": 1.2, "threshold": 4.75}
+    rows = run(DATA / "danish_deaths.csv", DEATHS, "2007-10-01", method="cusum", **chart).query("age_group == '75-84'")
+    above, below = panels(2, sharex=True)
+    draw_counts(above, rows, "Deaths at ages 75 to 84, Denmark", "deaths")
+    below.plot(rows["date"], rows["statistic"], color=BLUE, label="statistic")
+    below.axhline(chart["threshold"], color=ORANGE, label="threshold")
+    below.set(ylabel="log-likelihood ratio")
+    below.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    save("cusum")
+
+    above, below = panels(2)
+    rows = run(newport, {}, "2011-01-01", "2012-06-30", method="return_period").query("region == '*'")
+    draw_counts(above, rows, title)
+    totals, periods = newport.groupby("date")["count"].sum(), np.arange(2, 101)
+    anchors = totals.index.get_indexer([f"{year}-11-14" for year in range(2006, 2011)], method="nearest")
+    sample = totals.to_numpy(float)[np.add.outer(anchors, np.arange(-3, 4)).ravel()]
+    upper, low, high = np.array([return_level(sample, period, 2.0, 5.0) for period in periods]).T
+    below.plot(periods, upper, color=ORANGE, label="upper bound")
+    below.fill_between(periods, low, high, color=ORANGE, alpha=0.2, linewidth=0, label="95% band")
+    below.plot(periods, [lower_bound(sample, period, 2.0) for period in periods], color=BLUE, label="lower bound")
+    below.set(title="Return levels for 2011-W46", xlabel="return period in weeks", ylabel="cases a week")
+    below.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    save("return_period")
+
+
+def spatial_on_newport():
+    for cap in (0, 6, "auto"):
+        rows = run(datasets.salmonella_newport(), STATES, "2006-01-02", method="spatial_cusum", cap=cap)
+        alarms = rows.query("status == 'alarm'")
+        first, away = alarms["period"] == "2011-W45", ~alarms["period"].between("2011-W44", "2011-W52")
+        print(f"cap {cap}: {first.sum()} states in 2011-W45, {away.sum()} region-weeks away from the outbreak")
+    axes, names = panels(), datasets.german_states().set_index("region")["name"].sort_values(ascending=False)
+    axes.figure.set_figheight(4)
+    axes.scatter(alarms["date"], names.index.get_indexer(alarms["region"]), marker="|", color=RED)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(title="Salmonella Newport: weeks in alarm", xlim=(rows["date"].min(), rows["date"].max()))
+    save("spatial_cusum")
+
+
+def spatial_on_influenza():
+    districts, (above, below) = {"regions": str(DATA / "southern_german_districts.csv")}, panels(2, sharex=True)
+    for training in (104, 208):
+        for baseline, colour in (("population", ORANGE), ("glm", BLUE)):
+            options = {"method": "spatial_cusum", "baseline": baseline, "train_periods": training}
+            rows = run(DATA / "influenza_districts.csv", districts, **options).query("region != '*'")
+            alarm, winter = rows["status"] == "alarm", (rows["date"] + pd.Timedelta(days=150)).dt.year
+            print(training, baseline, alarm.groupby(winter).sum().to_dict())
+            if training == 208:
+                below.plot(alarm.groupby(rows["date"]).sum().iloc[training:], color=colour, label=baseline)
+    print("cases", rows["count"].groupby(winter).sum().to_dict())
+    above.plot(rows.groupby("date")["count"].sum(), color="grey")
+    above.set(title="Influenza in 140 southern German districts", ylabel="cases a week")
+    below.set(ylabel="districts in alarm")
+    below.legend(loc="upper left", title="baseline, trained on 208 weeks")
+    save("spatial_cusum_influenza")
+
+
+def false_alarms():
+    """The percentage of weeks in alarm: 400 series with a constant mean, each watched for 104 weeks."""
+    random, dates, shares = np.random.default_rng(1), pd.date_range("2010-01-04", periods=374, freq="7D"), {}
+    for ratio in (1, 2):
+        for mean in (0.1, 1, 10, 100):
+            means = random.gamma(mean, 1, (len(dates), 400)) if ratio == 2 else np.full((len(dates), 400), mean)
+            table = pd.DataFrame(random.poisson(means), dates).stack().rename_axis(["date", "region"]).rename("count")
+            for name in ("farrington", "improved_farrington", "cusum", "return_period", "ears"):
+                rows = run(table.reset_index(), {}, dates[-104].date(), method=name).query("region != '*'")
+                shares.setdefault(name, {})[ratio, mean] = 100 * (rows["status"] == "alarm").mean()
+    print(pd.DataFrame(shares).T.round(2).to_string())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", InputWarning)
+    plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False})
+    draw_single_series()
+    spatial_on_newport()
+    spatial_on_influenza()
+    false_alarms()
