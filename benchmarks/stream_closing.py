@@ -78,8 +78,8 @@ def measure_closing(site: Site, valkey: Valkey, series: int) -> Closing:
     assert peak
     worker.stop()
     ids, used = site.overview.ids, valkey.client.info("memory")["used_memory"]
-    valkey.client.config_set("lazyfree-lazy-user-del", "no")
-    valkey.client.delete(site.environment.name("stream-detect:ids"))
+    valkey.client.unlink(site.environment.name("stream-detect:ids"))
+    wait_for(lambda: not valkey.client.info("memory")["lazyfree_pending_objects"], "the ids to be freed")
     rest = valkey.client.info("memory")["used_memory"]
     alarms = sum(site.ends(ALARMS).values())
     return Closing(
