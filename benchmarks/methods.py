@@ -18,6 +18,7 @@ from statistics import median
 from typing import Any, TypeVar
 
 import msgspec
+import numba
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -38,6 +39,7 @@ Result = TypeVar("Result")
 _MONDAY, _HISTORY, _CLOSES = dt.date(2015, 1, 5), 270, 13
 _FIRST = Calendar().period_holding(_MONDAY)
 _WITH_PEER = ("farrington", "improved_farrington")
+_FEW, _MANY, _ROUNDS = 10_000, 100_000, 3
 _DETECT_SERIES, _DETECT_WEEKS = 2000, 60
 _MAP_WIDTH, _MAP_REGIONS = 50, 3000
 
@@ -71,21 +73,35 @@ def timed(call: Callable[[], object], clock: Callable[[], float] = time.process_
     return clock() - began
 
 
-def close_seconds(method: str, series: int, clock: Callable[[], float] = time.process_time) -> float:
-    """For one series and week, over 13 whole closes: reading the page and the history, fitting and assessing."""
-    for call in closes(method, mixed_counts(_HISTORY + 1, 50), {}):
-        call()  # loads the kernels
-    calls = closes(method, mixed_counts(_HISTORY + _CLOSES, series), {})
-    return sum(timed(call, clock) for call in calls) / len(calls) / series
+def load_kernels(method: str) -> None:
+    closes(method, mixed_counts(_HISTORY + 1, 50), {})[0]()
+
+
+def close_seconds(method: str) -> float:
+    """For one of 10,000 series and one week, over 13 whole closes: reading the history, fitting and assessing."""
+    load_kernels(method)
+    return sum(map(timed, closes(method, mixed_counts(_HISTORY + _CLOSES, _FEW), {}))) / _CLOSES / _FEW
+
+
+def growth_and_threads(method: str, cores: int) -> tuple[float, float]:
+    """The time for 100,000 series over that for 10,000, and over that with every core. The three close in turn."""
+    load_kernels(method)
+    few, many = (mixed_counts(_HISTORY + _CLOSES, series) for series in (_FEW, _MANY))
+    seconds = np.zeros(3)
+    for calls in zip(*(closes(method, counts, {}) for counts in (few, many, many)), strict=True):
+        for place, threads in enumerate((1, 1, cores)):
+            numba.config.NUMBA_NUM_THREADS = threads
+            seconds[place] += timed(calls[place], time.perf_counter)
+    return seconds[1] / seconds[0], seconds[1] / seconds[2]
 
 
 def close_bytes(method: str, series: int) -> float:
-    """For one series: the history, and the peak of a close on top of it."""
-    close_seconds(method, 50)
+    """The history, and the peak of a close on top of it."""
+    load_kernels(method)
     counts = mixed_counts(_HISTORY + 1, series)
     tracemalloc.start()
     closes(method, counts, {})[0]()
-    return tracemalloc.get_traced_memory()[1] / series
+    return tracemalloc.get_traced_memory()[1]
 
 
 def baseline_seconds() -> tuple[float, float]:
@@ -106,7 +122,6 @@ def baseline_seconds() -> tuple[float, float]:
 
 def spatial_seconds() -> float:
     """The slowest close of a grid of regions, the first of which trains the charts."""
-    close_seconds("cusum", 50)
     slowest = []
     for size in (2 * _MAP_WIDTH, _MAP_REGIONS):  # the small map loads the kernels
         random, places = np.random.default_rng(0), np.array(np.divmod(np.arange(size), _MAP_WIDTH)).T
@@ -138,8 +153,8 @@ def detect_seconds(method: str) -> float:
     return median(runs)
 
 
-def apart(function: Callable[..., Result], *arguments: Any, threads: int = 1) -> Result:
-    os.environ.update(NUMBA_NUM_THREADS=str(threads), OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+def apart(function: Callable[..., Result], *arguments: Any) -> Result:
+    os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
 
@@ -156,30 +171,29 @@ def main() -> int:
         figures = f"{mine}; {peer} {others}; {theirs / ours:,.0f} times"
         report(name, figures, f"{least:,} times" if least else "", theirs / ours >= (least or 0))
 
-    peer, small = r_seconds([*_WITH_PEER, "cusum"]), {}
-    for method in (name for name in METHODS if name != "spatial_cusum"):
-        small[method] = apart(close_seconds, method, 10_000)
-        if method in peer:
-            against(method, small[method], "R", peer[method], 1000 if method in _WITH_PEER else None)
-        else:
-            report(method, f"{small[method] * 1e6:.1f} µs")
+    # A shared machine's speed drifts, so R runs right before each of our measurements.
+    in_r = {}
+    for method in (*_WITH_PEER, "cusum"):
+        rounds = [(r_seconds([method])[method], apart(close_seconds, method)) for _ in range(_ROUNDS)]
+        in_r[method], ours = np.mean(rounds, axis=0)
+        against(method, ours, "R", in_r[method], 1000 if method in _WITH_PEER else None)
+        if method in _WITH_PEER:
+            whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
+            against(f"detect, {method}", apart(detect_seconds, method), "R", whole, 200)
+    for method in (name for name in METHODS if name not in (*in_r, "spatial_cusum")):
+        report(method, f"{apart(close_seconds, method) * 1e6:.1f} µs")
     ours, theirs = apart(baseline_seconds)
     against("negative binomial baseline", ours, "statsmodels", theirs, 50)
-    for method in _WITH_PEER:
-        in_r = peer[method] * _DETECT_SERIES * _DETECT_WEEKS
-        against(f"detect, {method}", apart(detect_seconds, method), "R", in_r, 200)
     seconds = apart(spatial_seconds)
     report(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
 
     cores = os.cpu_count() or 1
-    for method in peer:
-        large = apart(close_seconds, method, 100_000)
-        few, many = (apart(close_bytes, method, series) for series in (10_000, 100_000))
-        growth = 10 * large / small[method], 10 * many / few
-        figures = f"{growth[0]:.1f} times the time, {growth[1]:.1f} times the memory ({many * 1e5 / 1e6:.0f} MB)"
-        report(f"{method}, 10 × series", figures, "13 times at most", max(growth) <= 13)
-        shared = apart(close_seconds, method, 100_000, time.perf_counter, threads=cores)
-        report(f"{method}, {cores} threads", f"{large / shared:.1f} times as fast as one")
+    for method in in_r:
+        slower, faster = apart(growth_and_threads, method, cores)
+        few, many = (apart(close_bytes, method, series) for series in (_FEW, _MANY))
+        figures = f"{slower:.1f} times the time, {many / few:.1f} times the memory ({many / 1e6:.0f} MB)"
+        report(f"{method}, 10 × series", figures, "13 times at most", max(slower, many / few) <= 13)
+        report(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")
     return 1 if missed else 0
 
 
