@@ -36,8 +36,8 @@ def main(messages: int, series: int) -> None:
         kafka = LocalKafka(Path(folder), free_port())
         try:
             kafka.start()
-            with _fresh_monitor(kafka) as (site, _):
-                checks = _counting_checks(measure_counting(site, messages))
+            with _fresh_monitor(kafka) as (site, valkey):
+                checks = _counting_checks(measure_counting(site, valkey, messages))
             for size in (series // 10, series):
                 with _fresh_monitor(kafka) as (site, valkey):
                     at_size = _closing_checks(measure_closing(site, valkey, size), size, sum(in_r.values()) * size)

@@ -106,9 +106,9 @@ async def _store_history(
     await membership.join()
     numbering = Numbering(list(map(msgspec.json.encode, accounts)))
     for period, counts in zip(range(_FIRST, _FIRST + _HISTORY), weeks, strict=False):
-        day, listed = _CALENDAR.first_day(period), counts.tolist()
         for numbers in np.array_split(np.flatnonzero(counts), 10):
-            reports = [Placed(f"{period}-{n}", 0, n, period, period, day, listed[n]) for n in numbers.tolist()]
+            ids, same = np.array([f"{period}-{n}" for n in numbers.tolist()], object), np.full(len(numbers), period)
+            reports = Placed(numbers, ids, 0 * same, numbers, same, same, _CALENDAR.first_day(same), counts[numbers])
             outcome = await count_rows(
                 database, 0, range(0), pack_rows(reports, numbering, {}), rejected=0, max_series=10**6
             )

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from itertools import count, islice
+from statistics import median
 from typing import NamedTuple
 
 import msgspec
@@ -16,10 +17,12 @@ from aiokafka import AIOKafkaProducer
 
 from stream_detect.model.report import Report
 from stream_detect.stream.environment import REPORTS
+from tests.servers import Valkey
 from tests.site import ROOT, Site
 
 PARTITIONS = 4
-_PLAIN_MESSAGES = 20_000
+_PLAIN_MESSAGES = 15_000
+_ROUNDS = 3
 
 
 class Rates(NamedTuple):
@@ -28,22 +31,32 @@ class Rates(NamedTuple):
     plain_faust: float
 
 
-def measure_counting(site: Site, messages: int) -> Rates:
+def measure_counting(site: Site, valkey: Valkey, messages: int) -> Rates:
+    """The medians of a few rounds, in which the three take turns: a shared machine's speed drifts."""
     site.configure('[series]\nstrata = ["age_group"]', stream="")
     site.create_topics(PARTITIONS)
     publish(site, _line_list(messages))
-    bare, plain = _peer(site, "bare", messages), _peer(site, "faust", _PLAIN_MESSAGES)
+    rounds = [
+        (_worker(site, valkey, messages), _peer(site, "bare", messages), _peer(site, "faust", _PLAIN_MESSAGES))
+        for _ in range(_ROUNDS)
+    ]
+    return Rates._make(map(median, zip(*rounds, strict=True)))
 
+
+def _worker(site: Site, valkey: Valkey, messages: int) -> float:
+    """It also closes three weeks meanwhile."""
+    valkey.client.flushall(asynchronous=True)
     worker = site.launch()
     while not (first := sum(site.overview.offsets.values())):
         time.sleep(0.02)
     began = time.perf_counter()
-    while sum((overview := site.overview).offsets.values()) < messages:
-        time.sleep(0.05)
+    while sum(map(int, valkey.client.hvals(site.environment.name("stream-detect:offsets")))) < messages:
+        time.sleep(0.02)
     rate = (messages - first) / (time.perf_counter() - began)
     worker.stop()
+    overview = site.overview
     assert (overview.totals["counted"], overview.totals["duplicate"]) == (messages - messages // 20, messages // 20)
-    return Rates(rate, bare, plain)
+    return rate
 
 
 def publish(site: Site, reports: Iterable[Report]) -> None:

@@ -34,7 +34,7 @@ async def bare(environment: Environment, messages: int) -> float:
 async def plain_faust(environment: Environment, messages: int) -> float:
     """An agent as Faust's manual would write it, with one Redis increment a message."""
     app = faust.App(
-        environment.name("plain"),
+        environment.name(f"plain-{os.getpid()}"),
         broker=f"kafka://{environment.kafka}",
         web_enabled=False,
         datadir=tempfile.gettempdir(),

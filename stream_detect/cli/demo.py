@@ -3,11 +3,14 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from stream_detect.cli.options import config_option, format_option
+
+if TYPE_CHECKING:
+    from stream_detect.model.setup import Setup
 
 _ROWS_SHOWN = 8
 _BATCH = 400
@@ -35,7 +38,7 @@ def demo(config: Path | None, form: str) -> None:
         print_alarms(sorted(alarms, key=lambda alarm: alarm["date"]), setup.strata, form)
 
 
-def _stream(path: Path, setup: Any) -> list[dict[str, Any]]:
+def _stream(path: Path, setup: "Setup") -> list[dict[str, Any]]:
     from stream_detect.cli.running import activity, run, signals_as_interrupts
     from stream_detect.feeds.publication import publish_order
     from stream_detect.feeds.report_rows import rows_from_file

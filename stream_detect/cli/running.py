@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
@@ -16,6 +17,7 @@ Result = TypeVar("Result")
 
 # These log every retry, at length. What matters reaches the user as an error or as one line of our own.
 _TALKATIVE = ("aiokafka", "asyncio", "faust", "mode")
+_LOG_SECONDS = 1.0
 
 
 def run(job: Callable[[Environment], Awaitable[Result]], environment: Environment | None = None) -> Result:
@@ -57,6 +59,14 @@ def _endings() -> list[int]:
 
 @contextmanager
 def activity(text: str) -> Iterator[Callable[[str], None]]:
-    """A line on the terminal that says what is going on. Yields the way to change it."""
-    with Console(stderr=True, markup=False).status(text) as status:
-        yield status.update
+    """A line on the terminal that says what is going on, or in a log, one now and then. Yields the way to change it."""
+    console, logged = Console(stderr=True, markup=False), time.monotonic()
+
+    def log(news: str) -> None:
+        nonlocal text, logged
+        if news != text and time.monotonic() - logged > _LOG_SECONDS:
+            text, logged = news, time.monotonic()
+            console.out(news, highlight=False)
+
+    with console.status(text) as status:
+        yield status.update if console.is_terminal else log

@@ -18,6 +18,7 @@ def worker(config: Path | None) -> None:
     """
     import gc
     import logging
+    import sys
 
     from stream_detect.cli.running import run
     from stream_detect.feeds.settings_file import load_setup
@@ -29,5 +30,7 @@ def worker(config: Path | None) -> None:
     # Each batch makes thousands of short-lived objects. By default, that has the collector take half of the time.
     gc.freeze()
     gc.set_threshold(100_000, 50, 10)
+    # Counting and a close take turns in the interpreter. At the default of 5 ms, each keeps the other waiting.
+    sys.setswitchinterval(0.001)
     with suppress(KeyboardInterrupt):
         run(lambda environment: run_worker(environment, setup))

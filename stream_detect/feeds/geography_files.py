@@ -89,7 +89,10 @@ def read_population(path: Path | None, settings: Settings, regions: Mapping[str,
 
 
 def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> Table:
-    return table_from_text(as_utf8(read_bytes(path), str(path), settings.input.encoding), str(path), wanted, required)
+    table = table_from_text(as_utf8(read_bytes(path), str(path), settings.input.encoding), str(path), wanted, required)
+    if not len(table.rows):
+        raise InputError(f"{path}: has a header but no rows")
+    return table
 
 
 def _people_reader(table: Table) -> Callable[[str], float | None]:

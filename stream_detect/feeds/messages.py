@@ -1,9 +1,16 @@
-"""The bytes of one Kafka message as a checked report."""
+"""The bytes of Kafka messages as checked reports.
+
+A batch is read one field at a time, in loops that run in C. Only new or faulty values take a step of Python each.
+"""
 
 import codecs
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_detect.model.errors import quote
 from stream_detect.model.report import (
@@ -17,20 +24,29 @@ from stream_detect.model.report import (
 from stream_detect.model.series import Account, SeriesKey, clean_code
 from stream_detect.model.setup import Setup
 
+Ints = NDArray[np.int64]
+
 _DATES_REMEMBERED = 2**16
+_LONGEST_DATE = 40
 _BYTES_AN_ACCOUNT = 200
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_STAND_IN = Report("", "", "")
 
 
-class Placed(msgspec.Struct, gc=False):
-    """A report, reduced to what counting needs."""
+class Placed(NamedTuple):
+    """Reports, reduced to what counting needs. Each array has one element a report."""
 
-    id: str
-    revision: int
-    account: int  # its place in the decoder's `accounts`
-    period: int
-    page: int  # the first that could take it
-    report_day: int
-    count: int | None
+    message: Ints  # its place in the batch
+    id: NDArray[np.object_]
+    revision: Ints
+    account: Ints  # its place in the decoder's `accounts`
+    period: Ints
+    page: Ints  # the first that could take it
+    report_day: Ints
+    cases: Ints  # -1 where the count is missing
+
+    def without(self, places: Sequence[int]) -> "Placed":
+        return Placed._make(np.delete(column, places) for column in self) if places else self
 
 
 class RejectedError(Exception):
@@ -39,21 +55,69 @@ class RejectedError(Exception):
         self.detail = detail
 
 
+Faults = dict[int, RejectedError]  # by the message's place
+
+
 class ReportDecoder:
     """It remembers every account that it has seen, so replace it once `bytes_held` is too much."""
 
     def __init__(self, setup: Setup) -> None:
         self.accounts: list[bytes] = []  # as JSON, which is their name in Redis
         self.bytes_held = 0
-        self._account_places: dict[str, int] = {}
         self._calendar = setup.calendar
         self._strata = setup.strata
         # Not strict, so that a count of 3.0, as pandas and R write it, is 3.
-        self._json = msgspec.json.Decoder(Report, strict=False)
-        self._place = lru_cache(_DATES_REMEMBERED)(self._place_dates)
+        self._json: Callable[[Any], Report] = msgspec.json.Decoder(Report, strict=False).decode
+        self._account_places: dict[str, int] = {}
+        self._days: dict[str, int] = {}
+        self._today = 0
 
-    def decode(self, value: bytes | None, today: int) -> Placed:
-        """Raises RejectedError for anything but a valid report."""
+    def decode(self, values: Sequence[bytes | None], today: int) -> tuple[Placed, Faults]:
+        """The valid reports, and the first fault of each other message."""
+        if today != self._today or len(self._days) > _DATES_REMEMBERED:
+            self._days, self._today = {}, today
+        faults: Faults = {}
+        reports = self._parse(values, faults)
+        dates = [report.date for report in reports]
+        day = _look_up(dates, self._days, faults, lambda place: self._day("date", dates[place]))
+        learnt = [report.report_date or report.date for report in reports]
+        report_day = _look_up(learnt, self._days, faults, lambda place: self._day("report_date", learnt[place]))
+        # One text is found much sooner than a tuple of them. No valid code holds the separator.
+        names = [f"{report.condition}\0{report.region or ''}\0{report.source or ''}" for report in reports]
+        for stratum in self._strata:
+            parts = zip(names, map(attrgetter("strata"), reports), strict=True)
+            names = [f"{name}\0{(given and given.get(stratum)) or ''}" for name, given in parts]
+        account = _look_up(names, self._account_places, faults, lambda place: self._open(names[place], reports[place]))
+
+        period = self._calendar.counted_period(day, report_day)
+        placed = Placed(
+            message=np.arange(len(reports)),
+            id=np.fromiter(map(attrgetter("id"), reports), object),
+            revision=np.fromiter(map(attrgetter("revision"), reports), np.int64),
+            account=account,
+            period=period,
+            page=np.maximum(period, self._calendar.first_open(report_day)),
+            report_day=report_day,
+            cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
+        )
+        return placed.without(list(faults)), dict(sorted(faults.items()))
+
+    def _parse(self, values: Sequence[Any], faults: Faults) -> list[Report]:
+        try:
+            if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
+                return list(map(self._json, values))
+        except (TypeError, *_UNREADABLE):
+            pass
+        reports = []
+        for place, value in enumerate(values):
+            try:
+                reports.append(self._parse_one(value))
+            except RejectedError as error:
+                faults[place] = error
+                reports.append(_STAND_IN)
+        return reports
+
+    def _parse_one(self, value: bytes | None) -> Report:
         if not value:
             raise RejectedError("not_json", "the message is empty")
         if len(value) > MAX_MESSAGE_BYTES:
@@ -61,45 +125,42 @@ class ReportDecoder:
                 "too_large", f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
             )
         try:
-            report = self._json.decode(value.removeprefix(codecs.BOM_UTF8))
+            return self._json(value.removeprefix(codecs.BOM_UTF8))
         except msgspec.ValidationError as error:
             raise RejectedError("invalid_field", str(error)) from None
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        except _UNREADABLE as error:
             raise RejectedError("not_json", str(error)) from None
-        period, page, report_day = self._place(report.date, report.report_date, today)
-        # One text is found much sooner than a tuple of them. No valid code holds the separator.
-        spelling, given = f"{report.condition}\0{report.region or ''}\0{report.source or ''}", report.strata or {}
-        for name in self._strata:
-            spelling = f"{spelling}\0{given.get(name) or ''}"
-        if (account := self._account_places.get(spelling)) is None:
-            self.accounts.append(
-                _account(report.condition, report.region, report.source, *map(given.get, self._strata))
-            )
-            account = self._account_places[spelling] = len(self.accounts) - 1
-            self.bytes_held += _BYTES_AN_ACCOUNT + 2 * len(self.accounts[-1])
-        return Placed(report.id, report.revision, account, period, page, report_day, report.count)
 
-    def _place_dates(self, date: str, report_date: str | None, today: int) -> tuple[int, int, int]:
-        day = self._day("date", date, today)
-        report_day = self._day("report_date", report_date, today) if report_date else day
-        period = self._calendar.counted_period(day, report_day)
-        return period, max(period, self._calendar.first_open(report_day)), report_day
-
-    def _day(self, name: str, text: str, today: int) -> int:
+    def _day(self, name: str, text: str) -> int:
         try:
-            return plausible_day(iso_day(text, self._calendar), today, self._calendar)
+            day = plausible_day(iso_day(text, self._calendar), self._today, self._calendar)
         except ValueError as error:
             reason: RejectionReason = "future_date" if isinstance(error, FutureDateError) else "invalid_date"
             raise RejectedError(reason, f"{name} {quote(text)} {error}") from None
+        if len(text) <= _LONGEST_DATE:
+            self._days[text] = day
+        return day
+
+    def _open(self, spelling: str, report: Report) -> int:
+        if not report.condition.strip():
+            raise RejectedError("invalid_field", "condition is empty")
+        strata = tuple(_code("stratum", (report.strata or {}).get(name)) for name in self._strata)
+        series = SeriesKey(_code("condition", report.condition), _code("region", report.region), strata)
+        self.accounts.append(name := msgspec.json.encode(Account(series, _code("source", report.source))))
+        self.bytes_held += _BYTES_AN_ACCOUNT + 2 * len(name)
+        return self._account_places.setdefault(spelling, len(self.accounts) - 1)
 
 
-def _account(condition: str, region: str | None, source: str | None, *strata: str | None) -> bytes:
-    if not condition.strip():
-        raise RejectedError("invalid_field", "condition is empty")
-    series = SeriesKey(
-        _code("condition", condition), _code("region", region), tuple(_code("stratum", s) for s in strata)
-    )
-    return msgspec.json.encode(Account(series, _code("source", source)))
+def _look_up(texts: Sequence[str], known: dict[str, int], faults: Faults, read: Callable[[int], int]) -> Ints:
+    """Each text's number. `read` is given the place of one that is not known, and may add it to those that are."""
+    found = np.fromiter(map(known.get, texts, [-1] * len(texts)), np.int64, len(texts))
+    for place in np.flatnonzero(found < 0).tolist():
+        if place not in faults:
+            try:
+                found[place] = known[texts[place]] if texts[place] in known else read(place)
+            except RejectedError as error:
+                faults[place] = error
+    return found
 
 
 def _code(name: str, text: str | None) -> str:

@@ -59,12 +59,19 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _is_mostly_utf8(content: bytes) -> bool:
+    text = content.decode(errors="replace")
+    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
+
+
 def _decode(content: bytes, name: str, encoding: str | None, code_page: str | None) -> str:
     for candidate in [encoding] if encoding else ["utf-8", code_page or "cp1252"]:
         try:
             text = content.decode(candidate)
         except UnicodeDecodeError as error:
             line = content.count(b"\n", 0, error.start) + 1
+            if candidate == "utf-8" and not code_page and _is_mostly_utf8(content):
+                break  # a code page would garble all the rest
             continue
         if candidate == "cp1252" and not code_page:
             warn(f"{name}: is not UTF-8, so it was read as Windows-1252. If that is wrong, set input.encoding.")

@@ -70,7 +70,7 @@ class Tally:
         periods, begins = np.unique(postings.period[order], return_index=True)
         for period, index in zip(periods.tolist(), np.split(order, begins[1:]), strict=False):
             for table, values in ((self._counts, postings.count[index]), (self._missing, postings.missing[index])):
-                if values.any():
+                if period > self._forgotten and values.any():
                     total = self._sum(postings.rows[index], values)
                     earlier = table.get(period, total[:0])
                     total[: len(earlier)] += earlier

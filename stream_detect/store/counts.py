@@ -17,12 +17,11 @@ from stream_detect.store.database import Database
 from stream_detect.store.numbering import NO_ROOM, Numbering
 
 _EMPTY_HASH = blake2b(digest_size=12)
-# As count.lua reads it. The revision is in two halves, and a count of -1 is missing.
+# As count.lua reads it. The revision is in two halves.
+_ID = [("id", "<u8"), ("id_end", "<i4")]
 _ROW = np.dtype(
-    [("id", "<u8")]
-    + [(name, "<i4") for name in ("id_end", "high", "low", "account", "period", "page", "count", "day", "twin")]
+    _ID + [(name, "<i4") for name in ("high", "low", "account", "period", "page", "cases", "report_day", "twin")]
 )
-_PACKED = struct.Struct("<12sIIiiiii4x")
 _REVISION = struct.Struct("<II")
 
 
@@ -59,22 +58,12 @@ def id_digest(report_id: str) -> bytes:
     return digest.digest()
 
 
-def pack_rows(reports: Sequence[Placed], numbering: Numbering, history: Mapping[int, int]) -> Rows:
-    pack = _PACKED.pack
-    packed = [
-        pack(
-            id_digest(report.id),
-            report.revision >> 32,
-            report.revision & 0xFFFFFFFF,
-            report.account,
-            report.period,
-            report.page,
-            -1 if report.count is None else report.count,
-            report.report_day,
-        )
-        for report in reports
-    ]
-    table = np.frombuffer(bytearray().join(packed), dtype=_ROW)
+def pack_rows(reports: Placed, numbering: Numbering, history: Mapping[int, int]) -> Rows:
+    table = np.zeros(len(reports.id), dtype=_ROW)
+    table[["id", "id_end"]] = np.frombuffer(b"".join(map(id_digest, reports.id.tolist())), dtype=_ID)
+    table["high"], table["low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
+    for name in ("account", "period", "page", "cases", "report_day"):
+        table[name] = getattr(reports, name)
     order = np.lexsort((table["id_end"], table["id"]))
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
     table["twin"][order[same + 1]] = order[same] + 1

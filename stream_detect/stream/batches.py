@@ -1,10 +1,11 @@
 """A run of one partition's messages, decoded and ready to count."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Protocol
 
-from stream_detect.feeds.messages import Placed, RejectedError, ReportDecoder
+from stream_detect.feeds.messages import Placed, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
 from stream_detect.model.setup import Setup
 from stream_detect.store.counts import Rows, pack_rows
@@ -48,21 +49,20 @@ class Cursor:
 class Batch:
     cursor: Cursor
     offsets: range  # with gaps where Kafka holds no message for us
-    reports: list[Placed]
-    messages: list[Message]  # one for each report
+    messages: Sequence[Message]
+    reports: Placed
     rows: Rows
     rejections: list[Rejection]
 
     def without(self, reasons: Mapping[int, RejectionReason]) -> "Batch":
         """The same batch, with the reports at these places rejected."""
-        kept = [place for place in range(len(self.reports)) if place not in reasons]
-        reports, messages = [self.reports[place] for place in kept], [self.messages[place] for place in kept]
         refused = [
-            _rejection(self.cursor, self.messages[place], reason, _WHY_TURNED_AWAY[reason])
+            _rejection(self.cursor, self.messages[self.reports.message[place]], reason, _WHY_TURNED_AWAY[reason])
             for place, reason in reasons.items()
         ]
+        reports = self.reports.without(list(reasons))
         rows = pack_rows(reports, self.rows.numbering, self.rows.history)
-        return Batch(self.cursor, self.offsets, reports, messages, rows, self.rejections + refused)
+        return replace(self, reports=reports, rows=rows, rejections=self.rejections + refused)
 
 
 class BatchReader:
@@ -79,23 +79,21 @@ class BatchReader:
         """The messages from the cursor up to the offset `end`, to which the cursor moves."""
         if self._decoder.bytes_held > _DECODER_BYTES:
             self._start_afresh()
-        reports, valid, rejections, decode = [], [], [], self._decoder.decode
-        marked: dict[int, bytes] = {}
-        for message in messages:
-            try:
-                report = decode(message.value, today)
-            except RejectedError as error:
-                rejections.append(_rejection(cursor, message, error.reason, error.detail))
-                continue
-            reports.append(report)
-            valid.append(message)
-            for name, value in message.headers:
-                if name == HISTORY_HEADER and value:
-                    marked[report.account] = max(value, marked.get(report.account, b""))
-        periods = {mark: self._last_history(mark, today) for mark in set(marked.values())}
-        history = {account: periods[mark] for account, mark in marked.items()}
+        reports, faults = self._decoder.decode([message.value for message in messages], today)
+        rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
+        rows = pack_rows(reports, self._numbering, self._history(messages, reports, today))
         offsets, cursor.position = range(cursor.position, end), end
-        return Batch(cursor, offsets, reports, valid, pack_rows(reports, self._numbering, history), rejections)
+        return Batch(cursor, offsets, messages, reports, rows, rejections)
+
+    def _history(self, messages: Sequence[Message], reports: Placed, today: int) -> dict[int, int]:
+        marked: dict[int, bytes] = {}
+        if any(map(attrgetter("headers"), messages)):
+            for place, account in zip(reports.message.tolist(), reports.account.tolist(), strict=True):
+                for name, value in messages[place].headers:
+                    if name == HISTORY_HEADER and value:
+                        marked[account] = max(value, marked.get(account, b""))
+        periods = {mark: self._last_history(mark, today) for mark in set(marked.values())}
+        return {account: periods[mark] for account, mark in marked.items()}
 
     def _last_history(self, mark: bytes, today: int) -> int:
         """No header can silence a period whose deadline is still to come, and a garbled one silences none."""

@@ -7,12 +7,15 @@ from typing import Any, Protocol
 
 import msgspec
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import MessageSizeTooLargeError
 
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection
 from stream_detect.store.shards import Outgoing
 from stream_detect.stream.broker import TIMEOUT_MS, started
 from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, Environment
+
+_LAST_RESORT_BYTES = 1024
 
 
 class Outlet(Protocol):
@@ -31,6 +34,18 @@ class KafkaOutlet:
         self._environment = environment
 
     async def reject(self, rejections: Sequence[Rejection]) -> None:
+        try:
+            await self._publish_rejections(rejections)
+        except MessageSizeTooLargeError:
+            # The broker's limit is lower than usual. That must not stop the partition for good.
+            for rejection in rejections:
+                try:
+                    await self._publish_rejections([rejection])
+                except MessageSizeTooLargeError:
+                    cut = {"key": None, "value": (rejection.value or b"")[:_LAST_RESORT_BYTES], "truncated": True}
+                    await self._publish_rejections([msgspec.structs.replace(rejection, **cut)])
+
+    async def _publish_rejections(self, rejections: Sequence[Rejection]) -> None:
         keys = (f"{item.partition}-{item.offset}".encode() for item in rejections)
         await self.publish(REJECTED, zip(keys, map(msgspec.json.encode, rejections), strict=True))
 

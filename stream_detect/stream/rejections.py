@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
-from stream_detect.feeds.messages import RejectedError, ReportDecoder
+from stream_detect.feeds.messages import ReportDecoder
 from stream_detect.model.errors import warn
 from stream_detect.model.report import Rejection
 from stream_detect.model.setup import Setup
@@ -54,18 +54,14 @@ async def resend(environment: Environment, setup: Setup, reasons: Sequence[str])
         open_outlet(environment) as outlet,
     ):
         async for rejections in read_rejections(environment, reasons):
-            valid = []
-            for rejection in rejections:
-                try:
-                    valid.append((decoder.decode(rejection.value, today), rejection.value or b""))
-                except RejectedError:
-                    invalid += 1
-            known = await already_counted(database, [(report.id, report.revision) for report, _ in valid])
-            counted += sum(known)
+            values = [rejection.value or b"" for rejection in rejections]
+            reports, faults = decoder.decode(values, today)
+            known = await already_counted(database, list(zip(reports.id, reports.revision.tolist(), strict=True)))
+            counted, invalid = counted + sum(known), invalid + len(faults)
             due = {
-                digest: (report.id.encode(), value)
-                for (report, value), is_known in zip(valid, known, strict=True)
-                if not is_known and (digest := _digest(value)) not in sent
+                digest: (report_id.encode(), values[place])
+                for place, report_id, is_known in zip(reports.message, reports.id, known, strict=True)
+                if not is_known and (digest := _digest(values[place])) not in sent
             }
             await outlet.publish(REPORTS, due.values())
             sent.update(due)

@@ -75,6 +75,7 @@ REFUSALS = {
     "date,count\n": "has a header but no rows",
     "": "is empty",
     "PK\x03\x04": "Excel workbook",
+    CLEAN.encode() + b"2024-03-25,K\xf6ln,1\n": "line 5: is not valid utf-8",
 }
 
 

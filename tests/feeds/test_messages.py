@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_detect.feeds.messages import RejectedError, ReportDecoder
+from stream_detect.feeds.messages import ReportDecoder
 from stream_detect.feeds.settings_file import build_setup
 from stream_detect.store.counts import pack_rows
 from stream_detect.store.numbering import Numbering
@@ -33,18 +33,17 @@ MESSAGES = (
 
 @settings(max_examples=1500, deadline=None, derandomize=True, database=None)
 @given(MESSAGES)
-def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count(value):
+def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count_and_harm_no_neighbour(value):
     decoder = ReportDecoder(SETUP)
-    try:
-        placed = decoder.decode(value, TODAY)
-    except RejectedError as error:
-        detail = error.detail
-    else:
-        detail = None
-        (row,) = pack_rows([placed], Numbering(decoder.accounts), {}).table
+    placed, faults = decoder.decode([VALID, value, VALID], TODAY)
+    rows = pack_rows(placed, Numbering(decoder.accounts), {}).table
+    assert sorted([*placed.message, *faults]) == [0, 1, 2]
+    assert all(place == 1 and 0 < len(fault.detail.encode()) < 1000 for place, fault in faults.items())
+    assert rows["cases"][[0, -1]].tolist() == [2, 2]
+    for row in rows:
         assert 0 < row["period"] <= row["page"] <= SETUP.calendar.period_of(TODAY)
-        assert row["count"] >= -1
-    assert detail is None or 0 < len(detail.encode()) < 1000
+        assert row["cases"] >= -1
+        assert 0 <= row["account"] < len(decoder.accounts)
 
 
 @pytest.mark.parametrize(
@@ -69,14 +68,13 @@ def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count(value):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_rejection_names_the_cause(value, reason, detail):
-    with pytest.raises(RejectedError) as rejection:
-        ReportDecoder(SETUP).decode(value, TODAY)
-    assert rejection.value.reason == reason
-    assert detail in rejection.value.detail
+    placed, faults = ReportDecoder(SETUP).decode([value], TODAY)
+    assert (len(placed.id), faults[0].reason) == (0, reason)
+    assert detail in faults[0].detail
 
 
 def test_a_timestamp_is_read_in_the_monitors_time_zone_and_what_is_missing_is_unknown():
     decoder = ReportDecoder(SETUP)
-    placed = decoder.decode(b"\xef\xbb\xbf" + report(1, "2024-03-03T23:30:00Z", count=None, region=" "), TODAY)
-    assert (SETUP.calendar.label(placed.period), placed.count) == ("2024-W10", None)
-    assert json.loads(decoder.accounts[placed.account]) == [["measles", "unknown", ["unknown"]], "unknown"]
+    placed, _ = decoder.decode([b"\xef\xbb\xbf" + report(1, "2024-03-03T23:30:00Z", count=None, region=" ")], TODAY)
+    assert (SETUP.calendar.label(int(placed.period[0])), placed.cases[0]) == ("2024-W10", -1)
+    assert json.loads(decoder.accounts[placed.account[0]]) == [["measles", "unknown", ["unknown"]], "unknown"]

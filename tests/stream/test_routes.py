@@ -6,6 +6,7 @@ import json
 import jsonschema
 import pandas as pd
 import pytest
+from aiokafka.admin import NewTopic
 
 from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, REPORTS
 from tests.site import NEWPORT, ROOT, report, stream_detect
@@ -51,7 +52,7 @@ def test_kafka_with_four_partitions_and_two_workers_gives_the_alarms_of_detect(n
     assert min(worker.metric("reports_total", outcome="counted") for worker in (first, second)) > 0
 
     ledger = site.ledger
-    site.command("send", NEWPORT)
+    assert "closed through 2014-W07, which covers 8,448" in site.command("send", NEWPORT).stderr
     site.command("close", "--through", LAST_WEEK)
     status = json.loads(site.command("status", "--format", "json").stdout)
     assert status["reports"] == {"counted": 8448, "duplicate": 8448, "rejected": 1, "late": 0}
@@ -103,6 +104,15 @@ def test_a_bad_message_is_set_aside_with_its_origin_and_bytes_and_the_stream_goe
     assert "Erika" not in worker.log
     assert "2020-02-30" in site.command("rejected", "--reason", "invalid_date").stdout
     assert len(site.command("rejected", "--format", "json").stdout.splitlines()) == 6
+
+
+def test_a_rejection_that_is_too_large_for_its_topic_is_cut_and_stops_nothing(site):
+    limit = {"max.message.bytes": "10000"}
+    site.administer(lambda admin, topic: admin.create_topics([NewTopic(f"{topic}.rejected", 1, 1, None, limit)]))
+    site.start_worker()
+    site.produce([b"x" * 20_000, b"y", report(1, "2020-01-06")], partition=0)
+    assert site.wait_until_counted().totals["counted"] == 1
+    assert {each["offset"]: each["truncated"] for each in site.records(REJECTED)} == {0: True, 1: False}
 
 
 def test_a_feed_of_garbage_regions_is_turned_away_and_can_be_sent_again_once_the_limit_is_raised(site):
