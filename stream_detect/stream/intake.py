@@ -3,10 +3,12 @@
 import asyncio
 import datetime as dt
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from aiokafka import TopicPartition, errors
+from aiokafka.consumer.fetcher import PartitionRecords
 
 from stream_detect.model.setup import Setup
 from stream_detect.store.counts import stored_offsets
@@ -23,6 +25,20 @@ _BATCH = 4000
 _CHECK_SECONDS = 1.0
 
 
+@contextmanager
+def _records_as_decoded() -> Iterator[None]:
+    """Skip aiokafka's copy of each record into a `ConsumerRecord`, which takes a tenth of a worker's time.
+
+    The record that it copies from has the same offset, key, value and headers. aiokafka has no setting for this.
+    """
+    copying = PartitionRecords._consumer_record
+    PartitionRecords._consumer_record = lambda _self, _place, record: record
+    try:
+        yield
+    finally:
+        PartitionRecords._consumer_record = copying
+
+
 class Intake(GroupMember):
     def __init__(
         self, environment: Environment, setup: Setup, patience: Patience, database: Database, agents: Agents
@@ -37,6 +53,10 @@ class Intake(GroupMember):
         self._stored: dict[int, int] = {}  # at the last check
         self._checked = 0.0
         self._committing: asyncio.Task[None] | None = None
+
+    async def run(self) -> None:
+        with _records_as_decoded():
+            await super().run()
 
     def reassigned(self, consumer: Any) -> None:
         consumer.pause(*consumer.assignment())
