@@ -7,7 +7,7 @@ demo: .venv/runtime.stamp
 	@$(BIN)/stream-detect demo
 
 test: .venv/dev.stamp
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 FAULTS ?= 100
 SEED ?= 1

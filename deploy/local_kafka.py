@@ -6,7 +6,9 @@ It listens on 127.0.0.1:9092, or on the port in KAFKA_PORT, and keeps everything
 """
 
 import base64
+import fcntl
 import os
+import random
 import shutil
 import signal
 import socket
@@ -15,6 +17,7 @@ import sys
 import time
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 HOME = Path(__file__).resolve().parent.parent / ".kafka"
@@ -38,9 +41,12 @@ def missing_tools() -> list[str]:
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """From below the range that outgoing connections draw on, so that none takes it before it is used."""
+    while True:
+        port = random.SystemRandom().randrange(10_000, 32_000)
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def is_listening(port: int) -> bool:
@@ -53,22 +59,26 @@ def class_path() -> str:
     if missing := missing_tools():
         raise KafkaError(f"Kafka needs Java 17 and Maven; not on the PATH: {', '.join(missing)}")
     jars = HOME / f"jars-{VERSION}"
-    if not jars.is_dir():
-        print(f"Fetching Kafka {VERSION} with Maven (once) ...", file=sys.stderr)
-        work = HOME / "maven"
-        work.mkdir(parents=True, exist_ok=True)
-        dependencies = "".join(
-            f"<dependency><groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version>"
-            "</dependency>"
-            for group, name, version in _ARTIFACTS
-        )
-        (work / "pom.xml").write_text(
-            "<project><modelVersion>4.0.0</modelVersion><groupId>local</groupId><artifactId>kafka</artifactId>"
-            f"<version>1</version><dependencies>{dependencies}</dependencies></project>"
-        )
-        _run("Maven", ["mvn", "--batch-mode", "--quiet", "--file", str(work / "pom.xml"), _COPY])
-        (work / "target" / "dependency").rename(jars)
+    HOME.mkdir(exist_ok=True)
+    with (HOME / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # tests run side by side
+        if not jars.is_dir():
+            _fetch(jars)
     return str(jars / "*")
+
+
+def _fetch(jars: Path) -> None:
+    print(f"Fetching Kafka {VERSION} with Maven (once) ...", file=sys.stderr)
+    dependencies = "".join(
+        f"<dependency><groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version></dependency>"
+        for group, name, version in _ARTIFACTS
+    )
+    (HOME / "pom.xml").write_text(
+        "<project><modelVersion>4.0.0</modelVersion><groupId>local</groupId><artifactId>kafka</artifactId>"
+        f"<version>1</version><dependencies>{dependencies}</dependencies></project>"
+    )
+    _run("Maven", ["mvn", "--batch-mode", "--quiet", "--file", str(HOME / "pom.xml"), _COPY])
+    (HOME / "target" / "dependency").rename(jars)
 
 
 class LocalKafka:
