@@ -108,7 +108,9 @@ async def _store_history(
     for period, counts in zip(range(_FIRST, _FIRST + _HISTORY), weeks, strict=False):
         for numbers in np.array_split(np.flatnonzero(counts), 10):
             ids, same = np.array([f"{period}-{n}" for n in numbers.tolist()], object), np.full(len(numbers), period)
-            reports = Placed(numbers, ids, 0 * same, numbers, same, same, _CALENDAR.first_day(same), counts[numbers])
+            reports = Placed(
+                numbers, ids, 0 * same, numbers, same, same, _CALENDAR.first_day(same), same, counts[numbers]
+            )
             outcome = await count_rows(
                 database, 0, range(0), pack_rows(reports, numbering, {}), rejected=0, max_series=10**6
             )

@@ -106,7 +106,7 @@ def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(tmp_path, 
         site.variables["STREAM_DETECT_PREFIX"] = ""
         site.command("send", NEWPORT)
         site.command("close", "--through", "2014-02-10")
-        assert "advice" not in site.command("status").stdout
+        assert "appendonly" not in site.command("status").stdout
         closed = [1391990400]  # 2014-02-10, 00:00 UTC
         wait_for(lambda: query("stream_detect_last_closed_period_timestamp_seconds") == closed, "a scrape")
         assert query('stream_detect_reports_total{outcome="counted"}') == [8448]

@@ -21,7 +21,9 @@ def close(through: str, config: Path | None) -> None:
     from stream_detect.store.identity import stored_calendar
     from stream_detect.stream.closing import close_through
 
-    read_date_argument("--through", through, load_setup(config).calendar)
+    given = load_setup(config).calendar
+    if "W" not in through.upper():  # which weeks exist depends on the workers' calendar
+        read_date_argument("--through", through, given)
     with activity("Waiting for a worker") as show:
         overview = run(
             lambda environment: close_through(
@@ -30,5 +32,7 @@ def close(through: str, config: Path | None) -> None:
         )
     click.echo(f"Closed through {stored_calendar(overview.meta).label(overview.assessed)}.", err=True)
     for outcome in overview.outcomes:
-        if outcome.not_assessed:
+        if not outcome.series:
+            click.echo(f"{outcome.method}: watches no series; see its `conditions`", err=True)
+        elif outcome.not_assessed:
             click.echo(f"{outcome.method}: {outcome.not_assessed:,} series not assessed: {outcome.reason}", err=True)

@@ -14,7 +14,7 @@ from stream_detect.cli.options import config_option, files_argument
 def send(files: tuple[Path, ...], config: Path | None) -> None:
     """Publish the reports in CSV files to Kafka.
 
-    The same file again counts once. Give files that cover the same weeks in one command, with the workers' settings.
+    The same file again counts once. Give files that cover the same weeks in one command.
     """
     _publish(files, config, history=False)
 
@@ -37,11 +37,16 @@ def _publish(files: tuple[Path, ...], config: Path | None, *, history: bool) -> 
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.model.errors import ServiceError, warn
     from stream_detect.stream.environment import REPORTS, read_environment
-    from stream_detect.stream.sending import send_reports
+    from stream_detect.stream.sending import find_monitor, send_reports, setup_for, silenced_through, warn_if_late
 
     setup, environment, now = load_setup(config), read_environment(), dt.datetime.now(dt.UTC)
+    if monitor := run(find_monitor, environment):
+        setup = setup_for(monitor, setup, given=config is not None)
     tables = read_files(files, setup, now)
     publication, sent = publish_order(tables, setup, now), 0
+    silenced = silenced_through(publication, setup.calendar) if history else None
+    if monitor and not history:
+        warn_if_late(monitor, publication, setup.calendar)
 
     def on_sent(number: int) -> None:
         nonlocal sent
@@ -50,9 +55,10 @@ def _publish(files: tuple[Path, ...], config: Path | None, *, history: bool) -> 
 
     try:
         with activity("Sending") as show:
-            run(lambda _: send_reports(environment, setup, publication, history=history, on_sent=on_sent), environment)
+            run(lambda _: send_reports(environment, setup, publication, silenced, on_sent), environment)
     except ServiceError as error:
         raise ServiceError(f"{error}. Run the command again: nothing counts twice." if sent else error) from None
-    click.echo(f"Sent {sent:,} reports to {environment.name(REPORTS)}{' as history' * history}.", err=True)
+    how = f" as history, which raises no alarm through {setup.calendar.label(silenced)}" if silenced else ""
+    click.echo(f"Sent {sent:,} reports to {environment.name(REPORTS)}{how}.", err=True)
     if names := [table.name for table in tables if table.kind == "case list"]:
         warn(f"{', '.join(names)}: no column 'id'. The same file counts once, but exports that overlap need ids.")

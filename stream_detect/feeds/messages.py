@@ -43,6 +43,7 @@ class Placed(NamedTuple):
     period: Ints
     page: Ints  # the first that could take it
     report_day: Ints
+    dated: Ints  # the period of `date`, whichever date it counts on
     cases: Ints  # -1 where the count is missing
 
     def without(self, places: Sequence[int]) -> "Placed":
@@ -85,19 +86,20 @@ class ReportDecoder:
         # One text is found much sooner than a tuple of them. No valid code holds the separator.
         names = [f"{report.condition}\0{report.region or ''}\0{report.source or ''}" for report in reports]
         for stratum in self._strata:
-            parts = zip(names, map(attrgetter("strata"), reports), strict=True)
-            names = [f"{name}\0{(given and given.get(stratum)) or ''}" for name, given in parts]
+            parts = zip(names, _stratum(reports, stratum, faults), strict=True)
+            names = [f"{name}\0{value or ''}" for name, value in parts]
         account = _look_up(names, self._account_places, faults, lambda place: self._open(names[place], reports[place]))
 
         period = self._calendar.counted_period(day, report_day)
         placed = Placed(
             message=np.arange(len(reports)),
             id=np.fromiter(map(attrgetter("id"), reports), object),
-            revision=np.fromiter(map(attrgetter("revision"), reports), np.int64),
+            revision=np.array([report.revision or 0 for report in reports], dtype=np.int64),
             account=account,
             period=period,
             page=np.maximum(period, self._calendar.first_open(report_day)),
             report_day=report_day,
+            dated=self._calendar.period_of(day),
             cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
         )
         return placed.without(list(faults)), dict(sorted(faults.items()))
@@ -149,6 +151,16 @@ class ReportDecoder:
         self.accounts.append(name := msgspec.json.encode(Account(series, _code("source", report.source))))
         self.bytes_held += _BYTES_AN_ACCOUNT + 2 * len(name)
         return self._account_places.setdefault(spelling, len(self.accounts) - 1)
+
+
+def _stratum(reports: Sequence[Report], name: str, faults: Faults) -> list[str | None]:
+    values = [report.strata.get(name) if report.strata else None for report in reports]
+    if not set(map(type, values)) <= {str, type(None)}:
+        for place, value in enumerate(values):
+            if not isinstance(value, str | None):
+                faults.setdefault(place, RejectedError("invalid_field", f"strata.{name} must be text or null"))
+                values[place] = None
+    return values
 
 
 def _look_up(texts: Sequence[str], known: dict[str, int], faults: Faults, read: Callable[[int], int]) -> Ints:

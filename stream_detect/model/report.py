@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -35,10 +35,14 @@ class Report(Struct, omit_defaults=True, gc=False):
         Annotated[int, Meta(ge=0, le=MAX_COUNT)] | None,
         Meta(description="`null` is a missing count. 0 with a higher revision withdraws the report."),
     ] = 1
-    strata: Annotated[dict[str, Code | None], Meta(max_length=MAX_STRATA)] | None = None
+    strata: Annotated[
+        Annotated[dict[str, Any], Meta(max_length=MAX_STRATA)] | None,
+        Meta(description="Text or null for each configured stratum. Others are ignored."),
+    ] = None
     source: Code | None = None
     revision: Annotated[
-        int, Meta(ge=0, le=MAX_REVISION, description="A higher revision replaces the earlier report.")
+        Annotated[int, Meta(ge=0, le=MAX_REVISION)] | None,
+        Meta(description="A higher revision replaces the earlier report."),
     ] = 0
 
 

@@ -1,7 +1,7 @@
 """Rules that keep one mistyped date from stretching the history."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from stream_detect.model.calendar import Calendar
 
@@ -44,6 +44,17 @@ def last_period(periods: Sequence[int], calendar: Calendar) -> int:
     mirrored = opening_page([-period for period in reversed(periods)], calendar)
     assert mirrored is not None
     return -mirrored
+
+
+def end_of_history(reports: Mapping[int, int], calendar: Calendar) -> int:
+    """The last period of a history, given each period's number of reports. Alarms are silenced up to it, so a single
+    report that comes over 8 weeks after all others does not count."""
+    periods = sorted(reports)
+    del periods[periods.index(last_period(periods, calendar)) + 1 :]
+    adjoining = _ADJOINING_DAYS // calendar.period_days
+    while len(periods) > 1 and reports[periods[-1]] == 1 and periods[-1] - periods[-2] > adjoining:
+        periods.pop()
+    return periods[-1]
 
 
 def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:

@@ -20,7 +20,7 @@ MAX_LINE_BYTES = 2**29
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|state:\d+",
     "list": r"accounts|page:\d+",
-    "set": r"closed_by_clock",
+    "set": r"closed_by_clock|backfills",
     "sorted set": r"pages",
     "stream": r"outbox:\d+",
 }

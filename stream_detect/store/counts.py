@@ -19,9 +19,8 @@ from stream_detect.store.numbering import NO_ROOM, Numbering
 _EMPTY_HASH = blake2b(digest_size=12)
 # As count.lua reads it. The revision is in two halves.
 _ID = [("id", "<u8"), ("id_end", "<i4")]
-_ROW = np.dtype(
-    _ID + [(name, "<i4") for name in ("high", "low", "account", "period", "page", "cases", "report_day", "twin")]
-)
+_FIELDS = ("account", "period", "page", "cases", "report_day", "dated")
+_ROW = np.dtype(_ID + [(name, "<i4") for name in ("high", "low", *_FIELDS, "twin")])
 _REVISION = struct.Struct("<II")
 
 
@@ -32,8 +31,6 @@ class Counted(NamedTuple):
     duplicate: int
     rejected: int
     late: int
-    cases: int  # in reports that are not corrections
-    delayed_cases: int  # those among them that missed their period's own page
 
 
 class TurnedAway(NamedTuple):
@@ -62,7 +59,7 @@ def pack_rows(reports: Placed, numbering: Numbering, history: Mapping[int, int])
     table = np.zeros(len(reports.id), dtype=_ROW)
     table[["id", "id_end"]] = np.frombuffer(b"".join(map(id_digest, reports.id.tolist())), dtype=_ID)
     table["high"], table["low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
-    for name in ("account", "period", "page", "cases", "report_day"):
+    for name in _FIELDS:
         table[name] = getattr(reports, name)
     order = np.lexsort((table["id_end"], table["id"]))
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))

@@ -1,7 +1,7 @@
 """What stored state depends on: the ledger on its layout, and a detector's state on its fingerprint."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgspec
@@ -28,6 +28,10 @@ def stored_calendar(meta: Mapping[str, str]) -> Calendar:
     return msgspec.json.decode(meta["calendar"], type=Calendar)
 
 
+def stored_strata(meta: Mapping[str, str]) -> tuple[str, ...]:
+    return tuple(msgspec.json.decode(meta["layout"])["series.strata"])
+
+
 def check_format(meta: Mapping[str, str]) -> None:
     if int(meta.get("format", FORMAT)) > FORMAT:
         raise ServiceError(
@@ -36,10 +40,10 @@ def check_format(meta: Mapping[str, str]) -> None:
         )
 
 
-def layout_difference(meta: Mapping[str, str], setup: Setup) -> str | None:
+def layout_difference(meta: Mapping[str, str], setup: Setup, only: Collection[str] = ()) -> str | None:
     ours = msgspec.json.decode(layout(setup))
     for name, stored in msgspec.json.decode(meta.get("layout", "{}")).items():
-        if ours[name] != stored:
+        if ours[name] != stored and (not only or name in only):
             return f"{name} is {quote(ours[name])}, but the counts in Redis were made with {quote(stored)}"
     return None
 
@@ -52,8 +56,8 @@ def check_layout(meta: Mapping[str, str], setup: Setup) -> None:
         )
 
 
-def detector_fingerprint(options: DetectorSettings, setup: Setup) -> str:
-    return _digest([_STATE_VERSION, options, _surroundings(setup)])
+def detector_fingerprint(options: DetectorSettings, setup: Setup, backfills: Mapping[int, list[str]]) -> str:
+    return _digest([_STATE_VERSION, options, _surroundings(setup), sorted(backfills.items())])
 
 
 def settings_fingerprint(setup: Setup) -> str:

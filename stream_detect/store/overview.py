@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
+from stream_detect.monitor.ledger import delay_advice
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.identity import check_format
 
@@ -35,6 +36,10 @@ class Outcome(Struct):
     not_assessed: int
     reason: str | None  # the commonest among the series that were not assessed
 
+    @property
+    def series(self) -> int:
+        return self.ok + self.alarm + self.not_assessed
+
 
 class Close(Struct):
     """A shard's last close."""
@@ -42,6 +47,12 @@ class Close(Struct):
     period: int = 0
     outcomes: list[Outcome] = []
     checksum: int = 0  # of every assessment so far
+    cases: float = 0  # on the last few pages, the older ones weighing less
+    delayed_cases: float = 0  # those among them that missed their own period's page
+
+    @property
+    def has_series(self) -> bool:
+        return any(outcome.series for outcome in self.outcomes)
 
 
 @dataclass(frozen=True)
@@ -80,6 +91,11 @@ class Overview:
             total.not_assessed += part.not_assessed
             total.reason = total.reason or part.reason
         return list(summed.values())
+
+    @property
+    def delay_advice(self) -> str | None:
+        delayed, cases = (sum(getattr(close, name) for close in self.closes) for name in ("delayed_cases", "cases"))
+        return delay_advice(delayed, cases, "recent cases")
 
     @property
     def owned_partitions(self) -> set[int]:

@@ -17,6 +17,9 @@ from stream_detect.store.overview import Close
 
 _ALARMS_AT_ONCE = 2000
 
+# By page, the conditions whose history was loaded onto it because their own pages were sealed.
+Backfills = dict[int, list[str]]
+
 
 class Outgoing(NamedTuple):
     place: bytes  # in the outbox
@@ -44,6 +47,15 @@ async def read_history_marks(database: Database) -> dict[str, int]:
     """By condition, the last period that was loaded as history."""
     stored = await database.client.hgetall(database.key("history"))
     return {condition.decode(): int(period) for condition, period in stored.items()}
+
+
+async def read_backfills(database: Database, shard: int, pages: range) -> Backfills:
+    backfills: Backfills = {}
+    for member in sorted(await database.client.smembers(database.key("backfills"))):
+        page, condition = member.decode().split(" ", 1)
+        if int(page) in pages and shard_of(condition) == shard:
+            backfills.setdefault(int(page), []).append(condition)
+    return backfills
 
 
 async def commit_close(

@@ -10,7 +10,15 @@ from stream_detect.model.setup import Setup
 from stream_detect.store.database import Claim, Database
 from stream_detect.store.overview import Close, Overview, read_overview
 from stream_detect.store.pages import StoredPage, pages_with_entries, read_accounts, read_pages
-from stream_detect.store.shards import clear_outbox, commit_close, read_history_marks, read_outbox, read_states
+from stream_detect.store.shards import (
+    Backfills,
+    clear_outbox,
+    commit_close,
+    read_backfills,
+    read_history_marks,
+    read_outbox,
+    read_states,
+)
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.outlet import Outlet
 from stream_detect.stream.shard_monitor import ShardMonitor
@@ -52,8 +60,10 @@ class Assessing:
         overview = await read_overview(self._database)
         # It is put back only when Redis holds all that it does.
         held = self._monitors.pop(shard, None)
-        if held is None or held.token != claim.before or held.last != overview.closes[shard]:
-            held = await self._rebuild(shard, claim, overview)
+        backfills = await read_backfills(self._database, shard, range(overview.mark("trimmed") + 1, claim.sealed + 1))
+        stored = claim.before, overview.closes[shard], backfills
+        if held is None or (held.token, held.last, held.backfill.conditions) != stored:
+            held = await self._rebuild(shard, claim, overview, backfills)
         held.add_accounts(await read_accounts(self._database, range(len(held.accounts), claim.accounts)))
         history = await read_history_marks(self._database)
 
@@ -76,24 +86,28 @@ class Assessing:
             return False
         held.token, self._monitors[shard] = claim.token, held
         self._metrics.record_closes(closes, alarms)
-        if closes and held.last.outcomes:
+        if closes and held.last.has_series:
             period = self._setup.calendar.label(held.last.period)
             log.info("Shard %d is closed through %s; new alarms: %d.", shard, period, len(alarms))
         return held.last.period < claim.sealed
 
-    async def _rebuild(self, shard: int, claim: Claim, overview: Overview) -> ShardMonitor:
+    async def _rebuild(self, shard: int, claim: Claim, overview: Overview, backfills: Backfills) -> ShardMonitor:
         stored, states = overview.closes[shard], await read_states(self._database, shard)
-        held = ShardMonitor(self._setup, shard, overview.mark("opening"), stored, states)
+        held = ShardMonitor(self._setup, shard, overview.mark("opening"), stored, states, backfills)
         held.add_accounts(await read_accounts(self._database, range(claim.accounts)))
         held.monitor.tally.forget_through(overview.mark("trimmed"))
-        if stored.outcomes and held.cold:
+        for period in backfills:
+            (page,) = await read_pages(self._database, [period])
+            held.backfill.take_from(page.open(), held.accounts)
+        if stored.has_series and held.cold:
             log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(held.cold))
         async for page in self._pages(held, 0, stored.period):
             await asyncio.to_thread(held.recall, page)
         return held
 
     async def _pages(self, held: ShardMonitor, after: int, through: int) -> AsyncIterator[StoredPage]:
-        periods = held.monitor.periods_through(await pages_with_entries(self._database, after, through), after, through)
+        with_entries = sorted({*await pages_with_entries(self._database, after, through), *held.backfill.moved})
+        periods = held.monitor.periods_through(with_entries, after, through)
         for begin in range(0, len(periods), _PAGES_AT_ONCE):
             for page in await read_pages(self._database, periods[begin : begin + _PAGES_AT_ONCE]):
                 yield page

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 _CURE = (
     "Run `stream-detect reset-offsets`, start the workers, and have the sources send the missing reports again; "
-    "those already counted stay counted once."
+    "nothing counts twice. Their periods may close before they come: check those with `detect`."
 )
 
 

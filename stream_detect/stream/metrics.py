@@ -71,7 +71,7 @@ class Metrics:
     def record_closes(self, closes: Iterable[tuple[Close, float]], alarms: Sequence[Mapping[str, Any]]) -> None:
         """Each close comes with the seconds that it took."""
         for close, seconds in closes:
-            if close.outcomes:
+            if close.has_series:
                 self._close_seconds.observe(seconds)
             for outcome in close.outcomes:
                 for status in STATUSES:

@@ -1,55 +1,80 @@
 """Publishing files' reports, as news or as history."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
+import msgspec
 from redis.exceptions import RedisError
 
 from stream_detect.feeds.publication import Publication
-from stream_detect.model.errors import ServiceError, warn
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.errors import InputError, ServiceError, warn
 from stream_detect.model.setup import Setup
-from stream_detect.monitor.strays import last_period
+from stream_detect.monitor.strays import end_of_history
 from stream_detect.store.database import open_database
-from stream_detect.store.identity import layout_difference
+from stream_detect.store.identity import layout_difference, stored_calendar, stored_strata
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.stream.batches import HISTORY_HEADER
 from stream_detect.stream.broker import open_broker
 from stream_detect.stream.environment import REPORTS, Environment
 from stream_detect.stream.outlet import open_outlet
 
+_SHAPING_A_REPORT = ("calendar.weeks", "calendar.timezone", "series.strata")
+
+
+async def find_monitor(environment: Environment) -> Overview | None:
+    """A sender need not have access to Redis, nor need a worker have started."""
+    with suppress(RedisError, ServiceError, TimeoutError):
+        async with asyncio.timeout(2), open_database(environment.redis, environment.prefix) as database:
+            return overview if (overview := await read_overview(database)).meta else None
+    return None
+
+
+def setup_for(monitor: Overview, setup: Setup, *, given: bool) -> Setup:
+    """Rows that are read with other strata get other ids, and would count twice once they are sent rightly."""
+    if given and (difference := layout_difference(monitor.meta, setup, _SHAPING_A_REPORT)):
+        raise InputError(f"{difference}. Give this command the workers' settings, or none.")
+    series = msgspec.structs.replace(setup.settings.series, strata=stored_strata(monitor.meta))
+    settings = msgspec.structs.replace(setup.settings, calendar=stored_calendar(monitor.meta), series=series)
+    return replace(setup, settings=settings)
+
+
+def warn_if_late(monitor: Overview, publication: Publication, calendar: Calendar) -> None:
+    if closed := int((publication.columns.pages(calendar) <= monitor.sealed).sum()):
+        warn(
+            f"the monitor is closed through {calendar.label(monitor.sealed)}, which covers {closed:,} of these "
+            "reports. Any that are new will be late: they reach baselines, but raise no alarm. For history, use "
+            "`load`. If a feed is always this late, raise calendar.wait_days."
+        )
+
+
+def silenced_through(publication: Publication, calendar: Calendar) -> int:
+    """The last period in which these reports, as history, keep their conditions from alarming."""
+    reports = Counter(publication.columns.periods(calendar).tolist())
+    if (last := end_of_history(reports, calendar)) != max(reports):
+        warn(
+            f"the reports after {calendar.label(last)} stand alone, as late as {calendar.label(max(reports))}. "
+            "Are their dates right?"
+        )
+    return last
+
 
 async def send_reports(
-    environment: Environment, setup: Setup, publication: Publication, *, history: bool, on_sent: Callable[[int], None]
+    environment: Environment,
+    setup: Setup,
+    publication: Publication,
+    history: int | None,
+    on_sent: Callable[[int], None],
 ) -> None:
-    """History raises no alarm for its conditions, up to the last period that it has a report for."""
+    """With `history`, the reports' conditions raise no alarm up to that period."""
     async with open_broker(environment) as broker:
         await broker.create_topics(setup.settings.stream.partitions)
-    if overview := await _stored_state(environment):
-        _warn_of_surprises(overview, setup, publication, history=history)
-    calendar = setup.calendar
-    last = calendar.first_date(last_period(sorted(set(publication.columns.periods(calendar).tolist())), calendar))
-    headers = [(HISTORY_HEADER, last.isoformat().encode())] if history else []
+    headers = [] if history is None else [(HISTORY_HEADER, setup.calendar.first_date(history).isoformat().encode())]
     async with open_outlet(environment) as outlet:
         # Waiting for each chunk keeps the partitions in step, as the watermark expects of one source.
         for chunk in publication.messages():
             await outlet.publish(REPORTS, chunk, headers)
             on_sent(len(chunk))
-
-
-async def _stored_state(environment: Environment) -> Overview | None:
-    """For warnings only: a sender need not have access to Redis."""
-    with suppress(RedisError, ServiceError, TimeoutError):
-        async with asyncio.timeout(2), open_database(environment.redis, environment.prefix) as database:
-            return await read_overview(database)
-    return None
-
-
-def _warn_of_surprises(overview: Overview, setup: Setup, publication: Publication, *, history: bool) -> None:
-    if difference := layout_difference(overview.meta, setup):
-        warn(f"{difference}. Give this command the workers' settings with --config.")
-    elif not history and (closed := int((publication.columns.pages(setup.calendar) <= overview.sealed).sum())):
-        warn(
-            f"the monitor is closed through {setup.calendar.label(overview.sealed)}, which covers {closed:,} of these "
-            "reports. Any that are new will be late: they reach baselines, but raise no alarm."
-        )

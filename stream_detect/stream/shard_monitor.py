@@ -9,27 +9,36 @@ import numpy as np
 
 from stream_detect.methods.interface import State
 from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
+from stream_detect.model.page import Page
 from stream_detect.model.series import Account, SeriesKey
 from stream_detect.model.setup import Setup
+from stream_detect.monitor.backfill import Backfill
 from stream_detect.monitor.close import Monitor
 from stream_detect.store.identity import detector_fingerprint
 from stream_detect.store.overview import Close, Outcome
 from stream_detect.store.pages import StoredPage
-from stream_detect.store.shards import pack_state, shard_of
+from stream_detect.store.shards import Backfills, pack_state, shard_of
 from stream_detect.store.upkeep import history_periods
+
+_MEMORY = 0.75  # the weight that earlier pages keep in the share of delayed cases
 
 
 class ShardMonitor:
     """Give it the pages up to `stored` to `recall`, and then each later page to `close`."""
 
-    def __init__(self, setup: Setup, shard: int, opening: int, stored: Close, states: Mapping[str, State]) -> None:
+    def __init__(
+        self, setup: Setup, shard: int, opening: int, stored: Close, states: Mapping[str, State], backfills: Backfills
+    ) -> None:
         self.monitor = Monitor(setup, opening, lambda condition: shard_of(condition) == shard)
         self.last = stored
         self.token = ""  # of the claim under which `last` was stored
         self.accounts: list[Account] = []
+        self.backfill = Backfill(backfills)
         self._setup = setup
         self._shard = shard
-        self._fingerprints = {each: detector_fingerprint(each.options, setup) for each in self.monitor.detectors}
+        self._fingerprints = {
+            each: detector_fingerprint(each.options, setup, backfills) for each in self.monitor.detectors
+        }
         self._warm = {each for each, fingerprint in self._fingerprints.items() if fingerprint in states}
         for detector in self._warm:
             detector.method.state = states[self._fingerprints[detector]]
@@ -50,7 +59,7 @@ class ShardMonitor:
 
     def recall(self, page: StoredPage) -> None:
         """Take in a page that was closed before. It raises no alarm."""
-        results = self._step(page, skip=self._warm)
+        results = self.monitor.close(self._open(page), self.accounts, self._warm)
         ran = {block.method for block in results if (block.status != NOT_ASSESSED).any()}
         # A method that has run and kept nothing has no memory to warm up.
         labels = Counter(detector.options.label for detector in self.monitor.detectors)
@@ -62,22 +71,33 @@ class ShardMonitor:
 
     def close(self, page: StoredPage, history: Mapping[str, int]) -> list[dict[str, Any]]:
         """The page's alarms, less those of conditions for which it is `history`."""
-        results = self._step(page, skip=())
+        results = self.monitor.close(opened := self._open(page), self.accounts)
         checksum = self.last.checksum
         for block in results:
             checksum = zlib.crc32(block.status.tobytes(), checksum)
             for array in block.figures.values():
                 checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
-        self.last = Close(page.period, [_outcome(block) for block in results], checksum)
+        outcomes = [_outcome(block) for block in results]
+        if page.period >= self.monitor.first_assessed:
+            idle = {each.options.label for each in self.monitor.detectors} - {block.method for block in results}
+            outcomes += [Outcome(label, 0, 0, 0, None) for label in sorted(idle)]
+        self.last = Close(page.period, outcomes, checksum, *self._recent_cases(opened))
         alarms = (alarm for block in results for alarm in block.alarms(self._setup.calendar, self._setup.strata))
         return [alarm for alarm in alarms if history.get(alarm["condition"], 0) < page.period]
 
     def packed_states(self) -> dict[str, bytes]:
         return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}
 
-    def _step(self, page: StoredPage, skip: Iterable[Any]) -> list[Assessments]:
+    def _open(self, page: StoredPage) -> Page:
         self.monitor.tally.forget_through(page.period - 1 - history_periods(self._setup))
-        return self.monitor.close(page.open(), self.accounts, set(skip))
+        return self.backfill.arranged(page.open(), self.accounts)
+
+    def _recent_cases(self, page: Page) -> tuple[float, float]:
+        rows = self.monitor.tally.catalogue.rows(page.entries["account"].astype(np.int64), self.accounts)
+        entries = page.entries[rows[:, 0] >= 0]
+        delayed = entries["period"] < page.period
+        in_time, after = (max(0, int(entries["count"][part].sum())) for part in (~delayed, delayed))
+        return _MEMORY * self.last.cases + in_time + after, _MEMORY * self.last.delayed_cases + after
 
 
 def _outcome(block: Assessments) -> Outcome:

@@ -5,12 +5,12 @@ import datetime as dt
 from msgspec import Struct
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.monitor.ledger import delay_advice
 from stream_detect.store.counts import Counted
 from stream_detect.store.database import SHARDS, open_database
 from stream_detect.store.identity import stored_calendar
 from stream_detect.store.membership import durability_warnings
 from stream_detect.store.overview import Outcome, Overview, read_overview
+from stream_detect.store.pages import pages_with_entries
 from stream_detect.stream.broker import open_broker
 from stream_detect.stream.continuity import Survey, survey
 from stream_detect.stream.environment import REPORTS, Environment
@@ -45,9 +45,10 @@ async def read_status(environment: Environment) -> Status:
         async with open_broker(environment) as broker:
             found = await survey(broker, database) if await broker.find(REPORTS) else None
         overview = found.overview if found else await read_overview(database)
+        waiting = await pages_with_entries(database, overview.sealed)
     calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
     totals = {name: overview.totals.get(name, 0) for name in Counted._fields}
-    advice += filter(None, [delay_advice(totals.pop("delayed_cases"), totals.pop("cases"), "cases")])
+    advice += _advice(overview, calendar, waiting)
     partitions = _partitions(found) if found else []
     problems = _problems(overview, found, partitions, environment)
     return Status(
@@ -68,6 +69,17 @@ async def read_status(environment: Environment) -> Status:
 
 def _date(day: int) -> dt.date | None:
     return dt.date.fromordinal(day) if day else None
+
+
+def _advice(overview: Overview, calendar: Calendar, waiting: list[int]) -> list[str]:
+    advice = [overview.delay_advice] if overview.delay_advice else []
+    if waiting and calendar.deadline(waiting[0]) + 1 < calendar.day_of(dt.datetime.now(dt.UTC)):
+        advice.append(
+            f"{calendar.label(waiting[0])} has reports and is past its deadline, but is still open. "
+            "If no more will come for it, run `stream-detect close`."
+        )
+    idle = [outcome.method for outcome in overview.outcomes if not outcome.series]
+    return advice + [f"{name} watches no series: none of its `conditions` has had a report" for name in idle]
 
 
 def _partitions(found: Survey) -> list[PartitionStatus]:
@@ -93,6 +105,8 @@ def _problems(
     problems += [
         f"{outcome.method} could not assess any series in the last period: {outcome.reason}"
         for outcome in overview.outcomes
-        if not outcome.ok + outcome.alarm
+        if outcome.series == outcome.not_assessed > 0
     ]
+    if overview.outcomes and not any(outcome.series for outcome in overview.outcomes):
+        problems.append("no detector watches any series")
     return [problem for problem in problems if problem]

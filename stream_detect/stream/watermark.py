@@ -10,6 +10,8 @@ from stream_detect.store.overview import Progress
 
 # The clock closes no period whose deadline is older than this: such a feed is a replay, not a live one gone silent.
 RECENT_DAYS = 14
+# A sparse feed's watermark trails by a report or two. If the last report is recent, the clock reaches back this far.
+RECENT_DAYS_IF_LIVE = 56
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,19 @@ class Look:
 class Reading(NamedTuple):
     watermark: int  # every report of an earlier day is counted; 0 if nothing is known
     silent_on: int | None  # today, if the whole feed is caught up and quiet
+    latest: int = 0  # the latest day that any partition's last report has
 
     def closable(self, calendar: Calendar) -> int:
         """The last period whose deadline the watermark has passed."""
         return calendar.first_open(self.watermark) - 1
 
     def closable_by_clock(self, first_open: int, calendar: Calendar) -> int | None:
-        if self.silent_on is None or not 0 < self.silent_on - calendar.deadline(first_open) <= RECENT_DAYS:
+        if self.silent_on is None:
             return None
-        return calendar.first_open(self.silent_on) - 1
+        live = self.silent_on - self.latest <= RECENT_DAYS + calendar.period_days
+        overdue = self.silent_on - calendar.deadline(first_open)
+        recent = 0 < overdue <= (RECENT_DAYS_IF_LIVE if live else RECENT_DAYS)
+        return calendar.first_open(self.silent_on) - 1 if recent else None
 
 
 class _Past(NamedTuple):
@@ -63,7 +69,8 @@ class Watermark:
         if settled is None:
             return Reading(min(each.confirmed for each in progress.values()), None)
         days = (max(each.confirmed, settled.pooled * (partition in quiet)) for partition, each in progress.items())
-        return Reading(min(days), settled.today if len(quiet) == len(progress) else None)
+        latest = max(each.latest for each in progress.values())
+        return Reading(min(days), settled.today if len(quiet) == len(progress) else None, latest)
 
     def _settled(self, now: _Past) -> _Past | None:
         """The latest look that is a settling time old."""

@@ -8,7 +8,6 @@ from collections.abc import Awaitable, Callable
 
 from stream_detect.model.errors import InputError
 from stream_detect.model.setup import Setup
-from stream_detect.monitor.ledger import delay_advice
 from stream_detect.store.database import Database, NoStateError, open_database
 from stream_detect.store.membership import Membership, durability_warnings
 from stream_detect.store.overview import Duties, Overview
@@ -146,8 +145,7 @@ class Worker:
         if not self._notices.rebalancing:
             self._assessing.keep_only(self._notices.shards)
         if 0 in self._notices.shards and self._latest and (assessed := self._latest.assessed) != self._kept_up:
-            totals = self._latest.totals
-            if advice := delay_advice(totals.get("delayed_cases", 0), totals.get("cases", 0), "cases"):
+            if advice := self._latest.delay_advice:
                 log.warning(advice)
             await keep_up(self._database, self._setup)
             self._kept_up = assessed

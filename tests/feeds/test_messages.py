@@ -60,6 +60,7 @@ def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count_and_harm_no
         (report(1, "2024-03-04", count=10**9 + 1), "invalid_field", "count"),
         (report(1, "2024-03-04", count=1.5), "invalid_field", "count"),
         (report(1, "2024-03-04", strata={str(n): "" for n in range(33)}), "invalid_field", "strata"),
+        (report(1, "2024-03-04", strata={"sex": 1}), "invalid_field", "strata.sex"),
         (report(1, "04.03.2024"), "invalid_date", "'04.03.2024'"),
         (report(1, "0024-03-04"), "invalid_date", "before 1900"),
         (report(1, "2024-03-04", report_date="2024-03-13T23:30:00Z"), "future_date", "report_date"),
@@ -75,6 +76,12 @@ def test_a_rejection_names_the_cause(value, reason, detail):
 
 def test_a_timestamp_is_read_in_the_monitors_time_zone_and_what_is_missing_is_unknown():
     decoder = ReportDecoder(SETUP)
-    placed, _ = decoder.decode([b"\xef\xbb\xbf" + report(1, "2024-03-03T23:30:00Z", count=None, region=" ")], TODAY)
+    placed, _ = decoder.decode(
+        [
+            b"\xef\xbb\xbf"
+            + report(1, "2024-03-03T23:30:00Z", count=None, region=" ", revision=None, strata={"age": 34})
+        ],
+        TODAY,
+    )
     assert (SETUP.calendar.label(int(placed.period[0])), placed.cases[0]) == ("2024-W10", -1)
     assert json.loads(decoder.accounts[placed.account[0]]) == [["measles", "unknown", ["unknown"]], "unknown"]

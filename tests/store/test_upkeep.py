@@ -67,3 +67,14 @@ def test_old_pages_go_and_a_rebuilt_worker_still_gives_the_same_assessments(valk
     assert pages == 156 + 2
     assert sum(outcome.ok + outcome.alarm for close in closes for outcome in close.outcomes) == 2 * 5
     assert scenario([120, 200, 330]) == (closes, pages)
+
+
+def test_a_forgotten_report_is_also_known_by_its_date_when_it_counts_on_its_report_date(valkey):
+    async def scenario(bench):
+        await bench.count(weekly_reports(150, ["measles"]))
+        await bench.close(monday(149))
+        await bench.count([report("measles-3", monday(3), report_date=monday(150), revision=1)])
+        return [each.reason for each in bench.rejections]
+
+    settings = {"calendar": {"count_on": "report_date"}, "stream": {"id_horizon_days": 28, "keep_ids": 0}}
+    assert on_bench(valkey.url, scenario, settings) == ["too_old"]

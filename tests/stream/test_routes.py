@@ -69,9 +69,12 @@ def test_kafka_with_four_partitions_and_two_workers_gives_the_alarms_of_detect(n
 
 def test_loaded_history_steps_the_charts_but_raises_no_alarm(newport_site, detected, tmp_path):
     site, rows = newport_site, pd.read_csv(NEWPORT).assign(condition="salmonella_newport")
-    rows[rows["date"] < "2011-11-14"].to_csv(tmp_path / "history.csv", index=False)
+    typo = rows.head(1).assign(date="2012-08-06", region="DE-HB", count=0, source="typist")
+    pd.concat([rows[rows["date"] < "2011-11-14"], typo]).to_csv(tmp_path / "history.csv", index=False)
     rows[rows["date"] >= "2011-11-14"].to_csv(tmp_path / "news.csv", index=False)
-    site.command("load", tmp_path / "history.csv")
+    said = site.command("load", tmp_path / "history.csv").stderr
+    assert "Are their dates right?" in said
+    assert "no alarm through 2011-W45" in said
     site.command("send", tmp_path / "news.csv")
     site.start_worker()
     site.command("close", "--through", LAST_WEEK)

@@ -47,7 +47,22 @@ def test_a_change_of_calendar_or_strata_is_refused_with_the_way_to_rebuild(site,
     assert "new STREAM_DETECT_PREFIX and `load`" in message
 
     (site.folder / "cases.csv").write_text("id,date,sex\n1,2020-01-06,f\n")
-    assert f"warning: {key} is" in site.command("send", site.folder / "cases.csv").stderr
+    assert f"error: {key} is" in site.command("send", site.folder / "cases.csv", status=2).stderr
+    assert not any(site.ends().values())
+
+
+def test_a_sender_with_no_settings_takes_the_monitors(site):
+    site.configure('[calendar]\nweeks = "cdc"\n[series]\nstrata = ["sex"]\n' + CUSUM + 'conditions = ["typo"]')
+    site.start_worker()
+    (site.folder / "cases.csv").write_text("date,sex,count\n2014-W53,f,2\n2014-W53,m,3\n")
+    site.command("send", site.folder / "cases.csv")
+    site.variables["STREAM_DETECT_CONFIG"] = ""
+    site.command("send", site.folder / "cases.csv")
+    site.wait_until_counted()
+    assert "2014-W53 has reports and is past its deadline" in site.command("status").stdout
+    assert "cusum: watches no series" in site.command("close", "--through", "2014-W53").stderr
+    assert "no detector watches any series" in site.command("status").stdout
+    assert {account.series.strata: n for (_, account, _), (n, _) in site.ledger.items()} == {("f",): 2, ("m",): 3}
 
 
 def test_two_workers_with_different_settings_do_not_both_write(site):

@@ -112,3 +112,10 @@ def test_the_clock_closes_only_what_ended_recently(first_open, closed):
     week_0 = calendar.period_of(TODAY) - 11
     assert Reading(0, TODAY).closable_by_clock(week_0 + first_open, calendar) == (closed and week_0 + closed)
     assert Reading(0, None).closable_by_clock(week_0 + first_open, calendar) is None
+
+
+@pytest.mark.parametrize(("days_ago", "first_open", "closed"), [(9, 3, 10), (9, 2, None), (22, 8, None)])
+def test_a_recent_report_lets_the_clock_reach_back_eight_weeks(days_ago, first_open, closed):
+    calendar, reading = Calendar(), Reading(0, TODAY, latest=TODAY - days_ago)
+    week_0 = calendar.period_of(TODAY) - 11
+    assert reading.closable_by_clock(week_0 + first_open, calendar) == (closed and week_0 + closed)

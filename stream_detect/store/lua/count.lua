@@ -11,8 +11,9 @@ elseif not numbering_holds(size, mark) then
   return {'renumbered'}
 end
 
--- A row is an id, what is to be remembered of it, its report day, and the last row before it with that id (0: none).
-local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 44, REMEMBERED .. 'i4I4', '<I4i4i4i1'
+-- A row is an id, what is to be remembered of it, its report day, the period of its `date`, and the last row before it
+-- with that id (0: none).
+local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, REMEMBERED .. 'i4i4I4', '<I4i4i4i1'
 local CHUNK = 4000 -- `unpack` fails near 8,000 items
 local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
 
@@ -33,7 +34,7 @@ local confirmed, latest, reports = string.match(progress, '(%d+) (%d+) (%d+)')
 confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(reports)
 
 local new_ids, id_items, entries, too_old = {}, 0, {}, {'too_old'}
-local counted, duplicate, late, cases, delayed = 0, 0, 0, 0, 0
+local counted, duplicate, late = 0, 0, 0
 
 local function enter(page, account, period, count, sign)
   local list = entries[page]
@@ -51,7 +52,7 @@ end
 
 for row = 1, row_count do
   local at = (row - 1) * ROW_BYTES + ID_BYTES + 1
-  local high, low, account, period, own_page, count, day, twin = read(ROW, rows, at)
+  local high, low, account, period, own_page, count, day, dated, twin = read(ROW, rows, at)
   local earlier, page, remember = remembered[twin > 0 and twin or row], own_page, false
   local old_high, old_low, old_account, old_period, old_page, old_count
   if earlier then
@@ -63,7 +64,7 @@ for row = 1, row_count do
     duplicate = duplicate + 1
   elseif earlier and account == old_account and period == old_period and count == old_count then
     duplicate, remember = duplicate + 1, true
-  elseif not earlier and period <= horizon then
+  elseif not earlier and (period <= horizon or dated <= horizon) then
     too_old[#too_old + 1] = row - 1
   else
     counted, remember = counted + 1, true
@@ -79,12 +80,6 @@ for row = 1, row_count do
         confirmed = min(day, latest)
       end
       latest, reports = day, reports + 1
-      if count > 0 then
-        cases = cases + count
-        if page > period then
-          delayed = delayed + count
-        end
-      end
     end
   end
 
@@ -113,9 +108,12 @@ for page, list in pairs(entries) do
 end
 for condition, through in pairs(cjson.decode(history)) do
   raise_to(key('history'), condition, through)
+  if late > 0 then
+    redis.call('SADD', key('backfills'), (sealed + 1) .. ' ' .. condition)
+  end
 end
-local names = {'counted', 'duplicate', 'rejected', 'late', 'cases', 'delayed_cases'}
-local totals = {counted, duplicate, tonumber(rejected), late, cases, delayed}
+local names = {'counted', 'duplicate', 'rejected', 'late'}
+local totals = {counted, duplicate, tonumber(rejected), late}
 for index, name in ipairs(names) do
   redis.call('HINCRBY', key('totals'), name, string.format('%d', totals[index]))
 end
