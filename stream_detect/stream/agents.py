@@ -13,7 +13,7 @@ from mode import CrashingSupervisor
 from stream_detect.stream.batches import Batch
 from stream_detect.stream.jobs import until_one_ends
 
-_BATCHES_WAITING = 2
+_BATCHES_WAITING = 4
 
 
 class _ChannelsOnly(faust.App):

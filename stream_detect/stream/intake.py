@@ -21,7 +21,8 @@ from stream_detect.stream.outages import Patience
 
 GROUP = "stream-detect"
 
-_BATCH = 4000
+# Enough for a whole fetch of several partitions. Batches of one size keep Redis and the decoder in step.
+_MESSAGES_A_POLL = 24_000
 _CHECK_SECONDS = 1.0
 
 
@@ -66,7 +67,7 @@ class Intake(GroupMember):
         if len(self._live_cursors()) < len(self.partitions) or time.monotonic() - self._checked > _CHECK_SECONDS:
             self._follow(consumer, await self.patience.insist(lambda: stored_offsets(self._database)))
         try:
-            fetched = await consumer.getmany(timeout_ms=200, max_records=_BATCH)
+            fetched = await consumer.getmany(timeout_ms=200, max_records=_MESSAGES_A_POLL)
         except (errors.NoOffsetForPartitionError, errors.OffsetOutOfRangeError):
             # The first only means that a seek is due. The worker's next look at the topic explains the second.
             self._drop_cursors()
