@@ -16,6 +16,14 @@ from stream_detect.stream.jobs import until_one_ends
 _BATCHES_WAITING = 4
 
 
+class _AgentsOnly(BootStrategy):
+    enable_kafka = False
+    enable_web = False
+
+    def tables(self) -> list[Any]:
+        return []
+
+
 class _ChannelsOnly(faust.App):
     """Faust's own consumer cannot read committed records only, or in batches, so the agents listen on channels.
 
@@ -24,12 +32,7 @@ class _ChannelsOnly(faust.App):
 
     logger = logging.getLogger("faust")
 
-    class BootStrategy(BootStrategy):
-        enable_kafka = False
-        enable_web = False
-
-        def tables(self) -> list[Any]:
-            return []
+    BootStrategy = _AgentsOnly
 
     async def on_first_start(self) -> None:
         """Faust would make a data folder here."""
