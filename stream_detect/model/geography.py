@@ -20,6 +20,7 @@ class Region(Struct, frozen=True):
     population: float | None = None
     neighbours: tuple[str, ...] = ()
     neighbour_weights: tuple[float, ...] = ()  # one for each neighbour; with none, each weighs 1
+    parent: str | None = None  # the region that this one is a part of
 
 
 def places_holding(place: Place) -> list[Place]:

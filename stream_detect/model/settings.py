@@ -2,13 +2,14 @@
 
 import datetime as dt
 import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
 from stream_detect.model.assessment import columns
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import quote
+from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.report import Report
 
 MinCases = Annotated[
@@ -72,24 +73,6 @@ class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
             if stratum.lower() in taken:
                 raise ValueError(f"strata: {quote(stratum)} is already the name of a field or a stratum")
             taken.add(stratum.lower())
-
-
-class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """What a file cannot say about itself."""
-
-    date_order: Annotated[
-        Literal["day_first", "month_first"] | None,
-        Meta(description="How to read 03/04/2024. By default the column must settle it."),
-    ] = None
-    encoding: Annotated[
-        str | None, Meta(description="The code page of files that are not Unicode, such as cp1250.")
-    ] = None
-
-    def __post_init__(self) -> None:
-        try:
-            "a".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise ValueError(f"encoding: {quote(self.encoding)} is not an encoding such as 'cp1250'") from None
 
 
 class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
