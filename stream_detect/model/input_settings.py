@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from stream_detect.model.ages import MAX_AGE
 from stream_detect.model.errors import quote
 
 
@@ -17,8 +18,14 @@ class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
     encoding: Annotated[
         str | None, Meta(description="The code page of files that are not Unicode, such as cp1250.")
     ] = None
+    age_bands: Annotated[
+        Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_AGE)], ...], Meta(min_length=1)] | None,
+        Meta(description="The first year of each band of the stratum age_group. By default, 0, 5, 15, 45 and 65."),
+    ] = None
 
     def __post_init__(self) -> None:
+        if self.age_bands and list(self.age_bands) != sorted(set(self.age_bands)):
+            raise ValueError(f"age_bands: {quote(list(self.age_bands))} must rise, such as [0, 5, 15, 45, 65]")
         try:
             "a".encode(self.encoding or "utf-8")
         except LookupError:
