@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 
 from stream_detect.methods.interface import Floats, Ints
 from stream_detect.model.errors import quote, warn
-from stream_detect.model.geography import Region
+from stream_detect.model.geography import Region, ancestors
 from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey
 
 
 @dataclass(frozen=True)
 class RegionMap:
-    """The regions of one condition, with the same value in each stratum."""
+    """The regions of one condition and one level, with the same value in each stratum. None is a part of another."""
 
     condition: str
     columns: Ints  # rising, so a new region comes last
@@ -26,16 +26,23 @@ class RegionMap:
 
 
 def region_maps(series: Sequence[SeriesKey], regions: Mapping[str, Region], pool: bool) -> list[RegionMap]:
-    members: dict[tuple[str, tuple[str, ...]], dict[str, int]] = {}
+    members: dict[tuple[str, tuple[str, ...], int | None], dict[str, int]] = {}
+    levels = _levels(regions)
     for column, key in enumerate(series):
         if key.region not in (TOTAL, UNKNOWN):
-            members.setdefault((key.condition, key.strata), {})[key.region] = column
+            members.setdefault((key.condition, key.strata, levels.get(key.region)), {})[key.region] = column
     if pool and members:
-        _check_neighbours(regions)
+        _check_neighbours(regions, levels)
     return [
         RegionMap(condition, np.array(list(columns.values())), _weights(list(columns), regions if pool else {}))
-        for (condition, _), columns in members.items()
+        for (condition, *_), columns in members.items()
     ]
+
+
+def _levels(regions: Mapping[str, Region]) -> dict[str, int]:
+    """How far each parent is from the top. The regions with no parts make one level, however deep each lies."""
+    parents = {region.parent for region in regions.values() if region.parent is not None}
+    return {code: len(ancestors(code, regions)) for code in parents}
 
 
 def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.float64, tuple[int, int]]":
@@ -51,9 +58,17 @@ def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.f
     return csr_array((np.array(list(entries.values()), dtype=np.float64), (rows, columns)))
 
 
-def _check_neighbours(regions: Mapping[str, Region]) -> None:
+def _check_neighbours(regions: Mapping[str, Region], levels: Mapping[str, int]) -> None:
     named = {neighbour for region in regions.values() for neighbour in region.neighbours}
     if not named:
         warn("spatial_cusum has nothing to pool: give the regions file a column 'neighbours', or set pool = false")
     elif strangers := sorted(named - regions.keys()):
         warn(f"spatial_cusum leaves out the neighbours that the regions file does not list: {quote(strangers)}")
+    across = [
+        f"{neighbour} of {code}"
+        for code, region in (regions.items() if levels else ())
+        for neighbour in region.neighbours
+        if neighbour in regions and levels.get(neighbour) != levels.get(code)
+    ]
+    if across:
+        warn(f"spatial_cusum leaves out the neighbours that are on another level: {quote(sorted(across))}")

@@ -1,34 +1,42 @@
 """Which series exist, and which of them each account adds to."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 
 from stream_detect.methods.interface import Ints
-from stream_detect.model.geography import Place, places_holding
+from stream_detect.model.geography import Place, Region, ancestors, places_holding
 from stream_detect.model.series import TOTAL, UNKNOWN, Account, SeriesKey
 
 _UNSEEN, _FOREIGN = -2, -1
+_SPARE = 0  # where regions have parents, the row that stands in for the levels that a region lacks
 
 
 class Catalogue:
     """Numbers the series in an order that depends on the sealed pages alone, not on how accounts were numbered."""
 
-    def __init__(self, listed_regions: Iterable[str], strata: int, owns: Callable[[str], bool]) -> None:
+    def __init__(self, regions: Mapping[str, Region], strata: int, owns: Callable[[str], bool]) -> None:
         self.keys: list[SeriesKey] = []  # by row
         self.watched: list[int] = []  # the rows to assess, in the order in which they came to exist
-        self._listed = sorted(listed_regions)
+        self._listed = sorted(regions)
+        self._above = {code: ancestors(code, regions) for code, region in regions.items() if region.parent is not None}
+        most_above = max(map(len, self._above.values()), default=0)
+        if most_above:
+            self.keys.append(SeriesKey("", "", ("",) * strata))
         self._strata = strata
         self._owns = cache(owns)
         self._row: dict[tuple[str, str, Place], int] = {}
         self._groups: dict[Place, list[Place]] = {}  # the values of the strata, then their totals
         self._regional: set[str] = set()  # conditions that have had a region
         self._hidden: dict[str, list[int]] = {}  # the `unknown` region of the other conditions, which equals `*`
-        self._targets = np.empty((0, 2 ** (strata + 1)), dtype=np.int64)
+        self._targets = np.empty((0, (most_above + 2) * 2**strata), dtype=np.int64)
 
     def rows(self, numbers: Ints, accounts: Sequence[Account]) -> Ints:
-        """For each account number, the row of its own series and then those of its totals; negative if not owned."""
+        """For each account number, the row of its own series and then those of its totals; negative if not owned.
+
+        The totals are those of its parents and of `*`. A spare row, which is never watched, may fill up the end.
+        """
         if len(self._targets) < len(accounts):
             unseen = np.full((len(accounts) - len(self._targets), self._targets.shape[1]), _UNSEEN)
             self._targets = np.vstack([self._targets, unseen])
@@ -54,7 +62,9 @@ class Catalogue:
                 self._row_of(condition, region, (TOTAL,) * self._strata)
         if (groups := self._groups.get(series.strata)) is None:
             groups = self._groups[series.strata] = places_holding(series.strata)
-        return [self._row_of(condition, region, group) for region in (series.region, TOTAL) for group in groups]
+        holders = (series.region, *self._above.get(series.region, ()), TOTAL)
+        rows = [self._row_of(condition, region, group) for region in holders for group in groups]
+        return rows + [_SPARE] * (self._targets.shape[1] - len(rows)) if self._above else rows
 
     def _row_of(self, condition: str, region: str, strata: Place) -> int:
         if (row := self._row.get((condition, region, strata))) is None:
