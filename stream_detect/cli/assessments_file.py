@@ -1,19 +1,18 @@
 """The CSV file of `--assessments`."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import TextIO
 
 import msgspec
 import numpy as np
 
-from stream_detect.cli.printing import spreadsheet_text
 from stream_detect.model.assessment import FIGURES, STATUSES, Assessments, columns
-from stream_detect.model.errors import InputError
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.setup import Setup
+from stream_detect.model.spreadsheet import csv_cell
+
+_field = lru_cache(maxsize=4096)(csv_cell)
 
 
 class AssessmentWriter:
@@ -41,30 +40,3 @@ class AssessmentWriter:
             names = [",".join(map(_field, (block.method, key.condition, key.region, *key.strata))) for key in keys]
             self._arranged[block.method] = series, order, names
         return self._arranged[block.method][1:]
-
-
-@contextmanager
-def open_assessments(path: Path, setup: Setup, inputs: Sequence[Path]) -> Iterator[AssessmentWriter]:
-    """An earlier file of the same name is replaced only once the new one is whole."""
-    if path.is_file() and any(path.samefile(other) for other in inputs):
-        raise InputError(f"--assessments: {path} is one of the input files")
-    direct = path.exists() and not path.is_file()  # a pipe, such as /dev/stdout
-    target = path if direct else path.resolve()
-    draft = target if direct else target.with_name(f".{target.name}.partial")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield AssessmentWriter(file, setup)
-        if not direct:
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"--assessments: {path} cannot be written: {error.strerror}") from None
-    finally:
-        if not direct and draft.exists():
-            draft.unlink()
-
-
-@lru_cache(maxsize=4096)
-def _field(text: str) -> str:
-    text = spreadsheet_text(text)
-    # A semicolon separates cells in many countries' spreadsheets.
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\n') else text

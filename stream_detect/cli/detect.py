@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -20,6 +20,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 @click.option(
     "--assessments", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write every assessment to a file."
 )
+@click.option("--episodes", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write one row an episode.")
 @format_option
 def detect(
     files: tuple[Path, ...],
@@ -27,6 +28,7 @@ def detect(
     start: str | None,
     end: str | None,
     assessments: Path | None,
+    episodes: Path | None,
     form: str,
 ) -> None:
     """Find outbreaks in CSV files, with no server.
@@ -37,20 +39,32 @@ def detect(
     # Importing pandas and numba makes many lasting objects. Searching them for garbage, now and at exit, is slow.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    from stream_detect.cli.assessments_file import open_assessments
+    from stream_detect.cli.assessments_file import AssessmentWriter
+    from stream_detect.cli.episodes_file import write_episodes
+    from stream_detect.cli.output_files import open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import Summary
     from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.monitor.episodes.chronicle import Chronicle
 
     setup = load_setup(config)
     replay = replay_files(files, setup, start, end)
     alarms, summary = [], Summary(setup.calendar)
-    with open_assessments(assessments, setup, files) if assessments else nullcontext() as writer:
-        for block in replay:
-            alarms += block.alarms(setup.calendar, setup.strata)
-            summary.add(block)
-            if writer:
-                writer.write(block)
+    chronicle = Chronicle(setup) if episodes else None
+    with ExitStack() as outputs:
+        paths = {"--assessments": assessments, "--episodes": episodes}
+        opened = {flag: outputs.enter_context(open_output(flag, path, files)) for flag, path in paths.items() if path}
+        writer = AssessmentWriter(opened["--assessments"], setup) if assessments else None
+        for period, blocks in replay.closes():
+            for block in blocks:
+                alarms += block.alarms(setup.calendar, setup.strata)
+                summary.add(block)
+                if writer:
+                    writer.write(block)
+            if chronicle:
+                chronicle.add(blocks, period)
+        if chronicle:
+            write_episodes(opened["--episodes"], chronicle.dossiers, setup.calendar)
     print_alarms(alarms, setup.strata, form)
     click.echo("\n".join(summary.lines()), err=True)

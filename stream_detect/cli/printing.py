@@ -1,7 +1,6 @@
 """Alarms and assessments as a table, CSV or JSON. Text from a feed stays text in each."""
 
 import csv
-import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,13 +9,7 @@ import msgspec
 from rich.cells import cell_len
 
 from stream_detect.model.assessment import columns
-
-_FORMULA = re.compile(r"[=@\t\r]|[+-](?!\d*\.?\d*$)")
-
-
-def spreadsheet_text(text: str) -> str:
-    """The text, with an apostrophe in front if a spreadsheet would run it as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
+from stream_detect.model.spreadsheet import spreadsheet_text
 
 
 def print_alarms(alarms: Sequence[Mapping[str, Any]], strata: Sequence[str], form: str) -> None:

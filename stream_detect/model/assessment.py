@@ -3,8 +3,8 @@
 import datetime as dt
 import hashlib
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -61,6 +61,10 @@ class Assessments:
     figures: dict[str, NDArray[np.float64]]  # every name in FIGURES; NaN is an empty field
     status: NDArray[np.int8]
     reason: NDArray[np.object_]  # text, or None
+    backlogs: Mapping[int, str] = field(default_factory=dict)  # by index, for the alarms that rest on one
+
+    def figure(self, name: str, index: int) -> float | None:
+        return value if math.isfinite(value := float(self.figures[name][index])) else None
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """The alarm events, ready for JSON."""
@@ -68,9 +72,7 @@ class Assessments:
         events = []
         for index in sorted(np.flatnonzero(self.status == ALARM).tolist(), key=self.series.__getitem__):
             key = self.series[index]
-            count, *others = (
-                value if math.isfinite(value := float(self.figures[name][index])) else None for name in FIGURES
-            )
+            count, *others = (self.figure(name, index) for name in FIGURES)
             values = [
                 *(self.method, key.condition, key.region, *key.strata, date, label),
                 *(None if count is None else int(count), *others, "alarm", self.reason[index]),

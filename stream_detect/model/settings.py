@@ -8,6 +8,7 @@ from msgspec import Meta, Struct, field
 
 from stream_detect.model.assessment import columns
 from stream_detect.model.calendar import Calendar
+from stream_detect.model.episode import EpisodeSettings
 from stream_detect.model.errors import quote
 from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.report import Report
@@ -105,5 +106,6 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     calendar: Calendar = field(default_factory=Calendar)
     series: SeriesSettings = field(default_factory=SeriesSettings)
     input: InputSettings = field(default_factory=InputSettings)
+    episodes: EpisodeSettings = field(default_factory=EpisodeSettings)
     stream: StreamSettings = field(default_factory=StreamSettings)
     detector: tuple[DetectorSettings, ...] = ()

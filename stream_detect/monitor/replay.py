@@ -44,8 +44,13 @@ class Replay:
                 warn(f"detector {options.label} watches {quote(name)}, which has no report; {advice}")
 
     def __iter__(self) -> Iterator[Assessments]:
+        for _, blocks in self.closes():
+            yield from blocks
+
+    def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
+        """Each period, with all detectors' assessments of it."""
         for page in self.pages():
-            yield from self.monitor.close(page, self.accounts)
+            yield page.period, self.monitor.close(page, self.accounts)
 
     def first_period_only(self) -> "Replay":
         """Assess just one period: the one in which the settings start monitoring, or else the last."""

@@ -18,12 +18,15 @@ from stream_detect.store.pages import pages_with_entries
 MAX_LINE_BYTES = 2**29
 
 _KINDS = {
-    "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|state:\d+",
-    "list": r"accounts|page:\d+",
-    "set": r"closed_by_clock|backfills",
+    "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
+    r"|state:\d+|early:\d+",
+    "list": r"accounts|page:\d+|mutes:\d+",
+    "set": r"closed_by_clock|backfills|open_episodes:\d+",
     "sorted set": r"pages",
+    "scored set": r"past_episodes",
     "stream": r"outbox:\d+",
 }
+_BY_SHARD = ("state", "outbox", "open_episodes", "mutes", "early")
 _ITEMS_A_LINE = 1000
 _ATTEMPTS = 3
 
@@ -35,7 +38,7 @@ class _Header(Struct):
 
 class _Part(Struct, tag="part", tag_field="line"):
     key: str
-    items: list[bytes]  # pairs, one after the other, for a hash or a stream
+    items: list[bytes]  # pairs, one after the other, for a hash, a stream or a scored set
 
 
 class _End(Struct, tag="end", tag_field="line"):
@@ -99,7 +102,7 @@ def _kind(key: str) -> str | None:
 
 async def _read_parts(database: Database) -> AsyncIterator[_Part]:
     fixed = [name for pattern in _KINDS.values() for name in pattern.split("|") if name.isidentifier()]
-    shards = [f"{name}:{shard}" for name in ("state", "outbox") for shard in range(SHARDS)]
+    shards = [f"{name}:{shard}" for name in _BY_SHARD for shard in range(SHARDS)]
     for key in [*fixed, *shards, *(f"page:{page}" for page in await pages_with_entries(database))]:
         async for items in _read_key(database.client, database.key(key), _kind(key)):
             if items:
@@ -117,6 +120,8 @@ async def _read_key(client: Any, key: str, kind: str | None) -> AsyncIterator[li
             yield await client.lrange(key, begin, begin + _ITEMS_A_LINE - 1)
     elif kind == "stream":
         yield _flat((fields[b"id"], fields[b"alarm"]) for _, fields in await client.xrange(key))
+    elif kind == "scored set":
+        yield _flat((member, b"%d" % score) for member, score in await client.zrange(key, 0, -1, withscores=True))
     else:
         yield sorted(await (client.smembers(key) if kind == "set" else client.zrange(key, 0, -1)))
 
@@ -134,6 +139,8 @@ async def _write_part(client: Any, key: str, kind: str | None, items: list[bytes
         await client.sadd(key, *items)
     elif kind == "sorted set":
         await client.zadd(key, {item: int(item) for item in items})
+    elif kind == "scored set":
+        await client.zadd(key, dict(zip(items[::2], map(int, items[1::2]), strict=True)))
     else:
         for alarm_id, alarm in zip(items[::2], items[1::2], strict=True):
             await client.xadd(key, {"id": alarm_id, "alarm": alarm})
@@ -152,8 +159,9 @@ def _parts_in(path: Path) -> Iterator[_Part]:
                 raise InputError(f"{damaged}: lines were added or removed")
             return
         kind, items = _kind(record.key), record.items
-        unpaired = kind in ("hash", "stream") and len(items) % 2
-        if not kind or not items or unpaired or (kind == "sorted set" and not all(map(bytes.isdigit, items))):
+        unpaired = kind in ("hash", "stream", "scored set") and len(items) % 2
+        numbers = items if kind == "sorted set" else items[1::2] if kind == "scored set" else []
+        if not kind or not items or unpaired or not all(map(bytes.isdigit, numbers)):
             raise InputError(damaged)
         yield record
     raise InputError(f"{path}: is cut short")

@@ -64,7 +64,7 @@ def settings_fingerprint(setup: Setup) -> str:
     """Equal for workers that would write the same things, wherever their files are."""
     stream = setup.settings.stream
     limits = [stream.max_series, stream.id_horizon_days, stream.keep_ids, stream.history_years]
-    return _digest([setup.settings.detector, _surroundings(setup), limits])
+    return _digest([setup.settings.detector, _surroundings(setup), limits, setup.settings.episodes])
 
 
 def _surroundings(setup: Setup) -> list[Any]:

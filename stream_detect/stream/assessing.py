@@ -4,24 +4,25 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Collection
-from typing import Any
 
 from stream_detect.model.setup import Setup
+from stream_detect.monitor.episodes.book import Book
+from stream_detect.monitor.ranking import rank
+from stream_detect.store.commits import Commit, clear_outbox, read_outbox
 from stream_detect.store.database import Claim, Database
+from stream_detect.store.episodes import StoredBook
 from stream_detect.store.overview import Close, Overview, read_overview
 from stream_detect.store.pages import StoredPage, pages_with_entries, read_accounts, read_pages
 from stream_detect.store.shards import (
     Backfills,
-    clear_outbox,
-    commit_close,
     read_backfills,
     read_history_marks,
-    read_outbox,
     read_states,
 )
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.outlet import Outlet
-from stream_detect.stream.shard_monitor import ShardMonitor
+from stream_detect.stream.recording import Recorded, draft_closes, record
+from stream_detect.stream.shard_monitor import Closed, ShardMonitor
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ class Assessing:
             more = claim.sealed > 0 and await self._advance(shard, claim)
             # 7. Publish the outbox, wait for the broker, and only then clear it.
             while waiting := await read_outbox(self._database, shard):
-                await self._outlet.raise_alarms(waiting)
+                await self._outlet.deliver(waiting)
                 await clear_outbox(self._database, shard, waiting)
 
     async def _advance(self, shard: int, claim: Claim) -> bool:
@@ -69,10 +70,10 @@ class Assessing:
 
         # 5. Assess each sealed page.
         closes: list[tuple[Close, float]] = []
-        alarms: list[dict[str, Any]] = []
+        told: list[Closed] = []
         began = since = time.monotonic()
         async for page in self._pages(held, held.last.period, claim.sealed):
-            alarms += await asyncio.to_thread(held.close, page, history)
+            told.append(await asyncio.to_thread(held.close, page, history))
             closes.append((held.last, time.monotonic() - since))
             if (since := time.monotonic()) - began > _COMMIT_SECONDS:
                 break
@@ -80,10 +81,16 @@ class Assessing:
             if held.last.period < claim.sealed:  # monitoring has not begun
                 held.last = Close(claim.sealed, [], held.last.checksum)
 
-        # 6. One script checks the claim, and stores the progress, the detectors' state and the alarms.
-        states = await asyncio.to_thread(held.packed_states)
-        if not await commit_close(self._database, shard, claim.token, close=held.last, states=states, alarms=alarms):
+        # 6. One script checks the claim, and stores the progress, the state, the episodes and the messages.
+        def draft(commit: Commit, book: Book, stored: StoredBook) -> Recorded:
+            commit.close(held.last, held.packed_states())
+            if told:
+                commit.ranking(rank(told[-1].findings.blocks, held.last.period, self._setup.strata))
+            return draft_closes(told, commit, book, stored)
+
+        if not await record(self._database, self._setup, shard, claim.token, draft):
             return False
+        alarms = [alarm for closed in told for alarm in closed.alarms]
         held.token, self._monitors[shard] = claim.token, held
         self._metrics.record_closes(closes, alarms)
         if closes and held.last.has_series:

@@ -13,8 +13,9 @@ from aiokafka.protocol.admin import CreateTopicsRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from stream_detect.model.errors import ServiceError
+from stream_detect.model.topics import ALARMS, CLOSES, EARLY_ALARMS, EPISODES, FEED_EVENTS, REJECTED, REPORTS
 from stream_detect.store.database import SHARDS
-from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, REPORTS, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.topic_ids import TopicRequest
 
 TIMEOUT_MS = 10_000
@@ -63,7 +64,8 @@ class Broker:
         return await self._offsets(topic, _END)
 
     async def create_topics(self, report_partitions: int) -> None:
-        await self.create({REPORTS: report_partitions, REJECTED: 1, CLOSES: SHARDS, ALARMS: 1})
+        outputs = dict.fromkeys((REJECTED, ALARMS, EARLY_ALARMS, EPISODES, FEED_EVENTS), 1)
+        await self.create({REPORTS: report_partitions, CLOSES: SHARDS, **outputs})
 
     async def create(self, partitions: Mapping[str, int]) -> None:
         """Create those that do not exist, and wait until they can be used."""

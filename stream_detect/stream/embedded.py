@@ -14,15 +14,15 @@ from stream_detect.model.errors import ServiceError
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection
 from stream_detect.model.setup import Setup
+from stream_detect.store.commits import Outgoing
 from stream_detect.store.database import Database
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.shards import Outgoing
 from stream_detect.stream.agents import Agents
 from stream_detect.stream.assessing import Assessing
 from stream_detect.stream.batches import BatchReader, Cursor
 from stream_detect.stream.counting import Counting
-from stream_detect.stream.environment import REPORTS
+from stream_detect.stream.environment import ALARMS, REPORTS
 from stream_detect.stream.jobs import until_one_ends
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.sealing import notices, seal_by_hand, seal_due
@@ -83,8 +83,8 @@ class EmbeddedRoute:
         for notice in notices:
             await self._agents.assess(notice.shard)
 
-    async def raise_alarms(self, alarms: Sequence[Outgoing]) -> None:
-        self.alarms += [msgspec.json.decode(item.alarm) for item in alarms]
+    async def deliver(self, messages: Sequence[Outgoing]) -> None:
+        self.alarms += [msgspec.json.decode(item.value) for item in messages if item.topic == ALARMS]
 
     async def _feed(self, chunks: Iterable[Sequence[tuple[bytes, bytes]]], through: int) -> None:
         database, calendar = self._database, self._setup.calendar

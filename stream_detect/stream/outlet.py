@@ -11,9 +11,9 @@ from aiokafka.errors import MessageSizeTooLargeError
 
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection
-from stream_detect.store.shards import Outgoing
+from stream_detect.store.commits import Outgoing
 from stream_detect.stream.broker import TIMEOUT_MS, started
-from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, Environment
+from stream_detect.stream.environment import CLOSES, REJECTED, Environment
 
 _LAST_RESORT_BYTES = 1024
 
@@ -25,7 +25,7 @@ class Outlet(Protocol):
 
     async def announce(self, notices: Sequence[PeriodClosed]) -> None: ...
 
-    async def raise_alarms(self, alarms: Sequence[Outgoing]) -> None: ...
+    async def deliver(self, messages: Sequence[Outgoing]) -> None: ...
 
 
 class KafkaOutlet:
@@ -58,8 +58,9 @@ class KafkaOutlet:
         ]
         await asyncio.gather(*sent)
 
-    async def raise_alarms(self, alarms: Sequence[Outgoing]) -> None:
-        await self.publish(ALARMS, ((item.id, item.alarm) for item in alarms))
+    async def deliver(self, messages: Sequence[Outgoing]) -> None:
+        name, send = self._environment.name, self._producer.send
+        await asyncio.gather(*[await send(name(item.topic), item.value, item.key) for item in messages])
 
     async def publish(
         self, topic: str, messages: Iterable[tuple[bytes | None, bytes]], headers: Sequence[tuple[str, bytes]] = ()

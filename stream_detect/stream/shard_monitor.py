@@ -3,17 +3,19 @@
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_detect.methods.interface import State
 from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
+from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.page import Page
 from stream_detect.model.series import Account, SeriesKey
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.backfill import Backfill
 from stream_detect.monitor.close import Monitor
+from stream_detect.monitor.episodes.signals import Findings, gather
 from stream_detect.store.identity import detector_fingerprint
 from stream_detect.store.overview import Close, Outcome
 from stream_detect.store.pages import StoredPage
@@ -21,6 +23,14 @@ from stream_detect.store.shards import Backfills, pack_state, shard_of
 from stream_detect.store.upkeep import history_periods
 
 _MEMORY = 0.75  # the weight that earlier pages keep in the share of delayed cases
+
+
+class Closed(NamedTuple):
+    """What one period's close has to tell."""
+
+    alarms: list[dict[str, Any]]
+    findings: Findings
+    feed_events: list[FeedEvent]
 
 
 class ShardMonitor:
@@ -69,8 +79,8 @@ class ShardMonitor:
             if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.method.state
         }
 
-    def close(self, page: StoredPage, history: Mapping[str, int]) -> list[dict[str, Any]]:
-        """The page's alarms, less those of conditions for which it is `history`."""
+    def close(self, page: StoredPage, history: Mapping[str, int]) -> Closed:
+        """Conditions for which the page is `history` raise no alarm."""
         results = self.monitor.close(opened := self._open(page), self.accounts)
         checksum = self.last.checksum
         for block in results:
@@ -83,7 +93,9 @@ class ShardMonitor:
             outcomes += [Outcome(label, 0, 0, 0, None) for label in sorted(idle)]
         self.last = Close(page.period, outcomes, checksum, *self._recent_cases(opened))
         alarms = (alarm for block in results for alarm in block.alarms(self._setup.calendar, self._setup.strata))
-        return [alarm for alarm in alarms if history.get(alarm["condition"], 0) < page.period]
+        silenced = {condition for condition, through in history.items() if page.period <= through}
+        findings = gather(results, page.period, self._setup, silenced=silenced)
+        return Closed([alarm for alarm in alarms if alarm["condition"] not in silenced], findings, [])
 
     def packed_states(self) -> dict[str, bytes]:
         return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}

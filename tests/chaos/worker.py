@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from stream_detect.cli import main
-from stream_detect.stream import assessing, counting, sealing
+from stream_detect.store.commits import Commit
+from stream_detect.stream import counting, sealing
 from stream_detect.stream.outlet import KafkaOutlet
 
 TRIGGER = Path(os.environ["CHAOS_TRIGGER"])
@@ -37,6 +38,6 @@ def wire(owner, name, step, matters=lambda *arguments, **options: True):
 wire(KafkaOutlet, "reject", "rejecting")
 wire(counting, "count_rows", "counting")
 wire(sealing, "seal_pages", "sealing")
-wire(assessing, "commit_close", "storing a close", lambda *_, alarms, **__: bool(alarms))
-wire(KafkaOutlet, "raise_alarms", "publishing")
+wire(Commit, "make", "storing a close", lambda commit, _: "XADD" in commit._writes)
+wire(KafkaOutlet, "deliver", "publishing")
 main()

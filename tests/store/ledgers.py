@@ -4,6 +4,7 @@ import asyncio
 import datetime as dt
 import json
 import secrets
+from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -27,7 +28,8 @@ class Bench:
     def __init__(self, database, settings=None):
         self.database = database
         self.setup = build_setup(settings or {}, Path())
-        self.rejections, self.alarms = [], []
+        self.rejections, self.published = [], defaultdict(list)
+        self.alarms = self.published["alarms"]
         self.reader = BatchReader(self.setup)
         self.counting = Counting(database, self, self.setup, Metrics(self.setup))
         self.assessing = Assessing(database, self, self.setup, Metrics(self.setup))
@@ -35,8 +37,9 @@ class Bench:
     async def reject(self, rejections):
         self.rejections += rejections
 
-    async def raise_alarms(self, alarms):
-        self.alarms += [json.loads(item.alarm) for item in alarms]
+    async def deliver(self, messages):
+        for item in messages:
+            self.published[item.topic].append(json.loads(item.value))
 
     async def join(self):
         membership = Membership(self.database, self.setup)

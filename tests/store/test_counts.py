@@ -13,9 +13,9 @@ from stream_detect.feeds.report_rows import rows_from_frame
 from stream_detect.feeds.settings_file import build_setup
 from stream_detect.model.page import ENTRY
 from stream_detect.monitor.ledger import write_pages
+from stream_detect.store.commits import Commit
 from stream_detect.store.overview import Close
 from stream_detect.store.pages import StoredPage, fold
-from stream_detect.store.shards import commit_close
 from stream_detect.stream.batches import HISTORY_HEADER
 from tests.site import report, stored_ledger, summed, weekly_reports
 from tests.store.ledgers import on_bench
@@ -121,7 +121,10 @@ def test_a_close_is_not_stored_once_another_worker_has_claimed_the_shard(valkey)
     async def scenario(bench):
         first, second = await bench.database.claim(0), await bench.database.claim(0)
         for claim, period in ((second, 7), (first, 9)):
-            await commit_close(bench.database, 0, claim.token, close=Close(period), states={}, alarms=[{"id": "a"}])
+            commit = Commit(0, "", claim.token)
+            commit.close(Close(period), {})
+            commit.publish("alarms", "a", {"id": "a"})
+            await commit.make(bench.database)
         return await bench.overview()
 
     overview = on_bench(valkey.url, scenario)

@@ -1,20 +1,21 @@
--- Store a shard's closes: how far it got, each detector's state, and its alarms. All or nothing.
+-- Make a list of writes to one shard, all or nothing. Each is its number of arguments, a command, a key and those.
+-- A worker shows its claim on the shard; a person has none. Both show the edition of the episodes that they read.
 
-local settings, shard, token, close, detectors = ARGV[1], ARGV[2], ARGV[3], ARGV[4], tonumber(ARGV[5])
+local settings, shard, token, edition = unpack(ARGV, 1, 4)
 local refused = refusal(settings)
 if refused then
   return refused
-elseif not holds(shard, token) then
-  return 0
+elseif token ~= '' and not holds(shard, token) then
+  return 'lost'
+elseif (redis.call('HGET', key('editions'), shard) or '') ~= edition then
+  return 'outdated'
 end
 
 changed()
-redis.call('HSET', key('closes'), shard, close)
-redis.call('DEL', key('state:' .. shard))
-for index = 6, 5 + 2 * detectors, 2 do
-  redis.call('HSET', key('state:' .. shard), ARGV[index], ARGV[index + 1])
+local at = 5
+while at <= #ARGV do
+  local size = tonumber(ARGV[at])
+  redis.call(ARGV[at + 1], key(ARGV[at + 2]), unpack(ARGV, at + 3, at + 2 + size))
+  at = at + 3 + size
 end
-for index = 6 + 2 * detectors, #ARGV, 2 do
-  redis.call('XADD', key('outbox:' .. shard), '*', 'id', ARGV[index], 'alarm', ARGV[index + 1])
-end
-return 1
+return 'done'

@@ -1,0 +1,28 @@
+"""The files that a command writes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from stream_detect.model.errors import InputError
+
+
+@contextmanager
+def open_output(flag: str, path: Path, inputs: Sequence[Path]) -> Iterator[TextIO]:
+    """An earlier file of the same name is replaced only once the new one is whole."""
+    if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{flag}: {path} is one of the input files")
+    direct = path.exists() and not path.is_file()  # a pipe, such as /dev/stdout
+    target = path if direct else path.resolve()
+    draft = target if direct else target.with_name(f".{target.name}.{flag.lstrip('-')}.partial")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        if not direct:
+            draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{flag}: {path} cannot be written: {error.strerror}") from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()

@@ -1,0 +1,1 @@
+"""Alarms to episodes, in stages: `signals` gathers, `links` groups, `severity` rates, and `book` decides."""

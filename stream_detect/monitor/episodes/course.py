@@ -1,0 +1,108 @@
+"""What an episode's alarms add up to. These records are stored, so their fields are part of the stored format."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from msgspec import Struct
+
+from stream_detect.model.episode import Signal
+from stream_detect.model.series import TOTAL
+
+Above = Callable[[str], Sequence[str]]
+
+
+class Member(Struct, frozen=True, array_like=True):
+    """A series of the episode."""
+
+    region: str
+    strata: tuple[str, ...]
+    periods: tuple[int, ...]  # in alarm
+    evidence: float  # the sum of its scores
+
+
+class Load(Struct, frozen=True, array_like=True):
+    """The cases of one period in the series that were in alarm."""
+
+    period: int
+    cases: int
+    expected: float
+    backlog: bool  # every alarm rested on one
+
+
+class Course(Struct, frozen=True):
+    members: list[Member]
+    loads: list[Load]
+    methods: list[str]
+    agreeing: list[str]  # those with an alarm that rests on no backlog
+    peak: Signal
+    latest: Signal
+
+    @property
+    def first(self) -> int:
+        return min(load.period for load in self.loads)
+
+    @property
+    def last(self) -> int:
+        return max(load.period for load in self.loads)
+
+    def regions(self, after: int = 0) -> list[str]:
+        """Those with an alarm since the period, the strongest evidence first."""
+        members = sorted(self.members, key=lambda member: (-member.evidence, member.region))
+        return list(dict.fromkeys(member.region for member in members if member.periods[-1] > after))
+
+
+def course_of(signals: Sequence[Signal], period: int, above: Above) -> Course:
+    """Of one period's signals. One that rests on a backlog is kept, but is no evidence."""
+    sound = [signal for signal in signals if signal.backlog is None]
+    members = [
+        Member(signal.region, tuple(signal.strata.values()), (period,), 0.0 if signal.backlog else signal.score)
+        for signal in signals
+    ]
+    counted = _without_overlap(sound or signals, above)
+    load = Load(period, sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted), not sound)
+    peak = max(signals, key=_weight)
+    return Course(members, [load], _methods(signals), _methods(sound), peak, peak)
+
+
+def combined(courses: Sequence[Course]) -> Course:
+    """Of successive periods, or of episodes that grew apart and have met."""
+    members: dict[tuple[str, tuple[str, ...]], Member] = {}
+    for member in (member for course in courses for member in course.members):
+        if known := members.get(place := (member.region, member.strata)):
+            member = Member(*place, tuple(sorted({*known.periods, *member.periods})), known.evidence + member.evidence)
+        members[place] = member
+    return Course(
+        members=list(members.values()),
+        loads=sorted((load for course in courses for load in course.loads), key=lambda load: load.period),
+        methods=sorted({method for course in courses for method in course.methods}),
+        agreeing=sorted({method for course in courses for method in course.agreeing}),
+        peak=max((course.peak for course in courses), key=_weight),
+        latest=max((course.latest for course in courses), key=lambda signal: (signal.date, _weight(signal))),
+    )
+
+
+def _excess(signal: Signal) -> float:
+    return signal.count - (signal.expected or 0.0)
+
+
+def _weight(signal: Signal) -> tuple[bool, float, float]:
+    return signal.backlog is None, _excess(signal), signal.score
+
+
+def _methods(signals: Iterable[Signal]) -> list[str]:
+    return sorted({method for signal in signals for method in signal.methods})
+
+
+def _without_overlap(signals: Sequence[Signal], above: Above) -> list[Signal]:
+    """Series that share no case, with the largest excess: a total, or else those of its parts that are in alarm."""
+    by_split: dict[tuple[bool, ...], list[Signal]] = {}
+    for signal in signals:
+        by_split.setdefault(tuple(value == TOTAL for value in signal.strata.values()), []).append(signal)
+    choices: list[list[Signal]] = []
+    for alike in by_split.values():
+        present = {(signal.region, *signal.strata.values()) for signal in alike}
+        by_depth: dict[int, list[Signal]] = {}
+        for signal in alike:
+            depth = sum((whole, *signal.strata.values()) in present for whole in above(signal.region))
+            by_depth.setdefault(depth, []).append(signal)
+        choices += by_depth.values()
+    return max(choices, key=lambda chosen: sum(map(_excess, chosen)))

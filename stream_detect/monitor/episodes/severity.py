@@ -1,0 +1,47 @@
+"""How much an episode matters: points for its evidence, its excess and the agreement between methods.
+
+docs/episodes.md gives the same table, and how often chance reaches each level.
+"""
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+from stream_detect.model.episode import SEVERITIES, Severity
+from stream_detect.monitor.episodes.course import Course
+
+_EVIDENCE = (1.75, 2.5, 3.5)  # a point for each
+_EXCESS = ((10, 1.2), (30, 2.0))  # a point for each: so many cases above, and so many times, the expected count
+_LEVELS = (2, 3, 5)  # the points from which it is medium, high and critical
+# Where nearly nothing is expected, one household makes a high score.
+_LEAST_EXCESS_TO_BE_HIGH = 4.0
+
+
+class Rating(NamedTuple):
+    severity: Severity
+    evidence: float
+    excess: float
+    grounds: list[str]
+
+
+def rate(course: Course) -> Rating:
+    strongest = max(course.members, key=lambda member: member.evidence)
+    sound = [load for load in course.loads if not load.backlog]
+    cases, expected = sum(load.cases for load in sound), sum(load.expected for load in sound)
+    points = bisect_right(_EVIDENCE, strongest.evidence)
+    points += sum(cases - expected >= above and cases >= times * expected for above, times in _EXCESS)
+    points += len(course.agreeing) > 1
+    level = bisect_right(_LEVELS, points)
+    if cases - expected < _LEAST_EXCESS_TO_BE_HIGH:
+        level = min(level, SEVERITIES.index("medium"))
+
+    grounds = []
+    if sound:
+        alarms, methods = len(strongest.periods), course.agreeing
+        grounds += [
+            f"{cases:,} case{'s' * (cases != 1)} where {expected:,.1f} were expected",
+            f"a score of {strongest.evidence:.1f}{f' over {alarms} alarms' * (alarms > 1)}, where 1 is the threshold",
+            f"{', '.join(methods[:-1])} and {methods[-1]} agree" if methods[1:] else f"only {methods[0]} alarms",
+        ]
+    if course.latest.backlog:
+        grounds.append(f"the alarm of {course.latest.period} {course.latest.backlog}")
+    return Rating(SEVERITIES[level], strongest.evidence, cases - expected, grounds)

@@ -1,0 +1,68 @@
+"""A period's alarms, one for each series however many methods raise it."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.episode import Signal
+from stream_detect.model.series import SeriesKey
+from stream_detect.model.setup import Setup
+
+# Past this a score says nothing more, and some methods have no bound on it.
+_HIGHEST_SCORE = 10.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the detectors say of one period."""
+
+    period: int
+    signals: dict[SeriesKey, Signal]
+    blocks: Sequence[Assessments] = field(default=(), repr=False)
+
+    @cached_property
+    def assessed(self) -> set[SeriesKey]:
+        """The series on which some method could run."""
+        return {
+            block.series[index]
+            for block in self.blocks
+            for index in np.flatnonzero(block.status != NOT_ASSESSED).tolist()
+        }
+
+
+def gather(
+    blocks: Sequence[Assessments],
+    period: int,
+    setup: Setup,
+    *,
+    provisional: bool = False,
+    silenced: Collection[str] = (),
+) -> Findings:
+    """`silenced` names the conditions for which the period is history."""
+    raised: dict[SeriesKey, list[tuple[float, Assessments, int]]] = {}
+    for block in blocks:
+        for index in np.flatnonzero(block.status == ALARM).tolist():
+            if (key := block.series[index]).condition not in silenced:
+                score = float(np.clip(np.nan_to_num(block.figures["score"][index], nan=1), 1, _HIGHEST_SCORE))
+                raised.setdefault(key, []).append((score, block, index))
+    signals = {}
+    for key in sorted(raised):
+        score, block, index = max(raised[key], key=lambda alarm: alarm[0])
+        backlogs = [other.backlogs.get(place) for _, other, place in raised[key]]
+        signals[key] = Signal(
+            region=key.region,
+            strata=dict(zip(setup.strata, key.strata, strict=True)),
+            period=setup.calendar.label(period),
+            date=setup.calendar.first_date(period),
+            count=int(block.figure("count", index) or 0),
+            expected=block.figure("expected", index),
+            upper=block.figure("upper", index),
+            score=score,
+            methods=sorted({other.method for _, other, _ in raised[key]}),
+            provisional=provisional,
+            backlog=backlogs[0] if all(backlogs) else None,
+        )
+    return Findings(period, signals, blocks)

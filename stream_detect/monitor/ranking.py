@@ -1,0 +1,56 @@
+"""Picking out the series of a close that a person or a dashboard should see first."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.ranking import Ranked, Ranking
+from stream_detect.model.series import TOTAL
+
+MAX_RANKED = 200
+
+
+def rank(blocks: Sequence[Assessments], period: int, strata: Sequence[str]) -> Ranking:
+    """From all detectors' assessments of the period."""
+    top, totals, whole = [], [], (TOTAL,) * len(strata)
+    for block in blocks:
+        assessed = np.flatnonzero(block.status != NOT_ASSESSED)
+        score = np.nan_to_num(block.figures["score"][assessed], nan=-np.inf)
+        best = assessed[np.lexsort((-score, block.status[assessed] != ALARM))[:MAX_RANKED]]
+        top += [_ranked(block, index, strata) for index in best.tolist()]
+        keys = ((index, block.series[index]) for index in assessed.tolist())
+        totals += [_ranked(block, index, strata) for index, key in keys if key.region == TOTAL and key.strata == whole]
+    return joined([Ranking(period, top, totals)])
+
+
+def joined(rankings: Iterable[Ranking]) -> Ranking:
+    """Of shards that are at different periods, only the latest count."""
+    rankings = list(rankings)
+    period = max((ranking.period for ranking in rankings), default=0)
+    latest = [ranking for ranking in rankings if ranking.period == period]
+    top = sorted((row for ranking in latest for row in ranking.top), key=_precedence)
+    totals = sorted((row for ranking in latest for row in ranking.totals), key=_precedence)
+    return Ranking(period, top[:MAX_RANKED], totals[:MAX_RANKED])
+
+
+def _precedence(row: Ranked) -> tuple[object, ...]:
+    score = -math.inf if row.score is None else row.score
+    return row.status != "alarm", -score, row.condition, row.region, *row.strata.values(), row.method
+
+
+def _ranked(block: Assessments, index: int, strata: Sequence[str]) -> Ranked:
+    key = block.series[index]
+    return Ranked(
+        block.method,
+        key.condition,
+        key.region,
+        dict(zip(strata, key.strata, strict=True)),
+        float(block.figures["count"][index]),
+        expected=block.figure("expected", index),
+        upper=block.figure("upper", index),
+        score=block.figure("score", index),
+        status="alarm" if block.status[index] == ALARM else "ok",
+        reason=block.reason[index],
+    )
