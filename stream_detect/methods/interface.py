@@ -96,6 +96,14 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         self.options = options
         self.state: State = {}
 
+    @property
+    def settled_by_upper(self) -> bool:
+        """Whether a running count above `upper` is sure to alarm at the close, `min_cases` aside.
+
+        That is, whatever the other series do, and however far the count still grows.
+        """
+        return True
+
     @abstractmethod
     def forecast(self, history: History) -> ForecastT:
         """The expected counts and the thresholds."""

@@ -40,6 +40,10 @@ class ReturnPeriod(Method[ReturnPeriodOptions, ReturnPeriodForecast]):
     Options = ReturnPeriodOptions
     weekly_only = True
 
+    @property
+    def settled_by_upper(self) -> bool:
+        return False
+
     def forecast(self, history: History) -> ReturnPeriodForecast:
         weeks = self.options.windows(history.calendar, history.period)
         reason, least = history.too_short(history.period - int(weeks[0])), least_weeks(weeks)

@@ -83,6 +83,10 @@ class SpatialForecast(Forecast):
 class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
     Options = SpatialCusumOptions
 
+    @property
+    def settled_by_upper(self) -> bool:
+        return False
+
     def __init__(self, options: SpatialCusumOptions) -> None:
         super().__init__(options)
         self.baseline = SeasonalBaseline(options.train_periods, options.harmonics, options.trend, "none")
