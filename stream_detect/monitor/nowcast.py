@@ -1,0 +1,210 @@
+"""What the latest counts of one series will be once their reports are all in.
+
+The sealed pages are the reporting triangle. They give the share of a period's cases that is known at each lag, and a
+filter weighs each partial count against the periods before it. The same nowcast is then made for earlier pages, whose
+outcome is known, and the intervals are as wide as those errors ask.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import ndtri
+
+from stream_detect.methods.delay_distribution import PRIOR_CASES, arrived_shares, reverse_hazards, share_variance
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.local_level import Belief, LocalLevel
+from stream_detect.methods.negative_binomial import at_least, upper_quantile
+from stream_detect.model.calendar import Calendar
+from stream_detect.monitor.series_entries import Entries
+
+NO_DELAY = "there is no delay to speak of"
+
+_WEEKS_READ = {"week": 104, "day": 39}
+_LONGEST_LAG = {"week": 26, "day": 91}
+_HALF_LIVES = (26, 13, 6, 3, 1.5, 0.75)  # in weeks
+_SETTLED = 0.98  # the share at which a count is as good as final
+_LEAST_CASES, _LEAST_SETTLED = 20, 8
+
+
+def _nothing() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Nowcast:
+    """One element for each period that is still filling up, oldest first. With a `reason`, there is none."""
+
+    reason: str | None = None  # NO_DELAY, or why no nowcast can be made
+    periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    so_far: Floats = field(default_factory=_nothing)
+    share: Floats = field(default_factory=_nothing)  # of a period's cases, the part that is usually known by now
+    estimate: Floats = field(default_factory=_nothing)  # this and the interval are NaN where a count is missing
+    low: Floats = field(default_factory=_nothing)
+    high: Floats = field(default_factory=_nothing)
+
+
+def periods_read(calendar: Calendar) -> int:
+    """How many pages, up to the last sealed one, a nowcast looks at."""
+    return _WEEKS_READ[calendar.period] * 7 // calendar.period_days
+
+
+def nowcast(
+    entries: Entries, last: int, calendar: Calendar, total: Entries | None = None, level: float = 0.9
+) -> Nowcast:
+    """Estimate the final counts of the periods up to `last`, from the pages up to `last`.
+
+    Args:
+        entries: The series' entries. Later pages are ignored, and so are all but the last `periods_read`.
+        last: The last sealed period.
+        calendar: With days, both the counts and the delays may depend on the day of the week.
+        total: The entries of the condition's total, whose delays a series with few cases borrows.
+        level: The probability that the interval from `low` to `high`, both included, holds the final count.
+
+    >>> period = np.repeat(np.arange(1000, 1030), 2)
+    >>> result = nowcast(Entries(period + np.tile([0, 1], 30), period, np.tile([10, 30], 30)), 1029, Calendar())
+    >>> result.periods.tolist(), result.so_far.tolist(), result.estimate.tolist()
+    ([1029], [10.0], [40.0])
+    """
+    pool = entries if total is None else total
+    first = max(int(pool.page.min(initial=last)), last + 1 - periods_read(calendar))
+    own, pooled = (_Triangle(each, first, last, calendar) for each in (entries, pool))
+    if (cases := pooled.so_far.sum()) < _LEAST_CASES:
+        return Nowcast(f"needs {_LEAST_CASES} recent cases to learn the delays from, has {cases:.0f}")
+    hazards = own.hazards(None if total is None else pooled.hazards(None))
+    recent = int(np.count_nonzero(arrived_shares(hazards[-1]) < _SETTLED))
+    if (held := last + 1 - first) < (needed := recent + _LEAST_SETTLED):
+        return Nowcast(f"needs at least {needed} {calendar.period}s of reports to learn the delays from, has {held}")
+    if not recent:
+        return Nowcast(NO_DELAY)
+
+    shares = own.shares(hazards)
+    to_come, variance = _still_to_come(own, shares, recent)
+    estimate, low, high = _interval(to_come[-1], variance[-1] * _widening(own, shares, to_come, variance, level), level)
+    so_far = own.so_far[-recent:]
+    blank = np.where(own.missing[-recent:], np.nan, so_far)
+    figures = (blank + each[::-1] for each in (estimate, low, high))
+    return Nowcast(None, np.arange(last + 1 - recent, last + 1), so_far, shares[-1, :recent][::-1], *figures)
+
+
+class _Triangle:
+    """`new` and `known` have one row a page and one column a lag: what came for that period, and its count by then."""
+
+    def __init__(self, entries: Entries, first: int, last: int, calendar: Calendar) -> None:
+        size, lags = last + 1 - first, min(_LONGEST_LAG[calendar.period] + 1, last + 1 - first)
+        self.cycle = 7 // calendar.period_days
+        read = (entries.period >= first) & (entries.page <= last)
+        period, lag, count = entries.period[read] - first, (entries.page - entries.period)[read], entries.cases[read]
+        self.so_far = np.bincount(period, count, size).astype(np.float64)
+        self.missing = np.bincount(period, 0 * count if entries.missing is None else entries.missing[read], size) > 0
+        by_period, usable = np.zeros((size, lags)), (lag < lags) & ~self.missing[period]
+        np.add.at(by_period, (period[usable], lag[usable]), count[usable])
+        self.period = np.arange(size)[:, None] - np.arange(lags)  # of each cell; negative before the first
+        self.new, self.known = (
+            np.where(self.period >= 0, table[self.period.clip(0), np.arange(lags)], 0.0)
+            for table in (by_period, by_period.cumsum(axis=1))
+        )
+
+    def hazards(self, prior: Floats | None) -> Floats:
+        """As estimated on each page, over all days of the week, with the memory that best foresaw each next page."""
+        tried = (
+            reverse_hazards(_running_sums(self.new, 1, half_life), _running_sums(self.known, 1, half_life), prior)
+            for half_life in (weeks * self.cycle for weeks in _HALF_LIVES)
+        )
+        return min(tried, key=self._misfit)
+
+    def shares(self, hazards: Floats) -> Floats:
+        """For each cell, the share of its period that its page took to be known."""
+        if self.cycle == 1:
+            return arrived_shares(hazards.T).T
+        # A weekday's factor on the hazards: what came on such days over what was foreseen, by lag and for all lags.
+        new, foreseen = (
+            _running_sums(table, self.cycle, _HALF_LIVES[0] * self.cycle).clip(0)
+            for table in (self.new, self.known * hazards)
+        )
+        overall = (new[:, 1:].sum(axis=1, keepdims=True) + 1) / (foreseen[:, 1:].sum(axis=1, keepdims=True) + 1)
+        factors = (new + PRIOR_CASES * overall) / (foreseen + PRIOR_CASES)
+        shares, pages = np.ones_like(hazards), np.arange(len(hazards))
+        for ahead in range(1, shares.shape[1]):
+            same_weekday = (pages - -ahead % self.cycle).clip(0)
+            shares[:, :-ahead] *= 1 - np.minimum(hazards[:, ahead:] * factors[same_weekday, ahead:], 1.0)
+        return shares
+
+    def _misfit(self, hazards: Floats) -> float:
+        foreseen = self.known[1:] * hazards[:-1]
+        return float((np.abs(self.new[1:] - foreseen) * (self.period[:-1] >= 0)).sum())
+
+
+def _running_sums(table: Floats, stride: int, half_life: float) -> Floats:
+    """Of every so many rows, in which older ones count for less."""
+    memory = np.zeros(stride + 1)
+    memory[0], memory[-1] = 1.0, -(0.5 ** (stride / half_life))
+    return np.asarray(lfilter([1.0], memory, table, axis=0))
+
+
+def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> Belief:
+    """The cases not yet reported, as each page would have put them for its `recent` periods, by page and lag."""
+    final = _settled(triangle, shares, recent)
+    weekday = _weekday_factors(final, triangle.cycle, len(shares))
+    model, levels = LocalLevel.fitted(final / weekday[: len(final)])
+    period = triangle.period[:, :recent]
+    known = np.where((period < 0) | triangle.missing[period.clip(0)], np.nan, triangle.known[:, :recent])
+    seen = _outcomes(triangle, final, recent)
+    wobble = share_variance(np.nan_to_num(known), np.nan_to_num(seen), shares[:, :recent], ~np.isnan(seen) * 1.0)
+
+    level = Belief(*(each[period[:, -1].clip(0)] for each in levels))
+    mean, variance = np.empty(period.shape), np.empty(period.shape)
+    for lag in reversed(range(recent)):
+        factor = weekday[period[:, lag]]
+        level, count = model.observe(level, known[:, lag] / factor, shares[:, lag], wobble[lag])
+        mean[:, lag], variance[:, lag] = count.mean * factor, count.variance * factor**2
+    # However early the reports seem to have come, some are still on their way.
+    to_come = np.maximum(mean - np.nan_to_num(known), 0.5 * (1 - shares[:, :recent]) * mean).clip(1e-6)
+    return Belief(to_come, np.maximum(variance, to_come))
+
+
+def _settled(triangle: _Triangle, shares: Floats, recent: int) -> Floats:
+    """The final counts of the periods before the `recent` ones."""
+    by_period = np.pad(shares[-1, ::-1], (len(shares) - shares.shape[1], 0), constant_values=1.0)
+    return np.where(triangle.missing, np.nan, triangle.so_far / by_period.clip(0.5))[:-recent]
+
+
+def _outcomes(triangle: _Triangle, final: Floats, recent: int) -> Floats:
+    """Each cell's final count. NaN if it is not known, or if the page was too early to know the delays."""
+    period = triangle.period[:, :recent]
+    judged = (period < len(final)) & (np.arange(len(period))[:, None] > recent)
+    return np.where(judged, final[period.clip(0, len(final) - 1)], np.nan)
+
+
+def _weekday_factors(final: Floats, cycle: int, size: int) -> Floats:
+    """By period. A weekday with few cases is drawn toward 1."""
+    day, known = np.arange(size) % cycle, np.flatnonzero(~np.isnan(final))
+    cases, days = np.bincount(day[known], final[known], cycle), np.bincount(day[known], minlength=cycle)
+    return np.asarray((cases + _LEAST_CASES) / (days * cases.sum() / max(len(known), 1) + _LEAST_CASES))[day]
+
+
+def _widening(triangle: _Triangle, shares: Floats, to_come: Floats, variance: Floats, level: float) -> Floats:
+    """By lag, the factor on the variance with which `level` of the earlier intervals would have held."""
+    recent = to_come.shape[1]
+    came = _outcomes(triangle, _settled(triangle, shares, recent), recent) - triangle.known[:, :recent]
+    # On this scale, a count's errors are nearly symmetric.
+    errors = np.abs(came.clip(0) ** (2 / 3) - to_come ** (2 / 3)) * 1.5 * to_come ** (1 / 3) / np.sqrt(variance)
+    factors = np.ones(recent)
+    for lag, column in enumerate(errors.T):
+        if (column := column[~np.isnan(column)]).size:
+            needed = np.quantile(column, level, method="weibull") / ndtri((1 + level) / 2)
+            factors[lag] = max(needed**2, _LEAST_SETTLED / (_LEAST_SETTLED + len(column)))
+    return factors
+
+
+def _interval(mean: Floats, variance: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """A negative binomial's median and ends. A count at either end is in if over half of its probability is."""
+    ratio, tail = np.maximum(variance / mean, 1.0), (1 - level) / 2
+    low, high = upper_quantile(1 - tail, mean, ratio), upper_quantile(tail, mean, ratio)
+
+    def above(count: Floats) -> Floats:
+        return (at_least(count, mean, ratio) + at_least(count + 1, mean, ratio)) / 2
+
+    low, high = low + (above(low) > 1 - tail), high - (above(high) < tail)
+    median = upper_quantile(0.5, mean, ratio)
+    return median, np.minimum(low, median), np.maximum(high, median)

@@ -1,0 +1,61 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from stream_detect.cli.nowcast import nowcast
+from stream_detect.model.errors import InputError
+from tests.delays import reports
+from tests.series import DATA, weekly
+
+pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.model.errors.InputWarning")
+
+SALMONELLA = DATA / "salmonella_delays.csv"
+
+
+def run(*arguments):
+    return CliRunner().invoke(nowcast, [*map(str, arguments), "--format", "json"])
+
+
+def rows(*arguments):
+    result = run(*arguments)
+    assert result.exit_code == 0, result.exception
+    return pd.DataFrame(map(json.loads, result.stdout.splitlines()))
+
+
+def test_it_uses_only_what_was_known_and_comes_near_the_final_counts(tmp_path):
+    table = pd.read_csv(SALMONELLA)
+    table[table["report_date"] <= "2012-08-20"].to_csv(tmp_path / "known.csv", index=False)
+    result = rows(SALMONELLA, "--to", "2012-W33")
+    pd.testing.assert_frame_equal(result, rows(tmp_path / "known.csv"))
+    final = table.groupby("date")["count"].sum()[result["date"]].to_numpy()
+    assert result["period"].iloc[-1] == "2012-W33"
+    assert np.abs(result["estimate"] - final).sum() < 0.5 * (final - result["so_far"]).sum()
+
+
+def test_a_week_whose_reports_are_only_partly_in_the_file_is_left_out(tmp_path):
+    table = reports(np.tile([10, 50, 40], (40, 1)))
+    table[table["report_date"] <= "2010-10-06"].to_csv(tmp_path / "cases.csv", index=False)  # a Wednesday in W40
+    assert rows(tmp_path / "cases.csv")["period"].tolist() == ["2010-W38", "2010-W39"]
+
+
+def test_a_parent_is_the_sum_of_its_regions(tmp_path):
+    parts = {"a": [10, 30], "b": [20, 60], "c": [100, 300]}
+    table = pd.concat(reports(np.tile(cases, (40, 1)), region=region) for region, cases in parts.items())
+    table.to_csv(tmp_path / "cases.csv", index=False)
+    (tmp_path / "regions.csv").write_text("region,parent\na,north\nb,north\nc,south\n")
+    (tmp_path / "monitor.toml").write_text('[series]\nregions = "regions.csv"')
+    result = rows(tmp_path / "cases.csv", "--config", tmp_path / "monitor.toml", "--region", "north")
+    assert result[["so_far", "share", "estimate"]].values.tolist() == [[30, 0.25, 120]]
+
+
+def test_it_says_why_there_is_none(tmp_path):
+    weekly([50] * 30).to_csv(tmp_path / "cases.csv", index=False)
+    prompt = run(tmp_path / "cases.csv")
+    assert (prompt.exit_code, prompt.stdout) == (0, "")
+    assert "no delay" in prompt.stderr
+    early = run(SALMONELLA, "--to", "2001-W08").exception
+    assert isinstance(early, InputError)
+    assert "weeks of reports" in str(early)
