@@ -1,0 +1,68 @@
+"""The `[[syndrome]]` and `[hl7]` tables of the settings."""
+
+import re
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from stream_detect.model.errors import quote
+
+MAX_SYNDROMES = 200
+
+_WORD = r"[^\W_]+\*?"
+_PHRASE = rf"{_WORD}(?:[ '’/&-]+{_WORD})*"
+_TERM = re.compile(rf" *{_PHRASE}(?: *\+ *{_PHRASE})* *")
+_ICD10_PREFIX = re.compile(r"[A-Z](\d([0-9A-Z](\.?[0-9A-Z]{1,4})?)?)?", re.ASCII | re.IGNORECASE)
+
+Terms = Annotated[tuple[Annotated[str, Meta(max_length=200)], ...], Meta(max_length=2000)]
+
+
+class Syndrome(Struct, frozen=True, forbid_unknown_fields=True):
+    """A visit has the syndrome if its complaint matches, or one of its diagnoses does."""
+
+    name: Annotated[str, Meta(pattern=r"^\w([\w .+/-]{0,62}\w)?\Z", description="The condition of its reports.")] = ""
+    words: Annotated[
+        Terms, Meta(description="Any of these in the complaint: `sore throat`, `vomit*`, or `fever + cough` for both.")
+    ] = ()
+    exclude: Annotated[
+        Terms, Meta(description="A complaint with any of these does not match. Written as `words`.")
+    ] = ()
+    icd10: Annotated[Terms, Meta(description="The starts of ICD-10 codes, such as J10 or R50.9.")] = ()
+
+    def __post_init__(self) -> None:
+        if not self.name:
+            raise ValueError("name: is required")
+        if not self.words and not self.icd10:
+            raise ValueError(f"words: {quote(self.name)} needs words, or icd10, or both")
+        if self.exclude and not self.words:
+            raise ValueError("exclude: has no effect without words")
+        for key, terms in (("words", self.words), ("exclude", self.exclude)):
+            for term in terms:
+                if not _TERM.fullmatch(term):
+                    raise ValueError(f"{key}: {quote(term)} is not like 'sore throat', 'vomit*' or 'fever + cough'")
+        for prefix in self.icd10:
+            if not _ICD10_PREFIX.fullmatch(prefix):
+                raise ValueError(f"icd10: {quote(prefix)} is not the start of an ICD-10 code, such as 'J10' or 'R50.9'")
+
+
+def check_syndromes(syndromes: Sequence[Syndrome]) -> None:
+    if len(syndromes) > MAX_SYNDROMES:
+        raise ValueError(f"syndrome: there are {len(syndromes):,}; the limit is {MAX_SYNDROMES}")
+    names = [syndrome.name for syndrome in syndromes]
+    for number, name in enumerate(names):
+        if name in names[:number]:
+            raise ValueError(f"syndrome[{number}].name: {quote(name)} names another syndrome")
+
+
+class Hl7Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """How HL7 messages become reports."""
+
+    region: Annotated[
+        Literal["county", "zip", "facility"],
+        Meta(description="A visit's region: PID-11.9, PID-11.5 or the treating facility."),
+    ] = "county"
+    remember_days: Annotated[
+        int,
+        Meta(ge=0, le=366, description="How long `listen` keeps a visit in Redis after a message. 0 needs no Redis."),
+    ] = 30
