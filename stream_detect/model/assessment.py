@@ -41,6 +41,16 @@ class Alarm(Struct):
     reason: Annotated[str | None, Meta(description="A caveat, such as an incomplete total.")]
 
 
+class EarlyAlarm(Alarm):
+    """An alarm before its period has closed. It has the `id` that the close gives the same alarm."""
+
+    status: Annotated[  # type: ignore[assignment]
+        Literal["provisional", "confirmed", "withdrawn"],
+        Meta(description="The close follows each `provisional` with one of the others, and the final figures."),
+    ]
+    episode: Annotated[str | None, Meta(description="The id of its episode. A muted series has none.")]
+
+
 def columns(strata: Sequence[str]) -> list[str]:
     """The fields of an assessment, in order."""
     return ["method", "condition", "region", *strata, "date", "period", *FIGURES, "status", "reason"]

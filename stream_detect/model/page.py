@@ -1,7 +1,7 @@
 """One page of the ledger, and the message that announces its sealing."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +18,8 @@ class Page:
     period: int
     entries: NDArray[np.void]
     closed_by_clock: bool = False
+    # With `count_on = "report_date"`: the period's new reports whose `date` is earlier, under the period of that date.
+    delays: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=ENTRY))
 
 
 class PeriodClosed(Struct):

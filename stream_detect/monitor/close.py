@@ -3,11 +3,14 @@
 from collections.abc import Callable, Collection, Sequence
 
 from stream_detect.model.assessment import Assessments
+from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.page import Page
 from stream_detect.model.series import Account
 from stream_detect.model.setup import Setup
+from stream_detect.monitor.backlogs import Backlogs
 from stream_detect.monitor.detector import Detector
 from stream_detect.monitor.tally import Tally
+from stream_detect.monitor.volumes import Volumes
 
 
 class Monitor:
@@ -17,6 +20,9 @@ class Monitor:
         calendar = setup.calendar
         self.tally = Tally(setup, opening, owns)
         self.detectors = [Detector(options, setup, self.tally) for options in setup.settings.detector]
+        self.volumes = Volumes(calendar)
+        self.backlogs = Backlogs(calendar, self.tally.catalogue, self.volumes)
+        self.feed_events: list[FeedEvent] = []  # of the last close, about the sources of all conditions
         self.first_assessed = max(self.tally.start, opening)
         if calendar.monitor_from is not None:
             self.first_assessed = max(self.first_assessed, calendar.period_holding(calendar.monitor_from))
@@ -29,12 +35,17 @@ class Monitor:
         `skip` names the detectors whose saved state already holds this page.
         """
         postings = self.tally.read(page, accounts)
+        arrivals = self.backlogs.read(page, accounts)
         detectors = [detector for detector in self.detectors if detector not in skip]
         results = []
         if page.period >= self.first_assessed and detectors:
             current = self.tally.current(postings)
             results = [result for detector in detectors if (result := detector.assess(page.period, current))]
+            results = [self.backlogs.explain(block, arrivals) for block in results]
         self.tally.add(postings)
+        self.backlogs.add(page.period, arrivals)
+        events = self.volumes.add(page, accounts)
+        self.feed_events = events if page.period >= self.first_assessed else []
         return results
 
     def periods_through(self, pages_with_entries: Sequence[int], after: int, last: int) -> list[int]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_detect.methods.interface import Floats, Ints
 from stream_detect.model.calendar import Calendar
@@ -49,16 +50,26 @@ def write_pages(reports: ReportColumns, calendar: Calendar) -> dict[int, Page]:
     lift = identity << 24
     page = np.maximum.accumulate(reports.pages(calendar)[order] + lift) - lift
 
+    dated = calendar.period_of(reports.day[order])
+    delayed = (np.diff(identity, prepend=-1) != 0) & (dated < entries["period"]) & (entries["count"] > 0)
+    delays = entries[delayed]
+    delays["period"] = dated[delayed]
+    delays_on = _by_page(delays, page[delayed])
+
     corrections = np.flatnonzero(np.diff(identity, prepend=-1) == 0)
     replaced = entries[corrections - 1]
     replaced["count"] *= -1
     replaced["missing"] *= -1
     entries, page = np.concatenate([entries, replaced]), np.concatenate([page, page[corrections]])
 
-    by_page = np.argsort(page, kind="stable")
-    numbers, begins = np.unique(page[by_page], return_index=True)
-    parts = np.split(entries[by_page], begins[1:])
-    return {number: Page(number, part) for number, part in zip(numbers.tolist(), parts, strict=False)}
+    parts = _by_page(entries, page).items()
+    return {number: Page(number, part, delays=delays_on.get(number, delays[:0])) for number, part in parts}
+
+
+def _by_page(entries: NDArray[np.void], page: Ints) -> dict[int, NDArray[np.void]]:
+    order = np.argsort(page, kind="stable")
+    numbers, begins = np.unique(page[order], return_index=True)
+    return dict(zip(numbers.tolist(), np.split(entries[order], begins[1:]), strict=False))
 
 
 def delay_advice(delayed: float, total: float, unit: str) -> str | None:

@@ -19,8 +19,8 @@ MAX_LINE_BYTES = 2**29
 
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
-    r"|state:\d+|early:\d+",
-    "list": r"accounts|page:\d+|mutes:\d+",
+    r"|folded_delays|sources|state:\d+|early:\d+",
+    "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
     "set": r"closed_by_clock|backfills|open_episodes:\d+",
     "sorted set": r"pages",
     "scored set": r"past_episodes",
@@ -103,7 +103,8 @@ def _kind(key: str) -> str | None:
 async def _read_parts(database: Database) -> AsyncIterator[_Part]:
     fixed = [name for pattern in _KINDS.values() for name in pattern.split("|") if name.isidentifier()]
     shards = [f"{name}:{shard}" for name in _BY_SHARD for shard in range(SHARDS)]
-    for key in [*fixed, *shards, *(f"page:{page}" for page in await pages_with_entries(database))]:
+    pages = [f"{name}:{page}" for page in await pages_with_entries(database) for name in ("page", "delays")]
+    for key in [*fixed, *shards, *pages]:
         async for items in _read_key(database.client, database.key(key), _kind(key)):
             if items:
                 yield _Part(key, items)
@@ -111,7 +112,7 @@ async def _read_parts(database: Database) -> AsyncIterator[_Part]:
 
 async def _read_key(client: Any, key: str, kind: str | None) -> AsyncIterator[list[bytes]]:
     if kind == "hash":
-        cursor, few = None, key.endswith("folded")  # whose values are large
+        cursor, few = None, key.endswith(("folded", "folded_delays"))  # whose values are large
         while cursor != 0:
             cursor, found = await client.hscan(key, cursor or 0, count=10 if few else _ITEMS_A_LINE)
             yield _flat(found.items())

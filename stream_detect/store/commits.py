@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from stream_detect.model.episode import EpisodeEvent, Mute
+from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
 from stream_detect.model.topics import ALARMS, EPISODES
 from stream_detect.monitor.episodes.dossier import Dossier
@@ -42,6 +43,9 @@ class Commit:
 
     def ranking(self, ranking: Ranking) -> None:
         self._add("HSET", "rankings", self._shard, msgspec.json.encode(ranking))
+
+    def dropped_sources(self, events: Sequence[FeedEvent]) -> None:
+        self._add("HSET", "sources", "dropped", msgspec.json.encode(events))
 
     def episodes(self, changed: Iterable[Dossier], events: Iterable[EpisodeEvent]) -> None:
         if dossiers := list(changed):

@@ -1,4 +1,4 @@
-"""Reading episodes, mutes and rankings, and storing what people do."""
+"""Reading episodes, mutes, rankings and dropped sources, and storing what people do."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import msgspec
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError
+from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
 from stream_detect.monitor.episodes.book import act
 from stream_detect.monitor.episodes.dossier import Dossier
@@ -70,6 +71,12 @@ async def read_ranking(database: Database) -> Ranking:
     """Of the last close."""
     stored = await database.client.hvals(database.key("rankings"))
     return joined(msgspec.json.decode(ranking, type=Ranking) for ranking in stored)
+
+
+async def read_dropped_sources(database: Database) -> list[FeedEvent]:
+    """Those whose volume was low at the last close, the largest first."""
+    stored = await database.client.hget(database.key("sources"), "dropped")
+    return msgspec.json.decode(stored or b"[]", type=list[FeedEvent])
 
 
 async def record_action(database: Database, episode_id: str, action: Action, calendar: Calendar) -> Episode | None:

@@ -21,14 +21,19 @@ class StoredPage:
     raw: list[bytes]
     folded: bytes | None
     closed_by_clock: bool
+    raw_delays: Sequence[bytes] = ()
+    folded_delays: bytes | None = None
 
     def open(self) -> Page:
-        if self.folded is None:
-            entries = np.frombuffer(b"".join(self.raw), dtype=ENTRY)
-        else:
-            planes = np.frombuffer(zlib.decompress(self.folded), dtype=np.uint8).reshape(ENTRY.itemsize, -1)
-            entries = np.ascontiguousarray(planes.T).view(ENTRY).ravel()
-        return Page(self.period, entries, self.closed_by_clock)
+        delays = _entries(self.raw_delays, self.folded_delays)
+        return Page(self.period, _entries(self.raw, self.folded), self.closed_by_clock, delays)
+
+
+def _entries(raw: Sequence[bytes], folded: bytes | None) -> NDArray[np.void]:
+    if folded is None:
+        return np.frombuffer(b"".join(raw), dtype=ENTRY)
+    planes = np.frombuffer(zlib.decompress(folded), dtype=np.uint8).reshape(ENTRY.itemsize, -1)
+    return np.ascontiguousarray(planes.T).view(ENTRY).ravel()
 
 
 def fold(entries: NDArray[np.void]) -> bytes:
@@ -59,8 +64,13 @@ async def read_pages(database: Database, periods: Sequence[int]) -> list[StoredP
         pipeline.lrange(database.key(f"page:{period}"), 0, -1)
         pipeline.hget(database.key("folded"), period)
         pipeline.sismember(database.key("closed_by_clock"), period)
+        pipeline.lrange(database.key(f"delays:{period}"), 0, -1)
+        pipeline.hget(database.key("folded_delays"), period)
     replies = iter(await pipeline.execute())
-    return [StoredPage(period, next(replies), next(replies), bool(next(replies))) for period in periods]
+    return [
+        StoredPage(period, next(replies), next(replies), bool(next(replies)), next(replies), next(replies))
+        for period in periods
+    ]
 
 
 async def read_accounts(database: Database, numbers: range) -> list[Account]:

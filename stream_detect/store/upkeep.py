@@ -1,4 +1,4 @@
-"""Keeping Redis bounded: fold sealed pages, drop the oldest counts, forget old ids.
+"""Keeping Redis bounded: fold sealed pages, drop the oldest counts and episodes, forget old ids.
 
 Every horizon is measured from the last period that all shards have closed, never from the clock.
 """
@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_detect.model.setup import Setup
 from stream_detect.store.database import Database
+from stream_detect.store.episodes import read_dossiers
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.pages import fold, pages_with_entries, read_pages
 
@@ -24,15 +25,15 @@ async def keep_up(database: Database, setup: Setup) -> None:
     """Do all that is due. It can stop at any point, and stops by itself if another worker takes it over."""
     token = (await database.claim("upkeep")).token
     overview = await read_overview(database)
-    for step in (_fold_pages, _trim_pages, _forget_ids):
+    for step in (_fold_pages, _trim_pages, _forget_episodes, _forget_ids):
         await step(database, token, overview, setup)
 
 
 async def _fold_pages(database: Database, token: str, overview: Overview, _: Setup) -> None:
     for period in await pages_with_entries(database, overview.mark("folded"), overview.assessed):
-        (page,) = await read_pages(database, [period])
-        folded = await asyncio.to_thread(fold, page.open().entries)
-        if not await database.write("fold", token, "folded", period, folded):
+        page = (await read_pages(database, [period]))[0].open()
+        folded = [await asyncio.to_thread(fold, entries) for entries in (page.entries, page.delays)]
+        if not await database.write("fold", token, "folded", period, *folded):
             return
 
 
@@ -48,9 +49,17 @@ async def _trim_pages(database: Database, token: str, overview: Overview, setup:
         first["period"], first["count"], first["missing"] = period, 0, 0
         seen[first["account"]] = True
         if period > overview.mark("trimmed") and not await database.write(
-            "fold", token, "trimmed", period, fold(first)
+            "fold", token, "trimmed", period, fold(first), b""
         ):
             return
+
+
+async def _forget_episodes(database: Database, _: str, overview: Overview, setup: Setup) -> None:
+    """Those that resolved before the oldest counts, unless a person has acted on them."""
+    client, past = database.client, database.key("past_episodes")
+    old = await read_dossiers(database, await client.zrangebyscore(past, 0, overview.assessed - history_periods(setup)))
+    if ids := [dossier.id for dossier in old if not dossier.actions]:
+        await client.pipeline(transaction=True).hdel(database.key("episodes"), *ids).zrem(past, *ids).execute()
 
 
 async def _forget_ids(database: Database, token: str, overview: Overview, setup: Setup) -> None:

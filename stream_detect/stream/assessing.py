@@ -22,7 +22,7 @@ from stream_detect.store.shards import (
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.outlet import Outlet
 from stream_detect.stream.recording import Recorded, draft_closes, record
-from stream_detect.stream.shard_monitor import Closed, ShardMonitor
+from stream_detect.stream.shard_monitor import SOURCES_SHARD, Closed, ShardMonitor
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +86,8 @@ class Assessing:
             commit.close(held.last, held.packed_states())
             if told:
                 commit.ranking(rank(told[-1].findings.blocks, held.last.period, self._setup.strata))
+            if told and shard == SOURCES_SHARD:
+                commit.dropped_sources(held.monitor.volumes.dropped)
             return draft_closes(told, commit, book, stored)
 
         if not await record(self._database, self._setup, shard, claim.token, draft):

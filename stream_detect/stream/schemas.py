@@ -14,12 +14,14 @@ from typing import Any, NamedTuple
 import msgspec
 
 from stream_detect.methods.registry import METHODS
-from stream_detect.model.assessment import Alarm
+from stream_detect.model import topics
+from stream_detect.model.assessment import Alarm, EarlyAlarm
+from stream_detect.model.episode import EpisodeEvent
+from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection, Report
 from stream_detect.model.settings import Settings
 from stream_detect.stream.batches import HISTORY_HEADER
-from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, REPORTS
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
@@ -31,17 +33,20 @@ class _Channel(NamedTuple):
 
 
 _CHANNELS = {
-    REPORTS: _Channel(Report, ("receive",), "Case reports. Key them by `id`."),
-    REJECTED: _Channel(Rejection, ("send",), "Messages that were not counted, each at least once."),
-    CLOSES: _Channel(PeriodClosed, ("send", "receive"), "Sealed periods, shared out among the workers."),
-    ALARMS: _Channel(Alarm, ("send",), "Alarms, each at least once, keyed by `id`."),
+    topics.REPORTS: _Channel(Report, ("receive",), "Case reports. Key them by `id`."),
+    topics.REJECTED: _Channel(Rejection, ("send",), "Messages that were not counted, each at least once."),
+    topics.CLOSES: _Channel(PeriodClosed, ("send", "receive"), "Sealed periods, shared out among the workers."),
+    topics.ALARMS: _Channel(Alarm, ("send",), "Alarms, each at least once, keyed by `id`."),
+    topics.EARLY_ALARMS: _Channel(EarlyAlarm, ("send",), "Alarms before the close, and what became of them."),
+    topics.EPISODES: _Channel(EpisodeEvent, ("send",), "Changes to episodes, each at least once, keyed by episode."),
+    topics.FEED_EVENTS: _Channel(FeedEvent, ("send",), "Sources whose volume has dropped or come back."),
 }
 
 
 def documents() -> dict[str, Any]:
     """By file name."""
-    topics = {f"{topic}.schema.json": _schema(channel.record) for topic, channel in _CHANNELS.items()}
-    return topics | {"settings.schema.json": _settings_schema(), "asyncapi.json": _asyncapi()}
+    records = {f"{topic}.schema.json": _schema(channel.record) for topic, channel in _CHANNELS.items()}
+    return records | {"settings.schema.json": _settings_schema(), "asyncapi.json": _asyncapi()}
 
 
 def _schema(record: type) -> dict[str, Any]:
@@ -69,7 +74,7 @@ def _asyncapi() -> dict[str, Any]:
     for topic, channel in _CHANNELS.items():
         name = channel.record.__name__
         message: dict[str, Any] = {"payload": {"$ref": f"./{topic}.schema.json"}}
-        if topic == REPORTS:
+        if topic == topics.REPORTS:
             meaning = "Marks history: the report's condition raises no alarm up to the period that holds this date."
             header = {"type": "string", "format": "date", "description": meaning}
             message["headers"] = {"type": "object", "properties": {HISTORY_HEADER: header}}

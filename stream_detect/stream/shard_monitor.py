@@ -22,6 +22,7 @@ from stream_detect.store.pages import StoredPage
 from stream_detect.store.shards import Backfills, pack_state, shard_of
 from stream_detect.store.upkeep import history_periods
 
+SOURCES_SHARD = 0  # every shard watches all sources, and this one tells of them
 _MEMORY = 0.75  # the weight that earlier pages keep in the share of delayed cases
 
 
@@ -59,13 +60,13 @@ class ShardMonitor:
         return [detector.options.label for detector in self.monitor.detectors if detector not in self._warm]
 
     def add_accounts(self, accounts: Iterable[Account]) -> None:
-        """Of other shards' accounts, only the condition is kept."""
-        foreign: dict[str, Account | None] = {}
+        """Of other shards' accounts, only the condition and the source are kept."""
+        foreign: dict[tuple[str, str], Account | None] = {}
         for account in accounts:
-            if (condition := account.series.condition) not in foreign:
-                own = shard_of(condition) == self._shard
-                foreign[condition] = None if own else Account(SeriesKey(condition, ""), "")
-            self.accounts.append(foreign[condition] or account)
+            if (pair := (account.series.condition, account.source)) not in foreign:
+                own = shard_of(pair[0]) == self._shard
+                foreign[pair] = None if own else Account(SeriesKey(pair[0], ""), account.source)
+            self.accounts.append(foreign[pair] or account)
 
     def recall(self, page: StoredPage) -> None:
         """Take in a page that was closed before. It raises no alarm."""
@@ -95,7 +96,8 @@ class ShardMonitor:
         alarms = (alarm for block in results for alarm in block.alarms(self._setup.calendar, self._setup.strata))
         silenced = {condition for condition, through in history.items() if page.period <= through}
         findings = gather(results, page.period, self._setup, silenced=silenced)
-        return Closed([alarm for alarm in alarms if alarm["condition"] not in silenced], findings, [])
+        feed_events = self.monitor.feed_events if self._shard == SOURCES_SHARD and not silenced else []
+        return Closed([alarm for alarm in alarms if alarm["condition"] not in silenced], findings, feed_events)
 
     def packed_states(self) -> dict[str, bytes]:
         return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}

@@ -28,6 +28,9 @@ def test_asyncapi_refers_to_a_schema_for_each_topic():
         "case-reports.rejected",
         "periods-closed",
         "alarms",
+        "alarms.early",
+        "episodes",
+        "data-quality",
     }
     for channel in channels:
         (message,) = channel["messages"].values()

@@ -50,8 +50,8 @@ def gather(
                 raised.setdefault(key, []).append((score, block, index))
     signals = {}
     for key in sorted(raised):
-        score, block, index = max(raised[key], key=lambda alarm: alarm[0])
-        backlogs = [other.backlogs.get(place) for _, other, place in raised[key]]
+        alarms = [alarm for alarm in raised[key] if alarm[2] not in alarm[1].backlogs] or raised[key]
+        score, block, index = max(alarms, key=lambda alarm: alarm[0])
         signals[key] = Signal(
             region=key.region,
             strata=dict(zip(setup.strata, key.strata, strict=True)),
@@ -61,8 +61,8 @@ def gather(
             expected=block.figure("expected", index),
             upper=block.figure("upper", index),
             score=score,
-            methods=sorted({other.method for _, other, _ in raised[key]}),
+            methods=sorted({other.method for _, other, _ in alarms}),
             provisional=provisional,
-            backlog=backlogs[0] if all(backlogs) else None,
+            backlog=block.backlogs.get(index),
         )
     return Findings(period, signals, blocks)

@@ -33,14 +33,14 @@ local progress = redis.call('HGET', key('progress'), partition) or '0 0 0'
 local confirmed, latest, reports = string.match(progress, '(%d+) (%d+) (%d+)')
 confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(reports)
 
-local new_ids, id_items, entries, too_old = {}, 0, {}, {'too_old'}
+local new_ids, id_items, entries, delays, too_old = {}, 0, {}, {}, {'too_old'}
 local counted, duplicate, late = 0, 0, 0
 
-local function enter(page, account, period, count, sign)
-  local list = entries[page]
+local function enter(lists, page, account, period, count, sign)
+  local list = lists[page]
   if not list then
     list = {size = 0}
-    entries[page] = list
+    lists[page] = list
   end
   list.size = list.size + 1
   if count < 0 then
@@ -71,10 +71,13 @@ for row = 1, row_count do
     if page <= sealed then
       page, late = sealed + 1, late + 1
     end
-    enter(page, account, period, count, 1)
+    enter(entries, page, account, period, count, 1)
     if earlier then
-      enter(page, old_account, old_period, old_count, -1)
+      enter(entries, page, old_account, old_period, old_count, -1)
     else
+      if dated < period and page == period and count > 0 then
+        enter(delays, page, account, dated, count, 1)
+      end
       -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
       if day > confirmed and latest > confirmed then
         confirmed = min(day, latest)
@@ -105,6 +108,9 @@ end
 for page, list in pairs(entries) do
   redis.call('RPUSH', key('page:' .. page), table.concat(list))
   redis.call('ZADD', key('pages'), page, page)
+end
+for page, list in pairs(delays) do
+  redis.call('RPUSH', key('delays:' .. page), table.concat(list))
 end
 for condition, through in pairs(cjson.decode(history)) do
   raise_to(key('history'), condition, through)

@@ -1,0 +1,177 @@
+"""Which alarms rest on one source's backlog: cases that belong to earlier periods, and came together.
+
+Their dates can show it, if the monitor counts on `report_date`. Or a gap in the source's volume just before can.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.model.assessment import ALARM, Assessments
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.page import Page
+from stream_detect.model.series import UNKNOWN, Account, SeriesKey
+from stream_detect.monitor.catalogue import Catalogue
+from stream_detect.monitor.volumes import Arrears, Volumes
+
+_LONGEST_DELAY = 60  # periods; longer ones count as this among the usual delays
+_WEEKLY_MEMORY = 0.9  # the weight that the usual delays keep from one week to the next
+_PRIOR_CASES = 2.0  # a source starts with so many cases that have its condition's delays
+_LEAST_SLOW_SHARE, _SLOW_CHANCE = 0.02, 0.01
+_AFTERMATH = {"week": 3, "day": 9}  # the periods in which a chart or a sum may still alarm on a backlog
+_ORDINARY = 2.5  # Poisson standard deviations
+
+
+class _Backlog(NamedTuple):
+    """In one series and period."""
+
+    source: str
+    cases: float
+    sent: int  # all of the source's cases
+    by_date: list[float]  # those, by the period that they belong to, the most first
+    delay: str
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """A page's own cases: one element for each entry, and two for each delay, which move it from the delay 0."""
+
+    period: int
+    rows: Ints
+    source: Ints
+    pair: Ints  # of source and condition
+    delay: Ints
+    count: Ints
+    arrears: Arrears | None
+    median: Ints  # by pair, the usual delay
+    prompt: Floats  # by pair, the usual share of cases with at most that delay
+
+
+class Backlogs:
+    def __init__(self, calendar: Calendar, catalogue: Catalogue, volumes: Volumes) -> None:
+        self._calendar = calendar
+        self._catalogue = catalogue
+        self._volumes = volumes
+        self._pairs: dict[tuple[str, str], int] = {}
+        self._pair = np.empty(0, dtype=np.int64)  # by account
+        self._condition = np.empty(0, dtype=np.int64)  # by pair
+        self._delays = np.zeros((0, _LONGEST_DELAY + 1))  # by pair, its recent cases by their delay
+        self._earlier: list[Arrivals] = []
+
+    def read(self, page: Page, accounts: Sequence[Account], *, is_open: bool = False) -> Arrivals | None:
+        """Before `Volumes` has the page. None if it can hold no backlog."""
+        arrears = self._volumes.arrears(page, accounts, is_open=is_open)
+        if arrears is None and self._calendar.count_on == "date":
+            return None
+        own, late = page.entries[page.entries["period"] == page.period], page.delays
+        numbers = np.concatenate([own["account"], late["account"], late["account"]]).astype(np.int64)
+        delay = np.concatenate([np.zeros(len(own) + len(late), dtype=np.int64), page.period - late["period"]])
+        count = np.concatenate([own["count"], -late["count"], late["count"]]).astype(np.int64)
+        rows = self._catalogue.rows(numbers, accounts)
+        owned = rows[:, 0] >= 0
+        sources, pairs = self._volumes.sources_of(numbers[owned], accounts), self._pairs_of(numbers[owned], accounts)
+        return Arrivals(page.period, rows[owned], sources, pairs, delay[owned], count[owned], arrears, *self._usual())
+
+    def add(self, period: int, arrivals: Arrivals | None) -> None:
+        self._earlier = [each for each in self._earlier if each.period > period - _AFTERMATH[self._calendar.period]]
+        if arrivals is not None:
+            self._earlier.append(arrivals)
+            self._delays *= _WEEKLY_MEMORY ** (self._calendar.period_days / 7)
+            np.add.at(self._delays, (arrivals.pair, arrivals.delay.clip(max=_LONGEST_DELAY)), arrivals.count)
+            self._delays.clip(0, out=self._delays)
+
+    def explain(self, block: Assessments, arrivals: Arrivals | None, span: int = 1) -> Assessments:
+        """The block, with each backlog named in its alarm's reason. Its counts are sums over `span` periods."""
+        pages = [*self._earlier, *filter(None, [arrivals])]
+        if not pages or not (alarms := np.flatnonzero(block.status == ALARM).tolist()):
+            return block
+        index_of = {block.series[index]: index for index in alarms}
+        rows = {row: key for row, key in enumerate(self._catalogue.keys) if key in index_of}
+        reason = block.reason.copy()
+        resting: dict[int, str] = {}
+        for page in reversed(pages):
+            for key, backlog in self._backlogs(page, rows):
+                index, inside = index_of[key], block.period - span < page.period <= block.period
+                count, expected, upper = (block.figures[name][index] for name in ("count", "expected", "upper"))
+                if index in resting or not (finding := self._judge(backlog, count, expected, upper, span * inside)):
+                    continue
+                text, rests = finding
+                text = text if inside else f"follows a backlog in {self._calendar.label(page.period)}: {text}"
+                reason[index] = f"{block.reason[index]}; {text}" if block.reason[index] else text
+                resting |= {index: text} if rests else {}
+        return replace(block, reason=reason, backlogs=resting)
+
+    @staticmethod
+    def _judge(backlog: _Backlog, count: float, expected: float, upper: float, span: int) -> tuple[str, bool] | None:
+        """What to say, and whether the alarm rests on the backlog. `span` is 0 if that is not part of the count."""
+        source = "reports that name no source" if backlog.source == UNKNOWN else backlog.source
+        # A method with no threshold on the count is taken to have the ordinary one.
+        ordinary = expected + _ORDINARY * np.sqrt(expected)
+        upper = ordinary if np.isnan(upper) else max(upper, ordinary)
+        if not span:
+            explains = count <= ordinary and backlog.cases >= ordinary - expected >= backlog.by_date[0] - expected
+            return (f"{backlog.sent:,} cases came from {source}, {backlog.delay}", True) if explains else None
+        if not backlog.cases >= max((count - expected) / 2, count - upper):
+            return None
+        facts = f"{min(1, backlog.sent / count):.0%} of the count came from {source}, {backlog.delay}"
+        if count - backlog.sent + sum(backlog.by_date[:span]) > upper:
+            return f"includes a backlog that is too large for its own dates too: {facts}", False
+        return f"rests on a backlog: {facts}", True
+
+    def _backlogs(self, page: Arrivals, rows: dict[int, SeriesKey]) -> Iterator[tuple[SeriesKey, _Backlog]]:
+        """The largest in each of these series that has one."""
+        suspects = np.isin(page.pair, page.pair[page.delay > page.median[page.pair]])
+        if page.arrears:
+            suspects |= page.arrears.share[page.source] > 0
+        at = np.flatnonzero(suspects)
+        element, place = np.nonzero(np.isin(page.rows[at], list(rows)))
+        at, row = at[element], page.rows[at[element], place]
+        parts, group = np.unique([row, page.source[at], page.pair[at], page.delay[at]], axis=1, return_inverse=True)
+        found: dict[int, dict[tuple[int, int], dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
+        for (each, source, pair, delay), cases in zip(
+            parts.T.tolist(), np.bincount(group, page.count[at]), strict=True
+        ):
+            if cases > 0:
+                found[each][source, pair][delay] = int(cases)
+        for each, by_source in found.items():
+            if backlogs := [known for ids, cases in by_source.items() if (known := self._backlog(page, *ids, cases))]:
+                yield rows[each], max(backlogs, key=lambda backlog: (backlog.cases, backlog.source))
+
+    def _backlog(self, page: Arrivals, source: int, pair: int, by_delay: dict[int, int]) -> _Backlog | None:
+        name, sent, prompt = self._volumes.names[source], sum(by_delay.values()), page.prompt[pair]
+        slow = sum(cases for delay, cases in by_delay.items() if delay > page.median[pair])
+        if slow and bdtrc(slow - 1, sent, max(1 - prompt, _LEAST_SLOW_SHARE)) < _SLOW_CHANCE:
+            delay = f"with a delay of up to {self._periods(max(by_delay))}"
+            return _Backlog(name, sent - (sent - slow) / prompt, sent, sorted(by_delay.values(), reverse=True), delay)
+        if page.arrears and (share := page.arrears.share[source]):
+            gap = int(page.arrears.periods[source])
+            delay = f"after a delay of {self._periods(gap)} in which it sent little or nothing"
+            return _Backlog(name, share * sent, sent, [(1 - share) * sent, *[share * sent / gap] * gap], delay)
+        return None
+
+    def _periods(self, number: int) -> str:
+        return f"{number} {self._calendar.period}{'s' * (number != 1)}"
+
+    def _pairs_of(self, numbers: Ints, accounts: Sequence[Account]) -> Ints:
+        if new := accounts[len(self._pair) :]:
+            found = [self._pairs.setdefault((each.source, each.series.condition), len(self._pairs)) for each in new]
+            self._pair = np.concatenate([self._pair, found])
+            self._condition = np.unique([condition for _, condition in self._pairs], return_inverse=True)[1]
+            self._delays = np.pad(self._delays, ((0, len(self._pairs) - len(self._delays)), (0, 0)))
+        return self._pair[numbers]
+
+    def _usual(self) -> tuple[Ints, Floats]:
+        of_condition = np.zeros((self._condition.max(initial=0) + 1, _LONGEST_DELAY + 1))
+        of_condition[:, 0] = 1
+        np.add.at(of_condition, self._condition, self._delays)
+        prior = (of_condition / of_condition.sum(axis=1, keepdims=True))[self._condition]
+        within = np.cumsum(self._delays + _PRIOR_CASES * prior, axis=1)
+        within /= within[:, -1:]
+        median = (within < 0.5 - 1e-9).sum(axis=1)
+        # Nothing is slower than a usual delay that is off the scale.
+        return np.where(median < _LONGEST_DELAY, median, np.iinfo(np.int64).max), within[np.arange(len(median)), median]
