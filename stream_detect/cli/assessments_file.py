@@ -23,7 +23,11 @@ class AssessmentWriter:
         file.write(",".join(columns(setup.strata)) + "\n")
 
     def write(self, block: Assessments) -> None:
-        order, names = self._arrange(block)
+        self._write(block, *self._arrange(block))
+        for earlier in block.earlier:
+            self._write(earlier, *_arranged(earlier))
+
+    def _write(self, block: Assessments, order: list[int], names: list[str]) -> None:
         when = f"{self._calendar.first_date(block.period)},{self._calendar.label(block.period)}"
         # JSON's shortest exact digits come many times faster from msgspec than from `repr` or pandas.
         figures = np.column_stack([block.figures[name] for name in FIGURES])[order]
@@ -35,8 +39,11 @@ class AssessmentWriter:
         """The sorted order of the series and their leading cells, kept until the detector gains a series."""
         series = block.series
         if block.method not in self._arranged or self._arranged[block.method][0] is not series:
-            order = sorted(range(len(series)), key=series.__getitem__)
-            keys = (series[index] for index in order)
-            names = [",".join(map(_field, (block.method, key.condition, key.region, *key.strata))) for key in keys]
-            self._arranged[block.method] = series, order, names
+            self._arranged[block.method] = series, *_arranged(block)
         return self._arranged[block.method][1:]
+
+
+def _arranged(block: Assessments) -> tuple[list[int], list[str]]:
+    order = sorted(range(len(block.series)), key=block.series.__getitem__)
+    keys = (block.series[index] for index in order)
+    return order, [",".join(map(_field, (block.method, key.condition, key.region, *key.strata))) for key in keys]

@@ -62,6 +62,7 @@ def detect(
                 summary.add(block)
                 if writer:
                     writer.write(block)
+            summary.add_feed_events(replay.monitor.feed_events)
             if chronicle:
                 chronicle.add(blocks, period)
         if chronicle:

@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 from msgspec import Struct
@@ -82,8 +82,13 @@ def _record(raw: object, kind: type[Record], path: str) -> Record:
     for key, value in raw.items():
         if key not in types:
             raise InputError(f"{path}{key}: is not a setting; {nearest(str(key), types)}")
-        if isinstance(types[key], type) and issubclass(types[key], Struct):
+        if _is_table(types[key]):
             values[key] = _record(value, types[key], f"{path}{key}.")
+            continue
+        if get_origin(types[key]) is tuple and _is_table(item := get_args(types[key])[0]):
+            if not isinstance(value, list | tuple):
+                raise InputError(f"{path}{key}: must be a list of tables: write [[{path}{key}]] above each")
+            values[key] = tuple(_record(table, item, f"{path}{key}[{number}].") for number, table in enumerate(value))
             continue
         try:
             values[key] = msgspec.convert(str(value) if isinstance(value, Path) else value, types[key])
@@ -93,6 +98,10 @@ def _record(raw: object, kind: type[Record], path: str) -> Record:
         return kind(**values)
     except ValueError as error:
         raise InputError(f"{path}{error}") from None
+
+
+def _is_table(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Struct)
 
 
 def _advice(value: object, kind: Any, error: msgspec.ValidationError) -> str:

@@ -72,14 +72,16 @@ class Assessments:
     status: NDArray[np.int8]
     reason: NDArray[np.object_]  # text, or None
     backlogs: Mapping[int, str] = field(default_factory=dict)  # by index, for the alarms that rest on one
+    span: int = 1  # a count is the total of so many periods, ending with this one
+    earlier: Sequence["Assessments"] = ()  # of earlier periods, the series that late reports have now put in alarm
 
     def figure(self, name: str, index: int) -> float | None:
         return value if math.isfinite(value := float(self.figures[name][index])) else None
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
-        """The alarm events, ready for JSON."""
+        """The alarm events, those of `earlier` too, ready for JSON."""
         label, date = calendar.label(self.period), calendar.first_date(self.period).isoformat()
-        events = []
+        events = [event for block in self.earlier for event in block.alarms(calendar, strata)]
         for index in sorted(np.flatnonzero(self.status == ALARM).tolist(), key=self.series.__getitem__):
             key = self.series[index]
             count, *others = (self.figure(name, index) for name in FIGURES)

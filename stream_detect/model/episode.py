@@ -49,6 +49,7 @@ class Signal(Struct, frozen=True):
     methods: list[str]
     provisional: Annotated[bool, Meta(description="The period is still open.")] = False
     backlog: Annotated[str | None, Meta(description="Says so if the alarm rests on one source's backlog.")] = None
+    span: Annotated[int, Meta(description="The count is the total of so many periods, ending with `period`.")] = 1
 
 
 class Action(Struct, frozen=True):

@@ -12,6 +12,7 @@ from stream_detect.model.episode import EpisodeSettings
 from stream_detect.model.errors import quote
 from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.report import Report
+from stream_detect.model.syndrome_settings import Hl7Settings, Syndrome, check_syndromes
 
 MinCases = Annotated[
     tuple[Annotated[int, Meta(ge=0, le=1_000_000)], Annotated[int, Meta(ge=1, le=366)]],
@@ -108,4 +109,9 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     input: InputSettings = field(default_factory=InputSettings)
     episodes: EpisodeSettings = field(default_factory=EpisodeSettings)
     stream: StreamSettings = field(default_factory=StreamSettings)
+    hl7: Hl7Settings = field(default_factory=Hl7Settings)
+    syndrome: tuple[Syndrome, ...] = ()
     detector: tuple[DetectorSettings, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_syndromes(self.syndrome)

@@ -85,9 +85,9 @@ class Backlogs:
             np.add.at(self._delays, (arrivals.pair, arrivals.delay.clip(max=_LONGEST_DELAY)), arrivals.count)
             self._delays.clip(0, out=self._delays)
 
-    def explain(self, block: Assessments, arrivals: Arrivals | None, span: int = 1) -> Assessments:
-        """The block, with each backlog named in its alarm's reason. Its counts are sums over `span` periods."""
-        pages = [*self._earlier, *filter(None, [arrivals])]
+    def explain(self, block: Assessments, arrivals: Arrivals | None) -> Assessments:
+        """The block, with each backlog named in its alarm's reason."""
+        span, pages = block.span, [*self._earlier, *filter(None, [arrivals])]
         if not pages or not (alarms := np.flatnonzero(block.status == ALARM).tolist()):
             return block
         index_of = {block.series[index]: index for index in alarms}

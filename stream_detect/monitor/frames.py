@@ -12,8 +12,8 @@ from stream_detect.model.setup import Setup
 
 
 def assessment_frame(blocks: Iterable[Assessments], setup: Setup) -> pd.DataFrame:
-    """One row an assessment: by period, then by detector, then by series."""
-    blocks = list(blocks)
+    """One row an assessment: by close, then by detector, then by series."""
+    blocks = [each for block in blocks for each in (block, *block.earlier)]
     if not blocks:
         return pd.DataFrame(columns=columns(setup.strata))
     # A detector's list of series is the same object until a new series comes, so each is sorted once.

@@ -1,5 +1,6 @@
 """What an episode's alarms add up to. These records are stored, so their fields are part of the stored format."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Sequence
 
 from msgspec import Struct
@@ -16,7 +17,8 @@ class Member(Struct, frozen=True, array_like=True):
     region: str
     strata: tuple[str, ...]
     periods: tuple[int, ...]  # in alarm
-    evidence: float  # the sum of its scores
+    evidence: float  # the sum of its scores, of alarms that share no period
+    alarms: tuple[tuple[int, int, float], ...] = ()  # period, span and score of each
 
 
 class Load(Struct, frozen=True, array_like=True):
@@ -26,6 +28,7 @@ class Load(Struct, frozen=True, array_like=True):
     cases: int
     expected: float
     backlog: bool  # every alarm rested on one
+    span: int = 1
 
 
 class Course(Struct, frozen=True):
@@ -44,6 +47,15 @@ class Course(Struct, frozen=True):
     def last(self) -> int:
         return max(load.period for load in self.loads)
 
+    @property
+    def distinct_loads(self) -> list[Load]:
+        """Loads that share no case. Rolling totals hold the same cases for a week."""
+        if all(load.span == 1 for load in self.loads):
+            return self.loads
+        weights = [0.0 if load.backlog else max(load.cases - load.expected, 0.0) for load in self.loads]
+        stretches = [(load.period, load.span, weight) for load, weight in zip(self.loads, weights, strict=True)]
+        return [self.loads[index] for index in _apart(stretches)]
+
     def regions(self, after: int = 0) -> list[str]:
         """Those with an alarm since the period, the strongest evidence first."""
         members = sorted(self.members, key=lambda member: (-member.evidence, member.region))
@@ -53,12 +65,14 @@ class Course(Struct, frozen=True):
 def course_of(signals: Sequence[Signal], period: int, above: Above) -> Course:
     """Of one period's signals. One that rests on a backlog is kept, but is no evidence."""
     sound = [signal for signal in signals if signal.backlog is None]
+    scores = (0.0 if signal.backlog else signal.score for signal in signals)
     members = [
-        Member(signal.region, tuple(signal.strata.values()), (period,), 0.0 if signal.backlog else signal.score)
-        for signal in signals
+        Member(signal.region, tuple(signal.strata.values()), (period,), score, ((period, signal.span, score),))
+        for signal, score in zip(signals, scores, strict=True)
     ]
     counted = _without_overlap(sound or signals, above)
-    load = Load(period, sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted), not sound)
+    cases, expected = sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted)
+    load = Load(period, cases, expected, not sound, max(s.span for s in counted))
     peak = max(signals, key=_weight)
     return Course(members, [load], _methods(signals), _methods(sound), peak, peak)
 
@@ -68,7 +82,10 @@ def combined(courses: Sequence[Course]) -> Course:
     members: dict[tuple[str, tuple[str, ...]], Member] = {}
     for member in (member for course in courses for member in course.members):
         if known := members.get(place := (member.region, member.strata)):
-            member = Member(*place, tuple(sorted({*known.periods, *member.periods})), known.evidence + member.evidence)
+            alarms, evidence = tuple(sorted(known.alarms + member.alarms)), known.evidence + member.evidence
+            if any(span > 1 for _, span, _ in alarms):
+                evidence = sum(alarms[index][2] for index in _apart(alarms))
+            member = Member(*place, tuple(sorted({*known.periods, *member.periods})), evidence, alarms)
         members[place] = member
     return Course(
         members=list(members.values()),
@@ -78,6 +95,23 @@ def combined(courses: Sequence[Course]) -> Course:
         peak=max((course.peak for course in courses), key=_weight),
         latest=max((course.latest for course in courses), key=lambda signal: (signal.date, _weight(signal))),
     )
+
+
+def _apart(stretches: Sequence[tuple[int, int, float]]) -> tuple[int, ...]:
+    """The places of the weightiest choice that shares no period, from (last period, span, weight), by last period.
+
+    Those with the same last period come from different series, and are taken or left together.
+    """
+    together: dict[int, list[int]] = {}
+    for index, (last, _, _) in enumerate(stretches):
+        together.setdefault(last, []).append(index)
+    ends = list(together)
+    best: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+    for last, places in together.items():
+        weight, chosen = best[bisect_right(ends, last - max(stretches[index][1] for index in places))]
+        taken = weight + sum(stretches[index][2] for index in places), (*chosen, *places)
+        best.append(max(taken, best[-1], key=lambda choice: choice[0]))
+    return best[-1][1]
 
 
 def _excess(signal: Signal) -> float:

@@ -25,7 +25,7 @@ class Rating(NamedTuple):
 
 def rate(course: Course) -> Rating:
     strongest = max(course.members, key=lambda member: member.evidence)
-    sound = [load for load in course.loads if not load.backlog]
+    sound = [load for load in course.distinct_loads if not load.backlog]
     cases, expected = sum(load.cases for load in sound), sum(load.expected for load in sound)
     points = bisect_right(_EVIDENCE, strongest.evidence)
     points += sum(cases - expected >= above and cases >= times * expected for above, times in _EXCESS)

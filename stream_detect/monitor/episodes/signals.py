@@ -43,7 +43,7 @@ def gather(
 ) -> Findings:
     """`silenced` names the conditions for which the period is history."""
     raised: dict[SeriesKey, list[tuple[float, Assessments, int]]] = {}
-    for block in blocks:
+    for block in (each for latest in blocks for each in (latest, *latest.earlier)):
         for index in np.flatnonzero(block.status == ALARM).tolist():
             if (key := block.series[index]).condition not in silenced:
                 score = float(np.clip(np.nan_to_num(block.figures["score"][index], nan=1), 1, _HIGHEST_SCORE))
@@ -55,8 +55,9 @@ def gather(
         signals[key] = Signal(
             region=key.region,
             strata=dict(zip(setup.strata, key.strata, strict=True)),
-            period=setup.calendar.label(period),
-            date=setup.calendar.first_date(period),
+            period=setup.calendar.label(block.period),
+            date=setup.calendar.first_date(block.period),
+            span=block.span,
             count=int(block.figure("count", index) or 0),
             expected=block.figure("expected", index),
             upper=block.figure("upper", index),
