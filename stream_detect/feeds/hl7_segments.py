@@ -1,0 +1,128 @@
+"""The text of one HL7 v2 message as segments, and the values in them."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import hl7
+
+MAX_HL7_BYTES = 2**20
+HEADER = re.compile(r"(?:MSH|BHS|FHS)([^\w\s])([^\w\s]{4,5})\1")
+
+_MAX_PARSED = 2**16  # characters
+_SEGMENT = re.compile(r"[A-Z][A-Z0-9]{2}")
+_TIME = re.compile(r"\d{8}(\d\d(\d\d(\d\d(\.\d{1,6})?)?)?)?([+-]\d{4})?", re.ASCII)
+_NULL = '""'
+
+
+class MessageError(ValueError):
+    """A message cannot be counted. The text names the field and the cause, and never quotes the message."""
+
+    def __init__(self, cause: str, code: int = 102) -> None:
+        super().__init__(cause)
+        self.code = code  # of HL7's table 0357
+
+
+class Segment:
+    """Fields and components count from 1, as in HL7. What is absent is empty."""
+
+    def __init__(self, fields: Any = ()) -> None:
+        self._fields = fields
+
+    def value(self, field: int, component: int = 1) -> str:
+        return next(iter(self.values(field, component)), "")
+
+    def values(self, field: int, component: int = 1) -> list[str]:
+        """One for each repetition."""
+        return [parts[component - 1] if component <= len(parts) else "" for parts in self.repetitions(field)]
+
+    def repetitions(self, field: int) -> list[list[str]]:
+        """The components of each."""
+        if field >= len(self._fields):
+            return []
+        return [[self._text(part) for part in _parts(repetition)] for repetition in self._fields[field]]
+
+    def raw(self, field: int) -> str:
+        return str(self._fields[field]) if field < len(self._fields) else ""
+
+    def _text(self, component: Any) -> str:
+        # The library's `unescape` logs the text that it fails on, and drops all after a lone backslash, as in `n\v`.
+        text, escape = str(component), self._fields.esc
+        if escape in text:
+            marks = dict(zip("FRSTE", self._fields.separators[1:] + escape, strict=True))
+
+            def meaning(match: re.Match[str]) -> str:
+                if match[1].startswith("X"):
+                    return decode(bytes.fromhex(match[1][1:]))
+                return marks.get(match[1], "\n" if match[1].startswith(".") else "")
+
+            mark = re.escape(escape)
+            text = re.sub(rf"{mark}([FRSTEHN]|X(?:[0-9A-Fa-f]{{2}})+|\.[a-z]{{2}}[ +\d-]*){mark}", meaning, text)
+        return "" if (text := text.strip()) == _NULL else text
+
+
+class Message:
+    """The segments whose start the pattern matches. The others, which may be long, are not parsed."""
+
+    def __init__(self, content: bytes, wanted: re.Pattern[str], code_page: str | None = None) -> None:
+        if len(content) > MAX_HL7_BYTES:
+            raise MessageError(f"is longer than the limit of {MAX_HL7_BYTES // 2**20} MiB")
+        text = decode(content, code_page)
+        lines = [line for part in re.split(r"[\r\n]+", text) if (line := part.strip(" \t\ufeff\0\x1a"))]
+        header = HEADER.match(lines[0]) if lines and lines[0].startswith("MSH") else None
+        if not header or len(set(marks := header[1] + header[2])) < len(marks):
+            raise MessageError("does not start with a segment MSH and its separators, such as MSH|^~\\&|", 100)
+        segments: list[list[str]] = []
+        for line in lines:
+            if _SEGMENT.match(line) and line[3:4] in ("", header[1]):
+                segments.append([line])
+            else:  # a line break inside a text
+                segments[-1].append(line)
+        kept = "\r".join("\n".join(segment) for segment in segments if wanted.match(segment[0]))
+        if len(kept) > _MAX_PARSED:
+            raise MessageError(f"has more than the limit of {_MAX_PARSED:,} characters in the segments that are read")
+        if "\rMSH" in kept:
+            raise MessageError("has more than one segment MSH; send one message in each frame", 100)
+        self._segments: dict[str, list[Segment]] = {}
+        for fields in hl7.parse(kept):
+            self._segments.setdefault(str(fields[0])[:3], []).append(Segment(fields))
+
+    def all(self, name: str) -> list[Segment]:
+        return self._segments.get(name, [])
+
+    def first(self, name: str) -> Segment:
+        return next(iter(self.all(name)), Segment())
+
+
+def _parts(repetition: Any) -> Any:
+    return [repetition] if isinstance(repetition, str) else repetition
+
+
+def decode(content: bytes, code_page: str | None = None) -> str:
+    """UTF-8 if it is that, else what MSH-18 names, else the code page. A wrong byte is no reason to lose a visit."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode(_declared(content) or code_page or "cp1252", errors="replace")
+
+
+def _declared(content: bytes) -> str | None:
+    header = re.split(rb"[\r\n]", content.lstrip()[:_MAX_PARSED], maxsplit=1)[0].decode("latin-1")
+    name = "".join(header.split(header[3:4] or "|")[17:18]).upper()
+    if part := re.match(r"(?:ISO.?)?8859.(1[03-6]|[2-9])\b", name):
+        return f"iso8859-{part[1]}"
+    return "cp1252" if "8859" in name else "utf-8" if "UTF-8" in name else None
+
+
+def read_time(text: str, field: str) -> dt.datetime:
+    """With no time zone, unless the text has an offset."""
+    if not text:
+        raise MessageError(f"{field} is empty", 101)
+    try:
+        if _TIME.fullmatch(text):
+            moment: dt.datetime = hl7.parse_datetime(text)
+            offset = moment.utcoffset()
+            return moment if offset is None else moment.replace(tzinfo=dt.timezone(offset))
+    except ValueError:
+        pass
+    raise MessageError(f"{field} is not a time that exists, written as YYYYMMDD[HHMM[SS]][+ZZZZ]")

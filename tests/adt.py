@@ -1,0 +1,54 @@
+"""HL7 ADT messages about a made-up patient."""
+
+# None of these may be seen outside the reader.
+PERSONAL = ("Quixotte", "Zebulon", "19840229", "Wisteria", "MRN55501", "VN-7731", "pangolin")
+
+
+def segment(name, fields):
+    first = 2 if name == "MSH" else 1
+    return "|".join([name, *(str(fields.get(number, "")) for number in range(first, max(fields) + 1))])
+
+
+def adt(
+    event="A04",
+    sent="20240305101500",
+    *,
+    visit="VN-7731",
+    complaint="fever and cough since petting a pangolin",
+    diagnoses=(),
+    admitted="202403051000",
+    county="53033",
+    age="39|a^year^UCUM",
+    facility="Harbour ED^1234567893^NPI",
+    control="1",
+    charset="",
+):
+    header = {2: "^~\\&", 3: "EHR", 4: "Harbour Group^1999999992^NPI", 5: "SURV", 6: "DOH", 7: sent}
+    header |= {9: f"ADT^{event}^ADT_A01", 10: control, 11: "P", 12: "2.5.1", 18: charset}
+    address = f"12 Wisteria Lane^^Seattle^53^98101-1234^USA^^^{county}"
+    segments = [
+        segment("MSH", header),
+        segment("EVN", {2: sent, 7: facility}),
+        segment("PID", {1: 1, 3: "MRN55501^^^^MR", 5: "Quixotte^Zebulon", 7: "19840229", 8: "F", 11: address}),
+        segment("PV1", {1: 1, 2: "E", 19: f"{visit}^^^^VN", 44: admitted}),
+    ]
+    if age:
+        segments.append(f"OBX|1|NM|21612-7^AGE^LN||{age}|||||F")
+    if complaint:
+        segments.append(f"OBX|2|TX|8661-1^CHIEF COMPLAINT^LN||{complaint}||||||F")
+    segments += [f"DG1|{number}||{code}^text^I10|||F" for number, code in enumerate(diagnoses, 1)]
+    return "\r".join(segments) + "\r"
+
+
+def batch(*messages):
+    return f"FHS|^~\\&|EHR\rBHS|^~\\&|EHR\r{''.join(messages)}BTS|{len(messages)}\rFTS|1\r"
+
+
+def one_stay(visit="VN-7731"):
+    """It starts as influenza-like and respiratory, and ends as gastrointestinal in another county."""
+    return [
+        adt("A04", "20240305101500", visit=visit),
+        adt("A01", "20240305120000", visit=visit, complaint="", diagnoses=["J11.1"]),
+        adt("A08", "20240305140000", visit=visit, complaint="vomiting, denies fever", county="53053", age=""),
+        adt("A03", "20240306090000", visit=visit, complaint="", diagnoses=["A08.4"], county="", age=""),
+    ]
