@@ -52,8 +52,10 @@ def nowcast(
     from stream_detect.feeds.dates import read_date_argument
     from stream_detect.feeds.publication import publish_order
     from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.model.calendar import FIRST_YEAR
     from stream_detect.model.errors import InputError, warn
     from stream_detect.monitor import nowcast as nowcasts
+    from stream_detect.monitor.ledger import write_pages
     from stream_detect.monitor.replay import Replay
     from stream_detect.monitor.series_entries import entries_of
 
@@ -69,11 +71,9 @@ def nowcast(
     if asked is not None and asked > closed:
         warn(f"the reports end before the deadline of {calendar.label(asked)}, so the last close is used")
 
-    replay = Replay(reports, setup.monitoring_from(dt.date(1900, 1, 1)))
-    key = choose_series(replay, condition, region, values)
-    replay.last = last
-    pages, whole = list(replay.pages()), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(values))
-    own, total = (entries_of(each, pages, replay.accounts, setup.regions) for each in (key, whole))
+    key = choose_series(Replay(reports, setup.monitoring_from(dt.date(FIRST_YEAR, 1, 1))), condition, region, values)
+    pages, whole = write_pages(reports, calendar).values(), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(values))
+    own, total = (entries_of(each, pages, reports.accounts, setup.regions) for each in (key, whole))
     result = nowcasts.nowcast(own, last, calendar, None if key == whole else total, level)
 
     title = f"{series_name(key, setup)}, at the close of {calendar.label(last)}"

@@ -90,7 +90,7 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
     """
 
     Options: ClassVar[type[DetectorSettings]]
-    weekly_only: ClassVar[bool] = False  # such a method is never run on days
+    weekly_only: ClassVar[bool] = False  # on days, such a method is given rolling seven-day totals as its weeks
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options
@@ -103,6 +103,18 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         That is, whatever the other series do, and however far the count still grows.
         """
         return True
+
+    @property
+    def reassessed(self) -> int:
+        """At how many later closes a week is assessed again. If any, `look_again` takes the place of `assess`.
+
+        Such a method is `weekly_only`, and has a `variance_ratio` and an option `alpha`.
+        """
+        return 0
+
+    def variance_ratio(self, forecast: ForecastT) -> Floats:
+        """The variance of the period's count over its mean."""
+        raise NotImplementedError
 
     @abstractmethod
     def forecast(self, history: History) -> ForecastT:

@@ -13,6 +13,7 @@ from epiweeks import Week, Year
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from stream_detect.model.days_off import check_place
 from stream_detect.model.errors import quote
 
 Days = TypeVar("Days", int, NDArray[np.int64])
@@ -40,6 +41,13 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
     monitor_from: Annotated[
         dt.date | None, Meta(description="Where assessment starts. By default, as soon as a method can.")
     ] = None
+    holidays: Annotated[
+        Annotated[str, Meta(max_length=64)] | None,
+        Meta(description="With days: whose public holidays the CUSUMs allow for, such as `US` or `DE-BY`."),
+    ] = None
+    more_holidays: Annotated[
+        tuple[dt.date, ...], Meta(max_length=2000, description="With days: other days to treat as holidays.")
+    ] = ()
 
     def __post_init__(self) -> None:
         try:
@@ -51,6 +59,14 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
         for name, date in (("start", self.start), ("monitor_from", self.monitor_from)):
             if date is not None and date.year < FIRST_YEAR:
                 raise ValueError(f"{name}: {quote(date)} is before {FIRST_YEAR}")
+        for name in ("holidays", "more_holidays"):
+            if getattr(self, name) and self.period != "day":
+                raise ValueError(f'{name}: has no effect unless period = "day"')
+        if self.holidays is not None:
+            try:
+                check_place(self.holidays)
+            except ValueError as error:
+                raise ValueError(f"holidays: {error}") from None
 
     @property
     def period_days(self) -> int:

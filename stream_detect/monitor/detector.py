@@ -1,5 +1,7 @@
 """One configured method, applied to the series that it watches."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stream_detect.methods.interface import (
@@ -13,16 +15,18 @@ from stream_detect.methods.interface import (
     Verdict,
     has_reason,
 )
+from stream_detect.methods.reassessment import Look, learn_delays, look_again
 from stream_detect.methods.registry import build_method
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.series import SeriesKey
+from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings import DetectorSettings
 from stream_detect.model.setup import Setup
+from stream_detect.monitor.rolling import Steps, own_state
 from stream_detect.monitor.tally import Current, Tally
 
 MISSING = "the count is missing"
 INCOMPLETE = "incomplete: part of the count is missing"
-WEEKLY = "needs weekly periods"
+ROLLING = "the count is the total of the 7 days that end with this one"
 SILENT = "no report at all came for this period"
 
 
@@ -34,35 +38,42 @@ class Detector:
         self._tally = tally
         self._considered = 0
         self._series: list[SeriesKey] = []
-        self._rows = self._since = self._places = np.empty(0, dtype=np.int64)
+        self._rows = self._since = self._places = self._totals = np.empty(0, dtype=np.int64)
+        self.span = 7 // setup.calendar.period_days if self.method.weekly_only else 1  # the periods in one count
+        if self.method.reassessed:
+            tally.keep_arrivals(self.span, self.method.reassessed)
 
     def history(self, period: int) -> History:
-        """What the method may know before the period."""
+        """What the method may know before the period. A weekly method on days gets weeks that end on this weekday."""
         self._take_in_new_series()
         tally, population, rows, places = self._tally, self._setup.population, self._rows, self._places
-        calendar, first = self._setup.calendar, np.maximum(self._since, tally.start)
+        calendar, span = self._setup.calendar, self.span
+        steps, first = Steps.at(period, span, calendar), np.maximum(self._since, tally.start) + span - 1
 
         def reported(periods: Ints, columns: Ints) -> Floats:
-            result = tally.complete_counts(periods, rows[columns])
-            if periods.size and columns.size and periods.min() < first[columns].max():
-                result[periods[:, None] < first[columns]] = np.nan
+            lasts = steps.last_periods(periods)
+            result = tally.complete_counts(lasts, rows[columns], span)
+            if lasts.size and columns.size and lasts.min() < first[columns].max():
+                result[lasts[:, None] < first[columns]] = np.nan
             return result
 
         def counts(periods: Ints, columns: Ints) -> Floats:
-            result = reported(periods, columns)
+            result, lasts = reported(periods, columns), steps.last_periods(periods)
             for first_day, last_day in self.options.exclude:
                 begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
-                result[(begin <= periods) & (periods <= end)] = np.nan
+                result[(begin <= lasts) & (lasts < end + span)] = np.nan
+            if self.method.reassessed:
+                result[periods >= steps.now - self.method.reassessed] = np.nan  # they are still filling up
             return result
 
         return History(
-            calendar=calendar,
-            period=period,
+            calendar=steps.calendar,
+            period=steps.now,
             series=self._series,
-            held=np.maximum(period - first, 0),
+            held=np.maximum((period - first) // span, 0),
             counts=counts,
             reported=reported,
-            population=lambda periods, columns: population.at(periods, places[columns]),
+            population=lambda periods, columns: population.at(steps.last_periods(periods), places[columns]),
             regions=self._setup.regions,
         )
 
@@ -71,20 +82,16 @@ class Detector:
         history = self.history(period)
         if not history.series:
             return None
-        count, missing = current.count[self._rows], current.missing[self._rows]
-        recent_cases = self._cases_before(period) + count
-        observed = Observed(
-            count=np.where(missing | current.silent, np.nan, count),
-            incomplete=current.incomplete[self._rows] & ~missing,
-            recent_cases=recent_cases,
-            may_alarm=recent_cases >= self.options.min_cases[0],
-        )
-        if self.method.weekly_only and history.calendar.period != "week":
-            empty = np.full(len(count), np.nan)
-            forecast, verdict = Forecast(empty, empty, np.full(len(count), WEEKLY, object)), Verdict(empty > 0)
-        else:
+        steps = Steps.at(period, self.span, self._setup.calendar)
+        earlier: list[Assessments] = []
+        observed, count, missing = self._observe(period, current)
+        with own_state(self.method, steps):
             forecast = self.method.forecast(history)
-            verdict = self.method.assess(forecast, observed)
+            if self.method.reassessed:
+                latest, earlier = self._reassess(history, steps, forecast, observed, current)
+                forecast, verdict = latest.forecast, latest.verdict
+            else:
+                verdict = self.method.assess(forecast, observed)
 
         reason = forecast.reason.copy()
         ran = ~has_reason(reason) & ~np.isnan(observed.count)
@@ -94,11 +101,60 @@ class Detector:
         # A partial count over the threshold is an alarm. Under it, it proves nothing.
         status = np.where(ran & verdict.alarm, ALARM, np.where(has_reason(reason), NOT_ASSESSED, OK)).astype(np.int8)
         figures = _figures(np.where(missing, np.nan, count), forecast, verdict, status != NOT_ASSESSED)
-        return Assessments(self.options.label, period, self._series, figures, status, reason)
+        block = Assessments(self.options.label, period, self._series, figures, status, reason, span=self.span)
+        if self.method.reassessed:
+            for index in np.flatnonzero(status == ALARM):
+                reason[index] = "; ".join(filter(None, [_usually_known(latest.share[index]), reason[index]]))
+        if self.span > 1:
+            _add_reason(reason, status == ALARM, ROLLING)
+        return replace(block, earlier=earlier)
 
-    def _cases_before(self, period: int) -> Floats:
-        before = np.arange(max(period - self.options.min_cases[1] + 1, self._tally.start), period)
-        return np.asarray(self._tally.known_counts(before, self._rows).sum(axis=0))
+    def _observe(self, period: int, current: Current) -> tuple[Observed, Floats, Flags]:
+        """Also the count to show, and where there is none."""
+        rows, span, (least, steps) = self._rows, self.span, self.options.min_cases
+        count, missing, incomplete = current.count[rows], current.missing[rows], current.incomplete[rows]
+        before = range(max(period + 1 - steps * span, self._tally.start), period)
+        if span > 1:
+            rest, gaps = self._tally.so_far(range(period + 1 - span, period), rows, current)
+            recent_cases = self._tally.so_far(before, rows, current)[0] + count
+            count, missing, incomplete = count + rest, missing & (rest == 0), incomplete | gaps
+        else:
+            recent_cases = self._tally.known_counts(np.array(before, dtype=np.int64), rows).sum(axis=0) + count
+        usable = np.where(missing | current.silent, np.nan, count)
+        return Observed(usable, incomplete & ~missing, recent_cases, recent_cases >= least), count, missing
+
+    def _observe_again(self, last: int, current: Current) -> Observed:
+        """The week that ends with an earlier period, as it is known with the current page."""
+        (least, steps), end = self.options.min_cases, last + 1
+        count, incomplete = self._tally.so_far(range(end - self.span, end), self._rows, current)
+        recent_cases = self._tally.so_far(range(end - steps * self.span, end), self._rows, current)[0]
+        return Observed(count, incomplete, recent_cases, recent_cases >= least)
+
+    def _reassess(
+        self, history: History, steps: Steps, forecast: Forecast, observed: Observed, current: Current
+    ) -> tuple[Look, list[Assessments]]:
+        """The look at the new week, and the alarms of earlier ones, oldest first."""
+        arrivals, lags, rows = self._tally.arrivals, self.method.reassessed, self._rows
+        assert arrivals
+
+        def known(weeks: Ints, columns: Ints) -> Floats:
+            return arrivals.known(steps.last_periods(weeks), rows[columns], lags)
+
+        delays = learn_delays(history, known, lags, self._totals)
+        lasts = steps.last_periods(steps.now - np.arange(lags + 1)).tolist()
+        seen = [observed, *(self._observe_again(last, current) for last in lasts[1:])]
+        looks, blocks = look_again(self.method, forecast, delays, seen), []
+        close = f"reassessed at the close of {self._setup.calendar.label(steps.period)}"
+        for last, look, counts in reversed(list(zip(lasts, looks, seen, strict=True))[1:]):
+            if (alarms := np.flatnonzero(look.verdict.alarm)).size:
+                figures = _figures(counts.count, look.forecast, look.verdict, look.verdict.alarm)
+                reason = np.array([f"{close}: {_usually_known(share)}" for share in look.share[alarms]], dtype=object)
+                _add_reason(reason, counts.incomplete[alarms], INCOMPLETE)
+                _add_reason(reason, np.full(len(alarms), self.span > 1), ROLLING)
+                series, status = [self._series[index] for index in alarms], np.full(len(alarms), ALARM, dtype=np.int8)
+                figures = {name: values[alarms] for name, values in figures.items()}
+                blocks.append(Assessments(self.options.label, last, series, figures, status, reason, span=self.span))
+        return looks[0], blocks
 
     def _take_in_new_series(self) -> None:
         catalogue, conditions = self._tally.catalogue, self.options.conditions
@@ -114,6 +170,14 @@ class Detector:
         self._rows = np.concatenate([self._rows, rows])
         self._since = np.concatenate([self._since, [since.get(key.condition, 0) for key in series]])
         self._places = np.concatenate([self._places, self._setup.population.columns(series)])
+        if self.method.reassessed:
+            whole = (TOTAL, (TOTAL,) * len(self._setup.strata))
+            total = {key.condition: column for column, key in enumerate(self._series) if key[1:] == whole}
+            self._totals = np.array([total[key.condition] for key in self._series])
+
+
+def _usually_known(share: float) -> str:
+    return f"expected and upper are for the {share:.0%} of cases that are usually known by now"
 
 
 def _add_reason(reason: Reasons, where: Flags, text: str) -> None:

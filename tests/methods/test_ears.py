@@ -52,10 +52,10 @@ def test_a_constant_baseline_with_no_floor_gives_defined_answers():
     assert result[["status", "p_value"]].values.tolist() == [["ok", 0.5], ["alarm", 0.0]]
 
 
-def test_days_are_assessed_where_weekly_methods_say_that_they_cannot_be():
+def test_days_are_assessed_where_weekly_methods_still_lack_history():
     table = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=10), "count": [2, 3] * 4 + [2, 20]})
     methods = ["ears", "farrington", "improved_farrington", "return_period"]
     config = {"calendar": {"period": "day"}, "detector": [{"method": method} for method in methods]}
     result = detect(table, config, start="2020-01-10")
     assert result["status"].tolist() == ["alarm"] + ["not_assessed"] * 3
-    assert set(result["reason"].iloc[1:]) == {"needs weekly periods"}
+    assert set(result["reason"].iloc[1:]) == {"needs 264 weeks of history, holds 0"}

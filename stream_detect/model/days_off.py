@@ -1,0 +1,58 @@
+"""Public holidays, and the working days on which their cases are caught up with."""
+
+import datetime as dt
+from collections.abc import Container
+from functools import lru_cache
+
+from stream_detect.model.errors import nearest, quote
+
+ORDINARY, HOLIDAY, AFTER_HOLIDAY = range(3)
+
+_WEEKEND = frozenset({5, 6})
+
+
+def check_place(place: str) -> None:
+    """Raise ValueError unless the holidays of this country, or part of one, are known."""
+    import holidays  # which takes a while
+
+    country, dash, part = place.partition("-")
+    try:
+        parts = holidays.country_holidays(country).subdivisions if country.isupper() else None
+    except NotImplementedError:
+        parts = None
+    if parts is None:
+        raise ValueError(f"{quote(place)} is not a country with known holidays; write a code like 'US' or 'DE-BY'")
+    if dash and part not in parts:
+        advice = nearest(place, [country, *(f"{country}-{each}" for each in parts)])
+        raise ValueError(f"{quote(place)} is not a part of {country} with known holidays; {advice}")
+
+
+@lru_cache(maxsize=16_384)
+def kind_of_day(day: int, place: str | None, more: tuple[dt.date, ...]) -> int:
+    """The day after a holiday is the first working day that follows it."""
+
+    def is_holiday(date: dt.date) -> bool:
+        return date in more or date in _year(place, date.year)[0]
+
+    date = dt.date.fromordinal(day)
+    weekend = _year(place, date.year)[1]
+    if is_holiday(date):
+        return HOLIDAY
+    if date.weekday() in weekend:
+        return ORDINARY
+    date -= dt.timedelta(1)
+    while date.weekday() in weekend:
+        date -= dt.timedelta(1)
+    return AFTER_HOLIDAY if is_holiday(date) else ORDINARY
+
+
+@lru_cache(maxsize=256)
+def _year(place: str | None, year: int) -> tuple[Container[dt.date], Container[int]]:
+    """The holidays, and the weekdays of the weekend."""
+    if place is None:
+        return (), _WEEKEND
+    import holidays
+
+    country, _, part = place.partition("-")
+    known = holidays.country_holidays(country, subdiv=part or None, years=year)
+    return frozenset(known), frozenset(known.weekend)
