@@ -21,7 +21,8 @@ _LEAST_WEEKS, _USUAL_WEEKS, _KEPT_WEEKS = 4, 8, 26
 _SETTLE_WEEKS = 8
 _LOW, _VERY_LOW = 0.5, 0.25  # of the recent level
 _DROP_CHANCE, _GAP_CHANCE = 0.001, 0.01  # a lesser gap raises no event, but can explain what follows it
-_LEAST_DISPERSION = 1.5
+_LEAST_DISPERSION = 1.25
+_LEVEL_PERIODS = 4  # the level is taken to be as sure as the mean of so many
 
 
 class Arrears(NamedTuple):
@@ -119,7 +120,9 @@ class Volumes:
                     undone.append((source, run.periods + 1))
                 continue
             run.extend(sent[source], usual[source], level[source])
-            if run.periods == 1 and run.chance >= _DROP_CHANCE and sent[source] > _VERY_LOW * level[source]:
+            # A doubtful period begins a run only if it is very low, and the source was not fading away already.
+            stark = sent[source] <= _VERY_LOW * level[source] and level[source] > _VERY_LOW * usual[source]
+            if run.periods == 1 and run.chance >= _DROP_CHANCE and not stark:
                 continue
             if run.periods > _SETTLE_WEEKS * self._week:
                 events += [self._event("settled", *figures)] * run.told
@@ -155,12 +158,14 @@ class Volumes:
 class _Run:
     def __init__(self, first: int, dispersion: float) -> None:
         self.first, self.periods, self.told = first, 0, False
-        self.sent = self.usual = self._level = 0.0
+        self.sent = self.usual = self._level = self._highest = 0.0
         self.chance = 1.0  # of so few cases in all, had the level held
         self._dispersion = dispersion
 
     def extend(self, sent: float, usual: float, level: float) -> None:
         self.periods += 1
         self.sent, self.usual, self._level = self.sent + sent, self.usual + usual, self._level + level
-        # The negative binomial distribution function.
-        self.chance = float(betainc(self._level / (self._dispersion - 1), self.sent + 1, 1 / self._dispersion))
+        self._highest = max(self._highest, level)
+        # An error in the level is the same in each period, so it adds up faster than noise does.
+        dispersion = self._dispersion * (1 + self._level / self._highest / _LEVEL_PERIODS)
+        self.chance = float(betainc(self._level / (dispersion - 1), self.sent + 1, 1 / dispersion))  # negative binomial

@@ -88,7 +88,10 @@ class Book:
         return course.regions(after=min(last, course.last - 1))
 
     def _begin(self, first: SeriesKey, period: int) -> Dossier:
-        dossier = Dossier(id=episode_id(first, period), condition=first.condition)
+        name = episode_id(first, period)
+        while name in self.open:  # an early alarm of the series began that one, and was muted
+            name = episode_id(first._replace(region=name), period)
+        dossier = Dossier(id=name, condition=first.condition)
         self.open[dossier.id] = dossier
         return dossier
 

@@ -1,0 +1,162 @@
+"""Alarms to episodes. A timeline has one dictionary a week: by region, the count where 2 is expected."""
+
+import datetime as dt
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from stream_detect.cli import main
+from stream_detect.feeds.settings_file import build_setup
+from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
+from stream_detect.model.episode import Action, Mute
+from stream_detect.model.errors import InputError
+from stream_detect.model.geography import Region
+from stream_detect.model.series import SeriesKey
+from stream_detect.monitor.episodes.book import Book, act
+from stream_detect.monitor.episodes.signals import gather
+from tests.series import MONDAY
+from tests.site import NEWPORT
+
+NOON = dt.datetime(2010, 1, 20, 12, tzinfo=dt.UTC)
+EXPECTED, UPPER = 2.0, 8.0
+WEAK, STRONG = 9, 20
+# a - b - c - d in a row, the first two in the north.
+REGIONS = {
+    code: Region(code, neighbours=dict.fromkeys(neighbours, 1.0), parent=parent)
+    for code, neighbours, parent in [("a", "b", "north"), ("b", "c", "north"), ("c", "d", None), ("d", "", None)]
+} | {"north": Region("north")}
+SETUP = replace(build_setup({}, Path()), regions=REGIONS)
+FIRST = SETUP.calendar.period_holding(MONDAY)
+
+
+def findings(week, counts, condition="measles", methods=("farrington",), provisional=False):
+    """None is a series that could not be assessed."""
+    counts = {region: 0 for region in REGIONS} | counts
+    series, count = [SeriesKey(condition, region) for region in counts], np.array(list(counts.values()), dtype=float)
+    figures = dict.fromkeys(FIGURES, count * np.nan) | {"count": count, "score": (count - 2) / (UPPER - EXPECTED)}
+    figures |= {"expected": np.full(len(count), EXPECTED), "upper": np.full(len(count), UPPER)}
+    status = np.where(np.isnan(count), NOT_ASSESSED, np.where(count > UPPER, ALARM, OK))
+    blocks = [Assessments(each, FIRST + week, series, figures, status, np.full(len(count), None)) for each in methods]
+    return gather(blocks, FIRST + week, SETUP, provisional=provisional)
+
+
+def run(timeline, book=None, start=0, **options):
+    book = book or Book(SETUP)
+    return [
+        event for week, counts in enumerate(timeline, start) for event in book.close(findings(week, counts, **options))
+    ]
+
+
+def story(events):
+    return [f"{event.period[5:]} {event.change}{' PAGE' * event.page}" for event in events]
+
+
+def test_an_outbreak_opens_pages_once_escalates_when_it_doubles_and_resolves():
+    events = run([{"a": WEAK}, {"a": 12}, {"a": 10}, {"a": 60}, {}, {}, {}, {}])
+    assert story(events) == ["W01 opened", "W02 escalated PAGE", "W04 escalated", "W07 resolved"]
+    last = events[-1].episode
+    assert (last.opened, last.paged, last.last_alarm, last.resolved) == tuple(f"2010-W0{n}" for n in (1, 2, 4, 7))
+    assert (last.cases, last.expected, last.peak.count, last.severity) == (91, 8, 60, "critical")
+    assert len({event.id for event in events}) == 4
+
+
+@pytest.mark.parametrize(
+    ("timeline", "episodes"),
+    [
+        ([{"a": WEAK, "b": WEAK}], 1),
+        ([{"b": WEAK}, {"a": WEAK}], 1),
+        ([{"a": WEAK, "c": WEAK}], 2),
+        ([{"a": WEAK}, {"north": WEAK}], 1),
+        ([{"north": WEAK}, {"d": WEAK}], 2),
+        ([{"a": WEAK, "d": WEAK, "*": WEAK}], 1),
+        ([{"a": WEAK}, {}, {}, {"a": WEAK}], 1),
+        ([{"a": WEAK}, {}, {}, {}, {"a": WEAK}], 2),
+        ([{"*": WEAK}, *[{"a": WEAK}] * 4, {"d": WEAK}], 2),
+    ],
+)
+def test_which_alarms_belong_together(timeline, episodes):
+    assert len({event.episode.id for event in run(timeline)}) == episodes
+
+
+def test_conditions_stay_apart():
+    book = Book(SETUP)
+    run([{"a": WEAK}], book)
+    assert story(run([{"a": WEAK}], book, start=1, condition="mumps")) == ["W02 opened"]
+
+
+def test_episodes_that_meet_merge_into_the_one_that_has_paged():
+    events = run([{"c": WEAK}, {"a": STRONG}, {"b": STRONG}])
+    assert story(events) == ["W01 opened", "W02 opened PAGE", "W03 escalated", "W03 merged"]
+    assert events[-1].episode.merged_into == events[1].episode.id
+    assert (sorted(events[2].episode.regions), events[2].episode.opened) == (["a", "b", "c"], "2010-W01")
+
+
+def test_a_case_in_a_region_and_its_totals_is_counted_once():
+    (event,) = run([{"a": 12, "b": 10, "north": 22, "*": 23}])
+    assert (event.episode.cases, event.episode.region_count) == (23, 3)
+
+
+def test_agreement_raises_the_severity():
+    alone, agreed = (run([{"a": 13}], methods=names)[0] for names in (["cusum"], ["cusum", "farrington"]))
+    assert (alone.episode.severity, alone.page, agreed.episode.severity, agreed.page) == ("medium", False, "high", True)
+    assert "cusum and farrington agree" in agreed.episode.grounds
+
+
+def test_weeks_that_could_not_be_assessed_do_not_resolve_it():
+    assert story(run([{"a": WEAK}, *[{"a": None}] * 5, {}, {}, {}])) == ["W01 opened", "W09 resolved"]
+
+
+def test_a_false_alarm_pages_again_only_if_it_outgrows_what_the_person_saw():
+    book = Book(SETUP)
+    run([{"a": STRONG}], book)
+    (dossier,) = book.open.values()
+    closed = act(dossier, Action("false_alarm", "on-call", NOON, "a data entry error"), FIRST, SETUP.calendar).episode
+    assert (closed.status, closed.verdict, closed.actions[0].by) == ("closed", "false_alarm", "on-call")
+    assert story(run([{"a": WEAK}, {"a": 40}], book, start=1)) == ["W03 escalated PAGE"]
+    assert dossier.status == "open"
+
+
+@pytest.mark.parametrize("kind", ["acknowledged", "outbreak"])
+def test_a_known_outbreak_never_pages_again(kind):
+    book = Book(SETUP)
+    run([{"a": STRONG}], book)
+    act(*book.open.values(), Action(kind, "on-call", NOON), FIRST, SETUP.calendar)
+    assert story(run([{"a": 200}], book, start=1)) == ["W02 escalated"]
+
+
+def test_a_merged_episode_takes_no_action():
+    book = Book(SETUP)
+    merged = run([{"a": WEAK, "c": WEAK}, {"b": WEAK}], book)[-1].episode
+    with pytest.raises(InputError, match=f"merged into episode {merged.merged_into}"):
+        act(book.changed[merged.id], Action("acknowledged", "on-call", NOON), FIRST, SETUP.calendar)
+
+
+def test_a_mute_holds_for_its_series_until_its_date_or_until_it_is_lifted():
+    mute, lifted = (Mute("measles", "a", {}, until, "on-call", NOON) for until in (dt.date(2010, 1, 13), None))
+    timeline = [{"a": STRONG}, {"a": STRONG, "d": WEAK}, {"a": STRONG}]
+    assert story(run(timeline, Book(SETUP, mutes=[mute]))) == ["W02 opened", "W03 opened PAGE"]
+    assert story(run(timeline, Book(SETUP, mutes=[mute, lifted])))[0] == "W01 opened PAGE"
+
+
+@pytest.mark.parametrize(("final", "ending"), [(STRONG + 1, "W01 confirmed"), (3, "W01 withdrawn")])
+def test_the_close_settles_an_early_alarm_in_the_same_episode_with_no_second_page(final, ending):
+    book = Book(SETUP)
+    events = [event for count in (WEAK, STRONG) for event in book.glance(findings(0, {"a": count}, provisional=True))]
+    events += run([{"a": final}], book)
+    assert story(events) == ["W01 opened", "W01 escalated PAGE", ending]
+    assert len({event.episode.id for event in events}) == 1
+    assert events[-1].episode.cases == max(final, STRONG)
+
+
+def test_newport_pages_once_for_the_sprouts_and_seldom_otherwise(tmp_path):
+    arguments = ["detect", NEWPORT, "--config", NEWPORT.with_name("monitor.toml"), "--episodes", tmp_path / "out.csv"]
+    assert CliRunner().invoke(main, list(map(str, arguments))).exit_code == 0
+    pages = pd.read_csv(tmp_path / "out.csv").dropna(subset="paged").query("'2009' <= paged < '2014'")
+    (outbreak,) = pages.query("'2011-W40' <= paged <= '2012-W04'").itertuples()
+    assert "2011-W43" <= outbreak.paged <= "2011-W45"
+    assert (outbreak.severity, len(outbreak.regions.split()) > 5) == ("critical", True)
+    assert len(pages) - 1 <= 8
