@@ -94,6 +94,9 @@ def _record(raw: object, kind: type[Record], path: str) -> Record:
             values[key] = msgspec.convert(str(value) if isinstance(value, Path) else value, types[key])
         except msgspec.ValidationError as error:
             raise InputError(f"{path}{key}: {quote(value)} is not valid; {_advice(value, types[key], error)}") from None
+    for field in msgspec.structs.fields(kind):
+        if field.required and field.name not in values:
+            raise InputError(f"{path}{field.name}: is required")
     try:
         return kind(**values)
     except ValueError as error:

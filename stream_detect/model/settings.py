@@ -10,6 +10,7 @@ from stream_detect.model.assessment import columns
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import EpisodeSettings
 from stream_detect.model.errors import quote
+from stream_detect.model.forward_settings import ForwardSettings
 from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.report import Report
 from stream_detect.model.syndrome_settings import Hl7Settings, Syndrome, check_syndromes
@@ -108,6 +109,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     series: SeriesSettings = field(default_factory=SeriesSettings)
     input: InputSettings = field(default_factory=InputSettings)
     episodes: EpisodeSettings = field(default_factory=EpisodeSettings)
+    forward: ForwardSettings = field(default_factory=ForwardSettings)
     stream: StreamSettings = field(default_factory=StreamSettings)
     hl7: Hl7Settings = field(default_factory=Hl7Settings)
     syndrome: tuple[Syndrome, ...] = ()

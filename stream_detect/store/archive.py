@@ -19,7 +19,7 @@ MAX_LINE_BYTES = 2**29
 
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
-    r"|folded_delays|sources|state:\d+|early:\d+",
+    r"|forwarding|folded_delays|sources|state:\d+|early:\d+",
     "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
     "set": r"closed_by_clock|backfills|open_episodes:\d+",
     "sorted set": r"pages",
