@@ -1,0 +1,77 @@
+"""Where each route leads, and where the review page is, from the environment."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from stream_detect.model.errors import InputError
+from stream_detect.model.forward_settings import Route
+from stream_detect.model.setup import Setup
+from stream_detect.notify.channels.alertmanager import Alertmanager
+from stream_detect.notify.channels.interface import Channel
+from stream_detect.notify.channels.services import Service
+from stream_detect.notify.channels.webhook import Webhook, signing_key
+from stream_detect.notify.matching import check_routes
+
+REVIEW_URL = "STREAM_DETECT_REVIEW_URL"
+DEFAULT_REVIEW_URL = "http://127.0.0.1:8080"
+
+
+class Addresses(NamedTuple):
+    review_url: str
+    channels: dict[str, Channel]  # by route
+
+
+def read_addresses(setup: Setup, variables: Mapping[str, str]) -> Addresses:
+    """An error names the variable, never its value."""
+    check_routes(setup)
+    with _reading(REVIEW_URL):
+        review_url = _web_address(variables.get(REVIEW_URL, "").strip() or DEFAULT_REVIEW_URL).rstrip("/")
+        if re.search(r"[@?#<>()\"]", review_url):
+            raise ValueError("goes into every message, so it must have no user name, query, fragment or brackets")
+    return Addresses(review_url, {route.name: _channel(route, variables) for route in setup.settings.forward.route})
+
+
+def _channel(route: Route, variables: Mapping[str, str]) -> Channel:
+    url, secret = (variables.get(name, "").strip() for name in (route.variable("URL"), route.variable("SECRET")))
+    with _reading(route.variable("URL")):
+        if not url:
+            raise ValueError(f"is not set; it holds the address of the route {route.name!r}")
+        if route.channel == "apprise":
+            if re.search(r"[\s,]\s*\w+://", url):
+                raise ValueError("holds several URLs; give each a route of its own")
+            service = Service(url)
+        else:
+            _web_address(url)
+    with _reading(route.variable("SECRET")):
+        if route.channel == "apprise":
+            if secret:
+                raise ValueError("is of no use to Apprise, which signs nothing; did you mean channel = 'webhook'?")
+            return service
+        if route.channel == "alertmanager":
+            if secret and (not re.fullmatch(r"[!-~]+", secret) or "@" in urlsplit(url).netloc):
+                raise ValueError("must be a bearer token, for a URL with no user name")
+            return Alertmanager(url, secret, route)
+        if not secret:
+            raise ValueError(f"is not set; it holds the key that signs the webhook {route.name!r}")
+        return Webhook(url, signing_key(secret))
+
+
+def _web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and re.fullmatch(r"\S+", url):
+            return url
+    except ValueError:
+        pass
+    raise ValueError("is not a URL such as https://host/path")
+
+
+@contextmanager
+def _reading(variable: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{variable} {error}") from None

@@ -1,0 +1,44 @@
+"""A message as JSON, signed as the Standard Webhooks specification lays down."""
+
+import base64
+import datetime as dt
+import hmac
+
+import msgspec
+
+from stream_detect.model.message import Message
+from stream_detect.notify.channels.posting import post
+
+_LEAST_KEY_BYTES = 16
+
+
+class Webhook:
+    def __init__(self, url: str, key: bytes) -> None:
+        self._url = url
+        self._key = key
+
+    async def send(self, message: Message, now: dt.datetime) -> None:
+        body, timestamp = msgspec.json.encode(message), int(now.timestamp())
+        headers = {
+            "webhook-id": message.id,
+            "webhook-timestamp": str(timestamp),
+            "webhook-signature": signature(self._key, message.id, timestamp, body),
+        }
+        await post(self._url, body, headers, now)
+
+
+def signing_key(secret: str) -> bytes:
+    """Raises ValueError with the cause."""
+    try:
+        encoded = secret.removeprefix("whsec_")
+        key = secret.encode() if encoded == secret else base64.b64decode(encoded, validate=True)
+    except ValueError:
+        raise ValueError("is neither text nor 'whsec_' followed by base64") from None
+    if len(key) < _LEAST_KEY_BYTES:
+        raise ValueError(f"must have at least {_LEAST_KEY_BYTES} bytes")
+    return key
+
+
+def signature(key: bytes, message_id: str, timestamp: int, body: bytes) -> str:
+    signed = f"{message_id}.{timestamp}.".encode() + body
+    return f"v1,{base64.b64encode(hmac.digest(key, signed, 'sha256')).decode()}"

@@ -1,0 +1,217 @@
+"""Messages in plain words. Text from a feed never begins a line or breaks one, so a channel can tell it from a link."""
+
+import datetime as dt
+import hashlib
+import unicodedata
+from collections.abc import Sequence
+from urllib.parse import quote
+
+import msgspec
+
+from stream_detect.model.episode import SEVERITIES, Change, Episode, Signal
+from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.forward_settings import Route
+from stream_detect.model.message import Kind, Message
+from stream_detect.model.series import TOTAL, UNKNOWN
+from stream_detect.model.setup import Setup
+from stream_detect.notify.matching import covers
+from stream_detect.notify.memory import Thread
+
+MAX_LISTED = 20  # episodes in a digest or a summary
+_REGIONS_NAMED, _REGIONS_IN_A_TITLE = 8, 2
+_LONGEST_NAME = 80
+
+_NEWS: dict[Change, tuple[str, str]] = {
+    "opened": ("Still open", "The episode is still open."),
+    "escalated": ("Grown", "The episode has grown or spread."),
+    "confirmed": ("Confirmed", "The period has closed, and confirms the early alarm."),
+    "withdrawn": ("Withdrawn", "The period has closed, and does not confirm the early alarm."),
+    "acknowledged": ("Acknowledged", "The episode was acknowledged{by}."),
+    "closed": ("Closed", "The episode was closed as {verdict}{by}."),
+    "merged": ("Merged", "The episode is now part of another, to which the link leads."),
+    "resolved": ("Resolved", "The episode has gone quiet."),
+}
+
+
+class Wording:
+    """Of one route's messages."""
+
+    def __init__(self, route: Route, setup: Setup, review_url: str) -> None:
+        self._route = route
+        self._setup = setup
+        self._home = f"{review_url}/"
+
+    def page(self, episode: Episode, thread: Thread) -> Message:
+        title = f"Possible outbreak ({episode.severity}{', early alarm' * episode.provisional})"
+        if minutes := self._route.after_minutes:
+            news = f"Nobody has acknowledged this episode in {minutes:g} minute{'s' * (minutes != 1)}."
+            return self._about(episode, thread, "page", f"Not acknowledged. {title}", [news])
+        return self._about(episode, thread, "page", title, [])
+
+    def update(self, episode: Episode, thread: Thread, change: Change) -> Message:
+        title, news = _NEWS[change]
+        by = f" by {_plain(episode.actions[-1].by)}" if episode.actions else ""
+        verdict = "an outbreak" if episode.verdict == "outbreak" else "a false alarm"
+        return self._about(episode, thread, "update", title, [news.format(by=by, verdict=verdict)])
+
+    def digest(self, period: str, episodes: Sequence[Episode], now: dt.datetime) -> Message:
+        title = f"Digest of {period}: {_number(len(episodes), 'episode')} for which nobody was paged"
+        return self._list("digest", period, title, [], episodes, len(episodes), now)
+
+    def summary(self, largest: Sequence[Episode], count: int, now: dt.datetime) -> Message:
+        days = _number(self._setup.settings.forward.max_age_days, "day")
+        news = f"Old data have been assessed. Episodes whose last alarm is over {days} old are not sent one by one."
+        title = f"Summary of past periods: {_number(count, 'episode')}"
+        return self._list("summary", now.isoformat(), title, [news, ""], largest, count, now)
+
+    def feed(self, event: FeedEvent, began: dt.datetime) -> Message:
+        source = "reports that name no source" if event.source == UNKNOWN else f"reports from {_plain(event.source)}"
+        title, news = {
+            "dropped": ("have dropped", "Until they are back, an outbreak could be missed. Please check the source."),
+            "recovered": ("are back", "Check whether the missing reports have been sent since."),
+            "settled": ("have stayed low", "This is now taken as the source's usual level."),
+        }[event.change]
+        lines = [
+            f"Observed: {_number(event.count, 'case')} in {_plain(event.period)}, "
+            f"against the usual {event.expected:,.1f}.",
+            f"The drop began in {_plain(event.since)}. {news}",
+            "This is about the feed. It is no outbreak alarm.",
+        ]
+        return Message(
+            id=self._id(event.id),
+            kind="data_quality",
+            thread=_hash(event.source, event.since),
+            ends=event.change != "dropped",
+            time=began,
+            title=f"Data quality: {source} {title}",
+            text="\n".join([*lines, "", self._home]),
+            link=self._home,
+            feed_event=event,
+        )
+
+    def test(self, now: dt.datetime) -> Message:
+        name = self._id("test", now.isoformat())
+        text = f"The route {self._route.name} works. There is no outbreak, and nothing to do.\n\n{self._home}"
+        return Message(
+            id=name, kind="test", thread=name, time=now, title="Test of Stream Detect", text=text, link=self._home
+        )
+
+    def _about(self, episode: Episode, thread: Thread, kind: Kind, title: str, news: list[str]) -> Message:
+        link = self._link(episode)
+        return Message(
+            id=self._id(kind, thread.id, episode.id, episode.revision),
+            kind=kind,
+            thread=thread.id,
+            ends=thread.ended,
+            severity=thread.severity,
+            time=thread.began,
+            title=f"{title}: {self._headline(episode)}",
+            text="\n".join([*news, *self._facts(episode), "", link]),
+            link=link,
+            episodes=[_without_notes(episode)],
+        )
+
+    def _list(
+        self, kind: Kind, key: str, title: str, news: list[str], found: Sequence[Episode], count: int, now: dt.datetime
+    ) -> Message:
+        listed, lines = largest_first(found)[:MAX_LISTED], list(news)
+        for episode in listed:
+            backlog = " It rests on a backlog." * (episode.latest.backlog is not None)
+            line = f"{self._headline(episode)}. Methods: {_methods(episode.methods)}.{backlog}"
+            lines += [f"{episode.severity.capitalize()}: {line}", self._link(episode), ""]
+        if count > len(listed):
+            lines += [f"The review page has {count - len(listed):,} more.", self._home]
+        name, text, shown = self._id(kind, key), "\n".join(lines).strip(), list(map(_without_notes, listed))
+        return Message(
+            id=name, kind=kind, thread=name, time=now, title=title, text=text, link=self._home, episodes=shown
+        )
+
+    def _headline(self, episode: Episode) -> str:
+        where, cases = self._where(episode, _REGIONS_IN_A_TITLE), _against(episode.cases, episode.expected)
+        return f"{_plain(episode.condition)} in {where}, {_periods(episode)}, {cases}"
+
+    def _facts(self, episode: Episode) -> list[str]:
+        began = f" (from {episode.opened_date})" * (episode.opened != episode.opened_date.isoformat())
+        total = ", and the total over all regions" * (TOTAL in episode.regions and episode.region_count > 0)
+        lines = [
+            f"What: {_plain(episode.condition)}, {episode.severity} severity.",
+            f"Where: {self._where(episode, _REGIONS_NAMED)}{total}.",
+            f"When: {_periods(episode)}{began}.",
+            f"Observed: {_against(episode.cases, episode.expected)}.",
+            f"Largest alarm: {self._alarm(episode.peak)}.",
+            f"Methods: {_methods(episode.methods)}.",
+        ]
+        if episode.provisional and episode.status != "resolved":
+            lines.append("Early alarm: the period is still open. Its close will confirm the alarm or withdraw it.")
+        if backlogged := next((signal for signal in (episode.latest, episode.peak) if signal.backlog), None):
+            lines.append(f"Caution: the alarm of {_plain(backlogged.period)} {_plain(backlogged.backlog or '', 300)}.")
+        return lines
+
+    def _alarm(self, signal: Signal) -> str:
+        strata = [f"{_plain(name)} {_plain(value)}" for name, value in signal.strata.items() if value != TOTAL]
+        threshold = "" if signal.upper is None else f" (threshold {signal.upper:,.1f})"
+        cases = _against(signal.count, signal.expected) + threshold
+        window = f"the {signal.span} {self._setup.calendar.period}s to " * (signal.span > 1)
+        return ", ".join([self._region(signal.region), *strata, window + _plain(signal.period), cases])
+
+    def _where(self, episode: Episode, most: int) -> str:
+        """The route's own regions come first."""
+        regions = [region for region in episode.regions if region != TOTAL] or [TOTAL]
+        regions.sort(key=lambda region: not covers(self._route, region, self._setup))
+        names = [self._region(region) for region in regions[:most]]
+        others = episode.region_count - len(names)
+        return _joined([*names, _number(others, "other region")] if others > 0 else names)
+
+    def _region(self, code: str) -> str:
+        listed = self._setup.regions.get(code)
+        special = {TOTAL: "all regions together", UNKNOWN: "an unknown region"}
+        return special.get(code) or _plain((listed and listed.name) or code)
+
+    def _link(self, episode: Episode) -> str:
+        return f"{self._home}#/episodes/{quote(episode.merged_into or episode.id, safe='')}"
+
+    def _id(self, *parts: object) -> str:
+        return _hash(self._route.name, *parts)
+
+
+def largest_first(episodes: Sequence[Episode]) -> list[Episode]:
+    return sorted(episodes, key=lambda each: (-SEVERITIES.index(each.severity), each.expected - each.cases, each.id))
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.blake2b(msgspec.json.encode(parts), digest_size=12).hexdigest()
+
+
+def _without_notes(episode: Episode) -> Episode:
+    """A note is free text, and may name a case."""
+    replace = msgspec.structs.replace
+    return replace(episode, actions=[replace(action, note="") for action in episode.actions])
+
+
+def _plain(text: str, longest: int = _LONGEST_NAME) -> str:
+    """On one line, with nothing that would turn the words around it back to front."""
+    controls = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
+    kept = (" " if unicodedata.category(c) == "Cc" or unicodedata.bidirectional(c) in controls else c for c in text)
+    line = " ".join("".join(kept).split())
+    return line if len(line) <= longest else f"{line[: longest - 3]}..."
+
+
+def _periods(episode: Episode) -> str:
+    return " to ".join(map(_plain, dict.fromkeys([episode.opened, episode.last_alarm])))
+
+
+def _against(cases: int, expected: float | None) -> str:
+    return _number(cases, "case") + ("" if expected is None else f" against {expected:,.1f} expected")
+
+
+def _methods(methods: Sequence[str]) -> str:
+    names = _joined([_plain(method) for method in methods])
+    return f"{names} agree" if methods[1:] else f"only {names}"
+
+
+def _joined(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else "".join(names)
+
+
+def _number(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,136 @@
+"""Real receivers on loopback: HTTP, SMTP and Alertmanager."""
+
+import email
+import email.policy
+import json
+import subprocess
+import threading
+import time
+import urllib.request
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+from aiosmtpd.controller import Controller
+
+from deploy.local_kafka import free_port
+from tests.servers import require, wait_for
+
+SECRET = "a key of more than 16 bytes"
+
+
+class Request(NamedTuple):
+    path: str
+    headers: dict
+    body: bytes
+    at: float
+
+    @property
+    def json(self):
+        return json.loads(self.body)
+
+
+class Http:
+    """Gives the answers in `script`, and then 200. An answer is a status and headers, or None to say nothing."""
+
+    def __init__(self, tls=None):
+        self.requests, self.script, self._closing = [], [], threading.Event()
+        outer = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers["Content-Length"]))
+                answer = outer.script.pop(0) if outer.script else (200, {})
+                outer.requests.append(Request(self.path, dict(self.headers), body, time.time()))
+                if answer is None:
+                    outer._closing.wait()
+                    return
+                self.send_response(answer[0])
+                for name, value in {"Content-Length": "2", **answer[1]}.items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(b"ok")
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.address = f"127.0.0.1:{self._server.server_port}"
+        self.url = f"http{'s' * bool(tls)}://{self.address}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=[0.02]).start()
+        return self
+
+    def __exit__(self, *_):
+        self._closing.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def messages(self, path):
+        return [request.json for request in self.requests if request.path == path]
+
+
+class Smtp:
+    def __init__(self):
+        self.mails, self.refused, port = [], set(), free_port()
+        self._controller = Controller(self, hostname="127.0.0.1", port=port, ready_timeout=30)
+        self.url = f"mailto://127.0.0.1:{port}?mode=insecure&from=monitor@example.org&to=on-call@example.org"
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address in self.refused:
+            return "450 try later"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        return "250 OK"
+
+    def __enter__(self):
+        self._controller.start()
+        return self
+
+    def __exit__(self, *_):
+        self._controller.stop()
+
+
+class Alertmanager:
+    """It notifies the receiver at /alertmanager, at once."""
+
+    def __init__(self, folder, receiver):
+        require("prometheus-alertmanager")
+        config = {
+            "route": {"receiver": "test", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"},
+            "receivers": [{"name": "test", "webhook_configs": [{"url": f"{receiver.url}/alertmanager"}]}],
+        }
+        (folder / "alertmanager.yml").write_text(json.dumps(config))
+        address = f"127.0.0.1:{free_port()}"
+        self.url = f"http://{address}"
+        self._command = [
+            "prometheus-alertmanager",
+            f"--config.file={folder}/alertmanager.yml",
+            f"--storage.path={folder}/alertmanager",
+            f"--web.listen-address={address}",
+            "--cluster.listen-address=",
+        ]
+
+    def __enter__(self):
+        self._process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
+        wait_for(lambda: self.alerts() is not None, "Alertmanager to start")
+        return self
+
+    def __exit__(self, *_):
+        self._process.kill()
+        self._process.wait()
+
+    def restart(self):
+        self.__exit__()
+        self.__enter__()
+
+    def alerts(self):
+        """Those that are firing."""
+        with suppress(OSError), urllib.request.urlopen(f"{self.url}/api/v2/alerts", timeout=10) as response:
+            return json.load(response)
