@@ -1,0 +1,305 @@
+"""The regression behind `multiscale`: a smooth season and a trend, each shrunk as far as the series allows.
+
+In the kernels: y counts, x the design with one row a term, mu fitted means, phi the variance over the mean, w weights
+and rho autocorrelations. The model is mu = exposure · exp(beta·x). Every term has a normal prior, whose variance is
+estimated from the series (MacKay's evidence update). A round takes one step for each of beta, the priors, w and phi.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_detect.methods.compiled import inlined, inner_kernel, kernel
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.vector_math import exp, log1p
+
+LAGS = 4
+WEEKS_A_YEAR = 365.2425 / 7
+
+_LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 4, 40, 0.05, 3
+_OUTBREAK_TAIL, _OUTAGE_DEVIATIONS = 0.004, 4.0
+_LEAST_MEAN, _LEAST_PHI = 0.02, 1.001
+# The largest variance of a prior. A trend is hard to tell from the season until the counts span two years.
+_WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
+_LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
+_LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
+
+_Y, _KNOWN, _EXPOSURE, _MU, _W, _SCRATCH = range(6)  # the rows of `weeks`
+_BETA, _PRIOR, _WIDEST, _GRADIENT, _RHO = range(5)  # the rows of `terms`
+
+
+class Model(NamedTuple):
+    """What is fitted. The baseline's weeks are consecutive."""
+
+    design: Floats  # one row a term: the level, the trend, then a cosine and a sine for each harmonic
+    ahead: Floats  # the same for the weeks to predict, of which the period is the last
+    widest: Floats  # of each term's prior
+    gap: int  # from the baseline's last week to the period
+    least: int  # the counts that a fit needs
+
+
+class Fit(NamedTuple):
+    """One column a series; NaN with too few counts."""
+
+    expected: Floats  # one row a week to predict, at an exposure of 1
+    dispersion: Floats
+    dispersion_variance: Floats  # of its logarithm
+    log_variance: Floats  # of the logarithm of the period's expected count
+    autocorrelation: Floats  # of the residuals; one row a lag, from 1
+
+
+def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: int) -> Model:
+    """Weeks are counted from the period, which is 0."""
+    numbers = np.arange(1, harmonics + 1)
+
+    def design(weeks: Ints) -> Floats:
+        years = weeks / WEEKS_A_YEAR
+        waves = [wave(2 * np.pi * number * years) for number in numbers for wave in (np.cos, np.sin)]
+        return np.array([np.ones(len(weeks)), years, *waves])
+
+    widest = np.append([1e6, _WIDEST_TREND if trend else 1e-20], _WIDEST_WAVE / numbers.repeat(2) ** 2)
+    return Model(design(baseline), design(ahead), widest, int(-baseline[-1]), least)
+
+
+def fit_baseline(model: Model, counts: Floats, exposure: Floats | None = None) -> Fit:
+    """Fit each column, leaving out its NaNs. `exposure` is each week's population over that of the period."""
+    size, series = len(model.design), counts.shape[1]
+    expected, rest = np.full((model.ahead.shape[1], series), np.nan), np.full((3 + LAGS, series), np.nan)
+    weeks, terms = np.ones((_SCRATCH + 1, len(counts))), np.zeros((_RHO + 1, max(size, LAGS)))
+    exposure = np.empty((0, 0)) if exposure is None else np.ascontiguousarray(exposure)
+    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, np.zeros((size, size)), expected, rest)
+    return Fit(expected, rest[0], rest[1], rest[2], rest[3:])
+
+
+@kernel
+def _fit_all(
+    model: Model,
+    counts: Floats,
+    exposure: Floats,
+    weeks: Floats,
+    terms: Floats,
+    covariance: Floats,
+    expected: Floats,
+    rest: Floats,
+) -> None:
+    size, ahead = len(covariance), model.ahead
+    for column in range(counts.shape[1]):
+        n, first, last, cases, people = 0, len(counts), 0, 0.0, 0.0
+        for week in range(len(counts)):
+            known = not math.isnan(counts[week, column])
+            weeks[_Y, week] = counts[week, column] if known else 0.0
+            weeks[_KNOWN, week] = weeks[_W, week] = known
+            weeks[_EXPOSURE, week] = exposure[week, column] if known and len(exposure) else 1.0
+            if known:
+                n, first, last = n + 1, min(first, week), week
+                cases, people = cases + weeks[_Y, week], people + weeks[_EXPOSURE, week]
+        if n < model.least:
+            continue
+        for term in range(size):
+            early = term == 1 and last - first < _EARLY_WEEKS
+            widest = min(model.widest[term], _WIDEST_EARLY_TREND if early else np.inf)
+            terms[_BETA, term], terms[_PRIOR, term], terms[_WIDEST, term] = 0.0, widest, widest
+        for lag in range(LAGS):
+            terms[_RHO, lag] = 0.0
+        phi, phi_variance, level, log_variance = 1.0, 0.0, 0.0, 0.0
+        if cases > 0:
+            terms[_BETA, 0] = math.log(cases / people)
+            phi, phi_variance, level = _fit(model, weeks, terms, covariance, n)
+            for one in range(size):
+                for other in range(size):
+                    log_variance += ahead[one, -1] * covariance[one, other] * ahead[other, -1]
+        for week in range(ahead.shape[1]):
+            log_mu = 0.0
+            for term in range(size):
+                log_mu += terms[_BETA, term] * ahead[term, week]
+            expected[week, column] = level * math.exp(log_mu)
+        rest[0, column], rest[1, column], rest[2, column] = phi, phi_variance, log_variance
+        for lag in range(LAGS):
+            rest[3 + lag, column] = terms[_RHO, lag]
+
+
+@inner_kernel
+def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int) -> tuple[float, float, float]:
+    """Leaves beta, its covariance and rho in place. Returns phi, the variance of its log, and the recent level."""
+    x, rho = model.design, terms[_RHO]
+    _predict(x, terms[_BETA], weeks)
+    phi, phi_variance, leverage, moved = _pearson(weeks), 0.0, 0.0, 0.0
+    for number in range(_MOST_ROUNDS):
+        # Weeks that move together say less about the season than as many independent ones.
+        persistence = 1 + 2 * (rho[0] + rho[1] + rho[2] + rho[3])
+        moved = _step(x, weeks, terms, covariance, phi * persistence)
+        leverage = min(0.5, _shrink(terms, covariance, number > 0) * persistence / n)
+        _predict(x, terms[_BETA], weeks)
+        before = phi if number else _pearson(weeks)
+        phi, phi_variance = _renew_noise(weeks, rho, before, leverage, n)
+        if number + 1 >= _LEAST_ROUNDS and moved < 1 and abs(phi / before - 1) < _SETTLED:
+            break
+    level = _follow_level(weeks, phi, model.gap)
+    for _ in range(_LEVEL_ROUNDS if level != 1 else 0):
+        phi, phi_variance = _renew_noise(weeks, rho, phi, leverage, n)
+    return phi, phi_variance, level
+
+
+@inner_kernel
+def _predict(x: Floats, beta: Floats, weeks: Floats) -> None:
+    mu, exposure = weeks[_MU], weeks[_EXPOSURE]
+    for week in range(len(mu)):
+        mu[week] = 0.0
+    for term in range(0, len(x), 2):
+        one, other, first, second = x[term], x[term + 1], beta[term], beta[term + 1]
+        for week in range(len(mu)):
+            mu[week] += first * one[week] + second * other[week]
+    for week in range(len(mu)):
+        mu[week] = exposure[week] * exp(mu[week]) + 1e-9
+
+
+@inner_kernel
+def _pearson(weeks: Floats) -> float:
+    y, mu, w, squares, weight = weeks[_Y], weeks[_MU], weeks[_W], 0.0, 0.0
+    for week in range(len(y)):
+        squares += w[week] * (y[week] - mu[week]) ** 2 / (mu[week] + _LEAST_MEAN)
+        weight += w[week]
+    return max(_LEAST_PHI, squares / weight)
+
+
+@inner_kernel
+def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: float) -> float:
+    """One Newton step for beta. Returns its squared length in standard errors. Terms go in pairs, for speed."""
+    y, mu, w, mass, size = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], len(x)
+    beta, prior, gradient = terms[_BETA], terms[_PRIOR], terms[_GRADIENT]
+    for week in range(len(y)):
+        mass[week] = w[week] * mu[week] / noise
+    for i in range(0, size, 2):
+        a, b, ga, gb = x[i], x[i + 1], 0.0, 0.0
+        for week in range(len(y)):
+            surplus = w[week] * (y[week] - mu[week])
+            ga, gb = ga + surplus * a[week], gb + surplus * b[week]
+        gradient[i], gradient[i + 1] = ga / noise, gb / noise
+        for j in range(0, i + 1, 2):
+            c, d, ac, ad, bc, bd = x[j], x[j + 1], 0.0, 0.0, 0.0, 0.0
+            for week in range(len(y)):
+                ma, mb = mass[week] * a[week], mass[week] * b[week]
+                ac, ad, bc, bd = ac + ma * c[week], ad + ma * d[week], bc + mb * c[week], bd + mb * d[week]
+            covariance[i, j] = covariance[j, i] = ac
+            covariance[i, j + 1] = covariance[j + 1, i] = ad
+            covariance[i + 1, j] = covariance[j, i + 1] = bc
+            covariance[i + 1, j + 1] = covariance[j + 1, i + 1] = bd
+    for term in range(size):
+        gradient[term] -= beta[term] / prior[term]
+        covariance[term, term] += 1 / prior[term]
+    _invert(covariance)
+    step, moved, longest = mass, 0.0, 1.0
+    for term in range(size):
+        total = 0.0
+        for other in range(size):
+            total += covariance[term, other] * gradient[other]
+        step[term], moved, longest = total, moved + total * gradient[term], max(longest, abs(total))
+    for term in range(size):
+        beta[term] += step[term] / longest  # far from the answer, a whole step overshoots
+    return moved
+
+
+@inner_kernel
+def _invert(matrix: Floats) -> None:
+    """In place, by Gauss-Jordan elimination. A positive definite matrix needs no pivoting."""
+    for pivot in range(len(matrix)):
+        inverse, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1.0
+        for column in range(len(matrix)):
+            matrix[pivot, column] *= inverse
+        for row in range(len(matrix)):
+            if row != pivot:
+                factor, matrix[row, pivot] = matrix[row, pivot], 0.0
+                for column in range(len(matrix)):
+                    matrix[row, column] -= factor * matrix[pivot, column]
+
+
+@inner_kernel
+def _shrink(terms: Floats, covariance: Floats, renew: bool) -> float:
+    """Renew the priors; a harmonic's two terms share one. Returns how many parameters the counts determine."""
+    beta, prior, spent = terms[_BETA], terms[_PRIOR], 1.0
+    for last in range(1, len(covariance), 2):
+        first, squares, determined = max(last - 1, 1), 0.0, 0.0
+        for term in range(first, last + 1):
+            squares += beta[term] ** 2
+            determined += 1 - covariance[term, term] / prior[term]
+        if renew and determined > 1e-6:
+            least = _LEAST_PRIOR * prior[last] * ((last + 1 - first) / determined - 1)
+            prior[first] = prior[last] = min(terms[_WIDEST, last], max(squares / determined, least) + 1e-12)
+        spent += determined
+    return spent
+
+
+@inner_kernel
+def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int) -> tuple[float, float]:
+    """Renew w, take a scoring step for log phi on the negative binomial likelihood, and renew rho.
+
+    The likelihood minds a few high weeks far less than Pearson's statistic does. Returns phi and the variance of its
+    log. The fit takes a share `leverage` out of the residuals' variance and covariances, which is put back.
+    """
+    _weigh(weeks, phi)
+    y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
+    extra, log_phi, score, information, squares = phi - 1, math.log(phi), 0.0, 1.0, 1e-100
+    for week in range(len(y)):
+        r = mu[week] / extra
+        rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
+        slope = r * ((rise if y[week] > 0 else 0.0) - log_phi)  # of the log-likelihood, in log mu
+        own = (y[week] - mu[week] - phi * slope) / extra  # and in log phi
+        score, information = score + w[week] * own, information + w[week] * own * own
+        residual[week] = w[week] * slope / math.sqrt(mu[week] + _LEAST_MEAN)
+        squares += residual[week] ** 2
+    for lag in range(LAGS):
+        later, products = residual[lag + 1 :], 0.0
+        for week in range(len(later)):
+            products += later[week] * residual[week]
+        estimate, most = products / squares * (1 - leverage) + leverage, rho[lag - 1] if lag else 0.9
+        rho[lag] = min(most, estimate - 1 / (n * estimate)) if estimate * math.sqrt(n) > 1 else 0.0
+    step = min(1.0, max(-1.0, score / information + leverage))
+    return max(_LEAST_PHI, phi * math.exp(step)), 1 / information
+
+
+@inlined
+def _digamma_ratio(low: float, high: float) -> float:
+    """exp(ψ(high + 1) − ψ(low + 1)) − 1, from exp ψ(u + ½) ≈ u + u/(24u² + 2.14), which is within 0.2%."""
+    u, v = low + 0.5, high + 0.5
+    below, above = 24 * u * u + 2.14, 24 * v * v + 2.14
+    return ((high - low) * below * above + v * below - u * above) / (u * above * (below + 1))
+
+
+@inner_kernel
+def _weigh(weeks: Floats, phi: float) -> None:
+    """Weight down the weeks that look like an outbreak or an outage."""
+    y, means, known, w, extra, log_phi = weeks[_Y], weeks[_MU], weeks[_KNOWN], weeks[_W], phi - 1, math.log(phi)
+    for week in range(len(y)):
+        mu = max(means[week], _LEAST_MEAN)
+        w[week] = -known[week] if (y[week] - mu) ** 2 > 7 * phi * mu else known[week]  # no nearer week is rare enough
+    for week in range(len(y)):
+        if w[week] < 0:
+            count, mu = y[week], max(means[week], _LEAST_MEAN)
+            if count < mu:
+                w[week] = min(1.0, _OUTAGE_DEVIATIONS**2 * phi * mu / (count - mu) ** 2) ** 2
+            else:
+                # P(Y ≥ count), as if the probabilities went on falling as fast as they fall at the count.
+                r, odds = mu / extra, extra / phi
+                log_mass = math.lgamma(count + r) - math.lgamma(r) - math.lgamma(count + 1) + count * math.log(odds)
+                tail = math.exp(log_mass - r * log_phi) * phi * (count + 1) / (count + phi - mu)
+                w[week] = min(1.0, tail / _OUTBREAK_TAIL)
+
+
+@inner_kernel
+def _follow_level(weeks: Floats, phi: float, gap: int) -> float:
+    """Move mu toward the level of `gap` weeks before, as far as that has foretold the counts. Returns its last move."""
+    y, mu, w, drift = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
+    cases = means = score = information = 0.0
+    for week in range(len(y)):
+        cases, means = _LEVEL_DECAY * cases + w[week] * y[week], _LEVEL_DECAY * means + w[week] * mu[week]
+        drift[week] = (cases - means) / (means + _LEVEL_DOUBT * phi)
+        if week >= gap:
+            score += w[week] * (y[week] - mu[week]) * drift[week - gap]
+            information += w[week] * mu[week] * drift[week - gap] ** 2
+    if score <= 0 or score * score <= 2 * phi * information:
+        return 1.0
+    share = min(1.0, score / information - 2 * phi / score)
+    for week in range(gap, len(y)):
+        mu[week] *= 1 + share * drift[week - gap]
+    return float(1 + share * drift[-1])
