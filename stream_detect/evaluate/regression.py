@@ -11,14 +11,16 @@ from statsmodels.genmod.families import NegativeBinomial, Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from stream_detect.evaluate.inspection import Inspection
+from stream_detect.methods import day_effects
 from stream_detect.methods.cusum import Cusum
 from stream_detect.methods.farrington import Farrington
 from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Floats, Ints
 from stream_detect.methods.quasi_poisson import final_weights, fit_quasi_poisson
-from stream_detect.methods.seasonal_baseline import COEFFICIENTS, DISPERSION, SeasonalBaseline
+from stream_detect.methods.seasonal_baseline import DISPERSION, SeasonalBaseline
 from stream_detect.methods.spatial_cusum import SpatialCusum
 from stream_detect.methods.weekly_baseline import WeeklyBaseline
+from stream_detect.model.days_off import ORDINARY
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _NO_CASES = "its baseline has no case at this time of year, so there is no finite fit and the expected count is a floor"
@@ -76,6 +78,8 @@ def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regr
     assert seen.training
     history, (periods, counts, people) = seen.history, seen.training
     known, calendar, dispersion = ~np.isnan(counts[:, 0]), history.calendar, float(fit[DISPERSION, 0])
+    if calendar.period == "day":
+        known &= day_effects.kinds(calendar, periods) == ORDINARY
     if not counts[known].any():
         raise NoRegressionError(_NO_CASES)
     # The last row is the period to predict.
@@ -87,14 +91,20 @@ def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regr
             [np.ones(len(periods)), calendar.first_day(periods) - _EPOCH, baseline.season(calendar, periods), people]
         ),
         columns=["intercept", "trend (a day since 1970)", *waves, "population"],
-    ).loc[:, np.append(True, fit[COEFFICIENTS + 1 :, 0] != 0)]
+    ).loc[:, np.append(True, fit[baseline.coefficients, 0][1:] != 0)]
     offset = np.log(people[:, 0]) if baseline.population == "offset" else np.zeros(len(periods))
+    factors = fit[baseline.day_factors]
+    if factors.size:
+        offset += np.log(day_effects.factors_on(calendar, periods, factors)[:, 0])
     # Reweighted least squares can circle for ever on skewed counts, so start at the kernel's answer.
     log_means = np.log(baseline.predict(fit, calendar, periods, people)[:, 0])
     start = np.linalg.lstsq(design.to_numpy(), log_means - offset)[0]
     family = NegativeBinomial(alpha=dispersion) if dispersion else Poisson()
     result = GLM(counts[known, 0], design.iloc[:-1], family, offset[:-1]).fit(start)
     description = f"negative binomial, variance μ + aμ² with a = {dispersion:.3g}" if dispersion else "Poisson"
+    if factors.size:
+        names = day_effects.NAMES[: None if calendar.holidays or calendar.more_holidays else day_effects.WEEKDAYS]
+        description += "\nFactors: " + ", ".join(f"{name} {factors[row, 0]:.2f}" for row, name in enumerate(names))
     return _predicted(description, periods[:-1], result, design.to_numpy()[-1], offset[-1])
 
 

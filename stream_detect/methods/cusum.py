@@ -140,7 +140,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
     def _fit_where_due(self, history: History) -> tuple[Floats, Reasons]:
         options = self.options
         reason = history.too_short(options.train_periods)
-        fit = self.kept("fit", (self.baseline.rows, len(reason)), np.nan)
+        fit = self.kept("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
         due = np.isnan(fit[FITTED_AT]) & ~has_reason(reason)
         if options.refit_every:
             due |= (history.period - fit[FITTED_AT]) % options.refit_every == 0

@@ -14,6 +14,7 @@ from msgspec import Meta
 
 from stream_detect.methods.interface import Floats, Forecast, History, Method, Observed, Verdict
 from stream_detect.methods.negative_binomial import at_least, upper_quantile
+from stream_detect.methods.reassessment import Reassess
 from stream_detect.methods.weekly_baseline import LEAST_EXPECTED, RegressionOptions, WeeklyBaseline
 
 _UNUSED = -1
@@ -25,6 +26,7 @@ class ImprovedFarringtonOptions(RegressionOptions, frozen=True, kw_only=True, ta
     seasons: Annotated[int, Meta(ge=1, le=52, description="Seasonal levels; 1 uses the windows alone.")] = 10
     skip_recent: Annotated[int, Meta(ge=0, le=1000, description="The latest weeks, left out of the baseline.")] = 26
     population_offset: Annotated[bool, Meta(description="Model the rate per head, not the count.")] = False
+    reassess: Reassess = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +46,13 @@ class ImprovedFarringtonForecast(Forecast):
 class ImprovedFarrington(Method[ImprovedFarringtonOptions, ImprovedFarringtonForecast]):
     Options = ImprovedFarringtonOptions
     weekly_only = True
+
+    @property
+    def reassessed(self) -> int:
+        return self.options.reassess
+
+    def variance_ratio(self, forecast: ImprovedFarringtonForecast) -> Floats:
+        return forecast.dispersion
 
     def baseline(self, history: History) -> WeeklyBaseline:
         options, window = self.options, 2 * self.options.half_window + 1

@@ -1,6 +1,8 @@
 """A negative binomial baseline with a trend, a season and a population term, fitted once and then cached.
 
 log μ = β₀ + β₁t + Σₖ (γₖ sin + δₖ cos)(2πk · fraction of the year) + population term
+
+On days, μ is also multiplied by the factors of `day_effects`.
 """
 
 from dataclasses import dataclass
@@ -9,10 +11,12 @@ from typing import Literal
 
 import numpy as np
 
+from stream_detect.methods import day_effects
 from stream_detect.methods.chunks import in_chunks
 from stream_detect.methods.count_regression import fit_counts
 from stream_detect.methods.interface import Flags, Floats, History, Ints
 from stream_detect.model.calendar import Calendar
+from stream_detect.model.days_off import ORDINARY
 
 # A trend that takes the expected count to this multiple of the largest training count, within this many periods,
 # was fitted to an outbreak at the end of the training data. It would hide the rest of that outbreak.
@@ -20,6 +24,7 @@ RUNAWAY_FACTOR, RUNAWAY_PERIODS = 3, 13
 _TREND = 1  # the trend's column in the design
 
 # The rows of a fit. The coefficients follow them: intercept, trend, harmonics, population.
+# On days, the factors of `day_effects` come last.
 FITTED_AT, DISPERSION, POPULATION_MEAN, POPULATION_SCALE, COEFFICIENTS = range(5)
 
 NO_ALARMS = np.empty((0, 2), dtype=np.int64)
@@ -37,8 +42,15 @@ class SeasonalBaseline:
     population: Literal["none", "offset", "covariate"]
 
     @property
-    def rows(self) -> int:
-        return COEFFICIENTS + 3 + 2 * self.harmonics
+    def coefficients(self) -> slice:
+        return slice(COEFFICIENTS, COEFFICIENTS + 3 + 2 * self.harmonics)
+
+    @property
+    def day_factors(self) -> slice:
+        return slice(self.coefficients.stop, None)
+
+    def rows(self, calendar: Calendar) -> int:
+        return int(self.coefficients.stop) + len(day_effects.NAMES) * (calendar.period == "day")
 
     @property
     def least_periods(self) -> int:
@@ -46,10 +58,11 @@ class SeasonalBaseline:
 
     def fit(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> Floats:
         """Fit the given series (in rising order) on the periods before this one."""
-        fit = np.empty((self.rows, len(columns)))
+        fit = np.empty((self.rows(history.calendar), len(columns)))
+        fit_chunk = self._fit_days if history.calendar.period == "day" else self._fit_chunk
 
         def work(places: Ints) -> None:
-            fit[:, places] = self._fit_chunk(history, *self.sample(history, columns[places], left_out))
+            fit[:, places] = fit_chunk(history, *self.sample(history, columns[places], left_out))
 
         in_chunks(work, np.arange(len(columns)), worth_a_thread=100)
         return fit
@@ -78,7 +91,13 @@ class SeasonalBaseline:
 
     def predict(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
         """The expected counts, one row a period. `people` has one row a period, or one for all."""
-        beta = fit[COEFFICIENTS:]
+        expected = self._smooth(fit, calendar, periods, people)
+        if calendar.period == "day":
+            expected *= day_effects.factors_on(calendar, periods, fit[self.day_factors])
+        return expected
+
+    def _smooth(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
+        beta = fit[self.coefficients]
         eta = beta[0] + beta[_TREND] * (periods[:, None] - fit[FITTED_AT]) / self.train_periods
         for coefficient, wave in zip(beta[2:-1], self.season(calendar, periods).T, strict=True):
             eta += coefficient * wave[:, None]
@@ -100,10 +119,22 @@ class SeasonalBaseline:
         angles = 2 * np.pi * np.outer(fractions, np.arange(1, self.harmonics + 1))
         return np.hstack([np.sin(angles), np.cos(angles)])
 
-    def _fit_chunk(self, history: History, periods: Ints, counts: Floats, people: Floats) -> Floats:
+    def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats) -> Floats:
+        """The regression sees the ordinary days, with their weekdays' factors as an offset."""
+        kind = day_effects.kinds(history.calendar, days)
+        ordinary = np.where(kind[:, None] == ORDINARY, counts, np.nan)
+        weekdays = day_effects.weekday_factors(days, ordinary)
+        by_day = weekdays[days % day_effects.WEEKDAYS]
+        fit = self._fit_chunk(history, days, ordinary, people, np.log(by_day))
+        holidays = day_effects.holiday_factors(kind, counts, self._smooth(fit, history.calendar, days, people), by_day)
+        return np.vstack([fit, np.where(np.isnan(fit[FITTED_AT]), np.nan, np.vstack([weekdays, holidays]))])
+
+    def _fit_chunk(
+        self, history: History, periods: Ints, counts: Floats, people: Floats, log_factor: Floats | None = None
+    ) -> Floats:
         """Give each series the fullest model that its counts can bear: all terms, no trend, or a constant rate."""
         used = ~np.isnan(counts)
-        fit = np.full((self.rows, counts.shape[1]), np.nan)
+        fit = np.full((self.coefficients.stop, counts.shape[1]), np.nan)
         pending = used.sum(axis=0) >= self.least_periods
         most, least = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
         varies = most > least
@@ -113,6 +144,8 @@ class SeasonalBaseline:
         people = np.where(used, people, fit[POPULATION_MEAN])
         covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         offset = np.log(people / fit[POPULATION_MEAN]) if self.population == "offset" else np.zeros_like(counts)
+        if log_factor is not None:
+            offset += log_factor
         time = (periods - history.period) / self.train_periods
         design = np.column_stack([np.ones(len(periods)), time, self.season(history.calendar, periods)])
         with_cases, largest = (counts > 0).sum(axis=0), np.where(used, counts, 0).max(axis=0)
@@ -131,7 +164,7 @@ class SeasonalBaseline:
                         *(counts.take(index, axis=1), design, covariate.take(index, axis=1)),
                         *(offset.take(index, axis=1), np.array(chosen, dtype=np.int64)),
                     )
-                    ahead = self.predict(fit[:, index], history.calendar, soon, people[-1, index])[0]
+                    ahead = self._smooth(fit[:, index], history.calendar, soon, people[-1, index])[0]
                     pending[index] = ~(ahead <= RUNAWAY_FACTOR * largest[index])
 
         # No case at all: expect half of one in a training period's length.

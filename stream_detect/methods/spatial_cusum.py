@@ -105,7 +105,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
                 self._train(regions, history)
 
         if options.baseline == "glm":
-            fit = self.kept("fit", (self.baseline.rows, size), np.nan)
+            fit = self.kept("fit", (self.baseline.rows(history.calendar), size), np.nan)
             expected = self.baseline.ahead(fit, history, np.arange(size))[0]
         else:
             expected = training[_RATE] * history.population(np.array([history.period]), np.arange(size))[0]
@@ -195,7 +195,8 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
 
     def _fit_seasons(self, regions: RegionMap, history: History) -> tuple[Floats, Floats, float]:
         """Periods in alarm stay in: without them, a baseline that was too low for one winter stays too low for all."""
-        fit, columns = self.kept("fit", (self.baseline.rows, len(history.series)), np.nan), regions.columns
+        columns = regions.columns
+        fit = self.kept("fit", (self.baseline.rows(history.calendar), len(history.series)), np.nan)
         fresh = self.baseline.fit(history, columns)
         fit[:, columns] = np.where(np.isnan(fresh[FITTED_AT]), fit[:, columns], fresh)
         periods, counts, people = self.baseline.sample(history, columns)

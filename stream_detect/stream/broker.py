@@ -69,18 +69,19 @@ class Broker:
 
     async def create(self, partitions: Mapping[str, int]) -> None:
         """Create those that do not exist, and wait until they can be used."""
+        if missing := {topic: number for topic, number in partitions.items() if await self.find(topic) is None}:
+            await self._request(missing)
+        for topic in partitions:  # another process may have created it a moment ago
+            await self._await_leaders(topic)
+
+    async def _request(self, missing: Mapping[str, int]) -> None:
         replicas = min(_REPLICAS, len(self._client.cluster.brokers()))
-        missing = [topic for topic in partitions if await self.find(topic) is None]
-        if not missing:
-            return
-        wanted: list[Any] = [(self._environment.name(topic), partitions[topic], replicas, [], []) for topic in missing]
+        wanted: list[Any] = [(self._environment.name(topic), missing[topic], replicas, [], []) for topic in missing]
         request = CreateTopicsRequest(wanted, TIMEOUT_MS, False)
         response = await self._client.send(self._client.cluster.controller.nodeId, request)
         for name, code, *_ in response.topic_errors:
             if code != errors.TopicAlreadyExistsError.errno:
                 _check(code, name)
-        for topic in missing:
-            await self._await_leaders(topic)
 
     async def _await_leaders(self, topic: str) -> None:
         for _ in range(TIMEOUT_MS // 50):

@@ -19,6 +19,7 @@ OTHER_VALUES = {
     **{"level": 0.2, "cap": 20, "alpha_max": 4, "beta_max": 0.5, "max_period": 3, "variant": "C1", "min_sd": 20},
     **{("ears", "baseline"): 9, ("spatial_cusum", "baseline"): "glm"},
     ("spatial_cusum", "exclude"): [["2014-01-01", "2014-06-30"]],
+    "reassess": 2,
     ("ears", "exclude"): [["2015-05-01", "2015-05-10"]],
 }
 NEEDED_BESIDE = {
