@@ -49,12 +49,12 @@ class Segment:
         # The library's `unescape` logs the text that it fails on, and drops all after a lone backslash, as in `n\v`.
         text, escape = str(component), self._fields.esc
         if escape in text:
-            marks = dict(zip("FRSTE", self._fields.separators[1:] + escape, strict=True))
+            marks: dict[str, str] = dict(zip("FRSTE", self._fields.separators[1:] + escape, strict=True))
 
             def meaning(match: re.Match[str]) -> str:
-                if match[1].startswith("X"):
-                    return decode(bytes.fromhex(match[1][1:]))
-                return marks.get(match[1], "\n" if match[1].startswith(".") else "")
+                if (code := match[1]).startswith("X"):
+                    return decode(bytes.fromhex(code[1:]))
+                return marks.get(code, "\n" if code.startswith(".") else "")
 
             mark = re.escape(escape)
             text = re.sub(rf"{mark}([FRSTEHN]|X(?:[0-9A-Fa-f]{{2}})+|\.[a-z]{{2}}[ +\d-]*){mark}", meaning, text)

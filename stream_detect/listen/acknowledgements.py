@@ -21,7 +21,7 @@ def acknowledgement(message: bytes, error: MessageError | None, now: dt.datetime
     header = re.split(r"[\r\n]", message[:_LONGEST_HEADER].lstrip(b"\r\n \t\xef\xbb\xbf").decode("latin-1"))[0]
     separators = HEADER.match(header if header.startswith("MSH") else "") or HEADER.match(header := _STAND_IN)
     assert separators
-    bar, (caret, tilde, escape, ampersand, *_) = separators[1], separators[2]
+    bar, (caret, tilde, escape, ampersand, *_) = separators[1], list(separators[2])
     field = dict(enumerate(header.split(bar), 1)).get
     trigger = [*field(9, "").split(caret), ""][1]
     route = [field(number, "") for number in (5, 6, 3, 4)]
