@@ -10,45 +10,64 @@ import click
 from stream_detect.cli.options import config_option, format_option
 
 if TYPE_CHECKING:
+    from stream_detect.feeds.publication import Publication
     from stream_detect.model.setup import Setup
 
 _ROWS_SHOWN = 8
 _BATCH = 400
+_TITLE = "Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)"
+_REPORT = Path("stream-detect-demo.html")
 
 
 @click.command()
 @config_option
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    metavar="OUT.html",
+    help=f"Where to write the review page.  [default: {_REPORT}, with the table only]",
+)
 @format_option
-def demo(config: Path | None, form: str) -> None:
+def demo(config: Path | None, report: Path | None, form: str) -> None:
     """Stream ten years of real data through the engine, with no Kafka.
 
     The data are the weekly cases of Salmonella Newport in Germany's 16 states, from the Robert Koch Institute. The
     table ranks the weeks with alarms; csv and json give every alarm.
     """
     from stream_detect.cli.printing import print_alarms
+    from stream_detect.feeds.publication import publish_order
+    from stream_detect.feeds.report_rows import rows_from_file
     from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.model.errors import InputError, warn
 
     folder = Path(__file__).parent.parent / "datasets"
     setup = load_setup(config or folder / "monitor.toml")
-    click.echo("Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)", err=True)
-    alarms = _stream(folder / "salmonella_newport.csv", setup)
+    click.echo(_TITLE, err=True)
+    now = dt.datetime.now(dt.UTC)
+    rows = rows_from_file(folder / "salmonella_newport.csv", setup, setup.calendar.date_of(now))
+    publication = publish_order([rows], setup, now)
+    alarms = _stream(publication, setup)
     if form == "table":
         _print_ranking(alarms)
     else:
         print_alarms(sorted(alarms, key=lambda alarm: alarm["date"]), setup.strata, form)
+    if report:
+        _write_report(report, publication, setup)
+    elif form == "table":
+        try:
+            _write_report(_REPORT, publication, setup)
+        except InputError as error:  # nobody asked for it, so a folder that cannot be written is no failure
+            warn(str(error))
 
 
-def _stream(path: Path, setup: "Setup") -> list[dict[str, Any]]:
+def _stream(publication: "Publication", setup: "Setup") -> list[dict[str, Any]]:
     from stream_detect.cli.running import activity, run, signals_as_interrupts
-    from stream_detect.feeds.publication import publish_order
-    from stream_detect.feeds.report_rows import rows_from_file
     from stream_detect.store.database import open_database
     from stream_detect.store.overview import Overview
     from stream_detect.stream.embedded import EmbeddedRoute, embedded_server
     from stream_detect.stream.environment import Environment
 
-    calendar, now = setup.calendar, dt.datetime.now(dt.UTC)
-    publication = publish_order([rows_from_file(path, setup, calendar.date_of(now))], setup, now)
+    calendar = setup.calendar
     messages = [message for chunk in publication.messages() for message in chunk]
     batches = [messages[begin : begin + _BATCH] for begin in range(0, len(messages), _BATCH)]
     last = int(publication.columns.periods(calendar).max())
@@ -68,6 +87,21 @@ def _stream(path: Path, setup: "Setup") -> list[dict[str, Any]]:
     click.echo("Streaming through the agents and an embedded Valkey server (the first run compiles) ...", err=True)
     with signals_as_interrupts(), embedded_server() as url:
         return run(replay, Environment(redis=url))
+
+
+def _write_report(path: Path, publication: "Publication", setup: "Setup") -> None:
+    """The stream keeps no assessments, so the same periods are closed again."""
+    from stream_detect.cli.output_files import open_output
+    from stream_detect.cli.running import signals_as_interrupts
+    from stream_detect.monitor.replay import Replay
+    from stream_detect.web.report import HtmlReport
+
+    with signals_as_interrupts(), open_output("--report", path, ()) as file:
+        review = HtmlReport(replay := Replay(publication.columns, setup))
+        for period, blocks in replay.closes():
+            review.add(blocks, period)
+        file.write(review.html(_TITLE))
+    click.echo(f"\nFor the episodes and the charts, open {path.resolve().as_uri()}", err=True)
 
 
 def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:

@@ -1,0 +1,175 @@
+"""What a person can see of a running monitor, and do to it. It knows Redis, but no HTTP."""
+
+import asyncio
+import datetime as dt
+from collections.abc import Mapping
+
+from msgspec import structs
+
+from stream_detect.model.episode import Action, Episode, Mute
+from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.episodes.book import standing_mutes
+from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.episodes import (
+    StoredBook,
+    read_book,
+    read_dossiers,
+    read_dropped_sources,
+    read_past_dossiers,
+    read_ranking,
+    record_action,
+    record_mute,
+)
+from stream_detect.store.identity import check_layout, settings_fingerprint
+from stream_detect.store.overview import Overview, read_overview
+from stream_detect.store.shards import shard_of
+from stream_detect.web.documents import (
+    ActionRequest,
+    Codes,
+    EpisodeView,
+    Grid,
+    MethodOutcome,
+    MuteRequest,
+    Mutes,
+    PeriodView,
+    Provisional,
+    SeriesView,
+    Situation,
+)
+from stream_detect.web.recall import Recall
+from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, episode_view
+from stream_detect.web.views import NotFoundError
+
+_MUTES_SHOWN = 200
+_LONGEST_MUTE_DAYS = 731
+
+
+class Desk:
+    def __init__(self, database: Database, setup: Setup) -> None:
+        self.setup = setup
+        self._database = database
+        self._recall = Recall(database, setup)
+        self._fingerprint = settings_fingerprint(setup)
+
+    async def check(self) -> Overview:
+        """Raises InputError if the stored counts were made with another calendar or other strata."""
+        overview = await read_overview(self._database)
+        check_layout(overview.meta, self.setup)
+        return overview
+
+    async def situation(self) -> Situation:
+        overview, calendar = await self.check(), self.setup.calendar
+        episodes, ranking = await self._open_episodes(), await read_ranking(self._database)
+        closed = max(close.period for close in overview.closes)
+        return Situation(
+            period=calendar.label(closed) if closed else None,
+            date=calendar.first_date(closed) if closed else None,
+            episodes=episodes[:EPISODES_SHOWN],
+            episode_count=len(episodes),
+            ranking=ranking.top,
+            methods=[MethodOutcome(*structs.astuple(outcome)) for outcome in overview.outcomes],
+            dropped_sources=await read_dropped_sources(self._database),
+            problems=self._problems(overview),
+        )
+
+    async def codes(self) -> Codes:
+        return await self._recall.codes()
+
+    async def episodes(self, resolved: bool, limit: int, skip: int) -> list[Episode]:
+        if not resolved:
+            return (await self._open_episodes())[skip : skip + limit]
+        return [each.episode(self.setup.calendar) for each in await read_past_dossiers(self._database, limit, skip)]
+
+    async def episode(self, episode_id: str) -> EpisodeView:
+        if not (found := await read_dossiers(self._database, [episode_id])):
+            raise _no_episode(episode_id)
+        return episode_view(found[0], self.setup)
+
+    async def act(self, episode_id: str, request: ActionRequest) -> Episode:
+        await self.check()
+        action = Action(request.kind, request.by.strip(), _now(), request.note.strip())
+        if (episode := await record_action(self._database, episode_id, action, self.setup.calendar)) is None:
+            raise _no_episode(episode_id)
+        return episode
+
+    async def series(self, key: SeriesKey) -> SeriesView:
+        view = await self._recall.look(key.condition, lambda views: views.series(key))
+        names = {"condition": key.condition, "region": key.region, **view.strata}
+        early = [
+            Provisional(**{field: alarm[field] for field in Provisional.__struct_fields__})
+            for alarm in (await read_book(self._database, shard_of(key.condition))).early_alarms.values()
+            if names.items() <= alarm.items() and alarm["period"] not in view.periods
+        ]
+        return structs.replace(view, early_alarms=sorted(early, key=lambda alarm: (alarm.period, alarm.method)))
+
+    async def period(self, key: SeriesKey, period: int) -> PeriodView:
+        return await self._recall.look(key.condition, lambda views: views.period(key, period))
+
+    async def grid(self, condition: str | None) -> Grid:
+        """Of a large monitor, one condition: by default that of the most urgent episode."""
+        if condition is None and not await self._recall.is_small():
+            urgent = [episode.condition for episode in await self._open_episodes()]
+            condition = (urgent or (await self.codes()).conditions)[0]
+        return await self._recall.look(condition, lambda views: views.grid(condition))
+
+    async def mutes(self) -> Mutes:
+        closed, holding = (await read_overview(self._database)).assessed, self.setup.calendar.period_holding
+        mutes = [mute for book in await self._books() for mute in book.mutes]
+        standing = [mute for mute in standing_mutes(mutes).values() if mute.until and holding(mute.until) > closed]
+        return Mutes(standing, sorted(mutes, key=lambda mute: mute.at)[::-1][:_MUTES_SHOWN])
+
+    async def mute(self, request: MuteRequest) -> Mute:
+        calendar, closed = self.setup.calendar, (await self.check()).assessed
+        key = self.key(request.condition, request.region, request.strata)
+        await self._check_codes(key)
+        if request.until and calendar.period_holding(request.until) <= closed:
+            raise InputError(f"until: {request.until} is in a {calendar.period} that has closed")
+        if request.until and (request.until - calendar.date_of(_now())).days > _LONGEST_MUTE_DAYS:
+            raise InputError(f"until: {request.until} is more than two years away")
+        strata = dict(zip(self.setup.strata, key.strata, strict=True))
+        mute = Mute(key.condition, key.region, strata, request.until, request.by.strip(), _now(), request.note.strip())
+        await record_mute(self._database, mute)
+        return mute
+
+    def key(self, condition: str, region: str, strata: Mapping[str, str]) -> SeriesKey:
+        for name in strata.keys() - set(self.setup.strata):
+            advice = nearest(name, self.setup.strata) if self.setup.strata else "none is configured"
+            raise InputError(f"{quote(name)} is not a stratum; {advice}")
+        return SeriesKey(condition, region, tuple(strata.get(name, TOTAL) for name in self.setup.strata))
+
+    async def _check_codes(self, key: SeriesKey) -> None:
+        known = await self.codes()
+        given = [("condition", key.condition, known.conditions), ("region", key.region, [TOTAL, *known.regions])]
+        given += [(n, value, [TOTAL, *known.strata[n]]) for n, value in zip(known.strata, key.strata, strict=True)]
+        for name, value, valid in given:
+            if value not in valid:
+                raise NotFoundError(f"no report has the {name} {quote(value)}")
+
+    async def _books(self) -> list[StoredBook]:
+        return [await read_book(self._database, shard) for shard in range(SHARDS)]
+
+    async def _open_episodes(self) -> list[Episode]:
+        dossiers = [dossier for book in await self._books() for dossier in book.dossiers]
+        return await asyncio.to_thread(by_urgency, dossiers, self.setup.calendar)
+
+    def _problems(self, overview: Overview) -> list[str]:
+        if not overview.meta:
+            return ["Redis holds no monitor under this prefix. A worker sets one up."]
+        problems = []
+        if not overview.workers:
+            problems.append("No worker is running. Nothing new is counted or assessed, and no message goes out.")
+        if overview.meta.get("settings") != self._fingerprint:
+            problems.append(
+                "This page runs on other settings than the workers do, so its charts may differ from theirs."
+            )
+        return problems + ([overview.delay_advice] if overview.delay_advice else [])
+
+
+def _no_episode(episode_id: str) -> NotFoundError:
+    return NotFoundError(f"there is no episode {quote(episode_id)}")
+
+
+def _now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)

@@ -1,0 +1,29 @@
+"""The nowcast of a series, from the journal."""
+
+import math
+
+import numpy as np
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.monitor.nowcast import NO_DELAY, nowcast, periods_read
+from stream_detect.monitor.series_entries import Entries
+from stream_detect.web.documents import Estimate
+from stream_detect.web.journal import Lines
+
+
+def estimates(own: Lines, total: Lines | None, last: int, calendar: Calendar) -> tuple[list[Estimate], str | None]:
+    """And the reason if there are none. Where no recent report was late, there is neither."""
+    pool = own if total is None else total
+    if not ((pool["page"] > pool["period"]) & (pool["page"] > last - periods_read(calendar))).any():
+        return [], None
+    result = nowcast(_entries(own), last, calendar, None if total is None else _entries(total))
+    columns = (result.periods, result.so_far, result.share, result.estimate, result.low, result.high)
+    found = [
+        Estimate(calendar.label(period), so_far, share, *(None if math.isnan(each) else each for each in final))
+        for period, so_far, share, *final in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    return found, None if result.reason == NO_DELAY else result.reason
+
+
+def _entries(lines: Lines) -> Entries:
+    return Entries(*(lines[name].astype(np.int64) for name in ("page", "period", "count", "missing")))

@@ -1,0 +1,174 @@
+"""A replay's views as one HTML file. It holds the documents that the API would give, as far as they fit."""
+
+import datetime as dt
+import textwrap
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from html import escape
+from itertools import groupby
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import structs
+
+from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
+from stream_detect.model.episode import Episode
+from stream_detect.model.errors import InputWarning
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.monitor.episodes.chronicle import Chronicle
+from stream_detect.monitor.episodes.dossier import Dossier
+from stream_detect.monitor.replay import Replay
+from stream_detect.web.documents import MethodOutcome, SeriesView, Situation
+from stream_detect.web.page import report_page
+from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, codes, episode_view, urgency
+from stream_detect.web.views import Views
+
+MAX_SERIES = 300
+MAX_SERIES_BYTES = 6_000_000
+MAX_EPISODES = 500
+_MAX_GRIDS = 20  # of single conditions
+_ALARMS_DETAILED = 20  # of each series, the latest
+_DIGITS = 6
+
+
+class HtmlReport:
+    """`add` each close of the replay, and then ask for the `html`."""
+
+    def __init__(self, replay: Replay) -> None:
+        self._replay = replay
+        self._chronicle = Chronicle(replay.setup)
+        self._setup = replay.setup
+        self._views = Views(replay.setup, replay.monitor, replay.accounts)
+        self._blocks: Sequence[Assessments] = ()
+
+    def add(self, blocks: Sequence[Assessments], period: int) -> None:
+        self._chronicle.add(blocks, period)
+        self._views.trace.add(blocks)
+        self._views.last, self._blocks = period, blocks
+
+    def html(self, title: str) -> str:
+        views, calendar = self._views, self._setup.calendar
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the replay has given them
+            for page in self._replay.pages():
+                views.journal.add(page)
+        everything = self._chronicle.dossiers
+        dossiers = sorted(everything, key=self._importance)[:MAX_EPISODES]
+        situation, known = self._situation(everything), codes(views.rows, self._setup)
+        known.regions.pop(TOTAL, None)
+        series, periods = self._series(list(self._wanted(dossiers, situation)), dossiers)
+        grids = [views.grid(None)]
+        if len(grids[0].rows) < grids[0].series_count and known.conditions[1:]:
+            named = dict.fromkeys([*(dossier.condition for dossier in dossiers), *known.conditions])
+            grids += map(views.grid, list(named)[:_MAX_GRIDS])
+        shown = range(self._replay.monitor.tally.start, views.last + 1)
+        title = textwrap.shorten(title.encode(errors="replace").decode(), 120, placeholder=" …")
+        content = {
+            "title": title,
+            "axis": {"periods": list(map(calendar.label, shown)), "dates": list(map(calendar.first_date, shown))},
+            "totals": {"episodes": len(everything), "series": len(views.rows)},
+            "codes": known,
+            "situation": situation,
+            "episodes": [episode_view(dossier, self._setup) for dossier in dossiers],
+            "series": series,
+            "periods": periods,
+            "grids": [_packed(structs.replace(grid, periods=[], dates=[])) for grid in grids],
+        }
+        episodes = [dossier.episode(calendar) for dossier in dossiers]
+        return report_page(msgspec.json.encode(content), _summary(title, situation, episodes))
+
+    def _importance(self, dossier: Dossier) -> tuple[object, ...]:
+        return dossier.resolved is not None, not dossier.paged, urgency(dossier.episode(self._setup.calendar))
+
+    def _situation(self, dossiers: Sequence[Dossier]) -> Situation:
+        calendar, last = self._setup.calendar, self._views.last
+        episodes = by_urgency((dossier for dossier in dossiers if dossier.resolved is None), calendar)
+        return Situation(
+            period=calendar.label(last),
+            date=calendar.first_date(last),
+            episodes=episodes[:EPISODES_SHOWN],
+            episode_count=len(episodes),
+            ranking=self._chronicle.ranking.top,
+            methods=[self._outcome(name) for name in dict.fromkeys(d.label for d in self._setup.settings.detector)],
+            dropped_sources=self._replay.monitor.volumes.dropped,
+            problems=[],
+        )
+
+    def _outcome(self, method: str) -> MethodOutcome:
+        counts, reasons = np.zeros(len(STATUSES), dtype=np.int64), Counter[str]()
+        for block in (block for block in self._blocks if block.method == method):
+            counts += np.bincount(block.status, minlength=len(STATUSES))
+            reasons.update(block.reason[block.status == NOT_ASSESSED].tolist())
+        ok, alarm, not_assessed = counts.tolist()
+        return MethodOutcome(method, ok, alarm, not_assessed, reasons.most_common(1)[0][0] if reasons else None)
+
+    def _wanted(self, dossiers: Sequence[Dossier], situation: Situation) -> Iterator[SeriesKey]:
+        """All series, the most important first, some more than once."""
+        weighty = [dossier for dossier in dossiers if dossier.resolved is None or dossier.paged]
+        ranked = [SeriesKey(row.condition, row.region, tuple(row.strata.values())) for row in situation.ranking]
+        yield from map(_peak, weighty[: MAX_SERIES // 2])
+        yield from ranked[: MAX_SERIES // 6]
+        yield from (key for key in sorted(self._views.rows) if {key.region, *key.strata} == {TOTAL})
+        yield from map(_peak, weighty)
+        yield from self._views.notable()
+
+    def _series(self, wanted: Sequence[SeriesKey], dossiers: Sequence[Dossier]) -> tuple[list[Any], list[Any]]:
+        """The series that fit, and the periods that a reader is led to: the last, the peaks and the latest alarms."""
+        views, holding = self._views, self._setup.calendar.period_holding
+        peaks: dict[SeriesKey, set[int]] = {}
+        for dossier in dossiers:
+            peaks.setdefault(_peak(dossier), set()).add(holding(dossier.course.peak.date))
+        series: list[msgspec.Raw] = []
+        periods: list[msgspec.Raw] = []
+        size = 0
+        for key in list(dict.fromkeys(wanted))[:MAX_SERIES]:
+            view = views.series(key)
+            chosen = {views.last, *peaks.get(key, ()), *map(holding, _latest_alarms(view))}
+            parts = [structs.replace(view, periods=[], dates=[]), *(views.period(key, at) for at in sorted(chosen))]
+            encoded = [msgspec.json.encode(_packed(part)) for part in parts]
+            if (size := size + sum(map(len, encoded))) > MAX_SERIES_BYTES and series:
+                break
+            series.append(msgspec.Raw(encoded[0]))
+            periods += map(msgspec.Raw, encoded[1:])
+        return series, periods
+
+
+def _peak(dossier: Dossier) -> SeriesKey:
+    peak = dossier.course.peak
+    return SeriesKey(dossier.condition, peak.region, tuple(peak.strata.values()))
+
+
+def _latest_alarms(view: SeriesView) -> list[dt.date]:
+    alarmed = (date for at, date in enumerate(view.dates) if any(track.status[at] == "alarm" for track in view.tracks))
+    return list(alarmed)[-_ALARMS_DETAILED:]
+
+
+def _packed(content: Any) -> Any:
+    """With figures rounded, and each long list that repeats itself as `{"*runs": [[value, times], ...]}`."""
+    if isinstance(content, float):
+        return int(content) if content.is_integer() and abs(content) < 1e15 else float(f"{content:.{_DIGITS}g}")
+    if isinstance(content, msgspec.Struct):
+        return {name: _packed(value) for name, value in structs.asdict(content).items()}
+    if isinstance(content, list):
+        runs = [(_packed(value), len(list(group))) for value, group in groupby(content)]
+        if len(content) > 20 and len(runs) < 0.6 * len(content):
+            return {"*runs": runs}
+        return [value for value, times in runs for _ in range(times)]
+    return content
+
+
+def _summary(title: str, situation: Situation, episodes: Sequence[Episode]) -> str:
+    def table(head: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+        lines = ("".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows)
+        return f"<table><tr><th>{'</th><th>'.join(head)}</th></tr><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+    weighty = [episode for episode in episodes if episode.paged or not episode.resolved]
+    rows = [(e.condition, e.severity, e.status, e.opened, e.last_alarm, "; ".join(e.grounds)) for e in weighty]
+    methods = [(m.method, m.alarm, m.ok, m.not_assessed, m.reason or "") for m in situation.methods]
+    return (
+        f"<h1>{escape(title)}</h1><p>The charts need JavaScript. Episodes that are open or have paged:</p>"
+        + table(["Condition", "Severity", "Status", "Opened", "Last alarm", "Grounds"], rows)
+        + f"<p>Series in {situation.period}:</p>"
+        + table(["Method", "In alarm", "No alarm", "Not assessed", "Reason"], methods)
+    )

@@ -1,0 +1,152 @@
+"""The API's routes: one table, from which both the server and the OpenAPI document are made."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+from aiohttp import web
+
+from stream_detect.feeds.dates import read_date_argument
+from stream_detect.model.episode import Episode, Mute
+from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.web import documents
+from stream_detect.web.desk import Desk
+from stream_detect.web.series_csv import file_name, series_csv
+
+Body = TypeVar("Body")
+
+STRATA = "strata"  # stands for one parameter for each configured stratum
+_MOST_EPISODES = 500
+_SERIES = {
+    "condition": "The condition.",
+    "region": "By default `*`, the total.",
+    STRATA: "Each stratum's value, under its name. By default `*`.",
+}
+
+
+class Route(NamedTuple):
+    method: str
+    path: str
+    answer: Callable[[Desk, web.Request], Awaitable[object]]  # its docstring is the route's summary
+    gives: Any  # None is CSV
+    takes: type | None = None
+    query: Mapping[str, str] = {}  # each parameter's meaning
+    required: tuple[str, ...] = ()
+
+    def check_query(self, request: web.Request, strata: tuple[str, ...]) -> None:
+        valid = [name for each in self.query for name in (strata if each == STRATA else [each])]
+        for name in request.query:
+            if name not in valid:
+                raise InputError(
+                    f"{quote(name)} is not a parameter; {nearest(name, valid) if valid else 'it has none'}"
+                )
+        for name in self.required:
+            if name not in request.query:
+                raise InputError(f"{name}: is needed")
+
+
+async def situation(desk: Desk, _: web.Request) -> object:
+    """Open episodes, the last close's ranking, how each method fared, and what is amiss."""
+    return await desk.situation()
+
+
+async def codes(desk: Desk, _: web.Request) -> object:
+    """The conditions, regions and strata."""
+    return await desk.codes()
+
+
+async def episodes(desk: Desk, request: web.Request) -> object:
+    """Episodes that have not resolved, the most urgent first; or those that have, the latest first."""
+    if (resolved := request.query.get("resolved", "false")) not in ("true", "false"):
+        raise InputError(f"resolved: {quote(resolved)} is neither true nor false")
+    limit, skip = _number(request, "limit", 100, 1, _MOST_EPISODES), _number(request, "skip", 0, 0, 10**9)
+    return await desk.episodes(resolved == "true", limit, skip)
+
+
+async def episode(desk: Desk, request: web.Request) -> object:
+    """One episode, with its series."""
+    return await desk.episode(request.match_info["id"])
+
+
+async def act(desk: Desk, request: web.Request) -> object:
+    """Acknowledge an episode, or close it as an outbreak or a false alarm."""
+    return await desk.act(request.match_info["id"], await _body(request, documents.ActionRequest))
+
+
+async def series(desk: Desk, request: web.Request) -> object:
+    """A series' counts, each detector's assessments, its early alarms and its nowcast."""
+    return await desk.series(_key(desk, request))
+
+
+async def download(desk: Desk, request: web.Request) -> object:
+    """A series' assessments, as `detect --assessments` writes them."""
+    view = await desk.series(_key(desk, request))
+    disposition = {"Content-Disposition": f'attachment; filename="{file_name(view)}"'}
+    return web.Response(text=series_csv(view), content_type="text/csv", headers=disposition)
+
+
+async def period(desk: Desk, request: web.Request) -> object:
+    """One closed period of a series: its split by region, stratum and source, and its return levels."""
+    date = read_date_argument("period", request.query["period"], desk.setup.calendar)
+    return await desk.period(_key(desk, request), desk.setup.calendar.period_holding(date))
+
+
+async def grid(desk: Desk, request: web.Request) -> object:
+    """Alarms, series against time."""
+    return await desk.grid(request.query.get("condition"))
+
+
+async def mutes(desk: Desk, _: web.Request) -> object:
+    """The mutes that stand, and who set or lifted which."""
+    return await desk.mutes()
+
+
+async def mute(desk: Desk, request: web.Request) -> object:
+    """Mute a series until a date, or lift its mute."""
+    return await desk.mute(await _body(request, documents.MuteRequest))
+
+
+_PAGING = {
+    "resolved": "`true` or `false`, the default.",
+    "limit": f"1 to {_MOST_EPISODES}; by default 100.",
+    "skip": "How many to pass over.",
+}
+_PERIOD = _SERIES | {"period": "`2011-W45`, or a date in the period."}
+_GRID = {"condition": "By default all; of a large monitor, that of the most urgent episode."}
+
+ROUTES = (
+    Route("GET", "/api/situation", situation, documents.Situation),
+    Route("GET", "/api/codes", codes, documents.Codes),
+    Route("GET", "/api/episodes", episodes, list[Episode], query=_PAGING),
+    Route("GET", "/api/episodes/{id}", episode, documents.EpisodeView),
+    Route("POST", "/api/episodes/{id}/actions", act, Episode, documents.ActionRequest),
+    Route("GET", "/api/series", series, documents.SeriesView, query=_SERIES, required=("condition",)),
+    Route("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
+    Route("GET", "/api/series/period", period, documents.PeriodView, query=_PERIOD, required=("condition", "period")),
+    Route("GET", "/api/grid", grid, documents.Grid, query=_GRID),
+    Route("GET", "/api/mutes", mutes, documents.Mutes),
+    Route("POST", "/api/mutes", mute, Mute, documents.MuteRequest),
+)
+
+
+def _key(desk: Desk, request: web.Request) -> SeriesKey:
+    query = request.query
+    strata = {name: query[name] for name in desk.setup.strata if name in query}
+    return desk.key(query["condition"], query.get("region", TOTAL), strata)
+
+
+def _number(request: web.Request, name: str, default: int, least: int, most: int) -> int:
+    text = request.query.get(name, str(default))
+    if not (text.isascii() and text.isdigit() and len(text) < 12 and least <= int(text) <= most):
+        raise InputError(f"{name}: {quote(text)} is not a whole number from {least} to {most:,}")
+    return int(text)
+
+
+async def _body(request: web.Request, record: type[Body]) -> Body:
+    if request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="the body must be application/json")
+    try:
+        return msgspec.json.decode(await request.read(), type=record)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"the body is not valid: {error}") from None
