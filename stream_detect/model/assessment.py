@@ -3,7 +3,7 @@
 import datetime as dt
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -80,14 +80,20 @@ class Assessments:
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """The alarm events, those of `earlier` too, ready for JSON."""
-        label, date = calendar.label(self.period), calendar.first_date(self.period).isoformat()
         events = [event for block in self.earlier for event in block.alarms(calendar, strata)]
-        for index in sorted(np.flatnonzero(self.status == ALARM).tolist(), key=self.series.__getitem__):
+        indices = sorted(np.flatnonzero(self.status == ALARM).tolist(), key=self.series.__getitem__)
+        return events + self.records(indices, calendar, strata)
+
+    def records(self, indices: Iterable[int], calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
+        """These assessments, each with the id that its alarm has."""
+        label, date = calendar.label(self.period), calendar.first_date(self.period).isoformat()
+        events = []
+        for index in indices:
             key = self.series[index]
             count, *others = (self.figure(name, index) for name in FIGURES)
             values = [
                 *(self.method, key.condition, key.region, *key.strata, date, label),
-                *(None if count is None else int(count), *others, "alarm", self.reason[index]),
+                *(None if count is None else int(count), *others, STATUSES[self.status[index]], self.reason[index]),
             ]
             events.append({"id": alarm_id(self.method, key, label), **dict(zip(columns(strata), values, strict=True))})
         return events

@@ -22,6 +22,18 @@ class Page:
     delays: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=ENTRY))
 
 
+def condensed(entries: NDArray[np.void]) -> NDArray[np.void]:
+    """One entry for each account and period, even where they cancel out: it still makes its series exist."""
+    pair = entries["period"].astype(np.int64) << 32 | entries["account"]
+    _, example, group = np.unique(pair, return_index=True, return_inverse=True)
+    summed, fits = entries[example], np.ones(len(example), dtype=bool)
+    for name in ("count", "missing"):
+        total = np.bincount(group, entries[name])
+        fits &= np.abs(total) <= np.iinfo(ENTRY[name]).max
+        summed[name] = np.where(fits, total, 0)
+    return np.concatenate([summed[fits], entries[~fits[group]]])
+
+
 class PeriodClosed(Struct):
     """Every period up to and including this one is sealed, and the shard's series are due."""
 

@@ -1,6 +1,7 @@
 """Which series exist, and which of them each account adds to."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy, deepcopy
 from functools import cache
 
 import numpy as np
@@ -46,6 +47,13 @@ class Catalogue:
             own.sort(key=accounts.__getitem__)
             self._targets[own] = [self._open(accounts[number].series) for number in own]
         return self._targets[numbers]
+
+    def fork(self) -> "Catalogue":
+        """A copy in which series can come to exist without changing the order of these."""
+        fork = copy(self)
+        fork.keys, fork.watched, fork._targets = list(self.keys), list(self.watched), self._targets.copy()
+        fork._row, fork._regional, fork._hidden = dict(self._row), set(self._regional), deepcopy(self._hidden)
+        return fork
 
     def parts(self, finest_rows: Sequence[int] | None = None) -> Ints:
         """For each row, how many of the given finest series (by default all) add to it."""

@@ -86,7 +86,7 @@ class Detector:
         earlier: list[Assessments] = []
         observed, count, missing = self._observe(period, current)
         with own_state(self.method, steps):
-            forecast = self.method.forecast(history)
+            forecast = self._forecast(history)
             if self.method.reassessed:
                 latest, earlier = self._reassess(history, steps, forecast, observed, current)
                 forecast, verdict = latest.forecast, latest.verdict
@@ -108,6 +108,10 @@ class Detector:
         if self.span > 1:
             _add_reason(reason, status == ALARM, ROLLING)
         return replace(block, earlier=earlier)
+
+    def _forecast(self, history: History) -> Forecast:
+        forecast: Forecast = self.method.forecast(history)
+        return forecast
 
     def _observe(self, period: int, current: Current) -> tuple[Observed, Floats, Flags]:
         """Also the count to show, and where there is none."""

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.model.page import ENTRY, Page
+from stream_detect.model.page import ENTRY, Page, condensed
 from stream_detect.model.series import Account
 from stream_detect.store.database import Database
 
@@ -37,19 +37,10 @@ def _entries(raw: Sequence[bytes], folded: bytes | None) -> NDArray[np.void]:
 
 
 def fold(entries: NDArray[np.void]) -> bytes:
-    """One entry for each account and period, even where they cancel out: it still makes its series exist."""
     if not len(entries):
         return b""
-    pair = entries["period"].astype(np.int64) << 32 | entries["account"]
-    _, example, group = np.unique(pair, return_index=True, return_inverse=True)
-    summed, fits = entries[example], np.ones(len(example), dtype=bool)
-    for name in ("count", "missing"):
-        total = np.bincount(group, entries[name])
-        fits &= np.abs(total) <= np.iinfo(ENTRY[name]).max
-        summed[name] = np.where(fits, total, 0)
-    kept = np.concatenate([summed[fits], entries[~fits[group]]])
     # The first bytes of all entries, then the second, and so on: most of these planes are nearly constant.
-    return zlib.compress(kept.view(np.uint8).reshape(-1, ENTRY.itemsize).T.tobytes(), 1)
+    return zlib.compress(condensed(entries).view(np.uint8).reshape(-1, ENTRY.itemsize).T.tobytes(), 1)
 
 
 async def pages_with_entries(database: Database, after: int = 0, through: int | None = None) -> list[int]:
@@ -71,6 +62,34 @@ async def read_pages(database: Database, periods: Sequence[int]) -> list[StoredP
         StoredPage(period, next(replies), next(replies), bool(next(replies)), next(replies), next(replies))
         for period in periods
     ]
+
+
+class OpenPage:
+    """Follows a page while it is still written to."""
+
+    def __init__(self, period: int) -> None:
+        self.period = period
+        self.pieces = 0  # read so far
+        self._delay_pieces = 0
+        self._last: list[bytes] = []
+
+    async def read_on(self, database: Database) -> tuple[Page, int] | None:
+        """What was added, and the number of accounts. None if the page is no longer the one that was read."""
+        pipeline = database.client.pipeline(transaction=True)
+        pipeline.lrange(database.key(f"page:{self.period}"), self.pieces - len(self._last), -1)
+        pipeline.lrange(database.key(f"delays:{self.period}"), self._delay_pieces, -1)
+        pieces, delays, accounts = await pipeline.llen(database.key("accounts")).execute()
+        if pieces[: len(self._last)] != self._last:
+            return None
+        new, self._last = pieces[len(self._last) :], pieces[-1:]
+        self.pieces, self._delay_pieces = self.pieces + len(new), self._delay_pieces + len(delays)
+        return StoredPage(self.period, new, None, False, delays).open(), accounts
+
+
+async def first_open_page(database: Database) -> tuple[int, int]:
+    """Its period, and the number of pieces in which it has been written."""
+    period = int(await database.client.hget(database.key("meta"), "sealed") or 0) + 1
+    return period, await database.client.llen(database.key(f"page:{period}"))
 
 
 async def read_accounts(database: Database, numbers: range) -> list[Account]:

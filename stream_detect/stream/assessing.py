@@ -2,32 +2,37 @@
 
 import asyncio
 import logging
+import math
+import random
 import time
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Iterable
+from functools import partial
 
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.episodes.book import Book
 from stream_detect.monitor.ranking import rank
 from stream_detect.store.commits import Commit, clear_outbox, read_outbox
-from stream_detect.store.database import Claim, Database
+from stream_detect.store.database import SHARDS, Claim, Database
 from stream_detect.store.episodes import StoredBook
 from stream_detect.store.overview import Close, Overview, read_overview
-from stream_detect.store.pages import StoredPage, pages_with_entries, read_accounts, read_pages
+from stream_detect.store.pages import StoredPage, first_open_page, pages_with_entries, read_accounts, read_pages
 from stream_detect.store.shards import (
     Backfills,
     read_backfills,
     read_history_marks,
     read_states,
 )
+from stream_detect.stream.early import Budget, PageChangedError, Watch
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.outlet import Outlet
-from stream_detect.stream.recording import Recorded, draft_closes, record
+from stream_detect.stream.recording import Recorded, draft_closes, draft_sighting, record
 from stream_detect.stream.shard_monitor import SOURCES_SHARD, Closed, ShardMonitor
 
 log = logging.getLogger(__name__)
 
 _PAGES_AT_ONCE = 16
 _COMMIT_SECONDS = 1.0
+_PAUSE_SECONDS = 0.5
 
 
 class Assessing:
@@ -39,32 +44,74 @@ class Assessing:
         self._setup = setup
         self._metrics = metrics
         self._monitors: dict[int, ShardMonitor] = {}
+        self._watches: dict[int, Watch] = {}
+        self._budget = Budget()
+        self._closed_at = [-math.inf] * SHARDS
+        self._turns = [asyncio.Lock() for _ in range(SHARDS)]  # a shard is either closed or glanced at
 
     def keep_only(self, shards: Collection[int]) -> None:
         """Free the memory of the shards that have gone to other workers."""
         self._monitors = {shard: monitor for shard, monitor in self._monitors.items() if shard in shards}
+        self._watches = {shard: watch for shard, watch in self._watches.items() if shard in shards}
 
     async def catch_up(self, shard: int) -> None:
         """Close the shard's sealed periods and publish their alarms. Safe to repeat, and to stop at any point."""
-        more = True
-        while more:
-            # 4. Claim the shard. Whoever held it can no longer commit.
-            claim = await self._database.claim(shard)
-            more = claim.sealed > 0 and await self._advance(shard, claim)
-            # 7. Publish the outbox, wait for the broker, and only then clear it.
-            while waiting := await read_outbox(self._database, shard):
-                await self._outlet.deliver(waiting)
-                await clear_outbox(self._database, shard, waiting)
+        async with self._turns[shard]:
+            more = True
+            while more:
+                # 4. Claim the shard. Whoever held it can no longer commit.
+                claim = await self._database.claim(shard)
+                more = claim.sealed > 0 and await self._advance(shard, claim)
+                await self._publish(shard)
+
+    async def glance(self, shards: Iterable[int], pause: float = _PAUSE_SECONDS) -> None:
+        """Publish these shards' early alarms. They `pause` after a close, as a replay closes again at once."""
+        period, pieces = await first_open_page(self._database)
+        # Each in turn is the first, in case the budget does not reach them all.
+        for shard in sorted(shards, key=lambda _: random.random()):
+            if self._turns[shard].locked() or self._budget.left <= 0 or not (held := self._monitors.get(shard)):
+                continue
+            rested = time.monotonic() - self._closed_at[shard] >= pause
+            if rested and held.monitor.first_assessed <= period == held.last.period + 1:
+                async with self._turns[shard]:
+                    await self._glance(shard, held, pieces)
+
+    async def _glance(self, shard: int, held: ShardMonitor, pieces: int) -> None:
+        # Both are put back only when Redis holds all that they have seen.
+        del self._monitors[shard]
+        watch = self._watches.pop(shard, None) or Watch(held, shard, self._setup, self._budget)
+        recorded = None
+        try:
+            if sighting := await watch.glance(self._database, pieces):
+                draft = partial(draft_sighting, sighting, self._setup)
+                if not (recorded := await record(self._database, self._setup, shard, held.token, draft)):
+                    return
+        except PageChangedError:
+            return
+        self._monitors[shard], self._watches[shard] = held, watch
+        if recorded:
+            self._metrics.record_events(recorded.events, recorded.early_alarms)
+            await self._publish(shard)
+
+    def holds(self, shard: int) -> bool:
+        """Its history is in memory, or is being worked on."""
+        return shard in self._monitors or self._turns[shard].locked()
+
+    async def _publish(self, shard: int) -> None:
+        # 7. Publish the outbox, wait for the broker, and only then clear it.
+        while waiting := await read_outbox(self._database, shard):
+            await self._outlet.deliver(waiting)
+            await clear_outbox(self._database, shard, waiting)
 
     async def _advance(self, shard: int, claim: Claim) -> bool:
         """Close for about a second. True if there is more to close."""
         overview = await read_overview(self._database)
         # It is put back only when Redis holds all that it does.
-        held = self._monitors.pop(shard, None)
+        held, watch = self._monitors.pop(shard, None), self._watches.pop(shard, None)
         backfills = await read_backfills(self._database, shard, range(overview.mark("trimmed") + 1, claim.sealed + 1))
         stored = claim.before, overview.closes[shard], backfills
         if held is None or (held.token, held.last, held.backfill.conditions) != stored:
-            held = await self._rebuild(shard, claim, overview, backfills)
+            held, watch = await self._rebuild(shard, claim, overview, backfills), None
         held.add_accounts(await read_accounts(self._database, range(len(held.accounts), claim.accounts)))
         history = await read_history_marks(self._database)
 
@@ -88,13 +135,18 @@ class Assessing:
                 commit.ranking(rank(told[-1].findings.blocks, held.last.period, self._setup.strata))
             if told and shard == SOURCES_SHARD:
                 commit.dropped_sources(held.monitor.volumes.dropped)
-            return draft_closes(told, commit, book, stored)
+            return draft_closes(told, self._setup, commit, book, stored)
 
-        if not await record(self._database, self._setup, shard, claim.token, draft):
+        if not (recorded := await record(self._database, self._setup, shard, claim.token, draft)):
             return False
         alarms = [alarm for closed in told for alarm in closed.alarms]
         held.token, self._monitors[shard] = claim.token, held
+        if closes:
+            self._closed_at[shard] = time.monotonic()
+        elif watch and watch.page.period == held.last.period + 1:
+            self._watches[shard] = watch
         self._metrics.record_closes(closes, alarms)
+        self._metrics.record_events(recorded.events, recorded.early_alarms)
         if closes and held.last.has_series:
             period = self._setup.calendar.label(held.last.period)
             log.info("Shard %d is closed through %s; new alarms: %d.", shard, period, len(alarms))

@@ -1,4 +1,4 @@
-"""Every metric. docs/operation.md lists the same."""
+"""The pipeline's metrics. docs/operation.md lists the same."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from stream_detect.model.assessment import STATUSES
+from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.setup import Setup
 from stream_detect.store.counts import Counted
@@ -37,6 +38,9 @@ class Metrics:
         self._rejected = counter("rejected_reports_total", "Messages that were rejected.", "reason")
         self._assessments = counter("assessments_total", "Assessments of one series in one period.", "method", "status")
         self._alarms = counter("alarms_total", "Alarms raised.", "method", "condition")
+        self._early = counter("early_alarms_total", "Early alarms, and what the close made of them.", "status")
+        self._changes = counter("episode_events_total", "Changes that alarms made to episodes.", "change")
+        self._pages = counter("pages_total", "Episode events that are to wake somebody.")
         self._close_seconds = Histogram(
             "stream_detect_close_duration_seconds",
             "The time to assess one period of one shard.",
@@ -47,7 +51,9 @@ class Metrics:
         self._watermark = gauge("watermark_timestamp_seconds", "The start of the watermark's day.")
         self._closed = gauge("last_closed_period_timestamp_seconds", "The start of the last period that is assessed.")
         self._series = gauge("series", "Series in the last closed period.", "method", "status")
-        self._outbox = gauge("outbox_depth", "Alarms that Kafka has not yet acknowledged.")
+        self._outbox = gauge("outbox_depth", "Messages that Kafka has not yet acknowledged.")
+        gauge("period_seconds", "The length of a period.").set(setup.calendar.period_days * 86_400)
+        gauge("wait_seconds", "How long after its end a period closes.").set(setup.calendar.wait_days * 86_400)
         self.service_up = gauge("service_up", "1 while the worker can use the service.", "service")
 
         self._calendar = setup.calendar
@@ -57,6 +63,9 @@ class Metrics:
             self._reports.labels(outcome)
         for reason in get_args(RejectionReason):
             self._rejected.labels(reason)
+        for status in ("provisional", "confirmed", "withdrawn"):
+            self._early.labels(status)
+        self._changes.labels("opened")
         for method in self._methods:
             for status in STATUSES:
                 self._assessments.labels(method, status)
@@ -81,6 +90,13 @@ class Metrics:
                 self._conditions.add(alarm["condition"])
             condition = alarm["condition"] if alarm["condition"] in self._conditions else "other"
             self._alarms.labels(alarm["method"], condition).inc()
+
+    def record_events(self, events: Iterable[EpisodeEvent], early_alarms: Iterable[Mapping[str, Any]]) -> None:
+        for event in events:
+            self._changes.labels(event.change).inc()
+            self._pages.inc(event.page)
+        for alarm in early_alarms:
+            self._early.labels(alarm["status"]).inc()
 
     def record_overview(self, overview: Overview, lag: Mapping[int, int], watermark: int) -> None:
         self._lag.clear()

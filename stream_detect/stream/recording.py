@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from stream_detect.model.episode import EpisodeEvent
+from stream_detect.model.series import SeriesKey
 from stream_detect.model.setup import Setup
-from stream_detect.model.topics import ALARMS, FEED_EVENTS
+from stream_detect.model.topics import ALARMS, EARLY_ALARMS, FEED_EVENTS
 from stream_detect.monitor.episodes.book import Book
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
 from stream_detect.store.episodes import StoredBook, read_book
+from stream_detect.stream.early import Sighting
 from stream_detect.stream.shard_monitor import Closed
 
 
@@ -34,12 +36,54 @@ async def record(database: Database, setup: Setup, shard: int, token: str, draft
             return recorded if outcome == "done" else None
 
 
-def draft_closes(closes: Sequence[Closed], commit: Commit, book: Book, stored: StoredBook) -> Recorded:
-    events = []
+def draft_closes(closes: Sequence[Closed], setup: Setup, commit: Commit, book: Book, stored: StoredBook) -> Recorded:
+    events, settled, waiting = [], [], dict(stored.early_alarms)
     for closed in closes:
         for alarm in closed.alarms:
             commit.publish(ALARMS, alarm["id"], alarm)
         for event in closed.feed_events:
             commit.publish(FEED_EVENTS, event.id, event)
         events += book.close(closed.findings)
-    return Recorded(events, [])
+        date = setup.calendar.first_date(closed.findings.period).isoformat()
+        if due := [waiting.pop(name) for name, alarm in list(waiting.items()) if alarm["date"] <= date]:
+            settled += _settled(due, closed, book, setup)
+    commit.early_alarms(raised=[], settled=[alarm["id"] for alarm in settled])
+    for alarm in settled:
+        commit.publish(EARLY_ALARMS, alarm["id"], alarm)
+    return Recorded(events, settled)
+
+
+def draft_sighting(sighting: Sighting, setup: Setup, commit: Commit, book: Book, stored: StoredBook) -> Recorded:
+    events = book.glance(sighting.findings)
+    episodes = book.episodes_by_series(sighting.findings.period)
+    raised: list[dict[str, Any]] = [
+        alarm | {"status": "provisional", "episode": episodes.get(_series(alarm, setup))}
+        for alarm in sighting.alarms
+        if alarm["id"] not in stored.early_alarms
+    ]
+    commit.early_alarms(raised)
+    for alarm in raised:
+        commit.publish(EARLY_ALARMS, alarm["id"], alarm)
+    return Recorded(events, raised)
+
+
+def _settled(early: Sequence[dict[str, Any]], closed: Closed, book: Book, setup: Setup) -> list[dict[str, Any]]:
+    """Each with the figures of the close, unless its detector has since been removed."""
+    series = {_series(alarm, setup) for alarm in early}
+    final: dict[str, dict[str, Any]] = {}
+    for block in closed.findings.blocks:
+        indices = (index for index, key in enumerate(block.series) if key in series)
+        final |= {record["id"]: record for record in block.records(indices, setup.calendar, setup.strata)}
+    confirmed, episodes = {alarm["id"] for alarm in closed.alarms}, book.episodes_by_series(closed.findings.period)
+    return [
+        final.get(alarm["id"], alarm)
+        | {
+            "status": "confirmed" if alarm["id"] in confirmed else "withdrawn",
+            "episode": episodes.get(_series(alarm, setup), alarm["episode"]),
+        }
+        for alarm in early
+    ]
+
+
+def _series(alarm: dict[str, Any], setup: Setup) -> SeriesKey:
+    return SeriesKey(alarm["condition"], alarm["region"], tuple(alarm[stratum] for stratum in setup.strata))

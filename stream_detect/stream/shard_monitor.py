@@ -2,7 +2,7 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,13 +60,20 @@ class ShardMonitor:
         return [detector.options.label for detector in self.monitor.detectors if detector not in self._warm]
 
     def add_accounts(self, accounts: Iterable[Account]) -> None:
+        self.accounts += self.shortened(accounts)
+
+    def shortened(self, accounts: Iterable[Account]) -> Iterator[Account]:
         """Of other shards' accounts, only the condition and the source are kept."""
         foreign: dict[tuple[str, str], Account | None] = {}
         for account in accounts:
             if (pair := (account.series.condition, account.source)) not in foreign:
                 own = shard_of(pair[0]) == self._shard
                 foreign[pair] = None if own else Account(SeriesKey(pair[0], ""), account.source)
-            self.accounts.append(foreign[pair] or account)
+            yield foreign[pair] or account
+
+    def forget_before(self, period: int) -> None:
+        """Give up the history that is past the horizon when this period closes."""
+        self.monitor.tally.forget_through(period - 1 - history_periods(self._setup))
 
     def recall(self, page: StoredPage) -> None:
         """Take in a page that was closed before. It raises no alarm."""
@@ -103,7 +110,7 @@ class ShardMonitor:
         return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}
 
     def _open(self, page: StoredPage) -> Page:
-        self.monitor.tally.forget_through(page.period - 1 - history_periods(self._setup))
+        self.forget_before(page.period)
         return self.backfill.arranged(page.open(), self.accounts)
 
     def _recent_cases(self, page: Page) -> tuple[float, float]:

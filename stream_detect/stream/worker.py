@@ -24,6 +24,7 @@ from stream_detect.stream.jobs import until_one_ends
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.notices import Notices
 from stream_detect.stream.outages import SERVICES, Patience
+from stream_detect.stream.outbreak_gauges import OutbreakGauges
 from stream_detect.stream.outlet import Outlet, open_outlet
 from stream_detect.stream.sealing import notices, seal_due
 from stream_detect.stream.watermark import Look, Watermark
@@ -31,6 +32,7 @@ from stream_detect.stream.watermark import Look, Watermark
 log = logging.getLogger(__name__)
 
 _LOOK_SECONDS = 0.25
+_GLANCE_SECONDS = 0.1
 _UPKEEP_SECONDS = 2.0
 _STALLED_SECONDS = 15.0
 
@@ -56,6 +58,8 @@ class Worker:
         self._membership = Membership(database, setup)
         self._patience = patience = Patience(environment)
         self._metrics = metrics = Metrics(setup)
+        self._outbreaks = OutbreakGauges()
+        metrics.registry.register(self._outbreaks)
         counting = Counting(database, outlet, setup, metrics)
         self._assessing = Assessing(database, outlet, setup, metrics)
         self._agents = Agents(
@@ -89,6 +93,8 @@ class Worker:
                     self._repeat(self._heartbeat, _LOOK_SECONDS),
                     self._repeat(self._look, _LOOK_SECONDS),
                     self._repeat(self._keep_up, _UPKEEP_SECONDS),
+                    self._repeat(self._glance, _GLANCE_SECONDS),
+                    self._repeat(self._show_outbreaks, _UPKEEP_SECONDS),
                 )
         finally:
             await self._membership.leave()
@@ -113,6 +119,17 @@ class Worker:
         if shard in self._notices.shards:
             await self._assessing.catch_up(shard)
 
+    async def _glance(self) -> None:
+        if self._setup.settings.episodes.early_alarms:
+            await self._assessing.glance(self._notices.shards)
+
+    async def _show_outbreaks(self) -> None:
+        """One worker reports these gauges for the whole monitor."""
+        if 0 not in self._notices.shards:
+            self._outbreaks.clear()
+        elif self._latest:
+            await self._outbreaks.refresh(self._database, self._latest)
+
     async def _heartbeat(self) -> None:
         try:
             await self._membership.renew(Duties(self._intake.partitions, self._notices.shards, self._watermark_day))
@@ -131,7 +148,8 @@ class Worker:
         self._record(found, reading.watermark)
         # This also takes up what a dead worker left, and what `close` has sealed.
         for shard in self._notices.shards:
-            if overview.closes[shard].period < overview.sealed or overview.outbox[shard]:
+            behind = overview.closes[shard].period < overview.sealed
+            if behind or overview.outbox[shard] or (overview.sealed and not self._assessing.holds(shard)):
                 await self._agents.assess(shard)
         if sealed := await seal_due(self._database, calendar, overview, reading):
             await self._outlet.announce(notices(sealed, calendar))

@@ -35,7 +35,7 @@ FIRST = SETUP.calendar.period_holding(MONDAY)
 
 def findings(week, counts, condition="measles", methods=("farrington",), provisional=False):
     """None is a series that could not be assessed."""
-    counts = {region: 0 for region in REGIONS} | counts
+    counts = dict.fromkeys(REGIONS, 0) | counts
     series, count = [SeriesKey(condition, region) for region in counts], np.array(list(counts.values()), dtype=float)
     figures = dict.fromkeys(FIGURES, count * np.nan) | {"count": count, "score": (count - 2) / (UPPER - EXPECTED)}
     figures |= {"expected": np.full(len(count), EXPECTED), "upper": np.full(len(count), UPPER)}

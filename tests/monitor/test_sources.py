@@ -16,8 +16,6 @@ from stream_detect.model.series import Account, SeriesKey
 from stream_detect.monitor.volumes import Volumes
 from stream_detect.store.episodes import read_dropped_sources
 from stream_detect.store.overview import read_overview
-from stream_detect.stream.assessing import Assessing
-from stream_detect.stream.metrics import Metrics
 from tests.series import DATA, MONDAY
 from tests.site import report
 from tests.store.ledgers import on_bench
@@ -162,7 +160,7 @@ def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(v
         await bench.count([report(**row) for row in table.to_dict("records")])
         dropped = []
         for week in range(DUMP - 3, DUMP + 4):
-            bench.assessing = Assessing(bench.database, bench, bench.setup, Metrics(bench.setup))
+            bench.restart()
             await bench.close(str(MONDAY + dt.timedelta(weeks=week)))
             dropped.append([event.source for event in await read_dropped_sources(bench.database)])
         assert (await read_overview(bench.database)).mark("folded")

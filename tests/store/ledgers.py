@@ -32,7 +32,7 @@ class Bench:
         self.alarms = self.published["alarms"]
         self.reader = BatchReader(self.setup)
         self.counting = Counting(database, self, self.setup, Metrics(self.setup))
-        self.assessing = Assessing(database, self, self.setup, Metrics(self.setup))
+        self.restart()
 
     async def reject(self, rejections):
         self.rejections += rejections
@@ -57,6 +57,12 @@ class Bench:
 
     async def count(self, values, partition=0, headers=()):
         await self.counting.count(await self.batch(values, partition, headers))
+
+    async def glance(self):
+        await self.assessing.glance(range(SHARDS), pause=0)
+
+    def restart(self):
+        self.assessing = Assessing(self.database, self, self.setup, Metrics(self.setup))
 
     async def seal(self, date):
         calendar = self.setup.calendar

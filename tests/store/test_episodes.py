@@ -15,8 +15,6 @@ from stream_detect.store.archive import export_state, import_state
 from stream_detect.store.database import open_database
 from stream_detect.store.episodes import read_book, read_dossiers, read_past_dossiers, record_action, record_mute
 from stream_detect.store.shards import shard_of
-from stream_detect.stream.assessing import Assessing
-from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.recording import Recorded, record
 from tests.site import ROOT, weekly_reports
 from tests.store.ledgers import on_bench
@@ -39,7 +37,7 @@ def test_the_stream_has_the_episodes_of_a_replay_whatever_its_restarts(valkey):
     async def scenario(bench):
         await bench.count(reports)
         for date in (SPIKE, "2015-04-06", "2015-09-21", "2016-04-25"):
-            bench.assessing = Assessing(bench.database, bench, bench.setup, Metrics(bench.setup))
+            bench.restart()
             await bench.close(date)
         ids = {event["episode"]["id"] for event in bench.published["episodes"]}
         return bench, standing(await read_dossiers(bench.database, sorted(ids)))

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from aiokafka.admin import NewTopic
 
-from stream_detect.stream.environment import ALARMS, CLOSES, REJECTED, REPORTS
-from tests.site import NEWPORT, ROOT, report, stream_detect
+from stream_detect.model.topics import ALARMS, CLOSES, EARLY_ALARMS, EPISODES, REJECTED, REPORTS
+from tests.servers import wait_for
+from tests.site import NEWPORT, ROOT, report, stream_detect, weekly_reports
 
 DEMO_SETTINGS = NEWPORT.with_name("monitor.toml")
 LAST_WEEK = "2014-02-10"
@@ -132,3 +133,21 @@ def test_a_feed_of_garbage_regions_is_turned_away_and_can_be_sent_again_once_the
     assert "Sent 4 again. Left out: 0 counted since, 1 still" in site.command("rejected", "--resend").stderr
     assert site.wait_until_counted().totals["counted"] == 10
     assert "Sent 0 again. Left out: 4 counted since" in site.command("rejected", "--resend").stderr
+
+
+def test_an_early_alarm_reaches_its_topic_while_the_week_is_open(site):
+    site.configure('[[detector]]\nmethod = "ears"')
+    worker = site.start_worker()
+    site.produce(weekly_reports(20, ["measles"]))
+    site.command("close", "--through", "2010-05-17")
+    site.produce([report("spike", "2010-05-25", count=90)])
+    (alarm,) = wait_for(lambda: [each for each in site.records(EARLY_ALARMS) if each["count"] == 90], "the alarm")
+    assert (alarm["status"], alarm["period"], alarm["id"] in site.alarms()) == ("provisional", "2010-W21", False)
+    site.command("close", "--through", "2010-05-24")
+    assert site.records(EARLY_ALARMS)[-1] == site.alarms()[alarm["id"]] | {
+        "status": "confirmed",
+        "episode": alarm["episode"],
+    }
+    events = [event for event in site.records(EPISODES) if event["episode"]["id"] == alarm["episode"]]
+    assert [(event["change"], event["page"]) for event in events] == [("opened", True), ("confirmed", False)]
+    assert worker.metric("pages_total") == 1

@@ -57,6 +57,16 @@ class Book:
                 events += self._judge(dossier, findings.period, otherwise=None)
         return events + [announce(dossier, "merged", findings.period, self._calendar) for dossier in merged]
 
+    def episodes_by_series(self, period: int) -> dict[SeriesKey, str]:
+        """For each series with an alarm in the period, the id of its open episode."""
+        return {
+            SeriesKey(dossier.condition, member.region, member.strata): dossier.id
+            for dossier in self.open.values()
+            for course in filter(None, (dossier.confirmed, dossier.early))
+            for member in course.members
+            if member.periods[-1] == period
+        }
+
     def _place(self, findings: Findings) -> tuple[list[tuple[Dossier, Course]], list[Dossier]]:
         """Each group of the period's signals with its episode, and the episodes that were merged into others."""
         period, grown, merged = findings.period, [], []
