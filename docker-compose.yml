@@ -6,9 +6,9 @@ services:
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller
-      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:19093
       KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
-      KAFKA_LISTENERS: INTERNAL://0.0.0.0:19092,HOST://0.0.0.0:9092,CONTROLLER://localhost:9093
+      KAFKA_LISTENERS: INTERNAL://0.0.0.0:19092,HOST://0.0.0.0:9092,CONTROLLER://localhost:19093
       KAFKA_ADVERTISED_LISTENERS: INTERNAL://kafka:19092,HOST://127.0.0.1:9092
       KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INTERNAL:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
       KAFKA_INTER_BROKER_LISTENER_NAME: INTERNAL
@@ -57,6 +57,42 @@ services:
       interval: 10s
       start_period: 30s
 
+  forward:
+    build: { context: ., dockerfile: deploy/Dockerfile }
+    restart: unless-stopped
+    command: [forward]
+    depends_on:
+      kafka: { condition: service_healthy }
+      redis: { condition: service_healthy }
+    environment: # and STREAM_DETECT_URL_NAME for each route that you add
+      STREAM_DETECT_KAFKA: kafka:19092
+      STREAM_DETECT_REDIS: redis://redis:6379/0
+      STREAM_DETECT_METRICS: 0.0.0.0:9465
+      STREAM_DETECT_CONFIG: /etc/stream-detect/monitor.toml
+      STREAM_DETECT_URL_OUTBREAKS: http://alertmanager:9093
+      STREAM_DETECT_URL_SOURCES: http://alertmanager:9093
+    volumes: ["./deploy/settings:/etc/stream-detect:ro"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9465/healthz', timeout=5)"]
+      interval: 10s
+      start_period: 30s
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    user: nobody
+    restart: unless-stopped
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --data.retention=2400h
+      - --web.listen-address=0.0.0.0:9093
+      - --cluster.listen-address=
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    healthcheck:
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9093/-/ready"]
+      interval: 10s
+
   prometheus:
     image: prom/prometheus:v3.5.0
     user: nobody
@@ -74,4 +110,5 @@ services:
 volumes:
   kafka:
   redis:
+  alertmanager:
   prometheus:

@@ -55,10 +55,12 @@ class ComposeKafka(LocalKafka):
 def local_services(folder, ports):
     """The services, with loopback addresses, free ports and folders of their own."""
     text = re.sub(rf"\b({'|'.join(ports)})\b", lambda match: str(ports[match[1]]), COMPOSE)
-    text = re.sub(r"(0\.0\.0\.0|\bkafka|\bredis|localhost):(?=\d{4})", "127.0.0.1:", text)
+    text = re.sub(r"(0\.0\.0\.0|\bkafka|\bredis|\balertmanager|localhost):(?=\d{4})", "127.0.0.1:", text)
     places = {
         "/var/lib/kafka/data": folder / "kafka/data",
         ", /data": f", {folder}, --bind, 127.0.0.1",
+        "=/alertmanager": f"={folder}/alertmanager",
+        "=/etc/alertmanager": f"={ROOT}/deploy/alertmanager",
         "=/prometheus": f"={folder}/prometheus",
         "=/etc/prometheus": f"={folder}",
         "/etc/stream-detect": ROOT / "deploy/settings",
@@ -69,9 +71,9 @@ def local_services(folder, ports):
 
 
 def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(tmp_path, monkeypatch):
-    require("java", "mvn", "redis-server", "redis-cli", "prometheus", "promtool", "wget")
+    require("java", "mvn", "redis-server", "redis-cli", "prometheus", "prometheus-alertmanager", "promtool", "wget")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    ports = {port: free_port() for port in ("9092", "19092", "9093", "6379", "9464", "9090")}
+    ports = {port: free_port() for port in ("9092", "19092", "19093", "6379", "9464", "9465", "9090", "9093")}
     services = local_services(tmp_path, ports)
     scraping = ROOT / "deploy/prometheus/prometheus.yml"
     subprocess.run(["promtool", "check", "config", scraping], check=True, capture_output=True)
@@ -92,6 +94,7 @@ def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(tmp_path, 
 
     (entry_point,) = json.loads(re.search(r"^ENTRYPOINT (.*)", DOCKERFILE, re.MULTILINE)[1])
     programs = {"redis": [], "worker": [Path(sys.executable).with_name(entry_point)], "prometheus": ["prometheus"]}
+    programs |= {"alertmanager": ["prometheus-alertmanager"], "forward": programs["worker"]}
     with ExitStack() as stack:
         kafka = ComposeKafka(tmp_path / "kafka", ports["9092"], services["kafka"]["environment"])
         stack.callback(kafka.stop)
@@ -102,6 +105,7 @@ def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(tmp_path, 
             stack.callback(stack.enter_context(subprocess.Popen(command, env=variables)).terminate)
             await_health(name)
 
+        subprocess.run([*programs["forward"], "forward", "--test"], env=services["forward"]["environment"], check=True)
         site = Site(tmp_path, kafka.address, f"redis://127.0.0.1:{ports['6379']}")
         site.variables["STREAM_DETECT_PREFIX"] = ""
         site.command("send", NEWPORT)

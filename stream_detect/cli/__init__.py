@@ -9,6 +9,7 @@ from stream_detect.cli.demo import demo
 from stream_detect.cli.detect import detect
 from stream_detect.cli.exits import CommandGroup
 from stream_detect.cli.fit import fit
+from stream_detect.cli.forward import forward
 from stream_detect.cli.listen import listen
 from stream_detect.cli.nowcast import nowcast
 from stream_detect.cli.rejected import rejected
@@ -29,7 +30,7 @@ def main() -> None:
 
 for command in (demo, detect, fit, calibrate, compare, nowcast):
     main.add_command(command)
-for command in (worker, listen, send, load, close, status, rejected):
+for command in (worker, listen, forward, send, load, close, status, rejected):
     main.add_command(command)
 for command in (export_command, import_command, reset_offsets_command):
     main.add_command(command)

@@ -124,8 +124,9 @@ def test_a_page_that_redis_has_taken_back_is_read_afresh(valkey):
         period = bench.setup.calendar.period_holding(dt.date.fromisoformat(OPEN))
         await bench.database.client.delete(bench.database.key(f"page:{period}"))
         await send(bench, "b", 10)
-        await bench.close(LAST)
         assert await send(bench, "c", 5) == []
+        assert not all(map(bench.assessing.holds, range(SHARDS)))
+        await bench.close(LAST)
         assert await send(bench, "d", 5) == [("provisional", 20)]
 
     on_bench(valkey.url, scenario, FARRINGTON)

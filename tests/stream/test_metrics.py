@@ -1,7 +1,9 @@
 import re
 
 from stream_detect.feeds.settings_file import load_setup
+from stream_detect.model.ranking import Ranking
 from stream_detect.stream.metrics import MAX_CONDITIONS, Metrics
+from stream_detect.stream.outbreak_gauges import families
 from tests.site import ROOT
 
 
@@ -14,6 +16,6 @@ def test_conditions_past_the_cap_share_one_label():
 
 
 def test_the_manual_lists_every_metric():
-    families = [each for each in Metrics(load_setup(None)).registry.collect() if each.name.startswith("stream_detect")]
-    names = {each.name + "_total" * (each.type == "counter") for each in families}
+    found = [*Metrics(load_setup(None)).registry.collect(), *families([], Ranking(0, [], []), [])]
+    names = {each.name + "_total" * (each.type == "counter") for each in found if each.name.startswith("stream_detect")}
     assert set(re.findall(r"^\| `(stream_detect_\w+)", (ROOT / "docs/operation.md").read_text(), re.MULTILINE)) == names
