@@ -7,11 +7,13 @@ from stream_detect.methods.ears import Ears
 from stream_detect.methods.farrington import Farrington
 from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Method
+from stream_detect.methods.multiscale import Multiscale
 from stream_detect.methods.return_period import ReturnPeriod
 from stream_detect.methods.spatial_cusum import SpatialCusum
 from stream_detect.model.settings import DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
+    "multiscale": Multiscale,
     "farrington": Farrington,
     "improved_farrington": ImprovedFarrington,
     "cusum": Cusum,

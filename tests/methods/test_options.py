@@ -23,6 +23,7 @@ OTHER_VALUES = {
     ("ears", "exclude"): [["2015-05-01", "2015-05-10"]],
 }
 NEEDED_BESIDE = {
+    ("multiscale", "level"): {"fdr": "bh"},
     ("cusum", "window"): {"shift": "estimate"},
     ("cusum", "horizon"): {"false_alarm_probability": 0.1},
     **{("spatial_cusum", option): {"baseline": "glm"} for option in ("harmonics", "trend", "refit_every")},
