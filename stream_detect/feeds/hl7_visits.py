@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from stream_detect.feeds.hl7_segments import Message, MessageError, Segment, read_time
 from stream_detect.feeds.syndromes import Syndromes
 from stream_detect.feeds.visit_ids import visit_id
-from stream_detect.feeds.visits import COMPLAINT, DATE, DIAGNOSES, EVENTS, REGION, SOURCE, Visit, stamp_of
+from stream_detect.feeds.visits import COMPLAINT, DATE, DIAGNOSES, EVENTS, MATCHED, REGION, SOURCE, Visit, stamp_of
 from stream_detect.model.ages import AGE_STRATUM, age_band
 from stream_detect.model.errors import quote, warn
 from stream_detect.model.report import plausible_day
@@ -59,7 +59,11 @@ class VisitReader:
             REGION: self._region(message.first("PID"), facility),
             **{name: self._stratum(name, message, facility) for name in self._setup.strata},
         }
-        facts = [*(f"{name}={value}" for name, value in fields.items() if value), *self._findings(message)]
+        findings = list(self._findings(message))
+        facts = [f"{name}={value}" for name, value in fields.items() if value]
+        facts += [f"{name}={syndrome}" for name, syndrome in findings]
+        if (calendar := self._setup.calendar).count_on == "report_date":
+            facts += [f"{MATCHED} {syndrome}={calendar.date_of(sent)}" for _, syndrome in findings if syndrome]
         sequence = re.search(r"(\d{1,3})\D*$", header.value(10)[-50:], re.ASCII)
         stamp = stamp_of(sent, trigger, int(sequence[1]) if sequence else 0)
         return Visit(visit_id(self._key, facility, number), dict.fromkeys(facts, stamp))
@@ -117,13 +121,13 @@ class VisitReader:
                 return age_band(age / in_a_year, self._setup.settings.input.age_bands)
         return ""
 
-    def _findings(self, message: Message) -> Iterator[str]:
+    def _findings(self, message: Message) -> Iterator[tuple[str, str]]:
         # Every component is read: a coded complaint has its text in the ninth, or in the second.
         texts = (parts for each in _observations(message, _COMPLAINT_CODE) for parts in each.repetitions(5))
         if complaint := "\n".join(part for parts in texts for part in parts if part):
-            yield from (f"{COMPLAINT}={name}" for name in ("", *self.syndromes.in_complaint(complaint)))
+            yield from ((COMPLAINT, name) for name in ("", *self.syndromes.in_complaint(complaint)))
         if diagnoses := " ".join(code for segment in message.all("DG1") for code in _icd10_codes(segment)):
-            yield from (f"{DIAGNOSES}={name}" for name in ("", *self.syndromes.in_diagnoses(diagnoses)))
+            yield from ((DIAGNOSES, name) for name in ("", *self.syndromes.in_diagnoses(diagnoses)))
 
 
 def _facility(event: Segment, header: Segment) -> str:

@@ -18,6 +18,8 @@ EVENTS = ("A04", "A01", "A08", "A03")  # registration, admission, update, discha
 
 # A fact is a field and a value. `complaint` and `diagnoses` state their syndromes, and an empty value for being there.
 DATE, REGION, SOURCE, COMPLAINT, DIAGNOSES = "date", "region", "source", "#complaint", "#diagnoses"
+# Where cases count on their report date, `#matched SYNDROME=DAY` for each day on which a message had the syndrome.
+MATCHED = "#matched"
 
 _TICKS = 100  # in a second
 _SEQUENCE = 1000
@@ -51,12 +53,15 @@ def visit_reports(visit: Visit, syndromes: Syndromes, setup: Setup, today: dt.da
     latest = dict(fact.split("=", 1) for fact in sorted(facts, key=lambda fact: (facts[fact], fact)))
     sent = dt.datetime.fromtimestamp(visit.stamp // (_SEQUENCE * len(EVENTS) * _TICKS), dt.UTC)
     date, region = latest[DATE], latest.get(REGION)
-    report_date = max(date, min(setup.calendar.date_of(sent), today).isoformat())
+    last_day = setup.calendar.date_of(sent).isoformat()
     order = visit.stamp * _MESSAGES + min(visit.messages, _MESSAGES) - 1
     reports = []
     for syndrome in syndromes.definitions:
         if (count := _count(facts, syndrome.name, by_words=bool(syndrome.words))) is None:
             continue
+        # Counted on its last message's day, a visit would be a new case on every day that it is updated.
+        matched = (fact.partition("=")[2] for fact in facts if count and fact.startswith(f"{MATCHED} {syndrome.name}="))
+        report_date = max(date, min(min(matched, default=last_day), today.isoformat()))
         # Of two reports that tie in all else, the one that counts the visit wins.
         report = Report(f"{visit.id}-{syndrome.name}", syndrome.name, date, None, report_date, count)
         report.revision = 2 * order + count

@@ -69,6 +69,14 @@ def test_in_any_order_of_arrival_the_highest_revision_is_the_same():
         ]
 
 
+def test_counted_on_report_date_a_visit_stays_on_the_day_its_syndrome_was_first_known():
+    messages = adt(complaint="cough") + adt("A03", "20240308", complaint="cough", diagnoses=["A09"])
+    assert counted(messages, "report_date", calendar={"count_on": "report_date"}) == [
+        ("gastrointestinal", "2024-03-08"),
+        ("respiratory", "2024-03-05"),
+    ]
+
+
 def test_a_discharge_that_is_read_alone_withdraws_nothing_that_a_complaint_gave():
     assert read(adt("A03", complaint="", diagnoses=["S93.4"]))[1].empty
 
