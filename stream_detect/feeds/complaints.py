@@ -6,7 +6,7 @@ import unicodedata
 _BREAK = "."
 _TOKEN = re.compile(r"[^\W\d_]+|\d+|[,/&]|[.;!?()\[\]\r\n|]| - ")
 _SHORTHAND = {
-    re.compile(r"\bw/o\b|\bw/out\b"): " without ",
+    re.compile(r"\bw/o\b|\bw/out\b|\b(absence|free) of\b"): " without ",
     re.compile(r"\bc/o\b|\bw/|\(\+\)|(?<!\S)\+(?=\w)"): " with ",
     re.compile(r"\(-\)|\bneg(ative)?\.? for\b"): " denies ",
     re.compile(r"n['’]t\b"): " not",
@@ -21,7 +21,9 @@ _AFFIRMING = frozenset(
     {"admits", "although", "but", "complains", "endorses", "except", "has", "however", "just", "now", "only"}
     | {"positive", "presents", "reports", "states", "though", "with", _BREAK}
 )
-_DENYING_WHAT_CAME_BEFORE = frozenset({"denied", "negative", "neg", "absent", "no", "none"})
+# How many words each reaches back. A result is of one test: `fever cough covid negative` denies no symptom.
+_REACH_BACK = {"denied": 2, "absent": 2, "no": 2, "none": 2, "negative": 1, "neg": 1}
+_BEFORE_A_RESULT = frozenset({"19", "a", "b", "is", "pcr", "swab", "test", "tested", "was"})
 _JOINS = frozenset({",", "/", "&"})
 
 
@@ -91,12 +93,13 @@ def _commas_in_lists(tokens: list[str]) -> set[int]:
 
 
 def _denied_behind(tokens: list[str]) -> set[int]:
-    """`fever denied` and `flu test negative`: the last two words before such an end of a clause."""
+    """`fever denied` and `flu test negative`: the last words before such an end of a clause."""
     denied = set()
     for place, (token, following) in enumerate(zip(tokens, [*tokens[1:], _BREAK], strict=False)):
-        if token in _DENYING_WHAT_CAME_BEFORE and following in (_BREAK, ",", "but"):
-            for before in range(place - 1, max(place - 3, -1), -1):
-                if tokens[before] in (_BREAK, ",", "and", "&"):
-                    break
-                denied.add(before)
+        left = _REACH_BACK.get(token, 0) if following in (_BREAK, ",", "but") else 0
+        for before in reversed(range(place)):
+            if not left or tokens[before] in (_BREAK, ",", "and", "&"):
+                break
+            denied.add(before)
+            left -= tokens[before] not in _BEFORE_A_RESULT
     return denied

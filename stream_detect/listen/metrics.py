@@ -1,4 +1,4 @@
-"""A listener's metrics. docs/operation.md lists the same."""
+"""A listener's metrics. docs/listening.md lists the same."""
 
 from typing import Literal, get_args
 

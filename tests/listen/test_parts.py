@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from pathlib import Path
 
 import hl7
@@ -13,9 +14,11 @@ from stream_detect.feeds.settings_file import build_setup
 from stream_detect.listen.acknowledgements import acknowledgement
 from stream_detect.listen.doors import read_doors
 from stream_detect.listen.frames import Frames, framed
+from stream_detect.listen.metrics import ListenerMetrics
 from stream_detect.listen.posts import MAX_REPORTS, BodyError, TooLargeError, read_post
 from stream_detect.model.errors import InputError
 from tests.adt import adt
+from tests.site import ROOT
 
 NOW = dt.datetime(2024, 3, 10, tzinfo=dt.UTC)
 SECRET = "0123456789abcdef"
@@ -137,3 +140,9 @@ def test_a_door_that_is_set_up_wrongly_stays_shut(variables, error):
     with pytest.raises(InputError, match=error) as caught:
         read_doors({f"STREAM_DETECT_LISTEN_{name}": text for name, text in variables.items()})
     assert "hunter2" not in str(caught.value)
+
+
+def test_the_manual_lists_every_metric():
+    families = [each for each in ListenerMetrics().registry.collect() if each.name.startswith("stream_detect")]
+    names = {each.name + "_total" * (each.type == "counter") for each in families}
+    assert set(re.findall(r"^\| `(stream_detect_\w+)", (ROOT / "docs/listening.md").read_text(), re.MULTILINE)) == names
