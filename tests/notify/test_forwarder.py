@@ -1,0 +1,183 @@
+"""`stream-detect forward` as a process, on real Kafka and Valkey."""
+
+import asyncio
+import datetime as dt
+import signal
+import subprocess
+import sys
+import time
+
+import msgspec
+import pytest
+
+from deploy.local_kafka import free_port
+from stream_detect.model.episode import Action
+from stream_detect.model.topics import EPISODES, FEED_EVENTS
+from stream_detect.store.episodes import record_action
+from stream_detect.stream.outlet import open_outlet
+from tests.notify.receivers import SECRET, Http
+from tests.notify.story import HIGH, Story, feed_event
+from tests.servers import require, wait_for
+from tests.site import NEWPORT, Site, WorkerProcess
+
+LAST_WEEK = dt.datetime.now(dt.UTC).date() - dt.timedelta(weeks=1)
+
+
+def configure(site, http, routes, settings="", **urls):
+    """A route is a webhook to /NAME, unless it names a channel."""
+    for name, keys in routes.items():
+        hook = "channel" not in keys
+        settings += f'\n[[forward.route]]\nname = "{name}"\n{keys}\n' + 'channel = "webhook"\n' * hook
+        site.variables[f"STREAM_DETECT_URL_{name.upper()}"] = urls.get(name, f"{http.url}/{name}")
+        site.variables[f"STREAM_DETECT_SECRET_{name.upper()}"] = SECRET * hook
+    site.configure(settings)
+
+
+def start(site, until="Forwarding to"):
+    log = site.folder / f"forward-{len(site.workers)}.log"
+    site.workers.append(
+        forwarder := WorkerProcess([sys.executable, "-m", "stream_detect", "forward"], site.variables, log)
+    )
+    wait_for(lambda: until in forwarder.log or forwarder.process.poll() is not None, "the forwarder to start")
+    assert forwarder.process.poll() is None, forwarder.log
+    return forwarder
+
+
+def publish(site, topic, events):
+    async def send():
+        async with open_outlet(site.environment) as outlet:
+            await outlet.publish(topic, [(None, msgspec.json.encode(event)) for event in events])
+
+    asyncio.run(send())
+
+
+def outbreak(condition):
+    return Story(LAST_WEEK, condition).close(a=HIGH)
+
+
+def conditions(http, path):
+    return [message["episodes"][0]["condition"] for message in http.messages(path)]
+
+
+def await_sent(forwarder, route, number):
+    wait_for(lambda: forwarder.metric("deliveries_total", route=route, outcome="sent") >= number, f"{route}'s messages")
+
+
+def test_newport_in_one_page_for_the_outbreak_of_2011_out(site, http, smtp, tmp_path):
+    regions = NEWPORT.with_name("german_states.csv")
+    routes = {"mail": 'channel = "apprise"', "all": "", "berlin": 'regions = ["DE-BE"]', "weekly": 'send = "digest"'}
+    configure(site, http, routes, f'[series]\nregions = "{regions}"\n[forward]\nmax_age_days = 100000', mail=smtp.url)
+    worker, forwarder = site.launch(), start(site)
+    wait_for(lambda: "is running" in worker.log, "the worker to start")
+    site.command("send", NEWPORT)
+    site.command("close", "--through", "2014-02-10")
+
+    paging = [event["episode"]["id"] for event in site.records(EPISODES) if event["page"]]
+    for route in ("mail", "all"):
+        await_sent(forwarder, route, len(paging))
+    await_sent(forwarder, "weekly", 1)
+    pages = http.messages("/all")
+    assert [page["episodes"][0]["id"] for page in pages] == paging
+    assert [mail["Subject"] for mail in smtp.mails] == [page["title"] for page in pages]
+    (page,) = [page for page in pages if "2011-W40" <= page["episodes"][0]["last_alarm"] <= "2012-W04"]
+    (episode,) = page["episodes"]
+    assert "2011-W43" <= episode["paged"] <= "2011-W45"
+    assert page["link"].endswith(f"/#/episodes/{episode['id']}")
+    wait_for(lambda: any(each["link"] == page["link"] for each in http.messages("/berlin")), "Berlin's page")
+
+    # Moved to another Redis, the forwarder repeats nothing, and goes on.
+    action = Action("outbreak", "The duty officer", dt.datetime.now(dt.UTC))
+    site.with_database(lambda database: record_action(database, episode["id"], action, Story().calendar))
+    wait_for(lambda: site.records(EPISODES)[-1]["change"] == "closed", "the verdict to be published")
+    worker.stop()
+    forwarder.stop()
+    (in_berlin,) = [each for each in http.messages("/berlin") if each["link"] == page["link"]]
+    assert "Where: Berlin" in in_berlin["text"]
+    periods = [digest["title"].partition(":")[0] for digest in http.messages("/weekly")]
+    assert len(periods) == len(set(periods))
+    site.command("export", tmp_path / "state.gz")
+    site.variables["STREAM_DETECT_REDIS"] += "?db=1"
+    site.command("import", tmp_path / "state.gz")
+    publish(site, EPISODES, outbreak("mumps"))
+    await_sent(start(site), "all", 1)
+    assert conditions(http, "/all") == ["salmonella_newport"] * len(paging) + ["mumps"]
+
+
+def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, alertmanager):
+    require("promtool")
+    routes = {
+        "good": "",
+        "dead": "",
+        "silent": 'conditions = ["first"]',
+        "second": 'after_minutes = 0.03\nconditions = ["measles", "mumps"]',
+        "operator": 'send = "data_quality"',
+        "alerts": 'channel = "alertmanager"',
+    }
+    with Http() as other:
+        other.script = [None]
+        urls = {"dead": f"http://127.0.0.1:{free_port()}/hush", "silent": other.url, "alerts": alertmanager.url}
+        configure(site, http, routes, **urls)
+        forwarder = start(site)
+        assert forwarder.metric("deliveries_total", route="dead", outcome="failed") == 0
+        story = Story(LAST_WEEK, "mumps")
+        events = [
+            *outbreak("first"),
+            "no event",
+            *story.close(a=HIGH),
+            *story.act("acknowledged"),
+            *outbreak("measles"),
+        ]
+        publish(site, EPISODES, events * 2)
+        publish(site, FEED_EVENTS, [feed_event("dropped", start=LAST_WEEK)] * 2)
+        for route, number in {"good": 3, "alerts": 4, "operator": 1}.items():
+            await_sent(forwarder, route, number)
+        wait_for(lambda: other.requests and forwarder.metric("deliveries_total", route="dead"), "both to be tried")
+        assert [forwarder.metric("deliveries_waiting", route=route) for route in ("good", "dead")] == [0, 3]
+        assert forwarder.metric("oldest_delivery_age_seconds", route="dead") > 0
+        assert forwarder.get("/healthz")[0] == 200
+        subprocess.run(["promtool", "check", "metrics"], input=forwarder.get("/metrics")[1], text=True, check=True)
+        forwarder.process.kill()
+        assert "Route dead: connection refused." in forwarder.log
+        assert "holds no event" in forwarder.log
+        assert not any(secret in forwarder.log for secret in ("hush", SECRET))
+
+        alertmanager.restart()
+        configure(site, http, routes, **urls | {"dead": f"{http.url}/dead"})
+        forwarder = start(site)
+        for route, number in {"dead": 3, "silent": 1}.items():
+            await_sent(forwarder, route, number)
+        wait_for(lambda: http.messages("/second") and len(alertmanager.alerts()) == 3, "the second contact and alerts")
+        forwarder.stop()
+        assert other.requests[0].body == other.requests[1].body
+    assert conditions(http, "/good") == ["first", "mumps", "measles"]
+    assert sorted(conditions(http, "/dead")) == ["first", "measles", "mumps"]
+    assert len({message["id"] for message in http.messages("/second")}) == 1
+    assert set(conditions(http, "/second")) == {"measles"}
+    assert [message["kind"] for message in http.messages("/operator")] == ["data_quality"]
+
+
+@pytest.fixture
+def own_site(tmp_path, kafka, own_valkey):
+    with Site(tmp_path, kafka.address, own_valkey.url) as monitor:
+        yield monitor
+
+
+def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own_site, own_valkey, http):
+    configure(site := own_site, http, {"hook": ""})
+    first, second = start(site), start(site, until="Standing by")
+    http.script = [(503, {"Retry-After": "5"})]
+    publish(site, EPISODES, outbreak("measles"))
+    wait_for(lambda: first.metric("deliveries_total", outcome="retried"), "the first attempt")
+    first.process.send_signal(signal.SIGSTOP)
+    await_sent(second, "hook", 1)
+    assert http.requests[1].at - http.requests[0].at >= 5
+    first.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: "Standing by" in first.log, "the first to give way")
+
+    own_valkey.kill()
+    wait_for(lambda: second.get("/healthz")[0] == 503, "the outage to show")
+    publish(site, EPISODES, outbreak("mumps") + outbreak("measles"))
+    own_valkey.start()
+    wait_for(lambda: "mumps" in conditions(http, "/hook"), "the next page")
+    time.sleep(0.5)
+    assert conditions(http, "/hook") == ["measles", "measles", "mumps"]
