@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test chaos lint kafka kafka-stop schemas lock
+.PHONY: demo test chaos lint kafka kafka-stop schemas dashboards lock
 
 demo: .venv/runtime.stamp
 	@$(BIN)/stream-detect demo
@@ -28,6 +28,9 @@ kafka-stop:
 
 schemas: .venv/runtime.stamp
 	$(BIN)/python -m stream_detect.stream.schemas schemas
+
+dashboards: .venv/dev.stamp
+	$(BIN)/python -m deploy.grafana.generate
 
 # Needs uv on the PATH.
 LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
