@@ -14,6 +14,7 @@ from stream_detect.cli.listen import listen
 from stream_detect.cli.nowcast import nowcast
 from stream_detect.cli.rejected import rejected
 from stream_detect.cli.send import load, send
+from stream_detect.cli.serve import serve
 from stream_detect.cli.state import export_command, import_command, reset_offsets_command
 from stream_detect.cli.status import status
 from stream_detect.cli.worker import worker
@@ -30,7 +31,7 @@ def main() -> None:
 
 for command in (demo, detect, fit, calibrate, compare, nowcast):
     main.add_command(command)
-for command in (worker, listen, forward, send, load, close, status, rejected):
+for command in (worker, listen, forward, serve, send, load, close, status, rejected):
     main.add_command(command)
 for command in (export_command, import_command, reset_offsets_command):
     main.add_command(command)

@@ -21,6 +21,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
     "--assessments", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write every assessment to a file."
 )
 @click.option("--episodes", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write one row an episode.")
+@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Also write the review page.")
 @format_option
 def detect(
     files: tuple[Path, ...],
@@ -29,6 +30,7 @@ def detect(
     end: str | None,
     assessments: Path | None,
     episodes: Path | None,
+    report: Path | None,
     form: str,
 ) -> None:
     """Find outbreaks in CSV files, with no server.
@@ -41,19 +43,24 @@ def detect(
     atexit.register(gc.freeze)
     from stream_detect.cli.assessments_file import AssessmentWriter
     from stream_detect.cli.episodes_file import write_episodes
-    from stream_detect.cli.output_files import open_output
+    from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import Summary
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.monitor.episodes.chronicle import Chronicle
 
+    check_distinct(paths := {"--assessments": assessments, "--episodes": episodes, "--report": report})
     setup = load_setup(config)
     replay = replay_files(files, setup, start, end)
     alarms, summary = [], Summary(setup.calendar)
     chronicle = Chronicle(setup) if episodes else None
+    review = None
+    if report:
+        from stream_detect.web.report import HtmlReport
+
+        review = HtmlReport(replay)
     with ExitStack() as outputs:
-        paths = {"--assessments": assessments, "--episodes": episodes}
         opened = {flag: outputs.enter_context(open_output(flag, path, files)) for flag, path in paths.items() if path}
         writer = AssessmentWriter(opened["--assessments"], setup) if assessments else None
         for period, blocks in replay.closes():
@@ -65,6 +72,10 @@ def detect(
             summary.add_feed_events(replay.monitor.feed_events)
             if chronicle:
                 chronicle.add(blocks, period)
+            if review:
+                review.add(blocks, period)
+        if review:
+            opened["--report"].write(review.html(", ".join(path.name for path in files)))
         if chronicle:
             write_episodes(opened["--episodes"], chronicle.dossiers, setup.calendar)
     print_alarms(alarms, setup.strata, form)

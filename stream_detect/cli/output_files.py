@@ -26,3 +26,11 @@ def open_output(flag: str, path: Path, inputs: Sequence[Path]) -> Iterator[TextI
     finally:
         if not direct and draft.exists():
             draft.unlink()
+
+
+def check_distinct(paths: dict[str, Path | None]) -> None:
+    """Refuse flags that name one file, of which only the last to be written would be left."""
+    flags: dict[Path, str] = {}
+    for flag, path in paths.items():
+        if path and not path.is_char_device() and (first := flags.setdefault(path.resolve(), flag)) != flag:
+            raise InputError(f"{first} and {flag} both name {path}")
