@@ -101,7 +101,7 @@ class Desk:
             followed.episode, followed.touched = episode, now
         if episode.merged_into:
             self._hand_over(followed, episode.merged_into)
-        letters = self._updates(followed, change) if change else []
+        letters = self._updates(followed, change, now) if change else []
         letters += self._pages(followed, page, now)
         self._roundups.note(followed, page, now)
         self._memory.episodes.put(episode.id, followed)
@@ -121,16 +121,27 @@ class Desk:
             senior.waiting[route] = min(since := lesser.waiting[route], senior.waiting.get(route, since))
         self._memory.episodes.put(senior_id, senior)
 
-    def _updates(self, followed: Followed, change: Change) -> list[Letter]:
+    def _updates(self, followed: Followed, change: Change, now: dt.datetime) -> list[Letter]:
         episode, letters = followed.episode, []
-        for name, thread in followed.told.items():
-            if not thread.ended:
-                thread.ended = followed.ended or change == "closed"
-                if name in self._paged and self._paged[name].takes_updates:
-                    letters.append(Letter(name, self._words[name].update(episode, thread, change)))
+        for name, thread in list(followed.told.items()):
+            if thread.ended:
+                continue
+            thread.ended = followed.ended or change == "closed"
+            if change == "withdrawn" and thread.early == "page" and self._was_needless(name, episode, now):
+                thread.ended = True
+                del followed.told[name]  # they have stood down, so a true rise must page them
+            news = thread.early or thread.ended or change not in ("confirmed", "withdrawn")
+            thread.early = (thread.early or "update") if episode.provisional else None
+            if news and name in self._paged and self._paged[name].takes_updates:
+                letters.append(Letter(name, self._words[name].update(episode, thread, change)))
         if change == "closed" and episode.verdict == "false_alarm":  # if it outgrows that verdict, it pages again
             followed.told.clear()
         return letters
+
+    def _was_needless(self, name: str, episode: Episode, now: dt.datetime) -> bool:
+        """Whether the episode goes on, but is no longer one that the route would be paged for."""
+        route = self._paged.get(name)
+        return route is not None and decide_page(route, episode, False, self._setup, now) in ("lesser", "elsewhere")
 
     def _pages(self, followed: Followed, page: bool, now: dt.datetime) -> list[Letter]:
         letters = []
@@ -148,6 +159,7 @@ class Desk:
     def _page(self, route: str, followed: Followed, now: dt.datetime) -> Letter:
         episode = followed.episode
         followed.told[route] = thread = Thread(f"{episode.id}-{episode.revision}", now, episode.severity)
+        thread.early = "page" if episode.provisional else None
         followed.waiting.pop(route, None)
         return Letter(route, self._words[route].page(episode, thread))
 

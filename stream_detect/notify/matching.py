@@ -81,5 +81,9 @@ def decide_digest(route: Route, episode: Episode, setup: Setup, now: dt.datetime
 
 def is_void(episode: Episode) -> bool:
     """It was a false alarm, is now part of another, or never had more than an early alarm."""
-    withdrawn = episode.status == "resolved" and episode.provisional
-    return withdrawn or episode.verdict == "false_alarm" or episode.merged_into is not None
+    return is_withdrawn(episode) or episode.verdict == "false_alarm" or episode.merged_into is not None
+
+
+def is_withdrawn(episode: Episode) -> bool:
+    """It was no more than an early alarm, which the close did not confirm."""
+    return episode.status == "resolved" and episode.provisional and episode.merged_into is None

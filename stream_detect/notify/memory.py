@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -25,6 +25,7 @@ class Thread(Struct):
     began: dt.datetime
     severity: Severity | None = None
     ended: bool = False
+    early: Literal["page", "update"] | None = None  # what first told of an early alarm that no close has settled
 
 
 class Followed(Struct, omit_defaults=True):

@@ -11,10 +11,11 @@ import msgspec
 from stream_detect.model.episode import SEVERITIES, Change, Episode, Signal
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.forward_settings import Route
+from stream_detect.model.geography import ancestors
 from stream_detect.model.message import Kind, Message
 from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.setup import Setup
-from stream_detect.notify.matching import covers
+from stream_detect.notify.matching import covers, is_withdrawn
 from stream_detect.notify.memory import Thread
 
 MAX_LISTED = 20  # episodes in a digest or a summary
@@ -30,6 +31,10 @@ _NEWS: dict[Change, tuple[str, str]] = {
     "closed": ("Closed", "The episode was closed as {verdict}{by}."),
     "merged": ("Merged", "The episode is now part of another, to which the link leads."),
     "resolved": ("Resolved", "The episode has gone quiet."),
+}
+_WHAT_REMAINS = {  # by whether the thread ends
+    False: "The episode's earlier alarms stand, with these figures.",
+    True: "What remains of the episode, below, would not have paged you. You will be paged if that changes.",
 }
 
 
@@ -50,6 +55,8 @@ class Wording:
 
     def update(self, episode: Episode, thread: Thread, change: Change) -> Message:
         title, news = _NEWS[change]
+        if change == "withdrawn" and episode.status != "resolved":
+            title, news = "Early alarm withdrawn. What remains", f"{news} {_WHAT_REMAINS[thread.ended]}"
         by = f" by {_plain(episode.actions[-1].by)}" if episode.actions else ""
         verdict = "an outbreak" if episode.verdict == "outbreak" else "a false alarm"
         return self._about(episode, thread, "update", title, [news.format(by=by, verdict=verdict)])
@@ -71,10 +78,11 @@ class Wording:
             "recovered": ("are back", "Check whether the missing reports have been sent since."),
             "settled": ("have stayed low", "This is now taken as the source's usual level."),
         }[event.change]
+        within = "on" if self._setup.calendar.period == "day" else "in"
         lines = [
-            f"Observed: {_number(event.count, 'case')} in {_plain(event.period)}, "
+            f"Observed: {_number(event.count, 'case')} {within} {_plain(event.period)}, "
             f"against the usual {event.expected:,.1f}.",
-            f"The drop began in {_plain(event.since)}. {news}",
+            f"The drop began {within} {_plain(event.since)}. {news}",
             "This is about the feed. It is no outbreak alarm.",
         ]
         return Message(
@@ -91,7 +99,7 @@ class Wording:
 
     def test(self, now: dt.datetime) -> Message:
         name = self._id("test", now.isoformat())
-        text = f"The route {self._route.name} works. There is no outbreak, and nothing to do.\n\n{self._home}"
+        text = f"The route {self._route.name} works. This is only a test, and there is nothing to do.\n\n{self._home}"
         return Message(
             id=name, kind="test", thread=name, time=now, title="Test of Stream Detect", text=text, link=self._home
         )
@@ -117,7 +125,8 @@ class Wording:
         listed, lines = largest_first(found)[:MAX_LISTED], list(news)
         for episode in listed:
             backlog = " It rests on a backlog." * (episode.latest.backlog is not None)
-            line = f"{self._headline(episode)}. Methods: {_methods(episode.methods)}.{backlog}"
+            early = " It includes a provisional alarm of the open period." * episode.provisional
+            line = f"{self._headline(episode)}. Methods: {_methods(episode.methods)}.{backlog}{early}"
             lines += [f"{episode.severity.capitalize()}: {line}", self._link(episode), ""]
         if count > len(listed):
             lines += [f"The review page has {count - len(listed):,} more.", self._home]
@@ -128,21 +137,30 @@ class Wording:
 
     def _headline(self, episode: Episode) -> str:
         where, cases = self._where(episode, _REGIONS_IN_A_TITLE), _against(episode.cases, episode.expected)
-        return f"{_plain(episode.condition)} in {where}, {_periods(episode)}, {cases}"
+        return f"{_plain(episode.condition)} in {where}, {_periods(episode)}" + f", {cases}" * (
+            not is_withdrawn(episode)
+        )
 
     def _facts(self, episode: Episode) -> list[str]:
         began = f" (from {episode.opened_date})" * (episode.opened != episode.opened_date.isoformat())
-        total = ", and the total over all regions" * (TOTAL in episode.regions and episode.region_count > 0)
         lines = [
             f"What: {_plain(episode.condition)}, {episode.severity} severity.",
-            f"Where: {self._where(episode, _REGIONS_NAMED)}{total}.",
+            f"Where: {self._where(episode, _REGIONS_NAMED)}{self._totals(episode)}.",
             f"When: {_periods(episode)}{began}.",
+        ]
+        if is_withdrawn(episode):  # its figures are those of the early alarm, which no longer hold
+            return [f"What: {_plain(episode.condition)}. The episode is over, and there is nothing to do.", *lines[1:]]
+        lines += [
             f"Observed: {_against(episode.cases, episode.expected)}.",
             f"Largest alarm: {self._alarm(episode.peak)}.",
             f"Methods: {_methods(episode.methods)}.",
         ]
         if episode.provisional and episode.status != "resolved":
-            lines.append("Early alarm: the period is still open. Its close will confirm the alarm or withdraw it.")
+            how = "You will be told which." if self._route.takes_updates else "The link will show which."
+            lines.append(
+                f"Early alarm: {_plain(episode.last_alarm)} is still open, so its alarm is provisional. "
+                f"The close will confirm or withdraw it. {how}"
+            )
         if backlogged := next((signal for signal in (episode.latest, episode.peak) if signal.backlog), None):
             lines.append(f"Caution: the alarm of {_plain(backlogged.period)} {_plain(backlogged.backlog or '', 300)}.")
         return lines
@@ -156,11 +174,28 @@ class Wording:
 
     def _where(self, episode: Episode, most: int) -> str:
         """The route's own regions come first."""
-        regions = [region for region in episode.regions if region != TOTAL] or [TOTAL]
+        above = self._levels_above(episode)
+        regions = [region for region in episode.regions if region != TOTAL and region not in above] or [TOTAL]
         regions.sort(key=lambda region: not covers(self._route, region, self._setup))
         names = [self._region(region) for region in regions[:most]]
-        others = episode.region_count - len(names)
+        others = episode.region_count - len(above) - len(names)
         return _joined([*names, _number(others, "other region")] if others > 0 else names)
+
+    def _totals(self, episode: Episode) -> str:
+        above = self._levels_above(episode)
+        names = [self._region(region) for region in above[:_REGIONS_NAMED]]
+        names += [_number(len(above) - len(names), "other region")] * (len(above) > len(names))
+        names += ["all regions"] * (TOTAL in episode.regions and episode.region_count > 0)
+        return f", and the total{'s' * (len(names) > 1)} over {_joined(names)}" if names else ""
+
+    def _levels_above(self, episode: Episode) -> list[str]:
+        """Its regions that hold another with more evidence. A county and its state are not two places."""
+        holding: set[str] = set()
+        above = []
+        for region in episode.regions:
+            above += [region] * (region in holding)
+            holding.update(ancestors(region, self._setup.regions))
+        return above
 
     def _region(self, code: str) -> str:
         listed = self._setup.regions.get(code)

@@ -45,6 +45,24 @@ def test_a_page_says_what_where_when_and_why():
     ]
 
 
+@pytest.mark.parametrize(
+    ("alarms", "title", "where"),
+    [
+        (
+            {"a": CRITICAL, "north": (64, 4.0), "*": (70, 2.0)},
+            "Aville",
+            ", and the totals over The North and all regions",
+        ),
+        ({"a": LOW, "north": CRITICAL}, "The North and Aville", ""),
+    ],
+)
+def test_a_level_that_only_echoes_its_part_is_named_as_a_total(alarms, title, where):
+    office = Office(ON_CALL)
+    office.take(Story().close(**alarms))
+    assert f"measles in {title}, 2024" in office.messages[0].title
+    assert f"Where: {title}{where}." in office.messages[0].text.splitlines()
+
+
 def test_a_backlog_is_pointed_out_and_a_persons_note_is_left_out():
     office, story = Office(LOG | {"severity": "low"}), Story()
     office.take(story.close(a=HIGH, backlog="rests on a backlog from lab7") + story.act("outbreak", "see lab7-000123"))
@@ -107,9 +125,47 @@ def test_an_early_page_is_settled_with_no_second_page(alarms, title, ends):
     assert office.take(story.glance(a=HIGH)) == [*PAGED, ("log", "page")]
     assert office.take(story.close(**alarms)) == UPDATED
     page, update = office.messages[1:]
-    assert "Early alarm: the period is still open." in page.text
+    assert "Early alarm: 2024-W10 is still open, so its alarm is provisional." in page.text
+    assert ["You will be told" in each.text for each in office.messages[:2]] == [False, True]
+    assert ("20 cases" in update.title + update.text) != ends
     assert "still open" not in update.text
     assert (update.title.partition(":")[0], update.ends, update.thread) == (title, ends, page.thread)
+
+
+@pytest.mark.parametrize(
+    ("before", "early", "keys"), [({"a": LOW}, {"a": HIGH}, {}), ({"c": HIGH}, {"d": HIGH}, {"regions": ["south"]})]
+)
+def test_a_route_whose_page_was_withdrawn_is_paged_when_the_rise_comes_true(before, early, keys):
+    office, story = Office(ON_CALL | keys, LOG | keys), Story()
+    assert office.take(story.close(**before)) == []
+    assert office.take(story.glance(**early)) + office.review(story.stored) == [*PAGED, ("log", "page")]
+    assert office.take(story.close()) + office.review(story.stored) == UPDATED
+    withdrawn = office.messages[-1]
+    assert (withdrawn.ends, office.desk.standing("log")) == (True, [])
+    assert "would not have paged you" in withdrawn.text
+    assert office.take(story.close(**early)) + office.review(story.stored) == [*PAGED, ("log", "page")]
+    assert office.messages[-1].thread != withdrawn.thread
+
+
+def test_a_page_on_firm_ground_outlives_later_early_alarms():
+    office, story = Office(LOG), Story()
+    office.take(story.close(a=CRITICAL))
+    assert (
+        office.take(story.glance(a=LOW) + story.close(a=LOW)) + office.take(story.glance(a=LOW) + story.close()) == []
+    )
+    assert office.take(story.glance(a=(500, 9.0)) + story.close()) == UPDATED * 2
+    withdrawn = office.messages[-1]
+    assert withdrawn.title.startswith(
+        "Early alarm withdrawn. What remains: measles in Aville, 2024-W10 to 2024-W11, 66"
+    )
+    assert ("earlier alarms stand" in withdrawn.text, withdrawn.ends) == (True, False)
+
+
+def test_a_digest_marks_figures_of_the_open_period():
+    office, story = Office(WEEKLY), Story()
+    office.take(story.close(a=LOW) + story.glance(a=LOW))
+    assert office.digests(story.period - 1) == DIGESTED
+    assert "It includes a provisional alarm" in office.messages[0].text
 
 
 def test_a_false_alarm_pages_again_only_when_it_outgrows_the_verdict():

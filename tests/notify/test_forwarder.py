@@ -18,7 +18,7 @@ from stream_detect.stream.outlet import open_outlet
 from tests.notify.receivers import SECRET, Http
 from tests.notify.story import HIGH, Story, feed_event
 from tests.servers import require, wait_for
-from tests.site import NEWPORT, Site, WorkerProcess
+from tests.site import NEWPORT, Site, WorkerProcess, report
 
 LAST_WEEK = dt.datetime.now(dt.UTC).date() - dt.timedelta(weeks=1)
 
@@ -101,6 +101,37 @@ def test_newport_in_one_page_for_the_outbreak_of_2011_out(site, http, smtp, tmp_
     publish(site, EPISODES, outbreak("mumps"))
     await_sent(start(site), "all", 1)
     assert conditions(http, "/all") == ["salmonella_newport"] * len(paging) + ["mumps"]
+
+
+def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_operator(site, http):
+    routes = {"pager": "", "log": "updates = true", "operator": 'send = "data_quality"'}
+    configure(site, http, routes, '[[detector]]\nmethod = "ears"\n[forward]\nmax_age_days = 100000')
+    site.launch()
+    forwarder = start(site)
+    *past, week = [dt.date(2024, 1, 1) + dt.timedelta(weeks=number) for number in range(13)]
+    site.create_topics()
+    site.produce(
+        report(f"{name}{day}", day, condition=name, count=usual + day.day % 3, source=f"{name} lab")
+        for day in past
+        for name, usual in {"measles": 3, "mumps": 3, "rubella": 200}.items()
+    )
+    site.command("close", "--through", past[-1])
+    site.produce(report(name, week, condition=name, count=60, source=f"{name} lab") for name in ("measles", "mumps"))
+    await_sent(forwarder, "pager", 2)
+    site.produce([report("mumps", week, condition="mumps", count=3, source="mumps lab", revision=1)])
+    site.command("close", "--through", week)
+    await_sent(forwarder, "log", 4)
+    await_sent(forwarder, "operator", 1)
+    forwarder.stop()
+
+    def headlines(path):
+        return sorted(message["title"].replace(" in all regions together", "") for message in http.messages(path))
+
+    early = "Possible outbreak (critical, early alarm): {}, 2024-W13, 60 cases against 4.3 expected"
+    assert headlines("/pager") == (pages := [early.format("measles"), early.format("mumps")])
+    confirmed = "Confirmed: measles, 2024-W13, 60 cases against 4.3 expected"
+    assert headlines("/log") == [confirmed, *pages, "Withdrawn: mumps, 2024-W13"]
+    assert headlines("/operator") == ["Data quality: reports from rubella lab have dropped"]
 
 
 def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, alertmanager):
