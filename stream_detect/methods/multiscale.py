@@ -6,6 +6,7 @@ known before the week begins.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -24,7 +25,7 @@ from stream_detect.methods.interface import (
     has_reason,
     refuse_idle,
 )
-from stream_detect.methods.multiscale_fit import LAGS, WEEKS_A_YEAR, fit_baseline, model_of
+from stream_detect.methods.multiscale_fit import LAGS, WEEKS_A_YEAR, Model, fit_baseline, model_of
 from stream_detect.methods.multiscale_scan import (
     EARLIER,
     Scan,
@@ -40,6 +41,7 @@ from stream_detect.methods.weekly_baseline import LEAST_EXPECTED
 from stream_detect.model.settings import DetectorSettings
 
 _LEAST_HISTORY, _LEAST_COUNTS = 52, 24
+_AHEAD = np.arange(-EARLIER, 1)  # the weeks to predict
 _PAST_THE_SEASON = 3  # weeks, so that the oldest year is seen on both sides of this time of year
 # A quantile of Student's t lies about this many variances of log φ further out than the normal one, in variance.
 _DISPERSION_DOUBT = 2.0
@@ -96,26 +98,36 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
     def variance_ratio(self, forecast: MultiscaleForecast) -> Floats:
         return forecast.ratio
 
+    @cached_property
+    def weeks(self) -> Ints:
+        """Those of the baseline, counted from the period."""
+        return np.arange(-round(self.options.years * WEEKS_A_YEAR) - _PAST_THE_SEASON, -self.options.skip_recent)
+
+    @cached_property
+    def model(self) -> Model:
+        return model_of(self.weeks, _AHEAD, self.options.harmonics, self.options.trend, _LEAST_COUNTS)
+
+    def sample(self, history: History, columns: Ints) -> tuple[Floats, Floats | None]:
+        """The counts of the baseline, and their exposure."""
+        counts = history.counts(history.period + self.weeks, columns)
+        if not self.options.population_offset:
+            return counts, None
+        exposure = _exposure(history, self.weeks, columns)
+        return np.where(np.isnan(exposure), np.nan, counts), exposure
+
     def forecast(self, history: History) -> MultiscaleForecast:
         options, size = self.options, len(history.series)
-        baseline = np.arange(-round(options.years * WEEKS_A_YEAR) - _PAST_THE_SEASON, -options.skip_recent)
-        ahead = np.arange(-EARLIER, 1)
-        model = model_of(baseline, ahead, options.harmonics, options.trend, _LEAST_COUNTS)
         reason = history.too_short(_LEAST_HISTORY)
         expected, ratio = np.full((2, size), np.nan)
         scores, autocorrelation = np.zeros((EARLIER, size)), np.zeros((LAGS, size))
 
         def work(columns: Ints) -> None:
-            counts, exposure = history.counts(history.period + baseline, columns), None
-            if options.population_offset:
-                exposure = _exposure(history, baseline, columns)
-                counts[np.isnan(exposure)] = np.nan
-            fit = fit_baseline(model, counts, exposure)
-            means = fit.expected * (_exposure(history, ahead, columns) if options.population_offset else 1)
+            fit = fit_baseline(self.model, *self.sample(history, columns))
+            means = fit.expected * (_exposure(history, _AHEAD, columns) if options.population_offset else 1)
             means = np.maximum(means, LEAST_EXPECTED)
             shared = means * fit.log_variance  # the error of the fit, which all these weeks have in common
             ratios = fit.dispersion * (1 + _DISPERSION_DOUBT * fit.dispersion_variance) + shared
-            earlier = history.reported(history.period + ahead[:-1], columns)
+            earlier = history.reported(history.period + _AHEAD[:-1], columns)
             expected[columns], ratio[columns] = means[-1], ratios[-1]
             scores[:, columns] = normal_score(earlier, means[:-1], ratios[:-1])[::-1]
             autocorrelation[:, columns] = 1 - (1 - fit.autocorrelation) * (1 - shared[-1] / ratios[-1])

@@ -18,8 +18,8 @@ LAGS = 4
 WEEKS_A_YEAR = 365.2425 / 7
 
 _LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 4, 40, 0.05, 3
-_OUTBREAK_TAIL, _OUTAGE_DEVIATIONS = 0.004, 4.0
-_LEAST_MEAN, _LEAST_PHI = 0.02, 1.001
+_OUTBREAK_TAIL, _OUTAGE_TAIL = 0.004, 1e-5
+_LEAST_MEAN, _LEAST_PHI, _LEAST_NOISE = 0.02, 1.001, 0.5
 # The largest variance of a prior. A trend is hard to tell from the season until the counts span two years.
 _WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
 _LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
@@ -49,6 +49,14 @@ class Fit(NamedTuple):
     autocorrelation: Floats  # of the residuals; one row a lag, from 1
 
 
+class Detail(NamedTuple):
+    """Of one series' fit."""
+
+    coefficients: Floats
+    covariance: Floats
+    weights: Floats  # of the baseline's weeks
+
+
 def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: int) -> Model:
     """Weeks are counted from the period, which is 0."""
     numbers = np.arange(1, harmonics + 1)
@@ -64,12 +72,18 @@ def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: in
 
 def fit_baseline(model: Model, counts: Floats, exposure: Floats | None = None) -> Fit:
     """Fit each column, leaving out its NaNs. `exposure` is each week's population over that of the period."""
+    return fit_in_detail(model, counts, exposure)[0]
+
+
+def fit_in_detail(model: Model, counts: Floats, exposure: Floats | None = None) -> tuple[Fit, Detail]:
+    """The detail is of the last column, which must have a case and enough counts."""
     size, series = len(model.design), counts.shape[1]
     expected, rest = np.full((model.ahead.shape[1], series), np.nan), np.full((3 + LAGS, series), np.nan)
     weeks, terms = np.ones((_SCRATCH + 1, len(counts))), np.zeros((_RHO + 1, max(size, LAGS)))
     exposure = np.empty((0, 0)) if exposure is None else np.ascontiguousarray(exposure)
-    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, np.zeros((size, size)), expected, rest)
-    return Fit(expected, rest[0], rest[1], rest[2], rest[3:])
+    covariance = np.zeros((size, size))
+    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, covariance, expected, rest)
+    return Fit(expected, rest[0], rest[1], rest[2], rest[3:]), Detail(terms[_BETA, :size], covariance, weeks[_W])
 
 
 @kernel
@@ -239,7 +253,7 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
     """
     _weigh(weeks, phi)
     y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
-    extra, log_phi, score, information, squares = phi - 1, math.log(phi), 0.0, 1.0, 1e-100
+    extra, log_phi, score, information, squares, chance = phi - 1, math.log(phi), 0.0, 1.0, 0.0, 1e-100
     for week in range(len(y)):
         r = mu[week] / extra
         rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
@@ -248,6 +262,9 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
         score, information = score + w[week] * own, information + w[week] * own * own
         residual[week] = w[week] * slope / math.sqrt(mu[week] + _LEAST_MEAN)
         squares += residual[week] ** 2
+        chance += w[week] ** 2 * mu[week] / (mu[week] + _LEAST_MEAN)
+    # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
+    squares = max(squares, _LEAST_NOISE * chance / phi)
     for lag in range(LAGS):
         later, products = residual[lag + 1 :], 0.0
         for week in range(len(later)):
@@ -276,14 +293,14 @@ def _weigh(weeks: Floats, phi: float) -> None:
     for week in range(len(y)):
         if w[week] < 0:
             count, mu = y[week], max(means[week], _LEAST_MEAN)
+            r, odds = mu / extra, extra / phi
+            log_mass = math.lgamma(count + r) - math.lgamma(r) - math.lgamma(count + 1) + count * math.log(odds)
+            mass = math.exp(log_mass - r * log_phi)
+            # The count's tail, as if the probabilities went on falling as fast as they fall at the count.
             if count < mu:
-                w[week] = min(1.0, _OUTAGE_DEVIATIONS**2 * phi * mu / (count - mu) ** 2) ** 2
+                w[week] = min(1.0, mass / (1 - count / ((count - 1 + r) * odds)) / _OUTAGE_TAIL)
             else:
-                # P(Y ≥ count), as if the probabilities went on falling as fast as they fall at the count.
-                r, odds = mu / extra, extra / phi
-                log_mass = math.lgamma(count + r) - math.lgamma(r) - math.lgamma(count + 1) + count * math.log(odds)
-                tail = math.exp(log_mass - r * log_phi) * phi * (count + 1) / (count + phi - mu)
-                w[week] = min(1.0, tail / _OUTBREAK_TAIL)
+                w[week] = min(1.0, mass * phi * (count + 1) / (count + phi - mu) / _OUTBREAK_TAIL)
 
 
 @inner_kernel

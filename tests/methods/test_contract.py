@@ -17,6 +17,8 @@ from tests.series import MONDAY
 
 VARIANTS = [
     *((name, {}) for name in METHODS),
+    ("multiscale", {"population_offset": True, "skip_recent": 8}),
+    ("multiscale", {"fdr": "bh"}),
     ("improved_farrington", {"population_offset": True}),
     ("cusum", {"shift": "estimate", "refit_every": 3}),
     ("cusum", {"false_alarm_probability": 0.1, "horizon": 10, "population": "offset", "refit_every": 5}),
@@ -102,7 +104,7 @@ def test_saving_the_state_or_forecasting_twice_changes_nothing(name, options):
 def test_a_series_gets_the_same_answer_alone_in_a_batch_or_reordered(name, options):
     counts = made_up_counts()
     together = run(name, options, counts)
-    alone = [3, 4, 5] if name == "spatial_cusum" else [4]  # whose unit is a condition's map
+    alone = [3, 4, 5] if name == "spatial_cusum" or "fdr" in options else [4]  # whose unit is a condition
     for columns in (alone, [8, 0, 5, 2, 7, 3, 1, 6, 4]):
         result = run(name, options, counts[:, columns], [SERIES[column] for column in columns])
         assert_same(result, together, columns, rtol=1e-12)
