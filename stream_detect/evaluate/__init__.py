@@ -1,1 +1,1 @@
-"""Looking into the methods: a baseline's regression, a threshold's run lengths, and agreement. No I/O."""
+"""Looking into the methods: baselines, run lengths, agreement, and trials with known outbreaks. No I/O."""
