@@ -16,6 +16,8 @@ from stream_detect.model.errors import InputError, quote
 
 TOKEN_VARIABLE = "STREAM_DETECT_REVIEW_TOKEN"
 
+_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
+
 
 class Refusal(NamedTuple):
     status: int
@@ -46,6 +48,8 @@ class Access:
         # Another site's name that has been pointed at this machine would have the browser's trust.
         if not self.given and not _is_loopback(_host_name(headers.get("Host", ""))):
             return Refusal(403, f"without {TOKEN_VARIABLE}, this server answers only to a loopback address")
+        if not self.given and any(name in headers for name in _PROXY_HEADERS):
+            return Refusal(403, f"without {TOKEN_VARIABLE}, this server does not answer through a proxy")
         if changes and _is_cross_site(headers):
             return Refusal(403, "another site may not make changes")
         if changes or (reads and self.given):

@@ -2,8 +2,9 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import msgspec
 from msgspec import structs
 
 from stream_detect.model.episode import Action, Episode, Mute
@@ -29,6 +30,7 @@ from stream_detect.web.documents import (
     ActionRequest,
     Codes,
     EpisodeView,
+    Gaps,
     Grid,
     MethodOutcome,
     MuteRequest,
@@ -39,10 +41,10 @@ from stream_detect.web.documents import (
     Situation,
 )
 from stream_detect.web.recall import Recall
-from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, episode_view
+from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, episode_view, unwatched
 from stream_detect.web.views import NotFoundError
 
-_MUTES_SHOWN = 200
+_MUTES_SHOWN = _EARLY_SHOWN = 200
 _LONGEST_MUTE_DAYS = 731
 
 
@@ -61,17 +63,20 @@ class Desk:
 
     async def situation(self) -> Situation:
         overview, calendar = await self.check(), self.setup.calendar
-        episodes, ranking = await self._open_episodes(), await read_ranking(self._database)
+        books, ranking = await self._books(), await read_ranking(self._database)
+        episodes = await self._open_episodes(books)
+        early = sorted((alarm for book in books for alarm in self._early_alarms(book)), key=lambda a: -(a.score or 0))
         closed = max(close.period for close in overview.closes)
         return Situation(
             period=calendar.label(closed) if closed else None,
             date=calendar.first_date(closed) if closed else None,
             episodes=episodes[:EPISODES_SHOWN],
             episode_count=len(episodes),
+            early_alarms=early[:_EARLY_SHOWN],
             ranking=ranking.top,
             methods=[MethodOutcome(*structs.astuple(outcome)) for outcome in overview.outcomes],
             dropped_sources=await read_dropped_sources(self._database),
-            problems=self._problems(overview),
+            problems=self._problems(overview) + unwatched((await self.codes()).conditions, self.setup),
         )
 
     async def codes(self) -> Codes:
@@ -79,7 +84,7 @@ class Desk:
 
     async def episodes(self, resolved: bool, limit: int, skip: int) -> list[Episode]:
         if not resolved:
-            return (await self._open_episodes())[skip : skip + limit]
+            return (await self._open_episodes(await self._books()))[skip : skip + limit]
         return [each.episode(self.setup.calendar) for each in await read_past_dossiers(self._database, limit, skip)]
 
     async def episode(self, episode_id: str) -> EpisodeView:
@@ -96,11 +101,10 @@ class Desk:
 
     async def series(self, key: SeriesKey) -> SeriesView:
         view = await self._recall.look(key.condition, lambda views: views.series(key))
-        names = {"condition": key.condition, "region": key.region, **view.strata}
         early = [
-            Provisional(**{field: alarm[field] for field in Provisional.__struct_fields__})
-            for alarm in (await read_book(self._database, shard_of(key.condition))).early_alarms.values()
-            if names.items() <= alarm.items() and alarm["period"] not in view.periods
+            alarm
+            for alarm in self._early_alarms(await read_book(self._database, shard_of(key.condition)))
+            if self.key(alarm.condition, alarm.region, alarm.strata) == key and alarm.period not in view.periods
         ]
         return structs.replace(view, early_alarms=sorted(early, key=lambda alarm: (alarm.period, alarm.method)))
 
@@ -108,11 +112,12 @@ class Desk:
         return await self._recall.look(key.condition, lambda views: views.period(key, period))
 
     async def grid(self, condition: str | None) -> Grid:
-        """Of a large monitor, one condition: by default that of the most urgent episode."""
-        if condition is None and not await self._recall.is_small():
-            urgent = [episode.condition for episode in await self._open_episodes()]
-            condition = (urgent or (await self.codes()).conditions)[0]
-        return await self._recall.look(condition, lambda views: views.grid(condition))
+        scope = await self._scope(condition)
+        return await self._recall.look(scope, lambda views: views.grid(scope))
+
+    async def gaps(self, condition: str | None) -> Gaps:
+        scope = await self._scope(condition)
+        return await self._recall.look(scope, lambda views: views.gaps(scope))
 
     async def mutes(self) -> Mutes:
         closed, holding = (await read_overview(self._database)).assessed, self.setup.calendar.period_holding
@@ -150,16 +155,34 @@ class Desk:
     async def _books(self) -> list[StoredBook]:
         return [await read_book(self._database, shard) for shard in range(SHARDS)]
 
-    async def _open_episodes(self) -> list[Episode]:
-        dossiers = [dossier for book in await self._books() for dossier in book.dossiers]
+    async def _scope(self, condition: str | None) -> str | None:
+        """Of a large monitor, one condition: by default that of the most urgent episode."""
+        if condition is not None or await self._recall.is_small():
+            return condition
+        urgent = [episode.condition for episode in await self._open_episodes(await self._books())]
+        return (urgent or (await self.codes()).conditions)[0]
+
+    def _early_alarms(self, book: StoredBook) -> list[Provisional]:
+        return [
+            msgspec.convert(alarm | {"strata": {name: alarm[name] for name in self.setup.strata}}, Provisional)
+            for alarm in book.early_alarms.values()
+        ]
+
+    async def _open_episodes(self, books: Sequence[StoredBook]) -> list[Episode]:
+        dossiers = [dossier for book in books for dossier in book.dossiers]
         return await asyncio.to_thread(by_urgency, dossiers, self.setup.calendar)
 
     def _problems(self, overview: Overview) -> list[str]:
         if not overview.meta:
             return ["Redis holds no monitor under this prefix. A worker sets one up."]
-        problems = []
+        problems, calendar = [], self.setup.calendar
         if not overview.workers:
             problems.append("No worker is running. Nothing new is counted or assessed, and no message goes out.")
+        if overview.assessed and calendar.deadline(due := overview.assessed + 1) + 1 < calendar.day_of(_now()):
+            problems.append(
+                f"This picture is out of date: {calendar.label(due)} is past its deadline, but has not been assessed. "
+                "`stream-detect status` says why."
+            )
         if overview.meta.get("settings") != self._fingerprint:
             problems.append(
                 "This page runs on other settings than the workers do, so its charts may differ from theirs."

@@ -41,6 +41,18 @@ class MethodOutcome(Struct, frozen=True):
     reason: Annotated[str | None, Meta(description="The commonest among the series that were not assessed.")]
 
 
+class Provisional(Series, frozen=True, kw_only=True):
+    """An early alarm, in a period that is still open."""
+
+    method: str
+    period: Period
+    date: dt.date
+    count: int
+    expected: float | None
+    upper: float | None
+    score: float | None
+
+
 class Situation(Struct, frozen=True, kw_only=True):
     """Where the monitor stands."""
 
@@ -48,6 +60,7 @@ class Situation(Struct, frozen=True, kw_only=True):
     date: dt.date | None
     episodes: Annotated[list[Episode], Meta(description="The first 200 that have not resolved, the most urgent first.")]
     episode_count: int
+    early_alarms: Annotated[list[Provisional], Meta(description="The 200 with the highest scores.")]
     ranking: Annotated[list[Ranked], Meta(description="The 200 highest scores of the last close, alarms first.")]
     methods: list[MethodOutcome]
     dropped_sources: list[FeedEvent]
@@ -107,17 +120,6 @@ class Track(Struct, frozen=True, kw_only=True):
     p_value: Figures
     q_value: Figures
     late_alarms: list[LateAlarm]
-
-
-class Provisional(Struct, frozen=True):
-    """An early alarm, in a period that is still open."""
-
-    method: str
-    period: Period
-    date: dt.date
-    count: int
-    expected: float | None
-    upper: float | None
 
 
 class Estimate(Struct, frozen=True):
@@ -203,6 +205,22 @@ class Grid(Struct, frozen=True, kw_only=True):
     periods: list[Period]
     dates: list[dt.date]
     rows: Annotated[list[GridRow], Meta(description="The 100 series with the most recent alarms.")]
+    series_count: int
+
+
+class Gap(Series, frozen=True, kw_only=True):
+    """A series that a detector could not assess, or that none watches."""
+
+    reasons: Annotated[dict[str, str], Meta(description="By the name of each detector that could not.")]
+    assessed_by: Annotated[list[str], Meta(description="The detectors that could.")]
+
+
+class Gaps(Struct, frozen=True, kw_only=True):
+    """What the last close says too little about."""
+
+    condition: Annotated[str | None, Meta(description="`null` is all of them.")]
+    period: Period
+    series: Annotated[list[Gap], Meta(description="The first 200, those that no detector assessed first.")]
     series_count: int
 
 

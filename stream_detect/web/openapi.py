@@ -1,9 +1,5 @@
-"""The OpenAPI document of the routes.
+"""The OpenAPI document of the routes."""
 
-python -m stream_detect.web.openapi > schemas/openapi.json
-"""
-
-import json
 from importlib.metadata import version
 from typing import Any
 
@@ -66,7 +62,3 @@ def _parameters(route: Route) -> list[dict[str, Any]]:
         }
         for name, meaning in route.query.items()
     ]
-
-
-if __name__ == "__main__":
-    print(json.dumps(document(), indent=2, ensure_ascii=False))

@@ -22,7 +22,7 @@ from stream_detect.monitor.episodes.dossier import Dossier
 from stream_detect.monitor.replay import Replay
 from stream_detect.web.documents import MethodOutcome, SeriesView, Situation
 from stream_detect.web.page import report_page
-from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, codes, episode_view, urgency
+from stream_detect.web.summaries import EPISODES_SHOWN, by_urgency, codes, episode_view, unwatched, urgency
 from stream_detect.web.views import Views
 
 MAX_SERIES = 300
@@ -73,6 +73,7 @@ class HtmlReport:
             "episodes": [episode_view(dossier, self._setup) for dossier in dossiers],
             "series": series,
             "periods": periods,
+            "gaps": views.gaps(None),
             "grids": [_packed(structs.replace(grid, periods=[], dates=[])) for grid in grids],
         }
         episodes = [dossier.episode(calendar) for dossier in dossiers]
@@ -89,10 +90,11 @@ class HtmlReport:
             date=calendar.first_date(last),
             episodes=episodes[:EPISODES_SHOWN],
             episode_count=len(episodes),
+            early_alarms=[],
             ranking=self._chronicle.ranking.top,
             methods=[self._outcome(name) for name in dict.fromkeys(d.label for d in self._setup.settings.detector)],
             dropped_sources=self._replay.monitor.volumes.dropped,
-            problems=[],
+            problems=unwatched(sorted({key.condition for key in self._views.rows}), self._setup),
         )
 
     def _outcome(self, method: str) -> MethodOutcome:
@@ -166,9 +168,11 @@ def _summary(title: str, situation: Situation, episodes: Sequence[Episode]) -> s
     weighty = [episode for episode in episodes if episode.paged or not episode.resolved]
     rows = [(e.condition, e.severity, e.status, e.opened, e.last_alarm, "; ".join(e.grounds)) for e in weighty]
     methods = [(m.method, m.alarm, m.ok, m.not_assessed, m.reason or "") for m in situation.methods]
+    drops = [f"The source {drop.source} has been low since {drop.since}." for drop in situation.dropped_sources]
     return (
         f"<h1>{escape(title)}</h1><p>The charts need JavaScript. Episodes that are open or have paged:</p>"
         + table(["Condition", "Severity", "Status", "Opened", "Last alarm", "Grounds"], rows)
+        + "".join(f"<p>{escape(line)}</p>" for line in [*situation.problems, *drops])
         + f"<p>Series in {situation.period}:</p>"
         + table(["Method", "In alarm", "No alarm", "Not assessed", "Reason"], methods)
     )

@@ -47,7 +47,7 @@ class Route(NamedTuple):
 
 
 async def situation(desk: Desk, _: web.Request) -> object:
-    """Open episodes, the last close's ranking, how each method fared, and what is amiss."""
+    """Open episodes, early alarms, the last close's ranking, how each method fared, and what is amiss."""
     return await desk.situation()
 
 
@@ -97,6 +97,11 @@ async def grid(desk: Desk, request: web.Request) -> object:
     return await desk.grid(request.query.get("condition"))
 
 
+async def unassessed(desk: Desk, request: web.Request) -> object:
+    """The series that a detector could not assess at the last close, and why."""
+    return await desk.gaps(request.query.get("condition"))
+
+
 async def mutes(desk: Desk, _: web.Request) -> object:
     """The mutes that stand, and who set or lifted which."""
     return await desk.mutes()
@@ -113,7 +118,7 @@ _PAGING = {
     "skip": "How many to pass over.",
 }
 _PERIOD = _SERIES | {"period": "`2011-W45`, or a date in the period."}
-_GRID = {"condition": "By default all; of a large monitor, that of the most urgent episode."}
+_CONDITION = {"condition": "By default all; of a large monitor, that of the most urgent episode."}
 
 ROUTES = (
     Route("GET", "/api/situation", situation, documents.Situation),
@@ -124,7 +129,8 @@ ROUTES = (
     Route("GET", "/api/series", series, documents.SeriesView, query=_SERIES, required=("condition",)),
     Route("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
     Route("GET", "/api/series/period", period, documents.PeriodView, query=_PERIOD, required=("condition", "period")),
-    Route("GET", "/api/grid", grid, documents.Grid, query=_GRID),
+    Route("GET", "/api/grid", grid, documents.Grid, query=_CONDITION),
+    Route("GET", "/api/unassessed", unassessed, documents.Gaps, query=_CONDITION),
     Route("GET", "/api/mutes", mutes, documents.Mutes),
     Route("POST", "/api/mutes", mute, Mute, documents.MuteRequest),
 )
@@ -148,5 +154,5 @@ async def _body(request: web.Request, record: type[Body]) -> Body:
         raise web.HTTPUnsupportedMediaType(text="the body must be application/json")
     try:
         return msgspec.json.decode(await request.read(), type=record)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the body is not valid: {error}") from None

@@ -11,6 +11,7 @@ from stream_detect.web.documents import Alarmed, Codes, EpisodeView
 
 EPISODES_SHOWN = 200
 _SERIES_SHOWN = 50
+_CONDITIONS_NAMED = 5
 _ATTENTION = {"open": 0, "acknowledged": 1, "closed": 2, "resolved": 3}
 
 
@@ -46,3 +47,11 @@ def codes(series: Iterable[SeriesKey], setup: Setup) -> Codes:
         regions={code: setup.regions[code].name if code in setup.regions else None for code in regions},
         strata={name: sorted({key.strata[place] for key in distinct}) for place, name in enumerate(setup.strata)},
     )
+
+
+def unwatched(conditions: Iterable[str], setup: Setup) -> list[str]:
+    """A sentence about the conditions that no detector watches, if there are any."""
+    detectors = setup.settings.detector
+    left = [name for name in conditions if not any(name in (each.conditions or [name]) for each in detectors)]
+    more = f" and {len(left) - _CONDITIONS_NAMED:,} more conditions" if left[_CONDITIONS_NAMED:] else ""
+    return [f"No detector watches {', '.join(left[:_CONDITIONS_NAMED])}{more}."] if left else []

@@ -1,7 +1,7 @@
 """The assessments of many closes, kept so that one series can be followed through them."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -86,6 +86,16 @@ class Trace:
 
     def in_alarm(self, key: SeriesKey, period: int) -> bool:
         return any(lane.in_alarm(key, period) for lane in self.lanes(key))
+
+    def gaps(self, keys: Iterable[SeriesKey], period: int) -> dict[SeriesKey, dict[str, str | None]]:
+        """The series that some detector did not assess, or none did. Each detector has its reason, or None."""
+        said: dict[SeriesKey, dict[str, str | None]] = {key: {} for key in keys}
+        for lane in self._lanes.values():
+            if (kept := lane.closes.get(period)) and kept.reason is not None:
+                for key, status, reason in zip(lane.columns, kept.status.tolist(), kept.reason, strict=False):
+                    if key in said:
+                        said[key][lane.method] = reason if status == NOT_ASSESSED else None
+        return {key: reasons for key, reasons in said.items() if not reasons or any(reasons.values())}
 
     def recent_alarms(self, last: int, half_life: float) -> dict[SeriesKey, float]:
         """By series, its alarms, of which older ones count for less."""

@@ -12,7 +12,7 @@ from stream_detect.model.errors import InputError, quote
 from stream_detect.model.series import TOTAL, Account, SeriesKey
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.close import Monitor
-from stream_detect.web.documents import Figures, Grid, GridRow, LateAlarm, PeriodView, SeriesView, Track
+from stream_detect.web.documents import Figures, Gap, Gaps, Grid, GridRow, LateAlarm, PeriodView, SeriesView, Track
 from stream_detect.web.estimates import estimates
 from stream_detect.web.journal import Journal, Lines
 from stream_detect.web.rarity import return_levels
@@ -20,6 +20,7 @@ from stream_detect.web.splits import splits
 from stream_detect.web.trace import FORGOTTEN, KEPT_FIGURES, Lane, Late, Trace
 
 _GRID_ROWS = 100
+_GAPS_SHOWN = 200
 _RECENT_PERIODS = 13  # after which an alarm does half as much for its series' place in the grid
 
 
@@ -80,6 +81,20 @@ class Views:
         cells = self.trace.cells(shown, periods)
         rows = [GridRow(*self._names(key), cells=each) for key, each in zip(shown, cells, strict=True)]
         return Grid(condition=condition, **self._axis(periods), rows=rows, series_count=len(keys))
+
+    def gaps(self, condition: str | None) -> Gaps:
+        found = self.trace.gaps((key for key in self.rows if condition in (None, key.condition)), self.last)
+        shown = sorted(found, key=lambda key: (not all(found[key].values()), self._reading_order(key)))[:_GAPS_SHOWN]
+        series = [
+            Gap(
+                *self._names(key),
+                reasons={method: reason for method, reason in found[key].items() if reason},
+                assessed_by=[method for method, reason in found[key].items() if not reason],
+            )
+            for key in shown
+        ]
+        label = self._setup.calendar.label(self.last)
+        return Gaps(condition=condition, period=label, series=series, series_count=len(found))
 
     def notable(self) -> list[SeriesKey]:
         """All series, those with many recent alarms first, and then totals before their parts."""

@@ -3,7 +3,6 @@
 const seriesQuery = ({ condition, region, strata }) => ({ condition, region, ...strata });
 const seriesId = (series) => JSON.stringify(seriesQuery(series));
 const episodeAddress = (id) => `#/episodes/${encodeURIComponent(id)}`;
-const gridAddress = (condition) => `#/grid${condition ? `?${new URLSearchParams({ condition })}` : ""}`;
 
 function seriesAddress(series, period) {
   return `#/series?${new URLSearchParams({ ...seriesQuery(series), ...(period && { period }) })}`;
@@ -18,4 +17,15 @@ function seriesIn(query) {
 function currentAddress() {
   const [, path, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/s);
   return { steps: path.split("/"), query: new URLSearchParams(query) };
+}
+
+function seriesLink(series, period) {
+  return html("a.row", { href: seriesAddress(series, period) }, html("strong", placeName(series)), html("span", series.condition));
+}
+
+/** For a page that shows one condition, or all. */
+function conditionPicker(path, chosen) {
+  const options = [["", "All conditions"], ...codes.conditions.map((name) => [name, name])];
+  const go = (condition) => (location.hash = `#/${path}${condition ? `?${new URLSearchParams({ condition })}` : ""}`);
+  return codes.conditions.length > 1 && picker("Condition", options, chosen ?? "", go);
 }

@@ -43,9 +43,11 @@ function card(title, tools, ...content) {
 
 /**
  * A heading that ends in `#` is over numbers. On a phone each row is a block, in which those cells carry their heading,
- * and so do those of a heading that ends in `:`.
+ * and so do those of a heading that ends in `:`. A column that is all null is left out.
  */
 function table(headings, rows) {
+  const used = (_, at) => rows.some((row) => row[at] != null);
+  [headings, rows] = [headings.filter(used), rows.map((row) => row.filter(used))];
   const kind = (at) => ({ "#": ".number", ":": ".named" })[headings[at].at(-1)] ?? "";
   const name = (at) => headings[at].replace(/[#:]$/, "");
   const cell = (content, at) => html(`td${kind(at)}`, { "data-name": name(at) }, content);

@@ -24,7 +24,7 @@ async function episodePage(id) {
       episode.provisional && notice("early", html("strong", "Provisional. "), early),
       episode.latest.backlog && notice("warn", html("strong", "Backlog. "), `The alarm of ${episode.latest.period} ${episode.latest.backlog}.`),
       html("div.cards", summaryCard(episode), source.live && card("Response", null, deeds || muted("Nobody has responded yet."), actionForm(episode))),
-      later("Working out the series from the ledger …", charts),
+      later(WORKING, charts),
       membersCard(view),
     ],
   };

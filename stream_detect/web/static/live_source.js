@@ -58,6 +58,7 @@ function liveSource() {
     period: (series, period) => ask("series/period", { ...seriesQuery(series), period }),
     csv: async (view) => (await request("series.csv", seriesQuery(view))).blob(),
     grid: (condition) => ask("grid", condition ? { condition } : {}),
+    gaps: (condition) => ask("unassessed", condition ? { condition } : {}),
     mutes: () => ask("mutes"),
     act: (id, action) => ask(`episodes/${encodeURIComponent(id)}/actions`, {}, action),
     mute: (mute) => ask("mutes", {}, mute),

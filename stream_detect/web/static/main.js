@@ -10,9 +10,11 @@ const PAGES = new Map([
   ["episodes", { name: "Episodes", draw: (query, id) => (id ? episodePage(id) : episodesPage(query)) }],
   ["series", { name: "Series", draw: seriesPage }],
   ["grid", { name: "Grid", draw: gridPage }],
+  ["unassessed", { draw: gapsPage }],
   ...(source.live ? [["mutes", { name: "Mutes", draw: mutesPage }]] : []),
 ]);
 let latest = { refreshes: false };
+let drawnFacts;
 
 /** `quietly` leaves the reader where they are on the page. */
 async function show({ quietly = false } = {}) {
@@ -22,18 +24,21 @@ async function show({ quietly = false } = {}) {
     memory.set("token", query.get("token"));
     history.replaceState(null, "", "#/");
   }
-  const links = [...PAGES].map(([path, { name }]) => html("a", { href: `#/${path}`, "aria-current": path === steps[0] && "page" }, name));
+  const links = [...PAGES].map(([path, { name }]) => name && html("a", { href: `#/${path}`, "aria-current": path === steps[0] && "page" }, name));
   put(document.querySelector("nav"), links);
   main.setAttribute("aria-busy", !quietly);
   const page = await pageAt(steps, query);
   if (turn !== latest) return;
   turn.refreshes = source.live && page.refreshes;
+  put(document.querySelector("footer"), footnote());
+  // What the reader has unfolded stays so, unless there is news.
+  if (quietly && page.facts && page.facts === drawnFacts) return;
+  drawnFacts = page.facts;
   if (page.address) history.replaceState(null, "", page.address);
   document.title = `${page.title} · Stream Detect`;
   // Its charts come a moment later, and the page must not shrink meanwhile.
   main.style.minHeight = quietly ? `${scrollY + innerHeight - main.offsetTop}px` : "";
   put(main, page.content).setAttribute("aria-busy", false);
-  put(document.querySelector("footer"), footnote());
   if (!quietly) {
     main.focus({ preventScroll: true });
     scrollTo(0, 0);

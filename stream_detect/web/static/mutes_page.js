@@ -2,8 +2,7 @@
 
 async function mutesPage() {
   const { standing, history } = await source.mutes();
-  const series = (mute) => html("a.row", { href: seriesAddress(mute) }, html("strong", placeName(mute)), html("span", mute.condition));
-  const row = (mute) => [series(mute), mute.until ? day(mute.until) : "Lifted", mute.by, moment(mute.at), mute.note || null];
+  const row = (mute) => [seriesLink(mute), mute.until ? day(mute.until) : "Lifted", mute.by, moment(mute.at), mute.note || null];
   const list = (mutes) => table(["Series", "Until:", "By:", "When:", "Note:"], mutes.map(row));
   return {
     title: "Mutes",

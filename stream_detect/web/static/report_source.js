@@ -43,6 +43,7 @@ function reportSource(report) {
           "a series' latest alarms only",
       ),
     csv: async (view) => new Blob([seriesCsv(view)], { type: "text/csv" }),
+    gaps: async () => report.gaps,
     async grid(condition) {
       const own = report.grids.find((grid) => grid.condition === condition);
       const grid = { ...unpacked(own ?? report.grids[0]), condition };

@@ -25,7 +25,7 @@ async function seriesPage(query) {
     content: [
       html("div.head", html("div.title", html("h1", series.condition), muted(placeName(series))), html("div.tools", pickers)),
       standing && notice("warn", html("strong", `Muted until ${day(standing.until)}. `), "Its alarms open no episode and page nobody."),
-      later("Working out the series from the ledger …", panel),
+      later(WORKING, panel),
     ],
   };
 }

@@ -51,7 +51,7 @@ function seriesPanel(view, { title, period, picked = () => {} }) {
   const tools = [
     methods.length > 1 && choice("Method", methods, shown.track, (track) => ((shown.track = track), chart.redraw())),
     choice("Time shown", SPANS[codes.unit], span, (periods) => ((span = periods), frame(), chart.redraw())),
-    html("button", { onclick: download }, "Download CSV"),
+    html("button", { onclick: download, "aria-label": "Download CSV" }, html("span.wide", "Download "), "CSV"),
   ];
   frame();
   describe();

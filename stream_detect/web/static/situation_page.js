@@ -6,10 +6,13 @@ async function situationPage() {
   const past = source.live ? [] : (await source.episodes(true, Infinity, 0)).filter((episode) => episode.paged);
   const unseen = episodes.filter((episode) => episode.status === "open").length;
   const assessed = methods.some((method) => method.ok + method.alarm > 0);
-  const none = assessed ? "No episode is open." : "No episode is open, but nothing was assessed, so that says nothing of outbreaks.";
+  const caveat = methods.some((method) => method.not_assessed > 0) ? ", but some series were not fully assessed" : "";
+  const none = `No episode is open${assessed ? caveat : ", but nothing was assessed, so that says nothing of outbreaks"}.`;
+  const foremost = episodes[0] ?? bySeverity(past)[0];
   return {
     title: source.live && unseen ? `(${unseen}) Overview` : "Overview",
     refreshes: true,
+    facts: JSON.stringify(situation),
     content: [
       html("div.title", html("h1", source.title ?? "Overview"), muted(period ? `Last ${codes.unit} closed: ${periodName(period, date)}` : `No ${codes.unit} has closed yet.`)),
       situationNotices(situation),
@@ -17,6 +20,8 @@ async function situationPage() {
       episodes.length ? episodeCards(episodes) : html("p.empty", none),
       episode_count > episodes.length && link("#/episodes", `All ${number(episode_count)} open episodes`),
       past.length > 0 && [html("h2.section", "Earlier episodes that paged", html("span.tally", number(past.length))), episodeCards(bySeverity(past))],
+      foremost && later(WORKING, pictureCard(foremost)),
+      situation.early_alarms.length > 0 && earlyCard(situation),
       period && rankingCard(situation),
       methods.length > 0 && methodsCard(situation),
     ],
@@ -35,12 +40,48 @@ function situationNotices({ problems, dropped_sources, methods }) {
       html("strong", source === "unknown" ? "Reports with no source have dropped. " : ["The source ", html("bdi", source), " has dropped. "]),
       `${several(count, "case")} came in ${period}, against a usual ${figure(expected)}; low since ${since}. An outbreak may be hidden.`,
     );
-  const idle = methods.filter((method) => method.not_assessed > 0 && method.ok + method.alarm === 0);
+  const gap = ({ method, ok, alarm, not_assessed, reason }) => {
+    const some = ok + alarm ? `${number(not_assessed)} of ${number(ok + alarm + not_assessed)}` : "any";
+    return html("span.line", html("strong", `${method} could not assess ${some} series. `), `Commonest reason: ${reason}.`);
+  };
+  const gaps = methods.filter((method) => method.not_assessed > 0).map(gap);
   return [
     problems.map((problem) => notice("warn", problem)),
     dropped_sources.length > 0 && firstFew(dropped_sources, 3, (some) => html("div.stack", some.map(drop))),
-    idle.map(({ method, reason }) => notice("warn", html("strong", `${method} could not assess any series: `), `${reason}.`)),
+    gaps.length > 0 && notice("warn", gaps, link("#/unassessed", "See which")),
   ];
+}
+
+/** The series at the episode's peak, with a way into each of its periods. */
+async function pictureCard({ condition, peak, resolved }) {
+  const series = { condition, region: peak.region, strata: peak.strata };
+  const line = timeline(await source.series(series));
+  const focus = line.periods.indexOf(peak.period);
+  const track = firstTrack(line.tracks, focus);
+  const pick = (at) => (location.hash = seriesAddress(series, line.periods[at]));
+  const draw = (width) => {
+    const span = SPANS[codes.unit][width < 600 ? 0 : 2][0];
+    const end = resolved ? Math.min(focus + Math.floor(span / 3), line.periods.length) : line.periods.length;
+    return timeCharts(line, { track, focus, pick, begin: Math.max(end - span, 0), end, brief: true }, width);
+  };
+  return card(link(seriesAddress(series, peak.period), seriesName(series)), track && muted(`Against ${track.method}`), fitted(draw));
+}
+
+function earlyCard({ early_alarms }) {
+  const row = (alarm) => [
+    seriesLink(alarm, alarm.period),
+    [badge("early", "Provisional"), html("span.aside", `${alarm.method}, ${alarm.period}`)],
+    number(alarm.count),
+    figure(alarm.expected),
+    figure(alarm.upper),
+  ];
+  const headings = ["Series", "Result", "Cases so far#", "Expected#", "Threshold#"];
+  return card(
+    "Early alarms",
+    null,
+    muted(`These counts have crossed their thresholds before the ${codes.unit} has closed. The close will confirm or withdraw each.`),
+    firstFew(early_alarms, 5, (some) => table(headings, some.map(row))),
+  );
 }
 
 function rankingCard({ ranking, period }) {
@@ -51,7 +92,7 @@ function rankingCard({ ranking, period }) {
     // The mark at a third of the meter is the threshold.
     const filled = html(alarming.length ? "i.alarm" : "i.cases", { style: { width: `${clamp((100 * top.score) / 3, 0, 100)}%` } });
     return [
-      html("a.row", { href: seriesAddress(top, period) }, html("strong", placeName(top)), html("span", top.condition)),
+      seriesLink(top, period),
       [badge(top.status, STATUS_WORDS[top.status]), html("span.aside", { title: top.reason }, alarming.join(", ") || top.method), top.reason && html("span.remark", sentence(top.reason))],
       number(top.count),
       figure(top.expected),

@@ -29,7 +29,7 @@ function markOf(track, at) {
   return track?.status[at] === "alarm" && track.backlog[at] ? "backlog" : track?.status[at];
 }
 
-/** `shown` has the method's `track`, the places `begin`, `end` and `focus`, and `pick(place)`. */
+/** `shown` has the method's `track`, the places `begin`, `end` and `focus`, and `pick(place)`. `brief` is for no CUSUM. */
 function timeCharts(line, shown, width) {
   const places = range(shown.begin, shown.end);
   const slot = (width - LEFT - RIGHT) / places.length;
@@ -42,7 +42,7 @@ function timeCharts(line, shown, width) {
   const runs = (test, top, bottom) => stretches(places, test).map(([a, b]) => box(x(a), x(b) - x(a), top, bottom));
   const frame = { places, x, bar, runs, width };
 
-  const base = width < 600 ? 200 : 250;
+  const base = width < 600 || shown.brief ? 200 : 250;
   const counts = countLayer(line, shown.track, frame, base);
   const ticks = timeTicks(line.dates, shown.begin, shown.end, width / 80).map(([at, text]) => [
     svg("line.base", { x1: x(at), x2: x(at), y1: base, y2: base + 5 }),
@@ -50,7 +50,7 @@ function timeCharts(line, shown, width) {
   ]);
   let height = base + 26;
   const layers = line.tracks.map((track) => stripLayer(track, frame, (height += 30) - 30));
-  for (const track of line.tracks.filter(isCusum)) {
+  for (const track of shown.brief ? [] : line.tracks.filter(isCusum)) {
     if (places.some((at) => track.statistic[at] != null)) layers.push(cusumLayer(track, frame, (height += 124) - 116));
   }
   const band = (kind, at) => svg(`rect.${kind}`, { x: x(at + 0.5) - Math.max(slot, 5) / 2, width: Math.max(slot, 5), y: 4, height });

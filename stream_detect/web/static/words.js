@@ -3,6 +3,7 @@
 const TOTAL = "*";
 const STATUS_WORDS = { ok: "No alarm", alarm: "Alarm", not_assessed: "Not assessed" };
 const VERDICT_WORDS = { outbreak: "Outbreak", false_alarm: "False alarm" };
+const WORKING = "Working out the series from the ledger …";
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 
 /** The monitor's unit, conditions, regions and strata. It is set before any page is drawn. */
