@@ -20,7 +20,12 @@ function currentAddress() {
 }
 
 function seriesLink(series, period) {
-  return html("a.row", { href: seriesAddress(series, period) }, html("strong", placeName(series)), html("span", series.condition));
+  return html(
+    "a.row",
+    { href: seriesAddress(series, period) },
+    html("strong", placeName(series)),
+    html("span", series.condition),
+  );
 }
 
 /** For a page that shows one condition, or all. */

@@ -15,14 +15,24 @@ function seriesCsv(view) {
       const [count, expected] = [track.count[at], track.expected[at]];
       const excess = count == null || expected == null ? null : Number((count - expected).toPrecision(6));
       const values = figures.map((name) => (name === "excess" ? excess : track[name][at]));
-      rows.push([track.method, ...Object.values(names), view.dates[at], period, ...values, track.status[at], track.reason[at]]);
+      rows.push([
+        track.method,
+        ...Object.values(names),
+        view.dates[at],
+        period,
+        ...values,
+        track.status[at],
+        track.reason[at],
+      ]);
     }
   });
   return `\ufeff${rows.map((row) => `${row.map(csvCell).join(",")}\n`).join("")}`;
 }
 
 function saveCsv(blob, series) {
-  const words = Object.values(seriesQuery(series)).join(" ").match(/[A-Za-z0-9]+/g) ?? ["series"];
+  const words = Object.values(seriesQuery(series))
+    .join(" ")
+    .match(/[A-Za-z0-9]+/g) ?? ["series"];
   const href = URL.createObjectURL(blob);
   html("a", { href, download: `${words.join("-").slice(0, 100)}.csv` }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);

@@ -35,6 +35,7 @@ const link = (href, ...content) => html("a", { href }, content);
 const muted = (...content) => html("p.muted", content);
 const notice = (kind, ...content) => html(`p.notice.${kind}`, { role: kind === "bad" ? "alert" : null }, content);
 const badge = (kind, text) => html(`span.badge.${kind}`, text);
+const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? html("code", part) : part));
 const waiting = (text) => html("p.waiting", { role: "status" }, text);
 
 function card(title, tools, ...content) {
@@ -53,8 +54,17 @@ function table(headings, rows) {
   const cell = (content, at) => html(`td${kind(at)}`, { "data-name": name(at) }, content);
   return html(
     "table",
-    html("thead", html("tr", headings.map((_, at) => html(`th${kind(at)}`, { scope: "col" }, name(at))))),
-    html("tbody", rows.map((row) => html("tr", row.map(cell)))),
+    html(
+      "thead",
+      html(
+        "tr",
+        headings.map((_, at) => html(`th${kind(at)}`, { scope: "col" }, name(at))),
+      ),
+    ),
+    html(
+      "tbody",
+      rows.map((row) => html("tr", row.map(cell))),
+    ),
   );
 }
 
@@ -85,7 +95,10 @@ function firstFew(items, few, draw) {
 
 /** Pairs of a swatch's class and its meaning. */
 function legend(entries) {
-  return html("ul.legend", entries.filter(Boolean).map(([kind, text]) => html("li", html(`i.key.${kind}`), text)));
+  return html(
+    "ul.legend",
+    entries.filter(Boolean).map(([kind, text]) => html("li", html(`i.key.${kind}`), text)),
+  );
 }
 
 /** A holder that calls `draw(width)` when its width changes, and on `redraw()`. */

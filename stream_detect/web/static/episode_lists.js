@@ -24,7 +24,11 @@ function episodeCards(episodes) {
       episodeBadges(episode),
       html("h3", episode.condition),
       html("p", whereabouts(episode)),
-      html("p.load", html("strong", several(episode.cases, "case")), ` where ${figure(episode.expected)} were expected`),
+      html(
+        "p.load",
+        html("strong", several(episode.cases, "case")),
+        ` where ${figure(episode.expected)} were expected`,
+      ),
       muted(`${duration(episode)} · ${episode.methods.join(", ")}`),
     );
   return firstFew(episodes, 9, (some) => html("div.episodes", some.map(one)));
@@ -32,19 +36,28 @@ function episodeCards(episodes) {
 
 function episodeTable(episodes) {
   const row = (episode) => [
-    html("a.row", { href: episodeAddress(episode.id) }, html("strong", episode.condition), html("span", whereabouts(episode))),
+    html(
+      "a.row",
+      { href: episodeAddress(episode.id) },
+      html("strong", episode.condition),
+      html("span", whereabouts(episode)),
+    ),
     episodeBadges(episode),
     html("span.whole", duration(episode)),
     html("span.whole", episode.paged ?? "No"),
     number(episode.cases),
     figure(episode.expected),
   ];
-  return firstFew(episodes, 30, (some) => table(["Episode", "Severity", "Alarms:", "Paged:", "Cases#", "Expected#"], some.map(row)));
+  return firstFew(episodes, 30, (some) =>
+    table(["Episode", "Severity", "Alarms:", "Paged:", "Cases#", "Expected#"], some.map(row)),
+  );
 }
 
 async function episodesPage(query) {
   const skip = Math.max(Number.parseInt(query.get("skip")) || 0, 0);
-  const [open, past] = await Promise.all([false, true].map((resolved) => source.episodes(resolved, EPISODES_AT_ONCE, skip)));
+  const [open, past] = await Promise.all(
+    [false, true].map((resolved) => source.episodes(resolved, EPISODES_AT_ONCE, skip)),
+  );
   const holder = html("div");
   const list = (paged) => {
     const some = past.filter((episode) => episode.paged || !(paged || episode.merged_into));
@@ -57,7 +70,19 @@ async function episodesPage(query) {
     content: [
       html("h1", "Episodes"),
       card("Open", null, open.length ? episodeTable(open) : muted("None.")),
-      card("Resolved", choice("Episodes shown", [[false, "All"], [true, "Those that paged"]], false, list), holder),
+      card(
+        "Resolved",
+        choice(
+          "Episodes shown",
+          [
+            [false, "All"],
+            [true, "Those that paged"],
+          ],
+          false,
+          list,
+        ),
+        holder,
+      ),
       more && link(`#/episodes?skip=${skip + EPISODES_AT_ONCE}`, `The next ${EPISODES_AT_ONCE}`),
     ],
   };

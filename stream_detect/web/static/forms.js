@@ -24,7 +24,14 @@ function signIn(error) {
 
 /** Each button is a pair of its value and label. `send(value, {by, note})` makes the change; the page is then redrawn. */
 function changeForm(fields, buttons, send) {
-  const by = html("input", { name: "by", required: true, maxlength: 200, pattern: ".*\\S.*", autocomplete: "name", value: memory.get("name") });
+  const by = html("input", {
+    name: "by",
+    required: true,
+    maxlength: 200,
+    pattern: ".*\\S.*",
+    autocomplete: "name",
+    value: memory.get("name"),
+  });
   const note = html("input", { name: "note", maxlength: 2000, autocomplete: "off" });
   const [token, outcome] = [tokenInput(), html("div")];
   const tokenField = field("Token", token);
@@ -58,7 +65,10 @@ function actionForm(episode) {
   const form = changeForm([], buttons.filter(Boolean), (kind, who) => source.act(episode.id, { kind, ...who }));
   if (episode.status !== "open") {
     // Enter would press the first button, and so give a verdict that nobody chose.
-    form.addEventListener("keydown", (event) => event.key === "Enter" && event.target.matches("input") && event.preventDefault());
+    form.addEventListener(
+      "keydown",
+      (event) => event.key === "Enter" && event.target.matches("input") && event.preventDefault(),
+    );
     form.querySelector(".primary").classList.remove("primary");
   }
   return form;
@@ -66,7 +76,9 @@ function actionForm(episode) {
 
 function muteForm({ condition, region, strata }, standing) {
   if (standing) {
-    return changeForm([], [["lift", "Lift the mute"]], (_, who) => source.mute({ condition, region, strata, until: null, ...who }));
+    return changeForm([], [["lift", "Lift the mute"]], (_, who) =>
+      source.mute({ condition, region, strata, until: null, ...who }),
+    );
   }
   const until = html("input", { type: "date", name: "until", required: true });
   const send = (_, who) => source.mute({ condition, region, strata, until: until.value, ...who });
@@ -75,5 +87,12 @@ function muteForm({ condition, region, strata }, standing) {
 
 /** Who did what, and when. */
 function deed(words, { by, at, note }) {
-  return html("li", html("strong", words), " by ", html("bdi", by), html("time", { datetime: at }, moment(at)), note ? html("q", note) : null);
+  return html(
+    "li",
+    html("strong", words),
+    " by ",
+    html("bdi", by),
+    html("time", { datetime: at }, moment(at)),
+    note ? html("q", note) : null,
+  );
 }

@@ -24,7 +24,9 @@ async function show({ quietly = false } = {}) {
     memory.set("token", query.get("token"));
     history.replaceState(null, "", "#/");
   }
-  const links = [...PAGES].map(([path, { name }]) => name && html("a", { href: `#/${path}`, "aria-current": path === steps[0] && "page" }, name));
+  const links = [...PAGES].map(
+    ([path, { name }]) => name && html("a", { href: `#/${path}`, "aria-current": path === steps[0] && "page" }, name),
+  );
   put(document.querySelector("nav"), links);
   main.setAttribute("aria-busy", !quietly);
   const page = await pageAt(steps, query);

@@ -2,7 +2,13 @@
 
 async function mutesPage() {
   const { standing, history } = await source.mutes();
-  const row = (mute) => [seriesLink(mute), mute.until ? day(mute.until) : "Lifted", mute.by, moment(mute.at), mute.note || null];
+  const row = (mute) => [
+    seriesLink(mute),
+    mute.until ? day(mute.until) : "Lifted",
+    mute.by,
+    moment(mute.at),
+    mute.note || null,
+  ];
   const list = (mutes) => table(["Series", "Until:", "By:", "When:", "Note:"], mutes.map(row));
   return {
     title: "Mutes",

@@ -4,7 +4,7 @@ function verdictTable(line, at) {
   if (!line.tracks.length) return notice("warn", "No detector watches this series.");
   const row = (track) => {
     const [early, late] = [track.early.get(at), track.late.get(at)];
-    const value = (name) => (early ?? late ? (early ?? late)[name] : track[name][at]);
+    const value = (name) => ((early ?? late) ? (early ?? late)[name] : track[name][at]);
     const unwatched = at < line.closed ? "the series was not yet monitored" : `the ${codes.unit} is still open`;
     const remarks = [
       early && `provisional until the ${codes.unit} closes`,
@@ -12,14 +12,24 @@ function verdictTable(line, at) {
       value("reason") ?? track.backlog[at],
       !markOf(track, at) && unwatched,
     ];
-    const figures = [number(value("count")), figure(value("expected")), figure(value("upper")), number(value("score"), 2)];
+    const figures = [
+      number(value("count")),
+      figure(value("expected")),
+      figure(value("upper")),
+      number(value("score"), 2),
+    ];
     const remark = remarks.filter(Boolean).join("; ");
-    return [html("strong", track.method), statusBadge(track, at), ...figures, remark ? html("span.muted", sentence(remark)) : null];
+    return [
+      html("strong", track.method),
+      statusBadge(track, at),
+      ...figures,
+      remark ? html("span.muted", sentence(remark)) : null,
+    ];
   };
   return table(["Method", "Result", "Cases#", "Expected#", "Threshold#", "Score#", "Remark"], line.tracks.map(row));
 }
 
-function splitCard(view, split) {
+function splitList(view, split) {
   const most = highest(split.parts.flatMap((part) => [part.count, part.usual])) || 1;
   const share = (value) => `${(100 * value) / most}%`;
   const name = ({ value }) => {
@@ -36,30 +46,41 @@ function splitCard(view, split) {
     ),
     html("span.number", part.incomplete ? (part.count ? `≥ ${number(part.count)}` : "missing") : number(part.count)),
   ];
-  const keys = [split.parts.some((part) => part.alarm) && ["alarm", "In alarm"], ["usual", `Mean of the 26 ${codes.unit}s before`]];
-  return card(
-    `By ${split.by}`,
-    null,
+  return html(
+    "div.by",
+    html("h3", `By ${split.by}`),
     split.parts.length ? firstFew(split.parts, 8, (parts) => html("div.split", parts.map(row))) : muted("No cases."),
     split.others > 0 && muted(`${number(split.others)} more had ${several(split.other_cases, "case")} in all.`),
-    split.parts.length > 0 && legend(keys),
   );
 }
 
 function returnCard(found, count) {
   if (found.reason) return card("Return levels", null, muted(`There is no plot: it ${found.reason}.`));
-  return card("Return levels", null, count != null && muted(rarity(found, count)), fitted((width) => returnChart(found, count, width)));
+  return card(
+    "Return levels",
+    null,
+    count != null && muted(rarity(found, count)),
+    fitted((width) => returnChart(found, count, width)),
+  );
 }
 
 async function periodCards(line, at) {
   if (at >= line.closed) return null;
   const view = await source.period(line, line.periods[at]);
-  const [first, ...others] = view.splits.map((split) => splitCard(view, split));
-  return html("div.cards", first, returnCard(view.return_levels, line.known[at]), others);
+  const alarm = view.splits.some((split) => split.parts.some((part) => part.alarm));
+  const keys = legend([alarm && ["alarm", "In alarm"], ["usual", `Mean of the 26 ${codes.unit}s before`]]);
+  const splits = card(
+    "Where the cases came from",
+    null,
+    view.splits.map((split) => splitList(view, split)),
+    keys,
+  );
+  return html("div.cards", splits, returnCard(view.return_levels, line.known[at]));
 }
 
 function nowcastCard({ nowcast, nowcast_reason }) {
-  if (nowcast_reason) return card("Nowcast", null, muted(`Some reports come late, but there is no nowcast: it ${nowcast_reason}.`));
+  if (nowcast_reason)
+    return card("Nowcast", null, muted(`Some reports come late, but there is no nowcast: it ${nowcast_reason}.`));
   const row = (each) => [
     html("strong", each.period),
     number(each.so_far),
@@ -67,7 +88,13 @@ function nowcastCard({ nowcast, nowcast_reason }) {
     number(each.estimate),
     each.estimate == null ? "a count is missing" : `${number(each.low)} to ${number(each.high)}`,
   ];
-  const headings = [capital(codes.unit), "Cases so far#", "Usually known by now#", "Likely final count#", "90% interval#"];
+  const headings = [
+    capital(codes.unit),
+    "Cases so far#",
+    "Usually known by now#",
+    "Likely final count#",
+    "90% interval#",
+  ];
   return (
     nowcast.length > 0 &&
     card(

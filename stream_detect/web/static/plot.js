@@ -6,11 +6,16 @@ const RIGHT = 10;
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 const range = (begin, end) => Array.from({ length: Math.max(end - begin, 0) }, (_, at) => begin + at);
 const highest = (values) => values.reduce((most, value) => (value > most ? value : most), 0);
-const box = (left, width, top, bottom) => `M${left.toFixed(1)} ${top.toFixed(1)}h${width.toFixed(2)}V${bottom.toFixed(1)}h${(-width).toFixed(2)}z`;
+const box = (left, width, top, bottom) =>
+  `M${left.toFixed(1)} ${top.toFixed(1)}h${width.toFixed(2)}V${bottom.toFixed(1)}h${(-width).toFixed(2)}z`;
 const shape = (kind, pieces) => svg(`path.${kind}`, { d: pieces.filter(Boolean).join("") });
 
 function drawing(width, height, label, ...content) {
-  return svg("svg.chart", { width, height, viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, content);
+  return svg(
+    "svg.chart",
+    { width, height, viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    content,
+  );
 }
 
 /** A scale from 0 to a round number, with its grid lines. A value above that is drawn at the top. */
@@ -34,7 +39,9 @@ function timeTicks(dates, begin, end, room) {
   const firsts = range(Math.max(begin, 1), end).filter((at) => monthAt(at) !== monthAt(at - 1));
   if (firsts.length < 3) {
     const every = Math.ceil((end - begin) / room);
-    return range(begin, end).filter((at) => (at - begin) % every === 0).map((at) => [at, day(dates[at]).slice(0, -5)]);
+    return range(begin, end)
+      .filter((at) => (at - begin) % every === 0)
+      .map((at) => [at, day(dates[at]).slice(0, -5)]);
   }
   const months = [1, 2, 3, 6, 12, 24, 60, 120].find((each) => firsts.length / each <= room) ?? 240;
   const chosen = firsts.filter((at) => monthAt(at) % months === 0);

@@ -1,7 +1,7 @@
 // The return-level plot: the count that is reached once in so many weeks, against this week's.
 
 function returnChart({ sample, levels }, count, width) {
-  const base = 176;
+  const base = width < 400 ? 176 : 230;
   const longest = Math.max(levels.at(-1).weeks, sample.length + 1);
   const x = (weeks) => LEFT + 4 + (Math.log(weeks) / Math.log(longest)) * (width - LEFT - RIGHT - 12);
   const y = valueScale(highest([count, sample.at(-1), ...levels.map((level) => level.band_high)]), 10, base, width);
@@ -14,12 +14,21 @@ function returnChart({ sample, levels }, count, width) {
     y.axis,
     shape("band", [`M${through("band_high", levels)}L${through("band_low", [...levels].reverse())}z`]),
     shape("line.expected", [`M${through("upper", levels)}`]),
-    sample.map((value, at) => svg("circle.sample", { cx: x((sample.length + 1) / (sample.length - at)), cy: y(value), r: 2.5 })),
+    sample.map((value, at) =>
+      svg("circle.sample", { cx: x((sample.length + 1) / (sample.length - at)), cy: y(value), r: 2.5 }),
+    ),
     count != null && shape("line.count", [`M${LEFT} ${y(count)}H${width - RIGHT}`]),
     ticks.map((weeks) => svg("text.tick", { x: x(weeks), y: base + 17, "text-anchor": "middle" }, String(weeks))),
     svg("text.label", { x: (LEFT + width) / 2, y: base + 35, "text-anchor": "middle" }, "Return period, in weeks"),
   );
-  return [chart, legend([count != null && ["count", "This week"], ["expected", "Upper bound, with its 95% band"], ["sample", "Same season, earlier years"]])];
+  return [
+    chart,
+    legend([
+      count != null && ["count", "This week"],
+      ["expected", "Upper bound, with its 95% band"],
+      ["sample", "Same season, earlier years"],
+    ]),
+  ];
 }
 
 function rarity({ levels }, count) {

@@ -1,8 +1,19 @@
 // A series' charts with their controls, and below them the period that the reader has picked.
 
 const SPANS = {
-  week: [[26, "6 m"], [52, "1 y"], [104, "2 y"], [261, "5 y"], [Infinity, "All"]],
-  day: [[42, "6 w"], [91, "3 m"], [365, "1 y"], [Infinity, "All"]],
+  week: [
+    [26, "6 m"],
+    [52, "1 y"],
+    [104, "2 y"],
+    [261, "5 y"],
+    [Infinity, "All"],
+  ],
+  day: [
+    [42, "6 w"],
+    [91, "3 m"],
+    [365, "1 y"],
+    [Infinity, "All"],
+  ],
 };
 
 /** It opens on `period`, or else on the last one, and calls `picked(period)` when the reader moves on. */
@@ -16,7 +27,8 @@ function seriesPanel(view, { title, period, picked = () => {} }) {
 
   const chart = fitted((width) => timeCharts(line, shown, width));
   const [heading, verdicts, details] = [html("span"), html("div"), html("div")];
-  const step = (by, label, text) => html("button", { "aria-label": label, onclick: () => pick(shown.focus + by) }, text);
+  const step = (by, label, text) =>
+    html("button", { "aria-label": label, onclick: () => pick(shown.focus + by) }, text);
   const steps = [step(-1, `The ${codes.unit} before`, "‹"), step(1, `The ${codes.unit} after`, "›")];
 
   /** More of what led up to the picked period than of what followed. */
@@ -55,7 +67,12 @@ function seriesPanel(view, { title, period, picked = () => {} }) {
   ];
   frame();
   describe();
-  return [card(title, tools, trouble, chart), nowcastCard(view), card(heading, html("div.choice", steps), verdicts), details];
+  return [
+    card(title, tools, trouble, chart),
+    nowcastCard(view),
+    card(heading, html("div.choice", steps), verdicts),
+    details,
+  ];
 }
 
 /** The method that has most to show of the period: one in alarm, or else one that could run, with a threshold. */

@@ -2,25 +2,36 @@
 
 async function situationPage() {
   const situation = await source.situation();
-  const { period, date, episodes, episode_count, methods } = situation;
+  const { period, date, episodes, episode_count, methods, problems } = situation;
   const past = source.live ? [] : (await source.episodes(true, Infinity, 0)).filter((episode) => episode.paged);
   const unseen = episodes.filter((episode) => episode.status === "open").length;
   const assessed = methods.some((method) => method.ok + method.alarm > 0);
   const caveat = methods.some((method) => method.not_assessed > 0) ? ", but some series were not fully assessed" : "";
   const none = `No episode is open${assessed ? caveat : ", but nothing was assessed, so that says nothing of outbreaks"}.`;
-  const foremost = episodes[0] ?? bySeverity(past)[0];
+  const section = (title, count) => html("h2.section", title, count > 0 && html("span.tally", number(count)));
   return {
     title: source.live && unseen ? `(${unseen}) Overview` : "Overview",
     refreshes: true,
     facts: JSON.stringify(situation),
     content: [
-      html("div.title", html("h1", source.title ?? "Overview"), muted(period ? `Last ${codes.unit} closed: ${periodName(period, date)}` : `No ${codes.unit} has closed yet.`)),
-      situationNotices(situation),
-      html("h2.section", "Open episodes", episode_count > 0 && html("span.tally", number(episode_count))),
-      episodes.length ? episodeCards(episodes) : html("p.empty", none),
+      html(
+        "div.title",
+        html("h1", source.title ?? "Overview"),
+        muted(period ? `Last ${codes.unit} closed: ${periodName(period, date)}` : `No ${codes.unit} has closed yet.`),
+      ),
+      problems.length > 0 &&
+        notice(
+          "warn",
+          problems.map((problem) => html("span.line", withCode(problem))),
+        ),
+      section("Open episodes", episode_count),
+      episodes.length ? withPicture(episodes) : html("p.empty", none),
       episode_count > episodes.length && link("#/episodes", `All ${number(episode_count)} open episodes`),
-      past.length > 0 && [html("h2.section", "Earlier episodes that paged", html("span.tally", number(past.length))), episodeCards(bySeverity(past))],
-      foremost && later(WORKING, pictureCard(foremost)),
+      blindSpots(situation),
+      past.length > 0 && [
+        section("Earlier episodes that paged", past.length),
+        (episodes.length ? episodeCards : withPicture)(bySeverity(past)),
+      ],
       situation.early_alarms.length > 0 && earlyCard(situation),
       period && rankingCard(situation),
       methods.length > 0 && methodsCard(situation),
@@ -33,23 +44,40 @@ function bySeverity(episodes) {
   return [...episodes].sort((a, b) => level(b) - level(a) || b.evidence - a.evidence);
 }
 
-function situationNotices({ problems, dropped_sources, methods }) {
+function blindSpots({ dropped_sources, methods }) {
   const drop = ({ source, count, expected, period, since }) =>
-    notice(
-      "warn",
-      html("strong", source === "unknown" ? "Reports with no source have dropped. " : ["The source ", html("bdi", source), " has dropped. "]),
+    html(
+      "span.line",
+      html(
+        "strong",
+        source === "unknown"
+          ? "Reports with no source have dropped. "
+          : ["The source ", html("bdi", source), " has dropped. "],
+      ),
       `${several(count, "case")} came in ${period}, against a usual ${figure(expected)}; low since ${since}. An outbreak may be hidden.`,
     );
   const gap = ({ method, ok, alarm, not_assessed, reason }) => {
     const some = ok + alarm ? `${number(not_assessed)} of ${number(ok + alarm + not_assessed)}` : "any";
-    return html("span.line", html("strong", `${method} could not assess ${some} series. `), `Commonest reason: ${reason}.`);
+    return html(
+      "span.line",
+      html("strong", `${method} could not assess ${some} series. `),
+      `Commonest reason: ${reason}.`,
+    );
   };
   const gaps = methods.filter((method) => method.not_assessed > 0).map(gap);
   return [
-    problems.map((problem) => notice("warn", problem)),
-    dropped_sources.length > 0 && firstFew(dropped_sources, 3, (some) => html("div.stack", some.map(drop))),
+    dropped_sources.length > 0 && firstFew(dropped_sources, 3, (some) => notice("warn", some.map(drop))),
     gaps.length > 0 && notice("warn", gaps, link("#/unassessed", "See which")),
   ];
+}
+
+/** The episodes' cards, and a chart of the first. */
+function withPicture(episodes) {
+  return html(
+    episodes.length > 2 ? "div.stack" : "div.beside",
+    episodeCards(episodes),
+    later(WORKING, pictureCard(episodes[0])),
+  );
 }
 
 /** The series at the episode's peak, with a way into each of its periods. */
@@ -60,17 +88,24 @@ async function pictureCard({ condition, peak, resolved }) {
   const track = firstTrack(line.tracks, focus);
   const pick = (at) => (location.hash = seriesAddress(series, line.periods[at]));
   const draw = (width) => {
-    const span = SPANS[codes.unit][width < 600 ? 0 : 2][0];
+    const span = SPANS[codes.unit][width < 600 ? 0 : width < 900 ? 1 : 2][0];
     const end = resolved ? Math.min(focus + Math.floor(span / 3), line.periods.length) : line.periods.length;
     return timeCharts(line, { track, focus, pick, begin: Math.max(end - span, 0), end, brief: true }, width);
   };
-  return card(link(seriesAddress(series, peak.period), seriesName(series)), track && muted(`Against ${track.method}`), fitted(draw));
+  return card(
+    link(seriesAddress(series, peak.period), seriesName(series)),
+    track && muted(`Against ${track.method}`),
+    fitted(draw),
+  );
 }
 
 function earlyCard({ early_alarms }) {
-  const row = (alarm) => [
+  const row = ([alarm, ...others]) => [
     seriesLink(alarm, alarm.period),
-    [badge("early", "Provisional"), html("span.aside", `${alarm.method}, ${alarm.period}`)],
+    [
+      badge("early", "Provisional"),
+      html("span.aside", `${alarm.period} · ${[alarm, ...others].map((each) => each.method).join(", ")}`),
+    ],
     number(alarm.count),
     figure(alarm.expected),
     figure(alarm.upper),
@@ -79,21 +114,34 @@ function earlyCard({ early_alarms }) {
   return card(
     "Early alarms",
     null,
-    muted(`These counts have crossed their thresholds before the ${codes.unit} has closed. The close will confirm or withdraw each.`),
-    firstFew(early_alarms, 5, (some) => table(headings, some.map(row))),
+    muted(
+      `These counts have crossed their thresholds before the ${codes.unit} has closed. The close will confirm or withdraw each.`,
+    ),
+    firstFew(bySeries(early_alarms), 5, (some) => table(headings, some.map(row))),
   );
 }
 
+/** Each series' rows, in the order of its first. */
+function bySeries(rows) {
+  const groups = new Map();
+  for (const row of rows) groups.set(seriesId(row), [...(groups.get(seriesId(row)) ?? []), row]);
+  return [...groups.values()];
+}
+
 function rankingCard({ ranking, period }) {
-  const bySeries = new Map();
-  for (const row of ranking) bySeries.set(seriesId(row), [...(bySeries.get(seriesId(row)) ?? []), row]);
   const row = ([top, ...others]) => {
     const alarming = [top, ...others].filter((each) => each.status === "alarm").map((each) => each.method);
     // The mark at a third of the meter is the threshold.
-    const filled = html(alarming.length ? "i.alarm" : "i.cases", { style: { width: `${clamp((100 * top.score) / 3, 0, 100)}%` } });
+    const filled = html(alarming.length ? "i.alarm" : "i.cases", {
+      style: { width: `${clamp((100 * top.score) / 3, 0, 100)}%` },
+    });
     return [
       seriesLink(top, period),
-      [badge(top.status, STATUS_WORDS[top.status]), html("span.aside", { title: top.reason }, alarming.join(", ") || top.method), top.reason && html("span.remark", sentence(top.reason))],
+      [
+        badge(top.status, STATUS_WORDS[top.status]),
+        html("span.aside", { title: top.reason }, alarming.join(", ") || top.method),
+        top.reason && html("span.remark", sentence(top.reason)),
+      ],
       number(top.count),
       figure(top.expected),
       figure(top.upper),
@@ -104,15 +152,29 @@ function rankingCard({ ranking, period }) {
   return card(
     `Series ranked by score, ${period}`,
     null,
-    muted(ranking.length ? "A score of 1 is at the threshold. Each series has the figures of the method that rates it highest." : "No series could be assessed."),
-    ranking.length > 0 && firstFew([...bySeries.values()], 10, (some) => table(headings, some.map(row))),
+    muted(
+      ranking.length
+        ? "A score of 1 is at the threshold. Each series has the figures of the method that rates it highest."
+        : "No series could be assessed.",
+    ),
+    ranking.length > 0 && firstFew(bySeries(ranking), 10, (some) => table(headings, some.map(row))),
   );
 }
 
 function methodsCard({ methods, period }) {
   const row = ({ method, ok, alarm, not_assessed, reason }) => {
     const remark = ok + alarm + not_assessed ? reason : "it watches no series";
-    return [html("strong", method), number(alarm), number(ok), number(not_assessed), remark && html("span.muted", sentence(remark))];
+    return [
+      html("strong", method),
+      number(alarm),
+      number(ok),
+      number(not_assessed),
+      remark && html("span.muted", sentence(remark)),
+    ];
   };
-  return card(`Series by method, ${period}`, null, table(["Method", "In alarm#", "No alarm#", "Not assessed#", "Remark"], methods.map(row)));
+  return card(
+    `Series by method, ${period}`,
+    null,
+    table(["Method", "In alarm#", "No alarm#", "Not assessed#", "Remark"], methods.map(row)),
+  );
 }

@@ -53,7 +53,8 @@ function timeCharts(line, shown, width) {
   for (const track of shown.brief ? [] : line.tracks.filter(isCusum)) {
     if (places.some((at) => track.statistic[at] != null)) layers.push(cusumLayer(track, frame, (height += 124) - 116));
   }
-  const band = (kind, at) => svg(`rect.${kind}`, { x: x(at + 0.5) - Math.max(slot, 5) / 2, width: Math.max(slot, 5), y: 4, height });
+  const band = (kind, at) =>
+    svg(`rect.${kind}`, { x: x(at + 0.5) - Math.max(slot, 5) / 2, width: Math.max(slot, 5), y: 4, height });
   const [pointer, tip] = [band("pointer", shown.begin), html("div.tip", { hidden: true })];
   const label = `Cases of ${seriesName(line)}, ${line.periods[shown.begin]} to ${line.periods[shown.end - 1]}`;
   const focus = places.includes(shown.focus) && band("focus", shown.focus);
@@ -73,7 +74,12 @@ function timeCharts(line, shown, width) {
     tip.style.left = `${x(at) > width / 2 ? x(at) - tip.offsetWidth - 12 : x(at + 1) + 12}px`;
   });
   const has = (mark) => line.tracks.some((track) => places.some((at) => markOf(track, at) === mark));
-  const marks = [["alarm", "Alarm"], ["backlog", "Alarm that rests on a backlog"], ["early", "Early alarm, provisional"], ["not_assessed", "Not assessed"]];
+  const marks = [
+    ["alarm", "Alarm"],
+    ["backlog", "Alarm that rests on a backlog"],
+    ["early", "Early alarm, provisional"],
+    ["not_assessed", "Not assessed"],
+  ];
   return [chart, tip, legend([...counts.legend, ...marks.filter(([mark]) => has(mark))])];
 }
 
@@ -84,29 +90,58 @@ function countLayer(line, track, { places, x, bar, runs, width }, base) {
   const [expected, upper] = ["expected", "upper"].map((name) => withEarly(name, track?.[name]));
   const known = rolling ? [] : line.known;
   const estimates = rolling ? [] : [...line.estimates].filter(([at]) => places.includes(at));
-  const most = highest([...places.flatMap((at) => [count[at], known[at], expected[at]]), ...estimates.map(([, e]) => e.high)]);
+  const most = highest([
+    ...places.flatMap((at) => [count[at], known[at], expected[at]]),
+    ...estimates.map(([, e]) => e.high),
+  ]);
   // A threshold far above every count would flatten them.
-  const y = valueScale(Math.max(most, Math.min(highest(places.map((at) => upper[at])), 4 * most + 10)), 12, base, width);
+  const y = valueScale(
+    Math.max(most, Math.min(highest(places.map((at) => upper[at])), 4 * most + 10)),
+    12,
+    base,
+    width,
+  );
 
   const alarms = ["alarm", "backlog", "early"];
   const kindOf = (at) => (alarms.includes(markOf(track, at)) ? markOf(track, at) : "cases");
-  const bars = (kind) => places.filter((at) => kindOf(at) === kind && count[at] > 0).map((at) => bar(at, y(count[at]), base, kind === "cases" ? 0 : 2));
+  const bars = (kind) =>
+    places
+      .filter((at) => kindOf(at) === kind && count[at] > 0)
+      .map((at) => bar(at, y(count[at]), base, kind === "cases" ? 0 : 2));
   const late = places.filter((at) => known[at] > count[at]);
   const lacking = places.filter((at) => at < line.closed && line.known[at] == null && markOf(track, at));
   const layer = [
-    shape("not_assessed", runs((at) => markOf(track, at) === "not_assessed", 12, base)),
+    shape(
+      "not_assessed",
+      runs((at) => markOf(track, at) === "not_assessed", 12, base),
+    ),
     y.axis,
-    shape("late", late.map((at) => bar(at, y(known[at]), y(count[at] ?? 0)))),
-    shape("nowcast", estimates.map(([at, each]) => bar(at, y(each.estimate), y(each.so_far)))),
+    shape(
+      "late",
+      late.map((at) => bar(at, y(known[at]), y(count[at] ?? 0))),
+    ),
+    shape(
+      "nowcast",
+      estimates.map(([at, each]) => bar(at, y(each.estimate), y(each.so_far))),
+    ),
     ["cases", ...alarms].map((kind) => shape(kind, bars(kind))),
-    shape("line.interval", estimates.map(([at, each]) => `M${x(at + 0.5)} ${y(each.low)}V${y(each.high)}`)),
-    shape("lacking", lacking.map((at) => bar(at, base - 3, base + 3, 2))),
+    shape(
+      "line.interval",
+      estimates.map(([at, each]) => `M${x(at + 0.5)} ${y(each.low)}V${y(each.high)}`),
+    ),
+    shape(
+      "lacking",
+      lacking.map((at) => bar(at, base - 3, base + 3, 2)),
+    ),
     trail("upper", places, upper, x, y, true),
     trail("expected", places, expected, x, y),
   ];
   const any = (values) => places.some((at) => values[at] != null);
   const entries = [
-    ["cases", rolling ? `Cases in the last ${several(track.span, codes.unit)}` : late.length ? "Reported in time" : "Cases"],
+    [
+      "cases",
+      rolling ? `Cases in the last ${several(track.span, codes.unit)}` : late.length ? "Reported in time" : "Cases",
+    ],
     late.length && ["late", "Reported later"],
     estimates.length && ["nowcast", "Nowcast, with its 90% interval"],
     lacking.length && ["lacking", "Count missing"],
@@ -121,14 +156,20 @@ function stripLayer(track, { places, bar, runs }, top) {
   return [
     svg("text.label", { x: LEFT, y: top + 11 }, track.method),
     ["ok", "not_assessed"].map((mark) => shape(mark, runs(marked(mark), top + 16, top + 26))),
-    ["backlog", "alarm", "early"].map((mark) => shape(mark, places.filter(marked(mark)).map((at) => bar(at, top + 16, top + 26, 3)))),
+    ["backlog", "alarm", "early"].map((mark) =>
+      shape(
+        mark,
+        places.filter(marked(mark)).map((at) => bar(at, top + 16, top + 26, 3)),
+      ),
+    ),
   ];
 }
 
 /** The chart of `cusum` alarms where its score is 1. That of `spatial_cusum` has no fixed limit. */
 function cusumLayer(track, { places, x, runs, width }, top) {
   const base = top + 108;
-  const limitAt = (at) => (track.kind === "cusum" && track.score[at] > 0 ? track.statistic[at] / track.score[at] : null);
+  const limitAt = (at) =>
+    track.kind === "cusum" && track.score[at] > 0 ? track.statistic[at] / track.score[at] : null;
   let held = track.status.map((_, at) => limitAt(at)).find(Boolean);
   const limit = track.status.map((_, at) => (track.statistic[at] == null ? null : (held = limitAt(at) ?? held)));
   const y = valueScale(highest(places.flatMap((at) => [track.statistic[at], limit[at]])), top + 24, base, width, 2);
@@ -136,7 +177,10 @@ function cusumLayer(track, { places, x, runs, width }, top) {
   const title = `CUSUM statistic of ${track.method}${held ? ", and its limit" : ""}`;
   return [
     svg("text.label", { x: LEFT, y: top + 14 }, title),
-    shape("not_assessed", runs((at) => track.status[at] === "not_assessed", top + 24, base)),
+    shape(
+      "not_assessed",
+      runs((at) => track.status[at] === "not_assessed", top + 24, base),
+    ),
     y.axis,
     trail("upper", places, limit, x, y, true),
     trail("statistic", places, track.statistic, x, y),

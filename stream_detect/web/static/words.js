@@ -40,7 +40,10 @@ function placeName({ region, strata }) {
 const seriesName = (series) => `${series.condition} · ${placeName(series)}`;
 
 function whereabouts({ regions, region_count }) {
-  const named = regions.filter((code) => code !== TOTAL).slice(0, region_count === 4 ? 4 : 3).map(regionName);
+  const named = regions
+    .filter((code) => code !== TOTAL)
+    .slice(0, region_count === 4 ? 4 : 3)
+    .map(regionName);
   const more = region_count - named.length;
   return (named.join(", ") || regionName(TOTAL)) + (more ? ` and ${number(more)} more regions` : "");
 }
