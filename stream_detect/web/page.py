@@ -9,8 +9,8 @@ from string import Template
 _SCRIPTS = (
     *("elements", "words", "addresses", "csv", "live_source", "report_source"),
     *("plot", "time_charts", "return_chart", "matrix", "forms", "period_panels", "series_panel"),
-    *("episode_lists", "situation_page", "episode_page", "series_page", "grid_page", "gaps_page", "mutes_page"),
-    "main",
+    *("episode_lists", "situation_tables", "situation_page", "episode_page", "series_page", "grid_page"),
+    *("gaps_page", "mutes_page", "main"),
 )
 _STYLES = ("page", "charts")
 

@@ -17,7 +17,7 @@ async function episodePage(id) {
   const peak = { condition: episode.condition, region: episode.peak.region, strata: episode.peak.strata };
   const title = link(seriesAddress(peak, episode.peak.period), placeName(peak));
   const charts = source.series(peak).then((series) => seriesPanel(series, { title, period: episode.peak.period }));
-  const early = `It includes an early alarm for a ${codes.unit} that is still open. The close will confirm or withdraw it.`;
+  const early = `It has an early alarm in a ${codes.unit} that is still open. The close will confirm or withdraw it.`;
   const deeds =
     episode.actions.length > 0 &&
     html(

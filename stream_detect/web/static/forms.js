@@ -22,7 +22,7 @@ function signIn(error) {
   return html("div.narrow", card("Sign in", null, muted("Ask whoever runs this monitor for its token."), form));
 }
 
-/** Each button is a pair of its value and label. `send(value, {by, note})` makes the change; the page is then redrawn. */
+/** A button is a pair of its value and label. `send(value, {by, note})` makes the change; the page is then redrawn. */
 function changeForm(fields, buttons, send) {
   const by = html("input", {
     name: "by",

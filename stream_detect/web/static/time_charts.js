@@ -29,7 +29,7 @@ function markOf(track, at) {
   return track?.status[at] === "alarm" && track.backlog[at] ? "backlog" : track?.status[at];
 }
 
-/** `shown` has the method's `track`, the places `begin`, `end` and `focus`, and `pick(place)`. `brief` is for no CUSUM. */
+/** `shown` has a method's `track`, the places `begin`, `end` and `focus`, `pick(place)`, and `brief` for no CUSUM. */
 function timeCharts(line, shown, width) {
   const places = range(shown.begin, shown.end);
   const slot = (width - LEFT - RIGHT) / places.length;

@@ -1,0 +1,78 @@
+"""The review server on a loopback port, in a thread, over a monitor in a real Valkey."""
+
+import asyncio
+import secrets
+import threading
+from concurrent.futures import Future
+from contextlib import contextmanager
+
+import requests
+
+from stream_detect.feeds.settings_file import build_setup
+from stream_detect.store.database import open_database
+from stream_detect.stream.environment import Environment
+from stream_detect.web.access import Access
+from stream_detect.web.desk import Desk
+from stream_detect.web.server import serving
+from tests.store.ledgers import on_bench
+
+TOKEN = "a-token-for-the-tests"
+
+
+class Served:
+    """`feed` does a worker's part."""
+
+    def __init__(self, valkey, settings):
+        self.valkey, self.settings, self.prefix = valkey, settings, f"{secrets.token_hex(4)}."
+        self.url = None
+        self._session = requests.Session()
+        self._session.trust_env = False
+
+    def feed(self, scenario):
+        return on_bench(self.valkey.url, scenario, self.settings, self.prefix)
+
+    def copy(self):
+        """Another monitor in the same state."""
+        other = Served(self.valkey, self.settings)
+        for key in self.valkey.client.scan_iter(f"{self.prefix}*", 1000):
+            self.valkey.client.copy(key, other.prefix.encode() + key[len(self.prefix) :])
+        return other
+
+    def ask(self, method, path, token=TOKEN, headers=(), **options):
+        headers = ({"Authorization": f"Bearer {token}"} if token else {}) | dict(headers)
+        return self._session.request(method, self.url + path, headers=headers, timeout=120, **options)
+
+    def get(self, path, **query):
+        response = self.ask("GET", f"api/{path}", params=query)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+    def post(self, path, **body):
+        return self.ask("POST", f"api/{path}", json=body)
+
+    def episode(self, condition="measles"):
+        return next(each for each in self.get("situation")["episodes"] if each["condition"] == condition)
+
+    @contextmanager
+    def running(self, token_given=False):
+        started, stop = Future(), Future()
+        environment = Environment(redis=self.valkey.url, prefix=self.prefix)
+
+        async def serve():
+            try:
+                async with open_database(environment.redis, environment.prefix) as database:
+                    desk = Desk(database, build_setup(self.settings, self.valkey.folder))
+                    async with serving(desk, Access(TOKEN, token_given), environment, "127.0.0.1", 0) as port:
+                        started.set_result(port)
+                        await asyncio.wrap_future(stop)
+            except Exception as error:
+                started.set_exception(error)
+
+        (thread := threading.Thread(target=asyncio.run, args=[serve()])).start()
+        try:
+            self.url = f"http://127.0.0.1:{started.result(60)}/"
+            yield self
+        finally:
+            self._session.close()
+            stop.set_result(None)
+            thread.join()
