@@ -7,6 +7,7 @@ from stream_detect.cli.close import close
 from stream_detect.cli.compare import compare
 from stream_detect.cli.demo import demo
 from stream_detect.cli.detect import detect
+from stream_detect.cli.evaluate import evaluate
 from stream_detect.cli.exits import CommandGroup
 from stream_detect.cli.fit import fit
 from stream_detect.cli.forward import forward
@@ -29,7 +30,7 @@ def main() -> None:
     """
 
 
-for command in (demo, detect, fit, calibrate, compare, nowcast):
+for command in (demo, detect, fit, calibrate, compare, evaluate, nowcast):
     main.add_command(command)
 for command in (worker, listen, forward, serve, send, load, close, status, rejected):
     main.add_command(command)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 from statsmodels.genmod.families import NegativeBinomial, Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.iolib.summary import summary_params
 
 from stream_detect.evaluate.inspection import Inspection
 from stream_detect.methods import day_effects
@@ -16,6 +18,8 @@ from stream_detect.methods.cusum import Cusum
 from stream_detect.methods.farrington import Farrington
 from stream_detect.methods.improved_farrington import ImprovedFarrington
 from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.multiscale import Multiscale
+from stream_detect.methods.multiscale_fit import fit_in_detail
 from stream_detect.methods.quasi_poisson import final_weights, fit_quasi_poisson
 from stream_detect.methods.seasonal_baseline import DISPERSION, SeasonalBaseline
 from stream_detect.methods.spatial_cusum import SpatialCusum
@@ -34,14 +38,10 @@ class NoRegressionError(Exception):
 class Regression:
     description: str
     periods: Ints  # those with a count
-    result: Any  # statsmodels' GLMResults
+    table: str
     expected: float
     low: float  # the 95% confidence interval of `expected`
     high: float
-
-    @property
-    def table(self) -> str:
-        return str(self.result.summary().tables[1])
 
 
 def regression_of(seen: Inspection) -> Regression:
@@ -51,7 +51,40 @@ def regression_of(seen: Inspection) -> Regression:
             return _weekly(method.baseline(seen.history), seen.columns)
         if isinstance(method, Cusum | SpatialCusum) and seen.training:
             return _seasonal(method.baseline, method.state["fit"][:, seen.columns], seen)
+    if isinstance(method, Multiscale):
+        return _multiscale(method, seen)
     raise NoRegressionError("its baseline is not a regression")
+
+
+def _multiscale(method: Multiscale, seen: Inspection) -> Regression:
+    """The kernel's own figures, as statsmodels has no fit with estimated priors."""
+    counts, exposure = method.sample(seen.history, seen.columns)
+    if not np.nansum(counts):
+        raise NoRegressionError(_NO_CASES)
+    (fit, detail), known = fit_in_detail(method.model, counts, exposure), ~np.isnan(counts[:, 0])
+    waves = [f"{wave} {number + 1}" for number in range(method.options.harmonics) for wave in ("cos", "sin")]
+    names = np.array(["intercept", "trend (a year)", *waves])
+    shown = (names != names[1]) | method.options.trend
+    values, errors = detail.coefficients[shown], np.sqrt(detail.covariance.diagonal()[shown])
+    band = ndtri([0.025, 0.975])
+    figures = (
+        None,
+        values,
+        errors,
+        values / errors,
+        2 * ndtr(-abs(values / errors)),
+        values[:, None] + np.outer(errors, band),
+    )
+    description = (
+        f"shrunk terms, variance {fit.dispersion[0]:.4g} times the mean, autocorrelation "
+        f"{fit.autocorrelation[0, 0]:.2f}, {np.count_nonzero(detail.weights[known] < 1)} weeks weighted down"
+    )
+    expected = float(fit.expected[-1, 0])
+    if not np.isclose(level := expected / np.exp(detail.coefficients @ method.model.ahead[:, -1]), 1):
+        description += f"\nThe recent level multiplies the expected count by {level:.3f}"
+    low, high = (expected * np.exp(band * np.sqrt(fit.log_variance[0]))).tolist()
+    table = str(summary_params(figures, "count", names[shown].tolist(), use_t=False))
+    return Regression(description, seen.history.period + method.weeks[known], table, expected, low, high)
 
 
 def _weekly(baseline: WeeklyBaseline, columns: Ints) -> Regression:
@@ -111,4 +144,4 @@ def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regr
 def _predicted(description: str, periods: Ints, result: Any, now: Floats, offset: float) -> Regression:
     contrast = result.t_test(now)
     expected, low, high = np.exp(offset + np.append(contrast.effect, contrast.conf_int())).tolist()
-    return Regression(description, periods, result, expected, low, high)
+    return Regression(description, periods, str(result.summary().tables[1]), expected, low, high)
