@@ -19,7 +19,7 @@ DATA = Path(__file__).parents[1] / "tests" / "data"
 
 _UNIX_DAY, _FIRST = 719_163, 100_000
 _UNFINISHED_WEEKS = 10  # at the end of the salmonella file
-_SLOW = np.array([0.05, 0.25, 0.35, 0.2, 0.1, 0.05])
+SLOW = np.array([0.05, 0.25, 0.35, 0.2, 0.1, 0.05])
 
 
 def ledger(name: str, calendar: Calendar) -> Entries:
@@ -61,11 +61,11 @@ def scored(name: str, rows: pd.DataFrame) -> tuple[float, float]:
 def simulated(random: np.random.Generator) -> None:
     weeks, pages = 520, range(_FIRST + 60, _FIRST + 510, 2)
     season = np.exp(0.5 * np.sin(np.arange(weeks) / 8.3)) * random.gamma(50, 1 / 50, weeks)
-    wandering = random.dirichlet(30 * _SLOW, weeks)
-    sudden = np.where(np.arange(weeks)[:, None] // 104 % 2, [0.3, 0.4, 0.2, 0.1, 0, 0], _SLOW)
+    wandering = random.dirichlet(30 * SLOW, weeks)
+    sudden = np.where(np.arange(weeks)[:, None] // 104 % 2, [0.3, 0.4, 0.2, 0.1, 0, 0], SLOW)
     for name, mean, shares in (
-        ("200 cases a week", 200, _SLOW),
-        ("10 cases a week", 10, _SLOW),
+        ("200 cases a week", 200, SLOW),
+        ("10 cases a week", 10, SLOW),
         ("200, each week with its own delays", 200, wandering),
         ("200, delays that halve or double every two years", 200, sudden),
     ):
@@ -73,8 +73,8 @@ def simulated(random: np.random.Generator) -> None:
         scored(f"Simulated: {name}", replayed(entries_of(cases), pages, Calendar()))
 
     day = np.arange(700)
-    cases = random.multinomial(random.poisson(np.where(day % 7 == 0, 60, 30)), [*_SLOW, 0, 0])
-    for lag in range(len(_SLOW)):
+    cases = random.multinomial(random.poisson(np.where(day % 7 == 0, 60, 30)), [*SLOW, 0, 0])
+    for lag in range(len(SLOW)):
         for weekday in (5, 6):
             closed = (day + lag) % 7 == weekday
             cases[closed, lag + 7 - weekday] += cases[closed, lag]

@@ -1,0 +1,127 @@
+"""What reassessment gains over counting by report date: `python -m benchmarks.reassessment [METHOD [SEED]]`.
+
+Outbreaks are added to the real salmonella reports. An outbreak's cases fall ill over a few weeks, and each is reported
+with the delays of its own week in the file. Both ways of counting read the same pages, and each gets the highest
+`alpha` at which the file without outbreaks alarms at no more than a given share of the closes.
+"""
+
+import datetime as dt
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.nowcast import SLOW, ledger
+from stream_detect.evaluate.simulation import outbreak_cases
+from stream_detect.feeds.settings_file import build_setup
+from stream_detect.methods.interface import Floats, Ints
+from stream_detect.model.assessment import ALARM
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.page import ENTRY, Page
+from stream_detect.model.series import Account, SeriesKey
+from stream_detect.monitor.close import Monitor
+
+_CALENDAR = Calendar()
+_FIRST = _CALENDAR.period_holding(dt.date(2001, 1, 1))
+_START, _END = 270, 765  # monitored: from March 2006 until the file's weeks are no longer complete
+_OUTBREAKS, _SIZES = 300, (0.5, 1.0, 2.0)  # of each size, which is in weeks' worth of the usual cases
+_FOLLOWED = 10  # weeks from an outbreak's first onset, within which an alarm counts
+_RATES = (0.025, 0.01)  # falling
+_LOOKS = 4
+_MEANS, _QUIET_SERIES = (5, 50, 500), 100
+
+
+def real_triangle() -> Ints:
+    entries = ledger("salmonella_delays.csv", _CALENDAR)
+    lag = entries.page - entries.period
+    cases = np.zeros((entries.period.max() + 1 - _FIRST, lag.max() + 1), dtype=np.int64)
+    np.add.at(cases, (entries.period - _FIRST, lag), entries.cases)
+    return cases[:_END]
+
+
+def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) -> Floats:
+    """By close and series: the least p-value of its alarms, or infinity. `cases` is by week, lag and series."""
+    calendar = {"start": _CALENDAR.first_date(_FIRST), "monitor_from": _CALENDAR.first_date(_FIRST + _START)}
+    monitor = Monitor(build_setup({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
+    accounts = [Account(SeriesKey(f"{number:05d}", "unknown"), "") for number in range(cases.shape[2])]
+    least = np.full((len(cases), len(accounts)), np.inf)
+    for week in range(len(cases)):
+        lags = np.arange(min(week + 1, cases.shape[1]))
+        entries = np.zeros((len(lags), len(accounts)), dtype=ENTRY)
+        entries["account"], entries["count"] = np.arange(len(accounts)), cases[week - lags, lags]
+        entries["period"] = _FIRST + week - lags[:, None] * (not by_report_date)
+        for latest in monitor.close(Page(_FIRST + week, entries[entries["count"] > 0]), accounts):
+            for block in (latest, *latest.earlier):
+                alarms = np.flatnonzero(block.status == ALARM)
+                columns = [int(block.series[index].condition) for index in alarms]
+                least[week, columns] = np.minimum(least[week, columns], block.figures["p_value"][alarms])
+    return least
+
+
+def alphas(real: Ints, by_report_date: bool, detector: dict[str, Any]) -> Iterator[float]:
+    """One for each of `_RATES`. A week alarms only once, so a lower `alpha` can bring a later look to light."""
+    alpha, p_values = 0.1, None
+    for rate in _RATES:
+        allowed = round(rate * (_END - _START))
+        while p_values is None or np.isfinite(p_values[allowed]):
+            if p_values is not None:
+                alpha = 0.999 * min(alpha, float(p_values[allowed]))
+            p_values = np.sort(alarm_p_values(real[:, :, None], by_report_date, detector | {"alpha": alpha})[:, 0])
+        yield alpha
+
+
+def gains(method: str, random: np.random.Generator) -> None:
+    real, size = real_triangle(), np.repeat(_SIZES, _OUTBREAKS)
+    start = random.integers(_START, _END - _FOLLOWED, len(size))
+    usual = np.convolve(real.sum(axis=1), np.ones(5) / 5, "same")
+    onsets = outbreak_cases(random, start, size * usual[start], _END, "sharp")
+    added = random.multinomial(onsets, (real / real.sum(axis=1, keepdims=True))[:, None]).transpose(0, 2, 1)
+    cases = real[:, :, None] + np.pad(added, ((0, 0), (0, 0), (0, 1)))  # the last series is the file alone
+    plain = _delays(alarm_p_values(cases[:, :, -_OUTBREAKS - 1 :], False, {"method": method}), start[-_OUTBREAKS:])
+    print(f"By onset with no reassessment, at the default alpha: {np.isfinite(plain).mean():.0%} of the largest found")
+    ways = [(True, {"method": method}), (False, {"method": method, "reassess": _LOOKS})]
+    print("Each pair is by report date, then reassessed.")
+    print("| Closes in alarm | `alpha` | Size | Found | Weeks to alarm | Gained |\n" + "|---" * 6 + "|")
+    for pair in zip(*(alphas(real, *way) for way in ways), strict=True):
+        runs = [
+            alarm_p_values(cases, by, each | {"alpha": alpha}) for (by, each), alpha in zip(ways, pair, strict=True)
+        ]
+        rates = ", ".join(f"{np.isfinite(run[_START:, -1]).mean():.1%}" for run in runs)
+        for each in _SIZES:
+            theirs, ours = (_delays(run, start)[size == each] for run in runs)
+            both = np.isfinite(theirs + ours)
+            gain = theirs[both] - ours[both]
+            print(
+                f"| {rates} | {pair[0]:.2g}, {pair[1]:.2g} | {each:g} "
+                f"| {np.isfinite(theirs).mean():.0%}, {np.isfinite(ours).mean():.0%} "
+                f"| {theirs[both].mean():.2f}, {ours[both].mean():.2f} "
+                f"| {gain.mean():.2f} ± {1.96 * gain.std() / np.sqrt(len(gain)):.2f} |"
+            )
+
+
+def false_alarms(method: str, random: np.random.Generator) -> None:
+    means = np.repeat(_MEANS, _QUIET_SERIES)
+    counts = random.negative_binomial(means, 0.5, (_START + 104, len(means)))
+    cases = random.multinomial(counts, random.dirichlet(60 * SLOW, counts.shape)).transpose(0, 2, 1)
+    alarms = np.isfinite(alarm_p_values(cases, False, {"method": method, "reassess": _LOOKS})[_START:])
+    rates = ", ".join(f"{alarms[:, means == mean].mean():.2%} at a mean of {mean}" for mean in _MEANS)
+    print(f"Closes in alarm on simulated series with no outbreak, at the default alpha: {rates}")
+
+
+def _delays(p_values: Floats, start: Ints) -> Floats:
+    """Closes from each outbreak's first week to its first alarm that the file alone does not raise; NaN with none."""
+    weeks, alarms = start + np.arange(_FOLLOWED)[:, None], np.isfinite(p_values)
+    own = alarms[weeks, np.arange(len(start))] & ~alarms[weeks, -1]
+    return np.where(own.any(axis=0), own.argmax(axis=0), np.nan)
+
+
+def main(method: str = "multiscale", seed: str = "2026") -> None:
+    random = np.random.default_rng(int(seed))
+    gains(method, random)
+    false_alarms(method, random)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
