@@ -30,9 +30,8 @@ def main(seed: str = "2026") -> None:
     )
     rows = [("`cusum`", {"method": "cusum"}, {}), ("`cusum`, with holidays", {"method": "cusum"}, {"holidays": "US"})]
     rows += [("… and `train_periods = 730`", {"method": "cusum", "train_periods": 730}, {"holidays": "US"})]
-    short = {"method": "cusum", "train_periods": 56, "harmonics": 0, "trend": False, "refit_every": 7}
-    rows += [("`cusum` for a new feed, with holidays", short, {"holidays": "US"})]
     rows += [(f"`{name}`", {"method": name}, {}) for name in METHODS if name == "ears" or METHODS[name].weekly_only]
+    rows += [("… with `stride = 7`", {"method": "ears", "stride": 7}, {})]
     print("| Detector | Mondays in alarm | Other days | Runs of alarms a year |\n|---|---|---|---|")
     for name, detector, calendar in rows:
         result = detect(table, {"calendar": {"period": "day", **calendar}, "detector": [detector]}, start=_START)

@@ -38,6 +38,9 @@ class EarsOptions(DetectorSettings, frozen=True, kw_only=True, tag="ears"):
         Meta(description="C2 leaves a gap of two periods before the count; C3 adds up three periods of C2."),
     ] = "C2"
     baseline: Annotated[int, Meta(ge=2, le=1000, description="Periods in the baseline.")] = 7
+    stride: Annotated[
+        int, Meta(ge=1, le=366, description="Periods between the baseline's counts. On days, 7 keeps to one weekday.")
+    ] = 1
     alpha: Annotated[
         float, Meta(ge=1e-15, lt=0.5, description="The one-sided false-alarm probability of C1 and C2.")
     ] = 0.001
@@ -63,11 +66,12 @@ class Ears(Method[EarsOptions, EarsForecast]):
         gap = 0 if options.variant == "C1" else _GAP
         earlier = _C3_EARLIER if options.variant == "C3" else 0
         least = max(2, (options.baseline + 1) // 2)
-        reason = history.too_short(options.baseline + gap + earlier)
+        back = options.stride * (gap // options.stride + np.arange(options.baseline, 0, -1))
+        reason = history.too_short(int(back[0]) + earlier)
         mean, deviation, carried = np.full(size, np.nan), np.full(size, np.nan), np.zeros(size)
 
         def moments(period: int, columns: Ints) -> tuple[Floats, Floats]:
-            counts = history.counts(np.arange(period - gap - options.baseline, period - gap), columns)
+            counts = history.counts(period - back, columns)
             known = np.count_nonzero(~np.isnan(counts), axis=0).astype(np.float64)
             known[known < least] = np.nan
             centre = np.nansum(counts, axis=0) / known

@@ -20,6 +20,7 @@ OTHER_VALUES = {
     **{("ears", "baseline"): 9, ("spatial_cusum", "baseline"): "glm"},
     ("spatial_cusum", "exclude"): [["2014-01-01", "2014-06-30"]],
     "reassess": 2,
+    ("ears", "stride"): 2,
     ("ears", "exclude"): [["2015-05-01", "2015-05-10"]],
 }
 NEEDED_BESIDE = {

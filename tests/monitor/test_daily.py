@@ -84,7 +84,7 @@ def test_one_cluster_counts_once_in_its_episode_however_many_totals_hold_it(tmp_
 
 
 @pytest.mark.parametrize("mean", [3, 200])
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "ears"])
+@pytest.mark.parametrize("method", METHODS)
 def test_mondays_that_are_always_double_do_not_alarm(method, mean, tmp_path):
     days = 7 * (275 if method in WEEKLY else 60)
     table = pd.concat(daily(np.resize([2 * mean, *[mean] * 6], days), region=f"r{region:04d}") for region in range(4))
@@ -143,3 +143,26 @@ def test_ears_on_days_is_the_published_chart():
     result = assess(daily([4.0, 6, 5, 7, 3, 5, 5, 9, 9, 10]), 1, method="ears").iloc[0]
     assert (result["expected"], result["status"]) == (5, "alarm")
     assert result["statistic"] == pytest.approx((10 - 5) / np.std([4, 6, 5, 7, 3, 5, 5], ddof=1))
+
+
+def test_ears_with_a_stride_of_seven_compares_a_day_with_its_own_weekday():
+    counts = np.resize([200.0, 100, 100, 100, 100, 40, 40], 7 * 8)
+    counts[::7] += [-9, 9, -9, 9, -9, 9, 0, 25]
+    counts[-1] = 100
+    assert assess(daily(counts), 7, method="ears")["status"].tolist() == ["ok"] * 7
+    result = assess(daily(counts), 8, method="ears", stride=7)
+    assert result["reason"].iloc[0] == "needs 49 days of history, holds 48"
+    assert result["status"].tolist()[1:] == ["ok"] * 6 + ["alarm"]
+    assert result[["expected", "statistic"]].iloc[1].tolist() == pytest.approx([200, 25 / 9])
+
+
+def test_the_default_detectors_seldom_alarm_on_noisy_double_mondays():
+    means = [2, 20, 200] * 10
+    table = pd.concat(
+        daily(by_weekday(7 * 285, 2 * mean, *[mean] * 6, seed=seed), condition=f"c{seed}")
+        for seed, mean in enumerate(means)
+    )
+    result = detect(table, {"calendar": {"period": "day"}}, start=MONDAY + dt.timedelta(weeks=270))
+    assert "not_assessed" not in set(result["status"])
+    mondays = result[result["date"].dt.day_of_week == 0]
+    assert ((mondays["status"] == "alarm").groupby(mondays["method"]).mean() < 0.02).all()

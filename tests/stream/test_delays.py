@@ -1,37 +1,61 @@
-"""Reassessment through Kafka, with a worker that is replaced in the middle of an outbreak."""
+"""Reassessment and daily monitoring through Kafka, with a worker that is replaced in the middle of an outbreak."""
 
 import json
 
 import numpy as np
+import pandas as pd
 
 from stream_detect.model.topics import EPISODES
 from tests.delays import reports, triangle
 from tests.site import stream_detect
 
-SETTINGS = '[[detector]]\nmethod = "improved_farrington"\nyears = 1\nreassess = 4\n'
+WEEKS = '[[detector]]\nmethod = "improved_farrington"\nyears = 1\nreassess = 4\n'
+DAYS = """
+calendar = { period = "day", wait_days = 0, holidays = "DE", monitor_from = 2011-04-04 }
+detector = [
+    { method = "multiscale" },
+    { method = "multiscale", name = "again", reassess = 1 },
+    { method = "cusum" },
+    { method = "ears", stride = 7 },
+]
+"""
 
 
-def test_a_restarted_worker_gives_the_alarms_of_detect_and_they_reach_an_episode(site, tmp_path):
-    means = np.full(80, 100)
-    means[66:70] = 170, 200, 180, 160
-    table = reports(triangle(means), condition="salmonella")
-    early = table["report_date"] < "2011-04-28"  # in the outbreak's third week
+def same_alarms_by_both_routes(site, table, settings, restart, closed):
+    """The second worker takes over with the reports from `restart` on, once the period `closed` is."""
+    folder, early = site.folder, table["report_date"] < restart
     for name, rows in {"all": table, "early": table[early], "rest": table[~early]}.items():
-        rows.to_csv(tmp_path / f"{name}.csv", index=False)
-    (tmp_path / "detect.toml").write_text(SETTINGS)
-    printed = stream_detect("detect", tmp_path / "all.csv", "--config", tmp_path / "detect.toml", "--format", "json")
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    site.configure(settings)
+    printed = stream_detect("detect", folder / "all.csv", "--config", site.config, "--format", "json")
     detected = {alarm["id"]: alarm for alarm in map(json.loads, printed.stdout.splitlines())}
-    reassessed = {alarm["period"] for alarm in detected.values() if alarm["reason"].startswith("reassessed")}
-    assert len(reassessed) >= 3
 
-    site.configure(SETTINGS)
     worker = site.start_worker()
-    site.command("send", tmp_path / "early.csv")
-    site.command("close", "--through", "2011-W16")
+    site.command("send", folder / "early.csv")
+    site.command("close", "--through", closed)
     assert 0 < len(site.alarms()) < len(detected)
     worker.stop()
     site.start_worker()
-    site.command("send", tmp_path / "rest.csv")
+    site.command("send", folder / "rest.csv")
     site.command("close", "--through", str(table["date"].max().date()))
     assert site.alarms() == detected
+    return list(detected.values())
+
+
+def test_reassessed_alarms_are_those_of_detect_and_reach_an_episode(site):
+    means = np.full(80, 100)
+    means[66:70] = 170, 200, 180, 160
+    table = reports(triangle(means), condition="salmonella")
+    alarms = same_alarms_by_both_routes(site, table, WEEKS, "2011-04-28", "2011-W16")
+    reassessed = {alarm["period"] for alarm in alarms if alarm["reason"].startswith("reassessed")}
+    assert len(reassessed) >= 3
     assert reassessed & {event["episode"]["latest"]["period"] for event in site.records(EPISODES)}
+
+
+def test_alarms_on_days_are_those_of_detect(site):
+    means = np.resize([60, 30, 30, 30, 30, 15, 15], 7 * 70)
+    means[470:478] *= 2  # over Easter
+    table = reports(triangle(means, [0.8, 0.1, 0.1]), days=1, condition="influenza")
+    table = table[table["report_date"] <= table["date"].max()]
+    alarms = pd.DataFrame(same_alarms_by_both_routes(site, table, DAYS, "2011-04-23", "2011-04-22"))
+    assert set(alarms["method"]) == {"multiscale", "again", "cusum", "ears"}
