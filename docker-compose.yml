@@ -69,11 +69,30 @@ services:
       STREAM_DETECT_REDIS: redis://redis:6379/0
       STREAM_DETECT_METRICS: 0.0.0.0:9465
       STREAM_DETECT_CONFIG: /etc/stream-detect/monitor.toml
+      STREAM_DETECT_REVIEW_URL: http://127.0.0.1:8080
       STREAM_DETECT_URL_OUTBREAKS: http://alertmanager:9093
       STREAM_DETECT_URL_SOURCES: http://alertmanager:9093
     volumes: ["./deploy/settings:/etc/stream-detect:ro"]
     healthcheck:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9465/healthz', timeout=5)"]
+      interval: 10s
+      start_period: 30s
+
+  review: # `docker compose --profile review up`, with STREAM_DETECT_REVIEW_TOKEN in the environment
+    profiles: [review]
+    build: { context: ., dockerfile: deploy/Dockerfile }
+    restart: unless-stopped
+    command: [serve, --host, 0.0.0.0, --port, "8080"]
+    depends_on:
+      redis: { condition: service_healthy }
+    environment:
+      STREAM_DETECT_REDIS: redis://redis:6379/0
+      STREAM_DETECT_CONFIG: /etc/stream-detect/monitor.toml
+      STREAM_DETECT_REVIEW_TOKEN:
+    ports: ["127.0.0.1:8080:8080"]
+    volumes: ["./deploy/settings:/etc/stream-detect:ro"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=5)"]
       interval: 10s
       start_period: 30s
 

@@ -1,4 +1,7 @@
-"""The two dashboards. `make dashboards` writes them to dashboards/, from where Grafana loads them."""
+"""The two dashboards. `make dashboards` writes them to dashboards/, from where Grafana loads them.
+
+The SDK prefers its second dashboard schema, which Grafana 12 reads only behind a feature flag.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -25,6 +28,8 @@ def outbreaks() -> Dashboard:
     def total(name: str, by: str) -> str:
         return f'max by ({by}) (stream_detect_series_{name}{{condition=~"$condition", region="*", strata=""}})'
 
+    unclosed = 'stream_detect_episodes{status!="closed"}'
+    alarms = 'stream_detect_alarms_total{condition=~"$condition"}'
     top = f"topk(25, {series('score')})"
     excess = f'stream_detect_episode_excess_cases{{{_CHOSEN}, status!="closed"}}'
     score = f'stream_detect_series_score{{{_CHOSEN}, region!="*"}}'
@@ -83,13 +88,13 @@ def outbreaks() -> Dashboard:
         steps(
             "Open episodes by severity",
             "Over all conditions.",
-            {"{{severity}}": 'sum by (severity) (max by (severity, status) (stream_detect_episodes{status!="closed"}))'},
+            {"{{severity}}": f"sum by (severity) (max by (severity, status) ({unclosed}))"},
         ),
         chart(
             "Alarms and pages a day",
             "Alarms of the chosen conditions; early alarms and pages of all.",
             {
-                "{{condition}}": 'sum by (condition) (increase(stream_detect_alarms_total{condition=~"$condition"}[1d]))',
+                "{{condition}}": f"sum by (condition) (increase({alarms}[1d]))",
                 "early alarms": 'sum(increase(stream_detect_early_alarms_total{status="provisional"}[1d]))',
                 "pages": "sum(increase(stream_detect_pages_total[1d]))",
             },
@@ -224,15 +229,18 @@ def _dashboard(title: str, since: str, panels: Iterable[Builder[model.Panel]]) -
         panel.build().id_val = number
         board.with_panel(panel)
     # In UTC, a period's first day would show as the day before wherever the monitor's zone is east of it.
-    return board.readonly().timezone("browser").refresh("1m").time(since, "now").tooltip(model.DashboardCursorSync.CROSSHAIR)
+    return (
+        board.readonly()
+        .timezone("browser")
+        .refresh("1m")
+        .time(since, "now")
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+    )
 
 
 def files() -> dict[Path, str]:
     encoder = JSONEncoder(sort_keys=True, indent=1)
-    return {
-        FOLDER / f"{make.__name__}.json": encoder.encode(make().build()) + "\n"
-        for make in (outbreaks, pipeline)
-    }
+    return {FOLDER / f"{make.__name__}.json": encoder.encode(make().build()) + "\n" for make in (outbreaks, pipeline)}
 
 
 if __name__ == "__main__":

@@ -27,7 +27,9 @@ def figure(title: str, meaning: str, query: str, unit: str = "none", alert_from:
     )
 
 
-def chart(title: str, meaning: str, queries: Mapping[str, str], unit: str = "short", span: int = 12) -> timeseries.Panel:
+def chart(
+    title: str, meaning: str, queries: Mapping[str, str], unit: str = "short", span: int = 12
+) -> timeseries.Panel:
     lines = [_query(query).range().legend_format(name) for name, query in queries.items()]
     legend = common.VizLegendOptions().show_legend(True).placement(options.LegendPlacement.BOTTOM)
     return _panel(timeseries.Panel(), title, meaning, lines, span, height=8).unit(unit).legend(legend).line_width(2)

@@ -1,0 +1,108 @@
+"""The services of docker-compose.yml but Grafana, each started by its own command, outside a container."""
+
+import json
+import re
+import subprocess
+import sys
+import urllib.parse
+import urllib.request
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import yaml
+
+from deploy.local_kafka import LocalKafka, free_port
+from tests.servers import require, wait_for
+from tests.site import ROOT, Site
+
+COMPOSE = (ROOT / "docker-compose.yml").read_text()
+DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
+
+_PORTS = ("9092", "19092", "19093", "6379", "9464", "9465", "8080", "9090", "9093")
+_TOKEN = "a-token-for-this-test"
+
+
+class ComposeKafka(LocalKafka):
+    """Takes its properties from the environment, as the image does."""
+
+    def _write_settings(self):
+        lines = (f"{name[6:].lower().replace('_', '.')}={value}\n" for name, value in self._properties.items())
+        (path := self.folder / "server.properties").write_text("".join(lines))
+        return path
+
+
+class Services:
+    def __init__(self, folder):
+        self.ports = {port: free_port() for port in _PORTS}
+        self.site = Site(folder, f"127.0.0.1:{self.ports['9092']}", f"redis://127.0.0.1:{self.ports['6379']}")
+        self.site.variables["STREAM_DETECT_PREFIX"] = ""
+
+    def get(self, port, path):
+        url, direct = f"http://127.0.0.1:{self.ports[port]}{path}", urllib.request.ProxyHandler({})
+        request = urllib.request.Request(url, headers={"Authorization": f"Bearer {_TOKEN}"})
+        with urllib.request.build_opener(direct).open(request) as response:
+            return response.read()
+
+    def query(self, expression):
+        answer = self.get("9090", f"/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
+        return [float(each["value"][1]) for each in json.loads(answer)["data"]["result"]]
+
+    def localized(self, text, places):
+        """With loopback addresses, free ports and folders of its own."""
+        text = re.sub(rf"\b({'|'.join(self.ports)})\b", lambda match: str(self.ports[match[1]]), text)
+        text = re.sub(r"(\bkafka|\bredis|\balertmanager|localhost):(?=\d{4})", "127.0.0.1:", text)
+        for inside, outside in {"0.0.0.0": "127.0.0.1", **places}.items():
+            text = text.replace(inside, str(outside))
+        return yaml.safe_load(text)
+
+
+@contextmanager
+def running(folder):
+    require("java", "mvn", "redis-server", "redis-cli", "prometheus", "prometheus-alertmanager", "promtool", "wget")
+    local = Services(folder)
+    places = {
+        "/var/lib/kafka/data": folder / "kafka/data",
+        ", /data": f", {folder}, --bind, 127.0.0.1",
+        "=/alertmanager": f"={folder}/alertmanager",
+        "=/etc/alertmanager": f"={ROOT}/deploy/alertmanager",
+        "=/prometheus": f"={folder}/prometheus",
+        "=/etc/prometheus": f"={folder}",
+        "/etc/stream-detect": ROOT / "deploy/settings",
+        "REVIEW_TOKEN:": f"REVIEW_TOKEN: {_TOKEN}",
+    }
+    services = local.localized(COMPOSE, places)["services"]
+    _configure_prometheus(local, folder, services)
+
+    def await_health(name):
+        check = [sys.executable if word == "python" else word for word in services[name]["healthcheck"]["test"][1:]]
+        check = ["env", "no_proxy=127.0.0.1", *check]
+        wait_for(lambda: subprocess.run(check, capture_output=True).returncode == 0, f"{name} to be healthy")
+
+    (entry_point,) = json.loads(re.search(r"^ENTRYPOINT (.*)", DOCKERFILE, re.MULTILINE)[1])
+    ours = [Path(sys.executable).with_name(entry_point)]
+    programs = {"redis": [], "alertmanager": ["prometheus-alertmanager"], "prometheus": ["prometheus"]}
+    programs |= {"worker": ours, "forward": ours, "review": ours}
+    assert {*programs, "kafka", "grafana"} == set(services)
+    with ExitStack() as stack:
+        kafka = ComposeKafka(folder / "kafka", local.ports["9092"], services["kafka"]["environment"])
+        stack.callback(kafka.stop)
+        kafka.start()
+        await_health("kafka")
+        for name, program in programs.items():
+            command, variables = [*program, *services[name]["command"]], services[name].get("environment")
+            stack.callback(stack.enter_context(subprocess.Popen(command, env=variables)).terminate)
+            await_health(name)
+        yield local
+
+
+def _configure_prometheus(local, folder, services):
+    """As in deploy/, but with no DNS, and every second."""
+    source = ROOT / "deploy/prometheus"
+    config = local.localized((source / "prometheus.yml").read_text(), {"15s": "1s"})
+    for job in config["scrape_configs"]:
+        (found,) = job.pop("dns_sd_configs")
+        address = services[found["names"][0]]["environment"]["STREAM_DETECT_METRICS"]
+        assert address.endswith(f":{found['port']}")
+        job["static_configs"] = [{"targets": [address]}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    (folder / "rules.yml").write_text((source / "rules.yml").read_text().replace("interval: 1m", "interval: 1s"))

@@ -1,0 +1,61 @@
+"""The dashboards and rules as files. test_compose.py runs their queries against a monitor."""
+
+import json
+import re
+import subprocess
+
+import yaml
+
+from deploy.grafana.generate import FOLDER, files
+from tests.deploy.services import COMPOSE
+from tests.servers import require
+from tests.site import ROOT
+
+PROMETHEUS = ROOT / "deploy/prometheus"
+RULE_TESTS = sorted((PROMETHEUS / "tests").glob("*.yml"))
+
+
+def loaded(path):
+    return yaml.safe_load(path.read_text())
+
+
+def test_the_dashboards_on_disk_are_the_generated_ones():
+    assert {path: path.read_text() for path in FOLDER.iterdir()} == files(), "run `make dashboards`"
+
+
+def test_no_two_panels_share_a_cell_or_an_id():
+    for text in files().values():
+        panels = json.loads(text)["panels"]
+        places = [panel["gridPos"] for panel in panels]
+        cells = [(at["x"] + x, at["y"] + y) for at in places for x in range(at["w"]) for y in range(at["h"])]
+        assert len(set(cells)) == len(cells) == 24 * (max(cells)[1] + 1)
+        assert len({panel["id"] for panel in panels}) == len(panels)
+
+
+def test_grafana_is_given_the_dashboards_and_prometheus():
+    services = yaml.safe_load(COMPOSE)["services"]
+    mounted = {inside: ROOT / outside for outside, inside, _ in (v.split(":") for v in services["grafana"]["volumes"])}
+    provisioning = mounted["/etc/grafana/provisioning"]
+    (provider,) = loaded(provisioning / "dashboards/stream-detect.yml")["providers"]
+    (source,) = loaded(provisioning / "datasources/prometheus.yml")["datasources"]
+    assert mounted[provider["options"]["path"]] == FOLDER
+    host, port = source["url"].removeprefix("http://").split(":")
+    assert f"--web.listen-address=0.0.0.0:{port}" in services[host]["command"]
+    assert source["jsonData"]["timeInterval"] == loaded(PROMETHEUS / "prometheus.yml")["global"]["scrape_interval"]
+
+
+def test_promtool_passes_the_settings_and_the_rules():
+    require("promtool")
+    for arguments in (["check", "config", PROMETHEUS / "prometheus.yml"], ["test", "rules", *RULE_TESTS]):
+        done = subprocess.run(["promtool", *arguments], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_every_alert_is_seen_silent_and_firing_and_has_a_runbook_entry():
+    (group,) = loaded(PROMETHEUS / "rules.yml")["groups"]
+    links = {rule["alert"]: rule["annotations"]["runbook"] for rule in group["rules"] if "alert" in rule}
+    cases = [case for path in RULE_TESTS for test in loaded(path)["tests"] for case in test["alert_rule_test"]]
+    seen = {(case["alertname"], "exp_alerts" in case) for case in cases}
+    assert seen == {(name, firing) for name in links for firing in (False, True)}
+    entries = re.findall(r"^### (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    assert links == {name: f"docs/runbook.md#{name.lower()}" for name in entries}
