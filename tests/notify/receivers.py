@@ -74,9 +74,9 @@ class Http:
 
 
 class Smtp:
-    def __init__(self):
+    def __init__(self, **options):
         self.mails, self.refused, port = [], set(), free_port()
-        self._controller = Controller(self, hostname="127.0.0.1", port=port, ready_timeout=30)
+        self._controller = Controller(self, hostname="127.0.0.1", port=port, ready_timeout=30, **options)
         self.url = f"mailto://127.0.0.1:{port}?mode=insecure&from=monitor@example.org&to=on-call@example.org"
 
     async def handle_RCPT(self, server, session, envelope, address, options):

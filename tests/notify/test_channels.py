@@ -10,6 +10,7 @@ import ssl
 import subprocess
 
 import pytest
+from aiosmtpd.smtp import AuthResult
 from apprise.plugins import pagerduty, slack
 
 from deploy.local_kafka import free_port
@@ -18,7 +19,7 @@ from stream_detect.notify.channels import posting
 from stream_detect.notify.channels.interface import UndeliveredError
 from stream_detect.notify.channels.markup import fitted, inert
 from stream_detect.notify.channels.webhook import signature, signing_key
-from tests.notify.receivers import SECRET, Http
+from tests.notify.receivers import SECRET, Http, Smtp
 from tests.notify.story import CRITICAL, HIGH, Office, Story, feed_event, setup_with
 from tests.servers import require, wait_for
 
@@ -41,14 +42,19 @@ def outbreak(condition="salmonella_newport"):
 
 
 @pytest.fixture
-def https(tmp_path):
+def tls(tmp_path):
     require("openssl")
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]
     kind = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes"]
     command = ["openssl", "req", "-x509", *kind, *subject, "-keyout", key, "-out", certificate]
     subprocess.run(command, check=True, capture_output=True)
-    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate, key)
+    return context
+
+
+@pytest.fixture
+def https(tls):
     with Http(tls) as receiver:
         yield receiver
 
@@ -63,6 +69,23 @@ def test_the_signature_is_that_of_the_specifications_example():
     key = signing_key("whsec_" + "MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw")
     signed = signature(key, "msg_p5jXN8AQM9LWM0D4loKWxJek", 1614265330, b'{"test": 2432232314}')
     assert signed == "v1,g0hM9SsE+OTPJTGt/tmIKtSyZlE3uFJELVlNIOLJ1OE="
+
+
+@pytest.mark.filterwarnings("ignore:Session.login_data")
+def test_email_with_starttls_and_a_password(tls, tmp_path, monkeypatch):
+    def check(server, session, envelope, mechanism, login):
+        return AuthResult(success=login == (b"me", b"hush"), handled=False)
+
+    page = outbreak()[0]
+    with Smtp(tls_context=tls, require_starttls=True, auth_required=True, authenticator=check) as smtp:
+        url = smtp.url.replace("mailto://", "mailtos://me:hush@").replace("mode=insecure&", "")
+        with pytest.raises(UndeliveredError, match="its certificate is not trusted"):
+            send("apprise", url, page)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "certificate.pem"))
+        with pytest.raises(UndeliveredError, match="it refused the user name or password"):
+            send("apprise", url.replace("hush", "wrong"), page)
+        send("apprise", url, page)
+    assert [mail["Subject"] for mail in smtp.mails] == [page.title]
 
 
 def test_a_receiver_can_verify_a_webhook(http):
