@@ -4,11 +4,6 @@ It needs Linux, Java, Maven and R, and the machine to itself. Exits with 1 if a 
 """
 
 import logging
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from statistics import median
 
 import click
@@ -16,13 +11,9 @@ import click
 from benchmarks.r_peer import r_seconds
 from benchmarks.stream_closing import Closing, measure_closing
 from benchmarks.stream_counting import Rates, measure_counting
-from deploy.local_kafka import LocalKafka, free_port
-from tests.servers import Valkey
-from tests.site import Site
+from benchmarks.stream_rig import Check, conclude, fresh_monitor, running_kafka
 
 _MB = 10**6
-
-Check = tuple[str, bool]
 
 
 @click.command()
@@ -32,31 +23,13 @@ def main(messages: int, series: int) -> None:
     logging.disable()
     in_r = r_seconds(["improved_farrington", "cusum"])
     print("R, for one series and week: " + ", ".join(f"{name} {1000 * s:.1f} ms" for name, s in in_r.items()))
-    with tempfile.TemporaryDirectory() as folder:
-        kafka = LocalKafka(Path(folder), free_port())
-        try:
-            kafka.start()
-            with _fresh_monitor(kafka) as (site, valkey):
-                checks = _counting_checks(measure_counting(site, valkey, messages))
-            for size in (series // 10, series):
-                with _fresh_monitor(kafka) as (site, valkey):
-                    at_size = _closing_checks(measure_closing(site, valkey, size), size, sum(in_r.values()) * size)
-        finally:
-            kafka.stop()
-    print()
-    for target, met in (checks := checks + at_size):
-        print("met   " if met else "MISSED", target)
-    sys.exit(not all(met for _, met in checks))
-
-
-@contextmanager
-def _fresh_monitor(kafka: LocalKafka) -> Iterator[tuple[Site, Valkey]]:
-    with (
-        tempfile.TemporaryDirectory(dir="/tmp") as folder,
-        Valkey(Path(folder)) as valkey,
-        Site(Path(folder), kafka.address, valkey.url) as site,
-    ):
-        yield site, valkey
+    with running_kafka() as kafka:
+        with fresh_monitor(kafka) as (site, valkey):
+            checks = _counting_checks(measure_counting(site, valkey, messages))
+        for size in (series // 10, series):
+            with fresh_monitor(kafka) as (site, valkey):
+                at_size = _closing_checks(measure_closing(site, valkey, size), size, sum(in_r.values()) * size)
+    conclude(checks + at_size)
 
 
 def _counting_checks(rates: Rates) -> list[Check]:

@@ -7,33 +7,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.stream_counting import PARTITIONS, publish
-from stream_detect.feeds.messages import Placed
-from stream_detect.feeds.settings_file import load_setup
-from stream_detect.model.calendar import Calendar
+from benchmarks.stream_rig import AFTER_HISTORY, CALENDAR, HISTORY, PARTITIONS, publish, store_history, wait_for_history
 from stream_detect.model.report import Report
 from stream_detect.model.series import Account, SeriesKey
-from stream_detect.store.counts import Counted, count_rows, pack_rows, seal_pages
-from stream_detect.store.database import Database
-from stream_detect.store.membership import Membership
-from stream_detect.store.numbering import Numbering
-from stream_detect.stream.environment import ALARMS
+from stream_detect.model.topics import ALARMS
 from tests.servers import Valkey, wait_for
 from tests.site import Site
 
-_CALENDAR = Calendar()
-_FIRST = _CALENDAR.period_holding(dt.date(2015, 1, 5))
-_HISTORY = 313
 _REGIONS = 999  # and their total
 _CLOSES = 4
-_SETTINGS = f"""
-[calendar]
-monitor_from = {_CALENDAR.first_date(_FIRST + _HISTORY)}
-
+_SETTINGS = f"""{AFTER_HISTORY}
 [[detector]]
 method = "improved_farrington"
 
@@ -61,12 +47,12 @@ def measure_closing(site: Site, valkey: Valkey, series: int) -> Closing:
         for region in range(_REGIONS)
     ]
     weeks = _weekly_counts(len(accounts))
-    site.with_database(lambda database: _store_history(database, site, accounts, weeks))
+    store_history(site, accounts, weeks)
     worker = site.start_worker()
-    wait_for(lambda: (now := site.overview).mark("folded") == now.assessed == now.sealed, "the history", seconds=600)
+    wait_for_history(site)
 
     closes = []
-    for period in range(_FIRST + _HISTORY, _FIRST + _HISTORY + _CLOSES):
+    for period in range(HISTORY.stop, HISTORY.stop + _CLOSES):
         publish(site, _reports(accounts, next(weeks), period))
         site.wait_until_counted()
         closes.append(_timed_close(site, valkey, period))
@@ -91,36 +77,15 @@ def _weekly_counts(size: int) -> Iterator[NDArray[np.int64]]:
     """Seasonal and overdispersed. The means run from one case in two years to 50 a week, and most are small."""
     chance = np.random.default_rng(1)
     mean, phase = np.exp(np.log(0.01) + np.log(5000) * chance.random(size) ** 2), chance.random(size) * 2 * np.pi
-    for week in range(_HISTORY + _CLOSES):
+    for week in range(len(HISTORY) + _CLOSES):
         counts = chance.poisson(
             mean * np.exp(0.5 * np.sin(2 * np.pi * week / 52.18 + phase)) * chance.gamma(8, 1 / 8, size)
         )
         yield np.maximum(counts, week == 0)
 
 
-async def _store_history(
-    database: Database, site: Site, accounts: list[Account], weeks: Iterator[NDArray[np.int64]]
-) -> None:
-    """By the script that counts, with an id for every report, but without the way through Kafka."""
-    membership = Membership(database, load_setup(site.config))
-    await membership.join()
-    numbering = Numbering(list(map(msgspec.json.encode, accounts)))
-    for period, counts in zip(range(_FIRST, _FIRST + _HISTORY), weeks, strict=False):
-        for numbers in np.array_split(np.flatnonzero(counts), 10):
-            ids, same = np.array([f"{period}-{n}" for n in numbers.tolist()], object), np.full(len(numbers), period)
-            reports = Placed(
-                numbers, ids, 0 * same, numbers, same, same, _CALENDAR.first_day(same), same, counts[numbers]
-            )
-            outcome = await count_rows(
-                database, 0, range(0), pack_rows(reports, numbering, {}), rejected=0, max_series=10**6
-            )
-            assert isinstance(outcome, Counted)
-    await seal_pages(database, through=period, opening=_FIRST, clock_from=period + 1, offsets={})
-    await membership.leave()
-
-
 def _reports(accounts: list[Account], counts: NDArray[np.int64], period: int) -> Iterator[Report]:
-    date = str(_CALENDAR.first_date(period) + dt.timedelta(3))
+    date = str(CALENDAR.first_date(period) + dt.timedelta(3))
     for number in np.flatnonzero(counts).tolist():
         series = accounts[number].series
         yield Report(f"{period}-{number}", series.condition, date, series.region, count=int(counts[number]))
@@ -128,7 +93,7 @@ def _reports(accounts: list[Account], counts: NDArray[np.int64], period: int) ->
 
 def _timed_close(site: Site, valkey: Valkey, period: int) -> tuple[float, int, float]:
     """From the reports that move the watermark to the last alarm, while more reports keep coming."""
-    date, sent = str(_CALENDAR.first_date(period + 1) + dt.timedelta(2)), 0
+    date, sent = str(CALENDAR.first_date(period + 1) + dt.timedelta(2)), 0
 
     def send_more() -> None:
         nonlocal sent

@@ -1,26 +1,20 @@
 """Reports a second: one worker, with de-duplication, against two peers on the same topic."""
 
-import asyncio
 import datetime as dt
 import os
 import random
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Iterator
-from itertools import count, islice
+from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
-import msgspec
-from aiokafka import AIOKafkaProducer
-
+from benchmarks.stream_rig import PARTITIONS, publish
 from stream_detect.model.report import Report
-from stream_detect.stream.environment import REPORTS
 from tests.servers import Valkey
 from tests.site import ROOT, Site
 
-PARTITIONS = 4
 _PLAIN_MESSAGES = 15_000
 _ROUNDS = 3
 
@@ -57,23 +51,6 @@ def _worker(site: Site, valkey: Valkey, messages: int) -> float:
     overview = site.overview
     assert (overview.totals["counted"], overview.totals["duplicate"]) == (messages - messages // 20, messages // 20)
     return rate
-
-
-def publish(site: Site, reports: Iterable[Report]) -> None:
-    """In whole batches, dealt out to the partitions in turn."""
-
-    async def send() -> None:
-        topic, remaining = site.environment.name(REPORTS), iter(reports)
-        async with AIOKafkaProducer(**site.environment.kafka_options, max_batch_size=2**18) as producer:
-            for turn in count():
-                if not (chunk := list(islice(remaining, 500))):
-                    return
-                batch = producer.create_batch()
-                for report in chunk:
-                    assert batch.append(key=report.id.encode(), value=msgspec.json.encode(report), timestamp=None)
-                await producer.send_batch(batch, topic, partition=turn % PARTITIONS)
-
-    asyncio.run(send())
 
 
 def _line_list(messages: int) -> Iterator[Report]:

@@ -67,10 +67,13 @@ def running(folder):
         "=/etc/alertmanager": f"={ROOT}/deploy/alertmanager",
         "=/prometheus": f"={folder}/prometheus",
         "=/etc/prometheus": f"={folder}",
-        "/etc/stream-detect": ROOT / "deploy/settings",
+        "/etc/stream-detect": folder,
         "REVIEW_TOKEN:": f"REVIEW_TOKEN: {_TOKEN}",
     }
     services = local.localized(COMPOSE, places)["services"]
+    # The tests replay old outbreaks, of which the forwarder would send only a summary.
+    settings = (ROOT / "deploy/settings/monitor.toml").read_text()
+    local.site.config.write_text(f"[forward]\nmax_age_days = 100000\n{settings}")
     _configure_prometheus(local, folder, services)
 
     def await_health(name):

@@ -1,0 +1,110 @@
+"""Which outbreaks page, and how often chance does: `python -m benchmarks.paging`.
+
+It uses the default detectors. Exits with 1 if the Newport data miss their target.
+"""
+
+import datetime as dt
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stream_detect import datasets
+from stream_detect.api import replay_rows
+from stream_detect.evaluate.simulation import FIRST_MONITORED, SIZES, WEEKS, simulate
+from stream_detect.evaluate.trial import Ledger, page_of
+from stream_detect.feeds.report_rows import rows_from_frame
+from stream_detect.feeds.settings_file import build_setup, load_setup
+from stream_detect.methods.interface import Ints
+from stream_detect.model.episode import SEVERITIES
+from stream_detect.model.series import UNKNOWN, Account, SeriesKey
+from stream_detect.model.setup import Setup
+from stream_detect.monitor.episodes.chronicle import Chronicle
+from stream_detect.monitor.episodes.dossier import Dossier
+from stream_detect.monitor.episodes.severity import rate
+
+RKI = Path(__file__).parents[1] / "tests" / "data" / "rki_outbreaks.csv"
+
+_SEED, _REPLICATES = 2024, 100
+_OPENING = 104_356
+_SHORT_HISTORY = [{"method": "multiscale"}, {"method": "cusum", "train_periods": 52}]
+
+
+def newport() -> bool:
+    setup = load_setup(Path(datasets.__file__).with_name("monitor.toml"))
+    episodes = [dossier.episode(setup.calendar) for dossier in _replayed(datasets.salmonella_newport(), setup)]
+    episodes = [episode for episode in episodes if "2009" <= episode.opened < "2014"]
+    pages = [episode.paged for episode in episodes if episode.paged]
+    outbreak = [page for page in pages if "2011-W40" <= page <= "2012-W04"]
+    print(f"Newport, 2009 to 2013: {len(episodes)} episodes; pages in {', '.join(pages)}")
+    return len(outbreak) == 1 and "2011-W43" <= outbreak[0] <= "2011-W45" and len(pages) - 1 <= 8
+
+
+def marked(name: str, settings: dict[str, object]) -> None:
+    """An outbreak is a run of marked weeks. It has paged if a paging episode had an alarm in one of them."""
+    table, setup = pd.read_csv(RKI, parse_dates=["date"]), build_setup(settings, Path())
+    table["period"] = [setup.calendar.period_holding(date.date()) for date in table["date"]]
+    table["run"] = (table.groupby("condition")["outbreak"].diff() != 0).cumsum()
+    marks = table[table["outbreak"] == 1].set_index(["condition", "period"])["run"]
+    dossiers = _replayed(table[["date", "condition", "count"]], setup)
+    runs = {d.id: {marks.get((d.condition, load.period)) for load in d.course.loads} - {None} for d in dossiers}
+    pages = [runs[dossier.id] for dossier in dossiers if dossier.paged]
+    first_year = marks.reset_index().groupby("run")["period"].max() < table["period"].min() + 52
+    print(
+        f"RKI, {name}: of {marks.nunique()} outbreaks ({first_year.sum()} of them within the first year), "
+        f"{len(set().union(*runs.values()))} are in an episode and {len(set().union(*pages))} page; "
+        f"{sum(map(bool, pages))} pages for them, {sum(not found for found in pages)} others"
+    )
+
+
+def simulated() -> None:
+    simulation = simulate(_REPLICATES, _SEED)
+    calm = simulation.counts - simulation.outbreak
+    calm[FIRST_MONITORED - 1 :] = simulation.background[FIRST_MONITORED - 1 :]
+    years = len(simulation.size) * (WEEKS - FIRST_MONITORED + 1) / 52.18
+    reached = Counter(rate(dossier.course).severity for dossier in _monitored(calm))
+    print(f"With no outbreak, episodes in 100 series-years (of {years:,.0f}) that reach:")
+    for level, severity in enumerate(SEVERITIES):
+        print(f"  {severity:8} {100 * sum(reached[graver] for graver in SEVERITIES[level:]) / years:6.2f}")
+    found, paged = np.zeros((2, len(simulation.size)), dtype=int)
+    for dossier in _monitored(simulation.counts):
+        if any(simulation.outbreak[load.period - _OPENING, int(dossier.condition)] for load in dossier.course.loads):
+            found[int(dossier.condition)] = 1
+            paged[int(dossier.condition)] += dossier.paged is not None
+    print(f"Outbreaks that page twice: {(paged > 1).sum()}. By size, those in an episode and those that page:")
+    for size in SIZES:
+        of_size = simulation.size == size
+        print(f"  {size:2} {found[of_size].mean():5.0%} {(paged[of_size] > 0).mean():5.0%}")
+
+
+def _replayed(table: pd.DataFrame, setup: Setup) -> list[Dossier]:
+    now, chronicle = dt.datetime.now(dt.UTC), Chronicle(setup)
+    for period, blocks in replay_rows([rows_from_frame(table, setup, now.date(), "cases")], setup, None, now).closes():
+        chronicle.add(blocks, period)
+    return chronicle.dossiers
+
+
+def _monitored(counts: Ints) -> list[Dossier]:
+    """Each column is a condition of its own."""
+    setup, each = build_setup({}, Path()), np.arange(counts.shape[1])
+    accounts = [Account(SeriesKey(str(column), UNKNOWN), UNKNOWN) for column in each]
+    pages = (page_of(period, each, period, row) for period, row in enumerate(counts, _OPENING))
+    ledger = Ledger(setup, accounts, lambda: pages, _OPENING, range(_OPENING + FIRST_MONITORED - 1, _OPENING + WEEKS))
+    chronicle = Chronicle(setup)
+    for period, blocks in ledger.closes():
+        chronicle.add(blocks, period)
+    return chronicle.dossiers
+
+
+def main() -> None:
+    met = newport()
+    marked("defaults", {})
+    marked("with a CUSUM trained on one year", {"detector": _SHORT_HISTORY})
+    simulated()
+    sys.exit(not met)
+
+
+if __name__ == "__main__":
+    main()

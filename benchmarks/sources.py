@@ -1,0 +1,57 @@
+"""How soon a silent source is noticed, and how often a sound one is accused: `python -m benchmarks.sources`."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stream_detect import datasets
+from stream_detect.evaluate.simulation import SCENARIOS, WEEKS, simulate
+from stream_detect.evaluate.trial import page_of
+from stream_detect.methods.interface import Ints
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.series import UNKNOWN, Account, SeriesKey
+from stream_detect.monitor.volumes import Volumes
+
+DATA = Path(__file__).parents[1] / "tests" / "data"
+
+_SEED, _OPENING = 2024, 104_356
+_SOURCES, _SOUND_WEEKS, _SILENT_WEEKS = 500, 30, 8
+
+
+def drops(counts: Ints) -> Ints:
+    """The row and the column of each `dropped` event. Each column is a source."""
+    volumes, each = Volumes(Calendar()), np.arange(counts.shape[1])
+    accounts = [Account(SeriesKey("cases", UNKNOWN), str(column)) for column in each]
+    found = [
+        (row, int(event.source))
+        for row, sent in enumerate(counts)
+        for event in volumes.add(page_of(_OPENING + row, each, _OPENING + row, sent), accounts)
+        if event.change == "dropped"
+    ]
+    return np.array(found, dtype=np.int64).reshape(-1, 2)
+
+
+def weekly(table: pd.DataFrame, column: str) -> Ints:
+    cases = pd.Series(table.get("count", 1), table.index).groupby(pd.to_datetime(table[column])).sum()
+    return cases.resample("W").sum().to_numpy()[:, None]
+
+
+def main() -> None:
+    simulation = simulate(5, _SEED)
+    by_scenario = np.bincount(simulation.scenario[drops(simulation.counts)[:, 1]], minlength=len(SCENARIOS)) / 5 / WEEKS
+    print(f"False drops in the simulation: {by_scenario.mean():.2%} of weeks, at most {by_scenario.max():.2%}")
+    real = {name: pd.read_csv(DATA / f"{name}.csv") for name in ("influenza_districts", "danish_deaths")}
+    for name, table in (real | {"salmonella_newport": datasets.salmonella_newport()}).items():
+        print(f"{name}: {len(drops(counts := weekly(table, 'date')))} drops in {len(counts)} weeks")
+    counts = weekly(pd.read_csv(DATA / "salmonella_delays.csv"), "report_date")
+    print(f"salmonella_delays, by report date: {len(drops(counts))} drops in {len(counts)} weeks")
+    for mean in (1, 3, 10, 30):
+        sound = np.random.default_rng(_SEED).poisson(mean, (_SOUND_WEEKS, _SOURCES))
+        rows = drops(np.pad(sound, ((0, _SILENT_WEEKS), (0, 0))))[:, 0] - _SOUND_WEEKS + 1
+        shares = ", ".join(f"{((rows > 0) & (rows <= weeks)).sum() / _SOURCES:.0%}" for weeks in (1, 2, 4, 8))
+        print(f"{mean} cases a week, then none; noticed within 1, 2, 4 and 8 weeks: {shares}")
+
+
+if __name__ == "__main__":
+    main()
