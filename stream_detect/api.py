@@ -2,15 +2,15 @@
 
 import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from stream_detect.feeds.dates import read_date_argument
-from stream_detect.feeds.publication import publish_order
-from stream_detect.feeds.report_rows import ReportRows, rows_from_file, rows_from_frame
+from stream_detect.feeds.parts import ledger_of
+from stream_detect.feeds.report_rows import ReportReader, ReportRows, rows_from_frame
 from stream_detect.feeds.settings_file import build_setup, load_setup
 from stream_detect.model.errors import warn
 from stream_detect.model.setup import Setup
@@ -19,7 +19,7 @@ from stream_detect.monitor.replay import Replay
 
 
 def detect(
-    reports: pd.DataFrame | str | os.PathLike[str],
+    reports: pd.DataFrame | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     config: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     start: dt.date | str | None = None,
@@ -29,8 +29,8 @@ def detect(
     """Assess every series in every period, as the stream would have.
 
     Args:
-        reports: A case list or a count table with the columns of a report: `date`, and any of `condition`, `region`,
-            `count`, `report_date`, `id`, `revision`, `source` and the strata. A DataFrame, or the path of a CSV file.
+        reports: A case list or a table of counts: a DataFrame, or the paths of one or more files that the command
+            `detect` reads. Usual names of columns are recognised, and `input.columns` in the settings maps the rest.
         config: The path of a settings file, or a dictionary of the same shape. By default, `farrington` and `cusum`.
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
         end: The last period is the one that holds this date. By default, the last `date`.
@@ -54,12 +54,13 @@ def detect(
     now = dt.datetime.now(dt.UTC)
     today = setup.calendar.date_of(now)
     if isinstance(reports, pd.DataFrame):
-        rows = rows_from_frame(reports, setup, today, condition)
+        tables = [rows_from_frame(reports, setup, today, condition)]
     else:
-        rows = rows_from_file(Path(reports), setup, today)
+        paths = [reports] if isinstance(reports, str | os.PathLike) else reports
+        tables = ReportReader(setup, today).read_files([Path(path) for path in paths])
     first = None if start is None else read_date_argument("start", start, setup.calendar)
     last = None if end is None else read_date_argument("end", end, setup.calendar)
-    return assessment_frame(replay_rows([rows], setup.monitoring_from(first), last, now), setup)
+    return assessment_frame(replay_rows(tables, setup.monitoring_from(first), last, now), setup)
 
 
 def replay_rows(tables: Sequence[ReportRows], setup: Setup, through: dt.date | None, now: dt.datetime) -> Replay:
@@ -67,4 +68,4 @@ def replay_rows(tables: Sequence[ReportRows], setup: Setup, through: dt.date | N
     if through is not None and through > today:
         warn(f"{through} is in the future, so monitoring ends today")
         through = today
-    return Replay(publish_order(tables, setup, now).columns, setup, through)
+    return Replay(ledger_of(tables, setup, now), setup, through)

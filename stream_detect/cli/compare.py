@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import config_option, files_argument, from_option, record_format_option, to_option
+from stream_detect.cli.options import Files, config_option, files_argument, from_option, record_format_option, to_option
 from stream_detect.model.errors import InputError
 
 
@@ -15,7 +15,7 @@ from stream_detect.model.errors import InputError
 @from_option
 @to_option
 @record_format_option
-def compare(files: tuple[Path, ...], config: Path | None, start: str | None, end: str | None, form: str) -> None:
+def compare(files: Files, config: Path | None, start: str | None, end: str | None, form: str) -> None:
     """Show how far the detectors' alarms agree.
 
     Prints a 2×2 table for each pair of detectors, over the series and periods that both could assess.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import config_option, files_argument, format_option, from_option, to_option
+from stream_detect.cli.options import Files, config_option, files_argument, format_option, from_option, to_option
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
@@ -24,7 +24,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 @click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Also write the review page.")
 @format_option
 def detect(
-    files: tuple[Path, ...],
+    files: Files,
     config: Path | None,
     start: str | None,
     end: str | None,
@@ -33,10 +33,11 @@ def detect(
     report: Path | None,
     form: str,
 ) -> None:
-    """Find outbreaks in CSV files, with no server.
+    """Find outbreaks in files, with no server.
 
-    A file needs a column `date`, and may have condition, region, count, report_date, id, revision, source and the
-    configured strata. With no `count`, each row is one case. Alarms go to standard output.
+    A file is CSV, TSV, Excel, JSON Lines, Parquet or an HL7 batch, gzipped or not, and `-` is standard input. It needs
+    dates, and may have a condition, region, count, report_date, id, revision, source and the configured strata. With
+    no count, each row is one case. Alarms go to standard output.
     """
     # Importing pandas and numba makes many lasting objects. Searching them for garbage, now and at exit, is slow.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from stream_detect.cli.one_series import only_detector
-from stream_detect.cli.options import config_option, record_format_option, to_option
+from stream_detect.cli.options import Files, config_option, optional_files_argument, record_format_option, to_option
 from stream_detect.model.errors import InputError, nearest, quote, warn
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _RUNS, _MOST_RUNS = 100, 500
 class _Request:
     """The options that say which trial to make. None was not given."""
 
-    files: tuple[Path, ...]
+    files: Files
     marked: str | None
     start: str | None
     end: str | None
@@ -39,7 +39,7 @@ class _Request:
 
 
 @click.command()
-@click.argument("files", nargs=-1, type=click.Path(path_type=Path), metavar="[FILE...]")
+@optional_files_argument
 @config_option
 @click.option("--detector", metavar="NAME", help="Only this one of the detectors in the settings.")
 @click.option("--method", "methods", metavar="NAME", multiple=True, help="A method on its defaults, in their place.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
-from stream_detect.cli.options import config_option, files_argument, from_option, to_option
+from stream_detect.cli.options import Files, config_option, files_argument, from_option, to_option
 
 if TYPE_CHECKING:
     from stream_detect.evaluate.inspection import Inspection
@@ -22,7 +22,7 @@ _RETURN_PERIODS = (2, 5, 10, 20, 50, 100, 200, 500, 1000)
 @from_option
 @to_option
 def fit(
-    files: tuple[Path, ...],
+    files: Files,
     config: Path | None,
     condition: str | None,
     region: str,

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from stream_detect.cli.one_series import series_name, stratum_values
-from stream_detect.cli.options import config_option, files_argument, record_format_option
+from stream_detect.cli.options import Files, config_option, files_argument, record_format_option
 from stream_detect.model.series import TOTAL, SeriesKey
 
 _FINAL = ("estimate", "low", "high")
@@ -30,7 +30,7 @@ _FINAL = ("estimate", "low", "high")
 )
 @record_format_option
 def nowcast(
-    files: tuple[Path, ...],
+    files: Files,
     config: Path | None,
     condition: str | None,
     region: str,
@@ -50,12 +50,11 @@ def nowcast(
     from stream_detect.cli.reading import read_files
     from stream_detect.evaluate.inspection import choose_series
     from stream_detect.feeds.dates import read_date_argument
-    from stream_detect.feeds.publication import publish_order
+    from stream_detect.feeds.parts import ledger_of
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.model.calendar import FIRST_YEAR
     from stream_detect.model.errors import InputError, warn
     from stream_detect.monitor import nowcast as nowcasts
-    from stream_detect.monitor.ledger import write_pages
     from stream_detect.monitor.replay import Replay
     from stream_detect.monitor.series_entries import entries_of
 
@@ -64,16 +63,16 @@ def nowcast(
     setup, now = load_setup(config), dt.datetime.now(dt.UTC)
     calendar, values = setup.calendar, stratum_values(strata, setup)
     asked = None if end is None else calendar.period_holding(read_date_argument("--to", end, calendar))
-    reports = publish_order(read_files(files, setup, now), setup, now).columns
+    ledger = ledger_of(read_files(files, setup, now), setup, now)
     # A page whose deadline is after the last report is only partly written, and would look like a fall in cases.
-    closed = calendar.first_open(int(reports.report_day.max()) + 1) - 1
+    closed = calendar.first_open(ledger.last_report_day + 1) - 1
     last = closed if asked is None else min(asked, closed)
     if asked is not None and asked > closed:
         warn(f"the reports end before the deadline of {calendar.label(asked)}, so the last close is used")
 
-    key = choose_series(Replay(reports, setup.monitoring_from(dt.date(FIRST_YEAR, 1, 1))), condition, region, values)
-    pages, whole = write_pages(reports, calendar).values(), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(values))
-    own, total = (entries_of(each, pages, reports.accounts, setup.regions) for each in (key, whole))
+    key = choose_series(Replay(ledger, setup.monitoring_from(dt.date(FIRST_YEAR, 1, 1))), condition, region, values)
+    pages, whole = ledger.pages.values(), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(values))
+    own, total = (entries_of(each, pages, ledger.accounts, setup.regions) for each in (key, whole))
     result = nowcasts.nowcast(own, last, calendar, None if key == whole else total, level)
 
     title = f"{series_name(key, setup)}, at the close of {calendar.label(last)}"

@@ -1,6 +1,10 @@
 """The arguments that several commands share."""
 
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -11,7 +15,6 @@ config_option = click.option(
     metavar="FILE",
     help="The settings, in TOML. Everything has a default.",
 )
-files_argument = click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="FILE...")
 format_option = click.option(
     "--format",
     "form",
@@ -29,3 +32,63 @@ to_option = click.option(
 record_format_option = click.option(
     "--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True
 )
+
+_FILE_OPTIONS = (
+    click.option(
+        "--column", "columns", metavar="FIELD=NAME", multiple=True, help="Read a column as a field: region=county_id."
+    ),
+    click.option(
+        "--total",
+        "totals",
+        metavar="FIELD=VALUE",
+        multiple=True,
+        help="Leave out rows that are totals of others: region=All.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["day_first", "month_first"]),
+        help="How to read 03/04/2024.  [default: the column must settle it]",
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook.  [default: the first with dates]"),
+    click.option("--skip-invalid", is_flag=True, help="Go on past bad rows, and write them to STEM.invalid.csv."),
+    click.option(
+        "--stdin-name", metavar="NAME", default="", help="A file name for `-`, which may give its condition and year."
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Files:
+    """A command's files, and what its options say about reading them."""
+
+    paths: tuple[Path, ...]
+    columns: tuple[str, ...]
+    totals: tuple[str, ...]
+    date_order: str | None
+    sheet: str | None
+    skip_invalid: bool
+    stdin_name: str
+
+    def __iter__(self) -> Iterator[Path]:
+        return iter(self.paths)
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+
+def files_argument(command: Callable[..., None], *, required: bool = True) -> Callable[..., None]:
+    """Gives the command `files`, a `Files`."""
+
+    @functools.wraps(command)
+    def with_files(**given: Any) -> None:
+        files = Files(**{field.name: given.pop(field.name) for field in fields(Files)})
+        command(files=files, **given)
+
+    for option in reversed(_FILE_OPTIONS):
+        with_files = option(with_files)
+    metavar = "FILE..." if required else "[FILE...]"
+    paths = click.argument("paths", nargs=-1, required=required, type=click.Path(path_type=Path), metavar=metavar)
+    return paths(with_files)
+
+
+optional_files_argument = functools.partial(files_argument, required=False)

@@ -1,6 +1,6 @@
 """The files that a command writes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -9,7 +9,7 @@ from stream_detect.model.errors import InputError
 
 
 @contextmanager
-def open_output(flag: str, path: Path, inputs: Sequence[Path]) -> Iterator[TextIO]:
+def open_output(flag: str, path: Path, inputs: Iterable[Path]) -> Iterator[TextIO]:
     """An earlier file of the same name is replaced only once the new one is whole."""
     if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"{flag}: {path} is one of the input files")

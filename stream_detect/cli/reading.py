@@ -1,28 +1,70 @@
 """Reading the files that a command was given."""
 
 import datetime as dt
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import click
+from msgspec import structs
 
 from stream_detect.api import replay_rows
+from stream_detect.cli.options import Files
+from stream_detect.feeds.bad_rows import BadRowsError
 from stream_detect.feeds.dates import read_date_argument
-from stream_detect.feeds.report_rows import ReportRows, rows_from_file
+from stream_detect.feeds.report_rows import ReportReader, ReportRows
+from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.replay import Replay
 
 
-def read_files(files: Sequence[Path], setup: Setup, now: dt.datetime) -> list[ReportRows]:
+def read_files(files: Files, setup: Setup, now: dt.datetime, *, publishing: bool = False) -> list[ReportRows]:
     """Check every file before anything is written or sent, and say how each was understood."""
-    tables = [rows_from_file(path, setup, setup.calendar.date_of(now)) for path in files]
-    for table in tables:
-        click.echo(f"{table.name}: {len(table.frame):,} rows, read as {table.kind} ({', '.join(table.read)})", err=True)
+    reader = ReportReader(
+        _with_options(setup, files),
+        setup.calendar.date_of(now),
+        skip_invalid=files.skip_invalid,
+        publishing=publishing,
+        stdin_name=files.stdin_name,
+    )
+    try:
+        tables = reader.read_files(files.paths)
+    except BadRowsError as error:
+        advice = "" if files.skip_invalid else "\nMend them, or give --skip-invalid to go on without them."
+        raise InputError(f"{error}{advice}") from None
+    click.echo("\n".join(reader.notes), err=True)
+    for stem, bad_rows in reader.bad_rows:
+        rows = f"{bad_rows.count:,} bad row{'s' * (bad_rows.count != 1)}"
+        warn(f"skipped {rows}, written to {bad_rows.save(stem)}. The first: {bad_rows.first[0]}")
     return tables
 
 
-def replay_files(files: Sequence[Path], setup: Setup, start: str | None, end: str | None) -> Replay:
+def replay_files(files: Files, setup: Setup, start: str | None, end: str | None) -> Replay:
     first = None if start is None else read_date_argument("--from", start, setup.calendar)
     last = None if end is None else read_date_argument("--to", end, setup.calendar)
     now = dt.datetime.now(dt.UTC)
     return replay_rows(read_files(files, setup, now), setup.monitoring_from(first), last, now)
+
+
+def _with_options(setup: Setup, files: Files) -> Setup:
+    """An option adds to the settings' `[input]`, and wins over it."""
+    given = setup.settings.input
+    totals = dict(given.totals)
+    for name, mark in _pairs("--total", files.totals, "region=All"):
+        marks = totals.get(name, ())
+        totals[name] = (marks, mark) if isinstance(marks, str) else (*marks, mark)
+    given = structs.replace(
+        given,
+        columns=given.columns | dict(_pairs("--column", files.columns, "region=county_id")),
+        totals=totals,
+        date_order=files.date_order or given.date_order,
+        sheet=files.sheet or given.sheet,
+    )
+    return replace(setup, settings=structs.replace(setup.settings, input=given))
+
+
+def _pairs(flag: str, texts: Sequence[str], example: str) -> Iterator[tuple[str, str]]:
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag}: {quote(text)} is not like {example}")
+        yield name.strip(), value.strip()

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import config_option, files_argument
+from stream_detect.cli.options import Files, config_option, files_argument
 
 
 @click.command()
 @files_argument
 @config_option
-def send(files: tuple[Path, ...], config: Path | None) -> None:
-    """Publish the reports in CSV files to Kafka.
+def send(files: Files, config: Path | None) -> None:
+    """Publish the reports in files to Kafka.
 
-    The same file again counts once. Give files that cover the same weeks in one command.
+    Reads what `detect` reads. The same file again counts once. Give files that cover the same weeks in one command.
     """
     _publish(files, config, history=False)
 
@@ -22,7 +22,7 @@ def send(files: tuple[Path, ...], config: Path | None) -> None:
 @click.command()
 @files_argument
 @config_option
-def load(files: tuple[Path, ...], config: Path | None) -> None:
+def load(files: Files, config: Path | None) -> None:
     """Publish history, which builds baselines and raises no alarms.
 
     As `send`, but the files' conditions stay silent up to the last period in the files.
@@ -30,7 +30,7 @@ def load(files: tuple[Path, ...], config: Path | None) -> None:
     _publish(files, config, history=True)
 
 
-def _publish(files: tuple[Path, ...], config: Path | None, *, history: bool) -> None:
+def _publish(files: Files, config: Path | None, *, history: bool) -> None:
     from stream_detect.cli.reading import read_files
     from stream_detect.cli.running import activity, run
     from stream_detect.feeds.publication import publish_order
@@ -42,7 +42,7 @@ def _publish(files: tuple[Path, ...], config: Path | None, *, history: bool) -> 
     setup, environment, now = load_setup(config), read_environment(), dt.datetime.now(dt.UTC)
     if monitor := run(find_monitor, environment):
         setup = setup_for(monitor, setup, given=config is not None)
-    tables = read_files(files, setup, now)
+    tables = read_files(files, setup, now, publishing=True)
     publication, sent = publish_order(tables, setup, now), 0
     silenced = silenced_through(publication, setup.calendar) if history else None
     if monitor and not history:

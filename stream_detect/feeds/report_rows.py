@@ -1,154 +1,164 @@
-"""One table's rows as reports, checked cell by cell."""
+"""The one reader of reports from files. Every file is checked before any report is used."""
 
 import datetime as dt
-import difflib
-import hashlib
 import re
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO
 
-import numpy as np
 import pandas as pd
+from msgspec import structs
 
-from stream_detect.feeds.dates import day_reader
-from stream_detect.feeds.numbers import read_whole_number
-from stream_detect.feeds.table import MISSING_MARKS, Table, table_from_frame, table_from_text, unless_missing
-from stream_detect.feeds.text import as_utf8, read_bytes
-from stream_detect.model.errors import InputError, quote, warn
-from stream_detect.model.report import MAX_COUNT, MAX_ID_LENGTH, MAX_REVISION, plausible_day
-from stream_detect.model.series import UNKNOWN, clean_code
+from stream_detect.feeds.bad_rows import BadRows
+from stream_detect.feeds.date_cells import YEAR_IN_A_NAME
+from stream_detect.feeds.formats.archives import STANDARD_INPUT, head_of, open_unpacked, size_of
+from stream_detect.feeds.formats.frames import frame_grid
+from stream_detect.feeds.formats.grid import Grid, NoHeaderError
+from stream_detect.feeds.formats.recognition import grid_of
+from stream_detect.feeds.headers import find_header
+from stream_detect.feeds.hl7_files import HEAD_BYTES, is_hl7, read_batch, report_frame
+from stream_detect.feeds.hl7_visits import VisitReader
+from stream_detect.feeds.layout import check_fields
+from stream_detect.feeds.report_cells import Kind, ReportCells
+from stream_detect.feeds.scratch import Scratch, Stored
+from stream_detect.feeds.text import MAX_WHOLE_BYTES
+from stream_detect.feeds.visit_ids import read_visit_key
+from stream_detect.feeds.visits import Visit
+from stream_detect.model.errors import InputError
+from stream_detect.model.input_settings import InputSettings
+from stream_detect.model.series import Account
 from stream_detect.model.setup import Setup
-
-_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
-_NO_DAY = 0
 
 
 @dataclass(frozen=True)
 class ReportRows:
-    """`frame` has `id`, `revision`, `day`, `report_day`, `count`, and a categorical column for each of `code_columns`.
+    """One file's reports, in the batches that `ReportCells` describes.
 
     A count table has no `id` or `revision` yet: they come from its rows' content and the time of sending.
     """
 
     name: str
-    kind: Literal["reports with ids", "case list", "count table"]
-    read: list[str]  # the columns that were used
-    frame: pd.DataFrame
+    kind: Kind
+    accounts: Sequence[Account]
+    batches: Sequence[Stored]
+    id_prefix: str  # of a case list: from its content, so the same list counts once and different lists add up
 
 
-def code_columns(setup: Setup) -> list[str]:
-    # A space cannot occur in a stratum's name, so none can collide with another column.
-    return ["condition", "region", *(f"stratum {name}" for name in setup.strata), "source"]
+class ReportReader:
+    """`publishing` asks for the key that hides visits' ids. `stdin_name` stands for the name of standard input."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        today: dt.date,
+        *,
+        skip_invalid: bool = False,
+        publishing: bool = False,
+        stdin_name: str = "",
+    ) -> None:
+        check_fields(setup.settings.input.columns, setup)
+        self.notes: list[str] = []  # how each file was understood
+        self.bad_rows: list[tuple[str, BadRows]] = []  # of the files that have some, with their stems
+        self._setup, self._today = setup, today
+        self._skip, self._publishing, self._stdin_name = skip_invalid, publishing, stdin_name
+        self._find = partial(find_header, mapped=setup.settings.input.columns)
+        self._scratch = Scratch()
+        self._hl7: VisitReader | None = None
+
+    def read_files(self, paths: Sequence[Path]) -> list[ReportRows]:
+        if not paths:
+            raise InputError("no file was given")
+        if list(paths).count(STANDARD_INPUT) > 1:
+            raise InputError("standard input can be read only once")
+        tables, visits = [], []
+        for path in paths:
+            name = self._stdin_name or "standard input" if path == STANDARD_INPUT else str(path)
+            stem = stem_of(Path(self._stdin_name or "cases") if path == STANDARD_INPUT else path)
+            with open_unpacked(path, name) as file, _needing_dates(name):
+                if is_hl7(head_of(file, HEAD_BYTES)):
+                    visits += self._read_hl7(file, name, stem)
+                else:
+                    grid = grid_of(file, name, self._find, self._setup.settings.input)
+                    tables.append(self._read(grid, stem, condition_from_stem(stem)))
+        # A visit's messages may be in several files.
+        if self._hl7 and len(frame := report_frame(visits, self._hl7, self._setup, self._today)):
+            as_they_are = structs.replace(self._setup.settings, input=InputSettings())
+            tables.append(rows_from_frame(frame, replace(self._setup, settings=as_they_are), self._today, "", "HL7"))
+        if not tables:
+            raise InputError(
+                f"{', '.join(map(str, paths))}: no HL7 message is of a visit with a complaint or diagnosis"
+            )
+        return tables
+
+    def read_frame(self, frame: pd.DataFrame, condition: str, name: str) -> ReportRows:
+        with _needing_dates(name):
+            return self._read(frame_grid(frame, name, self._find), "", condition)
+
+    def _read(self, grid: Grid, stem: str, condition: str) -> ReportRows:
+        cells = ReportCells(grid, self._setup, self._today, stem, condition, self._publishing)
+        bad_rows = BadRows(grid.name, grid.header.names, self._skip)
+        batches = [self._scratch.put(batch) for batch in cells.batches(bad_rows)]
+        self._check(bad_rows, stem, any_good=bool(batches))
+        if not batches:
+            raise InputError(f"{grid.name}: has only totals and empty rows")
+        cells.warn()
+        dialect, totals = cells.layout.dialect.name, cells.totals.left_out
+        self.notes.append(
+            f"{grid.name}: {f'{dialect}, ' if dialect else ''}{cells.rows:,} rows, read as {cells.kind} "
+            f"({cells.layout.described(grid)}){f'; {totals:,} rows of totals are left out' if totals else ''}"
+        )
+        prefix = ""
+        if cells.kind == "case list":  # whose conditions may come from its name
+            conditions = "\n".join(cells.codes.conditions())
+            prefix = f"list-{grid.fingerprint(conditions.encode())}-"
+        return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix)
+
+    def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> list[Visit]:
+        if size_of(file) > MAX_WHOLE_BYTES:
+            raise InputError(f"{name}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB for HL7")
+        self._hl7 = self._hl7 or VisitReader(self._setup, read_visit_key(publishing=self._publishing))
+        content, now = head_of(file, size_of(file)), dt.datetime.now(dt.UTC)
+        batch = read_batch(content, name, self._hl7, now, self._setup.settings.input.encoding)
+        bad_rows = BadRows(name, (), self._skip)
+        bad_rows.note_messages(batch.problems)
+        self._check(bad_rows, stem, any_good=True)
+        ignored = f"; {batch.ignored:,} of other events are left out" if batch.ignored else ""
+        self.notes.append(f"{name}: {len(batch.visits):,} HL7 messages, read as visits{ignored}")
+        return batch.visits
+
+    def _check(self, bad_rows: BadRows, stem: str, any_good: bool) -> None:
+        bad_rows.check(any_good)
+        if bad_rows.count:
+            self.bad_rows.append((stem, bad_rows))
+
+
+@contextmanager
+def _needing_dates(name: str) -> Iterator[None]:
+    try:
+        yield
+    except NoHeaderError as error:
+        raise error.naming(name, "date", ". Name the column of dates with --column date=NAME.") from None
 
 
 def rows_from_file(path: Path, setup: Setup, today: dt.date) -> ReportRows:
-    content = as_utf8(read_bytes(path), str(path), setup.settings.input.encoding)
-    table = table_from_text(content, str(path), [*_FIELDS, *setup.strata], required="date")
-    return _read_rows(table, setup, today, condition_from_stem(path.stem), content)
+    return ReportReader(setup, today).read_files([path])[0]
 
 
-def rows_from_frame(frame: pd.DataFrame, setup: Setup, today: dt.date, condition: str) -> ReportRows:
-    table = table_from_frame(frame, "the DataFrame", [*_FIELDS, *setup.strata], required="date")
-    return _read_rows(table, setup, today, condition, b"")
+def rows_from_frame(
+    frame: pd.DataFrame, setup: Setup, today: dt.date, condition: str, name: str = "the DataFrame"
+) -> ReportRows:
+    return ReportReader(setup, today).read_frame(frame, condition, name)
+
+
+def stem_of(path: Path) -> str:
+    """`measles.csv.gz` is `measles`, and so is `measles.invalid.csv`, whose rows may be mended and sent."""
+    packed = path.suffix.lower() in (".gz", ".gzip", ".zip") and re.search(r"\.[A-Za-z]\w{1,6}$", path.stem)
+    return re.sub(r"\.invalid(-\d+)?$", "", Path(path.stem).stem if packed else path.stem)
 
 
 def condition_from_stem(stem: str) -> str:
     """`salmonella_2020` and `2020-salmonella` are both `salmonella`."""
-    return re.sub(r"[-_. ]*(?<!\d)(19|20)\d\d(?!\d)", "", stem).strip("-_. ") or "cases"
-
-
-def _read_rows(table: Table, setup: Setup, today: dt.date, default_condition: str, content: bytes) -> ReportRows:
-    if not len(table.rows):
-        raise InputError(f"{table.name}: has a header but no rows")
-    if "revision" in table.columns and "id" not in table.columns:
-        raise InputError(f"{table.name}: has a column 'revision' but no column 'id' to say what is revised")
-    _warn_of_unread_columns(table, setup)
-
-    def condition(cell: str) -> str:
-        return clean_code(_present(cell) if "condition" in table.columns else default_condition)
-
-    def count(cell: str) -> float:
-        number = read_whole_number(cell, table.decimal_comma, MAX_COUNT)
-        return np.nan if number is None else number
-
-    columns: dict[str, Any] = {
-        "condition": _codes(table, "condition", condition),
-        "region": _codes(table, "region", _code_reader(setup.regions)),
-        **{f"stratum {name}": _codes(table, name, _code_reader()) for name in setup.strata},
-        "source": _codes(table, "source", _code_reader()),
-        "day": _days(table, "date", setup, today),
-        "count": table.values("count", count, 0.0, np.float64) if "count" in table.columns else 1.0,
-    }
-    report_day = _days(table, "report_date", setup, today)
-    columns["report_day"] = np.where(report_day == _NO_DAY, columns["day"], report_day)
-    if "id" in table.columns:
-        columns["id"] = pd.Series(table.values("id", _read_id, ""), dtype=object)
-        columns["revision"] = table.values(
-            "revision", lambda cell: read_whole_number(cell, table.decimal_comma, MAX_REVISION) or 0, 0, np.int64
-        )
-    table.check()
-
-    frame = pd.DataFrame(columns)
-    if setup.regions and (strangers := sorted(set(frame["region"].cat.categories) - {*setup.regions, UNKNOWN})):
-        shown = ", ".join(map(quote, strangers[:10])) + (", ..." if len(strangers) > 10 else "")
-        warn(f"{table.name}: these regions are not in the regions file, and are counted all the same: {shown}")
-    if "id" in frame:
-        return ReportRows(table.name, "reports with ids", list(table.columns), frame)
-    if "count" in table.columns:
-        return ReportRows(table.name, "count table", list(table.columns), frame)
-    return ReportRows(
-        table.name, "case list", list(table.columns), frame.assign(id=_case_list_ids(content, frame), revision=0)
-    )
-
-
-def _warn_of_unread_columns(table: Table, setup: Setup) -> None:
-    for stratum in setup.strata:
-        if stratum not in table.columns:
-            warn(f"{table.name}: has no column {stratum!r}, so that stratum is {UNKNOWN!r} in every row")
-    if "count" not in table.columns:
-        likely = ("count", "cases", "n", "number", "total", "deaths", "observed", "value")
-        for name in table.unread:
-            if difflib.get_close_matches(name.lower(), likely, cutoff=0.85):
-                warn(f"{table.name}: each row counts as one case. If {quote(name)} holds counts, name it 'count'.")
-
-
-def _present(cell: str) -> str:
-    if cell in MISSING_MARKS:
-        raise ValueError("is missing")
-    return cell
-
-
-def _read_id(cell: str) -> str:
-    if len(_present(cell)) > MAX_ID_LENGTH:
-        raise ValueError(f"is longer than {MAX_ID_LENGTH} characters")
-    return cell
-
-
-def _code_reader(listed: Collection[str] = ()) -> Callable[[str], str]:
-    return lambda cell: clean_code(unless_missing(cell, listed))
-
-
-def _codes(table: Table, name: str, read: Callable[[str], str]) -> Any:
-    values, index = table.parse(name, read, UNKNOWN)
-    return pd.Categorical(values).take(index)
-
-
-def _days(table: Table, name: str, setup: Setup, today: dt.date) -> np.ndarray[Any, Any]:
-    read = day_reader(table, name, setup.calendar, setup.settings.input.date_order)
-
-    def day(cell: str) -> int:
-        if name == "report_date" and cell in MISSING_MARKS:
-            return _NO_DAY
-        return plausible_day(read(cell), today.toordinal(), setup.calendar)
-
-    return table.values(name, day, _NO_DAY, np.int64)
-
-
-def _case_list_ids(content: bytes, frame: pd.DataFrame) -> "pd.Series[Any]":
-    """Ids from the table's content and each row's place, so the same list counts once and different lists add up."""
-    digest = hashlib.blake2b(content, digest_size=10)
-    digest.update("\n".join(frame["condition"].cat.categories).encode())  # which may come from the file's name
-    prefix = f"list-{digest.hexdigest()}-"
-    return pd.Series([f"{prefix}{row}" for row in range(1, len(frame) + 1)], dtype=object)
+    return re.sub(rf"[-_. ]*{YEAR_IN_A_NAME.pattern}", "", stem).strip("-_. ") or "cases"

@@ -1,12 +1,16 @@
 """The bytes of a file as UTF-8, however it was saved."""
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from stream_detect.model.errors import InputError, warn
 
-MAX_FILE_BYTES = 2**30
+MAX_WHOLE_BYTES = 2**30
+BLOCK_BYTES = 2**22
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,14 +20,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"PAR1": "a Parquet file",
+    rb"PK\x03\x04": "an Excel workbook or a zip archive",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"\x1f\x8b": "a gzip archive",
+    rb"PAR1\x15": "a Parquet file",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "packed with bzip2, xz, Zstandard or 7-Zip",
+    rb"%PDF-": "a PDF document",
 }
+_PADDING = b"\x1a\x00"  # DOS's end-of-file mark, and what fills a block
 
 
-def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_WHOLE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             # A pipe has no size, so the read is bounded as well.
@@ -36,44 +43,94 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 def as_utf8(content: bytes, name: str, code_page: str | None = None) -> bytes:
     """UTF-8 with no byte-order mark, and with `\\n` ending each line."""
+    return b"".join(utf8_blocks(io.BytesIO(content), name, code_page, max(len(content) + 1, BLOCK_BYTES)))
+
+
+def utf8_blocks(file: IO[bytes], name: str, code_page: str | None, size: int | None = None) -> Iterator[bytes]:
+    """As `as_utf8`, in blocks of whole lines. Several may be read from one file side by side."""
+    size = size or BLOCK_BYTES
+    file.seek(0)
+    head = file.read(200)
     for magic, kind in _NOT_TEXT.items():
-        if content.startswith(magic):
+        if re.match(magic, head):
             raise InputError(f"{name}: is {kind}, not text. Save it as CSV.")
-    encoding = _marked_encoding(content)
-    if encoding or not content.isascii():
-        content = _decode(content, name, encoding, code_page).encode()
-    content = content.rstrip(b"\x1a\x00")  # DOS's end-of-file mark, and padding
-    if b"\x00" in content:
-        raise InputError(f"{name}: is not a text file: it holds NUL bytes")
-    return re.sub(rb"\r+\n|\r", b"\n", content) if b"\r" in content else content
+    decoder, rest, place = _Decoder(name, _marked_encoding(head), code_page), b"", 0
+    while True:
+        file.seek(place)
+        raw = file.read(size)
+        place, last = place + len(raw), len(raw) < size
+        block = rest + decoder.if_marked(raw, last)
+        if last:
+            block = block.rstrip(_PADDING)
+        else:
+            end = len(block.rstrip(b"\r"))  # which may be half of a line end
+            cut = max(block.rfind(b"\n", 0, end), block.rfind(b"\r", 0, end)) + 1
+            block, rest = block[:cut], block[cut:]
+        if b"\x00" in block or (len(rest) > size and b"\x00" in rest):
+            raise InputError(f"{name}: is not a text file: it holds NUL bytes")
+        if len(rest) > size:
+            raise InputError(f"{name}: has a line longer than the limit of {size // 2**20} MiB")
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n")
+            block = re.sub(rb"\r++\n?", _line_ends, block) if b"\r\n" in block else block.replace(b"\r", b"\n")
+        if block:
+            yield decoder.if_unmarked(block)
+        if last:
+            return
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def _line_ends(run: re.Match[bytes]) -> bytes:
+    return b"\n" * (1 if run[0].endswith(b"\n") else len(run[0]))
+
+
+class _Decoder:
+    """With no mark, the first block that is not ASCII settles the encoding."""
+
+    def __init__(self, name: str, marked: str | None, code_page: str | None) -> None:
+        self._name, self._encoding, self._code_page = name, marked, code_page
+        self._marked = codecs.getincrementaldecoder(marked)() if marked else None
+        self._lines = 0
+
+    def if_marked(self, raw: bytes, last: bool) -> bytes:
+        try:
+            text = self._marked.decode(raw, last) if self._marked else None
+        except UnicodeDecodeError as error:
+            raise self._invalid(error) from None
+        return raw if text is None else (text if self._lines else text.lstrip("\ufeff")).encode()
+
+    def if_unmarked(self, block: bytes) -> bytes:
+        if not self._marked and not block.isascii():
+            self._encoding = self._encoding or self._settle(block)
+            try:
+                text = block.decode(self._encoding)
+            except UnicodeDecodeError as error:
+                raise self._invalid(error) from None
+            block = block if self._encoding == "utf-8" else text.encode()
+        self._lines += block.count(b"\n")
+        return block
+
+    def _settle(self, block: bytes) -> str:
+        text = block.decode(errors="replace")
+        faults = text.count("\ufffd") - block.count("\ufffd".encode())
+        if faults and self._code_page:
+            return self._code_page
+        if 2 * faults <= len(text) - len(text.encode("ascii", errors="ignore")):
+            return "utf-8"  # a code page would garble all the rest
+        warn(f"{self._name}: is not UTF-8, so it was read as Windows-1252. If that is wrong, set input.encoding.")
+        return "cp1252"
+
+    def _invalid(self, error: UnicodeDecodeError) -> InputError:
+        line = self._lines + error.object.count(b"\n", 0, error.start) + 1
+        return InputError(
+            f"{self._name}, line {line}: is not valid {self._encoding}. Save it as UTF-8, or set input.encoding."
+        )
+
+
+def _marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
-        if content.startswith(mark):
+        if head.startswith(mark):
             return encoding
-    head = content[:200]
     for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 > others.count(0):
             return encoding
     return None
-
-
-def _is_mostly_utf8(content: bytes) -> bool:
-    text = content.decode(errors="replace")
-    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
-
-
-def _decode(content: bytes, name: str, encoding: str | None, code_page: str | None) -> str:
-    for candidate in [encoding] if encoding else ["utf-8", code_page or "cp1252"]:
-        try:
-            text = content.decode(candidate)
-        except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            if candidate == "utf-8" and not code_page and _is_mostly_utf8(content):
-                break  # a code page would garble all the rest
-            continue
-        if candidate == "cp1252" and not code_page:
-            warn(f"{name}: is not UTF-8, so it was read as Windows-1252. If that is wrong, set input.encoding.")
-        return text.lstrip("\ufeff")
-    raise InputError(f"{name}, line {line}: is not valid {candidate}. Save it as UTF-8, or set input.encoding.")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from stream_detect.model.ages import MAX_AGE
 from stream_detect.model.errors import quote
@@ -11,6 +11,24 @@ from stream_detect.model.errors import quote
 class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """What a file cannot say about itself."""
 
+    columns: Annotated[
+        dict[str, str], Meta(description="By field or stratum: the file's name for its column, or '' to read none.")
+    ] = field(default_factory=dict)
+    totals: Annotated[
+        dict[str, str | tuple[str, ...]],
+        Meta(description="By field or column: the values that mark a row as a total of other rows. It is left out."),
+    ] = field(default_factory=dict)
+    layout: Annotated[
+        Literal["long", "wide"] | None,
+        Meta(description="`wide` has one column a region. By default the first rows settle it."),
+    ] = None
+    empty_count: Annotated[
+        Literal["missing", "zero"] | None,
+        Meta(description="What an empty count is. By default missing, but zero in SurvStat's exports."),
+    ] = None
+    sheet: Annotated[
+        str | None, Meta(description="The sheet of a workbook. By default, the first that has a column of dates.")
+    ] = None
     date_order: Annotated[
         Literal["day_first", "month_first"] | None,
         Meta(description="How to read 03/04/2024. By default the column must settle it."),

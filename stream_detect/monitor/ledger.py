@@ -1,7 +1,8 @@
-"""The ledger of a finite set of reports, worked out all at once. `store/lua/count.lua` follows the same rules."""
+"""The ledger of a finite set of reports, worked out with no server. `store/lua/count.lua` follows the same rules."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,12 @@ from stream_detect.model.page import ENTRY, Page
 from stream_detect.model.series import Account
 
 _DELAYED_SHARE = 0.1
+_WORTH_SUMMING = 2_000  # entries on a page
 
 
 @dataclass(frozen=True)
 class ReportColumns:
-    """Reports in the order of publication, which keeps the revisions of each in order."""
+    """Reports, with the revisions of each in order."""
 
     accounts: Sequence[Account]
     account: Ints
@@ -34,6 +36,69 @@ class ReportColumns:
         return np.maximum(self.periods(calendar), calendar.first_open(self.report_day))
 
 
+@dataclass(frozen=True)
+class Ledger:
+    accounts: Sequence[Account]
+    pages: dict[int, Page]  # those that have entries, in order
+    periods: list[int]  # in which some report counts, in order
+    last_report_day: int
+
+
+def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
+    """The parts share their accounts, and no id is in two. Memory grows with series and periods, not with reports."""
+    entries: dict[int, _Heap] = defaultdict(_Heap)
+    delays: dict[int, _Heap] = defaultdict(_Heap)
+    accounts: Sequence[Account] = ()
+    last_report_day = 0
+    for reports in parts:
+        accounts, last_report_day = reports.accounts, max(last_report_day, int(reports.report_day.max()))
+        for number, page in write_pages(reports, calendar).items():
+            entries[number].add(page.entries)
+            delays[number].add(page.delays)
+    pages = {
+        number: Page(number, entries.pop(number).whole(), delays=delays[number].whole()) for number in sorted(entries)
+    }
+    periods = {period for page in pages.values() for period in np.unique(page.entries["period"]).tolist()}
+    return Ledger(accounts, pages, sorted(periods), last_report_day)
+
+
+@dataclass
+class _Heap:
+    """A page's entries so far. They are summed each time that their number has doubled."""
+
+    _parts: list[bytes] = field(default_factory=list)
+    _held: int = 0
+    _room: int = _WORTH_SUMMING
+
+    def add(self, entries: NDArray[np.void]) -> None:
+        self._parts.append(entries.tobytes())
+        self._held += len(entries)
+        if self._held > self._room:
+            summed = sum_entries(self.whole())
+            self._parts, self._held, self._room = [summed.tobytes()], len(summed), 2 * len(summed) + _WORTH_SUMMING
+
+    def whole(self) -> NDArray[np.void]:
+        return np.frombuffer(bytearray().join(self._parts), dtype=ENTRY)
+
+
+def sum_entries(entries: NDArray[np.void]) -> NDArray[np.void]:
+    """One entry for each account and period, even where they cancel out. A sum that would overflow is left undone."""
+    pairs, group = np.unique(entries["period"].astype(np.int64) << 32 | entries["account"], return_inverse=True)
+    summed, fits = np.empty(len(pairs), dtype=ENTRY), np.ones(len(pairs), dtype=bool)
+    summed["period"], summed["account"] = pairs >> 32, pairs & 0xFFFFFFFF
+    for name in ("count", "missing"):
+        total = np.bincount(group, entries[name])
+        fits &= np.abs(total) <= np.iinfo(ENTRY[name]).max
+        summed[name] = np.where(fits, total, 0)
+    return summed if fits.all() else np.concatenate([summed[fits], entries[~fits[group]]])
+
+
+def running_maximum(values: Ints, identity: Ints) -> Ints:
+    """Within each id. `identity` is in order, and the values are days or periods."""
+    lift = identity << 24
+    return np.asarray(np.maximum.accumulate(values + lift) - lift)
+
+
 def write_pages(reports: ReportColumns, calendar: Calendar) -> dict[int, Page]:
     """The pages that have entries, in order."""
     order = np.argsort(reports.identity, kind="stable")
@@ -46,9 +111,8 @@ def write_pages(reports: ReportColumns, calendar: Calendar) -> dict[int, Page]:
     entries["period"] = reports.periods(calendar)[order]
     entries["count"] = np.nan_to_num(reports.count[order])
     entries["missing"] = np.isnan(reports.count[order])
-    # A correction is never on an earlier page than the report it replaces: a running maximum within each id.
-    lift = identity << 24
-    page = np.maximum.accumulate(reports.pages(calendar)[order] + lift) - lift
+    # A correction is never on an earlier page than the report it replaces.
+    page = running_maximum(reports.pages(calendar)[order], identity)
 
     dated = calendar.period_of(reports.day[order])
     delayed = (np.diff(identity, prepend=-1) != 0) & (dated < entries["period"]) & (entries["count"] > 0)

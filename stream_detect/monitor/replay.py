@@ -10,18 +10,17 @@ from stream_detect.model.errors import InputError, nearest, quote, warn
 from stream_detect.model.page import ENTRY, Page
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.close import Monitor
-from stream_detect.monitor.ledger import ReportColumns, write_pages
+from stream_detect.monitor.ledger import Ledger, ReportColumns, write_ledger
 from stream_detect.monitor.strays import last_period, opening_page
 
 
 class Replay:
     """Iterating closes each period up to the one that holds `through`, by default the last with a report."""
 
-    def __init__(self, reports: ReportColumns, setup: Setup, through: dt.date | None = None) -> None:
+    def __init__(self, reports: Ledger | ReportColumns, setup: Setup, through: dt.date | None = None) -> None:
         calendar = setup.calendar
-        self.accounts = reports.accounts
-        self._pages = write_pages(reports, calendar)
-        periods = np.unique(reports.periods(calendar)).tolist()
+        ledger = reports if isinstance(reports, Ledger) else write_ledger([reports], calendar)
+        self.accounts, self._pages, periods = ledger.accounts, ledger.pages, ledger.periods
         opening = opening_page(list(self._pages), calendar) if calendar.start is None else min(self._pages)
         assert opening is not None
         self.monitor = Monitor(setup, opening)

@@ -1,7 +1,6 @@
 """Publishing files' reports, as news or as history."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -43,7 +42,7 @@ def setup_for(monitor: Overview, setup: Setup, *, given: bool) -> Setup:
 
 
 def warn_if_late(monitor: Overview, publication: Publication, calendar: Calendar) -> None:
-    if closed := int((publication.columns.pages(calendar) <= monitor.sealed).sum()):
+    if closed := sum(reports for page, reports in publication.reports_by_page.items() if page <= monitor.sealed):
         warn(
             f"the monitor is closed through {calendar.label(monitor.sealed)}, which covers {closed:,} of these "
             "reports. Any that are new will be late: they reach baselines, but raise no alarm. For history, use "
@@ -53,7 +52,7 @@ def warn_if_late(monitor: Overview, publication: Publication, calendar: Calendar
 
 def silenced_through(publication: Publication, calendar: Calendar) -> int:
     """The last period in which these reports, as history, keep their conditions from alarming."""
-    reports = Counter(publication.columns.periods(calendar).tolist())
+    reports = publication.reports_by_period
     if (last := end_of_history(reports, calendar)) != max(reports):
         warn(
             f"the reports after {calendar.label(last)} stand alone, as late as {calendar.label(max(reports))}. "

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from stream_detect import InputError, InputWarning, detect
-from stream_detect.feeds import text
+from stream_detect.feeds.formats import archives
 from stream_detect.feeds.report_rows import condition_from_stem
 
 CLEAN = "date,region,count\n2024-03-04,Köln,3\n2024-03-25,Köln,1234\n2024-03-25,01001,2\n"
@@ -70,7 +70,7 @@ REFUSALS = {
     "date,region\n2024-01-01,*\n": "reserved for totals",
     "date,region\n2024-01-01,Frankfurt, Main\n": "row 2: has more cells than the header",
     'date,region\n2024-01-01,"Bonn\n': "a quote is opened and never closed",
-    "day,count\n2024-01-01,1\n": "no header row names a column 'date'; found 'day', 'count'",
+    "when,count\n2024-01-01,1\n": "no header row names a column 'date'; found 'when', 'count'",
     "date,count,Count\n2024-01-01,1,2\n": "more than one column 'count'",
     "date,count\n": "has a header but no rows",
     "": "is empty",
@@ -92,8 +92,8 @@ def test_one_day_above_12_settles_the_order_and_so_does_a_setting(counts):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(text.MAX_FILE_BYTES + 1)
-    with pytest.raises(InputError, match="larger than the limit of 1,024 MiB"):
+        file.truncate(archives.MAX_FILE_BYTES + 1)
+    with pytest.raises(InputError, match="larger than the limit of 16 GiB"):
         detect(tmp_path / "huge.csv")
 
 

@@ -1,0 +1,85 @@
+"""What columns are usually called. Each list is in order of preference, and spelt as `loosely` leaves a name."""
+
+import re
+import unicodedata
+
+_UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
+_NO_LETTER = re.compile(r"[\W_]+")
+
+
+def loosely(name: str) -> str:
+    """`Date of Onset (dd/mm/yyyy)` is `dateofonset`, and `Fälle` is `falle`."""
+    return _NO_LETTER.sub("", unicodedata.normalize("NFKD", _UNIT.sub("", name[:200].casefold())))
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+def _dates(events: str) -> tuple[str, ...]:
+    return tuple(form.format(event) for event in events.split() for form in ("{}date", "date{}", "dateof{}"))
+
+
+DATE = (
+    *_names("date datum fecha refdatum"),
+    *_dates("event episode case onset symptomonset illnessonset"),
+    *_names("onset erkrankungsdatum erkrankungsbeginn"),
+    *_dates("visit encounter consultation admission admit specimen specimencollection collection sample test"),
+    *_dates("diagnosis"),
+    *_names("cvisitdatetime visitdatetime weekstart weekstartdate weekstarting weekbeginning weekcommencing weekof"),
+    *_names("weekend weekenddate weekending weekendingdate datetime timestamp"),
+)
+REPORT_DATE = (
+    *_dates("report reported reporting notification notified received"),
+    *_names("reportedon meldedatum"),
+)
+LAST_RESORT_DATE = (*_names("day tag jour data period time"), *_dates("death hospitalization hospitalisation"))
+ISO_WEEK = _names("isoweek meldewoche kalenderwoche kw weekofnotification yearandweekofnotification meldejahrundwoche")
+CDC_WEEK = _names("mmwrweek cdcweek")
+WEEK = (
+    *_names("week yearweek weeknumber weekno weeknum wk epiweek epidemiologicalweek calendarweek reportweek"),
+    *_names("reportingweek woche semaine semana settimana"),
+    *ISO_WEEK,
+    *CDC_WEEK,
+)
+YEAR = _names("isoyear mmwryear currentmmwryear epiyear weekyear year yr reportyear meldejahr jahr annee ano anno jaar")
+MONTH = _names("month monat mois mes mese maand")
+DAY = _names("day tag jour dia giorno dag")
+
+REGION = _names(
+    "region regionid regioncode countyid countycode countyfips fips idlandkreis landkreisid districtid districtcode "
+    "nuts3 nuts2 areacode locationid county countyname district districtname landkreis kreis stadtlandkreis "
+    "municipality gemeente lga area areaname regionname location province provincia canton departement stateid "
+    "statecode bundeslandid idbundesland state statename bundesland jurisdiction reportingarea communityid community "
+    "countryid countrycode country"
+)
+# A postcode can point to a few houses, so it is the region only if the regions file lists it.
+POSTCODE = _names("zip zipcode postcode postalcode plz")
+COUNT = _names(
+    "count counts cases casecount casecounts ncases numcases numberofcases noofcases newcases confirmedcases "
+    "observed visits visitcount frequency freq fallzahl falle faelle faelleneu anzahl anzahlfall anzahlfalle casos "
+    "cas nombredecas casi aantal"
+)
+MAYBE_COUNT = _names("n number value total deaths")
+AGE = _names("age ageyears ageinyears ageyrs patientage alter edad eta leeftijd")
+OF_A_PERSON = (*AGE, *POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))
+NOT_A_REGION = _names("population pop incidence inzidenz rate outbreak deaths notes note comment comments")
+
+FIELDS = {
+    "id": _names("id caseid reportid recordid notificationid eventid visitid fallid"),
+    "condition": _names(
+        "condition disease diseasename pathogen syndrome organism krankheit erreger maladie enfermedad"
+    ),
+    "region": REGION,
+    "count": COUNT,
+    "source": _names("source"),
+    "revision": _names("revision"),
+}
+STRATA = {
+    "age_group": _names("agegroup ageband agegrp agecategory agerange ageclass altersgruppe"),
+    "sex": _names("sex gender geschlecht sexe sexo"),
+}
+
+# Values, not names.
+TOTALS = frozenset(_names("total totals grandtotal sum all overall gesamt summe insgesamt totaal totale"))
+UNKNOWNS = frozenset(_names("unknown unk notreported unbekannt nichterhoben nichtermittelbar inconnu"))

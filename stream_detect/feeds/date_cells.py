@@ -1,0 +1,111 @@
+"""The days of a file's rows, from one column or from its parts."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.dates import DayOrder, read_day, without_times
+from stream_detect.feeds.formats.grid import Block, Column, Grid, distinct
+from stream_detect.feeds.layout import Layout
+from stream_detect.feeds.table import MISSING_MARKS, Table
+from stream_detect.model.errors import warn
+from stream_detect.model.report import plausible_day
+from stream_detect.model.setup import Setup
+
+NO_DAY = 0
+CELLS_REMEMBERED = 2**16
+YEAR_IN_A_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
+
+_WEEK_NUMBER = re.compile(r"(?:[a-z]+\.? ?)?(\d\d?)(?:[.,]0+)?", re.IGNORECASE | re.ASCII)
+_YEAR_AND_WEEK = re.compile(r"(?P<year>\d{4})[-/_ ]?(?P<week>\d\d)|(?:K?W ?)?(?P<w>\d\d?)[-/ ](?P<y>\d{4})", re.ASCII)
+
+
+class DateCells:
+    """One of `date` and `report_date`, through all of a file's blocks."""
+
+    def __init__(self, field: str, grid: Grid, layout: Layout, stem: str, setup: Setup, today: dt.date) -> None:
+        self._field, self._grid, self._layout, self._calendar = field, grid, layout, setup.calendar
+        self._today, self._given_order = today.toordinal(), setup.settings.input.date_order
+        parts = ["year", "week"] if "week" in layout.columns else ["year", "month", "day"]
+        parts = [field] if field in layout.columns else parts
+        self._places = {part: layout.columns[part] for part in parts if part in layout.columns}
+        self._label = " and ".join(grid.header.names[place].strip() for place in self._places.values())
+        years = set(YEAR_IN_A_NAME.findall(stem))
+        self._year = years.pop() if len(years) == 1 else ""
+        self._order, self._looked_ahead = DayOrder(field), False
+        self._read = lru_cache(CELLS_REMEMBERED)(self._day)
+        self._warn_of_other_weeks()
+
+    def days(self, block: Block, table: Table, all_blocks: Callable[[], Iterator[Block]]) -> NDArray[np.int32]:
+        """A cell that is no date is a fault in `table`."""
+        dates = self._table(block)
+        order = self._given_order or self._settle(dates, all_blocks)
+        table.columns[self._field], table.labels[self._field] = dates.columns[self._field], dates.labels[self._field]
+        return table.values(self._field, lambda cell: self._read(cell, order), NO_DAY, np.int32)
+
+    def _settle(self, dates: Table, all_blocks: Callable[[], Iterator[Block]]) -> str | None:
+        self._order.see(dates)
+        if self._order.wanted and not self._looked_ahead:
+            self._looked_ahead = True
+            for block in all_blocks():
+                self._order.see(self._table(block))
+                if self._order.settled:
+                    break
+        if self._order.wanted and not self._layout.dialect.date_order:
+            raise self._order.ambiguous()
+        return self._order.settled or self._layout.dialect.date_order
+
+    def _table(self, block: Block) -> Table:
+        if self._field in self._places:
+            column = distinct(without_times(block.cells(self._places[self._field]), self._calendar))
+        else:
+            column = self._joined({part: distinct(block.cells(place)) for part, place in self._places.items()})
+        label = self._field if loosely(self._label) == loosely(self._field) else self._label
+        return Table(self._grid.name, {self._field: column}, block.rows, labels={self._field: label})
+
+    def _joined(self, parts: dict[str, Column]) -> Column:
+        shape = [len(column.cells) for column in parts.values()]
+        index, joined = pd.factorize(np.ravel_multi_index([column.index for column in parts.values()], shape))
+        cells = []
+        for numbers in zip(*np.unravel_index(joined, shape), strict=True):
+            cell = {part: column.cells[number] for (part, column), number in zip(parts.items(), numbers, strict=True)}
+            year = re.sub(r"[.,]0+$", "", cell.get("year", self._year))
+            if "week" in cell:
+                cells.append(_week(year, cell["week"]))
+            else:
+                cells.append("-".join([year, cell["month"].removesuffix(".0"), cell["day"].removesuffix(".0")]))
+        return Column(cells, index.astype(np.int32))
+
+    def _day(self, cell: str, order: str | None) -> int:
+        if self._field == "report_date" and cell in MISSING_MARKS:
+            return NO_DAY
+        if "week" in self._places and _WEEK_NUMBER.fullmatch(cell):
+            raise ValueError("has no year. Add a column 'year', or put the year in the file's name.")
+        return plausible_day(read_day(cell, self._calendar, order), self._today, self._calendar)
+
+    def _warn_of_other_weeks(self) -> None:
+        if "week" not in self._places:
+            return
+        name = loosely(self._grid.header.names[self._places["week"]])
+        weeks = "cdc" if name in usual.CDC_WEEK else "iso" if name in usual.ISO_WEEK else None
+        if weeks not in (None, self._calendar.weeks):
+            warn(
+                f"{self._grid.name}: its weeks are read as {self._calendar.weeks.upper()} weeks. "
+                f'If they are {weeks.upper()} weeks, as their name says, set calendar.weeks = "{weeks}".'
+            )
+
+
+def _week(year: str, cell: str) -> str:
+    """A column of weeks may hold their numbers, whole weeks such as 202001, or dates."""
+    if (number := _WEEK_NUMBER.fullmatch(cell)) and year not in MISSING_MARKS:
+        return f"{year}-W{int(number[1]):02d}"
+    if both := _YEAR_AND_WEEK.fullmatch(cell):
+        return f"{both['year'] or both['y']}-W{int(both['week'] or both['w']):02d}"
+    return cell

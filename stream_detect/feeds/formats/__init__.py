@@ -1,0 +1,1 @@
+"""File formats. Each gives a `Grid`: a header and blocks of cells, which mean nothing yet."""

@@ -1,0 +1,174 @@
+"""Text with a separator between its cells.
+
+Arrow reads a block whose rows are all alike and quoted by the book. Any other goes through Python's reader, which is
+slower and can say what is wrong with each row.
+"""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain, islice, pairwise
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from stream_detect.feeds.formats.grid import (
+    HEADER_WITHIN,
+    Block,
+    BrokenRow,
+    Grid,
+    Header,
+    HeaderFinder,
+    NoHeaderError,
+    blocks_of_rows,
+)
+from stream_detect.feeds.text import BLOCK_BYTES
+
+Text = Callable[[], Iterator[bytes]]
+
+_SEPARATORS = ",;\t|"
+_QUOTE = ord('"')
+
+csv.field_size_limit(max(csv.field_size_limit(), 16 * BLOCK_BYTES))
+
+
+def delimited_grid(text: Text, name: str, find: HeaderFinder) -> Grid:
+    head = next(text(), b"").split(b"\n", 2 * HEADER_WITHIN)[: 2 * HEADER_WITHIN]
+    lines = [line.decode() + "\n" for line in head]
+    # Spaces are a last resort, since any title has them.
+    for separators in (_SEPARATORS, " "):
+        if found := [each for separator in separators for each in _headers(lines, separator, find)]:
+            break
+    else:
+        ways = ([_cells(line, separator) for separator in _SEPARATORS] for line in lines)
+        raise NoHeaderError(name, [max(rows, key=len) for rows in ways])
+    header, separator, above = max(found, key=lambda each: (each[0].rank, len(each[0].names)))
+
+    def blocks() -> Iterator[Block]:
+        parts = text()
+        body = chain(next(parts).split(b"\n", above)[above:], parts)
+        reader = _Reader(separator, len(header.names), header.place + 2)
+        return reader.read(map(_single_spaces, body) if separator == " " else body)
+
+    return Grid(name, header, blocks, text, decimal_comma=separator == ";")
+
+
+def _headers(lines: list[str], separator: str, find: HeaderFinder) -> Iterator[tuple[Header, str, int]]:
+    """Each with the number of lines through it. A name may span lines, but then a title may hold a stray quote."""
+    if separator == " ":
+        lines = [_single_spaces(line.encode()).decode() for line in lines]
+    rows = [_cells(line, separator) for line in lines[:HEADER_WITHIN]]
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    records = [(cells, reader.line_num) for cells in islice(reader, HEADER_WITHIN)]
+    if header := find([cells for cells, _ in records]):
+        above = records[header.place][1] if header.place >= 0 else 0
+        below = next((len(cells) for cells, _ in records[header.place + 1 :] if cells), 0)
+        fits = separator != " " or header.place < 0 or below == len(header.names)
+        if fits and all(name.count("\n") < 4 for name in header.names):
+            yield header, separator, above
+    if separator != " " and (header := find(rows)):
+        yield header, separator, header.place + 1
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
+
+
+def _single_spaces(text: bytes) -> bytes:
+    text = text.replace(b"\t", b" ")
+    while b"  " in text:
+        text = text.replace(b"  ", b" ")
+    return text.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
+
+
+class _Reader:
+    def __init__(self, separator: str, width: int, first_row: int) -> None:
+        self._separator, self._width, self._row = separator, width, first_row
+        mark = re.escape(separator)
+        cell = rf' *+"(?:[^"]|"")*+" *|(?! *")[^{mark}\n]*+'
+        self._quoted_rightly = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
+        self._beside_a_quote = np.isin(np.arange(256), list(f'{separator}"\n'.encode()))
+        self._rest = b""  # the start of a row that goes on in the next block
+
+    def read(self, parts: Iterator[bytes]) -> Iterator[Block]:
+        for part, following in pairwise(chain(filter(None, parts), [b""])):
+            text = self._rest + (part if part.endswith(b"\n") else part + b"\n")
+            end = self._end_of_tidy_rows(text)
+            if end and (following or end == len(text)) and (block := self._by_arrow(text[:end])):
+                self._rest = text[end:]
+                yield block
+            else:
+                yield from self._by_python(text, last=not following)
+
+    def _end_of_tidy_rows(self, text: bytes) -> int:
+        """Where the last whole row ends, or 0 if some quote does not stand at the edge of its cell."""
+        if b'"' not in text:
+            return len(text)
+        letters = np.frombuffer(text, np.uint8)
+        quotes = np.flatnonzero(letters == _QUOTE)
+        if not all(self._beside_a_quote[letters[places]].all() for places in (quotes[::2] - 1, quotes[1::2] + 1)):
+            return 0
+        end = len(text)
+        while (before := int(np.searchsorted(quotes, end))) % 2:
+            end = text.rfind(b"\n", 0, quotes[before - 1]) + 1
+        return end
+
+    def _by_arrow(self, text: bytes) -> Block | None:
+        # All rows may end in a separator that the header lacks, or the reverse.
+        width = len(_cells(text[: text.index(b"\n")].decode(), self._separator)) or self._width
+        if abs(width - self._width) > 1 or (width > 4 and text.count(b"\n") * width > 2 * len(text)):
+            return None  # the latter is mostly empty lines, each of which would take a whole row of memory
+        names = [str(place) for place in range(width)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(text),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=True, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
+        if width > self._width and any(cell.strip() for cell in columns[-1].unique().to_pylist()):
+            return None
+        if width < self._width:
+            columns.append(pa.repeat("", len(table)))
+        self._row += len(table)
+        return Block(columns.__getitem__, np.arange(self._row - len(table), self._row))
+
+    def _by_python(self, text: bytes, last: bool) -> Iterator[Block]:
+        lines = [f"{line}\n" for line in text.decode().split("\n")]  # and so one empty line more
+        rows, numbers, broken = [], [], {}
+        for number, (cells, cause) in enumerate(self._records(lines, last), self._row):
+            self._row += 1
+            if not cause and len(cells) > self._width and any(map(str.strip, cells[self._width :])):
+                cause = f"has more cells than the header's {self._width}. A cell that holds the separator needs quotes."
+            if cause:
+                broken[number] = BrokenRow(cause, cells)
+            if cells:
+                rows.append(cells)
+                numbers.append(number)
+        return blocks_of_rows(rows, numbers, self._width, broken)
+
+    def _records(self, lines: list[str], last: bool) -> Iterator[tuple[list[str], str]]:
+        """A quote that is never closed spoils only its own line."""
+        begin, self._rest = 0, b""
+        while begin < len(lines) - 1:
+            first, following = begin, map(lines.__getitem__, range(begin, len(lines)))
+            reader = csv.reader(following, delimiter=self._separator, skipinitialspace=True)
+            for cells in reader:
+                end = first + reader.line_num
+                if begin == len(lines) - 1:
+                    return
+                if end - begin > 1:
+                    record = "".join(lines[begin : min(end, len(lines) - 1)])
+                    if end == len(lines) and not last and len(record) < BLOCK_BYTES:
+                        self._rest = record.encode()
+                        return
+                    if not self._quoted_rightly(record):
+                        yield _cells(lines[begin], self._separator), "a quote is opened and never closed"
+                        begin += 1
+                        break
+                yield cells, ""
+                begin = end

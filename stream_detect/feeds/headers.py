@@ -1,0 +1,58 @@
+"""Which of a file's first rows is the header."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.dates import looks_like_a_date
+from stream_detect.feeds.formats.grid import Header
+
+SATSCAN = ("location", "count", "date")
+
+_DATES = {*usual.DATE, *usual.REPORT_DATE, *usual.LAST_RESORT_DATE, *usual.WEEK, *usual.DAY}
+_OTHERS = {*usual.YEAR, *usual.AGE, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
+
+
+def find_header(rows: Sequence[list[str]], mapped: Mapping[str, str]) -> Header | None:
+    """The row that names a date and the most other columns. Of two that tie, the upper is a title."""
+    dates = _DATES | {loosely(mapped[name]) for name in ("date", "week", "day") if mapped.get(name)}
+    known = (dates | _OTHERS | set(map(loosely, mapped.values()))) - {""}
+    best = None
+    for place, row in enumerate(rows):
+        names = [loosely(cell) for cell in row]
+        if best and _is_data(row) and place > best.place + 1 and best.rank > 1:
+            break
+        if dates.isdisjoint(names) or (best and _is_data(row)):
+            continue
+        header = _below_a_pivot_title(rows, place) or Header(place, row, len(known.intersection(names)))
+        if not best or (header.rank >= best.rank and names != [loosely(cell) for cell in best.names]):
+            best = header
+    return (_satscan(rows) or best) if best is None or _is_data(best.names) else best
+
+
+def _is_data(row: list[str]) -> bool:
+    return any(looks_like_a_date(cell.strip()) for cell in row[:50])
+
+
+def _below_a_pivot_title(rows: Sequence[list[str]], place: int) -> Header | None:
+    """SurvStat names the two dimensions in one row, and the columns in the next, whose first cell is empty."""
+    title = [cell.strip() for cell in rows[place]]
+    below = next((number for number in range(place + 1, len(rows)) if any(map(str.strip, rows[number]))), None)
+    if below is None or len(title) < 2 or not title[1] or any(title[2:]) or loosely(title[0]) not in usual.ISO_WEEK:
+        return None
+    first, *names = rows[below]
+    if first.strip() or all(re.fullmatch(r"[\d\s]*", name) for name in names):
+        return None
+    return Header(below, [title[0], *names], rank=2, across=title[1])
+
+
+def _satscan(rows: Sequence[list[str]]) -> Header | None:
+    """A case file has no header: location, count and date, then any covariates."""
+    filled = [row for row in rows if any(map(str.strip, row))]
+    fitting = [row for row in filled if len(row) > 2 and row[1].strip().isdigit() and looks_like_a_date(row[2].strip())]
+    # A first row with no number in it is a header that was not recognised.
+    if 2 * len(fitting) <= len(filled) or not any(cell.strip()[:1].isdigit() for cell in filled[0][1:3]):
+        return None
+    width = max(map(len, fitting))
+    return Header(-1, [*SATSCAN, *(f"covariate{number}" for number in range(1, width - 2))], rank=0)

@@ -1,0 +1,310 @@
+"""What each column of a file means: by the settings, by the agency that wrote it, or by its usual name."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.formats.grid import Block, Grid, distinct
+from stream_detect.feeds.table import MISSING_MARKS, filled_blocks, place_of, spelling
+from stream_detect.model.ages import AGE_STRATUM
+from stream_detect.model.errors import InputError, nearest, quote, warn
+from stream_detect.model.setup import Setup
+
+REPORT_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
+DATE_PARTS = ("year", "month", "day", "week")
+FREE_TEXT = ("complaint", "diagnoses")
+
+_NOT_DATA = {"", "unnamed0", "invalidrow", "invalidcause"}  # pandas' index, and what --skip-invalid adds
+_YMD = {"year": usual.YEAR, "month": usual.MONTH, "day": usual.DAY}
+_NUMBER = re.compile(r"[-+−]?\d[\d.,'’\s]*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one agency's files differ from what their columns' names suggest."""
+
+    name: str = ""
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # tried before the usual names
+    totals: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column
+    date_order: str | None = None  # where the column does not settle it
+    empty_is_zero: bool = False
+
+
+EU_TOOL = Dialect("the EU Signal Detection Tool's line list", {"date": ["datereport"]})
+SURVSTAT = Dialect("a SurvStat export", empty_is_zero=True)
+SATSCAN = Dialect("a SaTScan case file", date_order="month_first")
+RKI = Dialect(
+    "an RKI table",
+    {"region": ["regionid"], "date": ["meldedatum"]},
+    {
+        **dict.fromkeys(("regionid", "bundeslandid", "idbundesland"), ("00", "0")),
+        **dict.fromkeys(("region", "bundesland"), ("Deutschland", "Bundesweit", "Bundesgebiet")),
+        "altersgruppe": ("00+", "A00+"),
+    },
+)
+ESSENCE = Dialect(
+    "ESSENCE data details",
+    {
+        "id": ["cbiosenseid"],
+        "date": ["date", "cvisitdatetime"],
+        "complaint": ["chiefcomplaintorig", "chiefcomplaintparsed"],
+        "diagnoses": ["dischargediagnosis"],
+    },
+    date_order="month_first",
+)
+
+
+@dataclass
+class Layout:
+    dialect: Dialect
+    columns: dict[str, int] = field(default_factory=dict)  # by field or stratum, its place
+    across: list[int] = field(default_factory=list)  # the columns of counts in a wide table
+    across_field: str = "region"  # what their names are
+
+    @property
+    def date_place(self) -> int:
+        return next(self.columns[name] for name in ("date", "week", "day") if name in self.columns)
+
+    def described(self, grid: Grid) -> str:
+        """The columns that are read, as `--column` would name them."""
+        names = [name.strip() for name in grid.header.names]
+        read = [each if spelling(names[at]) == each else f"{each}={names[at]}" for each, at in self.columns.items()]
+        if self.across:
+            first, last = (quote(names[self.across[end]]) for end in (0, -1))
+            read.append(f"{len(self.across):,} columns by {self.across_field}, from {first} to {last}")
+        return ", ".join(read)
+
+
+def layout_of(grid: Grid, setup: Setup) -> Layout:
+    return _Choice(grid, setup).make()
+
+
+def check_fields(columns: Iterable[str], setup: Setup) -> None:
+    fields = [*REPORT_FIELDS, *DATE_PARTS, "age", *FREE_TEXT, *setup.strata]
+    for name in columns:
+        if name not in fields:
+            advice = nearest(name, fields)
+            raise InputError(f"--column or input.columns: {quote(name)} is not a field, nor in series.strata; {advice}")
+
+
+def _dialect(grid: Grid, names: set[str]) -> Dialect:
+    if grid.header.place < 0:
+        return SATSCAN
+    if grid.header.across:
+        return SURVSTAT
+    if "cbiosenseid" in names:
+        return ESSENCE
+    if "date" in names:
+        return Dialect()
+    if "datereport" in names and names & {"caseid", "pathogen"}:
+        return EU_TOOL
+    german_count = any(name.startswith(("fallzahl", "faelle", "anzahlfall")) for name in names)
+    return RKI if german_count and names & {"meldewoche", "meldedatum", "kalenderwoche", "datum"} else Dialect()
+
+
+class _Choice:
+    def __init__(self, grid: Grid, setup: Setup) -> None:
+        self._grid, self._setup, self._settings = grid, setup, setup.settings.input
+        self._names = [loosely(name) for name in grid.header.names]
+        self._layout = Layout(_dialect(grid, set(self._names)))
+        self._columns = self._layout.columns
+        self._refused = {name for name, column in self._settings.columns.items() if not column}
+
+    @cached_property
+    def _sample(self) -> Block:
+        return next(filled_blocks(self._grid, min(self._columns.values(), default=0)))
+
+    @cached_property
+    def _first_rows(self) -> Block:
+        return self._sample.only(np.arange(len(self._sample.rows)) < 1000)
+
+    def make(self) -> Layout:
+        self._take_mapped()
+        self._take_by_own_name()
+        self._take_dates()
+        if self._grid.header.across:
+            self._take_across(self._free(), self._dimension(self._grid.header.across))
+            return self._layout
+        for name in ("id", "condition", "source", "revision", *FREE_TEXT):
+            self._take(name, usual.FIELDS.get(name, ()))
+        self._take_strata()
+        if self._settings.layout != "wide":
+            self._take("count", () if self._layout.dialect is ESSENCE else usual.COUNT)
+        if regions := self._wide_columns():
+            self._take_across(regions, "region")
+        else:
+            self._take_region()
+            self._take_doubtful_count()
+        if "revision" in self._columns and "id" not in self._columns:
+            raise InputError(f"{self._grid.name}: has a column 'revision' but no column 'id' to say what is revised")
+        return self._layout
+
+    def _take_mapped(self) -> None:
+        check_fields(self._settings.columns, self._setup)
+        for name, column in self._settings.columns.items():
+            if not column:
+                continue
+            if (place := place_of(column, self._grid)) is None and loosely(column) in self._names:
+                place = self._names.index(loosely(column))
+            if place is not None:
+                self._columns[name] = place
+            elif place_of(name, self._grid) is not None:
+                warn(f"{self._grid.name}: has no column {quote(column)}, so its column {name!r} is read")
+            else:
+                advice = nearest(column, [name.strip()[:40].lower() for name in self._grid.header.names[:50]])
+                raise InputError(f"{self._grid.name}: has no column {quote(column)} to read as {name}; {advice}")
+
+    def _take_by_own_name(self) -> None:
+        for name in (*REPORT_FIELDS, *self._setup.strata):
+            left = name in self._layout.dialect.columns or (name == "date" and self._columns.keys() & {"week", "day"})
+            if not left and self._wants(name) and (place := place_of(name, self._grid)) in self._free():
+                self._columns[name] = place
+
+    def _take_dates(self) -> None:
+        if not self._columns.keys() & {"week", "day"} - set(self._setup.strata):
+            self._take("date", usual.DATE)
+        reported = "report_date" in self._columns or self._find(usual.REPORT_DATE) is not None
+        if "date" not in self._columns:
+            if all(part in self._columns or self._find(names) is not None for part, names in _YMD.items()):
+                for part, names in _YMD.items():
+                    self._take(part, names)
+            elif not reported or (self._setup.calendar.period == "week" and self._find(usual.YEAR) is not None):
+                self._take("week", usual.WEEK)
+            if "week" in self._columns:
+                self._take("year", usual.YEAR)
+        if not self._columns.keys() & {"date", "week", "day"}:
+            if "report_date" in self._columns:
+                self._columns["date"] = self._columns.pop("report_date")
+            self._take("date", (*usual.REPORT_DATE, *usual.LAST_RESORT_DATE))
+        if not ({"date", "week"} & self._columns.keys() or _YMD.keys() <= self._columns.keys()):
+            raise InputError(f"{self._grid.name}: has no column of dates. Name one with --column date=NAME.")
+        if self._layout.dialect is not ESSENCE:
+            self._take("report_date", usual.REPORT_DATE)
+
+    def _take_strata(self) -> None:
+        strata, columns = self._setup.strata, self._columns
+        if AGE_STRATUM in strata and "age" not in strata:
+            if AGE_STRATUM in columns and self._names[columns[AGE_STRATUM]] in usual.AGE:
+                columns["age"] = columns.pop(AGE_STRATUM)
+            elif AGE_STRATUM not in self._settings.columns:
+                if not (self._settings.age_bands or self._layout.dialect is ESSENCE):
+                    self._take(AGE_STRATUM, usual.STRATA[AGE_STRATUM])
+                if self._settings.age_bands or AGE_STRATUM not in columns:
+                    self._take("age", usual.AGE)
+            if "age" in columns:
+                columns.pop(AGE_STRATUM, None)
+                self._refused.add(AGE_STRATUM)
+        for name in strata:
+            self._take(name, (loosely(name), *usual.STRATA.get(name, ())))
+
+    def _take_region(self) -> None:
+        """With a regions file, the column that holds most of its codes."""
+        if self._wants("region") and self._setup.regions:
+            free, listed = set(self._free()), self._setup.regions.keys()
+            places = [self._names.index(name) for name in (*usual.REGION, *usual.POSTCODE) if name in self._names]
+            codes = {place: len(listed & self._cells(place)) for place in places if place in free}
+            if any(codes.values()):
+                self._columns["region"] = max(codes, key=codes.__getitem__)
+        self._take("region", usual.REGION)
+
+    def _take_doubtful_count(self) -> None:
+        if not self._wants("count") or "id" in self._columns:
+            return
+        numeric = [place for place in self._free() if self._is_numeric(place) and not self._numbers_the_rows(place)]
+        people = not set(self._names).isdisjoint(usual.OF_A_PERSON)
+        if not people and len(named := [place for place in numeric if self._names[place] in usual.MAYBE_COUNT]) == 1:
+            self._columns["count"] = named[0]
+        elif likely := [place for place in numeric if not people or self._names[place] in usual.MAYBE_COUNT]:
+            column = self._grid.header.names[likely[0]].strip()
+            wide = ' If each column is a region, set input.layout = "wide".' if len(likely) > 1 else ""
+            warn(
+                f"{self._grid.name}: each row counts as one case. If {quote(column)} holds counts, give "
+                f"--column {quote(f'count={column}')}.{wide}"
+            )
+
+    def _wide_columns(self) -> list[int]:
+        """Numbers under names that mean nothing else, with about one row a date."""
+        taken, told = self._columns.keys() & {"id", "count", "region"}, self._settings.layout
+        if told == "wide" and taken:
+            raise InputError(f'{self._grid.name}: has a column for {min(taken)}, but input.layout is "wide"')
+        if taken or told == "long":
+            return []
+        others = {*usual.NOT_A_REGION, *usual.YEAR, *usual.MONTH, *usual.WEEK, *usual.DAY, *usual.DATE}
+        free = [place for place in self._free() if self._names[place] not in others or self._is_listed(place)]
+        if told == "wide":
+            return free
+        numeric = [place for place in free if self._is_numeric(place, or_empty=True)]
+        if any(map(self._is_listed, numeric)):
+            return [place for place in free if place in numeric or self._is_listed(place)]
+        if not set(self._names).isdisjoint((*usual.OF_A_PERSON, *usual.REGION)):
+            return []
+        named = [place for place in numeric if self._names[place] not in {*usual.MAYBE_COUNT, *usual.TOTALS}]
+        keys = np.column_stack([distinct(self._first_rows.cells(place)).index for place in self._columns.values()])
+        one_a_date = len(np.unique(keys, axis=0)) >= 0.8 * len(keys)
+        filled = any(map(self._is_numeric, named))
+        if len(named) < 2 or 2 * len(numeric) <= len(free) or not one_a_date or not filled:
+            return []
+        if text := [quote(self._grid.header.names[place]) for place in free if place not in numeric]:
+            warn(f"{self._grid.name}: these columns hold text, so they were not read as regions: {', '.join(text)}")
+        return numeric
+
+    def _take_across(self, places: list[int], name: str) -> None:
+        spelt = [spelling(self._grid.header.names[place]) for place in places]
+        if len(set(spelt)) < len(spelt):
+            raise InputError(f"{self._grid.name}: has more than one column {max(spelt, key=spelt.count)!r}")
+        self._layout.across, self._layout.across_field = places, name
+
+    def _dimension(self, title: str) -> str:
+        """What SurvStat's columns are. Those of a dimension that is not a stratum here add up."""
+        name = loosely(title)
+        if name in usual.FIELDS["condition"] or name.startswith(("disease", "krankheit")):
+            return "condition"
+        if name in usual.YEAR or name.startswith(("year", "season", "saison")):
+            raise InputError(f"{self._grid.name}: has {quote(title)} across. Export 'Year and week' down instead.")
+        if name.startswith(("age", "alter")):
+            return AGE_STRATUM
+        return "sex" if name in usual.STRATA["sex"] else "region"
+
+    def _take(self, name: str, usual_names: Sequence[str]) -> None:
+        if self._wants(name):
+            place = self._find([*self._layout.dialect.columns.get(name, ()), *usual_names], filled=name != "count")
+            if place is not None:
+                self._columns[name] = place
+
+    def _find(self, names: Sequence[str], filled: bool = True) -> int | None:
+        """The first of the names that the file has. A column with nothing in it comes last, if at all."""
+        free = {self._names[place]: place for place in reversed(self._free())}
+        places = [free[name] for name in names if name in free]
+        usable = (place for place in places if not filled or self._cells(place) - MISSING_MARKS)
+        known = {name for names in self._layout.dialect.columns.values() for name in names}
+        return next(usable, next((place for place in places if self._names[place] in known), None))
+
+    def _wants(self, name: str) -> bool:
+        return name not in self._columns and name not in self._refused
+
+    def _free(self) -> list[int]:
+        taken = set(self._columns.values())
+        return [place for place, name in enumerate(self._names) if name not in _NOT_DATA and place not in taken]
+
+    def _cells(self, place: int) -> set[str]:
+        return set(distinct(self._sample.cells(place)).cells)
+
+    def _first(self, place: int) -> list[str]:
+        return list(self._first_rows.text(place).to_pylist())
+
+    def _is_listed(self, place: int) -> bool:
+        return self._grid.header.names[place].strip() in self._setup.regions
+
+    def _is_numeric(self, place: int, or_empty: bool = False) -> bool:
+        """Mostly: a few bad cells are faults of their rows."""
+        cells = [cell for cell in self._first(place) if cell not in MISSING_MARKS]
+        return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells) if cells else or_empty
+
+    def _numbers_the_rows(self, place: int) -> bool:
+        cells = self._first(place)
+        return len(cells) > 3 and cells == [str(number) for number in range(1, len(cells) + 1)]

@@ -1,0 +1,178 @@
+"""One file's rows as reports, checked cell by cell and a block at a time."""
+
+import datetime as dt
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from stream_detect.feeds.bad_rows import BadRows
+from stream_detect.feeds.code_cells import CodeCells, Codes
+from stream_detect.feeds.date_cells import CELLS_REMEMBERED, NO_DAY, DateCells
+from stream_detect.feeds.formats.grid import Block, Grid, distinct
+from stream_detect.feeds.layout import ESSENCE, FREE_TEXT, layout_of
+from stream_detect.feeds.numbers import read_whole_number
+from stream_detect.feeds.table import MISSING_MARKS, Table, filled_blocks, spelling
+from stream_detect.feeds.total_rows import TotalRows
+from stream_detect.feeds.visit_cells import VisitCells
+from stream_detect.model.errors import quote, warn
+from stream_detect.model.report import MAX_COUNT, MAX_ID_LENGTH, MAX_REVISION
+from stream_detect.model.series import UNKNOWN
+from stream_detect.model.setup import Setup
+
+Kind = Literal["reports with ids", "case list", "count table", "visits"]
+
+MISSING_COUNT = -1
+
+
+class ReportCells:
+    """`batches` gives `account`, `day`, `report_day` and `count`, and by `kind`:
+
+    reports with ids: `id` and `revision`. visits: `id`. case list: `number`, the row's, from 1.
+    """
+
+    def __init__(self, grid: Grid, setup: Setup, today: dt.date, stem: str, condition: str, publishing: bool) -> None:
+        self.rows = 0  # that were read, whether good or bad
+        self._grid, self._setup = grid, setup
+        self.layout = layout = layout_of(grid, setup)
+        self.totals = TotalRows(grid, layout, setup, self._filled)
+        self.codes = CodeCells(grid, layout, setup, condition)
+        self._dates = [
+            DateCells(name, grid, layout, stem, setup, today)
+            for name in ("date", "report_date")
+            if name == "date" or name in layout.columns
+        ]
+        self._visits = None
+        if layout.dialect is ESSENCE or layout.columns.keys() & {*FREE_TEXT} - {*setup.strata}:
+            self._visits = VisitCells(grid, layout, setup, condition, publishing)
+        self._count = lru_cache(CELLS_REMEMBERED)(self._read_count)
+        self._empty_counts = 0
+
+    @property
+    def kind(self) -> Kind:
+        if "id" in self.layout.columns:
+            return "visits" if self._visits else "reports with ids"
+        return "count table" if self.layout.across or "count" in self.layout.columns else "case list"
+
+    def batches(self, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
+        for block in self._blocks(counting=True):
+            yield from self._batches(block, bad_rows)
+
+    def warn(self) -> None:
+        name, layout, settings = self._grid.name, self.layout, self._setup.settings.input
+        given = {*layout.columns, *(["age_group"] if "age" in layout.columns else ())}
+        for stratum in self._setup.strata:
+            if stratum not in given and not (layout.across and stratum == layout.across_field):
+                warn(f"{name}: has no column {stratum!r}, so that stratum is {UNKNOWN!r} in every row")
+        if settings.age_bands and not {"age", "age_group"} & {*self._setup.strata}:
+            warn('input.age_bands has no effect until series.strata holds "age_group"')
+        if self._empty_counts and not settings.empty_count and not layout.dialect.empty_is_zero:
+            warn(f'{name}: its empty cells are missing counts. If they are zeros, set input.empty_count = "zero".')
+        self.totals.warn_of_unseen()
+        self.codes.warn_of_odd_codes()
+
+    def _filled(self) -> Iterator[Block]:
+        return filled_blocks(self._grid, self.layout.date_place)
+
+    def _blocks(self, counting: bool = False) -> Iterator[Block]:
+        for block in self._filled():
+            if len((kept := self.totals.without(block, counting)).rows):
+                yield kept
+
+    def _batches(self, block: Block, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
+        table, layout = self._table(block), self.layout
+        day, *reported = (dates.days(block, table, self._blocks) for dates in self._dates)
+        fields: dict[str, Any] = {"day": day}
+        fields["report_day"] = np.where(reported[0] == NO_DAY, day, reported[0]) if reported else day
+        codes = self.codes.read(table, but=layout.across_field if layout.across else None)
+        fields["count"] = np.ones(len(day), dtype=np.int32)
+        if "count" in layout.columns:
+            fields["count"] = table.values("count", self._count, MISSING_COUNT, np.int32)
+        if "id" in layout.columns:
+            fields["id"] = self._ids(block, table)
+        if self.kind == "reports with ids":
+            fields["revision"] = table.values("revision", self._revision, 0, np.int64)
+        elif self.kind == "case list":
+            fields["number"] = np.arange(self.rows + 1, self.rows + 1 + len(day))
+        self.rows += len(day)
+
+        bad = table.bad()
+        if layout.across:
+            counts, idle = self._counts_across(block, table)
+            # A sheet may list the weeks to come. And a bad count is missing: it does not take its row with it.
+            bad_rows.note(table, block, table.bad() & ~(bad & idle))
+        else:
+            bad_rows.note(table, block, bad)
+        if bad.all():
+            return
+        if bad.any():
+            block, fields = block.only(~bad), {name: _only(values, ~bad) for name, values in fields.items()}
+            codes = {name: _only(values, ~bad) for name, values in codes.items()}
+
+        if layout.across:
+            yield self._melted(fields, codes, counts[:, ~bad])
+        elif self._visits:
+            for name, ids, count in self._visits.reports(block, fields["id"]):
+                named = {"condition": self.codes.named("condition", [name]).repeat(len(ids))} if name else {}
+                yield self._batch(fields | {"id": ids, "count": count}, codes | named)
+        else:
+            yield self._batch(fields, codes)
+
+    def _table(self, block: Block) -> Table:
+        names, strata = self._grid.header.names, self._setup.strata
+        read = {*strata, "condition", "region", "source", "count", "revision", "age"}
+        columns = {name: distinct(block.cells(place)) for name, place in self.layout.columns.items() if name in read}
+        labels = {name: names[at].strip() for name, at in self.layout.columns.items() if spelling(names[at]) != name}
+        return Table(self._grid.name, columns, block.rows, self._grid.decimal_comma, labels, block.broken)
+
+    def _batch(self, fields: dict[str, Any], codes: Codes) -> pa.RecordBatch:
+        return pa.record_batch({"account": self.codes.account_numbers(codes, len(fields["day"])), **fields})
+
+    def _counts_across(self, block: Block, table: Table) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+        """One row a column of counts. Also, which of the file's rows have none at all."""
+        counts, idle = [], np.ones(len(block.rows), dtype=bool)
+        for place in self.layout.across:
+            key = f"column {place}"
+            table.columns[key], table.labels[key] = distinct(block.cells(place)), self._grid.header.names[place].strip()
+            counts.append(table.values(key, self._count, MISSING_COUNT, np.int32))
+            idle &= (empty := table.columns[key].where(lambda cell: not cell))
+            self._empty_counts += int(empty.sum())
+        return np.array(counts), idle & ~np.isin(block.rows, list(block.broken))
+
+    def _melted(self, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]) -> pa.RecordBatch:
+        (columns, rows), field = counts.shape, self.layout.across_field
+        names = [self._grid.header.names[place].strip() for place in self.layout.across]
+        codes = {name: each if isinstance(each, int) else np.tile(each, columns) for name, each in codes.items()}
+        codes[field] = self.codes.named(field, names).repeat(rows)
+        fields = {name: np.tile(values, columns) for name, values in fields.items()}
+        return self._batch(fields | {"count": counts.ravel()}, codes)
+
+    def _read_count(self, cell: str) -> int:
+        empty = self._setup.settings.input.empty_count or ("zero" if self.layout.dialect.empty_is_zero else "missing")
+        if not cell and empty == "zero":
+            return 0
+        number = read_whole_number(cell, self._grid.decimal_comma, MAX_COUNT)
+        return MISSING_COUNT if number is None else number
+
+    def _revision(self, cell: str) -> int:
+        return read_whole_number(cell, self._grid.decimal_comma, MAX_REVISION) or 0
+
+    def _ids(self, block: Block, table: Table) -> pa.Array:
+        ids, label = block.text(self.layout.columns["id"]), table.labels.get("id", "id")
+        lengths = pc.binary_length(ids).to_numpy()
+        missing, long = lengths <= max(map(len, MISSING_MARKS)), lengths > MAX_ID_LENGTH
+        missing[missing] = np.asarray(pc.is_in(ids.filter(missing), pa.array(MISSING_MARKS)))
+        long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
+        table.fault(
+            missing, lambda at: f"{label} {quote(str(ids[at]))} is missing" if lengths[at] else f"{label} is empty"
+        )
+        table.fault(long, lambda at: f"{label} {quote(str(ids[at]))} is longer than {MAX_ID_LENGTH} characters")
+        return ids
+
+
+def _only(values: Any, keep: NDArray[np.bool_]) -> Any:
+    return values if isinstance(values, int) else values.filter(keep) if isinstance(values, pa.Array) else values[keep]
