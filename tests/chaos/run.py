@@ -13,9 +13,10 @@ from aiokafka.errors import KafkaError
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import ServiceError
+from stream_detect.model.topics import REJECTED
 from stream_detect.stream.closing import close_through
-from stream_detect.stream.environment import REJECTED
 from stream_detect.stream.jobs import until_one_ends
+from tests.chaos.episodes import check_episodes
 from tests.chaos.feed import SETTINGS, WEEKS_OF_HISTORY, untidy_feed
 from tests.servers import wait_for
 from tests.site import Site
@@ -106,6 +107,7 @@ class Run:
             rejections = {(each["partition"], each["offset"]): each["value"] for each in site.records(REJECTED)}
             assert len(rejections) == totals.pop("rejected")
             assert not [worker.log for worker in site.workers if "Traceback" in worker.log]
+            check_episodes(site)
             return Result(site.ledger, site.overview.closes, site.alarms(), totals, Counter(rejections.values()))
 
     def _inflict(self, fault):

@@ -8,8 +8,13 @@ import pandas as pd
 import pytest
 
 from stream_detect import detect
+from stream_detect.notify.memory import Memory
+from stream_detect.store.deliveries import Lease
+from stream_detect.store.episodes import read_book, read_past_dossiers
+from stream_detect.store.shards import shard_of
 from tests.series import DATA
 from tests.site import stored_ledger
+from tests.store import stored_episodes
 from tests.store.ledgers import on_bench
 from tests.store.stored_state import LAST, LATER, OPEN, SETTINGS, earlier_reports, later_reports
 
@@ -49,6 +54,33 @@ def test_a_stored_state_opens_whole_and_goes_on(redis_site, stored):
     expected = expected.sort_values(["date", "method", "condition", "region"])
     assert alarms["date"].min() < LATER
     assert alarms["score"].tolist() == pytest.approx(expected["score"].tolist(), rel=1e-9)
+
+
+@pytest.mark.parametrize("stored", sorted(DATA.glob("episodes-format-*.jsonl.gz")), ids=lambda path: path.name)
+def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_site, stored):
+    redis_site.command("import", stored)
+    environment, office = redis_site.environment, stored_episodes.office()
+
+    async def scenario(bench):
+        book, past = await read_book(bench.database, shard_of("measles")), await read_past_dossiers(bench.database, 9)
+        office.stored = await Lease(bench.database, 5).take()
+        await bench.close(stored_episodes.OPEN)
+        return bench, book, past
+
+    bench, book, (past,) = on_bench(environment.redis, scenario, stored_episodes.SETTINGS, environment.prefix)
+    assert (past.actions, book.mutes) == ([stored_episodes.VERDICT], [stored_episodes.MUTE])
+    (dossier,), (event,) = book.dossiers, stored_episodes.events_of(bench)
+    assert (event.episode.id, event.episode.paged, event.change, event.page) == (
+        dossier.id,
+        "2011-W29",
+        "confirmed",
+        False,
+    )
+    settled = {alarm["id"]: alarm["status"] for alarm in bench.published["alarms.early"]}
+    assert settled == dict.fromkeys(book.early_alarms, "confirmed") != {}
+    (waiting,) = Memory(office.stored).deliveries.values()
+    assert (waiting.message.kind, waiting.attempts) == ("page", 2)
+    assert ("on-call", "page") not in office.take([event]) + office.review([event.episode])
 
 
 def test_export_gives_back_what_was_imported_and_leaves_out_no_key(redis_site, valkey, tmp_path):

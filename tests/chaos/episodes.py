@@ -1,0 +1,34 @@
+"""What must hold of episodes and early alarms, however the faults fell and whenever the workers looked."""
+
+import datetime as dt
+from collections import Counter
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.topics import EARLY_ALARMS, EPISODES
+from stream_detect.store.episodes import read_dossiers
+
+
+def check_episodes(site):
+    events, alarms = {}, site.alarms()
+    for event in site.records(EPISODES):
+        assert events.setdefault(event["id"], event) == event
+    ids = sorted({event["episode"]["id"] for event in events.values()})
+    dossiers = site.with_database(lambda database: read_dossiers(database, ids))
+    assert events.keys() == {f"{each.id}-{revision + 1}" for each in dossiers for revision in range(each.revision)}
+    pages = Counter(event["episode"]["id"] for event in events.values() if event["page"])
+    assert pages == {each.id: 1 for each in dossiers if each.paged}
+
+    gathered = Counter(
+        (each.condition, member.region, Calendar().first_date(period))
+        for each in dossiers
+        if each.confirmed and not each.merged_into
+        for member in each.confirmed.members
+        for period in member.periods
+    )
+    raised = {(alarm["condition"], alarm["region"], dt.date.fromisoformat(alarm["date"])) for alarm in alarms.values()}
+    assert gathered == dict.fromkeys(raised, 1)
+
+    early = {(alarm["id"], alarm["status"]) for alarm in site.records(EARLY_ALARMS)}
+    provisional = {id for id, status in early if status == "provisional"}
+    settled = {(id, "confirmed" if id in alarms else "withdrawn") for id in provisional}
+    assert early == {(id, "provisional") for id in provisional} | settled
