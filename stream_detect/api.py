@@ -31,7 +31,7 @@ def detect(
     Args:
         reports: A case list or a table of counts: a DataFrame, or the paths of one or more files that the command
             `detect` reads. Usual names of columns are recognised, and `input.columns` in the settings maps the rest.
-        config: The path of a settings file, or a dictionary of the same shape. By default, `farrington` and `cusum`.
+        config: The path of a settings file, or a dictionary of the same shape. By default, `multiscale` and `cusum`.
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
         end: The last period is the one that holds this date. By default, the last `date`.
         condition: The condition of a DataFrame that has no such column.
@@ -45,7 +45,7 @@ def detect(
     >>> from stream_detect import datasets, detect
     >>> result = detect(datasets.salmonella_newport(), start="2011-W45", end="2011-W45")
     >>> result.query("status == 'alarm' and region == '*'")[["method", "period", "count"]].values.tolist()
-    [['farrington', '2011-W45', 41.0], ['cusum', '2011-W45', 41.0]]
+    [['multiscale', '2011-W45', 41.0], ['cusum', '2011-W45', 41.0]]
     """
     if isinstance(config, Mapping):
         setup = build_setup(config, Path())

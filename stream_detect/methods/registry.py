@@ -22,7 +22,7 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "ears": Ears,
 }
 
-DEFAULT_METHODS = ("farrington", "cusum")
+DEFAULT_METHODS = ("multiscale", "cusum")
 
 
 def build_method(options: DetectorSettings) -> Method[Any, Any]:

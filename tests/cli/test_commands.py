@@ -74,7 +74,7 @@ def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_i
 def test_too_little_history_does_not_look_like_no_outbreak(redis_site, tmp_path):
     weekly([1] * 100).to_csv(tmp_path / "cases.csv", index=False)
     warning = redis_site.command("detect", tmp_path / "cases.csv").stderr
-    assert "warning: farrington, 2010-W01 to 2011-W48: could not run" in warning
+    assert "warning: cusum, 2010-W01 to 2011-W48: could not run" in warning
     assert "holds 99" in warning
 
 

@@ -133,6 +133,7 @@ def test_a_page_that_redis_has_taken_back_is_read_afresh(valkey):
 
 
 _WEEKLY = [
+    {"method": "multiscale"},
     {"method": "farrington", "years": 1},
     {"method": "improved_farrington", "years": 1},
     {"method": "improved_farrington", "years": 1, "reassess": 2, "name": "reassessing"},
@@ -177,7 +178,8 @@ def test_every_early_alarm_is_the_closes_own_and_watching_changes_no_result(valk
     for alarm in watched.published["alarms.early"]:
         by_status[alarm["status"]].add((alarm["method"], alarm["id"]))
     assert by_status["provisional"] == by_status["confirmed"]
-    assert {method for method, _ in by_status["confirmed"]} >= {"farrington", "improved_farrington", "cusum", "glr"}
+    early = {method for method, _ in by_status["confirmed"]}
+    assert early >= {"multiscale", "farrington", "improved_farrington", "cusum", "glr"}
     old_series = [alarm for alarm in watched.alarms if alarm["region"] in "ab*" and alarm["method"] != "reassessing"]
     missed = {(alarm["method"], alarm["id"]) for alarm in old_series} - by_status["confirmed"]
     assert not {method for method, _ in missed}

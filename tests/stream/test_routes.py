@@ -25,7 +25,7 @@ def by_id(command):
 def detected():
     alarms = by_id(stream_detect("detect", NEWPORT, "--config", DEMO_SETTINGS, "--format", "json"))
     outbreak = {alarm["method"] for alarm in alarms.values() if alarm["period"] == "2011-W45"}
-    assert outbreak >= {"farrington", "cusum"}
+    assert outbreak >= {"multiscale", "cusum"}
     return alarms
 
 
