@@ -141,6 +141,7 @@ def delay_advice(delayed: float, total: float, unit: str) -> str | None:
     if delayed <= _DELAYED_SHARE * total:
         return None
     return (
-        f"{delayed / total:.0%} of {unit} came after their period's deadline. They reach later baselines, but not "
-        'the count that is assessed. Raise calendar.wait_days, or set calendar.count_on = "report_date".'
+        f"{delayed / total:.0%} of {unit} came after their period's deadline. A detector assesses them only if it has "
+        "the option `reassess`. Without it they just reach later baselines, unless you raise calendar.wait_days, or "
+        'set calendar.count_on = "report_date".'
     )
