@@ -1,6 +1,8 @@
 """`stream-detect demo`"""
 
+import atexit
 import datetime as dt
+import gc
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 8
 _BATCH = 400
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 _TITLE = "Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)"
 _REPORT = Path("stream-detect-demo.html")
 
@@ -34,6 +37,9 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     The data are the weekly cases of Salmonella Newport in Germany's 16 states, from the Robert Koch Institute. The
     table ranks the weeks with alarms; csv and json give every alarm.
     """
+    # As in `detect`: the imports make many lasting objects, which are slow to search for garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from stream_detect.cli.printing import print_alarms
     from stream_detect.feeds.publication import publish_order
     from stream_detect.feeds.report_rows import rows_from_file

@@ -51,6 +51,7 @@ class Provisional(Series, frozen=True, kw_only=True):
     expected: float | None
     upper: float | None
     score: float | None
+    reason: Annotated[str | None, Meta(description="A caveat, such as a backlog.")]
 
 
 class Situation(Struct, frozen=True, kw_only=True):
@@ -106,6 +107,7 @@ class Track(Struct, frozen=True, kw_only=True):
     method: Annotated[str, Meta(description="The detector's name.")]
     kind: Annotated[str, Meta(description="Its method, as the settings name it.")]
     span: Annotated[int, Meta(description="Each `count` is the total of so many periods.")]
+    min_cases: Annotated[tuple[int, int], Meta(description="An alarm needs so many cases in so many spans.")]
     status: Annotated[
         list[Literal["ok", "alarm", "not_assessed"] | None],
         Meta(description="`null` before monitoring began, or before the series existed."),

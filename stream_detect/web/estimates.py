@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.monitor.nowcast import NO_DELAY, nowcast, periods_read
 from stream_detect.monitor.series_entries import Entries
 from stream_detect.web.documents import Estimate
 from stream_detect.web.journal import Lines
@@ -14,7 +13,12 @@ from stream_detect.web.journal import Lines
 def estimates(own: Lines, total: Lines | None, last: int, calendar: Calendar) -> tuple[list[Estimate], str | None]:
     """And the reason if there are none. Where no recent report was late, there is neither."""
     pool = own if total is None else total
-    if not ((pool["page"] > pool["period"]) & (pool["page"] > last - periods_read(calendar))).any():
+    if not (late := pool["page"][pool["page"] > pool["period"]]).size:
+        return [], None
+    # It is slow to import, and many feeds have no delay.
+    from stream_detect.monitor.nowcast import NO_DELAY, nowcast, periods_read
+
+    if late.max() <= last - periods_read(calendar):
         return [], None
     result = nowcast(_entries(own), last, calendar, None if total is None else _entries(total))
     columns = (result.periods, result.so_far, result.share, result.estimate, result.low, result.high)

@@ -8,7 +8,7 @@ from string import Template
 # They share one scope, and only the last does anything as it loads.
 _SCRIPTS = (
     *("elements", "words", "addresses", "csv", "live_source", "report_source"),
-    *("plot", "time_charts", "return_chart", "matrix", "forms", "period_panels", "series_panel"),
+    *("plot", "time_charts", "method_notes", "return_chart", "matrix", "forms", "period_panels", "series_panel"),
     *("episode_lists", "situation_tables", "situation_page", "episode_page", "series_page", "grid_page"),
     *("gaps_page", "mutes_page", "main"),
 )

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from stream_detect.model.assessment import columns
 from stream_detect.model.spreadsheet import csv_line
-from stream_detect.web.documents import SeriesView
+from stream_detect.web.documents import Figures, SeriesView
+from stream_detect.web.trace import KEPT_FIGURES
 
 
 def series_csv(view: SeriesView) -> str:
@@ -20,14 +21,22 @@ def file_name(view: SeriesView) -> str:
 
 
 def _rows(view: SeriesView) -> Iterator[list[object]]:
+    """An alarm that late reports raised has a row of its own, at the close that raised it."""
     names = view.condition, view.region, *view.strata.values()
-    for at in range(len(view.periods)):
+    dates = dict(zip(view.periods, view.dates, strict=True))
+    for at, period in enumerate(view.periods):
         for track in view.tracks:
             if status := track.status[at]:
-                count, expected = track.count[at], track.expected[at]
-                excess = None if count is None or expected is None else count - expected
-                yield [
-                    *(track.method, *names, view.dates[at], view.periods[at], None if count is None else int(count)),
-                    *(expected, track.upper[at], excess, track.score[at], track.statistic[at]),
-                    *(track.p_value[at], track.q_value[at], status, track.reason[at]),
-                ]
+                figures = _cells([getattr(track, name)[at] for name in KEPT_FIGURES])
+                yield [track.method, *names, dates[period], period, *figures, status, track.reason[at]]
+            for late in track.late_alarms:
+                if late.raised == period:
+                    figures = _cells([getattr(late, name) for name in KEPT_FIGURES])
+                    yield [track.method, *names, dates[late.period], late.period, *figures, "alarm", late.reason]
+
+
+def _cells(figures: Figures) -> Figures:
+    """The kept figures, with the excess in its place."""
+    count, expected, upper, *rest = figures
+    excess = None if count is None or expected is None else count - expected
+    return [None if count is None else int(count), expected, upper, excess, *rest]

@@ -67,10 +67,13 @@ class Views:
         if not self._monitor.tally.start <= period <= self.last:
             raise NotFoundError(f"{label} is not among the closed periods")
         history = range(min(self._start(key), period), period + 1)
+        parts = splits(key, lines, history, self._accounts, self._setup, lambda k: self.trace.in_alarm(k, period))
+        if key.region == TOTAL and not any(key._replace(region=part.value) in self.rows for part in parts[0].parts):
+            del parts[0]  # by region, of which the condition has none
         return PeriodView(
             *self._names(key),
             period=label,
-            splits=splits(key, lines, history, self._accounts, self._setup, lambda k: self.trace.in_alarm(k, period)),
+            splits=parts,
             return_levels=return_levels(key.condition, period, lambda at: self._known_counts(key, at), self._setup),
         )
 
@@ -118,7 +121,15 @@ class Views:
         )
         numbers: dict[str, Any] = dict(zip(KEPT_FIGURES, map(_figures, figures), strict=True))
         kind, late = str(options.__struct_config__.tag), list(map(self._late, lane.late_alarms.get(key, ())))
-        return Track(method=lane.method, kind=kind, span=lane.span, late_alarms=late, **texts, **numbers)
+        return Track(
+            method=lane.method,
+            kind=kind,
+            span=lane.span,
+            min_cases=options.min_cases,
+            late_alarms=late,
+            **texts,
+            **numbers,
+        )
 
     def _late(self, late: Late) -> LateAlarm:
         label, block = self._setup.calendar.label, late.block

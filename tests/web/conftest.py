@@ -1,10 +1,11 @@
+import json
 import tomllib
 
 import pytest
 from click.testing import CliRunner
 
 from stream_detect.cli import main
-from tests.web import story
+from tests.web import puzzles, story
 from tests.web.served import Served
 
 
@@ -14,14 +15,33 @@ def story_folder(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="session")
-def detected(story_folder):
+def detect(folder):
     """The folder, with report.html and assessments.csv."""
-    arguments = ["detect", story_folder / "cases.csv", "--config", story_folder / "monitor.toml"]
-    arguments += ["--report", story_folder / "report.html", "--assessments", story_folder / "assessments.csv"]
+    arguments = ["detect", folder / "cases.csv", "--config", folder / "monitor.toml"]
+    arguments += ["--report", folder / "report.html", "--assessments", folder / "assessments.csv"]
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
-    return story_folder
+    return folder
+
+
+@pytest.fixture(scope="session")
+def detected(story_folder):
+    return detect(story_folder)
+
+
+@pytest.fixture(scope="session")
+def puzzling(valkey, tmp_path_factory):
+    """The second feed's monitor, and the folder with what `detect` makes of it."""
+
+    async def scenario(bench):
+        await bench.count([json.dumps(row).encode() for row in puzzles.rows()])
+        await bench.close(str(puzzles.LAST))
+
+    puzzles.write_files(folder := tmp_path_factory.mktemp("puzzles"))
+    served = Served(valkey, tomllib.loads(puzzles.SETTINGS))
+    served.feed(scenario)
+    with served.running():
+        yield served, detect(folder)
 
 
 @pytest.fixture(scope="session")

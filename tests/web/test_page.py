@@ -12,15 +12,15 @@ from tests.servers import require
 from tests.web import story
 from tests.web.served import TOKEN
 
-PHONE = {"width": 360, "height": 740}
+PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
 AWKWARD = "#/series?" + urlencode({"condition": story.MARKUP, "region": story.FORMULA, "age": story.MARKUP})
 
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def browser(monitor, detected):
-    # Playwright runs an event loop in this thread, so the monitor is fed before it starts.
+def browser(monitor, detected, puzzling):
+    # Playwright runs an event loop in this thread, so the monitors are fed before it starts.
     require("chromium")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -47,11 +47,17 @@ def base(request, monitor, detected):
     return monitor.url if request.param == "served" else (detected / "report.html").as_uri()
 
 
+@pytest.fixture(params=["served", "report"])
+def puzzle(request, puzzling):
+    served, folder = puzzling
+    return served.url if request.param == "served" else (folder / "report.html").as_uri()
+
+
 def visit(page, address, heading):
     page.goto(address)
     expect(page.locator("h1")).to_contain_text(heading)
     expect(page.locator(".waiting, .fitted:empty")).to_have_count(0)
-    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
     assert not re.search(r"\b(undefined|NaN|null|false(?! alarm)|\[object)\b", page.locator("main").inner_text())
     assert not page.locator("main img, main script, .notice.bad, [d*=NaN]").count()
 
@@ -60,11 +66,14 @@ def card(page, title):
     return page.locator("section.card").filter(has=page.get_by_role("heading", name=title))
 
 
-def test_the_overview_leads_to_the_outbreak_and_its_reasons(page, base):
+@pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
+def test_the_overview_leads_to_the_outbreak_and_its_reasons(page, base, size):
+    page.set_viewport_size(size)
     visit(page, base, re.compile("Overview|cases.csv"))
     expect(page.locator("h2").first).to_contain_text("Open episodes")
     expect(card(page, "ranked by score").locator("tbody tr").first).to_contain_text("North · age childmeaslesAlarm")
     expect(page.locator("main")).to_contain_text(f"The source {story.MARKUP} has dropped")
+    expect(card(page, "By age in 2024-W17")).to_contain_text(re.compile(r"child4\dadult\d"))
     page.locator("a.episode").click()
     visit(page, page.url, "measles")
     for mark in ("cases", "alarm", "upper", "expected", "statistic"):
@@ -97,6 +106,40 @@ def test_the_nowcast_is_drawn_and_listed(page, base):
     visit(page, f"{base}#/series?condition=pertussis", "pertussis")
     assert page.locator("path.nowcast").get_attribute("d").count("M") == 2
     expect(card(page, "Nowcast").locator("tbody tr").first).to_contain_text(re.compile(r"2024-W17.*\d\d to \d\d"))
+
+
+def test_a_count_over_the_threshold_with_no_alarm_is_explained(page, puzzle):
+    visit(page, f"{puzzle}#/series?condition=rare", "rare")
+    expect(page.locator(".note")).to_contain_text("multiscale tests the last 1, 2 and 4 weeks")
+    expect(card(page, "2024-W06")).to_contain_text(re.compile("No alarmp [<=] 0.00.*alarm needs 5 cases in 4 weeks"))
+    expect(card(page, "Where the cases came from").locator("h3")).to_have_text(["By source"])
+
+
+def test_an_alarm_that_rests_on_a_backlog_says_so(page, puzzle):
+    page.goto(puzzle)
+    page.locator("a.episode", has_text="batched").filter(has_text="Backlog").click()
+    visit(page, page.url, "batched")
+    expect(page.locator(".notice.warn")).to_contain_text(re.compile("rests on a backlog.*batched-lab"))
+    expect(card(page, "2024-W06").locator(".badge")).to_have_text("Alarm on a backlog")
+
+
+def test_a_late_alarm_is_drawn_over_its_own_threshold_and_is_in_the_download(page, puzzle, puzzling):
+    visit(page, f"{puzzle}#/series?condition=slow&period=2024-W05", "slow")
+    expect(card(page, "2024-W05")).to_contain_text(re.compile("Alarm.*Reassessed at the close of 2024-W06"))
+    alarm, upper = (page.locator(f"path.{mark}").first.bounding_box() for mark in ("alarm", "upper"))
+    assert alarm["y"] < upper["y"]
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+
+    def rows(path):
+        found = csv.DictReader(path.read_text("utf-8-sig").splitlines())
+        return [
+            [row[name] for name in ("period", "count", "status", "reason")] for row in found if "slow" in row.values()
+        ]
+
+    ours = rows(download.value.path())
+    assert ours == rows(puzzling[1] / "assessments.csv")
+    assert [row[2] for row in ours if row[0] == "2024-W05"] == ["ok", "alarm"]
 
 
 def test_a_feeds_text_stays_text_in_the_page_and_in_the_download(page, base):
@@ -149,6 +192,21 @@ def test_a_person_mutes_a_series_and_lifts_the_mute(page, own_monitor):
     expect(page.locator(".notice.warn")).to_have_count(0)
     visit(page, f"{own_monitor.url}#/mutes", "Mutes")
     expect(card(page, "History").locator("tbody tr")).to_contain_text(["Lifted", "1 Jun 2024"])
+
+
+def test_a_page_of_another_origin_can_neither_read_nor_change_though_it_has_the_token(browser, own_monitor, monitor):
+    page = browser.new_page()
+    page.goto(f"{monitor.url}healthz")
+    attempt = """([url, token]) => {
+        const body = JSON.stringify({condition: "measles", until: "2024-06-01", by: "Eve"});
+        const headers = {Authorization: `Bearer ${token}`, "Content-Type": "application/json"};
+        const tries = [{}, {method: "POST", headers, body}, {method: "POST", headers, body, mode: "no-cors"}];
+        return Promise.all(tries.map((how) => fetch(`${url}api/mutes`, how).then((r) => r.status, () => "refused")));
+    }"""
+    assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == ["refused"] * 3
+    assert own_monitor.get("mutes")["history"] == []
+    page.goto(f"{own_monitor.url}healthz")
+    assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == [200, 200, 401]
 
 
 def test_the_token_leaves_the_address_and_a_lost_server_leaves_no_stale_overview(page, monitor):

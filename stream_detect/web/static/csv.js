@@ -10,20 +10,19 @@ function seriesCsv(view) {
   const names = seriesQuery(view);
   const figures = ["count", "expected", "upper", "excess", "score", "statistic", "p_value", "q_value"];
   const rows = [["method", ...Object.keys(names), "date", "period", ...figures, "status", "reason"]];
+  const add = (track, at, status, value) => {
+    const [count, expected] = [value("count"), value("expected")];
+    const excess = count == null || expected == null ? null : Number((count - expected).toPrecision(6));
+    const values = figures.map((name) => (name === "excess" ? excess : value(name)));
+    const when = [view.dates[at], view.periods[at]];
+    rows.push([track.method, ...Object.values(names), ...when, ...values, status, value("reason")]);
+  };
   view.periods.forEach((period, at) => {
-    for (const track of view.tracks.filter((each) => each.status[at])) {
-      const [count, expected] = [track.count[at], track.expected[at]];
-      const excess = count == null || expected == null ? null : Number((count - expected).toPrecision(6));
-      const values = figures.map((name) => (name === "excess" ? excess : track[name][at]));
-      rows.push([
-        track.method,
-        ...Object.values(names),
-        view.dates[at],
-        period,
-        ...values,
-        track.status[at],
-        track.reason[at],
-      ]);
+    for (const track of view.tracks) {
+      if (track.status[at]) add(track, at, track.status[at], (name) => track[name][at]);
+      for (const late of track.late_alarms.filter((each) => each.raised === period)) {
+        add(track, view.periods.indexOf(late.period), "alarm", (name) => late[name]);
+      }
     }
   });
   return `\ufeff${rows.map((row) => `${row.map(csvCell).join(",")}\n`).join("")}`;

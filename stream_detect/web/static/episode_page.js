@@ -71,7 +71,7 @@ function membersCard({ episode, periods, series, series_count }) {
   const rows = series.map((member) => ({ ...member, condition: episode.condition, cells: cells(member) }));
   const draw = (width) => {
     const places = range(Math.max(periods.length - columnsIn(width, 9), 0), periods.length);
-    const every = Math.ceil(84 / Math.min(columnsIn(width, 1) / places.length, 44));
+    const every = Math.ceil(72 / Math.min(columnsIn(width, 1) / places.length, 72));
     const ticks = places.filter(
       (at) => (at - places[0]) % every === 0 && (at === places[0] || at + every <= periods.length),
     );

@@ -3,13 +3,12 @@
 function verdictTable(line, at) {
   if (!line.tracks.length) return notice("warn", "No detector watches this series.");
   const row = (track) => {
-    const [early, late] = [track.early.get(at), track.late.get(at)];
-    const value = (name) => ((early ?? late) ? (early ?? late)[name] : track[name][at]);
+    const value = (name) => figureOf(track, name, at);
     const unwatched = at < line.closed ? "the series was not yet monitored" : `the ${codes.unit} is still open`;
     const remarks = [
-      early && `provisional until the ${codes.unit} closes`,
-      late && `raised at the close of ${late.raised}`,
-      value("reason") ?? track.backlog[at],
+      track.early.has(at) && `provisional until the ${codes.unit} closes`,
+      isTooFew(track, at) && `over the threshold, but an alarm needs ${leastCases(track)}`,
+      value("reason"),
       !markOf(track, at) && unwatched,
     ];
     const figures = [
@@ -20,8 +19,8 @@ function verdictTable(line, at) {
     ];
     const remark = remarks.filter(Boolean).join("; ");
     return [
-      html("strong", track.method),
-      statusBadge(track, at),
+      html("strong.method", track.method),
+      html("span.whole", statusBadge(track, at), html("span.aside", significance(track, at))),
       ...figures,
       remark ? html("span.muted", sentence(remark)) : null,
     ];
@@ -29,7 +28,7 @@ function verdictTable(line, at) {
   return table(["Method", "Result", "Cases#", "Expected#", "Threshold#", "Score#", "Remark"], line.tracks.map(row));
 }
 
-function splitList(view, split) {
+function splitList(view, split, { few = 8, when = "" } = {}) {
   const most = highest(split.parts.flatMap((part) => [part.count, part.usual])) || 1;
   const share = (value) => `${(100 * value) / most}%`;
   const name = ({ value }) => {
@@ -48,8 +47,8 @@ function splitList(view, split) {
   ];
   return html(
     "div.by",
-    html("h3", `By ${split.by}`),
-    split.parts.length ? firstFew(split.parts, 8, (parts) => html("div.split", parts.map(row))) : muted("No cases."),
+    html("h3", `By ${split.by}${when}`),
+    split.parts.length ? firstFew(split.parts, few, (parts) => html("div.split", parts.map(row))) : muted("No cases."),
     split.others > 0 && muted(`${number(split.others)} more had ${several(split.other_cases, "case")} in all.`),
   );
 }
@@ -64,16 +63,19 @@ function returnCard(found, count) {
   );
 }
 
+function splitKeys(view) {
+  const alarm = view.splits.some((split) => split.parts.some((part) => part.alarm));
+  return legend([alarm && ["alarm", "In alarm"], ["usual", `Mean of the 26 ${codes.unit}s before`]]);
+}
+
 async function periodCards(line, at) {
   if (at >= line.closed) return null;
   const view = await source.period(line, line.periods[at]);
-  const alarm = view.splits.some((split) => split.parts.some((part) => part.alarm));
-  const keys = legend([alarm && ["alarm", "In alarm"], ["usual", `Mean of the 26 ${codes.unit}s before`]]);
   const splits = card(
     "Where the cases came from",
     null,
     view.splits.map((split) => splitList(view, split)),
-    keys,
+    splitKeys(view),
   );
   return html("div.cards", splits, returnCard(view.return_levels, line.known[at]));
 }

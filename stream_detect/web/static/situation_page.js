@@ -7,7 +7,8 @@ async function situationPage() {
   const unseen = episodes.filter((episode) => episode.status === "open").length;
   const assessed = methods.some((method) => method.ok + method.alarm > 0);
   const caveat = methods.some((method) => method.not_assessed > 0) ? ", but some series were not fully assessed" : "";
-  const none = `No episode is open${assessed ? caveat : ", but nothing was assessed, so that says nothing of outbreaks"}.`;
+  const blind = ", but nothing was assessed, so that says nothing of outbreaks";
+  const none = `No episode is open${assessed ? caveat : blind}.`;
   const section = (title, count) => html("h2.section", title, count > 0 && html("span.tally", number(count)));
   return {
     title: source.live && unseen ? `(${unseen}) Overview` : "Overview",
@@ -54,7 +55,8 @@ function blindSpots({ dropped_sources, methods }) {
           ? "Reports with no source have dropped. "
           : ["The source ", html("bdi", source), " has dropped. "],
       ),
-      `${several(count, "case")} came in ${period}, against a usual ${figure(expected)}; low since ${since}. An outbreak may be hidden.`,
+      `${several(count, "case")} came in ${period}, against a usual ${figure(expected)}; `,
+      `low since ${since}. An outbreak may be hidden.`,
     );
   const gap = ({ method, ok, alarm, not_assessed, reason }) => {
     const some = ok + alarm ? `${number(not_assessed)} of ${number(ok + alarm + not_assessed)}` : "any";
@@ -71,13 +73,23 @@ function blindSpots({ dropped_sources, methods }) {
   ];
 }
 
-/** The episodes' cards, and a chart of the first. */
+/** The episodes' cards, and a chart of the first. One alone leaves room for the split of its peak. */
 function withPicture(episodes) {
-  return html(
+  const holder = html(
     episodes.length > 2 ? "div.stack" : "div.beside",
     episodeCards(episodes),
     later(WORKING, pictureCard(episodes[0])),
   );
+  // If that fails, the chart says why, or the peak is in a period that is still open.
+  const split = episodes.length === 1 ? peakSplitCard(episodes[0]).catch(() => null) : null;
+  split?.then((content) => content && holder.append(content));
+  return holder;
+}
+
+async function peakSplitCard({ condition, peak }) {
+  const view = await source.period({ condition, region: peak.region, strata: peak.strata }, peak.period);
+  const split = view.splits.find((each) => each.parts.length > 1);
+  return split && html("section.card", splitList(view, split, { few: 4, when: ` in ${peak.period}` }), splitKeys(view));
 }
 
 /** The series at the episode's peak, with a way into each of its periods. */

@@ -6,6 +6,7 @@ function earlyCard({ early_alarms }) {
     [
       badge("early", "Provisional"),
       html("span.aside", `${alarm.period} · ${[alarm, ...others].map((each) => each.method).join(", ")}`),
+      alarm.reason && html("span.remark", sentence(alarm.reason)),
     ],
     number(alarm.count),
     figure(alarm.expected),
@@ -53,7 +54,7 @@ function rankingCard({ ranking, period }) {
     null,
     muted(
       ranking.length
-        ? "A score of 1 is at the threshold. Each series has the figures of the method that rates it highest."
+        ? "A score above 1 is over the threshold. Each series has the figures of the method that rates it highest."
         : "No series could be assessed.",
     ),
     ranking.length > 0 && firstFew(bySeries(ranking), 10, (some) => table(headings, some.map(row))),
@@ -64,7 +65,7 @@ function methodsCard({ methods, period }) {
   const row = ({ method, ok, alarm, not_assessed, reason }) => {
     const remark = ok + alarm + not_assessed ? reason : "it watches no series";
     return [
-      html("strong", method),
+      html("strong.method", method),
       number(alarm),
       number(ok),
       number(not_assessed),

@@ -29,7 +29,13 @@ function markOf(track, at) {
   return track?.status[at] === "alarm" && track.backlog[at] ? "backlog" : track?.status[at];
 }
 
-/** `shown` has a method's `track`, the places `begin`, `end` and `focus`, `pick(place)`, and `brief` for no CUSUM. */
+/** The figure that goes with that mark: an early or a late alarm has its own. */
+function figureOf(track, name, at) {
+  const alarm = track?.early.get(at) ?? track?.late.get(at);
+  return alarm ? alarm[name] : track?.[name][at];
+}
+
+/** `shown` has a method's `track`, the places `begin`, `end` and `focus`, `pick(place)`, and may be `brief`. */
 function timeCharts(line, shown, width) {
   const places = range(shown.begin, shown.end);
   const slot = (width - LEFT - RIGHT) / places.length;
@@ -80,14 +86,19 @@ function timeCharts(line, shown, width) {
     ["early", "Early alarm, provisional"],
     ["not_assessed", "Not assessed"],
   ];
-  return [chart, tip, legend([...counts.legend, ...marks.filter(([mark]) => has(mark))])];
+  return [
+    chart,
+    tip,
+    legend([...counts.legend, ...marks.filter(([mark]) => has(mark))]),
+    shown.track && !shown.brief && methodNote(line, shown.track, places),
+  ];
 }
 
 function countLayer(line, track, { places, x, bar, runs, width }, base) {
   const rolling = track?.span > 1;
-  const withEarly = (name, values) => line.periods.map((_, at) => values?.[at] ?? track?.early.get(at)?.[name]);
-  const count = withEarly("count", rolling ? track.count : line.count);
-  const [expected, upper] = ["expected", "upper"].map((name) => withEarly(name, track?.[name]));
+  const column = (name) => line.periods.map((_, at) => figureOf(track, name, at));
+  const count = column("count").map((value, at) => value ?? (rolling ? null : line.count[at]));
+  const [expected, upper] = ["expected", "upper"].map(column);
   const known = rolling ? [] : line.known;
   const estimates = rolling ? [] : [...line.estimates].filter(([at]) => places.includes(at));
   const most = highest([
@@ -133,7 +144,7 @@ function countLayer(line, track, { places, x, bar, runs, width }, base) {
       "lacking",
       lacking.map((at) => bar(at, base - 3, base + 3, 2)),
     ),
-    trail("upper", places, upper, x, y, true),
+    ["halo", "upper"].map((kind) => trail(kind, places, upper, x, y, true)),
     trail("expected", places, expected, x, y),
   ];
   const any = (values) => places.some((at) => values[at] != null);
@@ -174,7 +185,8 @@ function cusumLayer(track, { places, x, runs, width }, top) {
   const limit = track.status.map((_, at) => (track.statistic[at] == null ? null : (held = limitAt(at) ?? held)));
   const y = valueScale(highest(places.flatMap((at) => [track.statistic[at], limit[at]])), top + 24, base, width, 2);
   const alarmed = places.filter((at) => track.status[at] === "alarm" && track.statistic[at] != null);
-  const title = `CUSUM statistic of ${track.method}${held ? ", and its limit" : ""}`;
+  const whose = track.method === "cusum" ? "" : ` of ${track.method}`;
+  const title = `CUSUM statistic${whose}${held ? ", with its limit" : ""}`;
   return [
     svg("text.label", { x: LEFT, y: top + 14 }, title),
     shape(
@@ -196,8 +208,9 @@ function tipFor(line, track, at) {
     track?.span > 1 && [`In ${several(track.span, codes.unit)}`, number(track.count[at])],
     line.known[at] != null && line.known[at] !== line.count[at] && ["Known now", number(line.known[at])],
     estimate && ["Nowcast", `${number(estimate.estimate)} (${number(estimate.low)} to ${number(estimate.high)})`],
-    ["Expected", figure(early?.expected ?? track?.expected[at])],
-    ["Threshold", figure(early?.upper ?? track?.upper[at])],
+    track?.late.has(at) && ["When it alarmed", number(figureOf(track, "count", at))],
+    ["Expected", figure(figureOf(track, "expected", at))],
+    ["Threshold", figure(figureOf(track, "upper", at))],
     ...line.tracks.map((each) => [each.method, statusBadge(each, at)]),
   ];
   const rows = facts.filter(Boolean).map(([name, value]) => [html("dt", name), html("dd", value)]);
