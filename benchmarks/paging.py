@@ -5,7 +5,6 @@ It uses the default detectors. Exits with 1 if the Newport data miss their targe
 
 import datetime as dt
 import sys
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +28,6 @@ RKI = Path(__file__).parents[1] / "tests" / "data" / "rki_outbreaks.csv"
 
 _SEED, _REPLICATES = 2024, 100
 _OPENING = 104_356
-_SHORT_HISTORY = [{"method": "multiscale"}, {"method": "cusum", "train_periods": 52}]
 
 
 def newport() -> bool:
@@ -42,18 +40,18 @@ def newport() -> bool:
     return len(outbreak) == 1 and "2011-W43" <= outbreak[0] <= "2011-W45" and len(pages) - 1 <= 8
 
 
-def marked(name: str, settings: dict[str, object]) -> None:
+def marked() -> None:
     """An outbreak is a run of marked weeks. It has paged if a paging episode had an alarm in one of them."""
-    table, setup = pd.read_csv(RKI, parse_dates=["date"]), build_setup(settings, Path())
+    table, setup = pd.read_csv(RKI, parse_dates=["date"]), build_setup({}, Path())
     table["period"] = [setup.calendar.period_holding(date.date()) for date in table["date"]]
     table["run"] = (table.groupby("condition")["outbreak"].diff() != 0).cumsum()
     marks = table[table["outbreak"] == 1].set_index(["condition", "period"])["run"]
     dossiers = _replayed(table[["date", "condition", "count"]], setup)
     runs = {d.id: {marks.get((d.condition, load.period)) for load in d.course.loads} - {None} for d in dossiers}
     pages = [runs[dossier.id] for dossier in dossiers if dossier.paged]
-    first_year = marks.reset_index().groupby("run")["period"].max() < table["period"].min() + 52
+    first_year = marks.reset_index().groupby("run")["period"].min() < table["period"].min() + 52
     print(
-        f"RKI, {name}: of {marks.nunique()} outbreaks ({first_year.sum()} of them within the first year), "
+        f"RKI: of {marks.nunique()} outbreaks ({first_year.sum()} begin in the first year), "
         f"{len(set().union(*runs.values()))} are in an episode and {len(set().union(*pages))} page; "
         f"{sum(map(bool, pages))} pages for them, {sum(not found for found in pages)} others"
     )
@@ -64,19 +62,22 @@ def simulated() -> None:
     calm = simulation.counts - simulation.outbreak
     calm[FIRST_MONITORED - 1 :] = simulation.background[FIRST_MONITORED - 1 :]
     years = len(simulation.size) * (WEEKS - FIRST_MONITORED + 1) / 52.18
-    reached = Counter(rate(dossier.course).severity for dossier in _monitored(calm))
-    print(f"With no outbreak, episodes in 100 series-years (of {years:,.0f}) that reach:")
-    for level, severity in enumerate(SEVERITIES):
-        print(f"  {severity:8} {100 * sum(reached[graver] for graver in SEVERITIES[level:]) / years:6.2f}")
-    found, paged = np.zeros((2, len(simulation.size)), dtype=int)
+    by_chance = np.array([_level(dossier) for dossier in _monitored(calm)])
+    reached, pages = np.full(len(simulation.size), -1), np.zeros(len(simulation.size), dtype=int)
     for dossier in _monitored(simulation.counts):
-        if any(simulation.outbreak[load.period - _OPENING, int(dossier.condition)] for load in dossier.course.loads):
-            found[int(dossier.condition)] = 1
-            paged[int(dossier.condition)] += dossier.paged is not None
-    print(f"Outbreaks that page twice: {(paged > 1).sum()}. By size, those in an episode and those that page:")
-    for size in SIZES:
-        of_size = simulation.size == size
-        print(f"  {size:2} {found[of_size].mean():5.0%} {(paged[of_size] > 0).mean():5.0%}")
+        series = int(dossier.condition)
+        if any(simulation.outbreak[load.period - _OPENING, series] for load in dossier.course.loads):
+            reached[series] = max(reached[series], _level(dossier))
+            pages[series] += dossier.paged is not None
+    print(f"Episodes that reach a severity: by chance in 100 of {years:,.0f} series-years, and by the outbreak's size")
+    for level, severity in enumerate(SEVERITIES):
+        shares = " ".join(f"{size}: {(reached[simulation.size == size] >= level).mean():.0%}" for size in SIZES)
+        print(f"  {severity:8} {100 * (by_chance >= level).sum() / years:5.1f}  {shares}")
+    print(f"Outbreaks that page twice: {(pages > 1).sum()}")
+
+
+def _level(dossier: Dossier) -> int:
+    return SEVERITIES.index(rate(dossier.course).severity)
 
 
 def _replayed(table: pd.DataFrame, setup: Setup) -> list[Dossier]:
@@ -100,8 +101,7 @@ def _monitored(counts: Ints) -> list[Dossier]:
 
 def main() -> None:
     met = newport()
-    marked("defaults", {})
-    marked("with a CUSUM trained on one year", {"detector": _SHORT_HISTORY})
+    marked()
     simulated()
     sys.exit(not met)
 
