@@ -2,9 +2,7 @@ import json
 import tomllib
 
 import pytest
-from click.testing import CliRunner
 
-from stream_detect.cli import main
 from tests.web import puzzles, story
 from tests.web.served import Served
 
@@ -15,18 +13,9 @@ def story_folder(tmp_path_factory):
     return folder
 
 
-def detect(folder):
-    """The folder, with report.html and assessments.csv."""
-    arguments = ["detect", folder / "cases.csv", "--config", folder / "monitor.toml"]
-    arguments += ["--report", folder / "report.html", "--assessments", folder / "assessments.csv"]
-    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return folder
-
-
 @pytest.fixture(scope="session")
 def detected(story_folder):
-    return detect(story_folder)
+    return story.detect(story_folder)
 
 
 @pytest.fixture(scope="session")
@@ -41,7 +30,7 @@ def puzzling(valkey, tmp_path_factory):
     served = Served(valkey, tomllib.loads(puzzles.SETTINGS))
     served.feed(scenario)
     with served.running():
-        yield served, detect(folder)
+        yield served, story.detect(folder)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,10 @@ import datetime as dt
 import json
 import random
 
+from click.testing import CliRunner
+
+from stream_detect.cli import main
+
 FIRST, WEEKS = dt.date(2018, 1, 1), 330
 LAST, OPEN = FIRST + dt.timedelta(weeks=WEEKS - 1), FIRST + dt.timedelta(weeks=WEEKS)  # 2024-W17 and 2024-W18
 MARKUP = "</script><img src=x onerror=alert(1)>"
@@ -70,3 +74,12 @@ def write_files(folder):
         writer = csv.DictWriter(file, COLUMNS)
         writer.writeheader()
         writer.writerows(rows())
+
+
+def detect(folder):
+    """The folder, with report.html and assessments.csv."""
+    arguments = ["detect", folder / "cases.csv", "--config", folder / "monitor.toml"]
+    arguments += ["--report", folder / "report.html", "--assessments", folder / "assessments.csv"]
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return folder

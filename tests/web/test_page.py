@@ -1,6 +1,7 @@
 """The served page and the report, in headless Chromium."""
 
 import csv
+import datetime as dt
 import re
 import shutil
 from urllib.parse import urlencode
@@ -140,6 +141,19 @@ def test_a_late_alarm_is_drawn_over_its_own_threshold_and_is_in_the_download(pag
     ours = rows(download.value.path())
     assert ours == rows(puzzling[1] / "assessments.csv")
     assert [row[2] for row in ours if row[0] == "2024-W05"] == ["ok", "alarm"]
+
+
+def test_daily_counts_can_be_seen_beside_a_methods_weekly_totals(page, tmp_path):
+    settings = '[calendar]\nperiod = "day"\nmonitor_from = 2024-02-01\n[[detector]]\nmethod = "multiscale"'
+    (tmp_path / "monitor.toml").write_text(settings)
+    days = "".join(f"{dt.date(2024, 2, 3) - dt.timedelta(back)},3\n" for back in range(400))
+    (tmp_path / "cases.csv").write_text(f"date,count\n{days}")
+    visit(page, f"{(story.detect(tmp_path) / 'report.html').as_uri()}#/series", "cases")
+    expect(card(page, "3 Feb 2024")).to_contain_text(re.compile("21.*The figures are for the last 7 days"))
+    assert page.locator("path.cases").get_attribute("d").count("M") == 42  # also before monitoring began
+    expect(page.locator(".legend").first).to_contain_text("Cases in the last 7 days")
+    page.get_by_role("button", name="Each day").click()
+    expect(page.locator(".legend").first).to_have_text("Cases")
 
 
 def test_a_feeds_text_stays_text_in_the_page_and_in_the_download(page, base):

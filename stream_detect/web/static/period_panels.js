@@ -8,7 +8,7 @@ function verdictTable(line, at) {
     const remarks = [
       track.early.has(at) && `provisional until the ${codes.unit} closes`,
       isTooFew(track, at) && `over the threshold, but an alarm needs ${leastCases(track)}`,
-      value("reason"),
+      value("reason") ?? (track.span > 1 && markOf(track, at) && `the figures are for the last ${track.span} days`),
       !markOf(track, at) && unwatched,
     ];
     const figures = [
@@ -45,11 +45,16 @@ function splitList(view, split, { few = 8, when = "" } = {}) {
     ),
     html("span.number", part.incomplete ? (part.count ? `≥ ${number(part.count)}` : "missing") : number(part.count)),
   ];
+  const list = (parts) => [
+    html("div.split", parts.map(row)),
+    parts.length === split.parts.length &&
+      split.others > 0 &&
+      muted(`${number(split.others)} more had ${several(split.other_cases, "case")} in all.`),
+  ];
   return html(
     "div.by",
     html("h3", `By ${split.by}${when}`),
-    split.parts.length ? firstFew(split.parts, few, (parts) => html("div.split", parts.map(row))) : muted("No cases."),
-    split.others > 0 && muted(`${number(split.others)} more had ${several(split.other_cases, "case")} in all.`),
+    split.parts.length ? firstFew(split.parts, few, list) : muted("No cases."),
   );
 }
 

@@ -60,6 +60,8 @@ function seriesPanel(view, { title, period, picked = () => {} }) {
       (error) => put(trouble, notice("bad", sentence(error.message))),
     );
   const methods = line.tracks.map((track) => [track, track.method]);
+  // Totals of 7 days show neither one day's cases nor its nowcast.
+  if (line.tracks.every((track) => track.span > 1)) methods.push([undefined, "Each day"]);
   const tools = [
     methods.length > 1 && choice("Method", methods, shown.track, (track) => ((shown.track = track), chart.redraw())),
     choice("Time shown", SPANS[codes.unit], span, (periods) => ((span = periods), frame(), chart.redraw())),

@@ -97,7 +97,11 @@ function timeCharts(line, shown, width) {
 function countLayer(line, track, { places, x, bar, runs, width }, base) {
   const rolling = track?.span > 1;
   const column = (name) => line.periods.map((_, at) => figureOf(track, name, at));
-  const count = column("count").map((value, at) => value ?? (rolling ? null : line.count[at]));
+  const total = (at) => {
+    const days = line.known.slice(Math.max(at + 1 - track.span, 0), at + 1);
+    return at >= line.closed || days.includes(null) ? null : days.reduce((sum, each) => sum + each);
+  };
+  const count = column("count").map((value, at) => value ?? (rolling ? total(at) : line.count[at]));
   const [expected, upper] = ["expected", "upper"].map(column);
   const known = rolling ? [] : line.known;
   const estimates = rolling ? [] : [...line.estimates].filter(([at]) => places.includes(at));
