@@ -1,6 +1,7 @@
 """False alarms on days: `python -m benchmarks.daily [SEED]`. The series hold no outbreak.
 
-Mondays are double, weekends half, US holidays 0.3 of their weekday and the next working days 1.5.
+Mondays are double, weekends half, US holidays 0.3 of their weekday and the next working days 1.5. The season
+is a smooth wave, or a winter peak of 2.5 times the summer's counts.
 """
 
 import datetime as dt
@@ -22,24 +23,30 @@ def main(seed: str = "2026") -> None:
     off = pd.Series(_DAYS.date).isin(holidays.country_holidays("US", years=range(2015, 2022))).to_numpy()
     after = _DAYS.isin(_DAYS[off & (weekday < 5)] + pd.offsets.BDay()) & ~off
     shape = np.array([2, 1, 1, 1, 1, 0.5, 0.5])[weekday] * np.select([off, after], [0.3, 1.5], 1)
-    shape *= np.exp(0.3 * np.cos(2 * np.pi * _DAYS.day_of_year.to_numpy() / 365.25))
+    wave = np.cos(2 * np.pi * _DAYS.day_of_year.to_numpy() / 365.25)
+    seasons = {"smooth": np.exp(0.3 * wave), "peak": 1 + 1.5 * np.exp(4 * (wave - 1))}
     table = pd.concat(
-        pd.DataFrame({"date": _DAYS, "condition": f"c{number}", "count": random.poisson(mean * shape * noise)})
+        pd.DataFrame({"date": _DAYS, "condition": f"{name}{number}", "count": random.poisson(mean * shape * factor)})
+        for name, season in seasons.items()
         for number, mean in enumerate(_MEANS * _EACH)
-        for noise in [random.gamma(100, 0.01, len(_DAYS))]
+        for factor in [season * random.gamma(100, 0.01, len(_DAYS))]
     )
-    rows = [("`cusum`", {"method": "cusum"}, {}), ("`cusum`, with holidays", {"method": "cusum"}, {"holidays": "US"})]
-    rows += [("… and `train_periods = 730`", {"method": "cusum", "train_periods": 730}, {"holidays": "US"})]
+    cusum, days_off = {"method": "cusum"}, {"holidays": "US"}
+    rows = [("`cusum`", cusum, {}), ("… with `holidays`", cusum, days_off)]
+    rows += [("… and `harmonics = 2`", cusum | {"harmonics": 2}, days_off)]
+    rows += [("… or `train_periods = 261`", cusum | {"train_periods": 261}, days_off)]
     rows += [(f"`{name}`", {"method": name}, {}) for name in METHODS if name == "ears" or METHODS[name].weekly_only]
     rows += [("… with `stride = 7`", {"method": "ears", "stride": 7}, {})]
-    print("| Detector | Mondays in alarm | Other days | Runs of alarms a year |\n|---|---|---|---|")
+    print("| Detector | Mondays | Other days | Runs a year | All days, with a winter peak |\n" + "|---" * 5 + "|")
     for name, detector, calendar in rows:
         result = detect(table, {"calendar": {"period": "day", **calendar}, "detector": [detector]}, start=_START)
         assert (result["status"] != "not_assessed").all()
+        peak = result["condition"].str.startswith("peak")
+        at_peak, result = (result["status"][peak] == "alarm").mean(), result[~peak]
         alarm, monday = result["status"] == "alarm", result["date"].dt.day_of_week == 0
         gaps = result[alarm].groupby("condition")["date"].diff().dt.days
         runs = (~(gaps < 7)).sum() / len(result) * 365.25
-        print(f"| {name} | {alarm[monday].mean():.2%} | {alarm[~monday].mean():.2%} | {runs:.2f} |")
+        print(f"| {name} | {alarm[monday].mean():.2%} | {alarm[~monday].mean():.2%} | {runs:.2f} | {at_peak:.2%} |")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,11 @@ from stream_detect.methods.interface import (
 from stream_detect.methods.likelihood_ratio import Trails, log_likelihood_ratio
 from stream_detect.methods.run_length import QUICK_GRID, Chain
 from stream_detect.methods.seasonal_baseline import DISPERSION, FITTED_AT, NO_ALARMS, SeasonalBaseline
+from stream_detect.model.calendar import Calendar
 from stream_detect.model.settings import DetectorSettings, MinCases
+
+# 261 days do not reach back to the same time last year, so each winter's peak would come as a surprise.
+_TRAIN_PERIODS, _MOST_DAYS = 261, 1096
 
 
 class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
@@ -55,7 +59,10 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
     population: Annotated[
         Literal["none", "offset", "covariate"], Meta(description="How the population enters the baseline.")
     ] = "none"
-    train_periods: Annotated[int, Meta(ge=4, le=5000, description="Periods that the baseline is fitted on.")] = 261
+    train_periods: Annotated[
+        Annotated[int, Meta(ge=4, le=5000)] | None,
+        Meta(description="Periods that the baseline is fitted on. By default 261; on days, growing to three years."),
+    ] = None
     refit_every: Annotated[int, Meta(ge=0, le=5000, description="Periods between fits; 0 fits once.")] = 13
     reset: Annotated[bool, Meta(description="Restart the chart from 0 after an alarm.")] = True
 
@@ -81,6 +88,7 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
 @dataclass(frozen=True)
 class CusumForecast(Forecast):
     period: int
+    calendar: Calendar
     dispersion: Floats  # that the chart assumes
     threshold: Floats
 
@@ -91,10 +99,11 @@ class Cusum(Method[CusumOptions, CusumForecast]):
     def __init__(self, options: CusumOptions) -> None:
         super().__init__(options)
         self.baseline = SeasonalBaseline(
-            train_periods=options.train_periods,
+            train_periods=options.train_periods or _TRAIN_PERIODS,
             harmonics=options.harmonics,
             trend=options.trend,
             population=options.population,
+            most_days=None if options.train_periods else _MOST_DAYS,
         )
         self.state["alarms"] = NO_ALARMS  # (period, series), left out of refits
         self.state["trails"], self.state["trail_lengths"] = Trails.empty(0)
@@ -112,7 +121,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             with np.errstate(divide="ignore", invalid="ignore"):
                 upper = np.maximum(0, (threshold - self.kept("statistic", (size,), 0.0) + allowance) / per_case)
         reason[~np.isfinite(upper) & ~has_reason(reason)] = "the baseline gives no finite threshold for this period"
-        return CusumForecast(expected, upper, reason, history.period, dispersion, threshold)
+        return CusumForecast(expected, upper, reason, history.period, history.calendar, dispersion, threshold)
 
     def assess(self, forecast: CusumForecast, observed: Observed) -> Verdict:
         options, expected = self.options, forecast.expected
@@ -133,13 +142,15 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             self.state["trails"], self.state["trail_lengths"] = trails.restarted(alarm & options.reset)
         else:
             self.state["statistic"] = np.where(alarm & options.reset, 0.0, statistic)
-        self.state["alarms"] = self.baseline.with_alarms(self.state["alarms"], forecast.period, alarm)
+        self.state["alarms"] = self.baseline.with_alarms(
+            self.state["alarms"], forecast.period, forecast.calendar, alarm
+        )
         score = np.where(observed.may_alarm, statistic / forecast.threshold, 0.0)
         return Verdict(alarm=alarm, score=score, statistic=statistic)
 
     def _fit_where_due(self, history: History) -> tuple[Floats, Reasons]:
         options = self.options
-        reason = history.too_short(options.train_periods)
+        reason = history.too_short(self.baseline.train_periods)
         fit = self.kept("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
         due = np.isnan(fit[FITTED_AT]) & ~has_reason(reason)
         if options.refit_every:
@@ -152,7 +163,8 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             fit[:, columns[good]] = fresh[:, good]
             reason[due & np.isnan(fit[FITTED_AT])] = (
                 f"needs {'counts and a population' if options.needs_population else 'counts'} in "
-                f"{self.baseline.least_periods} of its {options.train_periods} training {history.calendar.period}s"
+                f"{self.baseline.least_periods} of its {self.baseline.reach(history.calendar)} "
+                f"training {history.calendar.period}s"
             )
         return fit, reason
 

@@ -21,6 +21,7 @@ from stream_detect.model.days_off import ORDINARY
 # A trend that takes the expected count to this multiple of the largest training count, within this many periods,
 # was fitted to an outbreak at the end of the training data. It would hide the rest of that outbreak.
 RUNAWAY_FACTOR, RUNAWAY_PERIODS = 3, 13
+_DAYS_FOR_A_TREND = 548  # in less than a year and a half, the fall from one winter's peak looks like a trend
 _TREND = 1  # the trend's column in the design
 
 # The rows of a fit. The coefficients follow them: intercept, trend, harmonics, population.
@@ -40,6 +41,11 @@ class SeasonalBaseline:
     harmonics: int
     trend: bool
     population: Literal["none", "offset", "covariate"]
+    most_days: int | None = None  # on days, train on up to so many; `train_periods` are enough to start with
+
+    def reach(self, calendar: Calendar) -> int:
+        """How many periods back a fit reads."""
+        return self.most_days if self.most_days and calendar.period == "day" else self.train_periods
 
     @property
     def coefficients(self) -> slice:
@@ -69,7 +75,7 @@ class SeasonalBaseline:
 
     def sample(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> tuple[Ints, Floats, Floats]:
         """The training periods, counts and populations. `left_out` has a (period, series) for each count to skip."""
-        periods = np.arange(history.period - self.train_periods, history.period)
+        periods = np.arange(history.period - self.reach(history.calendar), history.period)
         counts = history.counts(periods, columns)
         period, series = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])].T
         counts[period - periods[0], np.searchsorted(columns, series)] = np.nan
@@ -77,9 +83,9 @@ class SeasonalBaseline:
         counts[np.isnan(people)] = np.nan
         return periods, counts, people
 
-    def with_alarms(self, left_out: Ints, period: int, alarm: Flags) -> Ints:
+    def with_alarms(self, left_out: Ints, period: int, calendar: Calendar, alarm: Flags) -> Ints:
         """What to leave out of later fits, once the period has been assessed."""
-        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.train_periods]
+        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.reach(calendar)]
         return np.vstack([recent, np.column_stack([np.full_like(series, period), series])])
 
     def people(self, history: History, periods: Ints, columns: Ints) -> Floats:
@@ -152,13 +158,15 @@ class SeasonalBaseline:
 
         soon = np.array([history.period + RUNAWAY_PERIODS])
         season, population = list(range(2, design.shape[1])), [design.shape[1]]
-        models = [([0, _TREND, *season], self.trend), ([0, *season], bool(season)), ([0], True)]
-        for terms in (terms for terms, allowed in models if allowed):
+        sloped = np.full(len(pending), self.trend)
+        if season and len(periods) > self.train_periods:  # a baseline of days that may still be growing
+            sloped &= used[:-_DAYS_FOR_A_TREND].any(axis=0)
+        for terms, allowed in (([0, _TREND, *season], sloped), ([0, *season], bool(season)), ([0], True)):
             # A population that never changes is already part of the intercept.
             with_covariate = varies & (self.population == "covariate")
             for chosen, able in ((terms + population, with_covariate), (terms, np.True_)):
                 # Two periods with cases for each coefficient keep a sparse series from a wild fit.
-                index = np.flatnonzero(pending & able & (with_cases >= 2 * len(chosen) - 1))
+                index = np.flatnonzero(pending & allowed & able & (with_cases >= 2 * len(chosen) - 1))
                 if index.size:
                     fit[COEFFICIENTS:, index], fit[DISPERSION, index] = fit_counts(
                         *(counts.take(index, axis=1), design, covariate.take(index, axis=1)),

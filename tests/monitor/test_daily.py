@@ -45,12 +45,13 @@ def test_on_sundays_a_weekly_method_says_what_it_says_of_the_week(method):
     pd.testing.assert_frame_equal(days[FIGURES][6::7].reset_index(drop=True), expected[FIGURES])
 
 
-def test_a_cluster_across_a_weekend_is_not_split_in_two():
+@pytest.mark.parametrize("method", ["multiscale", "improved_farrington"])
+def test_a_cluster_across_a_weekend_is_not_split_in_two(method):
     counts = np.resize([2.0, 1, 2, 1, 2, 1, 1], 7 * 275)
     counts[-9:-5] += 3  # Saturday to Tuesday
-    weeks = detect(daily(counts), {"detector": [{"method": "improved_farrington"}]})
+    weeks = detect(daily(counts), {"detector": [{"method": method}]})
     assert weeks["status"].tolist()[-2:] == ["ok", "ok"]
-    alarms = assess(daily(counts), 14, method="improved_farrington").query("status == 'alarm'")
+    alarms = assess(daily(counts), 14, method=method).query("status == 'alarm'")
     first = alarms.iloc[0]
     assert (first["date"].day_name(), first["count"], first["expected"]) == ("Tuesday", 22, pytest.approx(10))
     assert "7 days" in first["reason"]
@@ -108,14 +109,15 @@ def test_a_cusum_expects_each_weekday_its_own_count_and_finds_a_sunday_as_busy_a
 def test_cusum_allows_for_holidays_and_for_the_rush_after_them():
     table = daily(by_weekday(900, 100))
     working = table["date"].dt.day_of_week < 5
-    off = table["date"].dt.date.isin(holidays.country_holidays("DE", subdiv="BY", years=range(2010, 2013)))
+    bavarian = list(holidays.country_holidays("DE", subdiv="BY", years=range(2010, 2013)))
+    off = table["date"].dt.date.isin(bavarian)
     rush = table["date"].isin(table["date"][off & working] + pd.offsets.BDay()) & ~off
     table["count"] = np.rint(table["count"] * np.select([off | ~working, rush], [0.3, 1.8], 1))
     assert "alarm" in set(assess(table, 300, method="cusum")["status"])
     result = assess(table, 300, {"holidays": "DE-BY"}, method="cusum")
     assert set(result["status"]) == {"ok"}
     assert result["expected"][off[-300:].to_numpy()].between(25, 45).all()  # 30, and it errs on the high side
-    listed = assess(table, 300, {"more_holidays": table["date"][off].dt.date.tolist()}, method="cusum")
+    listed = assess(table, 300, {"more_holidays": bavarian}, method="cusum")
     pd.testing.assert_frame_equal(listed, result)
 
 
@@ -166,3 +168,13 @@ def test_the_default_detectors_seldom_alarm_on_noisy_double_mondays():
     assert "not_assessed" not in set(result["status"])
     mondays = result[result["date"].dt.day_of_week == 0]
     assert ((mondays["status"] == "alarm").groupby(mondays["method"]).mean() < 0.02).all()
+
+
+def test_cusum_remembers_last_winter_and_takes_its_first_decline_for_no_trend():
+    days = np.arange(4 * 365)  # from January, so that the first 261 days fall from a peak
+    table = daily(np.random.default_rng(3).poisson(60 + 90 * np.exp(4 * (np.cos(2 * np.pi * days / 365.25) - 1))))
+    detectors = [{"method": "cusum"}, {"method": "cusum", "name": "short", "train_periods": 261}]
+    result = detect(table, {"calendar": {"period": "day"}, "detector": detectors}).set_index("method")
+    assert result.loc["cusum", "status"].tolist()[:262] == ["not_assessed"] * 261 + ["ok"]
+    alarms = {name: (result.loc[name, "status"][-730:] == "alarm").mean() for name in ("cusum", "short")}
+    assert alarms["cusum"] < 0.05 < alarms["short"]
