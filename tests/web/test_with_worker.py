@@ -1,0 +1,47 @@
+"""The page's server beside a real worker on Kafka."""
+
+import datetime as dt
+import tomllib
+
+import pytest
+
+from tests.servers import wait_for
+from tests.web.served import Served
+
+SETTINGS = '[[detector]]\nmethod = "multiscale"'
+FIRST, WEEKS = dt.date(2020, 1, 6), 70
+
+
+def table(path, weeks):
+    rows = (f"{FIRST + dt.timedelta(weeks=week)},{8 + week % 5 + 50 * (week >= WEEKS - 2)}\n" for week in weeks)
+    path.write_text(f"date,count\n{''.join(rows)}")
+    return path
+
+
+def test_the_charts_show_the_alarms_that_were_sent_and_the_worker_publishes_an_acknowledgement(site, valkey, tmp_path):
+    site.configure(SETTINGS)
+    site.start_worker()
+    site.command("load", table(tmp_path / "measles.csv", range(60)))
+    site.command("send", table(tmp_path / "measles.csv", range(60, WEEKS - 1)))
+    site.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 2))
+    served = Served(valkey, tomllib.loads(site.config.read_text()))
+    served.prefix = site.environment.prefix
+    with served.running():
+        assert served.get("series", condition="measles")["tracks"][0]["status"][-1] == "alarm"
+        # A condition that joins later brings its history on one page.
+        site.command("load", table(tmp_path / "mumps.csv", range(WEEKS - 2)))
+        site.command("send", table(tmp_path / "mumps.csv", [WEEKS - 1]), table(tmp_path / "measles.csv", [WEEKS - 1]))
+        site.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 1))
+
+        alarms = list(site.alarms().values())
+        assert sorted(alarm["condition"] for alarm in alarms) == ["measles", "measles", "mumps"]
+        for alarm in alarms:
+            view = served.get("series", condition=alarm["condition"])
+            (track,), at = view["tracks"], view["periods"].index(alarm["period"])
+            assert track["status"][at] == "alarm"
+            for name in ("count", "expected", "upper", "p_value"):
+                assert track[name][at] == pytest.approx(alarm[name], rel=1e-9)
+        assert not [problem for problem in served.get("situation")["problems"] if "worker" in problem]
+
+        served.post(f"episodes/{served.episode()['id']}/actions", kind="acknowledged", by="Ana")
+        wait_for(lambda: "acknowledged" in [each["change"] for each in site.records("episodes")], "the change")
