@@ -25,14 +25,15 @@ _WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01
 _LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
 _LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
 
-_Y, _KNOWN, _EXPOSURE, _MU, _W, _SCRATCH = range(6)  # the rows of `weeks`
-_BETA, _PRIOR, _WIDEST, _GRADIENT, _RHO = range(5)  # the rows of `terms`
+_Y, _KNOWN, _EXPOSURE, _MU, _W, _SURPLUS, _SCRATCH = range(7)  # the rows of `weeks`
+_BETA, _PRIOR, _WIDEST, _GRADIENT, _COSINES, _SINES, _RHO = range(7)  # the rows of `terms`
 
 
 class Model(NamedTuple):
     """What is fitted. The baseline's weeks are consecutive."""
 
     design: Floats  # one row a term: the level, the trend, then a cosine and a sine for each harmonic
+    waves: Floats  # the same, with twice as many harmonics
     ahead: Floats  # the same for the weeks to predict, of which the period is the last
     widest: Floats  # of each term's prior
     gap: int  # from the baseline's last week to the period
@@ -59,15 +60,15 @@ class Detail(NamedTuple):
 
 def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: int) -> Model:
     """Weeks are counted from the period, which is 0."""
-    numbers = np.arange(1, harmonics + 1)
 
-    def design(weeks: Ints) -> Floats:
+    def design(weeks: Ints, most: int = harmonics) -> Floats:
         years = weeks / WEEKS_A_YEAR
-        waves = [wave(2 * np.pi * number * years) for number in numbers for wave in (np.cos, np.sin)]
+        waves = [wave(2 * np.pi * number * years) for number in range(1, most + 1) for wave in (np.cos, np.sin)]
         return np.array([np.ones(len(weeks)), years, *waves])
 
+    numbers = np.arange(1, harmonics + 1)
     widest = np.append([1e6, _WIDEST_TREND if trend else 1e-20], _WIDEST_WAVE / numbers.repeat(2) ** 2)
-    return Model(design(baseline), design(ahead), widest, int(-baseline[-1]), least)
+    return Model(design(baseline), design(baseline, 2 * harmonics), design(ahead), widest, int(-baseline[-1]), least)
 
 
 def fit_baseline(model: Model, counts: Floats, exposure: Floats | None = None) -> Fit:
@@ -137,12 +138,14 @@ def _fit_all(
 def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int) -> tuple[float, float, float]:
     """Leaves beta, its covariance and rho in place. Returns phi, the variance of its log, and the recent level."""
     x, rho = model.design, terms[_RHO]
-    _predict(x, terms[_BETA], weeks)
+    mu, exposure, mean = weeks[_MU], weeks[_EXPOSURE], math.exp(terms[_BETA, 0])
+    for week in range(len(mu)):
+        mu[week] = exposure[week] * mean + 1e-9
     phi, phi_variance, leverage, moved = _pearson(weeks), 0.0, 0.0, 0.0
     for number in range(_MOST_ROUNDS):
         # Weeks that move together say less about the season than as many independent ones.
         persistence = 1 + 2 * (rho[0] + rho[1] + rho[2] + rho[3])
-        moved = _step(x, weeks, terms, covariance, phi * persistence)
+        moved = _step(model.waves, weeks, terms, covariance, phi * persistence)
         leverage = min(0.5, _shrink(terms, covariance, number > 0) * persistence / n)
         _predict(x, terms[_BETA], weeks)
         before = phi if number else _pearson(weeks)
@@ -179,31 +182,14 @@ def _pearson(weeks: Floats) -> float:
 
 @inner_kernel
 def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: float) -> float:
-    """One Newton step for beta. Returns its squared length in standard errors. Terms go in pairs, for speed."""
-    y, mu, w, mass, size = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], len(x)
-    beta, prior, gradient = terms[_BETA], terms[_PRIOR], terms[_GRADIENT]
-    for week in range(len(y)):
-        mass[week] = w[week] * mu[week] / noise
-    for i in range(0, size, 2):
-        a, b, ga, gb = x[i], x[i + 1], 0.0, 0.0
-        for week in range(len(y)):
-            surplus = w[week] * (y[week] - mu[week])
-            ga, gb = ga + surplus * a[week], gb + surplus * b[week]
-        gradient[i], gradient[i + 1] = ga / noise, gb / noise
-        for j in range(0, i + 1, 2):
-            c, d, ac, ad, bc, bd = x[j], x[j + 1], 0.0, 0.0, 0.0, 0.0
-            for week in range(len(y)):
-                ma, mb = mass[week] * a[week], mass[week] * b[week]
-                ac, ad, bc, bd = ac + ma * c[week], ad + ma * d[week], bc + mb * c[week], bd + mb * d[week]
-            covariance[i, j] = covariance[j, i] = ac
-            covariance[i, j + 1] = covariance[j + 1, i] = ad
-            covariance[i + 1, j] = covariance[j, i + 1] = bc
-            covariance[i + 1, j + 1] = covariance[j + 1, i + 1] = bd
+    """One Newton step for beta. Returns its squared length in standard errors."""
+    size, beta, prior, gradient = len(covariance), terms[_BETA], terms[_PRIOR], terms[_GRADIENT]
+    _differentiate(x, weeks, terms, covariance, noise)
     for term in range(size):
         gradient[term] -= beta[term] / prior[term]
         covariance[term, term] += 1 / prior[term]
     _invert(covariance)
-    step, moved, longest = mass, 0.0, 1.0
+    step, moved, longest = weeks[_SCRATCH], 0.0, 1.0
     for term in range(size):
         total = 0.0
         for other in range(size):
@@ -212,6 +198,47 @@ def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: fl
     for term in range(size):
         beta[term] += step[term] / longest  # far from the answer, a whole step overshoots
     return moved
+
+
+@inner_kernel
+def _differentiate(x: Floats, weeks: Floats, terms: Floats, information: Floats, noise: float) -> None:
+    """The gradient and the information of the counts. Rows of x go in pairs, for speed.
+
+    A product of two waves is a sum of two others, so the sums of single waves give all the sums of products.
+    """
+    y, mu, w, mass, surplus, years = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_SURPLUS], x[1]
+    size, gradient, cosines, sines, scale = (
+        len(information),
+        terms[_GRADIENT],
+        terms[_COSINES],
+        terms[_SINES],
+        1 / noise,
+    )
+    for week in range(len(y)):
+        mass[week], surplus[week] = scale * w[week] * mu[week], scale * w[week] * (y[week] - mu[week])
+    for i in range(0, size, 2):
+        a, b, ga, gb, ma, mb, ta, tb = x[i], x[i + 1], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for week in range(len(y)):
+            ga, gb = ga + surplus[week] * a[week], gb + surplus[week] * b[week]
+            one, other = mass[week] * a[week], mass[week] * b[week]
+            ma, mb, ta, tb = ma + one, mb + other, ta + one * years[week], tb + other * years[week]
+        gradient[i], gradient[i + 1], cosines[i // 2], sines[i // 2] = ga, gb, ma, mb if i else 0.0
+        information[i, 0], information[i + 1, 0], information[i, 1], information[i + 1, 1] = ma, mb, ta, tb
+    for i in range(size, len(x), 2):
+        a, b, ma, mb = x[i], x[i + 1], 0.0, 0.0
+        for week in range(len(y)):
+            ma, mb = ma + mass[week] * a[week], mb + mass[week] * b[week]
+        cosines[i // 2], sines[i // 2] = ma, mb
+    for i in range(2, size, 2):
+        for j in range(2, i + 1, 2):
+            less, more = (i - j) // 2, (i + j) // 2
+            information[i, j] = (cosines[less] + cosines[more]) / 2
+            information[i + 1, j + 1] = (cosines[less] - cosines[more]) / 2
+            information[i, j + 1] = (sines[more] - sines[less]) / 2
+            information[i + 1, j] = (sines[more] + sines[less]) / 2
+    for i in range(size):
+        for j in range(i):
+            information[j, i] = information[i, j]
 
 
 @inner_kernel
@@ -254,15 +281,16 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
     _weigh(weeks, phi)
     y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
     extra, log_phi, score, information, squares, chance = phi - 1, math.log(phi), 0.0, 1.0, 0.0, 1e-100
+    per_extra = 1 / extra
     for week in range(len(y)):
-        r = mu[week] / extra
+        r, per_root = mu[week] * per_extra, 1 / math.sqrt(mu[week] + _LEAST_MEAN)
         rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
         slope = r * ((rise if y[week] > 0 else 0.0) - log_phi)  # of the log-likelihood, in log mu
-        own = (y[week] - mu[week] - phi * slope) / extra  # and in log phi
+        own = (y[week] - mu[week] - phi * slope) * per_extra  # and in log phi
         score, information = score + w[week] * own, information + w[week] * own * own
-        residual[week] = w[week] * slope / math.sqrt(mu[week] + _LEAST_MEAN)
+        residual[week] = w[week] * slope * per_root
         squares += residual[week] ** 2
-        chance += w[week] ** 2 * mu[week] / (mu[week] + _LEAST_MEAN)
+        chance += (w[week] * per_root) ** 2 * mu[week]
     # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
     squares = max(squares, _LEAST_NOISE * chance / phi)
     for lag in range(LAGS):

@@ -5,12 +5,14 @@ standard deviation and then has a handicap taken off. The statistic is the highe
 above this week's own score: an outbreak that is over raises no alarm.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
 
+from stream_detect.methods.compiled import kernel
 from stream_detect.methods.interface import Floats
 from stream_detect.methods.negative_binomial import at_least, upper_quantile
 
@@ -20,6 +22,7 @@ EARLIER = WINDOWS[-1]
 _HANDICAPS = np.array([0.3, 0.0, 0.3])[:, None]
 _CARRY, _FORETOLD, _LEAST_VARIANCE = 1.3, 2.5, 0.25
 _LEAST_TAIL = 1e-300
+_MOST_SUMMED, _LEAST_SUMMED = 600, 1e-5  # beyond these, adding probabilities up is slow or loses digits
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,29 @@ def needed_alone(critical: float) -> float:
 
 def normal_score(count: Floats, mean: Floats, ratio: Floats) -> Floats:
     """The normal deviate with the count's mid-p value, P(Y > count) + P(Y = count)/2."""
-    tail = (at_least(count, mean, ratio) + at_least(count + 1, mean, ratio)) / 2
-    return np.asarray(-ndtri(tail.clip(_LEAST_TAIL, 1 - 1e-9)))
+    shape = np.broadcast_shapes(count.shape, mean.shape, ratio.shape)
+    count, mean, ratio = (np.broadcast_to(each, shape).flatten() for each in (count, mean, ratio))
+    tail = _summed_mid_p(count, mean, ratio)
+    if (rest := np.flatnonzero(~(tail > _LEAST_SUMMED))).size:
+        tail[rest] = at_least(count[rest] + np.array([[0], [1]]), mean[rest], ratio[rest]).mean(axis=0)
+    return np.asarray(-ndtri(tail.clip(_LEAST_TAIL, 1 - 1e-9))).reshape(shape)
+
+
+@kernel
+def _summed_mid_p(count: Floats, mean: Floats, ratio: Floats) -> Floats:
+    """NaN for large numbers. For the others, adding up is several times as fast as the incomplete beta function."""
+    tails = np.empty(len(count))
+    for cell in range(len(count)):
+        tails[cell] = np.nan
+        if 0 <= count[cell] < _MOST_SUMMED and mean[cell] < _MOST_SUMMED:
+            extra = max(ratio[cell] - 1, 1e-12)
+            first, growth = mean[cell] / (1 + extra), extra / (1 + extra)
+            tail, mass = 1.0, math.exp(-mean[cell] * (math.log1p(extra) / extra))
+            for below in range(int(count[cell])):
+                tail -= mass
+                mass *= (first + growth * below) / (below + 1)
+            tails[cell] = tail - mass / 2
+    return tails
 
 
 def highest_count(score: Floats, mean: Floats, ratio: Floats) -> Floats:
