@@ -79,11 +79,17 @@ class Scoring:
         )
 
     def found_at_rate(self, rate: float) -> Flags | None:
-        """Each outbreak, had the threshold been the lowest at which at most this share of all quiet periods alarms."""
+        """Each outbreak, had the threshold been the lowest at which at most this share of all quiet periods alarms.
+
+        None if no threshold gives so low a rate, because more than that share has the detector's highest evidence.
+        """
         if self._ranked is None:
             return None
         quiet, strongest = self._ranked
-        return np.asarray(strongest > quiet[int(rate * len(quiet))])
+        threshold = quiet[allowed := int(rate * len(quiet))]
+        if allowed and -np.inf < threshold == max(quiet[0], strongest.max(initial=-np.inf)):
+            return None
+        return np.asarray(strongest > threshold)
 
     def curve(self, rates: Sequence[float]) -> list[tuple[float, float]]:
         """The share of outbreaks found at each false-positive rate."""
