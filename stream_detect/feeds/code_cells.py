@@ -2,20 +2,22 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.age_cells import read_age_band
 from stream_detect.feeds.column_names import loosely
 from stream_detect.feeds.date_cells import CELLS_REMEMBERED
 from stream_detect.feeds.formats.grid import Column, Grid
 from stream_detect.feeds.layout import ESSENCE, RKI, Layout
-from stream_detect.feeds.numbers import read_number
+from stream_detect.feeds.pairs import Pairs
+from stream_detect.feeds.spellings import by_folded, folded
 from stream_detect.feeds.table import MISSING_MARKS, Table, unless_missing
-from stream_detect.model.ages import AGE_STRATUM, MAX_AGE, age_band
+from stream_detect.model.ages import AGE_STRATUM
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.series import UNKNOWN, Account, SeriesKey, clean_code
 from stream_detect.model.setup import Setup
@@ -23,9 +25,6 @@ from stream_detect.model.setup import Setup
 Codes = dict[str, NDArray[np.int32] | int]  # by field, each row's code as a number, or that of all rows
 
 _NAMES_SHOWN = 50
-_AGE = re.compile(r"(?P<under>< ?)?(?P<number>[\d.,]+) ?(?P<unit>[a-z]*)\.?", re.ASCII)
-_BAND = re.compile(r"a?\d+ ?(\+|(-|–|to) ?a?\d+)")
-_IN_A_YEAR = {"": 1, "y": 1, "j": 1, "a": 1, "m": 12, "w": 365.25 / 7, "d": 365.25, "t": 365.25}
 
 
 class CodeCells:
@@ -36,7 +35,7 @@ class CodeCells:
         self._grid, self._layout, self._setup, self._condition = grid, layout, setup, condition
         self._fields = ["condition", "region", *setup.strata, "source"]
         self._numbers: dict[str, dict[str, int]] = {name: {} for name in self._fields}
-        self._combined = {name: pd.Index([], dtype=np.int64) for name in self._fields}
+        self._combined = {name: Pairs() for name in self._fields}
         self._readers = {name: lru_cache(CELLS_REMEMBERED)(self._reader(name)) for name in self._fields}
         self._listed = {_as_retyped(code): code for code in setup.regions}
 
@@ -63,10 +62,10 @@ class CodeCells:
 
     def account_numbers(self, codes: Codes, rows: int) -> NDArray[np.int32]:
         """Each row's place in `accounts`."""
-        place = np.zeros(rows, dtype=np.int64)
+        place = np.zeros(rows, dtype=np.int32)
         for name in self._fields:
             if not isinstance(column := codes[name], int):
-                place = self._combine(name, place << 32 | column)
+                place = self._combined[name].numbers(place, column)
         if len(new := np.flatnonzero(place >= len(self.accounts))):
             examples = new[np.unique(place[new], return_index=True)[1]]
             columns = (
@@ -75,7 +74,7 @@ class CodeCells:
             )
             for condition, region, *strata, source in zip(*columns, strict=True):
                 self.accounts.append(Account(SeriesKey(condition, region, tuple(strata)), source))
-        return place.astype(np.int32)
+        return place
 
     def conditions(self) -> list[str]:
         return sorted({account.series.condition for account in self.accounts})
@@ -84,7 +83,9 @@ class CodeCells:
         name, series = self._grid.name, [account.series for account in self.accounts]
         used = {"condition": {key.condition for key in series}, "region": {key.region for key in series}}
         used |= {stratum: {key.strata[at] for key in series} for at, stratum in enumerate(self._setup.strata)}
-        if self._setup.regions and (strangers := sorted(used["region"] - {*self._setup.regions, UNKNOWN})):
+        listed = by_folded([*self._setup.regions, UNKNOWN])
+        strangers = sorted(code for code in used["region"] - self._setup.regions.keys() if folded(code) not in listed)
+        if self._setup.regions and strangers:
             near = next((code for code in strangers if _as_retyped(code) in self._listed), None)
             hint = f". Is {quote(near)} meant to be {quote(self._listed[_as_retyped(near)])}?" if near else ""
             warn(
@@ -97,17 +98,6 @@ class CodeCells:
                     f"{name}: {field} {quote(total)} is counted like any other. If its rows are totals of the "
                     f"others, give --total {quote(f'{field}={total}')}."
                 )
-            spellings = {code.casefold(): code for code in sorted(codes)}
-            if twin := next((code for code in sorted(codes) if spellings[code.casefold()] != code), ""):
-                warn(f"{name}: {field} {quote(twin)} and {quote(spellings[twin.casefold()])} are counted apart")
-
-    def _combine(self, name: str, keys: NDArray[np.int64]) -> NDArray[np.int64]:
-        place = self._combined[name].get_indexer(keys)  # type: ignore[arg-type]
-        if (new := place < 0).any():
-            numbers, added = pd.factorize(keys[new])
-            place[new] = len(self._combined[name]) + numbers
-            self._combined[name] = pd.Index(np.concatenate([self._combined[name], added]))
-        return place.astype(np.int64, copy=False)
 
     def _own_condition(self) -> str:
         try:
@@ -125,9 +115,8 @@ class CodeCells:
         return name == AGE_STRATUM and "age" in self._layout.columns
 
     def _reader(self, name: str) -> Callable[[str], int]:
-        read = {"condition": _condition, "region": self._region}.get(
-            name, self._age if self._bands(name) else self._code
-        )
+        readers = {"condition": _condition, "region": self._region, AGE_STRATUM: self._age_group}
+        read = self._age if self._bands(name) else readers.get(name, self._code)
         return lambda cell: self._number(name, read(cell))
 
     def _code(self, cell: str) -> str:
@@ -137,35 +126,27 @@ class CodeCells:
     def _region(self, cell: str) -> str:
         if cell in self._setup.regions:
             return clean_code(cell)
-        if self._grid.typed and cell.isdigit():
-            return self._listed.get(_as_retyped(cell)) or self._code(cell)
+        if re.fullmatch(r"\d+\.0", cell) or (self._grid.typed and cell.isdigit()):
+            return self._listed.get(_as_retyped(cell.removesuffix(".0"))) or self._code(cell)
+        return self._code(cell)
+
+    def _age_group(self, cell: str) -> str:
+        """Where bands are configured, years and narrower bands fall into them. Other labels stay."""
+        if bands := self._setup.settings.input.age_bands:
+            with suppress(ValueError):
+                return read_age_band(cell, bands)
         return self._code(cell)
 
     def _age(self, cell: str) -> str:
         bands = self._setup.settings.input.age_bands
-        if cell in MISSING_MARKS or loosely(cell) in usual.UNKNOWNS:
+        if cell in MISSING_MARKS or loosely(cell) in ("", "na", "missing", *usual.UNKNOWNS):
             return UNKNOWN
         try:
-            return _age_band(cell, bands)
+            return read_age_band(cell, bands)
         except ValueError:
             if self._layout.dialect is ESSENCE:  # as in HL7, the visit counts all the same
                 return UNKNOWN
             raise
-
-
-def _age_band(cell: str, bands: Sequence[int] | None) -> str:
-    """A cell that is a band already stays as it is, unless it lies within one of ours."""
-    text = cell.lower()
-    if _BAND.fullmatch(text):
-        first, last, *_ = (*map(int, re.findall(r"\d+", text)), MAX_AGE)
-        band = age_band(first, bands)
-        return band if band == age_band(min(last, MAX_AGE), bands) else clean_code(cell)
-    if not (age := _AGE.fullmatch(text)) or age["unit"][:1] not in _IN_A_YEAR:
-        raise ValueError(f"is not an age from 0 to {MAX_AGE} years")
-    years = (read_number(re.sub(r"([.,]\d{3})$", r"\g<1>0", age["number"]), False) or 0) / _IN_A_YEAR[age["unit"][:1]]
-    if age["under"] and age_band(max(0, years - 1e-6), bands) != age_band(0, bands):
-        return clean_code(cell)
-    return age_band(0 if age["under"] else years, bands)
 
 
 def _condition(cell: str) -> str:

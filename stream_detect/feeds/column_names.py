@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 _UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _NO_LETTER = re.compile(r"[\W_]+")
 
 
@@ -20,20 +21,33 @@ def _dates(events: str) -> tuple[str, ...]:
     return tuple(form.format(event) for event in events.split() for form in ("{}date", "date{}", "dateof{}"))
 
 
+def _places(kinds: str) -> tuple[str, ...]:
+    forms = ("{}id", "{}code", "{}", "{}name", "{}ofresidence", "residence{}", "patient{}", "reporting{}")
+    return tuple(form.format(kind) for kind in kinds.split() for form in forms)
+
+
+def words(name: str) -> set[str]:
+    """`OnsetDate`, `onset_date` and `Date of onset` all have the word `date`, and `update` has not."""
+    return {word.lower() for word in _WORD.findall(name[:200])}
+
+
 DATE = (
     *_names("date datum fecha refdatum"),
     *_dates("event episode case onset symptomonset illnessonset"),
     *_names("onset erkrankungsdatum erkrankungsbeginn"),
-    *_dates("visit encounter consultation admission admit specimen specimencollection collection sample test"),
-    *_dates("diagnosis"),
+    *_dates("visit encounter consultation admission admit specimen specimencollection samplecollection collection"),
+    *_dates("sample sampling test diagnosis"),
     *_names("cvisitdatetime visitdatetime weekstart weekstartdate weekstarting weekbeginning weekcommencing weekof"),
-    *_names("weekend weekenddate weekending weekendingdate datetime timestamp"),
+    *_names("weekend weekenddate weekending weekendingdate weekended datetime timestamp"),
 )
 REPORT_DATE = (
     *_dates("report reported reporting notification notified received"),
     *_names("reportedon meldedatum"),
 )
 LAST_RESORT_DATE = (*_names("day tag jour data period time"), *_dates("death hospitalization hospitalisation"))
+DATE_WORDS = _names("date datum fecha dt")  # in a name that is not among the usual ones
+NOT_THE_CASES_DATE = _names("birth dob born nacimiento naissance vaccination export extract updated modified")
+INDEX = ("", "unnamed0", "index", "rowlabels", "zeilenbeschriftungen")  # as pandas and pivot tables head their rows
 ISO_WEEK = _names("isoweek meldewoche kalenderwoche kw weekofnotification yearandweekofnotification meldejahrundwoche")
 CDC_WEEK = _names("mmwrweek cdcweek")
 WEEK = (
@@ -46,12 +60,19 @@ YEAR = _names("isoyear mmwryear currentmmwryear epiyear weekyear year yr reporty
 MONTH = _names("month monat mois mes mese maand")
 DAY = _names("day tag jour dia giorno dag")
 
-REGION = _names(
-    "region regionid regioncode countyid countycode countyfips fips idlandkreis landkreisid districtid districtcode "
-    "nuts3 nuts2 areacode locationid county countyname district districtname landkreis kreis stadtlandkreis "
-    "municipality gemeente lga area areaname regionname location province provincia canton departement stateid "
-    "statecode bundeslandid idbundesland state statename bundesland jurisdiction reportingarea communityid community "
-    "countryid countrycode country"
+STATE = (
+    *_names("province provincia canton departement stateid statecode bundeslandid idbundesland"),
+    *_places("state"),
+    "bundesland",
+)
+REGION = (
+    *_names("region regionid regioncode countyid countycode countyfips fips idlandkreis landkreisid districtid"),
+    *_names("districtcode nuts3 nuts2 areacode locationid county countyname district districtname landkreis kreis"),
+    *_names("stadtlandkreis municipality gemeente lga area areaname regionname location"),
+    *_places("county district healthdistrict municipality localauthority healthboard region"),
+    *STATE,
+    *_names("jurisdiction reportingarea communityid community"),
+    *_places("province geography geo country"),
 )
 # A postcode can point to a few houses, so it is the region only if the regions file lists it.
 POSTCODE = _names("zip zipcode postcode postalcode plz")
@@ -60,9 +81,16 @@ COUNT = _names(
     "observed visits visitcount frequency freq fallzahl falle faelle faelleneu anzahl anzahlfall anzahlfalle casos "
     "cas nombredecas casi aantal"
 )
-MAYBE_COUNT = _names("n number value total deaths")
-AGE = _names("age ageyears ageinyears ageyrs patientage alter edad eta leeftijd")
-OF_A_PERSON = (*AGE, *POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))
+COUNT_WORDS = _names("count counts cases")  # in a name that is not among the usual ones,
+BESIDE_A_COUNT = _names(  # with none but these
+    "case cases count counts number num no nr n of total new weekly daily week day reported confirmed notified "
+    "observed positive lab visit"
+)
+TALLY = _names("n value numvalue metricvalue obsvalue total")  # a count even beside a column of ages
+MAYBE_COUNT = (*TALLY, *_names("number deaths"))
+AGE = _names("ageyears ageinyears ageyrs age patientage ageatonset alter edad eta leeftijd")
+AGE_UNIT = _names("ageunit ageunits agetype")
+OF_A_PERSON = (*POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))
 NOT_A_REGION = _names("population pop incidence inzidenz rate outbreak deaths notes note comment comments")
 
 FIELDS = {
@@ -82,4 +110,4 @@ STRATA = {
 
 # Values, not names.
 TOTALS = frozenset(_names("total totals grandtotal sum all overall gesamt summe insgesamt totaal totale"))
-UNKNOWNS = frozenset(_names("unknown unk notreported unbekannt nichterhoben nichtermittelbar inconnu"))
+UNKNOWNS = frozenset(_names("unknown unk blank notreported unbekannt nichterhoben nichtermittelbar inconnu"))

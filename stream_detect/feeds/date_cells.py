@@ -3,16 +3,15 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stream_detect.feeds import column_names as usual
 from stream_detect.feeds.column_names import loosely
 from stream_detect.feeds.dates import DayOrder, read_day, without_times
-from stream_detect.feeds.formats.grid import Block, Column, Grid, distinct
+from stream_detect.feeds.formats.grid import Block, Grid, distinct, joined
 from stream_detect.feeds.layout import Layout
 from stream_detect.feeds.table import MISSING_MARKS, Table
 from stream_detect.model.errors import warn
@@ -24,7 +23,9 @@ CELLS_REMEMBERED = 2**16
 YEAR_IN_A_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
 _WEEK_NUMBER = re.compile(r"(?:[a-z]+\.? ?)?(\d\d?)(?:[.,]0+)?", re.IGNORECASE | re.ASCII)
-_YEAR_AND_WEEK = re.compile(r"(?P<year>\d{4})[-/_ ]?(?P<week>\d\d)|(?:K?W ?)?(?P<w>\d\d?)[-/ ](?P<y>\d{4})", re.ASCII)
+_YEAR_AND_WEEK = re.compile(
+    r"(?P<year>\d{4})(?:[-/_ ]|\.?(?=\d\d))(?P<week>\d\d?)|(?P<w>\d\d?)[-/. ](?P<y>\d{4})", re.ASCII
+)
 
 
 class DateCells:
@@ -40,7 +41,7 @@ class DateCells:
         years = set(YEAR_IN_A_NAME.findall(stem))
         self._year = years.pop() if len(years) == 1 else ""
         self._order, self._looked_ahead = DayOrder(field), False
-        self._read = lru_cache(CELLS_REMEMBERED)(self._day)
+        self._reader = cache(lambda order: lru_cache(CELLS_REMEMBERED)(partial(self._day, order=order)))
         self._warn_of_other_weeks()
 
     def days(self, block: Block, table: Table, all_blocks: Callable[[], Iterator[Block]]) -> NDArray[np.int32]:
@@ -48,7 +49,7 @@ class DateCells:
         dates = self._table(block)
         order = self._given_order or self._settle(dates, all_blocks)
         table.columns[self._field], table.labels[self._field] = dates.columns[self._field], dates.labels[self._field]
-        return table.values(self._field, lambda cell: self._read(cell, order), NO_DAY, np.int32)
+        return table.values(self._field, self._reader(order), NO_DAY, np.int32)
 
     def _settle(self, dates: Table, all_blocks: Callable[[], Iterator[Block]]) -> str | None:
         self._order.see(dates)
@@ -66,22 +67,13 @@ class DateCells:
         if self._field in self._places:
             column = distinct(without_times(block.cells(self._places[self._field]), self._calendar))
         else:
-            column = self._joined({part: distinct(block.cells(place)) for part, place in self._places.items()})
+            column = joined([distinct(block.cells(place)) for place in self._places.values()], self._join)
         label = self._field if loosely(self._label) == loosely(self._field) else self._label
         return Table(self._grid.name, {self._field: column}, block.rows, labels={self._field: label})
 
-    def _joined(self, parts: dict[str, Column]) -> Column:
-        shape = [len(column.cells) for column in parts.values()]
-        index, joined = pd.factorize(np.ravel_multi_index([column.index for column in parts.values()], shape))
-        cells = []
-        for numbers in zip(*np.unravel_index(joined, shape), strict=True):
-            cell = {part: column.cells[number] for (part, column), number in zip(parts.items(), numbers, strict=True)}
-            year = re.sub(r"[.,]0+$", "", cell.get("year", self._year))
-            if "week" in cell:
-                cells.append(_week(year, cell["week"]))
-            else:
-                cells.append("-".join([year, cell["month"].removesuffix(".0"), cell["day"].removesuffix(".0")]))
-        return Column(cells, index.astype(np.int32))
+    def _join(self, *cells: str) -> str:
+        parts = {"year": self._year} | dict(zip(self._places, map(_plain, cells), strict=True))
+        return _week(parts["year"], parts["week"]) if "week" in parts else "-".join(parts.values())
 
     def _day(self, cell: str, order: str | None) -> int:
         if self._field == "report_date" and cell in MISSING_MARKS:
@@ -100,6 +92,13 @@ class DateCells:
                 f"{self._grid.name}: its weeks are read as {self._calendar.weeks.upper()} weeks. "
                 f'If they are {weeks.upper()} weeks, as their name says, set calendar.weeks = "{weeks}".'
             )
+
+
+def _plain(cell: str) -> str:
+    """2024.0 and 2.024E+03 are 2024."""
+    if re.fullmatch(r"\d(\.\d+)?E\+?0?\d", cell, re.IGNORECASE):
+        cell = str(float(cell))
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
 
 
 def _week(year: str, cell: str) -> str:

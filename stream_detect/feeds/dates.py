@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -29,31 +30,43 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_TIME = r"(?:(?:T|:|,? +)(?P<time>\d{1,2}:\d\d.*))?"
+_TIME = r"(?:(?:T|:|,? +)(?P<time>\d{1,2}[:.]\d\d.*))?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _MONTH = r"(?P<month>[^\W\d]{3,10})\.?"
 _DAY = r"(?P<day>\d\d?)(?:\.|st|nd|rd|th|er)?"
 _WEEKDAY = r"(?:[^\W\d]+\.?,? )??"
-_WEEK = re.compile(r"(\d{4})[-/_ ]?K?W[- ]?(\d\d?)(?:-([1-7]))?", re.IGNORECASE | re.ASCII)
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_WEEK_WORD = r"(?:[KCE]?W|wk|week|woche|S|SE|sem|semaine|semana)\.?[-_ ]?"
+_WEEK = re.compile(rf"(\d{{4}})[-/_, ]{{0,3}}{_WEEK_WORD}(\d\d?)(?:-([1-7]))?", re.IGNORECASE | re.ASCII)
+_WEEK_FIRST = re.compile(rf"{_WEEK_WORD}(\d\d?)(?:[-/_, ]{{1,3}}| of )(\d{{4}})", re.IGNORECASE | re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d{6})(?:\.0+|T?(\d\d)(\d\d)(?:\d\d(?:\.\d+)?)?(Z|[+-]\d{4})?)", re.ASCII)
+_MILLISECONDS = re.compile(r"1\d{12}", re.ASCII)  # since 1970, as pandas and JavaScript write JSON
+_DASHED = re.compile(r"(\d\d?)-(\d\d?)-(\d\d)((?: .*)?)", re.ASCII)
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?", re.ASCII)
 # With dashes, a year of two digits could as well be the first number.
-_YEAR_LAST = re.compile(rf"(?P<a>\d\d?)(?P<mark>[/.]|-(?=.*-\d{{4}})) ?(?P<b>\d\d?)(?P=mark) ?{_YEAR}{_TIME}", re.ASCII)
+_YEAR_LAST = re.compile(
+    rf"(?:[A-Za-z]+\.?,? )?(?P<a>\d\d?)(?P<mark>[/.]|-(?=.*-\d{{4}})) ?(?P<b>\d\d?)(?P=mark) ?{_YEAR}\.?{_TIME}",
+    re.ASCII,
+)
 _UNAMBIGUOUS = [
     re.compile(pattern + _TIME, re.IGNORECASE)
     for pattern in (
         r"(?P<year>\d{4})[-/.] ?(?P<month>\d\d?|[^\W\d]{3,10})[-/.] ?(?P<day>\d\d?)\.?",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
         rf"{_WEEKDAY}{_DAY}[-/ ]?(?:de |of )?{_MONTH},?[-/ ]?(?:de )?{_YEAR}",
-        rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY},?[-/ ](?P<year>\d{{4}})",
+        rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY}(?:,?[-/ ](?=\d{{4}})|, ?){_YEAR}",
     )
 ]
 _CLOCK = re.compile(
-    r"(\d\d?)(:\d\d(?::\d\d(?:[.,]\d+)?)?)\s?(AM|PM)? ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?", re.IGNORECASE | re.ASCII
+    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?P<second>[:.]\d\d(?:[.,:]\d+)?)?\s?(?P<half>AM|PM)? ?"
+    r"(?:(?:UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [A-Z]+| \(.*\))?|(?P<zone>[A-Z]{1,5}))?",
+    re.IGNORECASE | re.ASCII,
 )
 _LOCAL_TIME = r"(?i)(T|,? +)([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AP]M)? *$"
 _SERIAL_ZERO = dt.date(1899, 12, 30).toordinal()
 _FIRST_SERIAL = 25569  # 1970, so that a mistyped year such as 20244 is not a date
 _FEW_ROWS = 1000
+_CELLS_KNOWN = 2**16
 
 
 class DayOrder:
@@ -63,6 +76,7 @@ class DayOrder:
         self._column = column
         self._seen: dict[str, str] = {}  # by what a cell shows, the place of the first that did
         self._name = ""
+        self._known: set[str] = set()  # cells that have been seen
 
     @property
     def settled(self) -> str | None:
@@ -77,7 +91,9 @@ class DayOrder:
         if (column := table.columns.get(self._column)) is None:
             return
         self._name, label = table.name, table.labels.get(self._column, self._column)
-        for number, match in enumerate(map(_YEAR_LAST.fullmatch, column.cells)):
+        new = [] if self._known.issuperset(column.cells) else column.cells
+        self._known = {*new, *(self._known if len(self._known) < _CELLS_KNOWN else ())} if new else self._known
+        for number, match in enumerate(map(_YEAR_LAST.fullmatch, new)):
             if match and (shown := _order_shown(int(match["a"]), int(match["b"]))) and shown not in self._seen:
                 self._seen[shown] = f"row {table.rows[(column.index == number).argmax()]}: {label} {quote(match[0])}"
         if (day := self._seen.get("day_first")) and (month := self._seen.get("month_first")):
@@ -108,8 +124,11 @@ def day_reader(table: Table, column: str, calendar: Calendar, order: str | None)
 
 def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
     """Raises ValueError with the cause."""
+    if _ISO_DAY.fullmatch(cell):  # the commonest, at a fraction of the cost
+        return iso_day(cell, calendar)
     if not cell.isascii():
         cell = " ".join(unicodedata.normalize("NFKC", cell).split())
+    cell = _respelt(cell, order)
     if match := _WEEK.fullmatch(cell):
         return _week_day(match, calendar)
     if (match := _SERIAL.fullmatch(cell)) and int(match[1]) >= _FIRST_SERIAL:
@@ -125,13 +144,29 @@ def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
     year = int(match["year"])
     if len(match["year"]) == 2:
         year += 1900 if year >= 69 else 2000
-    return iso_day(f"{year:04d}-{_month(month):02d}-{int(day):02d}{_iso_time(match['time'])}", calendar)
+    return iso_day(f"{year:04d}-{_month(month):02d}-{int(day):02d}{_iso_time(match['time'], calendar)}", calendar)
+
+
+def _respelt(cell: str, order: str | None) -> str:
+    """A rarer form as a usual one."""
+    if match := _WEEK_FIRST.fullmatch(cell):
+        return f"{match[2]}-W{match[1]}"
+    if match := _COMPACT.fullmatch(cell):
+        return f"{match[1]}T{match[2]}:{match[3]}{match[4] or ''}" if match[2] else match[1]
+    if _MILLISECONDS.fullmatch(cell):
+        moment = dt.datetime.fromtimestamp(int(cell) // 1000, dt.UTC)
+        return moment.isoformat().removesuffix("T00:00:00+00:00")  # a date with no time has no zone either
+    if match := _DASHED.fullmatch(cell):
+        if not order:
+            raise ValueError("could start with its year. If the year comes last, give --date-order.")
+        return match.expand(r"\1/\2/\3\4")
+    return cell
 
 
 def looks_like_a_date(cell: str) -> bool:
     if cell.isdigit():
         return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell))
-    return any(pattern.fullmatch(cell) for pattern in (_WEEK, _YEAR_LAST, *_UNAMBIGUOUS))
+    return any(pattern.fullmatch(cell) for pattern in (_WEEK, _WEEK_FIRST, _YEAR_LAST, *_UNAMBIGUOUS))
 
 
 def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
@@ -189,11 +224,16 @@ def _month(text: str) -> int:
     return found[0]
 
 
-def _iso_time(text: str | None) -> str:
+def _iso_time(text: str | None, calendar: Calendar) -> str:
     if text is None:
         return ""
     if not (match := _CLOCK.fullmatch(text)):
         raise ValueError("has a time that is not like 14:30 or 14:30:00+01:00")
-    hour = int(match[1]) % 12 + 12 * (match[3].upper() == "PM") if match[3] else int(match[1])
-    zone = match[4] or ""
-    return f"T{hour:02d}{match[2]}{'Z' if zone.isalpha() else zone}"
+    hour, half, zone = int(match["hour"]), (match["half"] or "").upper(), (match["zone"] or "").upper()
+    offset = "Z" if zone in ("Z", "UTC", "GMT") else match["offset"] or ""
+    # Letters such as CST mean different zones in different countries, so only the monitor's own are known.
+    seasons = (dt.datetime(2020, month, 1, tzinfo=ZoneInfo(calendar.timezone)) for month in (1, 7))
+    if zone and not offset and zone not in (season.tzname() for season in seasons):
+        raise ValueError(f"has a time zone that is not that of calendar.timezone, {calendar.timezone}")
+    hour = hour % 12 + 12 * (half == "PM") if half else hour
+    return f"T{hour:02d}:{match['minute']}:{(match['second'] or ':00')[1:3]}{offset}"

@@ -4,16 +4,37 @@ import datetime as dt
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import pyarrow as pa
+
+from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.column_names import loosely
 from stream_detect.feeds.dates import day_reader
+from stream_detect.feeds.formats.archives import open_unpacked, size_of
+from stream_detect.feeds.formats.grid import Header, NoHeaderError, distinct
+from stream_detect.feeds.formats.recognition import grid_of
 from stream_detect.feeds.numbers import read_number
-from stream_detect.feeds.table import Table, table_from_text, unless_missing
-from stream_detect.feeds.text import as_utf8, read_bytes
+from stream_detect.feeds.spellings import by_folded, folded
+from stream_detect.feeds.table import Table, place_of, read_whole, unless_missing
+from stream_detect.feeds.text import MAX_WHOLE_BYTES
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.geography import ALWAYS, MAX_LEVELS, Census, Place, Population, Region
+from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.series import TOTAL, UNKNOWN, clean_code
 from stream_detect.model.settings import Settings
+
+_NAMES = {
+    "region": usual.REGION,
+    "date": (*usual.DATE, *usual.YEAR),
+    "population": ("pop", "inhabitants", "einwohner", "bevolkerung", "bevoelkerung"),
+    "neighbours": ("neighbors",),
+    "neighbour_weights": ("neighborweights",),
+    "parent": ("parentid", "parentcode", "parentregion"),
+}
+_CODE = ("code", "id", "geoid")
+_SUMS = usual.TOTALS - {"all", "overall"}
 
 
 def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
@@ -34,10 +55,12 @@ def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
         return numbers
 
     codes = table.values("region", code, "")
-    listed = set(codes)
+    listed, spellings = set(codes), by_folded(codes)
 
     def parent(cell: str) -> str | None:
-        return clean_code(cell) if unless_missing(cell, listed) not in ("", TOTAL) else None
+        if unless_missing(cell, listed) in ("", TOTAL):
+            return None
+        return spellings.get(folded(cell)) or clean_code(cell)
 
     rows = zip(
         codes,
@@ -79,12 +102,12 @@ def _fault_above(code: str, regions: Mapping[str, Region]) -> str | None:
 
 
 def _warn_of_misspelt_parents(path: Path, implied: Sequence[str], listed: Iterable[str]) -> None:
-    def loosely(code: str) -> str:  # as a spreadsheet may have saved it
+    def retyped(code: str) -> str:  # as a spreadsheet may have saved it
         return code.casefold().removesuffix(".0").lstrip("0")
 
-    spellings = {loosely(code): code for code in listed} if implied else {}
+    spellings = {retyped(code): code for code in listed} if implied else {}
     for parent in implied:
-        if meant := spellings.get(loosely(parent)):
+        if meant := spellings.get(retyped(parent)):
             warn(f"{path}: parent {quote(parent)} has no row, and is a region of its own. Is {quote(meant)} meant?")
 
 
@@ -110,7 +133,10 @@ def read_population(path: Path | None, settings: Settings, regions: Mapping[str,
     def code_reader(name: str) -> Callable[[str], str]:
         if name not in table.columns:
             return lambda _: TOTAL
-        return lambda cell: cell if cell == TOTAL else clean_code(unless_missing(cell, regions))
+        listed = by_folded(regions) if name == "region" else {}
+        return lambda cell: (
+            cell if cell == TOTAL else listed.get(folded(cell)) or clean_code(unless_missing(cell, regions))
+        )
 
     places = zip(*(table.values(name, code_reader(name), "") for name in ("region", *strata)), strict=True)
     days, people = table.values("date", day, ALWAYS), table.values("population", _people_reader(table), None)
@@ -127,10 +153,48 @@ def read_population(path: Path | None, settings: Settings, regions: Mapping[str,
 
 
 def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> Table:
-    table = table_from_text(as_utf8(read_bytes(path), str(path), settings.input.encoding), str(path), wanted, required)
-    if not len(table.rows):
-        raise InputError(f"{path}: has a header but no rows")
-    return table
+    """In any format that reports may have. Each column is the first of its names that the file has."""
+    mapped = {name: [loosely(column)] for name, column in settings.input.columns.items() if column}
+    usual_names = _NAMES | usual.STRATA | ({"region": (*usual.REGION, *_CODE)} if required == "region" else {})
+    names = {name: [loosely(name), *mapped.get(name, ()), *usual_names.get(name, ())] for name in wanted}
+
+    def find(rows: Sequence[list[str]]) -> Header | None:
+        """Of the rows that name the required column, the first that names the most."""
+        headers = [
+            Header(place, row, sum(not spelt.isdisjoint(each) for each in names.values()))
+            for place, row in enumerate(rows)
+            if not (spelt := set(map(loosely, row))).isdisjoint(names[required])
+        ]
+        return max(headers, key=lambda header: header.rank, default=None)
+
+    with open_unpacked(path, str(path)) as file:
+        if size_of(file) > MAX_WHOLE_BYTES:
+            raise InputError(f"{path}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB")
+        try:
+            grid = grid_of(file, str(path), find, InputSettings(encoding=settings.input.encoding))
+        except NoHeaderError as error:
+            raise error.naming(str(path), required) from None
+        spelt = [loosely(name) for name in grid.header.names]
+        places = {name: place for name in wanted if (place := place_of(name, grid)) is not None}
+        for name in wanted:
+            found = (spelt.index(each) for each in names[name] if each in spelt)
+            if (place := next((at for at in found if at not in places.values()), None)) is not None:
+                places.setdefault(name, place)
+        if required not in places:
+            raise NoHeaderError(str(path), [grid.header.names]).naming(str(path), required)
+        return _without_its_total(read_whole(grid, places, required))
+
+
+def _without_its_total(table: Table) -> Table:
+    """A last row `Total` is the sum of the others, unless one of them has that code too, say as its parent."""
+    last = {name: column.cells[column.index[-1]] for name, column in table.columns.items()}
+    total = next((cell for name in ("date", "region") if loosely(cell := last.get(name, "")) in _SUMS), None)
+    if total is None or len(table.rows) == 1:
+        return table
+    columns = {name: distinct(pa.array(each.cells).take(each.index[:-1])) for name, each in table.columns.items()}
+    if any(total in column.cells for column in columns.values()):
+        return table
+    return replace(table, columns=columns, rows=table.rows[:-1])
 
 
 def _people_reader(table: Table) -> Callable[[str], float | None]:

@@ -9,7 +9,9 @@ from stream_detect.feeds.dates import looks_like_a_date
 from stream_detect.feeds.formats.grid import Header
 
 SATSCAN = ("location", "count", "date")
+DATES_ACROSS = "date"
 
+_COUNT = re.compile(r"\s*\d+(\.0+)?\s*")
 _DATES = {*usual.DATE, *usual.REPORT_DATE, *usual.LAST_RESORT_DATE, *usual.WEEK, *usual.DAY}
 _OTHERS = {*usual.YEAR, *usual.AGE, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
 
@@ -28,7 +30,34 @@ def find_header(rows: Sequence[list[str]], mapped: Mapping[str, str]) -> Header 
         header = _below_a_pivot_title(rows, place) or Header(place, row, len(known.intersection(names)))
         if not best or (header.rank >= best.rank and names != [loosely(cell) for cell in best.names]):
             best = header
-    return (_satscan(rows) or best) if best is None or _is_data(best.names) else best
+    if best is None or _is_data(best.names):
+        return _satscan(rows) or _dates_across(rows) or best or _with_odd_names(rows, known)
+    return best
+
+
+def _with_odd_names(rows: Sequence[list[str]], known: set[str]) -> Header | None:
+    """Above the first dates: a name such as `Date of first symptoms`, or none over a first column of dates."""
+    filled = [(place, row) for place, row in enumerate(rows) if any(map(str.strip, row))]
+    first = next((number for number, (_, row) in enumerate(filled) if _is_data(row)), None)
+    if not filled or first == 0 or (first is None and len(filled[0][1]) < 2):
+        return None
+    place, row = filled[0 if first is None else first - 1]
+    indexed = first and len(row) > 1 and loosely(row[0]) in usual.INDEX and _is_data(filled[first][1][:1])
+    if not indexed and all(usual.words(name).isdisjoint(usual.DATE_WORDS) for name in row):
+        return None
+    return Header(place, ["date", *row[1:]] if indexed else row, len(known.intersection(map(loosely, row))))
+
+
+def _dates_across(rows: Sequence[list[str]]) -> Header | None:
+    """Names, then two dates or more, over rows that have no date."""
+    place = next((place for place, row in enumerate(rows) if _is_data(row)), None)
+    if place is None or any(map(_is_data, rows[place + 1 :])):
+        return None
+    dated = [number for number, cell in enumerate(rows[place]) if looks_like_a_date(cell.strip())]
+    after = {loosely(cell) for cell in rows[place][dated[-1] + 1 :]} - {"", *usual.TOTALS}
+    if len(dated) < 2 or not dated[0] or dated[-1] - dated[0] >= len(dated) or after:
+        return None
+    return Header(place, rows[place], rank=2, across=DATES_ACROSS)
 
 
 def _is_data(row: list[str]) -> bool:
@@ -50,9 +79,9 @@ def _below_a_pivot_title(rows: Sequence[list[str]], place: int) -> Header | None
 def _satscan(rows: Sequence[list[str]]) -> Header | None:
     """A case file has no header: location, count and date, then any covariates."""
     filled = [row for row in rows if any(map(str.strip, row))]
-    fitting = [row for row in filled if len(row) > 2 and row[1].strip().isdigit() and looks_like_a_date(row[2].strip())]
+    fitting = [row for row in filled if len(row) > 2 and _COUNT.fullmatch(row[1]) and looks_like_a_date(row[2].strip())]
     # A first row with no number in it is a header that was not recognised.
-    if 2 * len(fitting) <= len(filled) or not any(cell.strip()[:1].isdigit() for cell in filled[0][1:3]):
+    if not fitting or 2 * len(fitting) < len(filled) or not any(cell.strip()[:1].isdigit() for cell in filled[0][1:3]):
         return None
     width = max(map(len, fitting))
     return Header(-1, [*SATSCAN, *(f"covariate{number}" for number in range(1, width - 2))], rank=0)

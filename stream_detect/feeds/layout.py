@@ -21,7 +21,8 @@ FREE_TEXT = ("complaint", "diagnoses")
 
 _NOT_DATA = {"", "unnamed0", "invalidrow", "invalidcause"}  # pandas' index, and what --skip-invalid adds
 _YMD = {"year": usual.YEAR, "month": usual.MONTH, "day": usual.DAY}
-_NUMBER = re.compile(r"[-+−]?\d[\d.,'’\s]*")
+_NUMBER = re.compile(r"[-+−]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_DATES_OF_A_TABLE = 8  # with fewer, a case list may have one row a date by chance
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def layout_of(grid: Grid, setup: Setup) -> Layout:
 
 
 def check_fields(columns: Iterable[str], setup: Setup) -> None:
-    fields = [*REPORT_FIELDS, *DATE_PARTS, "age", *FREE_TEXT, *setup.strata]
+    fields = [*REPORT_FIELDS, *DATE_PARTS, "age", "age_unit", *FREE_TEXT, *setup.strata]
     for name in columns:
         if name not in fields:
             advice = nearest(name, fields)
@@ -114,6 +115,9 @@ class _Choice:
         self._layout = Layout(_dialect(grid, set(self._names)))
         self._columns = self._layout.columns
         self._refused = {name for name, column in self._settings.columns.items() if not column}
+        codes = [name for name in grid.header.names if re.fullmatch("[A-Z]{2}", name.strip())]
+        if len(codes) > max(2, len(self._names) / 2):  # ID is also Idaho and Indonesia
+            self._refused.add("id")
 
     @cached_property
     def _sample(self) -> Block:
@@ -139,6 +143,7 @@ class _Choice:
             self._take_across(regions, "region")
         else:
             self._take_region()
+            self._warn_of_shared_names()
             self._take_doubtful_count()
         if "revision" in self._columns and "id" not in self._columns:
             raise InputError(f"{self._grid.name}: has a column 'revision' but no column 'id' to say what is revised")
@@ -181,10 +186,21 @@ class _Choice:
             if "report_date" in self._columns:
                 self._columns["date"] = self._columns.pop("report_date")
             self._take("date", (*usual.REPORT_DATE, *usual.LAST_RESORT_DATE))
+        if not self._columns.keys() & {"date", "week", "day"}:
+            self._take_only_date()
         if not ({"date", "week"} & self._columns.keys() or _YMD.keys() <= self._columns.keys()):
             raise InputError(f"{self._grid.name}: has no column of dates. Name one with --column date=NAME.")
         if self._layout.dialect is not ESSENCE:
             self._take("report_date", usual.REPORT_DATE)
+
+    def _take_only_date(self) -> None:
+        places = [place for place in self._free() if self._words(place) & {*usual.DATE_WORDS}]
+        places = [place for place in places if self._words(place).isdisjoint(usual.NOT_THE_CASES_DATE)]
+        if len(places) > 1:
+            names = ", ".join(quote(self._grid.header.names[place].strip()) for place in places[:10])
+            raise InputError(f"{self._grid.name}: has the dates {names}. Choose one with --column date=NAME.")
+        if places and self._wants("date"):
+            self._columns["date"] = places[0]
 
     def _take_strata(self) -> None:
         strata, columns = self._setup.strata, self._columns
@@ -201,6 +217,8 @@ class _Choice:
                 self._refused.add(AGE_STRATUM)
         for name in strata:
             self._take(name, (loosely(name), *usual.STRATA.get(name, ())))
+        if "age" in columns and not re.search("years|yrs", self._names[columns["age"]]):
+            self._take("age_unit", usual.AGE_UNIT)
 
     def _take_region(self) -> None:
         """With a regions file, the column that holds most of its codes."""
@@ -212,20 +230,60 @@ class _Choice:
                 self._columns["region"] = max(codes, key=codes.__getitem__)
         self._take("region", usual.REGION)
 
+    def _warn_of_shared_names(self) -> None:
+        """Many states have a Washington County."""
+        if "region" not in self._columns or (state := self._find(usual.STATE)) is None:
+            return
+        states: dict[str, str] = {}
+        for region, name in zip(self._first(self._columns["region"]), self._first(state), strict=True):
+            known = all(cell not in MISSING_MARKS and loosely(cell) not in usual.UNKNOWNS for cell in (region, name))
+            if known and loosely(states.setdefault(region, name)) != loosely(name):
+                warn(
+                    f"{self._grid.name}: region {quote(region)} is in both {quote(states[region])} and {quote(name)}, "
+                    "and counts as one. If there is a column of codes, give --column region=NAME."
+                )
+                return
+
     def _take_doubtful_count(self) -> None:
         if not self._wants("count") or "id" in self._columns:
             return
-        numeric = [place for place in self._free() if self._is_numeric(place) and not self._numbers_the_rows(place)]
-        people = not set(self._names).isdisjoint(usual.OF_A_PERSON)
-        if not people and len(named := [place for place in numeric if self._names[place] in usual.MAYBE_COUNT]) == 1:
+        others = {*usual.YEAR, *usual.MONTH, *usual.WEEK, *usual.DAY, *usual.AGE, *usual.REGION}
+        free = [place for place in self._free() if self._names[place] not in others]
+        numeric = [place for place in free if self._is_numeric(place) and not self._numbers_the_rows(place)]
+        people, aged = (not set(self._names).isdisjoint(names) for names in (usual.OF_A_PERSON, usual.AGE))
+        maybe = [place for place in numeric if self._names[place] in usual.MAYBE_COUNT]
+        worded = [place for place in numeric if self._words(place) & {*usual.COUNT_WORDS}]
+        named = [place for place in worded if self._words(place) <= {*usual.BESIDE_A_COUNT}]
+        named = named or [place for place in maybe if self._names[place] in usual.TALLY]
+        if not named and not aged and all(at in maybe or self._names[at] in usual.NOT_A_REGION for at in numeric):
+            named = maybe
+        names = [name.strip() for name in self._grid.header.names]
+        if not people and len(named) == 1:
             self._columns["count"] = named[0]
-        elif likely := [place for place in numeric if not people or self._names[place] in usual.MAYBE_COUNT]:
-            column = self._grid.header.names[likely[0]].strip()
+        elif not (people or aged) and numeric == self._free() and len(numeric) == 1 and self._are_counts(numeric[0]):
+            self._columns["count"] = numeric[0]
+            warn(f"{self._grid.name}: {quote(names[numeric[0]])} is read as counts. If it is not, give --column count=")
+        elif likely := named or worded or (maybe if people or aged else numeric):
             wide = ' If each column is a region, set input.layout = "wide".' if len(likely) > 1 else ""
             warn(
-                f"{self._grid.name}: each row counts as one case. If {quote(column)} holds counts, give "
-                f"--column {quote(f'count={column}')}.{wide}"
+                f"{self._grid.name}: each row counts as one case. If {quote(names[likely[0]])} holds counts, give "
+                f"--column {quote(f'count={names[likely[0]]}')}.{wide}"
             )
+
+    def _are_counts(self, place: int) -> bool:
+        """Whole numbers, in one row for each series and date."""
+
+        def kinds(names: Iterable[str]) -> int:
+            return len(set(zip(*(self._first(self._columns[name]) for name in names), strict=True))) or 1
+
+        when = self._columns.keys() & {"date", "report_date", *DATE_PARTS}
+        cells, full = self._first(place), kinds(when) * kinds(self._columns.keys() - when)
+        whole = all(re.fullmatch(r"\d{1,6}(\.0)?", cell) for cell in set(cells) - MISSING_MARKS)
+        regular = kinds(self._columns) == len(cells) >= 0.8 * full and kinds(when) >= _DATES_OF_A_TABLE
+        return whole and regular and self._names[place] not in usual.NOT_A_REGION
+
+    def _words(self, place: int) -> set[str]:
+        return usual.words(self._grid.header.names[place])
 
     def _wide_columns(self) -> list[int]:
         """Numbers under names that mean nothing else, with about one row a date."""
@@ -241,7 +299,7 @@ class _Choice:
         numeric = [place for place in free if self._is_numeric(place, or_empty=True)]
         if any(map(self._is_listed, numeric)):
             return [place for place in free if place in numeric or self._is_listed(place)]
-        if not set(self._names).isdisjoint((*usual.OF_A_PERSON, *usual.REGION)):
+        if not set(self._names).isdisjoint((*usual.OF_A_PERSON, *usual.AGE, *usual.REGION)):
             return []
         named = [place for place in numeric if self._names[place] not in {*usual.MAYBE_COUNT, *usual.TOTALS}]
         keys = np.column_stack([distinct(self._first_rows.cells(place)).index for place in self._columns.values()])

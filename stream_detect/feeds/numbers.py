@@ -4,6 +4,10 @@ import re
 
 from stream_detect.feeds.table import MISSING_MARKS
 
+DASHES = frozenset("-–—")  # what tables print for an empty cell
+
+_NO_NUMBER = DASHES | {".", "..", "na", "n.a.", "n/a", "none", "null", "\\n"}
+_AS_ASCII = {ord("−"): "-"} | {0xFF10 + digit: str(digit) for digit in range(10)}  # and full-width digits
 _SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 
@@ -13,10 +17,11 @@ def read_number(cell: str, decimal_comma: bool) -> float | None:
 
     `decimal_comma` is true for files whose cells are separated by semicolons, where 1.234 is a thousand and more.
     """
-    if cell in MISSING_MARKS:
+    if cell in MISSING_MARKS or cell.lower() in _NO_NUMBER:
         return None
-    text = _SPACES.sub("", cell).replace("−", "-")
-    group = "." if decimal_comma else ","
+    text = _SPACES.sub("", cell).translate(_AS_ASCII)
+    # Nobody writes 1,234,567 with a decimal comma, or 1.234.567 with a decimal point.
+    group = "," if text.count(",") > 1 else "." if decimal_comma or text.count(".") > 1 else ","
     if re.fullmatch(rf"[1-9]\d{{0,2}}(\{group}\d{{3}})+([.,]\d{{1,2}})?", text):
         text = re.sub(rf"\{group}(?=\d{{3}})", "", text)
     elif re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
@@ -30,7 +35,8 @@ def read_number(cell: str, decimal_comma: bool) -> float | None:
 
 
 def read_whole_number(cell: str, decimal_comma: bool, limit: int) -> int | None:
-    number = read_number(cell, decimal_comma)
+    thousands = re.fullmatch(r"[1-9]\d{0,2},(?!000)\d{3}", cell)  # or it would not be whole
+    number = read_number(cell, decimal_comma and not thousands)
     if number is None:
         return None
     if number > limit:

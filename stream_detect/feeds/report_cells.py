@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stream_detect.feeds.age_cells import with_unit
 from stream_detect.feeds.bad_rows import BadRows
 from stream_detect.feeds.code_cells import CodeCells, Codes
 from stream_detect.feeds.date_cells import CELLS_REMEMBERED, NO_DAY, DateCells
-from stream_detect.feeds.formats.grid import Block, Grid, distinct
+from stream_detect.feeds.formats.grid import Block, Grid, distinct, joined
 from stream_detect.feeds.layout import ESSENCE, FREE_TEXT, layout_of
-from stream_detect.feeds.numbers import read_whole_number
+from stream_detect.feeds.numbers import DASHES, read_whole_number
 from stream_detect.feeds.table import MISSING_MARKS, Table, filled_blocks, spelling
 from stream_detect.feeds.total_rows import TotalRows
 from stream_detect.feeds.visit_cells import VisitCells
@@ -71,7 +72,10 @@ class ReportCells:
         if settings.age_bands and not {"age", "age_group"} & {*self._setup.strata}:
             warn('input.age_bands has no effect until series.strata holds "age_group"')
         if self._empty_counts and not settings.empty_count and not layout.dialect.empty_is_zero:
-            warn(f'{name}: its empty cells are missing counts. If they are zeros, set input.empty_count = "zero".')
+            warn(
+                f"{name}: its empty cells are missing counts, and so are dashes. "
+                'If they are zeros, set input.empty_count = "zero".'
+            )
         self.totals.warn_of_unseen()
         self.codes.warn_of_odd_codes()
 
@@ -126,6 +130,9 @@ class ReportCells:
         names, strata = self._grid.header.names, self._setup.strata
         read = {*strata, "condition", "region", "source", "count", "revision", "age"}
         columns = {name: distinct(block.cells(place)) for name, place in self.layout.columns.items() if name in read}
+        if "age_unit" in self.layout.columns and "age" in columns:
+            units = distinct(block.cells(self.layout.columns["age_unit"]))
+            columns["age"] = joined([columns["age"], units], with_unit)
         labels = {name: names[at].strip() for name, at in self.layout.columns.items() if spelling(names[at]) != name}
         return Table(self._grid.name, columns, block.rows, self._grid.decimal_comma, labels, block.broken)
 
@@ -153,7 +160,8 @@ class ReportCells:
 
     def _read_count(self, cell: str) -> int:
         empty = self._setup.settings.input.empty_count or ("zero" if self.layout.dialect.empty_is_zero else "missing")
-        if not cell and empty == "zero":
+        self._empty_counts += cell in DASHES
+        if (not cell or cell in DASHES) and empty == "zero":
             return 0
         number = read_whole_number(cell, self._grid.decimal_comma, MAX_COUNT)
         return MISSING_COUNT if number is None else number

@@ -24,10 +24,12 @@ from stream_detect.feeds.hl7_visits import VisitReader
 from stream_detect.feeds.layout import check_fields
 from stream_detect.feeds.report_cells import Kind, ReportCells
 from stream_detect.feeds.scratch import Scratch, Stored
+from stream_detect.feeds.spellings import unified
 from stream_detect.feeds.text import MAX_WHOLE_BYTES
+from stream_detect.feeds.turned import upright
 from stream_detect.feeds.visit_ids import read_visit_key
 from stream_detect.feeds.visits import Visit
-from stream_detect.model.errors import InputError
+from stream_detect.model.errors import InputError, quote
 from stream_detect.model.input_settings import InputSettings
 from stream_detect.model.series import Account
 from stream_detect.model.setup import Setup
@@ -48,7 +50,7 @@ class ReportRows:
 
 
 class ReportReader:
-    """`publishing` asks for the key that hides visits' ids. `stdin_name` stands for the name of standard input."""
+    """Only with `publishing` are the reports' ids fit to be sent. `stdin_name` is the name of standard input."""
 
     def __init__(
         self,
@@ -82,11 +84,15 @@ class ReportReader:
                     visits += self._read_hl7(file, name, stem)
                 else:
                     grid = grid_of(file, name, self._find, self._setup.settings.input)
-                    tables.append(self._read(grid, stem, condition_from_stem(stem)))
-        # A visit's messages may be in several files.
+                    # Ids tell a list from the same list again, and take a tenth of the time.
+                    told_apart = self._publishing or len(paths) > 1
+                    tables.append(self._read(grid, stem, condition_from_stem(stem), told_apart))
+        tables = self._spelt_alike(tables)
+        # A visit's messages may be in several files. Their codes stay as the listener would publish them.
         if self._hl7 and len(frame := report_frame(visits, self._hl7, self._setup, self._today)):
             as_they_are = structs.replace(self._setup.settings, input=InputSettings())
-            tables.append(rows_from_frame(frame, replace(self._setup, settings=as_they_are), self._today, "", "HL7"))
+            reader = ReportReader(replace(self._setup, settings=as_they_are), self._today)
+            tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", ""))
         if not tables:
             raise InputError(
                 f"{', '.join(map(str, paths))}: no HL7 message is of a visit with a complaint or diagnosis"
@@ -95,9 +101,14 @@ class ReportReader:
 
     def read_frame(self, frame: pd.DataFrame, condition: str, name: str) -> ReportRows:
         with _needing_dates(name):
-            return self._read(frame_grid(frame, name, self._find), "", condition)
+            return self._spelt_alike([self._read(frame_grid(frame, name, self._find), "", condition)])[0]
 
-    def _read(self, grid: Grid, stem: str, condition: str) -> ReportRows:
+    def _spelt_alike(self, tables: Sequence[ReportRows]) -> list[ReportRows]:
+        accounts = unified([(table.accounts, table.batches) for table in tables], self._setup)
+        return [replace(table, accounts=each) for table, each in zip(tables, accounts, strict=True)]
+
+    def _read(self, grid: Grid, stem: str, condition: str, told_apart: bool = True) -> ReportRows:
+        grid = upright(grid)
         cells = ReportCells(grid, self._setup, self._today, stem, condition, self._publishing)
         bad_rows = BadRows(grid.name, grid.header.names, self._skip)
         batches = [self._scratch.put(batch) for batch in cells.batches(bad_rows)]
@@ -106,12 +117,14 @@ class ReportReader:
             raise InputError(f"{grid.name}: has only totals and empty rows")
         cells.warn()
         dialect, totals = cells.layout.dialect.name, cells.totals.left_out
+        by_name = cells.codes.conditions() == [condition] and "condition" not in cells.layout.columns
         self.notes.append(
             f"{grid.name}: {f'{dialect}, ' if dialect else ''}{cells.rows:,} rows, read as {cells.kind} "
-            f"({cells.layout.described(grid)}){f'; {totals:,} rows of totals are left out' if totals else ''}"
+            f"({cells.layout.described(grid)}){f' of {quote(condition)}' if by_name else ''}"
+            f"{f'; {totals:,} rows of totals are left out' if totals else ''}"
         )
         prefix = ""
-        if cells.kind == "case list":  # whose conditions may come from its name
+        if cells.kind == "case list" and told_apart:  # whose conditions may come from its name
             conditions = "\n".join(cells.codes.conditions())
             prefix = f"list-{grid.fingerprint(conditions.encode())}-"
         return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix)
@@ -144,7 +157,7 @@ def _needing_dates(name: str) -> Iterator[None]:
 
 
 def rows_from_file(path: Path, setup: Setup, today: dt.date) -> ReportRows:
-    return ReportReader(setup, today).read_files([path])[0]
+    return ReportReader(setup, today, publishing=True).read_files([path])[0]
 
 
 def rows_from_frame(

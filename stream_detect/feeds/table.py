@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -9,12 +10,19 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_detect.feeds.formats.delimited import delimited_grid
-from stream_detect.feeds.formats.grid import Block, BrokenRow, Column, Grid, Header, NoHeaderError, distinct
+from stream_detect.feeds.formats.grid import Block, BrokenRow, Column, Grid, distinct
 from stream_detect.model.errors import InputError, quote
 
 MISSING_MARKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
 PROBLEMS_SHOWN = 10
+
+_RULE = re.compile(r"[-=:+ ]{3,}")
+_FOOTNOTE = re.compile(
+    r"#+ |\*+ ?[^\W\d]|©|\(\d+ rows?( affected)?\)$|end of (report|file|data)\b"
+    r"|((data )?sources?|(foot)?notes?|quelle|hinweis|(daten)?stand|fuente|fonte|bron) ?:"
+    r"|(data |report )?(as of|generated|exported|extracted|downloaded|printed|(last )?updated)\b",
+    re.IGNORECASE,
+)
 
 Value = TypeVar("Value")
 
@@ -34,6 +42,8 @@ class Table:
     ) -> tuple[list[Value], NDArray[np.int32]]:
         """Read each distinct cell of a column; an absent column is empty. A ValueError is a fault of its rows."""
         column = self.columns.get(name) or Column([""], np.zeros(len(self.rows), dtype=np.int32))
+        with suppress(ValueError):
+            return list(map(read, column.cells)), column.index
         values, causes, label = [], {}, self.labels.get(name, name)
         for number, cell in enumerate(column.cells):
             try:
@@ -91,23 +101,21 @@ def place_of(column: str, grid: Grid) -> int | None:
 
 
 def filled_blocks(grid: Grid, key: int) -> Iterator[Block]:
-    """Without empty rows, and without the header again where files were joined. `key` is seldom empty otherwise."""
+    """Without empty rows, rules, footnotes, and the header again where files were joined.
+
+    `key` is a column that is seldom empty otherwise.
+    """
     names, filled = [spelling(name) for name in grid.header.names], False
+
+    def doubtful(cell: str) -> bool:
+        return spelling(cell) in ("", names[key]) or bool(_FOOTNOTE.match(cell) or _RULE.fullmatch(cell))
+
     for block in grid.blocks():
-        keep = ~block.wordy(key)
-        keep[~keep] = distinct(block.cells(key).filter(~keep)).where(
-            lambda cell: spelling(cell) not in ("", names[key])
-        )
+        keep = np.ones(len(block.rows), dtype=bool)
+        if (wordy := block.wordy(key)).any():
+            keep[wordy] = ~distinct(block.cells(key).filter(wordy)).where(doubtful)
         if not keep.all():
-            few = block.only(~keep)
-            empty = ~np.isin(few.rows, list(block.broken)) if block.broken else np.ones(len(few.rows), dtype=bool)
-            repeated = empty.copy()
-            for place, name in enumerate(names):
-                column = distinct(few.cells(place))
-                spelt = np.array([spelling(cell) for cell in column.cells], dtype=object)
-                empty &= (spelt == "")[column.index]
-                repeated &= (spelt == name)[column.index]
-            keep[~keep] = ~(empty | repeated)
+            keep[~keep] = ~_hold_no_data(block.only(~keep), names, key)
         if keep.any():
             filled = True
             yield block.only(keep)
@@ -115,23 +123,30 @@ def filled_blocks(grid: Grid, key: int) -> Iterator[Block]:
         raise InputError(f"{grid.name}: has a header but no rows")
 
 
-def table_from_text(content: bytes, name: str, wanted: Sequence[str], required: str) -> Table:
-    """Read the wanted columns of UTF-8 text whole. The header is the first line that names the required one."""
+def _hold_no_data(block: Block, names: Sequence[str], key: int) -> NDArray[np.bool_]:
+    """A footnote is the first text in its row. It is also the only one, unless it stands in the place of `key`."""
+    repeated, ruled = np.ones((2, len(block.rows)), dtype=bool)
+    texts, noted = np.zeros(len(block.rows), dtype=int), np.full(len(block.rows), -1)
+    for place, name in enumerate(names):
+        column = distinct(block.cells(place))
+        noted[(texts == 0) & column.where(lambda cell: bool(_FOOTNOTE.match(cell)))] = place
+        texts += (filled := column.where(lambda cell: bool(spelling(cell))))
+        repeated &= column.where(lambda cell: spelling(cell) == name)  # noqa: B023
+        ruled &= ~filled | column.where(lambda cell: bool(_RULE.fullmatch(cell)))
+    whole = ~np.isin(block.rows, list(block.broken))
+    return np.asarray((ruled | repeated) & whole | (noted == key) | (noted >= 0) & (texts == 1))
 
-    def find(rows: Sequence[list[str]]) -> Header | None:
-        return next((Header(place, row) for place, row in enumerate(rows) if required in map(spelling, row)), None)
 
-    try:
-        grid = delimited_grid(lambda: iter([content]), name, find)
-    except NoHeaderError as error:
-        raise error.naming(name, required) from None
-    places = {column: place for column in wanted if (place := place_of(column, grid)) is not None}
-    blocks = list(filled_blocks(grid, places[required]))
+def read_whole(grid: Grid, places: Mapping[str, int], key: str) -> Table:
+    """The columns of a small file. `key` is the one that few rows lack."""
+    blocks = list(filled_blocks(grid, places[key]))
     columns = {
         column: distinct(pa.concat_arrays([block.text(place) for block in blocks])) for column, place in places.items()
     }
     broken = {row: each for block in blocks for row, each in block.broken.items()}
-    return Table(name, columns, np.concatenate([block.rows for block in blocks]), grid.decimal_comma, broken=broken)
+    labels = {name: label for name, at in places.items() if spelling(label := grid.header.names[at].strip()) != name}
+    rows = np.concatenate([block.rows for block in blocks])
+    return Table(grid.name, columns, rows, grid.decimal_comma, labels, broken)
 
 
 def unless_missing(cell: str, listed: Collection[str] = ()) -> str:

@@ -3,7 +3,8 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
@@ -54,7 +55,8 @@ def utf8_blocks(file: IO[bytes], name: str, code_page: str | None, size: int | N
     for magic, kind in _NOT_TEXT.items():
         if re.match(magic, head):
             raise InputError(f"{name}: is {kind}, not text. Save it as CSV.")
-    decoder, rest, place = _Decoder(name, _marked_encoding(head), code_page), b"", 0
+    decoder = _Decoder(name, _marked_encoding(head), code_page, lambda: utf8_blocks(file, name, code_page, size))
+    rest, place = b"", 0
     while True:
         file.seek(place)
         raw = file.read(size)
@@ -86,17 +88,20 @@ def _line_ends(run: re.Match[bytes]) -> bytes:
 class _Decoder:
     """With no mark, the first block that is not ASCII settles the encoding."""
 
-    def __init__(self, name: str, marked: str | None, code_page: str | None) -> None:
+    def __init__(
+        self, name: str, marked: str | None, code_page: str | None, again: Callable[[], Iterator[bytes]]
+    ) -> None:
         self._name, self._encoding, self._code_page = name, marked, code_page
+        self._again = again  # the same blocks, whose lines are counted only for an error
         self._marked = codecs.getincrementaldecoder(marked)() if marked else None
-        self._lines = 0
+        self._blocks = 0  # that were given out
 
     def if_marked(self, raw: bytes, last: bool) -> bytes:
         try:
             text = self._marked.decode(raw, last) if self._marked else None
         except UnicodeDecodeError as error:
             raise self._invalid(error) from None
-        return raw if text is None else (text if self._lines else text.lstrip("\ufeff")).encode()
+        return raw if text is None else (text if self._blocks else text.lstrip("\ufeff")).encode()
 
     def if_unmarked(self, block: bytes) -> bytes:
         if not self._marked and not block.isascii():
@@ -106,7 +111,7 @@ class _Decoder:
             except UnicodeDecodeError as error:
                 raise self._invalid(error) from None
             block = block if self._encoding == "utf-8" else text.encode()
-        self._lines += block.count(b"\n")
+        self._blocks += 1
         return block
 
     def _settle(self, block: bytes) -> str:
@@ -120,7 +125,8 @@ class _Decoder:
         return "cp1252"
 
     def _invalid(self, error: UnicodeDecodeError) -> InputError:
-        line = self._lines + error.object.count(b"\n", 0, error.start) + 1
+        above = sum(block.count(b"\n") for block in islice(self._again(), self._blocks))
+        line = above + error.object.count(b"\n", 0, error.start) + 1
         return InputError(
             f"{self._name}, line {line}: is not valid {self._encoding}. Save it as UTF-8, or set input.encoding."
         )

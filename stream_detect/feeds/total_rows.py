@@ -39,7 +39,7 @@ class TotalRows:
             self._unseen = {key: text for key, text in self._unseen.items() if key[0] != place}
             if layout.columns.get("region") == place:
                 del layout.columns["region"]
-        self._date = layout.date_place
+        self._date, self._year = layout.date_place, layout.columns.get("year")
 
     def without(self, block: Block, counting: bool) -> Block:
         """Also without a row that has `Total` in place of its date, or in front of an empty one."""
@@ -54,6 +54,8 @@ class TotalRows:
             dates = distinct(few.cells(self._date))
             in_front = dates.where(lambda cell: not cell) & distinct(few.cells(0)).where(_says_total)
             totals[wordy] |= dates.where(_says_total) | in_front
+        if self._year is not None and (wordy := block.wordy(self._year)).any():
+            totals[wordy] |= distinct(block.cells(self._year).filter(wordy)).where(_says_total)
         if block.broken:
             totals &= ~np.isin(block.rows, list(block.broken))
         self.left_out += int(totals.sum()) if counting else 0

@@ -12,6 +12,8 @@ import pytest
 
 from stream_detect import InputError, InputWarning
 from stream_detect.feeds.formats import archives, workbook
+from stream_detect.feeds.settings_file import build_setup
+from stream_detect.model.geography import Region
 from tests.files import counted, published, written
 
 ROWS = [("2024-03-04", "Köln", 3), ("2024-03-25", "Köln", 1234), ("2024-03-25", "01001", 2), ("2024-04-01", "x", None)]
@@ -103,6 +105,20 @@ def test_a_code_that_a_spreadsheet_took_for_a_number_gets_its_zero_back_from_the
     written(tmp_path, "region\n01001\n", "regions.csv")
     path = written(tmp_path, excel(cases=[["date", "region"], ["2024-01-01", 1001]]))
     assert counted(path, by=["region"], series={"regions": "regions.csv"}) == {"01001": 1}
+
+
+def test_the_regions_and_their_people_may_be_in_any_format_and_under_usual_names(tmp_path):
+    rows = [["Counties"], ["Code", "Pop", "Neighbors", "Parent"], ["A", 10, "B", "x"], ["B", 20], ["X"], ["Total", 30]]
+    written(tmp_path, excel(counties=rows), "regions.xlsx")
+    written(tmp_path, gzip.compress(b"Year;County;Population\n2023;A;1.000\n2024;a;1.100\n"), "people.csv.gz")
+    written(tmp_path, "date,region,population\n2023-01-01,A,1000\n2024-01-01,A,1100\n", "people.csv")
+    setup, plain = (
+        build_setup({"series": {"regions": "regions.xlsx", "population": name}}, tmp_path)
+        for name in ("people.csv.gz", "people.csv")
+    )
+    assert setup.regions == {"A": Region(None, 10, ("B",), parent="X"), "B": Region(None, 20), "X": Region()}
+    assert sorted(setup.population.given["A",].values()) == [1000, 1100]
+    assert setup.population.given == plain.population.given
 
 
 BROKEN = {

@@ -22,6 +22,20 @@ SHAPES = {
     "month names": 'date,region,count\n"December 28, 2020",A,2\n4. Januar 2021,B,1\n',
     "wide": "date,A,B\n2020-12-28,2,0\n2021-01-04,0,1\n",
     "wide with totals": "Measles by week\n\nyear,week,A,B,Total\n2020,53,2,0,2\n2021,1,0,1,1\nTotal,,2,1,3\n",
+    "year and week with a total": "year,week,region,count\n2020,53,A,2\n2021,1,B,1\nTotal,54,,3\n",
+    "weeks in words": 'week,region,count\n"Week 53, 2020",A,2\n2021 KW 1,B,1\n',
+    "compact timestamps": "date,region,count\n202012281030,A,2\n20210104T233000Z,B,1\n",
+    "weekdays and zones": "date,region,count\nMon 28/12/2020 10.30,A,2\nMon Jan 04 2021 10:00:00 GMT+0100 (CET),B,1\n",
+    "JSON in milliseconds": '{"data": [{"date": 1609113600000, "region": "A", "count": 2},\n'
+    '{"date": 1609718400000, "region": "B", "count": 1}]}',
+    "rarer names": "Date of first symptoms,Export date,County of residence,weekly_count\n"
+    "2020-12-28,,A,2\n2021-01-04,,B,1\n",
+    "footnotes": "date,region,count\n----,---,---\n2020-12-28,A,2\n2021-01-04,B,1\n\nSource: lab, 2021\n(2 rows)\n",
+    "guarded cells": 'date,region,count\n2020-12-28,="A",2E+00\n2021-01-04,"=""B""",1\n',
+    "R's write.table": '"date" "region" "count"\n"1" 2020-12-28 "A" 2\n"2" 2021-01-04 "B" 1\n',
+    "wide under no name": ",A,B\n2020-12-28,2,0\n2021-01-04,0,1\n",
+    "wide with Idaho": "date,A,B,ID,IA,IL,IN\n2020-12-28,2,0,0,0,0,0\n2021-01-04,0,1,0,0,0,0\n",
+    "one column a week": "Place,2020-W53,2021-W01,Total\nA,2,0,2\n\nB,0,1,1\nTotal,2,1,3\n",
     "SaTScan": "A 2 2020/12/28\nB   1\t2021/1/4\n",
     "SaTScan with covariates": "A 1 12/28/2020 1 2\nA 1 1/3/2021 2 2\nB 1 1/4/2021 1 1\n",
 }
@@ -30,6 +44,61 @@ SHAPES = {
 @pytest.mark.parametrize("content", SHAPES.values(), ids=SHAPES)
 def test_every_shape_gives_the_same_counts(tmp_path, content):
     assert counted(written(tmp_path, content)) == COUNTS
+
+
+REFUSED = {
+    "row 3: date is empty": "note,date,region\n,2024-01-01,A\nNote: no date,,B\n",
+    "row 3: date 'unsure'": "date,region\n2024-01-01,A\nunsure\n",
+    "row 2: count '<5' is not a number": "date,count\n2024-01-01,<5\n",
+    "row 2: count '1.234' could be 1234": "date,count\n2024-01-01,1.234\n",
+    "'13-01-24' could start with its year": "date\n13-01-24\n",
+    "time zone that is not that of calendar.timezone": "date\n2024-01-01 10:00 CST\n",
+    "has the dates 'Swab date', 'Result date'": "Swab date,Result date\n2024-01-01,2024-01-02\n",
+    "has no column of dates": "Birth date,region\n1990-01-01,A\n",
+    "row 3: count '-4' is negative": "region,2024-W01,2024-W02\nA,1,2\nB,3,-4\n",
+}
+
+
+@pytest.mark.parametrize(("cause", "content"), REFUSED.items(), ids=REFUSED)
+def test_what_could_be_misread_is_refused(tmp_path, cause, content):
+    with pytest.raises(InputError, match=cause):
+        counted(written(tmp_path, content))
+
+
+def test_counts_under_any_name_are_told_from_a_case_lists_numbers(tmp_path):
+    rows = "".join(f"2024-W{week:02d},{region},5\n" for week in range(1, 9) for region in "AB")
+    with pytest.warns(InputWarning, match="'salmonella' is read as counts"):
+        assert counted(written(tmp_path, f"week,region,salmonella\n{rows}"), by=["region"]) == {"A": 40, "B": 40}
+    with pytest.warns(InputWarning, match="each row counts as one case"):
+        assert counted(written(tmp_path, f"week,region,contact_count\n{rows * 2}"), by=["region"]) == {"A": 16, "B": 16}
+
+
+def test_a_cluster_is_not_split_by_how_its_place_was_typed(tmp_path):
+    def rows(*regions):
+        return "date,region\n" + "".join(f"2024-01-01,{region}\n" for region in regions)
+
+    paths = (
+        written(tmp_path, rows("BAD TÖLZ", "bad  tölz.", "Unknown")),
+        written(tmp_path, rows(*["Bad Tölz"] * 2), "b"),
+    )
+    with pytest.warns(InputWarning, match="'BAD TÖLZ' as 'Bad Tölz'"):
+        assert counted(*paths, by=["region"]) == {"Bad Tölz": 4, "unknown": 1}
+    written(tmp_path, "region\nBad tölz\na\nA\n", "regions.csv")
+    with pytest.warns(InputWarning, match="'BAD TÖLZ' as 'Bad tölz'"):
+        counts = counted(
+            written(tmp_path, rows("BAD TÖLZ", "a", "A")), by=["region"], series={"regions": "regions.csv"}
+        )
+    assert counts == {"Bad tölz": 1, "a": 1, "A": 1}
+
+
+def test_one_name_in_two_states_is_pointed_out(tmp_path):
+    with pytest.warns(InputWarning, match="'Lee' is in both 'Iowa' and 'Texas'"):
+        counted(written(tmp_path, "date,county,state\n2024-01-01,Lee,Iowa\n2024-01-01,Lee,Texas\n"))
+
+
+def test_an_ages_unit_may_have_a_column_of_its_own(tmp_path):
+    path = written(tmp_path, "date,age,age_unit\n2024-01-01,18,months\n2024-01-01,18,years\n2024-01-01,>90,\n")
+    assert counted(path, by=["age_group"], **AGES) == {"0-4": 1, "15-44": 1, "65+": 1}
 
 
 def test_the_settings_map_other_names_and_can_leave_a_column_unread(tmp_path):

@@ -28,6 +28,7 @@ from stream_detect.feeds.text import BLOCK_BYTES
 Text = Callable[[], Iterator[bytes]]
 
 _SEPARATORS = ",;\t|"
+_R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # write.table gives it no heading
 _QUOTE = ord('"')
 
 csv.field_size_limit(max(csv.field_size_limit(), 16 * BLOCK_BYTES))
@@ -64,6 +65,8 @@ def _headers(lines: list[str], separator: str, find: HeaderFinder) -> Iterator[t
     if header := find([cells for cells, _ in records]):
         above = records[header.place][1] if header.place >= 0 else 0
         below = next((len(cells) for cells, _ in records[header.place + 1 :] if cells), 0)
+        if below == len(header.names) + 1 and above and any(map(_R_ROW_NAME.match, lines[above : above + 1])):
+            header = header._replace(names=["", *header.names])
         fits = separator != " " or header.place < 0 or below == len(header.names)
         if fits and all(name.count("\n") < 4 for name in header.names):
             yield header, separator, above

@@ -1,6 +1,7 @@
 """A file as a header and blocks of rows, so that no more than one block is in memory."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -18,6 +19,8 @@ from stream_detect.model.errors import InputError
 HEADER_WITHIN = 30  # rows
 MAX_COLUMNS = 20_000
 CELLS_A_BLOCK = 500_000
+
+_WRAPPED = re.compile('["\ufeff]')  # what `cell_text` may take off, beside spaces
 
 
 class Header(NamedTuple):
@@ -119,11 +122,23 @@ def distinct(cells: pa.Array) -> Column:
     if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type) or isinstance(cells.type, pa.BaseExtensionType):
         cells = array_of(cells.to_pandas().tolist())
     encoded = cells.dictionary_encode(null_encoding="encode")
-    return Column([cell_text(cell) for cell in encoded.dictionary.to_pylist()], encoded.indices.to_numpy())
+    values = encoded.dictionary.to_pylist()
+    plain = pa.types.is_string(cells.type) and not cells.null_count and not _WRAPPED.search("".join(values))
+    return Column(list(map(str.strip if plain else cell_text, values)), encoded.indices.to_numpy())
+
+
+def joined(columns: Sequence[Column], join: Callable[..., str]) -> Column:
+    """One cell from each row's cells in the columns."""
+    shape = [len(column.cells) for column in columns]
+    index, places = pd.factorize(np.ravel_multi_index([column.index for column in columns], shape))
+    parts = ([each.cells[at] for at in ats] for each, ats in zip(columns, np.unravel_index(places, shape), strict=True))
+    return Column(list(map(join, *parts)), index.astype(np.int32))
 
 
 def cell_text(cell: Any) -> str:
     if isinstance(cell, str):
+        if cell.startswith('="') and cell.endswith('"'):  # how an export keeps a spreadsheet from dropping zeros
+            return cell[2:-1].strip()
         return cell.strip().lstrip("\ufeff")
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()

@@ -58,6 +58,16 @@ def records_of_list(content: bytes, name: str) -> list[Record]:
         raise InputError(f"{name}: is not a JSON list of objects: {error}") from None
 
 
+def records_within(content: bytes) -> list[Record] | None:
+    """The one list of objects in an object that is no report itself, as web services answer."""
+    try:
+        whole = _ONE.decode(content)
+    except _UNREADABLE:
+        return None
+    lists = [each for each in whole.values() if isinstance(each, list) and set(map(type, each)) == {dict}]
+    return lists[0] if len(lists) == 1 and not whole.keys() & {"date", "condition"} else None
+
+
 def _strata(record: Record) -> Record:
     return strata if isinstance(strata := record.get("strata"), dict) else {}
 

@@ -8,7 +8,7 @@ from stream_detect.feeds.formats.archives import head_of, size_of
 from stream_detect.feeds.formats.delimited import delimited_grid
 from stream_detect.feeds.formats.frames import parquet_grid
 from stream_detect.feeds.formats.grid import Grid, HeaderFinder
-from stream_detect.feeds.formats.json_lines import json_grid, records_of_list
+from stream_detect.feeds.formats.json_lines import json_grid, records_of_list, records_within
 from stream_detect.feeds.formats.workbook import workbook_grid
 from stream_detect.feeds.text import as_utf8, utf8_blocks
 from stream_detect.model.errors import InputError
@@ -26,6 +26,10 @@ def grid_of(file: IO[bytes], name: str, find: HeaderFinder, settings: InputSetti
     start = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").lstrip()  # in any encoding
     text = partial(utf8_blocks, file, name, settings.encoding)
     if re.match(rb'\{\s*["}]', start):
+        if size_of(file) <= MAX_JSON_LIST_BYTES and re.search(rb":\s*\[\s*\{", start):
+            content = as_utf8(head_of(file, MAX_JSON_LIST_BYTES), name, settings.encoding)
+            if records := records_within(content):
+                return json_grid(lambda: iter([content]), name, find, records)
         return json_grid(text, name, find)
     if re.match(rb"\[\s*[{\]]", start):
         if size_of(file) > MAX_JSON_LIST_BYTES:

@@ -1,0 +1,50 @@
+"""A table with one column a date, as the long table that it stands for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from stream_detect.feeds import column_names as usual
+from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.dates import looks_like_a_date
+from stream_detect.feeds.formats.grid import Block, Grid, Header, distinct
+from stream_detect.feeds.headers import DATES_ACROSS
+
+_NAMED = {*usual.AGE, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
+
+
+def upright(grid: Grid) -> Grid:
+    """Each cell becomes a row, which keeps the number of the row that it was in. A row of totals is left out."""
+    if grid.header.across != DATES_ACROSS:
+        return grid
+    names = [name.strip() for name in grid.header.names]
+    dated = [place for place, name in enumerate(names) if looks_like_a_date(name)]
+    keys = names[: dated[0]]
+    if loosely(keys[0]) not in _NAMED and set(map(loosely, keys)).isdisjoint(usual.REGION):
+        keys[0] = "region"
+    dates = pa.array([names[place] for place in dated])
+
+    def turned(block: Block) -> Block:
+        # Each row's cells stay together.
+        rows, columns = (each.ravel() for each in np.indices((len(block.rows), len(dated))))
+
+        def cells(place: int) -> pa.Array:
+            if place < len(keys):
+                return block.cells(place).take(rows)
+            if place == len(keys):
+                return dates.take(columns)
+            return pa.concat_arrays([block.text(each) for each in dated]).take(columns * len(block.rows) + rows)
+
+        return Block(cache(cells), block.rows[rows], block.broken)
+
+    def blocks() -> Iterator[Block]:
+        for block in grid.blocks():
+            filled = np.any([distinct(block.cells(place)).where(bool) for place in range(dated[-1] + 1)], axis=0)
+            totals = distinct(block.cells(0)).where(lambda cell: loosely(cell) in usual.TOTALS)
+            if (keep := filled & ~totals).any():
+                yield turned(block.only(keep))
+
+    return replace(grid, header=Header(grid.header.place, [*keys, "date", "count"]), blocks=blocks)
