@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -47,7 +48,9 @@ def as_utf8(content: bytes, name: str, code_page: str | None = None) -> bytes:
     return b"".join(utf8_blocks(io.BytesIO(content), name, code_page, max(len(content) + 1, BLOCK_BYTES)))
 
 
-def utf8_blocks(file: IO[bytes], name: str, code_page: str | None, size: int | None = None) -> Iterator[bytes]:
+def utf8_blocks(
+    file: IO[bytes], name: str, code_page: str | None, size: int | None = None, say: Callable[[str], None] = warn
+) -> Iterator[bytes]:
     """As `as_utf8`, in blocks of whole lines. Several may be read from one file side by side."""
     size = size or BLOCK_BYTES
     file.seek(0)
@@ -55,7 +58,8 @@ def utf8_blocks(file: IO[bytes], name: str, code_page: str | None, size: int | N
     for magic, kind in _NOT_TEXT.items():
         if re.match(magic, head):
             raise InputError(f"{name}: is {kind}, not text. Save it as CSV.")
-    decoder = _Decoder(name, _marked_encoding(head), code_page, lambda: utf8_blocks(file, name, code_page, size))
+    again = partial(utf8_blocks, file, name, code_page, size, say)
+    decoder = _Decoder(name, _marked_encoding(head), code_page, again, say)
     rest, place = b"", 0
     while True:
         file.seek(place)
@@ -89,9 +93,15 @@ class _Decoder:
     """With no mark, the first block that is not ASCII settles the encoding."""
 
     def __init__(
-        self, name: str, marked: str | None, code_page: str | None, again: Callable[[], Iterator[bytes]]
+        self,
+        name: str,
+        marked: str | None,
+        code_page: str | None,
+        again: Callable[[], Iterator[bytes]],
+        say: Callable[[str], None],
     ) -> None:
         self._name, self._encoding, self._code_page = name, marked, code_page
+        self._say = say
         self._again = again  # the same blocks, whose lines are counted only for an error
         self._marked = codecs.getincrementaldecoder(marked)() if marked else None
         self._blocks = 0  # that were given out
@@ -121,7 +131,7 @@ class _Decoder:
             return self._code_page
         if 2 * faults <= len(text) - len(text.encode("ascii", errors="ignore")):
             return "utf-8"  # a code page would garble all the rest
-        warn(f"{self._name}: is not UTF-8, so it was read as Windows-1252. If that is wrong, set input.encoding.")
+        self._say(f"{self._name}: is not UTF-8, so it was read as Windows-1252. If that is wrong, set input.encoding.")
         return "cp1252"
 
     def _invalid(self, error: UnicodeDecodeError) -> InputError:

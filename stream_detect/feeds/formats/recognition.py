@@ -1,7 +1,7 @@
 """A file's format is told by its content, never by its name."""
 
 import re
-from functools import partial
+from functools import cache, partial
 from typing import IO
 
 from stream_detect.feeds.formats.archives import head_of, size_of
@@ -11,7 +11,7 @@ from stream_detect.feeds.formats.grid import Grid, HeaderFinder
 from stream_detect.feeds.formats.json_lines import json_grid, records_of_list, records_within
 from stream_detect.feeds.formats.workbook import workbook_grid
 from stream_detect.feeds.text import as_utf8, utf8_blocks
-from stream_detect.model.errors import InputError
+from stream_detect.model.errors import InputError, warn
 from stream_detect.model.input_settings import InputSettings
 
 MAX_JSON_LIST_BYTES = 2**26
@@ -24,7 +24,7 @@ def grid_of(file: IO[bytes], name: str, find: HeaderFinder, settings: InputSetti
     if head.startswith(b"PAR1\x15"):
         return parquet_grid(file, size_of(file), name, find)
     start = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").lstrip()  # in any encoding
-    text = partial(utf8_blocks, file, name, settings.encoding)
+    text = partial(utf8_blocks, file, name, settings.encoding, say=cache(warn))  # once, however often it is read
     if re.match(rb'\{\s*["}]', start):
         if size_of(file) <= MAX_JSON_LIST_BYTES and re.search(rb":\s*\[\s*\{", start):
             content = as_utf8(head_of(file, MAX_JSON_LIST_BYTES), name, settings.encoding)

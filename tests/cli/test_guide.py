@@ -1,0 +1,57 @@
+"""The commands of docs/guide.md, read from the page, print what it shows."""
+
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+from stream_detect.cli import main
+from tests.site import QUICK, ROOT
+
+WITHOUT_SERVERS, ON_KAFKA = (ROOT / "docs/guide.md").read_text().split("## 4.")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_copy_of_the_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "docs/guide", tmp_path / "guide"))
+
+
+def steps(text):
+    """Each command's words, and the lines shown below it."""
+    for session in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
+        for step in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
+            command, *shown = step.splitlines()
+            yield shlex.split(command), shown
+
+
+def assert_shown(shown, output):
+    """A line that ends in three dots is the start of one."""
+    printed = output.splitlines()
+    for line in shown:
+        assert any(each == line or (line.endswith(" ...") and each.startswith(line[:-4])) for each in printed), output
+
+
+def test_the_way_to_the_first_alarm(tmp_path):
+    _setting_up, *rest = steps(WITHOUT_SERVERS)
+    for (program, *arguments), shown in rest:
+        if program == "stream-detect":
+            result = CliRunner().invoke(main, arguments)
+            assert result.exit_code == (2 if shown[0].startswith("error") else 0), result.output
+            assert_shown(shown, result.output)
+        else:
+            assert subprocess.check_output([program, *arguments], text=True).splitlines() == shown
+    assert "Harbour" in (tmp_path / "guide/report.html").read_text()
+
+
+def test_the_same_alarms_come_through_kafka(site):
+    (worker, _), *rest = steps(ON_KAFKA)
+    assert worker == ["stream-detect", "worker", "--config", "monitor.toml", "&"]
+    site.configure((site.folder / "guide/monitor.toml").read_text(), QUICK)
+    site.start_worker()
+    for (_, *arguments), shown in rest:
+        assert_shown(shown, site.command(*arguments).output.replace(site.environment.prefix, ""))
+    alarms = [(alarm["period"], alarm["region"], alarm["count"]) for alarm in site.alarms().values()]
+    assert sorted(alarms) == [("2024-W27", "*", 13), ("2024-W27", "Harbour", 11)]
