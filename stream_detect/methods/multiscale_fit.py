@@ -23,6 +23,7 @@ _LEAST_MEAN, _LEAST_PHI, _LEAST_NOISE = 0.02, 1.001, 0.5
 # The largest variance of a prior. A trend is hard to tell from the season until the counts span two years.
 _WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
 _LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
+_LEAST_INFORMATION = 0.4  # about log phi, in a week with enough cases; a normal count has 0.5
 _LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
 
 _Y, _KNOWN, _EXPOSURE, _MU, _W, _SURPLUS, _SCRATCH = range(7)  # the rows of `weeks`
@@ -281,7 +282,7 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
     _weigh(weeks, phi)
     y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
     extra, log_phi, score, information, squares, chance = phi - 1, math.log(phi), 0.0, 1.0, 0.0, 1e-100
-    per_extra = 1 / extra
+    per_extra, per_phi, telling = 1 / extra, 1 / phi, 0.0
     for week in range(len(y)):
         r, per_root = mu[week] * per_extra, 1 / math.sqrt(mu[week] + _LEAST_MEAN)
         rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
@@ -291,6 +292,10 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
         residual[week] = w[week] * slope * per_root
         squares += residual[week] ** 2
         chance += (w[week] * per_root) ** 2 * mu[week]
+        telling += w[week] * min(1.0, mu[week] * per_phi)
+    # With lighter tails than the model's, as when batches alternate, the squared scores understate the information,
+    # and the steps would overshoot for ever.
+    information = max(information, _LEAST_INFORMATION * telling)
     # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
     squares = max(squares, _LEAST_NOISE * chance / phi)
     for lag in range(LAGS):
