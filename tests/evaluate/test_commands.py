@@ -55,6 +55,7 @@ def test_fit_prints_the_coefficients_of_hoehle_and_mazick(run):
 @pytest.mark.parametrize(
     "detector",
     [
+        'method = "multiscale"',
         'method = "farrington"',
         'method = "improved_farrington"\npopulation_offset = true',
         'method = "cusum"\npopulation = "offset"\nharmonics = 2\nrefit_every = 7',
