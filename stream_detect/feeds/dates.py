@@ -171,7 +171,7 @@ def looks_like_a_date(cell: str) -> bool:
 
 def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
     """The same days with fewer distinct cells, where that can be done for a whole column at once."""
-    if len(cells) < _FEW_ROWS:
+    if len(cells) < _FEW_ROWS or pa.types.is_dictionary(cells.type):
         return cells
     if pa.types.is_string(cells.type) and (pc.max(pc.binary_length(cells)).as_py() or 0) > len("2011-11-08"):
         missing = pc.is_in(cells, pa.array(MISSING_MARKS))

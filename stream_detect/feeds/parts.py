@@ -71,12 +71,22 @@ class Parts:
             accounts = np.array([self._numbers[account] for account in table.accounts], dtype=np.int32)
             for stored in table.batches:
                 batch = stored.load()
-                batch = batch.set_column(0, "account", pa.array(accounts.take(batch["account"].to_numpy())))
-                if table.kind == "count table":
-                    batch = batch.append_column("table", pa.repeat(pa.scalar(number, pa.int32()), len(batch)))
+                given = dict(zip(batch.schema.names, batch.columns, strict=True))
+                columns = {
+                    "account": accounts.take(given["account"].to_numpy()),
+                    "day": given["day"],
+                    "report_day": given.get("report_day", given["day"]),
+                    "count": given.get("count", np.ones(len(batch), dtype=np.int32)),
+                }
+                if table.kind == "case list":
+                    columns["number"] = given["number"]
+                elif table.kind == "count table":
+                    columns["table"] = np.full(len(batch), number, dtype=np.int32)
                 elif table.kind == "visits":  # of a visit's rows in one file, one that has the syndrome wins
-                    batch = batch.append_column("revision", pc.add(batch["count"], 2 * (self._sent_at + number)))
-                yield batch
+                    columns |= {"id": given["id"], "revision": pc.add(given["count"], 2 * (self._sent_at + number))}
+                else:
+                    columns |= {"id": given["id"], "revision": given.get("revision", np.zeros(len(batch), np.int64))}
+                yield pa.record_batch(columns)
 
     def _spread(self, kinds: Sequence[str]) -> Iterator[pa.RecordBatch]:
         """By a hash of what makes a report's id."""

@@ -31,9 +31,9 @@ MISSING_COUNT = -1
 
 
 class ReportCells:
-    """`batches` gives `account`, `day`, `report_day` and `count`, and by `kind`:
+    """`batches` gives `account` and `day`; `report_day` unless it is `day`; `count` unless it is 1; and by `kind`:
 
-    reports with ids: `id` and `revision`. visits: `id`. case list: `number`, the row's, from 1.
+    reports with ids: `id`, and `revision` unless it is 0. visits: `id`. case list: `number`, the row's, from 1.
     """
 
     def __init__(self, grid: Grid, setup: Setup, today: dt.date, stem: str, condition: str, publishing: bool) -> None:
@@ -91,14 +91,14 @@ class ReportCells:
         table, layout = self._table(block), self.layout
         day, *reported = (dates.days(block, table, self._blocks) for dates in self._dates)
         fields: dict[str, Any] = {"day": day}
-        fields["report_day"] = np.where(reported[0] == NO_DAY, day, reported[0]) if reported else day
+        if reported:
+            fields["report_day"] = np.where(reported[0] == NO_DAY, day, reported[0])
         codes = self.codes.read(table, but=layout.across_field if layout.across else None)
-        fields["count"] = np.ones(len(day), dtype=np.int32)
         if "count" in layout.columns:
             fields["count"] = table.values("count", self._count, MISSING_COUNT, np.int32)
         if "id" in layout.columns:
             fields["id"] = self._ids(block, table)
-        if self.kind == "reports with ids":
+        if self.kind == "reports with ids" and "revision" in layout.columns:
             fields["revision"] = table.values("revision", self._revision, 0, np.int64)
         elif self.kind == "case list":
             fields["number"] = np.arange(self.rows + 1, self.rows + 1 + len(day))

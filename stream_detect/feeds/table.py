@@ -107,13 +107,13 @@ def filled_blocks(grid: Grid, key: int) -> Iterator[Block]:
     """
     names, filled = [spelling(name) for name in grid.header.names], False
 
-    def doubtful(cell: str) -> bool:
-        return spelling(cell) in ("", names[key]) or bool(_FOOTNOTE.match(cell) or _RULE.fullmatch(cell))
+    heading = re.escape(names[key]).replace("_", r"[\s_-]+")
+    doubtful = re.compile(rf"""["']*(?:{heading})?["']*$|{_RULE.pattern}$|{_FOOTNOTE.pattern}""", re.IGNORECASE).match
 
     for block in grid.blocks():
         keep = np.ones(len(block.rows), dtype=bool)
         if (wordy := block.wordy(key)).any():
-            keep[wordy] = ~distinct(block.cells(key).filter(wordy)).where(doubtful)
+            keep[wordy] = ~distinct(block.only(wordy).cells(key)).where(lambda cell: bool(doubtful(cell)))
         if not keep.all():
             keep[~keep] = ~_hold_no_data(block.only(~keep), names, key)
         if keep.any():

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -29,6 +30,7 @@ _NOT_TEXT = {
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "packed with bzip2, xz, Zstandard or 7-Zip",
     rb"%PDF-": "a PDF document",
 }
+_SEEKING = threading.Lock()  # a file may be read by two threads
 _PADDING = b"\x1a\x00"  # DOS's end-of-file mark, and what fills a block
 
 
@@ -53,8 +55,7 @@ def utf8_blocks(
 ) -> Iterator[bytes]:
     """As `as_utf8`, in blocks of whole lines. Several may be read from one file side by side."""
     size = size or BLOCK_BYTES
-    file.seek(0)
-    head = file.read(200)
+    head = _read_at(file, 0, 200)
     for magic, kind in _NOT_TEXT.items():
         if re.match(magic, head):
             raise InputError(f"{name}: is {kind}, not text. Save it as CSV.")
@@ -62,8 +63,7 @@ def utf8_blocks(
     decoder = _Decoder(name, _marked_encoding(head), code_page, again, say)
     rest, place = b"", 0
     while True:
-        file.seek(place)
-        raw = file.read(size)
+        raw = _read_at(file, place, size)
         place, last = place + len(raw), len(raw) < size
         block = rest + decoder.if_marked(raw, last)
         if last:
@@ -83,6 +83,12 @@ def utf8_blocks(
             yield decoder.if_unmarked(block)
         if last:
             return
+
+
+def _read_at(file: IO[bytes], place: int, size: int) -> bytes:
+    with _SEEKING:
+        file.seek(place)
+        return file.read(size)
 
 
 def _line_ends(run: re.Match[bytes]) -> bytes:

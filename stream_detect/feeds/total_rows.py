@@ -55,7 +55,7 @@ class TotalRows:
             in_front = dates.where(lambda cell: not cell) & distinct(few.cells(0)).where(_says_total)
             totals[wordy] |= dates.where(_says_total) | in_front
         if self._year is not None and (wordy := block.wordy(self._year)).any():
-            totals[wordy] |= distinct(block.cells(self._year).filter(wordy)).where(_says_total)
+            totals[wordy] |= distinct(block.only(wordy).cells(self._year)).where(_says_total)
         if block.broken:
             totals &= ~np.isin(block.rows, list(block.broken))
         self.left_out += int(totals.sum()) if counting else 0

@@ -33,7 +33,7 @@ def upright(grid: Grid) -> Grid:
 
         def cells(place: int) -> pa.Array:
             if place < len(keys):
-                return block.cells(place).take(rows)
+                return block.text(place).take(rows)
             if place == len(keys):
                 return dates.take(columns)
             return pa.concat_arrays([block.text(each) for each in dated]).take(columns * len(block.rows) + rows)

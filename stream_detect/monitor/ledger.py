@@ -131,9 +131,13 @@ def write_pages(reports: ReportColumns, calendar: Calendar) -> dict[int, Page]:
 
 
 def _by_page(entries: NDArray[np.void], page: Ints) -> dict[int, NDArray[np.void]]:
-    order = np.argsort(page, kind="stable")
-    numbers, begins = np.unique(page[order], return_index=True)
-    return dict(zip(numbers.tolist(), np.split(entries[order], begins[1:]), strict=False))
+    if not len(page):
+        return {}
+    first = int(page.min())
+    sizes = np.bincount(after := page - first)
+    order = np.argsort(after.astype(np.min_scalar_type(len(sizes))), kind="stable")  # a radix sort, up to 16 bits
+    ordered, ends = entries.take(order), sizes.cumsum()
+    return {first + at: ordered[ends[at] - sizes[at] : ends[at]] for at in np.flatnonzero(sizes).tolist()}
 
 
 def delay_advice(delayed: float, total: float, unit: str) -> str | None:

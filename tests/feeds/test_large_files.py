@@ -10,6 +10,8 @@ import pytest
 
 from stream_detect import InputError
 from stream_detect.feeds import parts, publication, text
+from stream_detect.feeds.formats import delimited
+from stream_detect.feeds.formats.splitting import SplitText
 from stream_detect.model.page import ENTRY
 from stream_detect.monitor import ledger
 from tests.files import counted, published, written
@@ -23,6 +25,7 @@ NOTES = ["", "plain", "a, b", 'said "no"', "two\nlines", "Köln"]
 def shrink(monkeypatch):
     def apply():
         monkeypatch.setattr(text, "BLOCK_BYTES", 1500)
+        monkeypatch.setattr(delimited, "FEW_BYTES", 0)
         monkeypatch.setattr(parts, "PART_ROWS", 60)
         monkeypatch.setattr(publication, "SLICE_ROWS", 7)
         monkeypatch.setattr(publication, "_SLICES_A_STEP", 3)
@@ -75,6 +78,29 @@ def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_pat
         due[report["id"]] = max(day, report.get("report_date", report["date"])), report.get("revision", 0)
         order.append(due[report["id"]])
     assert order == sorted(order)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
+    draw = random.Random(seed)
+    start = "x" * draw.choice([0, 7, 15, 16, 70])  # so that cells differ only in a later word
+    values = [""] + [
+        start + "".join(draw.choices('ab,"\nö ', k=draw.randrange(12))) for _ in range(draw.choice([4, 300]))
+    ]
+    rows = [draw.choices(values, k=draw.choice([0, 1, 3, 3, 3])) for _ in range(400)]
+    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(rows)
+    split = SplitText(file.getvalue().encode(), ",", 3)
+    assert list(zip(*(split.column(place).to_pylist() for place in range(3)), strict=True)) == [
+        (*row, "", "", "")[:3] for row in rows
+    ]
+    assert not SplitText(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
+
+
+def test_a_wrong_byte_in_a_later_block_is_named_by_its_line(tmp_path, shrink):
+    shrink()
+    path = written(tmp_path, ("date,region\n" + "2024-01-01,Köln\n" * 1000).encode() + b"2024-01-01,K\xf6ln\n")
+    with pytest.raises(InputError, match="line 1002: is not valid utf-8"):
+        counted(path)
 
 
 def test_a_day_above_12_in_the_last_block_settles_the_first(tmp_path, shrink):

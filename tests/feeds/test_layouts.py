@@ -3,6 +3,7 @@
 import pytest
 
 from stream_detect import InputError, InputWarning
+from stream_detect.feeds.formats import delimited
 from stream_detect.feeds.visit_ids import KEY_VARIABLE
 from tests.adt import PERSONAL, adt, batch, one_stay
 from tests.files import counted, published, written
@@ -41,8 +42,10 @@ SHAPES = {
 }
 
 
+@pytest.mark.parametrize("few_bytes", [delimited.FEW_BYTES, 0], ids=["short", "as if long"])
 @pytest.mark.parametrize("content", SHAPES.values(), ids=SHAPES)
-def test_every_shape_gives_the_same_counts(tmp_path, content):
+def test_every_shape_gives_the_same_counts(tmp_path, monkeypatch, content, few_bytes):
+    monkeypatch.setattr(delimited, "FEW_BYTES", few_bytes)
     assert counted(written(tmp_path, content)) == COUNTS
 
 

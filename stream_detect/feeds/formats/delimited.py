@@ -1,7 +1,7 @@
 """Text with a separator between its cells.
 
-Arrow reads a block whose rows are all alike and quoted by the book. Any other goes through Python's reader, which is
-slower and can say what is wrong with each row.
+A block whose rows fit the header and are quoted by the book is split in place. Any other goes through Python's
+reader, which is slower and can say what is wrong with each row.
 """
 
 import csv
@@ -11,7 +11,6 @@ from itertools import chain, islice, pairwise
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import csv as arrow_csv
 
 from stream_detect.feeds.formats.grid import (
     HEADER_WITHIN,
@@ -23,9 +22,13 @@ from stream_detect.feeds.formats.grid import (
     NoHeaderError,
     blocks_of_rows,
 )
+from stream_detect.feeds.formats.read_ahead import read_ahead
+from stream_detect.feeds.formats.splitting import SplitText
 from stream_detect.feeds.text import BLOCK_BYTES
 
 Text = Callable[[], Iterator[bytes]]
+
+FEW_BYTES = 2**17  # which Python reads in less time than the kernels take to load
 
 _SEPARATORS = ",;\t|"
 _R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # write.table gives it no heading
@@ -50,7 +53,7 @@ def delimited_grid(text: Text, name: str, find: HeaderFinder) -> Grid:
         parts = text()
         body = chain(next(parts).split(b"\n", above)[above:], parts)
         reader = _Reader(separator, len(header.names), header.place + 2)
-        return reader.read(map(_single_spaces, body) if separator == " " else body)
+        return read_ahead(reader.read(map(_single_spaces, body) if separator == " " else body))
 
     return Grid(name, header, blocks, text, decimal_comma=separator == ";")
 
@@ -92,13 +95,14 @@ class _Reader:
         cell = rf' *+"(?:[^"]|"")*+" *|(?! *")[^{mark}\n]*+'
         self._quoted_rightly = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
         self._beside_a_quote = np.isin(np.arange(256), list(f'{separator}"\n'.encode()))
+        self._wanted: set[int] = set()  # the columns that were asked for, which later blocks make at once
         self._rest = b""  # the start of a row that goes on in the next block
 
     def read(self, parts: Iterator[bytes]) -> Iterator[Block]:
         for part, following in pairwise(chain(filter(None, parts), [b""])):
             text = self._rest + (part if part.endswith(b"\n") else part + b"\n")
-            end = self._end_of_tidy_rows(text)
-            if end and (following or end == len(text)) and (block := self._by_arrow(text[:end])):
+            end = self._end_of_tidy_rows(text) if len(text) > FEW_BYTES else 0
+            if end and (following or end == len(text)) and (block := self._in_place(text[:end])):
                 self._rest = text[end:]
                 yield block
             else:
@@ -117,28 +121,19 @@ class _Reader:
             end = text.rfind(b"\n", 0, quotes[before - 1]) + 1
         return end
 
-    def _by_arrow(self, text: bytes) -> Block | None:
-        # All rows may end in a separator that the header lacks, or the reverse.
-        width = len(_cells(text[: text.index(b"\n")].decode(), self._separator)) or self._width
-        if abs(width - self._width) > 1 or (width > 4 and text.count(b"\n") * width > 2 * len(text)):
-            return None  # the latter is mostly empty lines, each of which would take a whole row of memory
-        names = [str(place) for place in range(width)]
-        try:
-            table = arrow_csv.read_csv(
-                pa.py_buffer(text),
-                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
-                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=True, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
-            )
-        except pa.ArrowInvalid:
+    def _in_place(self, text: bytes) -> Block | None:
+        if not (split := SplitText(text, self._separator, self._width)).rows:
             return None
-        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
-        if width > self._width and any(cell.strip() for cell in columns[-1].unique().to_pylist()):
-            return None
-        if width < self._width:
-            columns.append(pa.repeat("", len(table)))
-        self._row += len(table)
-        return Block(columns.__getitem__, np.arange(self._row - len(table), self._row))
+        made = {place: split.column(place) for place in tuple(self._wanted)}
+
+        def cells(place: int) -> pa.Array:
+            if place not in made:
+                made[place] = split.column(place)
+                self._wanted.add(place)
+            return made[place]
+
+        self._row += split.rows
+        return Block(cells, np.arange(self._row - split.rows, self._row))
 
     def _by_python(self, text: bytes, last: bool) -> Iterator[Block]:
         lines = [f"{line}\n" for line in text.decode().split("\n")]  # and so one empty line more

@@ -54,7 +54,7 @@ class BrokenRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    cells: Callable[[int], pa.Array]  # a column by its place, as text or typed
+    cells: Callable[[int], pa.Array]  # a column by its place: text, typed, or a dictionary of texts that all occur
     rows: NDArray[Any]  # what an error calls each row: its number as a spreadsheet shows it, or a DataFrame's label
     broken: Mapping[int, BrokenRow] = field(default_factory=dict)  # by the row's number
 
@@ -62,27 +62,43 @@ class Block:
         if keep.all():
             return self
         mask = pa.array(keep)
-        return Block(cache(lambda place: self.cells(place).filter(mask)), self.rows[keep], self.broken)
+        return Block(cache(lambda place: _filtered(self.cells(place), mask)), self.rows[keep], self.broken)
 
     def wordy(self, place: int) -> NDArray[np.bool_]:
         """Where a cell is empty or does not start with a digit. That is quick to tell, and rare among dates."""
         cells = self.cells(place)
-        if not pa.types.is_string(cells.type):
-            return np.array(cells.is_null(nan_is_null=True))
-        _, offsets, letters = cells.buffers()
-        starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
-        first = np.frombuffer(letters or b" ", np.uint8).take(starts[:-1], mode="clip")
-        return np.asarray((first < ord("0")) | (first > ord("9")) | (starts[1:] == starts[:-1]))
+        if pa.types.is_dictionary(cells.type):
+            found = _wordy(cells.dictionary)
+            return found.take(cells.indices.to_numpy()) if found.any() else np.zeros(len(cells), dtype=bool)
+        return _wordy(cells)
 
     def text(self, place: int) -> pa.Array:
         """A column as trimmed text, with no nulls."""
         cells = self.cells(place)
         if pa.types.is_string(cells.type):
             return pc.utf8_trim_whitespace(cells.fill_null(""))
+        if pa.types.is_dictionary(cells.type):
+            return pc.utf8_trim_whitespace(cells.dictionary).take(cells.indices)
         if pa.types.is_integer(cells.type):
             return cells.cast(pa.string()).fill_null("")
         column = distinct(cells)
         return pa.array(column.cells, pa.string()).take(column.index)
+
+
+def _filtered(cells: pa.Array, mask: pa.Array) -> pa.Array:
+    if not pa.types.is_dictionary(cells.type):
+        return cells.filter(mask)
+    kept = cells.indices.filter(mask).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(kept.indices, cells.dictionary.take(kept.dictionary), safe=False)
+
+
+def _wordy(cells: pa.Array) -> NDArray[np.bool_]:
+    if not pa.types.is_string(cells.type):
+        return np.array(cells.is_null(nan_is_null=True))
+    _, offsets, letters = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
+    first = np.frombuffer(letters or b" ", np.uint8).take(starts[:-1], mode="clip")
+    return np.asarray((first < ord("0")) | (first > ord("9")) | (starts[1:] == starts[:-1]))
 
 
 @dataclass(frozen=True)
@@ -121,9 +137,9 @@ class Column:
 def distinct(cells: pa.Array) -> Column:
     if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type) or isinstance(cells.type, pa.BaseExtensionType):
         cells = array_of(cells.to_pandas().tolist())
-    encoded = cells.dictionary_encode(null_encoding="encode")
-    values = encoded.dictionary.to_pylist()
-    plain = pa.types.is_string(cells.type) and not cells.null_count and not _WRAPPED.search("".join(values))
+    encoded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode(null_encoding="encode")
+    values = (known := encoded.dictionary).to_pylist()
+    plain = pa.types.is_string(known.type) and not known.null_count and not _WRAPPED.search("".join(values))
     return Column(list(map(str.strip if plain else cell_text, values)), encoded.indices.to_numpy())
 
 

@@ -1,0 +1,130 @@
+"""Reading large files, side by side with pandas.read_csv: python -m benchmarks.files [ROWS] [SHAPE...]
+
+Each figure comes from a process of its own, after its imports and a small file of the same shape. `read` checks every
+cell and gives reports; it and pandas are the best of three. `ledger` also merges ids and writes the pages, which is
+all that `detect` does before its first assessment. `send` reads, makes ids and sorts, but does not publish.
+"""
+
+import datetime as dt
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+SHAPES = ("counts", "cases", "ids", "line_list")
+TIME_TARGET = 2  # times pandas
+GROWTH_TARGET = 0.5  # of the rise in pandas' peak memory, from a fifth of the rows to all
+DAYS, REGIONS, BLOCK = 2_000, 400, 250_000
+
+
+def block(shape, first, rows):
+    random, number = np.random.default_rng(first), np.arange(first, first + rows)
+
+    def pick(values, index=None):
+        return pa.array(values).take(random.integers(len(values), size=rows) if index is None else index % len(values))
+
+    days = pd.date_range("2018-01-01", periods=DAYS)
+    dates, regions = list(days.strftime("%Y-%m-%d")), [f"{1001 + region:05d}" for region in range(REGIONS)]
+    if shape == "counts":  # every row is a report of its own
+        conditions = pick([f"disease_{each}" for each in range(50)], number // (DAYS * REGIONS))
+        keys = {"date": pick(dates, number // REGIONS), "condition": conditions, "region": pick(regions, number)}
+        return keys | {"count": random.poisson(3, rows)}
+    cases = {"date": pick(dates), "condition": pick(["measles", "mumps", "pertussis"]), "region": pick(regions)}
+    if shape == "cases":
+        return cases
+    ids = pc.binary_join_element_wise("lab7", pa.array(number).cast(pa.string()), "-")
+    if shape == "ids":
+        return {"id": ids, **cases}
+    return {
+        "Case ID": ids,
+        "Onset Date": pick(list(days.strftime("%d/%m/%Y"))),
+        "Disease": cases["condition"],
+        "County": cases["region"],
+        "Age": random.integers(100, size=rows),
+        "Sex": pick(["female", "male", "NA"]),
+        "Notes": pick(["", "travelled, then fell ill", 'said "no contact"']),
+    }
+
+
+def write(path, shape, rows):
+    quoting = "needed" if shape == "line_list" else "none"
+    with path.open("wb") as file:
+        for first in range(0, rows, BLOCK):
+            options = csv.WriteOptions(include_header=not first, quoting_style=quoting)
+            csv.write_csv(pa.table(block(shape, first, min(BLOCK, rows - first))), file, options)
+
+
+def peak_memory():
+    """In MiB. Linux's ru_maxrss starts at that of the parent process."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def measure(job, small, path):
+    from stream_detect.feeds.parts import ledger_of
+    from stream_detect.feeds.publication import publish_order
+    from stream_detect.feeds.report_rows import ReportReader
+    from stream_detect.feeds.settings_file import load_setup
+
+    warnings.simplefilter("ignore")
+    setup, now = load_setup(None), dt.datetime.now(dt.UTC)
+    for file in (small, path):
+        figures, began = {}, np.array([time.perf_counter(), time.process_time()])
+        reader = ReportReader(setup, now.date(), publishing=job == "send")
+        read = pd.read_csv(file) if job == "pandas" else reader.read_files([Path(file)])[0]
+        figures["read"] = ([time.perf_counter(), time.process_time()] - began).tolist()
+        if job in ("ledger", "send"):
+            (ledger_of if job == "ledger" else publish_order)([read], setup, now)
+        figures["all"] = ([time.perf_counter(), time.process_time()] - began).tolist()
+        figures["rows"] = len(read) if job == "pandas" else sum(batch.rows for batch in read.batches)
+    print(json.dumps(figures | {"memory": peak_memory()}))
+
+
+def run(job, small, path):
+    command = [sys.executable, "-m", "benchmarks.files", "--measure", job, str(small), str(path)]
+    return json.loads(subprocess.check_output(command))
+
+
+def main(rows, shapes):
+    met = True
+    print(f"{rows:,} rows. Seconds, then times pandas by the clock and by CPU time; peak MiB at a fifth and at all.")
+    for shape in shapes:
+        with tempfile.TemporaryDirectory() as folder:
+            small, fifth, whole = (Path(folder, f"{name}.csv") for name in ("small", "fifth", "whole"))
+            for path, size in ((small, 20_000), (fifth, rows // 5), (whole, rows)):
+                write(path, shape, size)
+            print(f"\n{shape}, {whole.stat().st_size / 2**20:.0f} MiB")
+            less = {job: run(job, small, fifth) for job in ("pandas", "ledger")}
+            full = {job: run(job, small, whole) for job in ("pandas", "ledger", "send")}
+            again = [{job: run(job, small, whole)["read"] for job in ("pandas", "read")} for _ in range(2)]
+        assert {figures["rows"] for figures in full.values()} == {rows}
+        base = min(full["pandas"]["read"], *(each["pandas"] for each in again))
+        read = min(full["ledger"]["read"], *(each["read"] for each in again))
+        times = {"pandas": base, "read": read, "ledger": full["ledger"]["all"], "send": full["send"]["all"]}
+        for job, (wall, cpu) in times.items():
+            peaks = "".join(f"{each[job]['memory']:7.0f}" if job in each else " " * 7 for each in (less, full))
+            print(f"  {job:<7}{wall:6.2f} s{wall / base[0]:6.2f}×{cpu / base[1]:6.2f}×{peaks}".rstrip())
+        growth = {job: full[job]["memory"] - less[job]["memory"] for job in less}
+        met &= read[0] <= TIME_TARGET * base[0] and growth["ledger"] <= GROWTH_TARGET * growth["pandas"]
+    print(
+        f"\nReading within {TIME_TARGET}× pandas, with at most half its growth in memory: {'met' if met else 'MISSED'}"
+    )
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        measure(*sys.argv[2:])
+    else:
+        sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 5_000_000, sys.argv[2:] or SHAPES))
