@@ -25,6 +25,12 @@ _PRIOR_CASES = 2.0  # a source starts with so many cases that have its condition
 _LEAST_SLOW_SHARE, _SLOW_CHANCE = 0.02, 0.01
 _AFTERMATH = {"week": 3, "day": 9}  # the periods in which a chart or a sum may still alarm on a backlog
 _ORDINARY = 2.5  # Poisson standard deviations
+_MOST_OWED = 2.0  # times a series' usual part of the gap, as its season may be rising
+
+
+def ordinary_count(expected: float) -> float:
+    """The most that would surprise nobody."""
+    return float(expected + _ORDINARY * np.sqrt(max(expected, 0)))
 
 
 class _Backlog(NamedTuple):
@@ -48,6 +54,7 @@ class Arrivals:
     delay: Ints
     count: Ints
     arrears: Arrears | None
+    owed: dict[tuple[int, int], float]  # by row and source, the cases that the gap would usually have had
     median: Ints  # by pair, the usual delay
     prompt: Floats  # by pair, the usual share of cases with at most that delay
 
@@ -75,7 +82,21 @@ class Backlogs:
         rows = self._catalogue.rows(numbers, accounts)
         owned = rows[:, 0] >= 0
         sources, pairs = self._volumes.sources_of(numbers[owned], accounts), self._pairs_of(numbers[owned], accounts)
-        return Arrivals(page.period, rows[owned], sources, pairs, delay[owned], count[owned], arrears, *self._usual())
+        owed = self._owed(arrears, accounts) if arrears else {}
+        return Arrivals(
+            page.period, rows[owned], sources, pairs, delay[owned], count[owned], arrears, owed, *self._usual()
+        )
+
+    def _owed(self, arrears: Arrears, accounts: Sequence[Account]) -> dict[tuple[int, int], float]:
+        numbers = np.flatnonzero(arrears.owed)
+        rows, sources = self._catalogue.rows(numbers, accounts), self._volumes.sources_of(numbers, accounts)
+        owed: dict[tuple[int, int], float] = defaultdict(float)
+        for its_rows, source, cases in zip(
+            rows.tolist(), sources.tolist(), arrears.owed[numbers].tolist(), strict=True
+        ):
+            for row in its_rows:
+                owed[row, source] += cases
+        return owed
 
     def add(self, period: int, arrivals: Arrivals | None) -> None:
         self._earlier = [each for each in self._earlier if each.period > period - _AFTERMATH[self._calendar.period]]
@@ -111,7 +132,7 @@ class Backlogs:
         """What to say, and whether the alarm rests on the backlog. `span` is 0 if that is not part of the count."""
         source = "reports that name no source" if backlog.source == UNKNOWN else backlog.source
         # A method with no threshold on the count is taken to have the ordinary one.
-        ordinary = expected + _ORDINARY * np.sqrt(expected)
+        ordinary = ordinary_count(expected)
         upper = ordinary if np.isnan(upper) else max(upper, ordinary)
         if not span:
             explains = count <= ordinary and backlog.cases >= ordinary - expected >= backlog.by_date[0] - expected
@@ -139,10 +160,11 @@ class Backlogs:
             if cases > 0:
                 found[each][source, pair][delay] = int(cases)
         for each, by_source in found.items():
-            if backlogs := [known for ids, cases in by_source.items() if (known := self._backlog(page, *ids, cases))]:
+            candidates = (self._backlog(page, each, *ids, cases) for ids, cases in by_source.items())
+            if backlogs := list(filter(None, candidates)):
                 yield rows[each], max(backlogs, key=lambda backlog: (backlog.cases, backlog.source))
 
-    def _backlog(self, page: Arrivals, source: int, pair: int, by_delay: dict[int, int]) -> _Backlog | None:
+    def _backlog(self, page: Arrivals, row: int, source: int, pair: int, by_delay: dict[int, int]) -> _Backlog | None:
         name, sent, prompt = self._volumes.names[source], sum(by_delay.values()), page.prompt[pair]
         slow = sum(cases for delay, cases in by_delay.items() if delay > page.median[pair])
         if slow and bdtrc(slow - 1, sent, max(1 - prompt, _LEAST_SLOW_SHARE)) < _SLOW_CHANCE:
@@ -151,7 +173,8 @@ class Backlogs:
         if page.arrears and (share := page.arrears.share[source]):
             gap = int(page.arrears.periods[source])
             delay = f"after a delay of {self._periods(gap)} in which it sent little or nothing"
-            return _Backlog(name, share * sent, sent, [(1 - share) * sent, *[share * sent / gap] * gap], delay)
+            cases = min(share * sent, ordinary_count(_MOST_OWED * page.owed.get((row, source), 0)))
+            return _Backlog(name, cases, sent, [sent - cases, *[cases / gap] * gap], delay)
         return None
 
     def _periods(self, number: int) -> str:

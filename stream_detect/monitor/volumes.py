@@ -23,13 +23,16 @@ _LOW, _VERY_LOW = 0.5, 0.25  # of the recent level
 _DROP_CHANCE, _GAP_CHANCE = 0.001, 0.01  # a lesser gap raises no event, but can explain what follows it
 _LEAST_DISPERSION = 1.25
 _LEVEL_PERIODS = 4  # the level is taken to be as sure as the mean of so many
+_DOUBT = 2.5  # standard deviations by which a gap may have held more cases than usual
+_WEEKLY_MEMORY = 0.9  # the weight that a source's mix of series keeps from one week to the next
 
 
 class Arrears(NamedTuple):
-    """By source: the share of its cases in the period that makes up for a gap just before, and that gap's length."""
+    """What may make up for a gap just before."""
 
-    share: Floats
-    periods: Ints
+    share: Floats  # by source, of its cases in the period
+    periods: Ints  # by source, the gap's length
+    owed: Floats  # by account, the cases that it would usually have had in the gap
 
 
 class Volumes:
@@ -42,6 +45,7 @@ class Volumes:
         self._week = 7 // calendar.period_days
         self._numbers: dict[str, int] = {}
         self._source = np.empty(0, dtype=np.int64)  # by account
+        self._recent = np.empty(0)  # by account, its cases, the older ones weighted down
         self._period = 0
         # One array a period, the latest last, by source. NaN is before the source's first report.
         self._sent: deque[Floats] = deque(maxlen=_KEPT_WEEKS * self._week)
@@ -53,6 +57,7 @@ class Volumes:
         if new := accounts[len(self._source) :]:
             found = [self._numbers.setdefault(account.source, len(self._numbers)) for account in new]
             self._source, self.names = np.concatenate([self._source, found]), list(self._numbers)
+            self._recent = np.pad(self._recent, (0, len(new)))
             for table in (self._sent, self._normal):
                 for index, row in enumerate(list(table)):
                     table[index] = np.concatenate([row, np.full(len(self.names) - len(row), np.nan)])
@@ -65,12 +70,15 @@ class Volumes:
         own = page.entries["period"] == page.period
         counted, dated_earlier = (self._volumes(page, accounts, part) for part in (own, ~own))
         usual = 0 * counted if is_open else self._usual()[0]
-        found = Arrears(np.zeros(len(counted)), np.zeros(len(counted), dtype=np.int64))
+        (share, lacking), periods = np.zeros((2, len(counted))), np.zeros(len(counted), dtype=np.int64)
         for source, run in gaps.items():
-            owed = min(run.usual - run.sent - dated_earlier[source], counted[source] - usual[source])
-            if owed > 0:
-                found.share[source], found.periods[source] = owed / counted[source], run.periods
-        return found
+            lacking[source] = run.usual - run.sent - dated_earlier[source]
+            owed = min(lacking[source] + _DOUBT * run.deviation, counted[source] - usual[source])
+            # A source that has sent most of the gap's cases under their own dates owes no more.
+            if owed > 0 and lacking[source] > dated_earlier[source]:
+                share[source], periods[source] = owed / counted[source], run.periods
+        in_all = np.bincount(self._source, self._recent, len(counted)).clip(1)
+        return Arrears(share, periods, self._recent * (lacking * (share > 0) / in_all)[self._source])
 
     def add(self, page: Page, accounts: Sequence[Account]) -> list[FeedEvent]:
         """Pages come in order. One that is left out was empty."""
@@ -79,6 +87,8 @@ class Volumes:
             if self._period:
                 events += self._step(skipped, np.where(np.isnan(self._sent[-1]), np.nan, 0.0))
         sent = self._volumes(page, accounts, slice(None))
+        self._recent *= _WEEKLY_MEMORY ** (1 / self._week)
+        self._recent += np.bincount(page.entries["account"], page.entries["count"], len(self._recent)).clip(0)
         known = np.zeros(len(sent), dtype=bool) if not self._sent else ~np.isnan(self._sent[-1])
         known[self._source[page.entries["account"]]] = True
         return events + self._step(page.period, np.where(known, sent, np.nan))
@@ -160,6 +170,7 @@ class _Run:
         self.first, self.periods, self.told = first, 0, False
         self.sent = self.usual = self._level = self._highest = 0.0
         self.chance = 1.0  # of so few cases in all, had the level held
+        self.deviation = 0.0  # of that number
         self._dispersion = dispersion
 
     def extend(self, sent: float, usual: float, level: float) -> None:
@@ -168,4 +179,5 @@ class _Run:
         self._highest = max(self._highest, level)
         # An error in the level is the same in each period, so it adds up faster than noise does.
         dispersion = self._dispersion * (1 + self._level / self._highest / _LEVEL_PERIODS)
+        self.deviation = float(np.sqrt(dispersion * self.usual))
         self.chance = float(betainc(self._level / (dispersion - 1), self.sent + 1, 1 / dispersion))  # negative binomial

@@ -132,6 +132,16 @@ def test_a_backlog_that_bears_the_day_of_sending_is_known_by_the_gap_before_it()
     assert reasons == [f"{expected} or nothing"] * 2
 
 
+def test_a_long_gap_may_have_held_more_cases_than_usual():
+    counts = np.random.default_rng(3).poisson(200, (200, DUMP + 1))
+    counts[:, DUMP] = counts[:, DUMP - 6 :].sum(axis=1)
+    counts[:, DUMP - 6 : DUMP] = 0
+    rows = [(f"c{n}", f"lab{n}", MONDAY + dt.timedelta(weeks=week), y) for (n, week), y in np.ndenumerate(counts)]
+    table = pd.DataFrame(rows, columns=["condition", "source", "date", "count"])
+    result = detect(table, {"detector": [{"method": "multiscale"}]}, start="2012-W19")
+    assert result["reason"].str.startswith("rests on a backlog").sum() >= 196, "2.5 deviations leave about one in 200"
+
+
 def test_a_feed_that_is_always_slow_has_no_backlog():
     alarms = alarms_of(feed(held=0, usual_delay=3, extra=30), BY_REPORT)
     assert (len(alarms), alarms["reason"].notna().any()) == (2, False)
