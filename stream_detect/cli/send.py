@@ -37,7 +37,15 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.model.errors import ServiceError, warn
     from stream_detect.stream.environment import REPORTS, read_environment
-    from stream_detect.stream.sending import find_monitor, send_reports, setup_for, silenced_through, warn_if_late
+    from stream_detect.stream.sending import (
+        find_monitor,
+        send_reports,
+        setup_for,
+        silenced_through,
+        warn_if_late,
+        warn_if_overtaken,
+        warn_of_gap,
+    )
 
     setup, environment, now = load_setup(config), read_environment(), dt.datetime.now(dt.UTC)
     if monitor := run(find_monitor, environment):
@@ -45,8 +53,10 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
     tables = read_files(files, setup, now, publishing=True)
     publication, sent = publish_order(tables, setup, now), 0
     silenced = silenced_through(publication, setup.calendar) if history else None
-    if monitor and not history:
-        warn_if_late(monitor, publication, setup.calendar)
+    if monitor:
+        (warn_if_overtaken if history else warn_if_late)(monitor, publication, setup.calendar)
+    if silenced:
+        warn_of_gap(silenced, setup.calendar, setup.calendar.day_of(now))
 
     def on_sent(number: int) -> None:
         nonlocal sent

@@ -52,7 +52,8 @@ def check_layout(meta: Mapping[str, str], setup: Setup) -> None:
     if difference := layout_difference(meta, setup):
         raise InputError(
             f"{difference}. "
-            "Change it back, or rebuild: start a worker under a new STREAM_DETECT_PREFIX and `load` the history."
+            "Give this command the monitor's settings with --config. To change them, rebuild: start a worker under a "
+            "new STREAM_DETECT_PREFIX and `load` the history."
         )
 
 

@@ -7,6 +7,7 @@ from stream_detect.store.counts import seal_pages
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.overview import Overview
 from stream_detect.store.pages import pages_with_entries
+from stream_detect.store.shards import read_history_marks
 from stream_detect.stream.watermark import Reading
 
 
@@ -17,7 +18,10 @@ async def seal_due(database: Database, calendar: Calendar, overview: Overview, r
     if reading.silent_on is not None and (at_rest := await _opening(database, calendar, overview, None)):
         by_clock = reading.closable_by_clock(max(overview.sealed + 1, through + 1, at_rest), calendar)
         if by_clock is not None:
-            return await _seal(database, overview, at_rest, by_clock, clock_from=through + 1)
+            if not overview.mark("live"):
+                # No feed has begun, so none has fallen silent. The periods since the history are still to be sent.
+                by_clock = min(by_clock, max((await read_history_marks(database)).values(), default=by_clock))
+            return await _seal(database, overview, at_rest, max(by_clock, through), clock_from=through + 1)
     return await _seal(database, overview, opening, through, clock_from=through + 1)
 
 

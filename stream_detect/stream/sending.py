@@ -50,6 +50,24 @@ def warn_if_late(monitor: Overview, publication: Publication, calendar: Calendar
         )
 
 
+def warn_if_overtaken(monitor: Overview, publication: Publication, calendar: Calendar) -> None:
+    """History whose pages are sealed, or are about to be, lies on the open page until that closes."""
+    day = max((each.confirmed for each in monitor.progress.values()), default=0)
+    if min(publication.reports_by_page) <= max(monitor.sealed, calendar.first_open(day) - 1):
+        warn(
+            "the monitor has later reports, so any history that is new to it takes effect at the next close. In "
+            f"the open {calendar.period} its conditions raise no early alarm, and the review page lacks it."
+        )
+
+
+def warn_of_gap(last: int, calendar: Calendar, today: int) -> None:
+    if today - calendar.deadline(last + 1) in range(1, 366):
+        warn(
+            f"the history ends in {calendar.label(last)}. Unless the monitor has the reports since then, `send` them "
+            f"before the live feed starts, which would close their {calendar.period}s empty."
+        )
+
+
 def silenced_through(publication: Publication, calendar: Calendar) -> int:
     """The last period in which these reports, as history, keep their conditions from alarming."""
     reports = publication.reports_by_period

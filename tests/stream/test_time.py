@@ -117,6 +117,23 @@ def test_the_clock_closes_a_live_feed_that_fell_silent_and_a_silent_period_is_no
     assert "could not assess any series" in site.command("status").stdout
 
 
+def test_the_clock_leaves_the_days_after_a_loaded_history_open_until_a_feed_has_begun(site):
+    today = dt.datetime.now(dt.UTC).date()
+    site.configure('[calendar]\nperiod = "day"')
+    rows = "".join(f"{today - dt.timedelta(ago)},3\n" for ago in range(40, 7, -1))
+    (history := site.folder / "measles.csv").write_text(f"date,count\n{rows}")
+    assert "`send` them before the live feed starts" in site.command("load", history).stderr
+    site.start_worker()
+    wait_for(lambda: site.overview.assessed >= today.toordinal() - 8, "the history to close")
+    time.sleep(LONG_ENOUGH)
+    assert site.overview.sealed == today.toordinal() - 8
+    assert "takes effect at the next close" in site.command("load", history).stderr
+
+    site.produce([report("news", today - dt.timedelta(7))])
+    wait_for(lambda: site.overview.assessed >= today.toordinal() - 2, "the clock to close")
+    assert site.overview.totals["late"] == 0
+
+
 def test_close_refuses_the_future_and_says_when_there_is_nothing_to_close(site):
     site.start_worker()
     assert "'2999-01-01' is in the future" in site.command("close", "--through", "2999-01-01", status=2).stderr

@@ -112,6 +112,9 @@ end
 for page, list in pairs(delays) do
   redis.call('RPUSH', key('delays:' .. page), table.concat(list))
 end
+if counted > 0 and history == '{}' then
+  redis.call('HSET', META, 'live', 1)
+end
 for condition, through in pairs(cjson.decode(history)) do
   raise_to(key('history'), condition, through)
   if late > 0 then
