@@ -56,12 +56,12 @@ def draft_closes(closes: Sequence[Closed], setup: Setup, commit: Commit, book: B
 def draft_sighting(sighting: Sighting, setup: Setup, commit: Commit, book: Book, stored: StoredBook) -> Recorded:
     events = book.glance(sighting.findings)
     episodes = book.episodes_by_series(sighting.findings.period)
-    raised: list[dict[str, Any]] = [
-        alarm | {"status": "provisional", "episode": episodes.get(_series(alarm, setup))}
-        for alarm in sighting.alarms
-        if alarm["id"] not in stored.early_alarms
+    standing: list[dict[str, Any]] = [
+        alarm | {"status": "provisional", "episode": episodes.get(_series(alarm, setup))} for alarm in sighting.alarms
     ]
-    commit.early_alarms(raised)
+    # Each is published once, but the review page shows its count as it grows.
+    commit.early_alarms(alarm for alarm in standing if alarm != stored.early_alarms.get(alarm["id"]))
+    raised = [alarm for alarm in standing if alarm["id"] not in stored.early_alarms]
     for alarm in raised:
         commit.publish(EARLY_ALARMS, alarm["id"], alarm)
     return Recorded(events, raised)

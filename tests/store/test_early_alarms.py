@@ -8,6 +8,8 @@ import jsonschema
 import pytest
 
 from stream_detect.store.database import SHARDS
+from stream_detect.store.episodes import read_book
+from stream_detect.store.shards import shard_of
 from stream_detect.stream import early
 from stream_detect.stream.early import Budget
 from tests.monitor.test_sources import BY_REPORT, DUMP, feed
@@ -49,6 +51,8 @@ def test_it_comes_with_the_deciding_report_and_the_close_confirms_it_with_no_sec
         assert await send(bench, "b", 1) == [("provisional", 20)]
         assert await send(bench, "c", 20) == [("provisional", 20)]
         assert (changes(bench), bench.alarms) == (["opened", "escalated PAGE"], [])
+        stored = await read_book(bench.database, shard_of("measles"))
+        assert [alarm["count"] for alarm in stored.early_alarms.values()] == [40]
         bench.restart()
         await bench.close(LAST)
         assert await send(bench, "d", 1) == [("provisional", 20)]
@@ -105,6 +109,18 @@ def test_a_backlog_does_not_page_early_either(valkey):
     bench = on_bench(valkey.url, scenario, BY_REPORT)
     assert [alarm["reason"][:18] for alarm in bench.published["alarms.early"]] == ["rests on a backlog"] * 2
     assert changes(bench) == ["opened"]
+
+
+def test_a_sources_gap_does_not_explain_away_a_disease_that_it_seldom_sends(valkey):
+    async def scenario(bench):
+        await bench.count([report(week, MONDAY + dt.timedelta(weeks=week), count=200) for week in range(119)])
+        await bench.close(LAST)
+        await send(bench, "a", 40, condition="listeria")
+        await send(bench, "b", 390)
+        return {alarm["condition"]: alarm["reason"] or "" for alarm in bench.published["alarms.early"]}
+
+    reasons = on_bench(valkey.url, scenario, FARRINGTON)
+    assert {name: "backlog" in reason for name, reason in reasons.items()} == {"listeria": False, "measles": True}
 
 
 def test_a_worker_that_has_lost_the_shard_publishes_nothing(valkey):
