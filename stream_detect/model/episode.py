@@ -51,6 +51,10 @@ class Signal(Struct, frozen=True):
     backlog: Annotated[str | None, Meta(description="Says so if the alarm rests on one source's backlog.")] = None
     span: Annotated[int, Meta(description="The count is the total of so many periods, ending with `period`.")] = 1
 
+    @property
+    def excess(self) -> float:
+        return self.count - (self.expected or 0.0)
+
 
 class Action(Struct, frozen=True):
     """What a person did to an episode. `outbreak` and `false_alarm` close it."""
@@ -62,7 +66,7 @@ class Action(Struct, frozen=True):
 
 
 class Mute(Struct, frozen=True):
-    """Keeps one series' alarms out of episodes, up to and including the period that holds `until`."""
+    """Keeps the alarms of a series and its parts out of episodes, up to and including the period that holds `until`."""
 
     condition: str
     region: str

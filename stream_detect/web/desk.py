@@ -11,7 +11,7 @@ from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.setup import Setup
-from stream_detect.monitor.episodes.book import standing_mutes
+from stream_detect.monitor.episodes.mutes import standing_mutes
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.episodes import (
     StoredBook,

@@ -12,11 +12,13 @@ from click.testing import CliRunner
 from stream_detect.cli import main
 from stream_detect.feeds.settings_file import build_setup
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.episode import Action, Mute
+from stream_detect.model.episode import Action, Mute, Signal
 from stream_detect.model.errors import InputError
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.episodes.book import Book, act
+from stream_detect.monitor.episodes.course import course_of
+from stream_detect.monitor.episodes.severity import rate
 from stream_detect.monitor.episodes.signals import gather
 from tests.series import MONDAY
 from tests.site import NEWPORT
@@ -82,6 +84,46 @@ def test_which_alarms_belong_together(timeline, episodes):
     assert len({event.episode.id for event in run(timeline)}) == episodes
 
 
+def paged_regions(events, book):
+    return [" ".join(sorted(book.changed[event.episode.id].course.regions())) for event in events if event.page]
+
+
+LOCAL = {"a": 30, "north": 30, "*": 30}
+
+
+@pytest.mark.parametrize(
+    ("timeline", "pages"),
+    [
+        ([LOCAL, LOCAL | {"d": 40, "*": 68}], ["* a d north"]),
+        ([LOCAL, LOCAL, LOCAL | {"d": 40, "*": 68}, {"d": 40, "*": 40}], ["* a north", "d"]),
+        ([LOCAL, LOCAL, LOCAL | {"b": 40, "north": 68, "*": 68}], ["* a b north"]),
+        ([LOCAL, LOCAL, {"d": WEAK, "*": 14}], ["* a north"]),
+        ([{"a": WEAK, "*": 40}, {"*": 40}, {"d": 40, "*": 60}], ["* a d"]),
+    ],
+    ids=["at once", "later and far", "later and near", "by chance", "everywhere"],
+)
+def test_a_local_outbreak_hides_no_later_one_elsewhere(timeline, pages):
+    assert paged_regions(run(timeline, book := Book(SETUP)), book) == pages
+
+
+def test_a_verdict_on_a_local_outbreak_does_not_cover_one_elsewhere_in_the_same_week():
+    book = Book(SETUP)
+    events = book.glance(findings(0, LOCAL, provisional=True))
+    act(*book.open.values(), Action("outbreak", "on-call", NOON), FIRST, SETUP.calendar)
+    both = LOCAL | {"d": 80, "*": 108}
+    events += book.glance(findings(0, both, provisional=True)) + run([both], book)
+    assert paged_regions(events, book) == ["a north", "d"]
+    assert sorted(dossier.episode(SETUP.calendar).cases for dossier in book.open.values()) == [30, 80]
+
+
+def test_a_few_cases_of_a_rare_disease_earn_the_point_for_the_excess():
+    def severity(expected):
+        signal = Signal("a", {}, "2010-W01", MONDAY, 6, expected, 2.0, 2.6, ["multiscale"])
+        return rate(course_of([signal], FIRST, lambda _: [])).severity
+
+    assert (severity(0.2), severity(1.0)) == ("high", "medium")
+
+
 def test_conditions_stay_apart():
     book = Book(SETUP)
     run([{"a": WEAK}], book)
@@ -140,6 +182,21 @@ def test_a_mute_holds_for_its_series_until_its_date_or_until_it_is_lifted():
     timeline = [{"a": STRONG}, {"a": STRONG, "d": WEAK}, {"a": STRONG}]
     assert story(run(timeline, Book(SETUP, mutes=[mute]))) == ["W02 opened", "W03 opened PAGE"]
     assert story(run(timeline, Book(SETUP, mutes=[mute, lifted])))[0] == "W01 opened PAGE"
+
+
+@pytest.mark.parametrize(
+    ("muted", "counts", "pages"),
+    [
+        ("a", LOCAL, []),
+        ("north", LOCAL, []),
+        ("a", LOCAL | {"north": 55, "*": 55}, ["* north"]),
+        ("a", LOCAL | {"d": 30, "*": 58}, ["* d"]),
+        ("d", LOCAL, ["* a north"]),
+    ],
+)
+def test_a_mute_covers_its_parts_and_the_totals_that_only_they_lift(muted, counts, pages):
+    book = Book(SETUP, mutes=[Mute("measles", muted, {}, NOON.date(), "on-call", NOON)])
+    assert paged_regions(run([counts], book), book) == pages
 
 
 @pytest.mark.parametrize(("final", "ending"), [(STRONG + 1, "W01 confirmed"), (3, "W01 withdrawn")])

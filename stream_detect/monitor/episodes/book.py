@@ -1,6 +1,6 @@
 """The open episodes, and what each period and each person does to them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import groupby
 
 from stream_detect.model.calendar import Calendar
@@ -10,13 +10,16 @@ from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.episodes.course import Course, combined, course_of
 from stream_detect.monitor.episodes.dossier import Dossier, Told, episode_id
+from stream_detect.monitor.episodes.echoes import echoes_of, groups_apart
 from stream_detect.monitor.episodes.links import Links
+from stream_detect.monitor.episodes.mutes import Mutes
 from stream_detect.monitor.episodes.severity import rate
 from stream_detect.monitor.episodes.signals import Findings
 
 _QUIET_PERIODS = {"week": 3, "day": 7}
 # It has grown or spread markedly when it has doubled, by at least this many cases or regions.
 _MORE_CASES, _MORE_REGIONS = 10, 2
+_DAYS_TO_SHOW_ITSELF = 14  # one outbreak's regions do not all report at once
 
 
 class Book:
@@ -29,9 +32,7 @@ class Book:
         self._links = Links(setup.regions)
         self._page_at = setup.settings.episodes.page_at
         self._quiet_periods = setup.settings.episodes.quiet_periods or _QUIET_PERIODS[calendar.period]
-        self._muted = {
-            key: calendar.period_holding(mute.until) for key, mute in standing_mutes(mutes).items() if mute.until
-        }
+        self._mutes = Mutes(mutes, calendar, self._links)
 
     def close(self, findings: Findings) -> list[EpisodeEvent]:
         """Take in a closed period, which settles its early alarms."""
@@ -70,7 +71,7 @@ class Book:
     def _place(self, findings: Findings) -> tuple[list[tuple[Dossier, Course]], list[Dossier]]:
         """Each group of the period's signals with its episode, and the episodes that were merged into others."""
         period, grown, merged = findings.period, [], []
-        heard = [key for key in sorted(findings.signals) if self._muted.get(key, 0) < period]
+        heard = self._mutes.heard(findings)
         by_condition: dict[str, list[Dossier]] = {}
         for dossier in self.open.values():
             by_condition.setdefault(dossier.condition, []).append(dossier)
@@ -78,7 +79,13 @@ class Book:
             by_region = {region: list(group) for region, group in groupby(keys, key=lambda key: key.region)}
             known = by_condition.get(condition, [])
             shares: dict[int, list[SeriesKey]] = {}  # by the place in `known`
-            for places, regions in self._links.groups([self._reach(dossier) for dossier in known], by_region):
+            excess = {region: max(findings.signals[key].excess for key in its) for region, its in by_region.items()}
+            echoes = {
+                place: echoes_of(dossier.course, self._links)
+                for place, dossier in enumerate(known)
+                if self._is_known(dossier, period)
+            }
+            for places, regions in groups_apart(self._links, list(map(self._reach, known)), echoes, excess):
                 series = [key for region in sorted(regions) for key in by_region[region]]
                 if not places:
                     places = [len(known)]
@@ -90,6 +97,11 @@ class Book:
                 signals = [findings.signals[key] for key in series]
                 grown.append((known[place], course_of(signals, period, self._links.above)))
         return grown, merged
+
+    def _is_known(self, dossier: Dossier, period: int) -> bool:
+        """People have taken it in, so what now begins elsewhere is news."""
+        since_page = (period - (dossier.paged or period)) * self._calendar.period_days
+        return dossier.verdict is not None or since_page >= _DAYS_TO_SHOW_ITSELF
 
     def _reach(self, dossier: Dossier) -> list[str]:
         """Where it has lately been. An old alarm on `*` must not draw in all that happens from then on."""
@@ -169,11 +181,6 @@ def announce(dossier: Dossier, change: Change, period: int, calendar: Calendar, 
     dossier.revision += 1
     label, date = calendar.label(period), calendar.first_date(period)
     return EpisodeEvent(f"{dossier.id}-{dossier.revision}", change, page, label, date, dossier.episode(calendar))
-
-
-def standing_mutes(mutes: Iterable[Mute]) -> Mapping[SeriesKey, Mute]:
-    """Of all that were ever set, in order, each series' last."""
-    return {SeriesKey(mute.condition, mute.region, tuple(mute.strata.values())): mute for mute in mutes}
 
 
 def _seniority(dossier: Dossier) -> tuple[bool, int, str]:

@@ -70,7 +70,7 @@ def course_of(signals: Sequence[Signal], period: int, above: Above) -> Course:
         Member(signal.region, tuple(signal.strata.values()), (period,), score, ((period, signal.span, score),))
         for signal, score in zip(signals, scores, strict=True)
     ]
-    counted = _without_overlap(sound or signals, above)
+    counted = without_overlap(sound or signals, above)
     cases, expected = sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted)
     load = Load(period, cases, expected, not sound, max(s.span for s in counted))
     peak = max(signals, key=_weight)
@@ -114,19 +114,15 @@ def _apart(stretches: Sequence[tuple[int, int, float]]) -> tuple[int, ...]:
     return best[-1][1]
 
 
-def _excess(signal: Signal) -> float:
-    return signal.count - (signal.expected or 0.0)
-
-
 def _weight(signal: Signal) -> tuple[bool, float, float]:
-    return signal.backlog is None, _excess(signal), signal.score
+    return signal.backlog is None, signal.excess, signal.score
 
 
 def _methods(signals: Iterable[Signal]) -> list[str]:
     return sorted({method for signal in signals for method in signal.methods})
 
 
-def _without_overlap(signals: Sequence[Signal], above: Above) -> list[Signal]:
+def without_overlap(signals: Sequence[Signal], above: Above) -> list[Signal]:
     """Series that share no case, with the largest excess: a total, or else those of its parts that are in alarm."""
     by_split: dict[tuple[bool, ...], list[Signal]] = {}
     for signal in signals:
@@ -139,4 +135,4 @@ def _without_overlap(signals: Sequence[Signal], above: Above) -> list[Signal]:
             depth = sum((whole, *signal.strata.values()) in present for whole in above(signal.region))
             by_depth.setdefault(depth, []).append(signal)
         choices += by_depth.values()
-    return max(choices, key=lambda chosen: sum(map(_excess, chosen)))
+    return max(choices, key=lambda chosen: sum(signal.excess for signal in chosen))

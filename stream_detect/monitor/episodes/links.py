@@ -1,11 +1,17 @@
 """Which alarms belong together: those in the same, neighbouring or nested regions, whatever their strata."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from stream_detect.model.geography import Region
 from stream_detect.model.series import TOTAL
+
+
+class Group(NamedTuple):
+    episodes: list[int]  # by their place
+    regions: set[str]  # now in alarm
 
 
 class Links:
@@ -24,8 +30,8 @@ class Links:
             chain.append(region := (known and known.parent) or TOTAL)
         return chain
 
-    def groups(self, episodes: Sequence[Collection[str]], alarmed: Collection[str]) -> list[tuple[list[int], set[str]]]:
-        """Given each episode's recent regions, and the regions now in alarm: for each group, its episodes and regions.
+    def groups(self, episodes: Sequence[Collection[str]], alarmed: Collection[str]) -> list[Group]:
+        """Given each episode's recent regions, and the regions now in alarm.
 
         Two episodes come together only through an alarm that touches both.
         """
@@ -42,7 +48,9 @@ class Links:
             for whole in {whole for region in regions for whole in self.above(region) if whole in alarmed}:
                 sets.merge(whole, number)
         groups = (
-            (sorted(item for item in group if isinstance(item, int)), {item for item in group if isinstance(item, str)})
-            for group in sets.subsets()
+            Group(
+                sorted(item for item in each if isinstance(item, int)), {item for item in each if isinstance(item, str)}
+            )
+            for each in sets.subsets()
         )
-        return sorted((group for group in groups if group[1]), key=lambda group: min(group[1]))
+        return sorted((group for group in groups if group.regions), key=lambda group: min(group.regions))

@@ -10,7 +10,8 @@ from stream_detect.model.episode import SEVERITIES, Severity
 from stream_detect.monitor.episodes.course import Course
 
 _EVIDENCE = (1.75, 2.5, 3.5)  # a point for each
-_EXCESS = ((10, 1.2), (30, 2.0))  # a point for each: so many cases above, and so many times, the expected count
+# So many cases above, and so many times, the expected count. The second way to a point is that of a rare disease.
+_EXCESS = (((10, 1.2), (4, 10.0)), ((30, 2.0),))
 _LEVELS = (2, 3, 5)  # the points from which it is medium, high and critical
 # Where nearly nothing is expected, one household makes a high score.
 _LEAST_EXCESS_TO_BE_HIGH = 4.0
@@ -28,7 +29,7 @@ def rate(course: Course) -> Rating:
     sound = [load for load in course.distinct_loads if not load.backlog]
     cases, expected = sum(load.cases for load in sound), sum(load.expected for load in sound)
     points = bisect_right(_EVIDENCE, strongest.evidence)
-    points += sum(cases - expected >= above and cases >= times * expected for above, times in _EXCESS)
+    points += sum(any(cases >= max(expected + above, times * expected) for above, times in ways) for ways in _EXCESS)
     points += len(course.agreeing) > 1
     level = bisect_right(_LEVELS, points)
     if cases - expected < _LEAST_EXCESS_TO_BE_HIGH:

@@ -47,7 +47,7 @@ async function seriesPage(query) {
 
 function muteCard(series, standing) {
   const about =
-    "A muted series is still assessed, but its alarms open no episode. Its totals and its parts are not muted.";
+    "A muted series is still assessed, but opens no episode. Nor do its parts, or a total that only they lift.";
   const state = standing ? html("ul.deeds", deed(`Muted until ${day(standing.until)}`, standing)) : muted(about);
   return card("Mute", null, state, muteForm(series, standing));
 }
