@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-SHAPES = ("counts", "cases", "ids", "line_list")
+SHAPES = ("counts", "cases", "ids", "timestamps", "line_list")
 TIME_TARGET = 2  # times pandas
 GROWTH_TARGET = 0.5  # of the rise in pandas' peak memory, from a fifth of the rows to all
 DAYS, REGIONS, BLOCK = 2_000, 400, 250_000
@@ -42,6 +42,9 @@ def block(shape, first, rows):
     cases = {"date": pick(dates), "condition": pick(["measles", "mumps", "pertussis"]), "region": pick(regions)}
     if shape == "cases":
         return cases
+    if shape == "timestamps":
+        seconds = cases["date"].cast(pa.timestamp("s")).to_numpy() + random.integers(86_400, size=rows)
+        return cases | {"date": seconds}
     ids = pc.binary_join_element_wise("lab7", pa.array(number).cast(pa.string()), "-")
     if shape == "ids":
         return {"id": ids, **cases}

@@ -10,7 +10,7 @@ from stream_detect.feeds.publication import publish_order
 from stream_detect.feeds.report_rows import ReportReader
 from stream_detect.feeds.settings_file import build_setup
 
-NOW = dt.datetime(2025, 12, 1, tzinfo=dt.UTC)
+NOW = dt.datetime(2026, 7, 1, tzinfo=dt.UTC)
 
 
 def written(folder, content, name="measles.csv"):

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stream_detect.feeds.local_times import without_local_times
 from stream_detect.feeds.table import MISSING_MARKS, Table
 from stream_detect.model.calendar import FIRST_YEAR, Calendar
 from stream_detect.model.errors import InputError, quote
@@ -62,7 +63,6 @@ _CLOCK = re.compile(
     r"(?:(?:UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [A-Z]+| \(.*\))?|(?P<zone>[A-Z]{1,5}))?",
     re.IGNORECASE | re.ASCII,
 )
-_LOCAL_TIME = r"(?i)(T|,? +)([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AP]M)? *$"
 _SERIAL_ZERO = dt.date(1899, 12, 30).toordinal()
 _FIRST_SERIAL = 25569  # 1970, so that a mistyped year such as 20244 is not a date
 _FEW_ROWS = 1000
@@ -174,13 +174,15 @@ def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
     if len(cells) < _FEW_ROWS or pa.types.is_dictionary(cells.type):
         return cells
     if pa.types.is_string(cells.type) and (pc.max(pc.binary_length(cells)).as_py() or 0) > len("2011-11-08"):
+        if (dates := without_local_times(cells)) is not None:
+            return dates
         missing = pc.is_in(cells, pa.array(MISSING_MARKS))
         filled = pc.if_else(missing, None, cells) if missing.true_count else cells
         for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with suppress(pa.ArrowInvalid):
                 filled[:20].cast(kind)  # a whole column is slow to fail
                 return without_times(filled.cast(kind), calendar)
-        return pc.replace_substring_regex(cells, _LOCAL_TIME, "", max_replacements=1)
+        return cells
     if pa.types.is_timestamp(cells.type):
         if cells.type.tz:
             cells = pa.array(cells.to_pandas().dt.tz_convert(calendar.timezone).dt.tz_localize(None))

@@ -121,7 +121,8 @@ class _Choice:
 
     @cached_property
     def _sample(self) -> Block:
-        return next(filled_blocks(self._grid, min(self._columns.values(), default=0)))
+        dated = (place for place, name in enumerate(self._names) if name in (*usual.DATE, *usual.REPORT_DATE))
+        return next(filled_blocks(self._grid, next(dated, min(self._columns.values(), default=0))))
 
     @cached_property
     def _first_rows(self) -> Block:
@@ -338,7 +339,7 @@ class _Choice:
         """The first of the names that the file has. A column with nothing in it comes last, if at all."""
         free = {self._names[place]: place for place in reversed(self._free())}
         places = [free[name] for name in names if name in free]
-        usable = (place for place in places if not filled or self._cells(place) - MISSING_MARKS)
+        usable = (place for place in places if not filled or self._is_filled(place))
         known = {name for names in self._layout.dialect.columns.values() for name in names}
         return next(usable, next((place for place in places if self._names[place] in known), None))
 
@@ -351,6 +352,9 @@ class _Choice:
 
     def _cells(self, place: int) -> set[str]:
         return set(distinct(self._sample.cells(place)).cells)
+
+    def _is_filled(self, place: int) -> bool:
+        return not (MISSING_MARKS.issuperset(self._first(place)) and MISSING_MARKS.issuperset(self._cells(place)))
 
     def _first(self, place: int) -> list[str]:
         return list(self._first_rows.text(place).to_pylist())

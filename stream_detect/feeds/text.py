@@ -10,6 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from stream_detect.model.errors import InputError, warn
 
 MAX_WHOLE_BYTES = 2**30
@@ -65,20 +67,22 @@ def utf8_blocks(
     while True:
         raw = _read_at(file, place, size)
         place, last = place + len(raw), len(raw) < size
-        block = rest + decoder.if_marked(raw, last)
+        block = decoder.if_marked(raw, last)
+        end = len(block.rstrip(b"\r"))  # which may be half of a line end
+        cut = block.rfind(b"\n", 0, end) + 1
+        cut = max(cut, block.rfind(b"\r", cut, end) + 1)
         if last:
-            block = block.rstrip(_PADDING)
+            block = (rest + block).rstrip(_PADDING)
+        elif cut:
+            block, rest = b"".join([rest, memoryview(block)[:cut]]), block[cut:]  # one copy
         else:
-            end = len(block.rstrip(b"\r"))  # which may be half of a line end
-            cut = max(block.rfind(b"\n", 0, end), block.rfind(b"\r", 0, end)) + 1
-            block, rest = block[:cut], block[cut:]
+            block, rest = b"", rest + block
         if b"\x00" in block or (len(rest) > size and b"\x00" in rest):
             raise InputError(f"{name}: is not a text file: it holds NUL bytes")
         if len(rest) > size:
             raise InputError(f"{name}: has a line longer than the limit of {size // 2**20} MiB")
         if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n")
-            block = re.sub(rb"\r++\n?", _line_ends, block) if b"\r\n" in block else block.replace(b"\r", b"\n")
+            block = _with_plain_line_ends(block)
         if block:
             yield decoder.if_unmarked(block)
         if last:
@@ -89,6 +93,14 @@ def _read_at(file: IO[bytes], place: int, size: int) -> bytes:
     with _SEEKING:
         file.seek(place)
         return file.read(size)
+
+
+def _with_plain_line_ends(block: bytes) -> bytes:
+    letters = np.frombuffer(block, np.uint8)
+    if not block.endswith(b"\r") and not ((letters[:-1] == ord("\r")) > (letters[1:] == ord("\n"))).any():
+        return block.replace(b"\r", b"")  # far quicker than a search for two bytes
+    block = block.replace(b"\r\n", b"\n")
+    return re.sub(rb"\r++\n?", _line_ends, block) if b"\r\n" in block else block.replace(b"\r", b"\n")
 
 
 def _line_ends(run: re.Match[bytes]) -> bytes:

@@ -6,12 +6,14 @@ import random
 from collections import Counter
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from stream_detect import InputError
 from stream_detect.feeds import parts, publication, text
 from stream_detect.feeds.formats import delimited
 from stream_detect.feeds.formats.splitting import SplitText
+from stream_detect.feeds.local_times import without_local_times
 from stream_detect.model.page import ENTRY
 from stream_detect.monitor import ledger
 from tests.files import counted, published, written
@@ -93,6 +95,9 @@ def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
     assert list(zip(*(split.column(place).to_pylist() for place in range(3)), strict=True)) == [
         (*row, "", "", "")[:3] for row in rows
     ]
+    cut = SplitText(b'5" rash, "a,b",c\nd,"two\n', ",", 3)
+    assert ([cut.column(place).to_pylist() for place in range(3)], cut.size) == ([['5" rash'], ["a,b"], ["c"]], 17)
+    assert not SplitText(b'"a"b,c\n', ",", 3).rows
     assert not SplitText(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
 
 
@@ -119,7 +124,16 @@ def test_a_bad_row_keeps_its_number_in_a_later_block(tmp_path, shrink):
 @pytest.mark.parametrize("stamp", ["2024-01-07T23:30:00Z", "2024-01-08 00:30:00", "08/01/2024 12:30 AM"])
 def test_a_long_column_of_timestamps_is_read_in_the_monitors_time_zone(tmp_path, stamp):
     config = {"calendar": {"timezone": "Europe/Berlin"}, "input": {"date_order": "day_first"}}
-    assert counted(written(tmp_path, "date\n" + f"{stamp}\n" * 1500), by=["period"], **config) == {"2024-W02": 1500}
+    # Not as CSV, whose equal cells would be one by now.
+    path = written(tmp_path, f'{{"date": "{stamp}"}}\n' * 1500)
+    assert counted(path, by=["period"], **config) == {"2024-W02": 1500}
+
+
+def test_only_a_time_that_cannot_change_the_day_is_dropped():
+    local = [" 0:00", "T23:59:59", " 10:15:00.123", ", 2:30 pm", " 12:30:00AM"]
+    others = ["", " 24:00", " 10:60", " 10:15:61", "T23:30Z", " 23:30+01:00", " 10:1", " 10:15 XM", "-10:15", " 110:15"]
+    cells = pa.array([f"8/1/2024{time}" for time in local + others] * 10)
+    assert without_local_times(cells).to_pylist() == [f"8/1/2024{time}" for time in [""] * len(local) + others] * 10
 
 
 def test_entries_whose_sum_would_overflow_stay_apart():

@@ -32,7 +32,6 @@ FEW_BYTES = 2**17  # which Python reads in less time than the kernels take to lo
 
 _SEPARATORS = ",;\t|"
 _R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # write.table gives it no heading
-_QUOTE = ord('"')
 
 csv.field_size_limit(max(csv.field_size_limit(), 16 * BLOCK_BYTES))
 
@@ -94,36 +93,20 @@ class _Reader:
         mark = re.escape(separator)
         cell = rf' *+"(?:[^"]|"")*+" *|(?! *")[^{mark}\n]*+'
         self._quoted_rightly = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
-        self._beside_a_quote = np.isin(np.arange(256), list(f'{separator}"\n'.encode()))
         self._wanted: set[int] = set()  # the columns that were asked for, which later blocks make at once
         self._rest = b""  # the start of a row that goes on in the next block
 
     def read(self, parts: Iterator[bytes]) -> Iterator[Block]:
         for part, following in pairwise(chain(filter(None, parts), [b""])):
             text = self._rest + (part if part.endswith(b"\n") else part + b"\n")
-            end = self._end_of_tidy_rows(text) if len(text) > FEW_BYTES else 0
-            if end and (following or end == len(text)) and (block := self._in_place(text[:end])):
-                self._rest = text[end:]
-                yield block
+            split = SplitText(text, self._separator, self._width) if len(text) > FEW_BYTES else None
+            if split and split.rows and (following or split.size == len(text)):
+                self._rest = text[split.size :]
+                yield self._in_place(split)
             else:
                 yield from self._by_python(text, last=not following)
 
-    def _end_of_tidy_rows(self, text: bytes) -> int:
-        """Where the last whole row ends, or 0 if some quote does not stand at the edge of its cell."""
-        if b'"' not in text:
-            return len(text)
-        letters = np.frombuffer(text, np.uint8)
-        quotes = np.flatnonzero(letters == _QUOTE)
-        if not all(self._beside_a_quote[letters[places]].all() for places in (quotes[::2] - 1, quotes[1::2] + 1)):
-            return 0
-        end = len(text)
-        while (before := int(np.searchsorted(quotes, end))) % 2:
-            end = text.rfind(b"\n", 0, quotes[before - 1]) + 1
-        return end
-
-    def _in_place(self, text: bytes) -> Block | None:
-        if not (split := SplitText(text, self._separator, self._width)).rows:
-            return None
+    def _in_place(self, split: SplitText) -> Block:
         made = {place: split.column(place) for place in tuple(self._wanted)}
 
         def cells(place: int) -> pa.Array:

@@ -1,4 +1,4 @@
-"""The cells of rows that are quoted by the book, found in place.
+"""The cells of a block of rows, found in place.
 
 Most columns repeat a few values, so a column is numbered straight from the text, and only its distinct cells are
 copied. Arrow's reader copies every cell and then hashes it, which alone takes longer than all of `pandas.read_csv`.
@@ -14,7 +14,7 @@ Letters = NDArray[np.uint8]
 Places = NDArray[np.int32]
 Words = NDArray[np.uint64]
 
-_NEWLINE, _QUOTE = b'\n"'
+_NEWLINE, _QUOTE, _SPACE = b'\n" '
 _WORD = 8  # bytes that are compared at once
 _REPEATS = 8  # of each value on average, for numbering to pay
 _LONGEST_PROBE = 64
@@ -26,21 +26,28 @@ _BIT_OF = np.argsort(_DE_BRUIJN << np.arange(64, dtype=np.uint64) >> np.uint64(5
 
 
 class SplitText:
-    """`text` is UTF-8 in whole rows, with each quote at the edge of its cell or doubled. Short rows are filled."""
+    """`text` is UTF-8 and ends in a newline. Short rows are filled.
+
+    There are no `rows` if one has text beyond its last column, or after a closing quote. They take `size` bytes: the
+    last may be cut off within its quotes.
+    """
 
     def __init__(self, text: bytes, separator: str, width: int) -> None:
-        padded = text + bytes(_WORD)
+        padded = pad(text)
         self._letters = np.frombuffer(padded, np.uint8, len(text))
-        self._words: Words = np.ndarray(len(text) + 1, "<u8", padded, strides=(1,))  # one at each byte
+        self._words = _words(padded)
         newlines = self._letters == _NEWLINE
         lines = int(np.count_nonzero(newlines))
-        self.rows = 0  # if some row has text beyond its last column
-        if width <= 4 or lines * width <= 2 * len(text):  # or else empty lines would each take a whole row of memory
-            marks = _bits(np.logical_or(newlines, self._letters == ord(separator), out=newlines))
-            if b'"' in text:
-                _clear_within_quotes(marks, _bits(self._letters == _QUOTE))
-            self._starts = np.empty((width + 1, lines), dtype=np.int32)
-            self.rows = _arrange(self._letters, marks, self._starts)
+        self.rows = self.size = 0
+        if width > 4 and lines * width > 2 * len(text):  # empty lines would each take a whole row of memory
+            return
+        marks = _bits(np.logical_or(newlines, self._letters == ord(separator), out=newlines))
+        if b'"' in text:
+            if not _drop_plain_quotes(quotes := _bits(self._letters == _QUOTE), self._letters, ord(separator)):
+                return
+            _clear_within_quotes(marks, quotes)
+        self._starts = np.empty((width + 1, lines), dtype=np.int32)
+        self.rows, self.size = _arrange(self._letters, marks, self._starts)
 
     def column(self, place: int) -> pa.Array:
         """Text, or a dictionary of texts."""
@@ -51,14 +58,63 @@ class SplitText:
         return pa.DictionaryArray.from_arrays(index, self._texts(starts[firsts], following[firsts]), safe=False)
 
     def _texts(self, starts: Places, following: Places) -> pa.Array:
-        offsets, letters = _unquoted(self._letters, starts, following)
+        letters = np.empty(int((following - starts).sum()) + _WORD, dtype=np.uint8)
+        offsets = _unquoted(self._letters, self._words, starts, following, letters, _words(letters.data))
         return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(letters))
+
+
+def numbered_parts(padded: bytes, starts: Places, lengths: Places) -> pa.Array | None:
+    """A dictionary of the parts of a text that `pad` gave. None where hashing them fails."""
+    index, firsts = _numbered(_words(padded), starts, starts + lengths + 1, len(starts))
+    spans = zip(starts[firsts].tolist(), lengths[firsts].tolist(), strict=True)
+    texts = pa.array([padded[start : start + length] for start, length in spans], pa.string())
+    return pa.DictionaryArray.from_arrays(index, texts, safe=False) if len(firsts) else None
+
+
+def pad(text: bytes | memoryview) -> bytes:
+    return b"".join([text, bytes(_WORD)])
+
+
+def _words(padded: bytes | memoryview) -> Words:
+    """One that starts at each byte."""
+    return np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
 
 
 def _bits(flags: NDArray[np.bool_]) -> Words:
     """Bit b of word w is the flag of byte 64 w + b."""
     packed = np.packbits(flags, bitorder="little")
     return np.append(packed, np.zeros(-len(packed) % _WORD, dtype=np.uint8)).view("<u8")
+
+
+@inlined
+def _lowest(bits: np.uint64) -> tuple[int, np.uint64]:
+    """The place of the lowest bit that is set, and the others."""
+    rest = bits & (bits - np.uint64(1))
+    return _BIT_OF[(bits ^ rest) * _DE_BRUIJN >> np.uint64(58)], rest
+
+
+@kernel
+def _drop_plain_quotes(quotes: Words, letters: Letters, separator: int) -> bool:
+    """Those in a cell that does not start with one, as in `5" rash`. False if text follows a closing quote."""
+    within, closed_at = False, -2
+    for word in range(len(quotes)):
+        bits = quotes[word]
+        while bits:
+            bit, bits = _lowest(bits)
+            place = before = 64 * word + bit
+            if within:
+                following = letters[place + 1]
+                if following != separator and following != _NEWLINE and following != _QUOTE:
+                    return False
+                within, closed_at = False, place
+                continue
+            while before and letters[before - 1] == _SPACE and separator != _SPACE:
+                before -= 1
+            left = np.int64(letters[before - 1]) if before else _NEWLINE
+            within = closed_at == place - 1 or left in (separator, _NEWLINE)
+            if not within:
+                quotes[word] ^= np.uint64(1) << np.uint64(bit)
+    return True
 
 
 @kernel
@@ -75,25 +131,25 @@ def _clear_within_quotes(marks: Words, quotes: Words) -> None:
 
 
 @kernel
-def _arrange(letters: Letters, marks: Words, starts: Places) -> int:
-    """Fill `starts`, by column and row, and give the number of rows. A cell ends one byte before the next starts."""
-    width, row, column, start = len(starts) - 1, 0, 0, 0
+def _arrange(letters: Letters, marks: Words, starts: Places) -> tuple[int, int]:
+    """Fill `starts`, by column and row, and give `rows` and `size`. A cell ends one byte before the next starts."""
+    width, row, column, start, size = len(starts) - 1, 0, 0, 0, 0
     for word in range(len(marks)):
         bits = marks[word]
         while bits:
-            rest = bits & (bits - np.uint64(1))
-            end, bits = 64 * word + _BIT_OF[(bits ^ rest) * _DE_BRUIJN >> np.uint64(58)], rest
+            bit, bits = _lowest(bits)
+            end = 64 * word + bit
             if column < width:
                 starts[np.uint64(column), np.uint64(row)] = start
                 starts[np.uint64(column + 1), np.uint64(row)] = end + 1
             elif end > start:
-                return 0
+                return 0, 0
             start, column = end + 1, column + 1
             if letters[np.uint64(end)] == _NEWLINE:
                 for lacking in range(column, width):
                     starts[lacking + 1, row] = starts[lacking, row] + 1
-                row, column = row + 1, 0
-    return row
+                row, column, size = row + 1, 0, start
+    return row, size
 
 
 @kernel
@@ -147,17 +203,24 @@ def _mix(mixed: np.uint64, word: np.uint64) -> np.uint64:
 
 
 @kernel
-def _unquoted(letters: Letters, starts: Places, following: Places) -> tuple[Places, Letters]:
-    """The offsets and the bytes of an Arrow array."""
+def _unquoted(
+    letters: Letters, words: Words, starts: Places, following: Places, copied: Letters, copied_words: Words
+) -> Places:
+    """Fill `copied` with the bytes of an Arrow array, and give its offsets."""
     offsets, size = np.zeros(len(starts) + 1, dtype=np.int32), np.uint64(0)
-    copied = np.empty(len(letters), dtype=np.uint8)
     for row in range(len(starts)):
         place, end = np.uint64(starts[row]), np.uint64(following[row] - 1)
+        while place < end and letters[place] == _SPACE:
+            place += np.uint64(1)
         quoted = place < end and letters[place] == _QUOTE
         place, end = place + np.uint64(quoted), end - np.uint64(quoted)
-        while place < end:
-            copied[size] = letter = letters[place]
-            size += np.uint64(1)
-            place += np.uint64(1 + (letter == _QUOTE))
+        if quoted:
+            while place < end:
+                copied[size] = letter = letters[place]
+                size, place = size + np.uint64(1), place + np.uint64(1 + (letter == _QUOTE))
+        else:  # a word at a time, past the cell's end: the next one overwrites that
+            for offset in range(0, np.int64(end - place), _WORD):
+                copied_words[size + np.uint64(offset)] = words[place + np.uint64(offset)]
+            size += end - place
         offsets[row + 1] = size
-    return offsets, copied[:size]
+    return offsets
