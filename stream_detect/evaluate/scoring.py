@@ -47,7 +47,7 @@ class Scoring:
         self._cluster = outbreaks.column // trial.copies * (self._year[-1] + 1) + self._year[outbreaks.start]
 
         self._ranked: tuple[Floats, Floats] | None = None
-        if outcome.evidence is not None and self._quiet.any():
+        if outcome.evidence is not None and self._quiet.any() and np.isfinite(outcome.evidence).any():
             strongest = np.full(len(outbreaks.start), -np.inf)
             np.maximum.at(strongest, self._numbers, outcome.evidence[self._during])
             self._ranked = np.sort(outcome.evidence[self._quiet])[::-1], strongest

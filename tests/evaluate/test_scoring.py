@@ -64,6 +64,13 @@ def test_a_rate_that_no_threshold_reaches_has_no_figure():
     assert scoring.score(rate=0.25).detection_at_rate.value == 1
 
 
+def test_a_detector_that_ranks_nothing_has_no_figure_at_a_rate():
+    outcome = outcome_of("9000")
+    outcome.evidence[:] = -np.inf
+    score = Scoring(trial_of("o..."), outcome).score(rate=0.01)
+    assert (score.detection.value, score.detection_at_rate) == (1, None)
+
+
 def test_a_rolling_total_belongs_to_an_outbreak_while_it_holds_one_of_its_cases():
     score = Scoring(trial_of(".o......"), outcome_of("00099000", span=3)).score(rate=0.01)
     assert (score.delay.value, score.false_positive_rate.value) == (2, 1 / 5)
