@@ -76,7 +76,7 @@ def _multiscale(method: Multiscale, seen: Inspection) -> Regression:
         values[:, None] + np.outer(errors, band),
     )
     description = (
-        f"shrunk terms, variance {fit.dispersion[0]:.4g} times the mean, autocorrelation "
+        f"shrunk terms, variance {fit.dispersion[-1, 0]:.4g} times the mean, autocorrelation "
         f"{fit.autocorrelation[0, 0]:.2f}, {np.count_nonzero(detail.weights[known] < 1)} weeks weighted down"
     )
     expected = float(fit.expected[-1, 0])

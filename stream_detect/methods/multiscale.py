@@ -36,6 +36,7 @@ from stream_detect.methods.multiscale_scan import (
     p_value,
     scan_of,
 )
+from stream_detect.methods.multiscale_trimming import trim
 from stream_detect.methods.reassessment import Reassess
 from stream_detect.methods.weekly_baseline import LEAST_EXPECTED
 from stream_detect.model.settings import DetectorSettings
@@ -110,10 +111,11 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
     def sample(self, history: History, columns: Ints) -> tuple[Floats, Floats | None]:
         """The counts of the baseline, and their exposure."""
         counts = history.counts(history.period + self.weeks, columns)
-        if not self.options.population_offset:
-            return counts, None
-        exposure = _exposure(history, self.weeks, columns)
-        return np.where(np.isnan(exposure), np.nan, counts), exposure
+        exposure = _exposure(history, self.weeks, columns) if self.options.population_offset else None
+        if exposure is not None:
+            counts[np.isnan(exposure)] = np.nan
+        trim(counts := np.ascontiguousarray(counts), _LEAST_COUNTS)
+        return counts, exposure
 
     def forecast(self, history: History) -> MultiscaleForecast:
         options, size = self.options, len(history.series)

@@ -17,16 +17,19 @@ from stream_detect.methods.vector_math import exp, log1p
 LAGS = 4
 WEEKS_A_YEAR = 365.2425 / 7
 
-_LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 4, 40, 0.05, 3
+_LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 3, 40, 0.05, 3
+_SHORT_STEP = 4.0  # in squared standard errors; the next step would be about a tenth of it
 _OUTBREAK_TAIL, _OUTAGE_TAIL = 0.004, 1e-5
 _LEAST_MEAN, _LEAST_PHI, _LEAST_NOISE = 0.02, 1.001, 0.5
 # The largest variance of a prior. A trend is hard to tell from the season until the counts span two years.
 _WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
+_WIDEST_UNSEEN_WAVE, _SEASON_WEEKS = 1e-4, 44  # waves through a part of one year run wild beyond it
 _LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
 _LEAST_INFORMATION = 0.4  # about log phi, in a week with enough cases; a normal count has 0.5
+_GROWTH_DOUBT = 3.0  # the squared z-score from which phi is taken to grow with the mean
 _LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
 
-_Y, _KNOWN, _EXPOSURE, _MU, _W, _SURPLUS, _SCRATCH = range(7)  # the rows of `weeks`
+_Y, _KNOWN, _EXPOSURE, _MU, _W, _OWN, _SURPLUS, _SCRATCH = range(8)  # the rows of `weeks`
 _BETA, _PRIOR, _WIDEST, _GRADIENT, _COSINES, _SINES, _RHO = range(7)  # the rows of `terms`
 
 
@@ -45,7 +48,7 @@ class Fit(NamedTuple):
     """One column a series; NaN with too few counts."""
 
     expected: Floats  # one row a week to predict, at an exposure of 1
-    dispersion: Floats
+    dispersion: Floats  # likewise
     dispersion_variance: Floats  # of its logarithm
     log_variance: Floats  # of the logarithm of the period's expected count
     autocorrelation: Floats  # of the residuals; one row a lag, from 1
@@ -80,12 +83,12 @@ def fit_baseline(model: Model, counts: Floats, exposure: Floats | None = None) -
 def fit_in_detail(model: Model, counts: Floats, exposure: Floats | None = None) -> tuple[Fit, Detail]:
     """The detail is of the last column, which must have a case and enough counts."""
     size, series = len(model.design), counts.shape[1]
-    expected, rest = np.full((model.ahead.shape[1], series), np.nan), np.full((3 + LAGS, series), np.nan)
+    laws, rest = np.full((2, model.ahead.shape[1], series), np.nan), np.full((2 + LAGS, series), np.nan)
     weeks, terms = np.ones((_SCRATCH + 1, len(counts))), np.zeros((_RHO + 1, max(size, LAGS)))
     exposure = np.empty((0, 0)) if exposure is None else np.ascontiguousarray(exposure)
     covariance = np.zeros((size, size))
-    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, covariance, expected, rest)
-    return Fit(expected, rest[0], rest[1], rest[2], rest[3:]), Detail(terms[_BETA, :size], covariance, weeks[_W])
+    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, covariance, laws, rest)
+    return Fit(laws[0], laws[1], rest[0], rest[1], rest[2:]), Detail(terms[_BETA, :size], covariance, weeks[_W])
 
 
 @kernel
@@ -96,7 +99,7 @@ def _fit_all(
     weeks: Floats,
     terms: Floats,
     covariance: Floats,
-    expected: Floats,
+    laws: Floats,
     rest: Floats,
 ) -> None:
     size, ahead = len(covariance), model.ahead
@@ -113,15 +116,19 @@ def _fit_all(
         if n < model.least:
             continue
         for term in range(size):
-            early = term == 1 and last - first < _EARLY_WEEKS
-            widest = min(model.widest[term], _WIDEST_EARLY_TREND if early else np.inf)
+            widest = model.widest[term]
+            if term == 1 and last - first < _EARLY_WEEKS:
+                widest = min(widest, _WIDEST_EARLY_TREND)
+            elif term > 1 and last - first < _SEASON_WEEKS:
+                widest = _WIDEST_UNSEEN_WAVE
             terms[_BETA, term], terms[_PRIOR, term], terms[_WIDEST, term] = 0.0, widest, widest
         for lag in range(LAGS):
             terms[_RHO, lag] = 0.0
-        phi, phi_variance, level, log_variance = 1.0, 0.0, 0.0, 0.0
+        phi, phi_variance, level, log_variance, growth = 1.0, 0.0, 0.0, 0.0, 0.0
         if cases > 0:
             terms[_BETA, 0] = math.log(cases / people)
             phi, phi_variance, level = _fit(model, weeks, terms, covariance, n)
+            phi, growth = _dispersion_growth(weeks, phi)
             for one in range(size):
                 for other in range(size):
                     log_variance += ahead[one, -1] * covariance[one, other] * ahead[other, -1]
@@ -129,10 +136,11 @@ def _fit_all(
             log_mu = 0.0
             for term in range(size):
                 log_mu += terms[_BETA, term] * ahead[term, week]
-            expected[week, column] = level * math.exp(log_mu)
-        rest[0, column], rest[1, column], rest[2, column] = phi, phi_variance, log_variance
+            laws[0, week, column] = mu = level * math.exp(log_mu)
+            laws[1, week, column] = phi + growth * mu
+        rest[0, column], rest[1, column] = phi_variance, log_variance
         for lag in range(LAGS):
-            rest[3 + lag, column] = terms[_RHO, lag]
+            rest[2 + lag, column] = terms[_RHO, lag]
 
 
 @inner_kernel
@@ -151,7 +159,7 @@ def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int)
         _predict(x, terms[_BETA], weeks)
         before = phi if number else _pearson(weeks)
         phi, phi_variance = _renew_noise(weeks, rho, before, leverage, n)
-        if number + 1 >= _LEAST_ROUNDS and moved < 1 and abs(phi / before - 1) < _SETTLED:
+        if number + 1 >= _LEAST_ROUNDS and moved < _SHORT_STEP and abs(phi / before - 1) < _SETTLED:
             break
     level = _follow_level(weeks, phi, model.gap)
     for _ in range(_LEVEL_ROUNDS if level != 1 else 0):
@@ -282,14 +290,14 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
     _weigh(weeks, phi)
     y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
     extra, log_phi, score, information, squares, chance = phi - 1, math.log(phi), 0.0, 1.0, 0.0, 1e-100
-    per_extra, per_phi, telling = 1 / extra, 1 / phi, 0.0
+    per_extra, per_phi, telling, owns = 1 / extra, 1 / phi, 0.0, weeks[_OWN]
     for week in range(len(y)):
         r, per_root = mu[week] * per_extra, 1 / math.sqrt(mu[week] + _LEAST_MEAN)
         rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
         slope = r * ((rise if y[week] > 0 else 0.0) - log_phi)  # of the log-likelihood, in log mu
         own = (y[week] - mu[week] - phi * slope) * per_extra  # and in log phi
         score, information = score + w[week] * own, information + w[week] * own * own
-        residual[week] = w[week] * slope * per_root
+        owns[week], residual[week] = w[week] * own, w[week] * slope * per_root
         squares += residual[week] ** 2
         chance += (w[week] * per_root) ** 2 * mu[week]
         telling += w[week] * min(1.0, mu[week] * per_phi)
@@ -306,6 +314,28 @@ def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int
         rho[lag] = min(most, estimate - 1 / (n * estimate)) if estimate * math.sqrt(n) > 1 else 0.0
     step = min(1.0, max(-1.0, score / information + leverage))
     return max(_LEAST_PHI, phi * math.exp(step)), 1 / information
+
+
+@inner_kernel
+def _dispersion_growth(weeks: Floats, phi: float) -> tuple[float, float]:
+    """Phi at a mean of 0, and how much it grows with the mean, if it clearly does.
+
+    It is a regression of the weeks' scores for log phi on mu. At most, all the extra variance goes with mu squared.
+    """
+    mu, w, own, per_phi = weeks[_MU], weeks[_W], weeks[_OWN], 1 / phi
+    total = first = second = 0.0
+    for week in range(len(mu)):
+        information = 0.5 * w[week] * min(1.0, mu[week] * per_phi)
+        total, first, second = total + information, first + information * mu[week], second + information * mu[week] ** 2
+    usual, score, variance = first / total, 0.0, 0.0
+    for week in range(len(mu)):
+        score, variance = score + own[week] * (mu[week] - usual), variance + (own[week] * (mu[week] - usual)) ** 2
+    spread = second - first * usual
+    doubt = _GROWTH_DOUBT * max(variance, spread)
+    if score <= 0 or spread <= 0 or score * score <= doubt:
+        return phi, 0.0
+    growth = min((phi - _LEAST_PHI) / usual, phi * (score - doubt / score) / spread)
+    return phi - growth * usual, growth
 
 
 @inlined

@@ -58,6 +58,33 @@ def test_past_outbreaks_and_outages_barely_move_the_threshold(stray):
     assert dirty[["expected", "upper"]].tolist() == pytest.approx(clean[["expected", "upper"]].tolist(), abs=2)
 
 
+@pytest.mark.parametrize("mean", [0, 0.1, 1])
+@pytest.mark.parametrize("ago", [10, 104])
+def test_a_large_outbreak_of_a_rare_disease_does_not_hide_the_next(mean, ago):
+    history = np.random.default_rng(6).poisson(mean, 270)
+    history[-ago - 16 : -ago] += np.rint(200 * np.hanning(16)).astype(int)
+    assert after(8, history=history)["status"].tolist() == ["alarm"]
+
+
+def test_a_season_with_one_earlier_peak_is_not_taken_for_a_past_outbreak():
+    counts = np.random.default_rng(7).poisson(1 + 100 * np.exp(-((np.arange(90) % 52 - 25) ** 2) / 30))
+    assert assess(counts[:78], 1, **METHOD)["expected"].item() > 50
+
+
+def test_a_region_that_begins_to_report_alarms_for_half_a_year_and_then_has_its_own_baseline():
+    result = after(*USUAL[:40], 170, history=[0] * 270)
+    assert result["status"].tolist() == ["alarm"] * 27 + ["ok"] * 13 + ["alarm"]
+    assert result["expected"].iloc[27:].between(85, 115).all()
+
+
+def test_where_noise_grows_with_the_square_of_the_mean_the_threshold_follows():
+    random, mean = np.random.default_rng(8), 100 * np.exp(1.2 * np.sin(2 * np.pi * np.arange(370) / 52.18))
+    result = last_weeks(random.poisson(mean[:, None] * random.gamma(20, 1 / 20, (370, 100))), 104)
+    margin = (result["upper"] - result["expected"]) / np.sqrt(result["expected"])
+    assert margin[result["expected"] > 250].mean() > 1.7 * margin[result["expected"] < 40].mean()
+    assert (result["status"] == "alarm").mean() < 3 * 0.005  # the limit for any one kind of series
+
+
 def test_it_follows_a_season_and_a_trend():
     weeks = np.arange(320)
     mean = 200 * np.exp(0.002 * weeks + np.sin(2 * np.pi * weeks / 52.18) + 0.3 * np.cos(4 * np.pi * weeks / 52.18))

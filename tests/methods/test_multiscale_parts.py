@@ -56,7 +56,7 @@ def test_where_every_term_is_clear_the_fit_is_that_of_statsmodels(harmonics):
     fit, detail = fit_in_detail(fitted, counts[:, None])
     theirs = GLM(counts, fitted.design.T, Poisson(), missing="drop").fit(scale="X2")
     np.testing.assert_allclose((detail.coefficients - theirs.params) / theirs.bse, 0, atol=0.05)
-    assert fit.dispersion[0] == pytest.approx(theirs.scale, rel=0.1)
+    assert fit.dispersion[0, 0] == pytest.approx(theirs.scale, rel=0.1)
     shapes = [np.asarray(each) / each[0, 0] for each in (detail.covariance, theirs.cov_params())]
     np.testing.assert_allclose(*shapes, atol=0.002)
 
