@@ -41,6 +41,16 @@ def draw_counts(axes, rows, title, unit="cases"):
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
+def draw_multiscale():
+    newport, (above, below) = datasets.salmonella_newport(), panels(2)
+    rows = run(newport, {}, method="multiscale").query("region == '*'")
+    draw_counts(
+        above, rows.query("'2005' <= period < '2006-W27'"), "Salmonella Newport, Germany, from one year of history"
+    )
+    draw_counts(below, rows.query("'2011' <= period < '2012-W27'"), "The outbreak of 2011")
+    save("multiscale")
+
+
 def draw_single_series():
     newport, title = datasets.salmonella_newport(), "Salmonella Newport, Germany"
     for name in ("farrington", "improved_farrington"):
@@ -114,7 +124,7 @@ def false_alarms():
         for mean in (0.1, 1, 10, 100):
             means = random.gamma(mean, 1, (len(dates), 400)) if ratio == 2 else np.full((len(dates), 400), mean)
             table = pd.DataFrame(random.poisson(means), dates).stack().rename_axis(["date", "region"]).rename("count")
-            for name in ("farrington", "improved_farrington", "cusum", "return_period", "ears"):
+            for name in ("multiscale", "farrington", "improved_farrington", "cusum", "return_period", "ears"):
                 rows = run(table.reset_index(), {}, dates[-104].date(), method=name).query("region != '*'")
                 shares.setdefault(name, {})[ratio, mean] = 100 * (rows["status"] == "alarm").mean()
     print(pd.DataFrame(shares).T.round(2).to_string())
@@ -123,6 +133,7 @@ def false_alarms():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", InputWarning)
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False})
+    draw_multiscale()
     draw_single_series()
     spatial_on_newport()
     spatial_on_influenza()
