@@ -3,6 +3,8 @@
 In the kernels: y counts, x the design with one row a term, mu fitted means, phi the variance over the mean, w weights
 and rho autocorrelations. The model is mu = exposure · exp(beta·x). Every term has a normal prior, whose variance is
 estimated from the series (MacKay's evidence update). A round takes one step for each of beta, the priors, w and phi.
+
+Where the counts show that the variance over the mean rises with the mean, as in a high season, it is phi + growth · mu.
 """
 
 import math
@@ -26,7 +28,7 @@ _WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01
 _WIDEST_UNSEEN_WAVE, _SEASON_WEEKS = 1e-4, 44  # waves through a part of one year run wild beyond it
 _LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
 _LEAST_INFORMATION = 0.4  # about log phi, in a week with enough cases; a normal count has 0.5
-_GROWTH_DOUBT = 3.0  # the squared z-score from which phi is taken to grow with the mean
+_GROWTH_EVIDENCE = 2.0  # standard errors
 _LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
 
 _Y, _KNOWN, _EXPOSURE, _MU, _W, _OWN, _SURPLUS, _SCRATCH = range(8)  # the rows of `weeks`
@@ -127,8 +129,7 @@ def _fit_all(
         phi, phi_variance, level, log_variance, growth = 1.0, 0.0, 0.0, 0.0, 0.0
         if cases > 0:
             terms[_BETA, 0] = math.log(cases / people)
-            phi, phi_variance, level = _fit(model, weeks, terms, covariance, n)
-            phi, growth = _dispersion_growth(weeks, phi)
+            phi, growth, phi_variance, level = _fit(model, weeks, terms, covariance, n)
             for one in range(size):
                 for other in range(size):
                     log_variance += ahead[one, -1] * covariance[one, other] * ahead[other, -1]
@@ -144,27 +145,29 @@ def _fit_all(
 
 
 @inner_kernel
-def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int) -> tuple[float, float, float]:
-    """Leaves beta, its covariance and rho in place. Returns phi, the variance of its log, and the recent level."""
+def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int) -> tuple[float, float, float, float]:
+    """Leaves beta, its covariance and rho in place. Returns phi, growth, the variance of log phi, and the level."""
     x, rho = model.design, terms[_RHO]
     mu, exposure, mean = weeks[_MU], weeks[_EXPOSURE], math.exp(terms[_BETA, 0])
     for week in range(len(mu)):
         mu[week] = exposure[week] * mean + 1e-9
-    phi, phi_variance, leverage, moved = _pearson(weeks), 0.0, 0.0, 0.0
+    phi, growth, phi_variance, leverage, moved = _pearson(weeks), 0.0, 0.0, 0.0, 0.0
     for number in range(_MOST_ROUNDS):
         # Weeks that move together say less about the season than as many independent ones.
         persistence = 1 + 2 * (rho[0] + rho[1] + rho[2] + rho[3])
-        moved = _step(model.waves, weeks, terms, covariance, phi * persistence)
+        moved = _step(model.waves, weeks, terms, covariance, phi * persistence, growth * persistence)
         leverage = min(0.5, _shrink(terms, covariance, number > 0) * persistence / n)
         _predict(x, terms[_BETA], weeks)
-        before = phi if number else _pearson(weeks)
-        phi, phi_variance = _renew_noise(weeks, rho, before, leverage, n)
-        if number + 1 >= _LEAST_ROUNDS and moved < _SHORT_STEP and abs(phi / before - 1) < _SETTLED:
+        before, grown, ripe = phi if number else _pearson(weeks), growth, number + 1 >= _LEAST_ROUNDS
+        # Until the season is in place, its misfit would pass for growth.
+        phi, growth, phi_variance = _renew_noise(weeks, rho, before, growth, leverage, n, ripe)
+        change = (abs(phi - before) + abs(growth - grown) * mean) / (before + grown * mean)
+        if ripe and moved < _SHORT_STEP and change < _SETTLED:
             break
-    level = _follow_level(weeks, phi, model.gap)
+    level = _follow_level(weeks, phi, growth, model.gap)
     for _ in range(_LEVEL_ROUNDS if level != 1 else 0):
-        phi, phi_variance = _renew_noise(weeks, rho, phi, leverage, n)
-    return phi, phi_variance, level
+        phi, growth, phi_variance = _renew_noise(weeks, rho, phi, growth, leverage, n, False)
+    return phi, growth, phi_variance, level
 
 
 @inner_kernel
@@ -190,10 +193,10 @@ def _pearson(weeks: Floats) -> float:
 
 
 @inner_kernel
-def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: float) -> float:
+def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: float, growth: float) -> float:
     """One Newton step for beta. Returns its squared length in standard errors."""
     size, beta, prior, gradient = len(covariance), terms[_BETA], terms[_PRIOR], terms[_GRADIENT]
-    _differentiate(x, weeks, terms, covariance, noise)
+    _differentiate(x, weeks, terms, covariance, noise, growth)
     for term in range(size):
         gradient[term] -= beta[term] / prior[term]
         covariance[term, term] += 1 / prior[term]
@@ -210,21 +213,16 @@ def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: fl
 
 
 @inner_kernel
-def _differentiate(x: Floats, weeks: Floats, terms: Floats, information: Floats, noise: float) -> None:
+def _differentiate(x: Floats, weeks: Floats, terms: Floats, information: Floats, noise: float, growth: float) -> None:
     """The gradient and the information of the counts. Rows of x go in pairs, for speed.
 
     A product of two waves is a sum of two others, so the sums of single waves give all the sums of products.
     """
     y, mu, w, mass, surplus, years = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_SURPLUS], x[1]
-    size, gradient, cosines, sines, scale = (
-        len(information),
-        terms[_GRADIENT],
-        terms[_COSINES],
-        terms[_SINES],
-        1 / noise,
-    )
+    size, gradient, cosines, sines = len(information), terms[_GRADIENT], terms[_COSINES], terms[_SINES]
     for week in range(len(y)):
-        mass[week], surplus[week] = scale * w[week] * mu[week], scale * w[week] * (y[week] - mu[week])
+        scale = w[week] / (noise + growth * mu[week])
+        mass[week], surplus[week] = scale * mu[week], scale * (y[week] - mu[week])
     for i in range(0, size, 2):
         a, b, ga, gb, ma, mb, ta, tb = x[i], x[i + 1], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         for week in range(len(y)):
@@ -281,61 +279,66 @@ def _shrink(terms: Floats, covariance: Floats, renew: bool) -> float:
 
 
 @inner_kernel
-def _renew_noise(weeks: Floats, rho: Floats, phi: float, leverage: float, n: int) -> tuple[float, float]:
-    """Renew w, take a scoring step for log phi on the negative binomial likelihood, and renew rho.
+def _renew_noise(
+    weeks: Floats, rho: Floats, phi: float, growth: float, leverage: float, n: int, may_grow: bool
+) -> tuple[float, float, float]:
+    """Renew w, take a scoring step for phi and growth on the negative binomial likelihood, and renew rho.
 
-    The likelihood minds a few high weeks far less than Pearson's statistic does. Returns phi and the variance of its
-    log. The fit takes a share `leverage` out of the residuals' variance and covariances, which is put back.
+    The likelihood minds a few high weeks far less than Pearson's statistic does. Returns phi, growth and the variance
+    of log phi. The fit takes a share `leverage` out of the residuals' variance and covariances, which is put back.
     """
-    _weigh(weeks, phi)
-    y, mu, w, residual = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
-    extra, log_phi, score, information, squares, chance = phi - 1, math.log(phi), 0.0, 1.0, 0.0, 1e-100
-    per_extra, per_phi, telling, owns = 1 / extra, 1 / phi, 0.0, weeks[_OWN]
+    _weigh(weeks, phi, growth)
+    y, mu, w, residual, owns = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_OWN]
+    score, information, squares, chance, telling = 0.0, 1.0, 0.0, 1e-100, 0.0
     for week in range(len(y)):
-        r, per_root = mu[week] * per_extra, 1 / math.sqrt(mu[week] + _LEAST_MEAN)
+        ratio = phi + growth * mu[week]
+        per_extra, per_ratio = 1 / (ratio - 1), 1 / ratio
+        r, per_root = mu[week] * per_extra, math.sqrt(ratio / (mu[week] + _LEAST_MEAN))
         rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
-        slope = r * ((rise if y[week] > 0 else 0.0) - log_phi)  # of the log-likelihood, in log mu
-        own = (y[week] - mu[week] - phi * slope) * per_extra  # and in log phi
+        slope = r * ((rise if y[week] > 0 else 0.0) - log1p(ratio - 1))  # of the log-likelihood, in log mu
+        own = (y[week] - mu[week] - ratio * slope) * per_extra  # and in log ratio
         score, information = score + w[week] * own, information + w[week] * own * own
         owns[week], residual[week] = w[week] * own, w[week] * slope * per_root
         squares += residual[week] ** 2
-        chance += (w[week] * per_root) ** 2 * mu[week]
-        telling += w[week] * min(1.0, mu[week] * per_phi)
+        chance += (w[week] * per_root) ** 2 * mu[week] * per_ratio
+        telling += w[week] * min(1.0, mu[week] * per_ratio)
     # With lighter tails than the model's, as when batches alternate, the squared scores understate the information,
     # and the steps would overshoot for ever.
     information = max(information, _LEAST_INFORMATION * telling)
     # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
-    squares = max(squares, _LEAST_NOISE * chance / phi)
+    squares = max(squares, _LEAST_NOISE * chance)
     for lag in range(LAGS):
         later, products = residual[lag + 1 :], 0.0
         for week in range(len(later)):
             products += later[week] * residual[week]
         estimate, most = products / squares * (1 - leverage) + leverage, rho[lag - 1] if lag else 0.9
         rho[lag] = min(most, estimate - 1 / (n * estimate)) if estimate * math.sqrt(n) > 1 else 0.0
+    if may_grow or growth > 0:
+        least, grown = _renew_growth(weeks, phi, growth, information / telling, leverage)
+        if grown > 0:
+            return least, grown, 2 / information
     step = min(1.0, max(-1.0, score / information + leverage))
-    return max(_LEAST_PHI, phi * math.exp(step)), 1 / information
+    return max(_LEAST_PHI, phi * math.exp(step)), 0.0, 1 / information
 
 
 @inner_kernel
-def _dispersion_growth(weeks: Floats, phi: float) -> tuple[float, float]:
-    """Phi at a mean of 0, and how much it grows with the mean, if it clearly does.
-
-    It is a regression of the weeks' scores for log phi on mu. At most, all the extra variance goes with mu squared.
-    """
-    mu, w, own, per_phi = weeks[_MU], weeks[_W], weeks[_OWN], 1 / phi
-    total = first = second = 0.0
+def _renew_growth(weeks: Floats, phi: float, growth: float, information: float, leverage: float) -> tuple[float, float]:
+    """A scoring step for both, given the `information` of a week with enough cases. Growth starts only on evidence."""
+    mu, w, owns = weeks[_MU], weeks[_W], weeks[_OWN]
+    by_phi = by_growth = both = 0.0
+    of_phi = of_growth = 1e-100
     for week in range(len(mu)):
-        information = 0.5 * w[week] * min(1.0, mu[week] * per_phi)
-        total, first, second = total + information, first + information * mu[week], second + information * mu[week] ** 2
-    usual, score, variance = first / total, 0.0, 0.0
-    for week in range(len(mu)):
-        score, variance = score + own[week] * (mu[week] - usual), variance + (own[week] * (mu[week] - usual)) ** 2
-    spread = second - first * usual
-    doubt = _GROWTH_DOUBT * max(variance, spread)
-    if score <= 0 or spread <= 0 or score * score <= doubt:
+        per_ratio = 1 / (phi + growth * mu[week])
+        weight = w[week] * information * min(1.0, mu[week] * per_ratio) * per_ratio
+        score = owns[week] * per_ratio + leverage * weight
+        by_phi, by_growth = by_phi + score, by_growth + score * mu[week]
+        weight *= per_ratio
+        of_phi, both, of_growth = of_phi + weight, both + weight * mu[week], of_growth + weight * mu[week] ** 2
+    score, apart = by_growth - both / of_phi * by_phi, of_growth * (1 + 1e-6) - both * both / of_phi
+    if growth == 0 and score < _GROWTH_EVIDENCE * math.sqrt(apart):
         return phi, 0.0
-    growth = min((phi - _LEAST_PHI) / usual, phi * (score - doubt / score) / spread)
-    return phi - growth * usual, growth
+    renewed = max(_LEAST_PHI, phi + (by_phi - both * score / apart) / of_phi)
+    return renewed, growth + (by_growth - both * (renewed - phi)) / of_growth
 
 
 @inlined
@@ -347,15 +350,18 @@ def _digamma_ratio(low: float, high: float) -> float:
 
 
 @inner_kernel
-def _weigh(weeks: Floats, phi: float) -> None:
+def _weigh(weeks: Floats, least_phi: float, growth: float) -> None:
     """Weight down the weeks that look like an outbreak or an outage."""
-    y, means, known, w, extra, log_phi = weeks[_Y], weeks[_MU], weeks[_KNOWN], weeks[_W], phi - 1, math.log(phi)
+    y, means, known, w = weeks[_Y], weeks[_MU], weeks[_KNOWN], weeks[_W]
     for week in range(len(y)):
         mu = max(means[week], _LEAST_MEAN)
-        w[week] = -known[week] if (y[week] - mu) ** 2 > 7 * phi * mu else known[week]  # no nearer week is rare enough
+        far = (y[week] - mu) ** 2 > 7 * (least_phi + growth * mu) * mu  # no nearer week is rare enough
+        w[week] = -known[week] if far else known[week]
     for week in range(len(y)):
         if w[week] < 0:
             count, mu = y[week], max(means[week], _LEAST_MEAN)
+            phi = least_phi + growth * mu
+            extra, log_phi = phi - 1, math.log(phi)
             r, odds = mu / extra, extra / phi
             log_mass = math.lgamma(count + r) - math.lgamma(r) - math.lgamma(count + 1) + count * math.log(odds)
             mass = math.exp(log_mass - r * log_phi)
@@ -367,19 +373,20 @@ def _weigh(weeks: Floats, phi: float) -> None:
 
 
 @inner_kernel
-def _follow_level(weeks: Floats, phi: float, gap: int) -> float:
+def _follow_level(weeks: Floats, phi: float, growth: float, gap: int) -> float:
     """Move mu toward the level of `gap` weeks before, as far as that has foretold the counts. Returns its last move."""
     y, mu, w, drift = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
     cases = means = score = information = 0.0
     for week in range(len(y)):
         cases, means = _LEVEL_DECAY * cases + w[week] * y[week], _LEVEL_DECAY * means + w[week] * mu[week]
-        drift[week] = (cases - means) / (means + _LEVEL_DOUBT * phi)
+        ratio = phi + growth * mu[week]
+        drift[week] = (cases - means) / (means + _LEVEL_DOUBT * ratio)
         if week >= gap:
-            score += w[week] * (y[week] - mu[week]) * drift[week - gap]
-            information += w[week] * mu[week] * drift[week - gap] ** 2
-    if score <= 0 or score * score <= 2 * phi * information:
+            score += w[week] / ratio * (y[week] - mu[week]) * drift[week - gap]
+            information += w[week] / ratio * mu[week] * drift[week - gap] ** 2
+    if score <= 0 or score * score <= 2 * information:
         return 1.0
-    share = min(1.0, score / information - 2 * phi / score)
+    share = min(1.0, score / information - 2 / score)
     for week in range(gap, len(y)):
         mu[week] *= 1 + share * drift[week - gap]
     return float(1 + share * drift[-1])

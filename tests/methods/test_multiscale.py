@@ -85,6 +85,13 @@ def test_where_noise_grows_with_the_square_of_the_mean_the_threshold_follows():
     assert (result["status"] == "alarm").mean() < 3 * 0.005  # the limit for any one kind of series
 
 
+def test_a_sharp_winter_that_comes_every_year_is_no_outbreak():
+    mean = 20 + 2000 * np.exp(-((np.arange(370) % 52.18 - 26) ** 2) / 32)
+    random = np.random.default_rng(9)
+    result = last_weeks(random.poisson(mean[:, None] * random.gamma(30, 1 / 30, (370, 100))), 104)
+    assert (result.query("expected > 300")["status"] == "alarm").mean() < 3 * 0.005
+
+
 def test_it_follows_a_season_and_a_trend():
     weeks = np.arange(320)
     mean = 200 * np.exp(0.002 * weeks + np.sin(2 * np.pi * weeks / 52.18) + 0.3 * np.cos(4 * np.pi * weeks / 52.18))
