@@ -16,7 +16,8 @@ from aiokafka import AIOKafkaConsumer
 from redis.asyncio import Redis
 
 from stream_detect.model.report import Report
-from stream_detect.stream.environment import REPORTS, Environment, read_environment
+from stream_detect.model.topics import REPORTS
+from stream_detect.stream.environment import Environment, read_environment
 
 
 async def bare(environment: Environment, messages: int) -> float:

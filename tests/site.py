@@ -20,11 +20,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from deploy.local_kafka import free_port
 from stream_detect.cli import main
+from stream_detect.model.topics import ALARMS, REPORTS
 from stream_detect.store.database import open_database
 from stream_detect.store.overview import read_overview
 from stream_detect.store.pages import pages_with_entries, read_accounts, read_pages
 from stream_detect.stream.broker import open_broker
-from stream_detect.stream.environment import ALARMS, REPORTS, read_environment
+from stream_detect.stream.environment import read_environment
 from tests.servers import wait_for
 
 ROOT = Path(__file__).parent.parent

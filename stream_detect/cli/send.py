@@ -36,7 +36,8 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
     from stream_detect.feeds.publication import publish_order
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.model.errors import ServiceError, warn
-    from stream_detect.stream.environment import REPORTS, read_environment
+    from stream_detect.model.topics import REPORTS
+    from stream_detect.stream.environment import read_environment
     from stream_detect.stream.sending import (
         find_monitor,
         send_reports,

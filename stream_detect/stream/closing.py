@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, ServiceError, warn
+from stream_detect.model.topics import CLOSES, REPORTS
 from stream_detect.store.database import Database, open_database
 from stream_detect.store.identity import stored_calendar
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.stream.broker import open_broker
-from stream_detect.stream.environment import CLOSES, REPORTS, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.outlet import open_outlet
 from stream_detect.stream.sealing import notices, seal_by_hand
 

@@ -4,11 +4,11 @@ import logging
 from dataclasses import dataclass
 
 from stream_detect.model.errors import ServiceError
+from stream_detect.model.topics import REPORTS
 from stream_detect.store.counts import adopt_topic
 from stream_detect.store.database import Database
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.stream.broker import Broker, Topic
-from stream_detect.stream.environment import REPORTS
 
 log = logging.getLogger(__name__)
 

@@ -14,6 +14,7 @@ from stream_detect.model.errors import ServiceError
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection
 from stream_detect.model.setup import Setup
+from stream_detect.model.topics import ALARMS, REPORTS
 from stream_detect.store.commits import Outgoing
 from stream_detect.store.database import Database
 from stream_detect.store.membership import Membership
@@ -22,7 +23,6 @@ from stream_detect.stream.agents import Agents
 from stream_detect.stream.assessing import Assessing
 from stream_detect.stream.batches import BatchReader, Cursor
 from stream_detect.stream.counting import Counting
-from stream_detect.stream.environment import ALARMS, REPORTS
 from stream_detect.stream.jobs import until_one_ends
 from stream_detect.stream.metrics import Metrics
 from stream_detect.stream.sealing import notices, seal_by_hand, seal_due

@@ -9,10 +9,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.topics import ALARMS as ALARMS
-from stream_detect.model.topics import CLOSES as CLOSES
-from stream_detect.model.topics import REJECTED as REJECTED
-from stream_detect.model.topics import REPORTS as REPORTS
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]*):(\d{1,5})", re.ASCII)

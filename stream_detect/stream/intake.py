@@ -11,11 +11,12 @@ from aiokafka import TopicPartition, errors
 from aiokafka.consumer.fetcher import PartitionRecords
 
 from stream_detect.model.setup import Setup
+from stream_detect.model.topics import REPORTS
 from stream_detect.store.counts import stored_offsets
 from stream_detect.store.database import Database
 from stream_detect.stream.agents import Agents
 from stream_detect.stream.batches import BatchReader, Cursor
-from stream_detect.stream.environment import REPORTS, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.group import GroupMember
 from stream_detect.stream.outages import Patience
 

@@ -3,9 +3,10 @@
 from typing import Any
 
 from stream_detect.model.setup import Setup
+from stream_detect.model.topics import CLOSES
 from stream_detect.store.database import SHARDS
 from stream_detect.stream.agents import Agents
-from stream_detect.stream.environment import CLOSES, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.group import GroupMember
 from stream_detect.stream.outages import Patience
 

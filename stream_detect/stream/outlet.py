@@ -11,9 +11,10 @@ from aiokafka.errors import MessageSizeTooLargeError
 
 from stream_detect.model.page import PeriodClosed
 from stream_detect.model.report import Rejection
+from stream_detect.model.topics import CLOSES, REJECTED
 from stream_detect.store.commits import Outgoing
 from stream_detect.stream.broker import TIMEOUT_MS, started
-from stream_detect.stream.environment import CLOSES, REJECTED, Environment
+from stream_detect.stream.environment import Environment
 
 _LAST_RESORT_BYTES = 1024
 

@@ -12,10 +12,11 @@ from stream_detect.feeds.messages import ReportDecoder
 from stream_detect.model.errors import warn
 from stream_detect.model.report import Rejection
 from stream_detect.model.setup import Setup
+from stream_detect.model.topics import REJECTED, REPORTS
 from stream_detect.store.counts import already_counted
 from stream_detect.store.database import open_database
 from stream_detect.stream.broker import TIMEOUT_MS, open_broker, started
-from stream_detect.stream.environment import REJECTED, REPORTS, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.outlet import open_outlet
 
 

@@ -12,13 +12,14 @@ from stream_detect.feeds.publication import Publication
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, ServiceError, warn
 from stream_detect.model.setup import Setup
+from stream_detect.model.topics import REPORTS
 from stream_detect.monitor.strays import end_of_history
 from stream_detect.store.database import open_database
 from stream_detect.store.identity import layout_difference, stored_calendar, stored_strata
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.stream.batches import HISTORY_HEADER
 from stream_detect.stream.broker import open_broker
-from stream_detect.stream.environment import REPORTS, Environment
+from stream_detect.stream.environment import Environment
 from stream_detect.stream.outlet import open_outlet
 
 _SHAPING_A_REPORT = ("calendar.weeks", "calendar.timezone", "series.strata")

@@ -5,6 +5,7 @@ import datetime as dt
 from msgspec import Struct
 
 from stream_detect.model.calendar import Calendar
+from stream_detect.model.topics import REPORTS
 from stream_detect.store.counts import Counted
 from stream_detect.store.database import SHARDS, open_database
 from stream_detect.store.identity import stored_calendar
@@ -13,7 +14,7 @@ from stream_detect.store.overview import Outcome, Overview, read_overview
 from stream_detect.store.pages import pages_with_entries
 from stream_detect.stream.broker import open_broker
 from stream_detect.stream.continuity import Survey, survey
-from stream_detect.stream.environment import REPORTS, Environment
+from stream_detect.stream.environment import Environment
 
 
 class PartitionStatus(Struct):

@@ -8,8 +8,8 @@ from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
 from deploy.local_kafka import free_port
+from stream_detect.model.topics import REPORTS
 from stream_detect.stream import closing
-from stream_detect.stream.environment import REPORTS
 from tests.servers import wait_for
 from tests.site import Site, report, weekly_reports
 

@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewPartitions
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.stream.environment import REPORTS
+from stream_detect.model.topics import REPORTS
 from tests.servers import wait_for
 from tests.site import report
 
