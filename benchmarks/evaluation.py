@@ -97,6 +97,12 @@ def methods() -> Targets:
     sizes = sorted({score.size for score in scores if score.size})
     found = {(score.detector, score.size): shown(score.detection_at_rate, digits=0) for score in scores}
     table(["Size", *sizes], ([f"`{name}`", *(found[name, size] for size in sizes)] for name in (_OURS, _RIVAL)))
+    trial, outcomes = simulated([{"method": _OURS}, {"method": _RIVAL}], 100)
+    rows, outbreaks = [], trial.outbreaks
+    for outcome in outcomes:
+        delay = np.where(outbreaks.cells >= 0, outcome.raised, NEVER).min(axis=0) - outbreaks.start
+        rows.append([f"`{outcome.detector}`", *(f"{100 * (delay <= weeks).mean():.1f}" for weeks in range(3))])
+    table(["Detected % by the end of", "The first week", "The second", "The third"], rows)
     gain = lead(whole[_OURS], whole[_RIVAL])
     yield f"a lead of {100 * gain:.1f} points; at least 6", gain >= _LEAD
 
