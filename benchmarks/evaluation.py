@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -239,8 +240,8 @@ def real() -> Targets:
 
 def speed() -> Targets:
     for method in METHODS:
-        evaluate(detector(method), "--replicates", 1)  # compiles the kernels
-        seconds = timed(lambda method=method: evaluate(detector(method), "--seed", _SEED), time.perf_counter)
+        evaluate("", "--method", method, "--replicates", 1)  # compiles the kernels
+        seconds = timed(partial(evaluate, "", "--method", method, "--seed", _SEED), time.perf_counter)
         yield f"{method}: the whole simulation takes {seconds:.0f} s; under 60", seconds < 60
     rounds = [(apart(close_seconds, _OURS), apart(close_seconds, _RIVAL)) for _ in range(3)]
     ours, theirs = (1e6 * median(each) for each in zip(*rounds, strict=True))
