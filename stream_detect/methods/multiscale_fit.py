@@ -288,20 +288,8 @@ def _renew_noise(
     of log phi. The fit takes a share `leverage` out of the residuals' variance and covariances, which is put back.
     """
     _weigh(weeks, phi, growth)
-    y, mu, w, residual, owns = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_OWN]
-    score, information, squares, chance, telling = 0.0, 1.0, 0.0, 1e-100, 0.0
-    for week in range(len(y)):
-        ratio = phi + growth * mu[week]
-        per_extra, per_ratio = 1 / (ratio - 1), 1 / ratio
-        r, per_root = mu[week] * per_extra, math.sqrt(ratio / (mu[week] + _LEAST_MEAN))
-        rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
-        slope = r * ((rise if y[week] > 0 else 0.0) - log1p(ratio - 1))  # of the log-likelihood, in log mu
-        own = (y[week] - mu[week] - ratio * slope) * per_extra  # and in log ratio
-        score, information = score + w[week] * own, information + w[week] * own * own
-        owns[week], residual[week] = w[week] * own, w[week] * slope * per_root
-        squares += residual[week] ** 2
-        chance += (w[week] * per_root) ** 2 * mu[week] * per_ratio
-        telling += w[week] * min(1.0, mu[week] * per_ratio)
+    sums = _score_weeks(weeks, phi, growth) if growth > 0 else _score_weeks(weeks, phi, None)
+    (score, information, squares, chance, telling), residual = sums, weeks[_SCRATCH]
     # With lighter tails than the model's, as when batches alternate, the squared scores understate the information,
     # and the steps would overshoot for ever.
     information = max(information, _LEAST_INFORMATION * telling)
@@ -319,6 +307,29 @@ def _renew_noise(
             return least, grown, 2 / information
     step = min(1.0, max(-1.0, score / information + leverage))
     return max(_LEAST_PHI, phi * math.exp(step)), 0.0, 1 / information
+
+
+@inner_kernel
+def _score_weeks(weeks: Floats, phi: float, growth: float | None) -> tuple[float, float, float, float, float]:
+    """Leave each week's score and residual in place, and return their sums.
+
+    None compiles to a loop of its own, which spares most series a logarithm and two divisions a week.
+    """
+    y, mu, w, residual, owns = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_OWN]
+    score, information, squares, chance, telling = 0.0, 1.0, 0.0, 1e-100, 0.0
+    for week in range(len(y)):
+        ratio = phi if growth is None else phi + growth * mu[week]
+        per_extra, per_ratio = 1 / (ratio - 1), 1 / ratio
+        r, per_root = mu[week] * per_extra, math.sqrt(ratio / (mu[week] + _LEAST_MEAN))
+        rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
+        slope = r * ((rise if y[week] > 0 else 0.0) - log1p(ratio - 1))  # of the log-likelihood, in log mu
+        own = (y[week] - mu[week] - ratio * slope) * per_extra  # and in log ratio
+        score, information = score + w[week] * own, information + w[week] * own * own
+        owns[week], residual[week] = w[week] * own, w[week] * slope * per_root
+        squares += residual[week] ** 2
+        chance += (w[week] * per_root) ** 2 * mu[week] * per_ratio
+        telling += w[week] * min(1.0, mu[week] * per_ratio)
+    return score, information, squares, chance, telling
 
 
 @inner_kernel
