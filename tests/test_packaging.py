@@ -46,7 +46,7 @@ def test_an_installed_package_runs_the_demo(repository, tmp_path, source):
 
     assert str(packages) in run(python, "-c", "import stream_detect; print(stream_detect.__file__)", cwd=tmp_path)
     table = run(tmp_path / "venv/bin/stream-detect", "demo", cwd=tmp_path)
-    assert sorted(re.findall(r"^(\d{4}-W\d\d)  ", table, re.MULTILINE)[:3]) == ["2011-W45", "2011-W46", "2011-W47"]
+    assert sorted(re.findall(r"^(\d{4}-W\d\d)  ", table, re.MULTILINE)[:2]) == ["2011-W45", "2011-W46"]
 
 
 @pytest.mark.parametrize("name", ["requirements.txt", "requirements-dev.txt"])

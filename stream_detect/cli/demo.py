@@ -125,7 +125,7 @@ def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:
         methods = ", ".join(sorted({alarm["method"] for alarm in raised}))
         region = "Germany" if top["region"] == TOTAL else top["region"]
         rows.append([period, region, top["count"], top["expected"], top["excess"], len(raised), states, methods])
-    rows.sort(key=lambda row: (-row[5], -(row[4] or 0)))
-    click.echo(f"\n{len(alarms):,} alarms in {len(weeks):,} weeks. The weeks with the most:\n")
+    rows.sort(key=lambda row: -(row[4] or 0))
+    click.echo(f"\n{len(alarms):,} alarms in {len(weeks):,} weeks. The weeks with the largest excess:\n")
     print_table(["week", "region", "count", "expected", "excess", "alarms", "states", "methods"], rows[:_ROWS_SHOWN])
     click.echo("\n2011-W45 and 2011-W46 are the peak of a known outbreak, which was traced to mung bean sprouts.")
