@@ -19,8 +19,8 @@ def status(config: Path | None, form: str) -> None:
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.stream.status import read_status
 
-    load_setup(config)
-    found = run(read_status)
+    setup = load_setup(config)
+    found = run(lambda environment: read_status(environment, setup))
     if form == "json":
         click.echo(msgspec.json.encode(found))
         return

@@ -5,13 +5,15 @@ import datetime as dt
 from msgspec import Struct
 
 from stream_detect.model.calendar import Calendar
+from stream_detect.model.setup import Setup
 from stream_detect.model.topics import REPORTS
+from stream_detect.monitor.odd_codes import odd_codes
 from stream_detect.store.counts import Counted
 from stream_detect.store.database import SHARDS, open_database
 from stream_detect.store.identity import stored_calendar
 from stream_detect.store.membership import durability_warnings
 from stream_detect.store.overview import Outcome, Overview, read_overview
-from stream_detect.store.pages import pages_with_entries
+from stream_detect.store.pages import pages_with_entries, read_accounts
 from stream_detect.stream.broker import open_broker
 from stream_detect.stream.continuity import Survey, survey
 from stream_detect.stream.environment import Environment
@@ -40,13 +42,14 @@ class Status(Struct):
     detectors: list[Outcome]
 
 
-async def read_status(environment: Environment) -> Status:
+async def read_status(environment: Environment, setup: Setup) -> Status:
     async with open_database(environment.redis, environment.prefix) as database:
         advice = await durability_warnings(database)
         async with open_broker(environment) as broker:
             found = await survey(broker, database) if await broker.find(REPORTS) else None
         overview = found.overview if found else await read_overview(database)
         waiting = await pages_with_entries(database, overview.sealed)
+        advice += odd_codes(setup, await read_accounts(database, range(overview.accounts)))
     calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
     totals = {name: overview.totals.get(name, 0) for name in Counted._fields}
     advice += _advice(overview, calendar, waiting)
