@@ -19,7 +19,7 @@ from stream_detect.monitor.replay import Replay
 
 
 def detect(
-    reports: pd.DataFrame | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    reports: "pd.DataFrame | pd.Series[Any] | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]",
     config: Mapping[str, Any] | str | os.PathLike[str] | None = None,
     *,
     start: dt.date | str | None = None,
@@ -31,6 +31,7 @@ def detect(
     Args:
         reports: A case list or a table of counts: a DataFrame, or the paths of one or more files that the command
             `detect` reads. Usual names of columns are recognised, and `input.columns` in the settings maps the rest.
+            A Series is counts by its index.
         config: The path of a settings file, or a dictionary of the same shape. By default, `multiscale` and `cusum`.
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
         end: The last period is the one that holds this date. By default, the last `date`.
@@ -53,6 +54,9 @@ def detect(
         setup = load_setup(None if config is None else Path(config))
     now = dt.datetime.now(dt.UTC)
     today = setup.calendar.date_of(now)
+    if isinstance(reports, pd.Series) and pd.api.types.is_numeric_dtype(reports):
+        unnamed = reports.index.names == [None]
+        reports = (reports.rename_axis("date") if unnamed else reports).to_frame("count")
     if isinstance(reports, pd.DataFrame):
         tables = [rows_from_frame(reports, setup, today, condition)]
     else:

@@ -51,6 +51,7 @@ def nowcast(
     from stream_detect.evaluate.inspection import choose_series
     from stream_detect.feeds.dates import read_date_argument
     from stream_detect.feeds.parts import ledger_of
+    from stream_detect.feeds.report_dates import checked_last_report_day
     from stream_detect.feeds.settings_file import load_setup
     from stream_detect.model.calendar import FIRST_YEAR
     from stream_detect.model.errors import InputError, warn
@@ -63,9 +64,10 @@ def nowcast(
     setup, now = load_setup(config), dt.datetime.now(dt.UTC)
     calendar, values = setup.calendar, stratum_values(strata, setup)
     asked = None if end is None else calendar.period_holding(read_date_argument("--to", end, calendar))
-    ledger = ledger_of(read_files(files, setup, now), setup, now)
+    tables = read_files(files, setup, now)
+    last_report_day, ledger = checked_last_report_day(tables, calendar), ledger_of(tables, setup, now)
     # A page whose deadline is after the last report is only partly written, and would look like a fall in cases.
-    closed = calendar.first_open(ledger.last_report_day + 1) - 1
+    closed = calendar.first_open(last_report_day + 1) - 1
     last = closed if asked is None else min(asked, closed)
     if asked is not None and asked > closed:
         warn(f"the reports end before the deadline of {calendar.label(asked)}, so the last close is used")

@@ -33,6 +33,13 @@ record_format_option = click.option(
     "--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True
 )
 
+
+def _one_sheet(_context: click.Context, _option: click.Parameter, sheets: tuple[str, ...]) -> str | None:
+    if len(set(sheets)) > 1:
+        raise click.BadParameter("only one sheet is read. Save each as a file of its own, and give them all.")
+    return sheets[0] if sheets else None
+
+
 _FILE_OPTIONS = (
     click.option(
         "--column", "columns", metavar="FIELD=NAME", multiple=True, help="Read a column as a field: region=county_id."
@@ -49,7 +56,13 @@ _FILE_OPTIONS = (
         type=click.Choice(["day_first", "month_first"]),
         help="How to read 03/04/2024.  [default: the column must settle it]",
     ),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook.  [default: the first with dates]"),
+    click.option(
+        "--sheet",
+        metavar="NAME",
+        multiple=True,
+        callback=_one_sheet,
+        help="The sheet of a workbook.  [default: the first with dates]",
+    ),
     click.option("--skip-invalid", is_flag=True, help="Go on past bad rows, and write them to STEM.invalid.csv."),
     click.option(
         "--stdin-name", metavar="NAME", default="", help="A file name for `-`, which may give its condition and year."

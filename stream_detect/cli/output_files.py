@@ -13,6 +13,8 @@ def open_output(flag: str, path: Path, inputs: Iterable[Path]) -> Iterator[TextI
     """An earlier file of the same name is replaced only once the new one is whole."""
     if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"{flag}: {path} is one of the input files")
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".pdf", ".gz", ".zip"):
+        raise InputError(f"{flag}: writes plain text, so its file cannot be called {path.name}")
     direct = path.exists() and not path.is_file()  # a pipe, such as /dev/stdout
     target = path if direct else path.resolve()
     draft = target if direct else target.with_name(f".{target.name}.{flag.lstrip('-')}.partial")

@@ -79,7 +79,7 @@ class CodeCells:
     def conditions(self) -> list[str]:
         return sorted({account.series.condition for account in self.accounts})
 
-    def warn_of_odd_codes(self) -> None:
+    def warn_of_odd_codes(self, totals_named: set[str]) -> None:
         name, series = self._grid.name, [account.series for account in self.accounts]
         used = {"condition": {key.condition for key in series}, "region": {key.region for key in series}}
         used |= {stratum: {key.strata[at] for key in series} for at, stratum in enumerate(self._setup.strata)}
@@ -93,7 +93,7 @@ class CodeCells:
                 f"{_shown(strangers)}{hint}"
             )
         for field, codes in used.items():
-            if total := next((code for code in sorted(codes) if loosely(code) in usual.TOTALS and len(codes) > 1), ""):
+            if len(codes) > 1 and (total := next(filter(usual.says_total, sorted(codes - totals_named)), "")):
                 warn(
                     f"{name}: {field} {quote(total)} is counted like any other. If its rows are totals of the "
                     f"others, give --total {quote(f'{field}={total}')}."

@@ -2,19 +2,20 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.feeds import column_names as usual
 from stream_detect.feeds.column_names import loosely
-from stream_detect.feeds.dates import DayOrder, read_day, without_times
+from stream_detect.feeds.dates import DayOrder, look_swapped, read_day, without_times
 from stream_detect.feeds.formats.grid import Block, Grid, distinct, joined
-from stream_detect.feeds.layout import Layout
+from stream_detect.feeds.layout import SATSCAN, Layout
 from stream_detect.feeds.table import MISSING_MARKS, Table
-from stream_detect.model.errors import warn
+from stream_detect.model.errors import InputError, warn
 from stream_detect.model.report import plausible_day
 from stream_detect.model.setup import Setup
 
@@ -22,6 +23,8 @@ NO_DAY = 0
 CELLS_REMEMBERED = 2**16
 YEAR_IN_A_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 
+# A season such as 2023-24, or the day of an export, does not say which year a week is in.
+_MORE_THAN_A_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d[-_.–]\d\d(?!\d)|(?<!\d)\d\d?[-_.]\d\d?[-_.](?:19|20)\d\d(?!\d)")
 _WEEK_NUMBER = re.compile(r"(?:[a-z]+\.? ?)?(\d\d?)(?:[.,]0+)?", re.IGNORECASE | re.ASCII)
 _YEAR_AND_WEEK = re.compile(
     r"(?P<year>\d{4})(?:[-/_ ]|\.?(?=\d\d))(?P<week>\d\d?)|(?P<w>\d\d?)[-/. ](?P<y>\d{4})", re.ASCII
@@ -39,14 +42,19 @@ class DateCells:
         self._places = {part: layout.columns[part] for part in parts if part in layout.columns}
         self._label = " and ".join(grid.header.names[place].strip() for place in self._places.values())
         years = set(YEAR_IN_A_NAME.findall(stem))
-        self._year = years.pop() if len(years) == 1 else ""
+        self._year = years.pop() if len(years) == 1 and not _MORE_THAN_A_YEAR.search(stem) else ""
         self._order, self._looked_ahead = DayOrder(field), False
+        self._first = True
         self._reader = cache(lambda order: lru_cache(CELLS_REMEMBERED)(partial(self._day, order=order)))
         self._warn_of_other_weeks()
 
     def days(self, block: Block, table: Table, all_blocks: Callable[[], Iterator[Block]]) -> NDArray[np.int32]:
         """A cell that is no date is a fault in `table`."""
         dates = self._table(block)
+        if self._first:
+            self._first = False
+            self._refuse_a_new_year(block)
+            self._warn_of_swapped_dates(dates.columns[self._field].cells)
         order = self._given_order or self._settle(dates, all_blocks)
         table.columns[self._field], table.labels[self._field] = dates.columns[self._field], dates.labels[self._field]
         return table.values(self._field, self._reader(order), NO_DAY, np.int32)
@@ -59,6 +67,11 @@ class DateCells:
                 self._order.see(self._table(block))
                 if self._order.settled:
                     break
+            if self._order.wanted and self._layout.dialect is SATSCAN:
+                warn(
+                    f"{self._grid.name}: no day is above 12, so the month is taken to come first, as in SaTScan. "
+                    "If it does not, give --date-order day_first."
+                )
         if self._order.wanted and not self._layout.dialect.date_order:
             raise self._order.ambiguous()
         return self._order.settled or self._layout.dialect.date_order
@@ -79,8 +92,30 @@ class DateCells:
         if self._field == "report_date" and cell in MISSING_MARKS:
             return NO_DAY
         if "week" in self._places and _WEEK_NUMBER.fullmatch(cell):
-            raise ValueError("has no year. Add a column 'year', or put the year in the file's name.")
+            raise ValueError(
+                "has no year. Add a column 'year', or put the year, and no other date, in the file's name."
+            )
         return plausible_day(read_day(cell, self._calendar, order), self._today, self._calendar)
+
+    def _refuse_a_new_year(self, block: Block) -> None:
+        """Weeks that run up to a year's end and on from 1 cannot all be in the year of the file's name."""
+        if list(self._places) != ["week"] or not self._year:
+            return
+        cells = block.text(self._places["week"]).unique().to_pylist()
+        weeks = [int(number[1]) for number in map(_WEEK_NUMBER.fullmatch, map(_plain, cells)) if number]
+        falls = [(before, after) for before, after in pairwise(weeks) if after < before]
+        if len(weeks) > 2 and falls in ([(52, 1)], [(53, 1)]) and weeks[-1] < weeks[0]:
+            raise InputError(
+                f"{self._grid.name}: its weeks run from {weeks[0]} into a new year, so they are not all in "
+                f"{self._year}. Add a column 'year'."
+            )
+
+    def _warn_of_swapped_dates(self, cells: Sequence[str]) -> None:
+        if self._grid.typed and look_swapped(cells):
+            warn(
+                f"{self._grid.name}: {self._label} is text where the day is above 12, and a date elsewhere. A "
+                "spreadsheet has probably swapped day and month in those dates. Read the file that it was made from."
+            )
 
     def _warn_of_other_weeks(self) -> None:
         if "week" not in self._places:

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from zoneinfo import ZoneInfo
 
@@ -31,11 +31,11 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_TIME = r"(?:(?:T|:|,? +)(?P<time>\d{1,2}[:.]\d\d.*))?"
+_TIME = r"(?:(?:T|:|,? +)(?P<time>\d{1,2}[:.h]\d\d.*))?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _MONTH = r"(?P<month>[^\W\d]{3,10})\.?"
 _DAY = r"(?P<day>\d\d?)(?:\.|st|nd|rd|th|er)?"
-_WEEKDAY = r"(?:[^\W\d]+\.?,? )??"
+_WEEKDAY = r"(?:[^\W\d]+(?:-feira)?\.?,? )??"
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _WEEK_WORD = r"(?:[KCE]?W|wk|week|woche|S|SE|sem|semaine|semana)\.?[-_ ]?"
 _WEEK = re.compile(rf"(\d{{4}})[-/_, ]{{0,3}}{_WEEK_WORD}(\d\d?)(?:-([1-7]))?", re.IGNORECASE | re.ASCII)
@@ -59,7 +59,7 @@ _UNAMBIGUOUS = [
     )
 ]
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?P<second>[:.]\d\d(?:[.,:]\d+)?)?\s?(?P<half>AM|PM)? ?"
+    r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?P<second>[:.]\d\d(?:[.,:]\d+)?)?\s?(?:(?P<half>AM|PM)|Uhr|uur|hrs|h)? ?"
     r"(?:(?:UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [A-Z]+| \(.*\))?|(?P<zone>[A-Z]{1,5}))?",
     re.IGNORECASE | re.ASCII,
 )
@@ -112,6 +112,13 @@ def _order_shown(first: int, second: int) -> str | None:
     return "day_first" if first > 12 else "month_first" if second > 12 else "unclear"
 
 
+def look_swapped(cells: Sequence[str]) -> bool:
+    """A spreadsheet that expects the other order makes wrong dates of what it can, and leaves the rest as text."""
+    texts = {_order_shown(int(match["a"]), int(match["b"])) for match in map(_YEAR_LAST.fullmatch, cells) if match}
+    dates = {_order_shown(int(cell[8:10]), int(cell[5:7])) for cell in cells if texts and _ISO_DAY.match(cell)}
+    return texts in ({"day_first"}, {"month_first"}) and dates - {None} == {"unclear"}
+
+
 def day_reader(table: Table, column: str, calendar: Calendar, order: str | None) -> Callable[[str], int]:
     """A function from a cell of the column to its day. The order of day and month is settled once, for all cells."""
     seen = DayOrder(column)
@@ -126,7 +133,7 @@ def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
     """Raises ValueError with the cause."""
     if _ISO_DAY.fullmatch(cell):  # the commonest, at a fraction of the cost
         return iso_day(cell, calendar)
-    if not cell.isascii():
+    if not cell.isascii() or "  " in cell:
         cell = " ".join(unicodedata.normalize("NFKC", cell).split())
     cell = _respelt(cell, order)
     if match := _WEEK.fullmatch(cell):

@@ -9,8 +9,10 @@ from stream_detect.feeds.dates import looks_like_a_date
 from stream_detect.feeds.formats.grid import Header
 
 SATSCAN = ("location", "count", "date")
-DATES_ACROSS = "date"
+DATES_ACROSS, WEEKS_ACROSS = "date", "week"
+WEEK_ALONE = re.compile(r"(?:K?W|SE|wk|week|woche|semaine|semana)\.? ?\d\d?", re.IGNORECASE)
 
+_MADE_A_NAME = re.compile(r"^X(?=\d{1,4}\.\d\d?\.\d{1,4}$)")  # by R, whose names cannot start with a digit
 _COUNT = re.compile(r"\s*\d+(\.0+)?\s*")
 _DATES = {*usual.DATE, *usual.REPORT_DATE, *usual.LAST_RESORT_DATE, *usual.WEEK, *usual.DAY}
 _OTHERS = {*usual.YEAR, *usual.AGE, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
@@ -31,7 +33,7 @@ def find_header(rows: Sequence[list[str]], mapped: Mapping[str, str]) -> Header 
         if not best or (header.rank >= best.rank and names != [loosely(cell) for cell in best.names]):
             best = header
     if best is None or _is_data(best.names):
-        return _satscan(rows) or _dates_across(rows) or best or _with_odd_names(rows, known)
+        return _satscan(rows) or _dates_across(rows) or best or _weeks_across(rows) or _with_odd_names(rows, known)
     return best
 
 
@@ -50,6 +52,7 @@ def _with_odd_names(rows: Sequence[list[str]], known: set[str]) -> Header | None
 
 def _dates_across(rows: Sequence[list[str]]) -> Header | None:
     """Names, then two dates or more, over rows that have no date."""
+    rows = [[_MADE_A_NAME.sub("", cell) for cell in row] for row in rows]
     place = next((place for place, row in enumerate(rows) if _is_data(row)), None)
     if place is None or any(map(_is_data, rows[place + 1 :])):
         return None
@@ -58,6 +61,17 @@ def _dates_across(rows: Sequence[list[str]]) -> Header | None:
     if len(dated) < 2 or not dated[0] or dated[-1] - dated[0] >= len(dated) or after:
         return None
     return Header(place, rows[place], rank=2, across=DATES_ACROSS)
+
+
+def _weeks_across(rows: Sequence[list[str]]) -> Header | None:
+    """Names, then two week numbers or more, in a file with no dates."""
+    for place, row in enumerate(rows):
+        weeks = [number for number, cell in enumerate(row) if WEEK_ALONE.fullmatch(cell.strip())]
+        if len(weeks) > 1 and weeks[0] and weeks[-1] - weeks[0] < len(weeks):
+            after = {loosely(cell) for cell in row[weeks[-1] + 1 :]} - {"", *usual.TOTALS}
+            dated = any(map(_is_data, rows[place:])) or not _DATES.isdisjoint(map(loosely, row))
+            return None if after or dated else Header(place, row, rank=2, across=WEEKS_ACROSS)
+    return None
 
 
 def _is_data(row: list[str]) -> bool:

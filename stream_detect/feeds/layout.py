@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_detect.feeds import column_names as usual
 from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.date_patterns import are_scattered, are_weeks_of
 from stream_detect.feeds.formats.grid import Block, Grid, distinct
 from stream_detect.feeds.table import MISSING_MARKS, filled_blocks, place_of, spelling
 from stream_detect.model.ages import AGE_STRATUM
@@ -18,8 +19,9 @@ from stream_detect.model.setup import Setup
 REPORT_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
 DATE_PARTS = ("year", "month", "day", "week")
 FREE_TEXT = ("complaint", "diagnoses")
+NAME_THE_DATES = "Name the column of dates with --column date=NAME, or of week numbers with --column week=NAME."
 
-_NOT_DATA = {"", "unnamed0", "invalidrow", "invalidcause"}  # pandas' index, and what --skip-invalid adds
+_NOT_DATA = {"", "unnamed0", "indexlevel0", "invalidrow", "invalidcause"}  # pandas' index; what --skip-invalid adds
 _YMD = {"year": usual.YEAR, "month": usual.MONTH, "day": usual.DAY}
 _NUMBER = re.compile(r"[-+−]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _DATES_OF_A_TABLE = 8  # with fewer, a case list may have one row a date by chance
@@ -140,6 +142,7 @@ class _Choice:
         self._take_strata()
         if self._settings.layout != "wide":
             self._take("count", () if self._layout.dialect is ESSENCE else usual.COUNT)
+            self._refuse_repeated_count()
         if regions := self._wide_columns():
             self._take_across(regions, "region")
         else:
@@ -179,10 +182,11 @@ class _Choice:
             if all(part in self._columns or self._find(names) is not None for part, names in _YMD.items()):
                 for part, names in _YMD.items():
                     self._take(part, names)
-            elif not reported or (self._setup.calendar.period == "week" and self._find(usual.YEAR) is not None):
+            elif not reported or self._has_own_weeks():
                 self._take("week", usual.WEEK)
             if "week" in self._columns:
                 self._take("year", usual.YEAR)
+                self._take_only_year()
         if not self._columns.keys() & {"date", "week", "day"}:
             if "report_date" in self._columns:
                 self._columns["date"] = self._columns.pop("report_date")
@@ -190,9 +194,42 @@ class _Choice:
         if not self._columns.keys() & {"date", "week", "day"}:
             self._take_only_date()
         if not ({"date", "week"} & self._columns.keys() or _YMD.keys() <= self._columns.keys()):
-            raise InputError(f"{self._grid.name}: has no column of dates. Name one with --column date=NAME.")
+            raise InputError(f"{self._grid.name}: has no column of dates. {NAME_THE_DATES}")
         if self._layout.dialect is not ESSENCE:
             self._take("report_date", usual.REPORT_DATE)
+
+    def _has_own_weeks(self) -> bool:
+        """Beside a report date. Weeks that only repeat it often come with the calendar's year, not their own."""
+        week, reported = self._find(usual.WEEK), self._columns.get("report_date", self._find(usual.REPORT_DATE))
+        if self._setup.calendar.period != "week" or self._find(usual.YEAR) is None:
+            return False
+        if week is None or reported is None or "count" in self._columns or set(self._names) & {*usual.COUNT}:
+            return True
+        return not are_weeks_of(self._first(week), self._first(reported), self._setup.calendar)
+
+    def _take_only_year(self) -> None:
+        """Else the year in the file's name would be given to the weeks of other years."""
+        if not self._wants("year") or any(re.search(r"\d{4}", cell) for cell in self._first(self._columns["week"])):
+            return
+        worded = [place for place in self._free() if self._words(place) & {*usual.YEAR_WORDS, *usual.SEASON}]
+        worded = [place for place in worded if self._words(place).isdisjoint(usual.NOT_THE_CASES_DATE)]
+        places = [place for place in worded if any(re.match(r"(19|20)\d\d", cell) for cell in self._first(place))]
+        names = ", ".join(quote(self._grid.header.names[place].strip()) for place in places[:10])
+        if len(places) > 1:
+            raise InputError(f"{self._grid.name}: has the years {names}. Choose one with --column year=NAME.")
+        if places and not (self._is_numeric(places[0]) and self._words(places[0]).isdisjoint(usual.SEASON)):
+            raise InputError(f"{self._grid.name}: {names} does not say in which year a week is. Add a column 'year'.")
+        if places:
+            self._columns["year"] = places[0]
+
+    def _refuse_repeated_count(self) -> None:
+        """As under a header of two rows."""
+        names = [spelling(name) for name in self._grid.header.names]
+        if (place := self._columns.get("count")) is not None and names.count(names[place]) > 1:
+            raise InputError(
+                f"{self._grid.name}: has more than one column {quote(self._grid.header.names[place].strip())}. "
+                "If each is a region's, head it with that region's name alone, and delete the other columns."
+            )
 
     def _take_only_date(self) -> None:
         places = [place for place in self._free() if self._words(place) & {*usual.DATE_WORDS}]
@@ -246,7 +283,7 @@ class _Choice:
                 return
 
     def _take_doubtful_count(self) -> None:
-        if not self._wants("count") or "id" in self._columns:
+        if not self._wants("count") or self._layout.dialect is ESSENCE:
             return
         others = {*usual.YEAR, *usual.MONTH, *usual.WEEK, *usual.DAY, *usual.AGE, *usual.REGION}
         free = [place for place in self._free() if self._names[place] not in others]
@@ -259,17 +296,41 @@ class _Choice:
         if not named and not aged and all(at in maybe or self._names[at] in usual.NOT_A_REGION for at in numeric):
             named = maybe
         names = [name.strip() for name in self._grid.header.names]
-        if not people and len(named) == 1:
+        if "id" in self._columns:
+            self._warn_of_unread_counts([place for place in named if self._is_ever_above_one(place)][:1])
+        elif not people and len(named) == 1:
             self._columns["count"] = named[0]
         elif not (people or aged) and numeric == self._free() and len(numeric) == 1 and self._are_counts(numeric[0]):
             self._columns["count"] = numeric[0]
             warn(f"{self._grid.name}: {quote(names[numeric[0]])} is read as counts. If it is not, give --column count=")
-        elif likely := named or worded or (maybe if people or aged else numeric):
-            wide = ' If each column is a region, set input.layout = "wide".' if len(likely) > 1 else ""
-            warn(
-                f"{self._grid.name}: each row counts as one case. If {quote(names[likely[0]])} holds counts, give "
-                f"--column {quote(f'count={names[likely[0]]}')}.{wide}"
-            )
+        elif people or aged:
+            self._warn_of_unread_counts(named or worded or maybe or list(filter(self._may_count_people, numeric)))
+        else:
+            self._warn_of_unread_counts(named or worded or sorted(numeric, key=self._is_ever_above_one, reverse=True))
+
+    def _warn_of_unread_counts(self, likely: Sequence[int]) -> None:
+        if not likely:
+            return
+        name = self._grid.header.names[likely[0]].strip()
+        wide = len(likely) > 1 and "region" not in self._columns
+        warn(
+            f"{self._grid.name}: each row counts as one case. If {quote(name)} holds counts, give "
+            f"--column {quote(f'count={name}')}." + ' If each column is a region, set input.layout = "wide".' * wide
+        )
+
+    def _may_count_people(self, place: int) -> bool:
+        """Beside an age, a name or a postcode, which a table may have too: by its name, or by the table's shape."""
+        if self._names[place] in (*usual.OF_A_PERSON, *usual.NOT_A_REGION) or not self._is_ever_above_one(place):
+            return False
+        keys = [at for at, name in enumerate(self._names) if name in (*usual.OF_A_PERSON, *usual.AGE)]
+        dates = self._first(self._layout.date_place)
+        rows = list(zip(*(self._first(at) for at in {*keys, *self._columns.values()}), strict=True))
+        kinds = set(zip(*map(self._first, keys), strict=True))
+        recurring = len(set(dates)) > 2 and len(set(rows)) >= 0.8 * len(set(dates)) * len(kinds)
+        return self._names[place] in usual.COUNTED or recurring
+
+    def _is_ever_above_one(self, place: int) -> bool:
+        return not all(cell in MISSING_MARKS or re.fullmatch(r"[01](\.0+)?", cell) for cell in self._first(place))
 
     def _are_counts(self, place: int) -> bool:
         """Whole numbers, in one row for each series and date."""
@@ -295,6 +356,7 @@ class _Choice:
             return []
         others = {*usual.NOT_A_REGION, *usual.YEAR, *usual.MONTH, *usual.WEEK, *usual.DAY, *usual.DATE}
         free = [place for place in self._free() if self._names[place] not in others or self._is_listed(place)]
+        free = [place for place in free if self._is_listed(place) or not self._leads_with_row_numbers(place)]
         if told == "wide":
             return free
         numeric = [place for place in free if self._is_numeric(place, or_empty=True)]
@@ -308,9 +370,20 @@ class _Choice:
         filled = any(map(self._is_numeric, named))
         if len(named) < 2 or 2 * len(numeric) <= len(free) or not one_a_date or not filled:
             return []
-        if text := [quote(self._grid.header.names[place]) for place in free if place not in numeric]:
-            warn(f"{self._grid.name}: these columns hold text, so they were not read as regions: {', '.join(text)}")
+        text = ", ".join(quote(self._grid.header.names[place]) for place in free if place not in numeric)
+        scattered = "date" in self._columns and are_scattered(self._first(self._columns["date"]), self._setup.calendar)
+        if scattered and (text or not set(self._names).isdisjoint(usual.STRATA["sex"])):
+            return []
+        long = 'If each row is one case, set input.layout = "long".'
+        if text:
+            warn(f"{self._grid.name}: these columns hold text, so they were not read as regions: {text}. {long}")
+        elif scattered and usual.TOTALS.isdisjoint(self._names):
+            warn(f"{self._grid.name}: its columns are read as regions, but its dates are unevenly spaced. {long}")
         return numeric
+
+    def _leads_with_row_numbers(self, place: int) -> bool:
+        ahead = place < self._layout.date_place
+        return ahead and (self._names[place] in usual.ROW_NUMBER or self._numbers_the_rows(place))
 
     def _take_across(self, places: list[int], name: str) -> None:
         spelt = [spelling(self._grid.header.names[place]) for place in places]
@@ -369,4 +442,4 @@ class _Choice:
 
     def _numbers_the_rows(self, place: int) -> bool:
         cells = self._first(place)
-        return len(cells) > 3 and cells == [str(number) for number in range(1, len(cells) + 1)]
+        return len(cells) > 3 and cells in ([str(first + row) for row in range(len(cells))] for first in (0, 1))

@@ -1,6 +1,7 @@
 """Numbers as files spell them."""
 
 import re
+from collections.abc import Iterable
 
 from stream_detect.feeds.table import MISSING_MARKS
 
@@ -32,6 +33,11 @@ def read_number(cell: str, decimal_comma: bool) -> float | None:
     if float(text) < 0:
         raise ValueError("is negative")
     return int(text) if text.isdigit() else float(text)
+
+
+def shows_decimal_point(cells: Iterable[str]) -> bool:
+    """Whether the column's 3.000 is three. Nobody groups thousands as 0.000 or 1234.000."""
+    return any(re.fullmatch(r"(0|\d{4,})\.000", cell) for cell in cells)
 
 
 def read_whole_number(cell: str, decimal_comma: bool, limit: int) -> int | None:

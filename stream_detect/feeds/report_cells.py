@@ -1,6 +1,8 @@
 """One file's rows as reports, checked cell by cell and a block at a time."""
 
 import datetime as dt
+import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Literal
@@ -13,10 +15,12 @@ from numpy.typing import NDArray
 from stream_detect.feeds.age_cells import with_unit
 from stream_detect.feeds.bad_rows import BadRows
 from stream_detect.feeds.code_cells import CodeCells, Codes
+from stream_detect.feeds.coverage import rows_by_day
 from stream_detect.feeds.date_cells import CELLS_REMEMBERED, NO_DAY, DateCells
 from stream_detect.feeds.formats.grid import Block, Grid, distinct, joined
+from stream_detect.feeds.hidden_totals import warn_of_total_column, warn_of_total_rows
 from stream_detect.feeds.layout import ESSENCE, FREE_TEXT, layout_of
-from stream_detect.feeds.numbers import DASHES, read_whole_number
+from stream_detect.feeds.numbers import DASHES, read_whole_number, shows_decimal_point
 from stream_detect.feeds.table import MISSING_MARKS, Table, filled_blocks, spelling
 from stream_detect.feeds.total_rows import TotalRows
 from stream_detect.feeds.visit_cells import VisitCells
@@ -29,6 +33,8 @@ Kind = Literal["reports with ids", "case list", "count table", "visits"]
 
 MISSING_COUNT = -1
 
+_ROUNDED = re.compile(r"\d[.,]\d{1,9}E\+[1-3]\d")
+
 
 class ReportCells:
     """`batches` gives `account` and `day`; `report_day` unless it is `day`; `count` unless it is 1; and by `kind`:
@@ -38,6 +44,9 @@ class ReportCells:
 
     def __init__(self, grid: Grid, setup: Setup, today: dt.date, stem: str, condition: str, publishing: bool) -> None:
         self.rows = 0  # that were read, whether good or bad
+        self.any_good = False
+        self.days: Counter[int] = Counter()  # the good rows of each
+        self.no_report_date = 0  # rows in which that column is empty
         self._grid, self._setup = grid, setup
         self.layout = layout = layout_of(grid, setup)
         self.totals = TotalRows(grid, layout, setup, self._filled)
@@ -51,7 +60,9 @@ class ReportCells:
         if layout.dialect is ESSENCE or layout.columns.keys() & {*FREE_TEXT} - {*setup.strata}:
             self._visits = VisitCells(grid, layout, setup, condition, publishing)
         self._count = lru_cache(CELLS_REMEMBERED)(self._read_count)
-        self._empty_counts = 0
+        self._empty_counts = self._cases = 0
+        self._decimal_point = False
+        self._totals_named: set[str] = set()
 
     @property
     def kind(self) -> Kind:
@@ -77,7 +88,7 @@ class ReportCells:
                 'If they are zeros, set input.empty_count = "zero".'
             )
         self.totals.warn_of_unseen()
-        self.codes.warn_of_odd_codes()
+        self.codes.warn_of_odd_codes(self._totals_named)
 
     def _filled(self) -> Iterator[Block]:
         return filled_blocks(self._grid, self.layout.date_place)
@@ -88,12 +99,17 @@ class ReportCells:
                 yield kept
 
     def _batches(self, block: Block, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
-        table, layout = self._table(block), self.layout
+        table, layout, first = self._table(block), self.layout, not self.rows
         day, *reported = (dates.days(block, table, self._blocks) for dates in self._dates)
         fields: dict[str, Any] = {"day": day}
         if reported:
             fields["report_day"] = np.where(reported[0] == NO_DAY, day, reported[0])
+            self.no_report_date += int(np.count_nonzero(reported[0] == NO_DAY))
         codes = self.codes.read(table, but=layout.across_field if layout.across else None)
+        # In a table a bad count is missing. If it took its row with it, it would be a zero.
+        lost = table.bad() if self.kind == "count table" else None
+        if first:
+            self._see_first(block)
         if "count" in layout.columns:
             fields["count"] = table.values("count", self._count, MISSING_COUNT, np.int32)
         if "id" in layout.columns:
@@ -104,11 +120,14 @@ class ReportCells:
             fields["number"] = np.arange(self.rows + 1, self.rows + 1 + len(day))
         self.rows += len(day)
 
-        bad = table.bad()
+        faulty = table.bad()
+        bad = faulty if lost is None else lost
+        self.any_good |= not faulty.all()
         if layout.across:
             counts, idle = self._counts_across(block, table)
-            # A sheet may list the weeks to come. And a bad count is missing: it does not take its row with it.
-            bad_rows.note(table, block, table.bad() & ~(bad & idle))
+            bad_rows.note(table, block, table.bad() & ~(bad & idle))  # a sheet may list the weeks to come
+        elif self.kind == "count table":
+            bad_rows.note(table, block, faulty & ~self._bare_sums(block, bad, fields["count"]))
         else:
             bad_rows.note(table, block, bad)
         if bad.all():
@@ -116,6 +135,12 @@ class ReportCells:
         if bad.any():
             block, fields = block.only(~bad), {name: _only(values, ~bad) for name, values in fields.items()}
             codes = {name: _only(values, ~bad) for name, values in codes.items()}
+
+        self.days.update(rows_by_day(fields["day"]))
+        if first and layout.across:
+            warn_of_total_column(self._grid.name, layout.across_field, self._names_across(), counts[:, ~bad])
+        elif first and self.kind == "count table":
+            self._totals_named = warn_of_total_rows(self._grid, layout, block, fields["day"], fields["count"])
 
         if layout.across:
             yield self._melted(fields, codes, counts[:, ~bad])
@@ -125,6 +150,32 @@ class ReportCells:
                 yield self._batch(fields | {"id": ids, "count": count}, codes | named)
         else:
             yield self._batch(fields, codes)
+
+    def _see_first(self, block: Block) -> None:
+        """What a spreadsheet has done to a whole column shows in its first rows."""
+        few, columns = block.only(np.arange(len(block.rows)) < 1000), self.layout.columns
+        places = [columns["count"]] if "count" in columns else self.layout.across
+        self._decimal_point = any(shows_decimal_point(distinct(few.cells(place)).cells) for place in places)
+        ids = few.text(columns["id"]).to_pylist() if "id" in columns else ()
+        if rounded := next(filter(_ROUNDED.fullmatch, ids), None):
+            warn(
+                f"{self._grid.name}: ids such as {quote(rounded)} were rounded by a spreadsheet, so different cases "
+                "may count as one. Export them as text, or give --column id= to count every row."
+            )
+
+    def _bare_sums(self, block: Block, bad: NDArray[np.bool_], counts: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """A last row with nothing in it but the sum of all the counts."""
+        found = np.zeros(len(bad), dtype=bool)
+        self._cases += int(counts.sum(where=(counts > 0) & ~bad))
+        if bad[-1] and counts[-1] == self._cases and block.rows[-1] not in block.broken:
+            filled = sum(bool(block.text(place)[-1].as_py()) for place in range(len(self._grid.header.names)))
+            found[-1] = filled == 1
+            self.totals.left_out += int(found[-1])
+            self.rows -= int(found[-1])
+        return found
+
+    def _names_across(self) -> list[str]:
+        return [self._grid.header.names[place].strip() for place in self.layout.across]
 
     def _table(self, block: Block) -> Table:
         names, strata = self._grid.header.names, self._setup.strata
@@ -152,9 +203,8 @@ class ReportCells:
 
     def _melted(self, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]) -> pa.RecordBatch:
         (columns, rows), field = counts.shape, self.layout.across_field
-        names = [self._grid.header.names[place].strip() for place in self.layout.across]
         codes = {name: each if isinstance(each, int) else np.tile(each, columns) for name, each in codes.items()}
-        codes[field] = self.codes.named(field, names).repeat(rows)
+        codes[field] = self.codes.named(field, self._names_across()).repeat(rows)
         fields = {name: np.tile(values, columns) for name, values in fields.items()}
         return self._batch(fields | {"count": counts.ravel()}, codes)
 
@@ -163,6 +213,8 @@ class ReportCells:
         self._empty_counts += cell in DASHES
         if (not cell or cell in DASHES) and empty == "zero":
             return 0
+        if self._decimal_point:
+            cell = re.sub(r"^(\d+\.\d{3})$", r"\g<1>0", cell)
         number = read_whole_number(cell, self._grid.decimal_comma, MAX_COUNT)
         return MISSING_COUNT if number is None else number
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +12,7 @@ from typing import IO
 import pandas as pd
 from msgspec import structs
 
+from stream_detect.feeds import coverage
 from stream_detect.feeds.bad_rows import BadRows
 from stream_detect.feeds.date_cells import YEAR_IN_A_NAME
 from stream_detect.feeds.formats.archives import STANDARD_INPUT, head_of, open_unpacked, size_of
@@ -21,7 +22,7 @@ from stream_detect.feeds.formats.recognition import grid_of
 from stream_detect.feeds.headers import find_header
 from stream_detect.feeds.hl7_files import HEAD_BYTES, is_hl7, read_batch, report_frame
 from stream_detect.feeds.hl7_visits import VisitReader
-from stream_detect.feeds.layout import check_fields
+from stream_detect.feeds.layout import NAME_THE_DATES, check_fields
 from stream_detect.feeds.report_cells import Kind, ReportCells
 from stream_detect.feeds.scratch import Scratch, Stored
 from stream_detect.feeds.spellings import unified
@@ -47,6 +48,8 @@ class ReportRows:
     accounts: Sequence[Account]
     batches: Sequence[Stored]
     id_prefix: str  # of a case list: from its content, so the same list counts once and different lists add up
+    days: Mapping[int, int]  # the rows of each
+    no_report_date: int  # rows
 
 
 class ReportReader:
@@ -68,6 +71,7 @@ class ReportReader:
         self._skip, self._publishing, self._stdin_name = skip_invalid, publishing, stdin_name
         self._find = partial(find_header, mapped=setup.settings.input.columns)
         self._scratch = Scratch()
+        self._stems: dict[str, str] = {}  # by condition, the name that gave it
         self._hl7: VisitReader | None = None
 
     def read_files(self, paths: Sequence[Path]) -> list[ReportRows]:
@@ -97,11 +101,23 @@ class ReportReader:
             raise InputError(
                 f"{', '.join(map(str, paths))}: no HL7 message is of a visit with a complaint or diagnosis"
             )
+        self._warn_of_coverage(tables)
         return tables
 
     def read_frame(self, frame: pd.DataFrame, condition: str, name: str) -> ReportRows:
         with _needing_dates(name):
-            return self._spelt_alike([self._read(frame_grid(frame, name, self._find), "", condition)])[0]
+            tables = self._spelt_alike([self._read(frame_grid(frame, name, self._find), "", condition)])
+        self._warn_of_coverage(tables)
+        return tables[0]
+
+    def _warn_of_coverage(self, tables: Sequence[ReportRows]) -> None:
+        calendar, days = self._setup.calendar, {day for table in tables for day in table.days}
+        for table in tables:
+            coverage.warn_of_longer_periods(table.name, table.days, calendar)
+        coverage.warn_of_holes(days, calendar)
+        lists = {table.id_prefix: table for table in tables if table.kind == "case list"}
+        coverage.warn_of_overlaps([coverage.CaseList(each.name, each.accounts, each.days) for each in lists.values()])
+        coverage.warn_of_split_conditions(self._stems)
 
     def _spelt_alike(self, tables: Sequence[ReportRows]) -> list[ReportRows]:
         accounts = unified([(table.accounts, table.batches) for table in tables], self._setup)
@@ -112,12 +128,14 @@ class ReportReader:
         cells = ReportCells(grid, self._setup, self._today, stem, condition, self._publishing)
         bad_rows = BadRows(grid.name, grid.header.names, self._skip)
         batches = [self._scratch.put(batch) for batch in cells.batches(bad_rows)]
-        self._check(bad_rows, stem, any_good=bool(batches))
+        self._check(bad_rows, stem, cells.any_good)
         if not batches:
             raise InputError(f"{grid.name}: has only totals and empty rows")
         cells.warn()
         dialect, totals = cells.layout.dialect.name, cells.totals.left_out
         by_name = cells.codes.conditions() == [condition] and "condition" not in cells.layout.columns
+        if by_name:
+            self._stems[condition] = stem
         self.notes.append(
             f"{grid.name}: {f'{dialect}, ' if dialect else ''}{cells.rows:,} rows, read as {cells.kind} "
             f"({cells.layout.described(grid)}){f' of {quote(condition)}' if by_name else ''}"
@@ -127,7 +145,8 @@ class ReportReader:
         if cells.kind == "case list" and told_apart:  # whose conditions may come from its name
             conditions = "\n".join(cells.codes.conditions())
             prefix = f"list-{grid.fingerprint(conditions.encode())}-"
-        return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix)
+        undated = cells.no_report_date if "report_date" in cells.layout.columns else cells.days.total()
+        return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix, cells.days, undated)
 
     def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> list[Visit]:
         if size_of(file) > MAX_WHOLE_BYTES:
@@ -153,7 +172,7 @@ def _needing_dates(name: str) -> Iterator[None]:
     try:
         yield
     except NoHeaderError as error:
-        raise error.naming(name, "date", ". Name the column of dates with --column date=NAME.") from None
+        raise error.naming(name, "date", f". {NAME_THE_DATES}") from None
 
 
 def rows_from_file(path: Path, setup: Setup, today: dt.date) -> ReportRows:
@@ -173,5 +192,10 @@ def stem_of(path: Path) -> str:
 
 
 def condition_from_stem(stem: str) -> str:
-    """`salmonella_2020` and `2020-salmonella` are both `salmonella`."""
+    """`salmonella_2020`, `2020-salmonella` and `salmonella_2020-21` are all `salmonella`."""
+    stem = re.sub(r"(?<!\d)(\d\d(\d\d))[-_–](\d\d)(?![-_.]?\d)", _first_year_of_a_season, stem)
     return re.sub(rf"[-_. ]*{YEAR_IN_A_NAME.pattern}", "", stem).strip("-_. ") or "cases"
+
+
+def _first_year_of_a_season(years: re.Match[str]) -> str:
+    return years[1] if int(years[3]) == (int(years[2]) + 1) % 100 else years[0]

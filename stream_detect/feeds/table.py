@@ -19,6 +19,7 @@ PROBLEMS_SHOWN = 10
 _RULE = re.compile(r"[-=:+ ]{3,}")
 _FOOTNOTE = re.compile(
     r"#+ |\*+ ?[^\W\d]|©|\(\d+ rows?( affected)?\)$|end of (report|file|data)\b"
+    r"|\d+ rows? (in set|selected)\b|completion time:"
     r"|((data )?sources?|(foot)?notes?|quelle|hinweis|(daten)?stand|fuente|fonte|bron) ?:"
     r"|(data |report )?(as of|generated|exported|extracted|downloaded|printed|(last )?updated)\b",
     re.IGNORECASE,
@@ -111,8 +112,9 @@ def filled_blocks(grid: Grid, key: int) -> Iterator[Block]:
     doubtful = re.compile(rf"""["']*(?:{heading})?["']*$|{_RULE.pattern}$|{_FOOTNOTE.pattern}""", re.IGNORECASE).match
 
     for block in grid.blocks():
-        keep = np.ones(len(block.rows), dtype=bool)
-        if (wordy := block.wordy(key)).any():
+        keep, wordy = np.ones(len(block.rows), dtype=bool), block.wordy(key)
+        wordy[-1:] = True  # a footer may start with a digit
+        if wordy.any():
             keep[wordy] = ~distinct(block.only(wordy).cells(key)).where(lambda cell: bool(doubtful(cell)))
         if not keep.all():
             keep[~keep] = ~_hold_no_data(block.only(~keep), names, key)

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from stream_detect.feeds import column_names as usual
-from stream_detect.feeds.column_names import loosely
+from stream_detect.feeds.column_names import loosely, mentions_total, says_total
 from stream_detect.feeds.formats.grid import Block, Grid, distinct
 from stream_detect.feeds.layout import Layout
 from stream_detect.model.errors import quote, warn
@@ -40,9 +39,11 @@ class TotalRows:
             if layout.columns.get("region") == place:
                 del layout.columns["region"]
         self._date, self._year = layout.date_place, layout.columns.get("year")
+        self._is_label = mentions_total if layout.across or "count" in layout.columns else says_total
+        self._labels = {0, *(layout.columns[name] for name in ("region", "condition") if name in layout.columns)}
 
     def without(self, block: Block, counting: bool) -> Block:
-        """Also without a row that has `Total` in place of its date, or in front of an empty one."""
+        """Also without a row that has `Total` in place of its date, or beside an empty one."""
         totals = np.zeros(len(block.rows), dtype=bool)
         for place, marks in self._marks.items():
             column = distinct(block.cells(place))
@@ -52,10 +53,13 @@ class TotalRows:
         if (wordy := block.wordy(self._date)).any():
             few = block.only(wordy)
             dates = distinct(few.cells(self._date))
-            in_front = dates.where(lambda cell: not cell) & distinct(few.cells(0)).where(_says_total)
-            totals[wordy] |= dates.where(_says_total) | in_front
+            found_in = dates.where(mentions_total)
+            if (empty := dates.where(lambda cell: not cell)).any():
+                for place in self._labels:
+                    found_in |= empty & distinct(few.cells(place)).where(self._is_label)
+            totals[wordy] |= found_in
         if self._year is not None and (wordy := block.wordy(self._year)).any():
-            totals[wordy] |= distinct(block.only(wordy).cells(self._year)).where(_says_total)
+            totals[wordy] |= distinct(block.only(wordy).cells(self._year)).where(mentions_total)
         if block.broken:
             totals &= ~np.isin(block.rows, list(block.broken))
         self.left_out += int(totals.sum()) if counting else 0
@@ -71,12 +75,8 @@ class TotalRows:
     @staticmethod
     def _leave_out_columns(grid: Grid, layout: Layout, marks: set[str]) -> None:
         names = grid.header.names
-        parts = [place for place in layout.across if not _says_total(names[place]) and _mark(names[place]) not in marks]
+        parts = [place for place in layout.across if not says_total(names[place]) and _mark(names[place]) not in marks]
         layout.across = parts or layout.across
-
-
-def _says_total(cell: str) -> bool:
-    return loosely(cell) in usual.TOTALS
 
 
 def _mark(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""A table with one column a date, as the long table that it stands for."""
+"""A table with one column a date or week, as the long table that it stands for."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,17 +11,18 @@ from stream_detect.feeds import column_names as usual
 from stream_detect.feeds.column_names import loosely
 from stream_detect.feeds.dates import looks_like_a_date
 from stream_detect.feeds.formats.grid import Block, Grid, Header, distinct
-from stream_detect.feeds.headers import DATES_ACROSS
+from stream_detect.feeds.headers import DATES_ACROSS, WEEK_ALONE, WEEKS_ACROSS
 
-_NAMED = {*usual.AGE, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
+_NAMED = {*usual.AGE, *usual.YEAR, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
 
 
 def upright(grid: Grid) -> Grid:
     """Each cell becomes a row, which keeps the number of the row that it was in. A row of totals is left out."""
-    if grid.header.across != DATES_ACROSS:
+    if grid.header.across not in (DATES_ACROSS, WEEKS_ACROSS):
         return grid
     names = [name.strip() for name in grid.header.names]
-    dated = [place for place, name in enumerate(names) if looks_like_a_date(name)]
+    is_dated = looks_like_a_date if grid.header.across == DATES_ACROSS else WEEK_ALONE.fullmatch
+    dated = [place for place, name in enumerate(names) if is_dated(name)]
     keys = names[: dated[0]]
     if loosely(keys[0]) not in _NAMED and set(map(loosely, keys)).isdisjoint(usual.REGION):
         keys[0] = "region"
@@ -43,8 +44,11 @@ def upright(grid: Grid) -> Grid:
     def blocks() -> Iterator[Block]:
         for block in grid.blocks():
             filled = np.any([distinct(block.cells(place)).where(bool) for place in range(dated[-1] + 1)], axis=0)
-            totals = distinct(block.cells(0)).where(lambda cell: loosely(cell) in usual.TOTALS)
+            totals, unnamed = np.zeros(len(block.rows), dtype=bool), np.ones(len(block.rows), dtype=bool)
+            for key in map(distinct, map(block.cells, range(len(keys)))):
+                totals |= unnamed & key.where(usual.says_total)
+                unnamed &= ~key.where(bool)
             if (keep := filled & ~totals).any():
                 yield turned(block.only(keep))
 
-    return replace(grid, header=Header(grid.header.place, [*keys, "date", "count"]), blocks=blocks)
+    return replace(grid, header=Header(grid.header.place, [*keys, grid.header.across, "count"]), blocks=blocks)

@@ -41,7 +41,6 @@ class Ledger:
     accounts: Sequence[Account]
     pages: dict[int, Page]  # those that have entries, in order
     periods: list[int]  # in which some report counts, in order
-    last_report_day: int
 
 
 def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
@@ -49,9 +48,8 @@ def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
     entries: dict[int, _Heap] = defaultdict(_Heap)
     delays: dict[int, _Heap] = defaultdict(_Heap)
     accounts: Sequence[Account] = ()
-    last_report_day = 0
     for reports in parts:
-        accounts, last_report_day = reports.accounts, max(last_report_day, int(reports.report_day.max()))
+        accounts = reports.accounts
         for number, page in write_pages(reports, calendar).items():
             entries[number].add(page.entries)
             delays[number].add(page.delays)
@@ -59,7 +57,7 @@ def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
         number: Page(number, entries.pop(number).whole(), delays=delays[number].whole()) for number in sorted(entries)
     }
     periods = {period for page in pages.values() for period in np.unique(page.entries["period"]).tolist()}
-    return Ledger(accounts, pages, sorted(periods), last_report_day)
+    return Ledger(accounts, pages, sorted(periods))
 
 
 @dataclass

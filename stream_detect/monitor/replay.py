@@ -11,7 +11,7 @@ from stream_detect.model.page import ENTRY, Page
 from stream_detect.model.setup import Setup
 from stream_detect.monitor.close import Monitor
 from stream_detect.monitor.ledger import Ledger, ReportColumns, write_ledger
-from stream_detect.monitor.strays import last_period, opening_page
+from stream_detect.monitor.strays import ends_alone, last_period, opening_page
 
 
 class Replay:
@@ -35,6 +35,12 @@ class Replay:
             )
         if through is None and last_period(periods, calendar) != self.last:
             warn(f"the reports of {calendar.label(self.last)} come over a year after all others. Is their date right?")
+        elif through is None and ends_alone(periods, calendar):
+            warn(
+                f"the reports of {calendar.label(self.last)} come {self.last - periods[-2]} {calendar.period}s after "
+                f"all others, and the {calendar.period}s between count as zeros. If their date is mistyped, mend it, "
+                f"or end with --to {calendar.label(periods[-2])}."
+            )
         conditions = sorted({account.series.condition for account in reports.accounts})
         for options in setup.settings.detector:
             if options.conditions and not set(options.conditions) & set(conditions):

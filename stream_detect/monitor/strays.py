@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from stream_detect.model.calendar import Calendar
 
@@ -55,6 +56,14 @@ def end_of_history(reports: Mapping[int, int], calendar: Calendar) -> int:
     while len(periods) > 1 and reports[periods[-1]] == 1 and periods[-1] - periods[-2] > adjoining:
         periods.pop()
     return periods[-1]
+
+
+def ends_alone(periods: Sequence[int], calendar: Calendar) -> bool:
+    """Whether the last of the periods, which are in order, comes after a far longer silence than any before it."""
+    if len(periods) <= _BUSY_PERIODS:
+        return False
+    *earlier, last = (after - before for before, after in pairwise(periods))
+    return last * calendar.period_days > _ADJOINING_DAYS and last > 4 * max(earlier)
 
 
 def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:

@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from stream_detect.cli.nowcast import nowcast
-from stream_detect.model.errors import InputError
+from stream_detect.model.errors import InputError, InputWarning
 from tests.delays import reports
 from tests.series import DATA, weekly
 
@@ -52,10 +52,28 @@ def test_a_parent_is_the_sum_of_its_regions(tmp_path):
 
 
 def test_it_says_why_there_is_none(tmp_path):
-    weekly([50] * 30).to_csv(tmp_path / "cases.csv", index=False)
+    weekly([50] * 30).assign(report_date=lambda table: table["date"]).to_csv(tmp_path / "cases.csv", index=False)
     prompt = run(tmp_path / "cases.csv")
     assert (prompt.exit_code, prompt.stdout) == (0, "")
     assert "no delay" in prompt.stderr
     early = run(SALMONELLA, "--to", "2001-W08").exception
     assert isinstance(early, InputError)
     assert "weeks of reports" in str(early)
+
+
+def test_report_dates_that_are_absent_swapped_or_often_empty_are_not_taken_for_no_delay(tmp_path):
+    table, path = reports(np.tile([10, 50, 40], (40, 1))), tmp_path / "cases.csv"
+    table.rename(columns={"report_date": "entered"}).to_csv(path, index=False)
+    assert "--column report_date=" in str(run(path).exception)
+    assert "swapped" in str(run(path, "--column", "date=entered", "--column", "report_date=date").exception)
+    table.assign(report_date=table["report_date"].where(np.arange(len(table)) % 2 == 0)).to_csv(path, index=False)
+    with pytest.warns(InputWarning, match="50% of rows have no report date"):
+        run(path)
+
+
+def test_one_mistyped_report_date_closes_no_period(tmp_path):
+    table, path = reports(np.tile([10, 50, 40], (40, 1))), tmp_path / "cases.csv"
+    table = table[table["report_date"] <= "2010-10-06"].reset_index(drop=True)
+    table.astype(str).assign(report_date=lambda t: t["report_date"].mask(t.index == 5, "2011-08-01")).to_csv(path)
+    with pytest.warns(InputWarning, match="2011-08-01 stands alone"):
+        assert rows(path)["period"].iloc[-1] == "2010-W39"

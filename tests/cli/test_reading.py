@@ -50,7 +50,7 @@ def test_skipped_rows_go_to_a_file_that_can_be_mended_and_read(tmp_path):
     said = detect(written(tmp_path, DIRTY), *MAPPED, "--skip-invalid")
     assert "region=Ort, date=Onset, count=Cases" in said
     assert "skipped 2 bad rows, written to measles.invalid.csv" in said
-    assert assessed(tmp_path) == {("measles", "2024-W01", "*"): "3", ("measles", "2024-W01", "A"): "3"}
+    assert {key[2]: count for key, count in assessed(tmp_path).items()} == {"*": "3", "A": "3", "B": ""}
     text = (tmp_path / "measles.invalid.csv").read_text("utf-8-sig")
     rows = [(row["invalid_row"], row["Ort"]) for row in csv.DictReader(text.splitlines())]
     assert rows == [("3", "'=B1"), ("4", "B")]
@@ -62,6 +62,26 @@ def test_skipped_rows_go_to_a_file_that_can_be_mended_and_read(tmp_path):
 
 def test_a_file_of_nothing_but_bad_rows_is_no_quiet_week(tmp_path):
     assert "row 2" in detect(written(tmp_path, "date\nsoon\n"), "--skip-invalid", status=2)
+
+
+def test_a_skipped_count_is_missing_and_not_zero(tmp_path):
+    detect(written(tmp_path, "date,cases\n2024-01-01,10\n2024-01-08,<5\n2024-01-15,12\n"), "--skip-invalid")
+    assert list(assessed(tmp_path).values()) == ["10", "", "12"]
+    assert "row 2" in detect(written(tmp_path, "date,cases\n2024-01-01,<5\n"), "--skip-invalid", status=2)
+
+
+def test_what_would_be_ignored_or_misnamed_is_refused(tmp_path):
+    path = written(tmp_path, "date\n2024-01-01\n")
+    assert "only one sheet" in detect(path, "--sheet", "a", "--sheet", "b", status=2)
+    assert "plain text" in detect(path, "--episodes", "out.xlsx", status=2)
+
+
+def test_a_last_date_far_after_the_others_is_pointed_out_unless_the_disease_is_rare(tmp_path):
+    def weeks(*numbers):
+        return written(tmp_path, "week\n" + "".join(f"2024-W{number:02d}\n" for number in numbers))
+
+    assert "--to 2024-W12" in detect(weeks(*range(1, 13), 45))
+    assert "mistyped" not in detect(weeks(1, 2, 4, 9, 10, 17, 18, 19, 25, 30, 45))
 
 
 def test_standard_input_may_be_packed_and_given_a_name(tmp_path):

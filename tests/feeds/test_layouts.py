@@ -37,6 +37,23 @@ SHAPES = {
     "wide under no name": ",A,B\n2020-12-28,2,0\n2021-01-04,0,1\n",
     "wide with Idaho": "date,A,B,ID,IA,IL,IN\n2020-12-28,2,0,0,0,0,0\n2021-01-04,0,1,0,0,0,0\n",
     "one column a week": "Place,2020-W53,2021-W01,Total\nA,2,0,2\n\nB,0,1,1\nTotal,2,1,3\n",
+    "a pivot table's totals": "Étiquettes de lignes;A;B;Total général\n28/12/2020;2;0;2\n04/01/2021;0;1;1\n"
+    "Total général;2;1;3\n",
+    "subtotals": "region,date,count\nA,2020-12-28,2\nA Total,,2\nB,2021-01-04,1\nB Total,,1\n,,3\n",
+    "a total in words": "date,region\n2020-12-28,A\n2020-12-29,A\n2021-01-04,B\nTotal: 3 cases\n",
+    "a total with no code": "FIPS,County,12/28/20,1/4/21\nA,Lee,2,0\nB,Polk,0,1\n,Total,2,1\n",
+    "a database's footer": "date,region,count\n2020-12-28,A,2\n2021-01-04,B,1\n2 rows in set (0.00 sec)\n",
+    "wide with row numbers": "Obs,date,quarter,A,B\n1,2020-12-28,4,2,0\n2,2021-01-04,1,0,1\n",
+    "a year under a rarer name": "Year of onset,Birth year,Week,Region,Cases\n2020,1990,53,A,2\n2021,1991,1,B,1\n",
+    "weeks that repeat the date": "Meldedatum,Jahr,KW,Kreis\n2021-01-02,2021,53,A\n2020-12-29,2020,53,A\n"
+    "2021-01-04,2021,1,B\n",
+    "R's names for dates": "region,X2020.12.28,X2021.01.04\nA,2,0\nB,0,1\n",
+    "Portuguese": "Ano;Semana epidemiológica;UF;Casos confirmados\n2020;53;A;2\n2021;1;B;1\n",
+    "times in words": "date;region;count\n28/12/2020 10h30;A;1\n28.12.2020 10:30 Uhr;A;1\nJan  4 2021 12:00AM;B;1\n"
+    "terça-feira, 5 de janeiro de 2021;B;0\n",
+    "three decimals": "date;region;count\n2020-12-28;A;2.000\n2021-01-04;B;1.000\n2021-01-05;B;0.000\n",
+    "JSON that omits a count": '{"date": "2020-12-28", "region": "A", "count": 2}\n'
+    '{"date": "2021-01-04", "region": "B"}\n',
     "SaTScan": "A 2 2020/12/28\nB   1\t2021/1/4\n",
     "SaTScan with covariates": "A 1 12/28/2020 1 2\nA 1 1/3/2021 2 2\nB 1 1/4/2021 1 1\n",
 }
@@ -57,6 +74,9 @@ REFUSED = {
     "'13-01-24' could start with its year": "date\n13-01-24\n",
     "time zone that is not that of calendar.timezone": "date\n2024-01-01 10:00 CST\n",
     "has the dates 'Swab date', 'Result date'": "Swab date,Result date\n2024-01-01,2024-01-02\n",
+    "more than one column 'Cases'": ",North,South\ndate,Cases,Cases\n2024-01-01,1,2\n",
+    "'season' does not say in which year": "season,week,cases\n2023/24,52,1\n",
+    "has the years 'Onset year', 'Sample year'": "Onset year,Sample year,week\n2023,2024,52\n",
     "has no column of dates": "Birth date,region\n1990-01-01,A\n",
     "row 3: count '-4' is negative": "region,2024-W01,2024-W02\nA,1,2\nB,3,-4\n",
 }
@@ -145,8 +165,9 @@ def test_declared_totals_are_not_counted_twice_and_undeclared_ones_are_pointed_o
         f"2024-01-01,{row}\n" for row in ("A,f,1", "A,m,2", "A,both,3", "All,f,1", "All,m,2", "All,both,3")
     ))  # fmt: skip
     assert counted(path, input={"totals": {"region": "All", "sex": ["both"]}}) == {("2024-W01", "A"): 3}
-    with pytest.warns(InputWarning, match="--total 'region=All'"):
+    with pytest.warns(InputWarning, match="--total") as caught:
         counted(path)
+    assert {str(each.message).split()[-1] for each in caught} == {"'region=All'.", "'sex=both'."}
 
 
 def test_regions_that_the_regions_file_lacks_are_named_and_counted(tmp_path):

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -160,6 +161,8 @@ def cell_text(cell: Any) -> str:
         return cell.decode(errors="replace").strip()
     if isinstance(cell, pd.Period):
         return str(cell.start_time)
+    if isinstance(cell, Decimal) and cell.is_finite():
+        return str(int(cell)) if cell == cell.to_integral_value() and cell.adjusted() < 40 else cell_text(float(cell))
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, float) and not pd.isna(cell):

@@ -37,7 +37,7 @@ def json_grid(text: Text, name: str, find: HeaderFinder, whole: list[Record] | N
     if not (header := find([names])):
         raise InputError(fault) if fault else NoHeaderError(name, [names])
     # As on the topic, a report that leaves its count out is one case.
-    defaults = {"count": 1} if "id" in keys else {}
+    defaults = {"count": 1}
 
     def block(records: list[Record], rows: Sequence[int], broken: dict[int, BrokenRow]) -> Block:
         def cells(place: int) -> Any:
