@@ -26,7 +26,12 @@ def check_episodes(site):
         for period in member.periods
     )
     raised = {(alarm["condition"], alarm["region"], dt.date.fromisoformat(alarm["date"])) for alarm in alarms.values()}
-    assert gathered == dict.fromkeys(raised, 1)
+    assert gathered.keys() <= raised
+    assert set(gathered.values()) == {1}
+    # A total that two episodes lift is in neither.
+    for condition, region, date in raised - gathered.keys():
+        assert region == "*"
+        assert any((condition, date) == (other, day) for other, _, day in gathered)
 
     early = {(alarm["id"], alarm["status"]) for alarm in site.records(EARLY_ALARMS)}
     provisional = {id for id, status in early if status == "provisional"}

@@ -31,7 +31,7 @@ trend = false
 [[detector]]
 method = "cusum"
 """
-REGIONS = "region,name\nN,North\nS,South\n"
+REGIONS = "region,name,neighbours\nN,North,S\nS,South,N\n"
 COLUMNS = ("id", "condition", "region", "age", "source", "date", "report_date", "count")
 
 

@@ -136,13 +136,13 @@ def test_actions_are_kept_with_who_and_when_and_published(own_monitor):
     assert changes[:2] == ["acknowledged", "closed"]
 
 
-def test_a_mute_keeps_its_series_out_of_the_episode_until_it_lapses(own_monitor):
+def test_a_mute_keeps_its_series_and_their_parts_out_of_the_episode_until_it_lapses(own_monitor):
     own_monitor.post("mutes", **NORTH, until=str(story.OPEN), by="Ana", note="screening")
     assert [mute["note"] for mute in own_monitor.get("mutes")["standing"]] == ["screening"]
     own_monitor.feed(next_week(90))
     members = own_monitor.get(f"episodes/{own_monitor.episode()['id']}")["series"]
-    last = {each["strata"]["age"]: each["periods"][-1] for each in members if each["region"] == "N"}
-    assert last == {"child": "2024-W18", "*": "2024-W17"}
+    last = {(each["region"], each["strata"]["age"]): each["periods"][-1] for each in members}
+    assert [last["N", "*"], last["N", "child"], last["S", "child"]] == ["2024-W17", "2024-W17", "2024-W18"]
     mutes = own_monitor.get("mutes")
     assert (mutes["standing"], mutes["history"][0]["by"]) == ([], "Ana")
 
