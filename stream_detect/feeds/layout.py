@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from stream_detect.feeds import column_names as usual
 from stream_detect.feeds.column_names import loosely
 from stream_detect.feeds.date_patterns import are_scattered, are_weeks_of
-from stream_detect.feeds.formats.grid import Block, Grid, distinct
-from stream_detect.feeds.table import MISSING_MARKS, filled_blocks, place_of, spelling
+from stream_detect.feeds.formats.grid import Grid, distinct
+from stream_detect.feeds.sample import Sample
+from stream_detect.feeds.table import MISSING_MARKS, place_of, spelling
 from stream_detect.model.ages import AGE_STRATUM
 from stream_detect.model.errors import InputError, nearest, quote, warn
 from stream_detect.model.setup import Setup
@@ -23,7 +23,6 @@ NAME_THE_DATES = "Name the column of dates with --column date=NAME, or of week n
 
 _NOT_DATA = {"", "unnamed0", "indexlevel0", "invalidrow", "invalidcause"}  # pandas' index; what --skip-invalid adds
 _YMD = {"year": usual.YEAR, "month": usual.MONTH, "day": usual.DAY}
-_NUMBER = re.compile(r"[-+−]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _DATES_OF_A_TABLE = 8  # with fewer, a case list may have one row a date by chance
 
 
@@ -116,19 +115,11 @@ class _Choice:
         self._names = [loosely(name) for name in grid.header.names]
         self._layout = Layout(_dialect(grid, set(self._names)))
         self._columns = self._layout.columns
+        self._sample = Sample(grid, self._names, self._columns)
         self._refused = {name for name, column in self._settings.columns.items() if not column}
         codes = [name for name in grid.header.names if re.fullmatch("[A-Z]{2}", name.strip())]
         if len(codes) > max(2, len(self._names) / 2):  # ID is also Idaho and Indonesia
             self._refused.add("id")
-
-    @cached_property
-    def _sample(self) -> Block:
-        dated = (place for place, name in enumerate(self._names) if name in (*usual.DATE, *usual.REPORT_DATE))
-        return next(filled_blocks(self._grid, next(dated, min(self._columns.values(), default=0))))
-
-    @cached_property
-    def _first_rows(self) -> Block:
-        return self._sample.only(np.arange(len(self._sample.rows)) < 1000)
 
     def make(self) -> Layout:
         self._take_mapped()
@@ -205,19 +196,23 @@ class _Choice:
             return False
         if week is None or reported is None or "count" in self._columns or set(self._names) & {*usual.COUNT}:
             return True
-        return not are_weeks_of(self._first(week), self._first(reported), self._setup.calendar)
+        return not are_weeks_of(self._sample.first(week), self._sample.first(reported), self._setup.calendar)
 
     def _take_only_year(self) -> None:
         """Else the year in the file's name would be given to the weeks of other years."""
-        if not self._wants("year") or any(re.search(r"\d{4}", cell) for cell in self._first(self._columns["week"])):
+        if not self._wants("year") or any(
+            re.search(r"\d{4}", cell) for cell in self._sample.first(self._columns["week"])
+        ):
             return
         worded = [place for place in self._free() if self._words(place) & {*usual.YEAR_WORDS, *usual.SEASON}]
         worded = [place for place in worded if self._words(place).isdisjoint(usual.NOT_THE_CASES_DATE)]
-        places = [place for place in worded if any(re.match(r"(19|20)\d\d", cell) for cell in self._first(place))]
+        places = [
+            place for place in worded if any(re.match(r"(19|20)\d\d", cell) for cell in self._sample.first(place))
+        ]
         names = ", ".join(quote(self._grid.header.names[place].strip()) for place in places[:10])
         if len(places) > 1:
             raise InputError(f"{self._grid.name}: has the years {names}. Choose one with --column year=NAME.")
-        if places and not (self._is_numeric(places[0]) and self._words(places[0]).isdisjoint(usual.SEASON)):
+        if places and not (self._sample.is_numeric(places[0]) and self._words(places[0]).isdisjoint(usual.SEASON)):
             raise InputError(f"{self._grid.name}: {names} does not say in which year a week is. Add a column 'year'.")
         if places:
             self._columns["year"] = places[0]
@@ -263,7 +258,7 @@ class _Choice:
         if self._wants("region") and self._setup.regions:
             free, listed = set(self._free()), self._setup.regions.keys()
             places = [self._names.index(name) for name in (*usual.REGION, *usual.POSTCODE) if name in self._names]
-            codes = {place: len(listed & self._cells(place)) for place in places if place in free}
+            codes = {place: len(listed & self._sample.cells(place)) for place in places if place in free}
             if any(codes.values()):
                 self._columns["region"] = max(codes, key=codes.__getitem__)
         self._take("region", usual.REGION)
@@ -273,7 +268,7 @@ class _Choice:
         if "region" not in self._columns or (state := self._find(usual.STATE)) is None:
             return
         states: dict[str, str] = {}
-        for region, name in zip(self._first(self._columns["region"]), self._first(state), strict=True):
+        for region, name in zip(self._sample.first(self._columns["region"]), self._sample.first(state), strict=True):
             known = all(cell not in MISSING_MARKS and loosely(cell) not in usual.UNKNOWNS for cell in (region, name))
             if known and loosely(states.setdefault(region, name)) != loosely(name):
                 warn(
@@ -287,7 +282,9 @@ class _Choice:
             return
         others = {*usual.YEAR, *usual.MONTH, *usual.WEEK, *usual.DAY, *usual.AGE, *usual.REGION}
         free = [place for place in self._free() if self._names[place] not in others]
-        numeric = [place for place in free if self._is_numeric(place) and not self._numbers_the_rows(place)]
+        numeric = [
+            place for place in free if self._sample.is_numeric(place) and not self._sample.numbers_the_rows(place)
+        ]
         people, aged = (not set(self._names).isdisjoint(names) for names in (usual.OF_A_PERSON, usual.AGE))
         maybe = [place for place in numeric if self._names[place] in usual.MAYBE_COUNT]
         worded = [place for place in numeric if self._words(place) & {*usual.COUNT_WORDS}]
@@ -297,7 +294,7 @@ class _Choice:
             named = maybe
         names = [name.strip() for name in self._grid.header.names]
         if "id" in self._columns:
-            self._warn_of_unread_counts([place for place in named if self._is_ever_above_one(place)][:1])
+            self._warn_of_unread_counts([place for place in named if self._sample.is_ever_above_one(place)][:1])
         elif not people and len(named) == 1:
             self._columns["count"] = named[0]
         elif not (people or aged) and numeric == self._free() and len(numeric) == 1 and self._are_counts(numeric[0]):
@@ -306,7 +303,9 @@ class _Choice:
         elif people or aged:
             self._warn_of_unread_counts(named or worded or maybe or list(filter(self._may_count_people, numeric)))
         else:
-            self._warn_of_unread_counts(named or worded or sorted(numeric, key=self._is_ever_above_one, reverse=True))
+            self._warn_of_unread_counts(
+                named or worded or sorted(numeric, key=self._sample.is_ever_above_one, reverse=True)
+            )
 
     def _warn_of_unread_counts(self, likely: Sequence[int]) -> None:
         if not likely:
@@ -320,26 +319,23 @@ class _Choice:
 
     def _may_count_people(self, place: int) -> bool:
         """Beside an age, a name or a postcode, which a table may have too: by its name, or by the table's shape."""
-        if self._names[place] in (*usual.OF_A_PERSON, *usual.NOT_A_REGION) or not self._is_ever_above_one(place):
+        if self._names[place] in (*usual.OF_A_PERSON, *usual.NOT_A_REGION) or not self._sample.is_ever_above_one(place):
             return False
         keys = [at for at, name in enumerate(self._names) if name in (*usual.OF_A_PERSON, *usual.AGE)]
-        dates = self._first(self._layout.date_place)
-        rows = list(zip(*(self._first(at) for at in {*keys, *self._columns.values()}), strict=True))
-        kinds = set(zip(*map(self._first, keys), strict=True))
+        dates = self._sample.first(self._layout.date_place)
+        rows = list(zip(*(self._sample.first(at) for at in {*keys, *self._columns.values()}), strict=True))
+        kinds = set(zip(*map(self._sample.first, keys), strict=True))
         recurring = len(set(dates)) > 2 and len(set(rows)) >= 0.8 * len(set(dates)) * len(kinds)
         return self._names[place] in usual.COUNTED or recurring
-
-    def _is_ever_above_one(self, place: int) -> bool:
-        return not all(cell in MISSING_MARKS or re.fullmatch(r"[01](\.0+)?", cell) for cell in self._first(place))
 
     def _are_counts(self, place: int) -> bool:
         """Whole numbers, in one row for each series and date."""
 
         def kinds(names: Iterable[str]) -> int:
-            return len(set(zip(*(self._first(self._columns[name]) for name in names), strict=True))) or 1
+            return len(set(zip(*(self._sample.first(self._columns[name]) for name in names), strict=True))) or 1
 
         when = self._columns.keys() & {"date", "report_date", *DATE_PARTS}
-        cells, full = self._first(place), kinds(when) * kinds(self._columns.keys() - when)
+        cells, full = self._sample.first(place), kinds(when) * kinds(self._columns.keys() - when)
         whole = all(re.fullmatch(r"\d{1,6}(\.0)?", cell) for cell in set(cells) - MISSING_MARKS)
         regular = kinds(self._columns) == len(cells) >= 0.8 * full and kinds(when) >= _DATES_OF_A_TABLE
         return whole and regular and self._names[place] not in usual.NOT_A_REGION
@@ -359,19 +355,23 @@ class _Choice:
         free = [place for place in free if self._is_listed(place) or not self._leads_with_row_numbers(place)]
         if told == "wide":
             return free
-        numeric = [place for place in free if self._is_numeric(place, or_empty=True)]
+        numeric = [place for place in free if self._sample.is_numeric(place, or_empty=True)]
         if any(map(self._is_listed, numeric)):
             return [place for place in free if place in numeric or self._is_listed(place)]
         if not set(self._names).isdisjoint((*usual.OF_A_PERSON, *usual.AGE, *usual.REGION)):
             return []
         named = [place for place in numeric if self._names[place] not in {*usual.MAYBE_COUNT, *usual.TOTALS}]
-        keys = np.column_stack([distinct(self._first_rows.cells(place)).index for place in self._columns.values()])
+        keys = np.column_stack(
+            [distinct(self._sample.first_rows.cells(place)).index for place in self._columns.values()]
+        )
         one_a_date = len(np.unique(keys, axis=0)) >= 0.8 * len(keys)
-        filled = any(map(self._is_numeric, named))
+        filled = any(map(self._sample.is_numeric, named))
         if len(named) < 2 or 2 * len(numeric) <= len(free) or not one_a_date or not filled:
             return []
         text = ", ".join(quote(self._grid.header.names[place]) for place in free if place not in numeric)
-        scattered = "date" in self._columns and are_scattered(self._first(self._columns["date"]), self._setup.calendar)
+        scattered = "date" in self._columns and are_scattered(
+            self._sample.first(self._columns["date"]), self._setup.calendar
+        )
         if scattered and (text or not set(self._names).isdisjoint(usual.STRATA["sex"])):
             return []
         long = 'If each row is one case, set input.layout = "long".'
@@ -383,7 +383,7 @@ class _Choice:
 
     def _leads_with_row_numbers(self, place: int) -> bool:
         ahead = place < self._layout.date_place
-        return ahead and (self._names[place] in usual.ROW_NUMBER or self._numbers_the_rows(place))
+        return ahead and (self._names[place] in usual.ROW_NUMBER or self._sample.numbers_the_rows(place))
 
     def _take_across(self, places: list[int], name: str) -> None:
         spelt = [spelling(self._grid.header.names[place]) for place in places]
@@ -412,7 +412,7 @@ class _Choice:
         """The first of the names that the file has. A column with nothing in it comes last, if at all."""
         free = {self._names[place]: place for place in reversed(self._free())}
         places = [free[name] for name in names if name in free]
-        usable = (place for place in places if not filled or self._is_filled(place))
+        usable = (place for place in places if not filled or self._sample.is_filled(place))
         known = {name for names in self._layout.dialect.columns.values() for name in names}
         return next(usable, next((place for place in places if self._names[place] in known), None))
 
@@ -423,23 +423,5 @@ class _Choice:
         taken = set(self._columns.values())
         return [place for place, name in enumerate(self._names) if name not in _NOT_DATA and place not in taken]
 
-    def _cells(self, place: int) -> set[str]:
-        return set(distinct(self._sample.cells(place)).cells)
-
-    def _is_filled(self, place: int) -> bool:
-        return not (MISSING_MARKS.issuperset(self._first(place)) and MISSING_MARKS.issuperset(self._cells(place)))
-
-    def _first(self, place: int) -> list[str]:
-        return list(self._first_rows.text(place).to_pylist())
-
     def _is_listed(self, place: int) -> bool:
         return self._grid.header.names[place].strip() in self._setup.regions
-
-    def _is_numeric(self, place: int, or_empty: bool = False) -> bool:
-        """Mostly: a few bad cells are faults of their rows."""
-        cells = [cell for cell in self._first(place) if cell not in MISSING_MARKS]
-        return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells) if cells else or_empty
-
-    def _numbers_the_rows(self, place: int) -> bool:
-        cells = self._first(place)
-        return len(cells) > 3 and cells in ([str(first + row) for row in range(len(cells))] for first in (0, 1))
