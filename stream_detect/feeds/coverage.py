@@ -28,11 +28,20 @@ class CaseList(NamedTuple):
     days: Mapping[int, int]
 
 
-def rows_by_day(days: NDArray[np.int32]) -> Counter[int]:
-    first = int(days.min())
-    rows = np.bincount(days - first)
-    filled = np.flatnonzero(rows)
-    return Counter(dict(zip((filled + first).tolist(), rows[filled].tolist(), strict=True)))
+class RowsByDay:
+    def __init__(self) -> None:
+        self._parts: dict[tuple[int, int], NDArray[np.intp]] = {}  # by first day and length, which blocks often share
+
+    def add(self, days: NDArray[np.int32]) -> None:
+        rows = np.bincount(days - (first := int(days.min())))
+        self._parts[first, len(rows)] = rows + self._parts.get((first, len(rows)), 0)
+
+    def whole(self) -> Counter[int]:
+        days: Counter[int] = Counter()
+        for (first, _), rows in self._parts.items():
+            filled = np.flatnonzero(rows)
+            days.update(dict(zip((filled + first).tolist(), rows[filled].tolist(), strict=True)))
+        return days
 
 
 def warn_of_longer_periods(name: str, days: Iterable[int], calendar: Calendar) -> None:

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Literal
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from stream_detect.feeds.age_cells import with_unit
 from stream_detect.feeds.bad_rows import BadRows
 from stream_detect.feeds.code_cells import CodeCells, Codes
-from stream_detect.feeds.coverage import rows_by_day
+from stream_detect.feeds.coverage import RowsByDay
 from stream_detect.feeds.date_cells import CELLS_REMEMBERED, NO_DAY, DateCells
 from stream_detect.feeds.formats.grid import Block, Grid, distinct, joined
 from stream_detect.feeds.hidden_totals import warn_of_total_column, warn_of_total_rows
@@ -45,7 +44,7 @@ class ReportCells:
     def __init__(self, grid: Grid, setup: Setup, today: dt.date, stem: str, condition: str, publishing: bool) -> None:
         self.rows = 0  # that were read, whether good or bad
         self.any_good = False
-        self.days: Counter[int] = Counter()  # the good rows of each
+        self.days = RowsByDay()
         self.no_report_date = 0  # rows in which that column is empty
         self._grid, self._setup = grid, setup
         self.layout = layout = layout_of(grid, setup)
@@ -136,7 +135,7 @@ class ReportCells:
             block, fields = block.only(~bad), {name: _only(values, ~bad) for name, values in fields.items()}
             codes = {name: _only(values, ~bad) for name, values in codes.items()}
 
-        self.days.update(rows_by_day(fields["day"]))
+        self.days.add(fields["day"])
         if first and layout.across:
             warn_of_total_column(self._grid.name, layout.across_field, self._names_across(), counts[:, ~bad])
         elif first and self.kind == "count table":
@@ -166,7 +165,7 @@ class ReportCells:
     def _bare_sums(self, block: Block, bad: NDArray[np.bool_], counts: NDArray[np.int32]) -> NDArray[np.bool_]:
         """A last row with nothing in it but the sum of all the counts."""
         found = np.zeros(len(bad), dtype=bool)
-        self._cases += int(counts.sum(where=(counts > 0) & ~bad))
+        self._cases += int(np.maximum(counts[~bad] if bad.any() else counts, 0).sum())
         if bad[-1] and counts[-1] == self._cases and block.rows[-1] not in block.broken:
             filled = sum(bool(block.text(place)[-1].as_py()) for place in range(len(self._grid.header.names)))
             found[-1] = filled == 1

@@ -4,7 +4,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
 
-from stream_detect.feeds.coverage import rows_by_day
+from stream_detect.feeds.coverage import RowsByDay
 from stream_detect.feeds.report_rows import ReportRows
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, warn
@@ -18,12 +18,11 @@ def checked_last_report_day(tables: Sequence[ReportRows], calendar: Calendar) ->
     names, rows = ", ".join(table.name for table in tables[:3]), sum(sum(table.days.values()) for table in tables)
     if (undated := sum(table.no_report_date for table in tables)) >= rows:
         raise InputError(f"{names}: no column of report dates was found. Name it with --column report_date=NAME.")
-    days: Counter[int] = Counter()
-    early = 0
+    by_day, early = RowsByDay(), 0
     for batch in (stored.load() for table in tables for stored in table.batches):
         day = batch["day"].to_numpy()
         reported = batch["report_day"].to_numpy() if "report_day" in batch.schema.names else day
-        days.update(rows_by_day(reported))
+        by_day.add(reported)
         early += int((reported < day).sum())
     if 2 * early > rows - undated:
         raise InputError(
@@ -33,6 +32,7 @@ def checked_last_report_day(tables: Sequence[ReportRows], calendar: Calendar) ->
     if undated > _UNDATED_SHARE * rows:
         warn(f"{undated / rows:.0%} of rows have no report date and count as reported at once, so estimates may be low")
 
+    days = by_day.whole()
     periods: Counter[int] = Counter()
     for day, number in days.items():
         periods[calendar.period_of(day)] += number

@@ -145,8 +145,9 @@ class ReportReader:
         if cells.kind == "case list" and told_apart:  # whose conditions may come from its name
             conditions = "\n".join(cells.codes.conditions())
             prefix = f"list-{grid.fingerprint(conditions.encode())}-"
-        undated = cells.no_report_date if "report_date" in cells.layout.columns else cells.days.total()
-        return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix, cells.days, undated)
+        days = cells.days.whole()
+        undated = cells.no_report_date if "report_date" in cells.layout.columns else days.total()
+        return ReportRows(grid.name, cells.kind, cells.codes.accounts, batches, prefix, days, undated)
 
     def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> list[Visit]:
         if size_of(file) > MAX_WHOLE_BYTES:

@@ -113,7 +113,8 @@ def filled_blocks(grid: Grid, key: int) -> Iterator[Block]:
 
     for block in grid.blocks():
         keep, wordy = np.ones(len(block.rows), dtype=bool), block.wordy(key)
-        wordy[-1:] = True  # a footer may start with a digit
+        if len(wordy) and _FOOTNOTE.match(str(block.cells(key)[-1]).strip()):  # a footer may start with a digit
+            wordy[-1] = True
         if wordy.any():
             keep[wordy] = ~distinct(block.only(wordy).cells(key)).where(lambda cell: bool(doubtful(cell)))
         if not keep.all():
