@@ -53,7 +53,8 @@ class Summary:
                 lines.append(f"warning: {span}: could not run: {skipped}")
             else:
                 lines.append(f"{span}: {alarms}" + (f"; {skipped}" if outcome.not_assessed else ""))
-        if lines and all(not each.assessed and "of history" in each.latest_reason for each in self._outcomes.values()):
+        too_short = all(not each.assessed and "of history" in each.latest_reason for each in self._outcomes.values())
+        if lines and too_short and "ears" not in self._outcomes:
             lines.append('A [[detector]] with method = "ears" needs only 9 periods of history by default.')
         return (lines or ["warning: no detector had a series to assess"]) + self._drop_lines()
 
