@@ -27,7 +27,7 @@ kafka-stop:
 	@$(PYTHON) deploy/local_kafka.py stop
 
 schemas: .venv/runtime.stamp
-	$(BIN)/python -m stream_detect.stream.schemas schemas
+	$(BIN)/python -m stream_detect.kafka.schemas schemas
 
 dashboards: .venv/dev.stamp
 	$(BIN)/python -m deploy.grafana.generate

@@ -13,17 +13,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.simulation import FIRST_MONITORED, WEEKS, Shape, outbreak_cases, simulate
-from stream_detect.evaluate.trial import page_of
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.methods.interface import Ints
+from stream_detect.evaluate.trial import bucket_of
+from stream_detect.methods.base import Ints
 from stream_detect.model.episode import EpisodeEvent
-from stream_detect.model.series import UNKNOWN, Account, SeriesKey
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.close import Monitor
-from stream_detect.monitor.episodes.book import Book
-from stream_detect.monitor.episodes.signals import gather
-from stream_detect.monitor.lookout import Lookout
+from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.early_alarms import EarlyAlarmFinder
+from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.episodes.signals import gather_signals
+from stream_detect.monitor.episodes.tracker import EpisodeTracker
 
 HUS = Path(__file__).parents[1] / "tests" / "data" / "hus_2011_cases.csv"
 
@@ -40,40 +40,45 @@ class Cases(NamedTuple):
     count: Ints
 
 
-class Told(NamedTuple):
+class AnnouncedSize(NamedTuple):
     alarms: Days
     pages: Days
 
 
-def race(setup: Setup, cases: Cases, monitored: range) -> tuple[Told, Told]:
+def race(settings: ResolvedSettings, cases: Cases, monitored: range) -> tuple[AnnouncedSize, AnnouncedSize]:
     """The day of each alarm and page: with early alarms, and without."""
-    calendar, accounts = (
-        setup.calendar,
-        [Account(SeriesKey(str(n), UNKNOWN), UNKNOWN) for n in range(cases.series.max() + 1)],
+    calendar, series_sources = (
+        settings.calendar,
+        [SeriesSource(SeriesKey(str(n), UNKNOWN), UNKNOWN) for n in range(cases.series.max() + 1)],
     )
     periods = calendar.counted_period(cases.day, cases.report_day)
     pages = np.maximum(periods, calendar.first_open(cases.report_day))
-    monitor = Monitor(setup, int(pages.min()))
+    monitor = Monitor(settings, int(pages.min()))
     monitor.first_assessed = monitored.start
-    early, late, early_book, late_book = Told({}, {}), Told({}, {}), Book(setup), Book(setup)
+    early, late, early_tracker, late_tracker = (
+        AnnouncedSize({}, {}),
+        AnnouncedSize({}, {}),
+        EpisodeTracker(settings),
+        EpisodeTracker(settings),
+    )
     for period in range(int(pages.min()), monitored.stop):
         own, deadline = np.flatnonzero(pages == period), calendar.deadline(period)
         if period in monitored:
             # The watch begins when the period before has closed, on the day after its deadline.
-            lookout, seen = Lookout(monitor, setup, period), cases.report_day[own].clip(deadline - 6)
+            finder, seen = EarlyAlarmFinder(monitor, settings, period), cases.report_day[own].clip(deadline - 6)
             for day in range(deadline - 6, deadline + 1):
                 new = own[seen == day]
-                lookout.take(page_of(period, cases.series[new], periods[new], cases.count[new]), accounts)
-                findings = gather(lookout.look(accounts), period, setup, provisional=True)
-                _note(early, list(findings.signals), early_book.glance(findings), period, day)
-        blocks = monitor.close(page_of(period, cases.series[own], periods[own], cases.count[own]), accounts)
-        findings = gather(blocks, period, setup)
-        for told, book in (early, early_book), (late, late_book):
-            _note(told, list(findings.signals), book.close(findings), period, deadline + 1)
+                finder.take(bucket_of(period, cases.series[new], periods[new], cases.count[new]), series_sources)
+                findings = gather_signals(finder.look(series_sources), period, settings, provisional=True)
+                _note(early, list(findings.signals), early_tracker.check_early_alarms(findings), period, day)
+        blocks = monitor.close(bucket_of(period, cases.series[own], periods[own], cases.count[own]), series_sources)
+        findings = gather_signals(blocks, period, settings)
+        for told, tracker in (early, early_tracker), (late, late_tracker):
+            _note(told, list(findings.signals), tracker.add_closed_period(findings), period, deadline + 1)
     return early, late
 
 
-def _note(told: Told, alarmed: Sequence[SeriesKey], events: list[EpisodeEvent], period: int, day: int) -> None:
+def _note(told: AnnouncedSize, alarmed: Sequence[SeriesKey], events: list[EpisodeEvent], period: int, day: int) -> None:
     for key in alarmed:
         told.alarms.setdefault((int(key.condition), period), day)
     for event in events:
@@ -88,40 +93,44 @@ def first_days(days: Days, wanted: set[tuple[int, int]]) -> pd.Series:
     return pd.Series({series: min(found) for series, found in by_series.items()}, dtype=int)
 
 
-def hus(count_on: str) -> tuple[Told, Told]:
+def hus(count_on: str) -> tuple[AnnouncedSize, AnnouncedSize]:
     """The outbreak on top of many Poisson baselines, whose cases are reported on their own day."""
-    setup, table = build_setup({"calendar": {"count_on": count_on}}, Path()), pd.read_csv(HUS)
+    settings, table = build_settings({"calendar": {"count_on": count_on}}, Path()), pd.read_csv(HUS)
     day, report_day = ([dt.date.fromisoformat(d).toordinal() for d in table[name]] for name in ("date", "report_date"))
-    calendar, each = setup.calendar, np.arange(_HUS_BASELINES)
+    calendar, each = settings.calendar, np.arange(_HUS_BASELINES)
     first, days = dt.date(2005, 1, 3).toordinal(), max(report_day) - dt.date(2005, 1, 3).toordinal()
     usual = np.random.default_rng(_SEED).poisson(_HUS_A_YEAR / 365.25, (days, _HUS_BASELINES))
     series = each.repeat(len(day))
     outbreak = Cases(series, np.tile(day, len(each)), np.tile(report_day, len(each)), np.ones_like(series))
     cases = Cases(*map(np.concatenate, zip(_daily(usual, first), outbreak, strict=True)))
-    early, late = race(setup, cases, weeks := range(calendar.period_of(min(day)), calendar.period_of(max(day))))
+    early, late = race(settings, cases, weeks := range(calendar.period_of(min(day)), calendar.period_of(max(day))))
     wanted = {
         (series, week) for series in each.tolist() for week in weeks if week >= calendar.first_open(min(report_day))
     }
-    for kind in Told._fields:
+    for kind in AnnouncedSize._fields:
         soon, slow = (first_days(getattr(told, kind), wanted) for told in (early, late))
         dates = (dt.date.fromordinal(int(found.median())) for found in (soon, slow))
         print(f"HUS, counted on {count_on}, {kind}: {_gain(soon, slow)};", "median day {} against {}".format(*dates))
     return early, late
 
 
-def simulated(shape: Shape) -> tuple[Told, Told]:
+def simulated(shape: Shape) -> tuple[AnnouncedSize, AnnouncedSize]:
     """Each background case falls on a random day of its week, and each outbreak starts on one."""
-    setup, random, simulation = build_setup({}, Path()), np.random.default_rng(_SEED), simulate(_REPLICATES, _SEED)
+    settings, random, simulation = (
+        build_settings({}, Path()),
+        np.random.default_rng(_SEED),
+        simulate(_REPLICATES, _SEED),
+    )
     first, each = dt.date(2000, 1, 3).toordinal(), np.arange(len(simulation.size))
     usual = random.multinomial(simulation.background + simulation.past, np.full(7, 1 / 7))
     size = simulation.size * np.sqrt(simulation.dispersion * simulation.mean[simulation.start, each])
     start = 7 * simulation.start + random.integers(7, size=len(each))
     outbreak = outbreak_cases(random, start, size, 7 * WEEKS, shape, periods_a_week=7)
-    opening = setup.calendar.period_of(first)
+    opening = settings.calendar.period_of(first)
     cases = _daily(usual.transpose(0, 2, 1).reshape(7 * WEEKS, -1) + outbreak, first)
-    early, late = race(setup, cases, range(opening + FIRST_MONITORED - 1, opening + WEEKS))
+    early, late = race(settings, cases, range(opening + FIRST_MONITORED - 1, opening + WEEKS))
     wanted = {(series, opening + day // 7) for day, series in np.argwhere(outbreak).tolist()}
-    for kind in Told._fields:
+    for kind in AnnouncedSize._fields:
         soon, slow = (first_days(getattr(told, kind), wanted) for told in (early, late))
         print(f"{len(each)} {shape} outbreaks, {kind}: {_gain(soon, slow)}")
     print(f"  all pages: {len(early.pages)} with early alarms, {len(late.pages)} without")

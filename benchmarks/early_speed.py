@@ -16,7 +16,7 @@ import click
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from benchmarks.stream_rig import (
+from benchmarks.stream_servers import (
     AFTER_HISTORY,
     CALENDAR,
     HISTORY,
@@ -28,12 +28,12 @@ from benchmarks.stream_rig import (
     store_history,
     wait_for_history,
 )
-from stream_detect.methods.interface import Ints
+from stream_detect.methods.base import Ints
 from stream_detect.model.report import Report
-from stream_detect.model.series import Account, SeriesKey
-from stream_detect.model.topics import EARLY_ALARMS, REPORTS
-from tests.servers import Valkey
-from tests.site import Site, WorkerProcess
+from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.model.topic_names import EARLY_ALARMS, REPORTS
+from tests.support.deployment import Deployment, WorkerProcess
+from tests.support.servers import Valkey
 
 _REGIONS = 499  # and their total
 _ROUNDS = 5
@@ -81,18 +81,18 @@ def main(series: int, rate: int, seconds: int) -> None:
     logging.disable()
     country, periods = Country(series, rate * seconds), count(HISTORY.stop)
     rates: dict[bool, list[float]] = {True: [], False: []}
-    with running_kafka() as kafka, fresh_monitor(kafka) as (site, valkey):
-        site.configure(AFTER_HISTORY, stream="")
-        site.create_topics(PARTITIONS)
-        store_history(site, [Account(key, "unknown") for key in country.keys], map(country.counts, HISTORY))
-        worker = _ready_worker(site, period := next(periods), early=True)
-        waits = asyncio.run(_waits(site, country, period, rate))
+    with running_kafka() as kafka, fresh_monitor(kafka) as (deployment, valkey):
+        deployment.configure(AFTER_HISTORY, stream="")
+        deployment.create_topics(PARTITIONS)
+        store_history(deployment, [SeriesSource(key, "unknown") for key in country.keys], map(country.counts, HISTORY))
+        worker = _ready_worker(deployment, period := next(periods), early=True)
+        waits = asyncio.run(_waits(deployment, country, period, rate))
         half, most = np.quantile(waits, [0.5, 0.99], method="higher")
         print(f"{len(waits)} outbreaks: half within {half:.2f} s, the last after {max(waits):.2f} s", flush=True)
         for early in [False, True] * _ROUNDS:
             worker.stop()
-            worker = _ready_worker(site, period := next(periods), early=early)
-            rates[early].append(asyncio.run(_counting_rate(site, valkey, country, period, rate)))
+            worker = _ready_worker(deployment, period := next(periods), early=early)
+            rates[early].append(asyncio.run(_counting_rate(deployment, valkey, country, period, rate)))
             print(f"Early alarms {'on' if early else 'off'}: {rates[early][-1]:,.0f} reports a second", flush=True)
     cost = 1 - median(on / off for on, off in zip(rates[True], rates[False], strict=True))
     conclude(
@@ -103,20 +103,20 @@ def main(series: int, rate: int, seconds: int) -> None:
     )
 
 
-def _ready_worker(site: Site, period: int, *, early: bool) -> WorkerProcess:
+def _ready_worker(deployment: Deployment, period: int, *, early: bool) -> WorkerProcess:
     """It has closed the period before."""
-    site.configure(f"{AFTER_HISTORY}[episodes]\nearly_alarms = {json.dumps(early)}", stream="")
-    worker = site.start_worker()
+    deployment.configure(f"{AFTER_HISTORY}[episodes]\nearly_alarms = {json.dumps(early)}", stream="")
+    worker = deployment.start_worker()
     if period > HISTORY.stop:
-        site.command("close", "--through", CALENDAR.first_date(period - 1))
-    wait_for_history(site)
+        deployment.command("close", "--through", CALENDAR.first_date(period - 1))
+    wait_for_history(deployment)
     time.sleep(_SETTLE_SECONDS)
     return worker
 
 
-async def _waits(site: Site, country: Country, period: int, rate: int) -> list[float]:
+async def _waits(deployment: Deployment, country: Country, period: int, rate: int) -> list[float]:
     """Seconds from sending each outbreak's report until a consumer has its alarm; infinite if none came."""
-    options, name = site.environment.kafka_options, site.environment.name
+    options, name = deployment.environment.kafka_options, deployment.environment.name
     sent: dict[tuple[str, str], float] = {}
     heard: dict[tuple[str, str], float] = {}
 
@@ -138,27 +138,29 @@ async def _waits(site: Site, country: Country, period: int, rate: int) -> list[f
             if tick % _TICKS_BETWEEN_OUTBREAKS == 0:
                 reports.append(report := country.outbreak(period))
                 sent[report.condition, report.region or ""] = time.perf_counter()
-            await send_batches(site, producer, reports, size=len(reports) // PARTITIONS + 1)
+            await send_batches(deployment, producer, reports, size=len(reports) // PARTITIONS + 1)
         await asyncio.sleep(_SETTLE_SECONDS)
         listening.cancel()
     # A series that chance had put in alarm already measures nothing.
     return [wait for key, at in sent.items() if (wait := heard.get(key, np.inf) - at) > 0]
 
 
-async def _counting_rate(site: Site, valkey: Valkey, country: Country, period: int, rate: int) -> float:
+async def _counting_rate(deployment: Deployment, valkey: Valkey, country: Country, period: int, rate: int) -> float:
     """Of the same kind of week, all at once: it is one transaction, so that sending takes no time from counting."""
     reports, between = list(country.cases(period)), round(rate * _TICK_SECONDS * _TICKS_BETWEEN_OUTBREAKS)
     for place in range(0, len(reports), between):
         reports[place] = country.outbreak(period)
 
     def counted() -> int:
-        return int(valkey.client.hget(site.environment.name("stream-detect:totals"), "counted"))
+        return int(valkey.client.hget(deployment.environment.name("stream-detect:totals"), "counted"))
 
-    transactional = {"transactional_id": site.environment.name(REPORTS), "transaction_timeout_ms": 600_000}
+    transactional = {"transactional_id": deployment.environment.name(REPORTS), "transaction_timeout_ms": 600_000}
     before = counted()
-    async with AIOKafkaProducer(**site.environment.kafka_options, **transactional, max_batch_size=2**18) as producer:
+    async with AIOKafkaProducer(
+        **deployment.environment.kafka_options, **transactional, max_batch_size=2**18
+    ) as producer:
         async with producer.transaction():
-            await send_batches(site, producer, reports)
+            await send_batches(deployment, producer, reports)
         while (first := counted()) == before:
             await asyncio.sleep(0.02)
         began = time.perf_counter()

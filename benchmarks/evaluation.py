@@ -20,13 +20,13 @@ import pandas as pd
 
 from benchmarks.methods import apart, close_seconds, timed
 from stream_detect import datasets, detect
+from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.intervals import Estimate
 from stream_detect.evaluate.scoring import Score
 from stream_detect.evaluate.simulated_trial import simulated_trial
 from stream_detect.evaluate.simulation import SCENARIOS, simulate
-from stream_detect.evaluate.trial import NEVER, QUIET, Outcome, Trial, run_trial
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.methods.interface import Flags
+from stream_detect.evaluate.trial import NEVER, QUIET, Trial, TrialAlarms, run_trial
+from stream_detect.methods.base import Flags
 from stream_detect.methods.registry import METHODS
 
 Targets = Iterator[tuple[str, bool]]  # each with whether it was met
@@ -150,9 +150,9 @@ def harder() -> Targets:
     table(["", *_FIGURES], rows)
 
 
-def simulated(detectors: list[dict[str, Any]], runs: int, **options: Any) -> tuple[Trial, list[Outcome]]:
+def simulated(detectors: list[dict[str, Any]], runs: int, **options: Any) -> tuple[Trial, list[TrialAlarms]]:
     history = options.pop("history", 575)
-    trial = simulated_trial(simulate(runs, _SEED, **options), build_setup({"detector": detectors}, Path()), history)
+    trial = simulated_trial(simulate(runs, _SEED, **options), build_settings({"detector": detectors}, Path()), history)
     return trial, run_trial(trial)
 
 

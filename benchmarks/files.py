@@ -75,20 +75,20 @@ def peak_memory():
 
 
 def measure(job, small, path):
-    from stream_detect.feeds.parts import ledger_of
-    from stream_detect.feeds.publication import publish_order
-    from stream_detect.feeds.report_rows import ReportReader
-    from stream_detect.feeds.settings_file import load_setup
+    from stream_detect.config.settings_file import load_settings
+    from stream_detect.ingest.reader import ReportReader
+    from stream_detect.ingest.report_chunks import ledger_of
+    from stream_detect.ingest.send_order import order_for_sending
 
     warnings.simplefilter("ignore")
-    setup, now = load_setup(None), dt.datetime.now(dt.UTC)
+    settings, now = load_settings(None), dt.datetime.now(dt.UTC)
     for file in (small, path):
         figures, began = {}, np.array([time.perf_counter(), time.process_time()])
-        reader = ReportReader(setup, now.date(), publishing=job == "send")
+        reader = ReportReader(settings, now.date(), publishing=job == "send")
         read = pd.read_csv(file) if job == "pandas" else reader.read_files([Path(file)])[0]
         figures["read"] = ([time.perf_counter(), time.process_time()] - began).tolist()
         if job in ("ledger", "send"):
-            (ledger_of if job == "ledger" else publish_order)([read], setup, now)
+            (ledger_of if job == "ledger" else order_for_sending)([read], settings, now)
         figures["all"] = ([time.perf_counter(), time.process_time()] - began).tolist()
         figures["rows"] = len(read) if job == "pandas" else sum(batch.rows for batch in read.batches)
     print(json.dumps(figures | {"memory": peak_memory()}))

@@ -24,15 +24,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from benchmarks.r_peer import mixed_counts, r_seconds
-from stream_detect.methods.count_regression import fit_counts, fit_with_statsmodels
+from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
 from stream_detect.methods.registry import METHODS
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.geography import ALWAYS, Population, Region
-from stream_detect.model.page import ENTRY, Page
-from stream_detect.model.series import Account, SeriesKey
-from stream_detect.model.settings import Settings
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.close import Monitor
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
+from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.engine import Monitor
 
 Result = TypeVar("Result")
 
@@ -47,24 +46,28 @@ _MAP_WIDTH, _MAP_REGIONS = 50, 3000
 def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]) -> list[Callable[[], object]]:
     """A monitor that holds the history, as one call for each period left to close."""
     calendar = Calendar(monitor_from=_MONDAY + dt.timedelta(weeks=_HISTORY))
-    settings = Settings(calendar, detector=(msgspec.convert({}, METHODS[method].Options),))
+    detectors = (msgspec.convert({}, METHODS[method].Options),)
     population = Population({(code,): {ALWAYS: region.population or 0} for code, region in regions.items()})
-    monitor = Monitor(Setup(settings, regions, population), _FIRST)
-    accounts = [Account(SeriesKey("cases", f"{number:06d}"), "") for number in range(counts.shape[1])]
+    monitor = Monitor(ResolvedSettings(calendar, detector=detectors, regions=regions, population=population), _FIRST)
+    series_sources = [SeriesSource(SeriesKey("cases", f"{number:06d}"), "") for number in range(counts.shape[1])]
 
-    def page(week: int) -> Page:
-        entries = np.zeros(len(accounts), dtype=ENTRY)
-        entries["account"], entries["period"], entries["count"] = np.arange(len(accounts)), _FIRST + week, counts[week]
-        return Page(_FIRST + week, entries)
+    def bucket(week: int) -> PeriodBucket:
+        entries = np.zeros(len(series_sources), dtype=LEDGER_ENTRY)
+        entries["series_source"], entries["period"], entries["count"] = (
+            np.arange(len(series_sources)),
+            _FIRST + week,
+            counts[week],
+        )
+        return PeriodBucket(_FIRST + week, entries)
 
     for week in range(_HISTORY):
-        monitor.close(page(week), accounts)
+        monitor.close(bucket(week), series_sources)
 
-    def close(page: Page) -> None:
-        (block,) = monitor.close(page, accounts)
+    def close(bucket: PeriodBucket) -> None:
+        (block,) = monitor.close(bucket, series_sources)
         assert np.count_nonzero(np.isnan(block.figures["expected"])) <= 1, "series were left unassessed"
 
-    return [partial(close, page(week)) for week in range(_HISTORY, len(counts))]
+    return [partial(close, bucket(week)) for week in range(_HISTORY, len(counts))]
 
 
 def timed(call: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:

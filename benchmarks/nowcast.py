@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stream_detect.methods.interface import Ints
+from stream_detect.methods.base import Ints
 from stream_detect.model.calendar import Calendar
+from stream_detect.monitor.counts.series_entries import SeriesEntries
 from stream_detect.monitor.nowcast import nowcast
-from stream_detect.monitor.series_entries import Entries
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
@@ -22,29 +22,31 @@ _UNFINISHED_WEEKS = 10  # at the end of the salmonella file
 SLOW = np.array([0.05, 0.25, 0.35, 0.2, 0.1, 0.05])
 
 
-def ledger(name: str, calendar: Calendar) -> Entries:
+def ledger(name: str, calendar: Calendar) -> SeriesEntries:
     table = pd.read_csv(DATA / name, parse_dates=["date", "report_date"])
     day, report_day = (
         table[column].to_numpy("datetime64[D]").astype(np.int64) + _UNIX_DAY for column in ("date", "report_date")
     )
     period = calendar.period_of(day)
     count = table["count"].to_numpy() if "count" in table else np.ones(len(table), dtype=np.int64)
-    return Entries(np.maximum(period, calendar.first_open(report_day)), period, count)
+    return SeriesEntries(np.maximum(period, calendar.first_open(report_day)), period, count)
 
 
-def entries_of(cases: Ints) -> Entries:
+def entries_of(cases: Ints) -> SeriesEntries:
     period, lag = np.nonzero(cases)
-    return Entries(_FIRST + period + lag, _FIRST + period, cases[period, lag])
+    return SeriesEntries(_FIRST + period + lag, _FIRST + period, cases[period, lag])
 
 
-def replayed(entries: Entries, pages: Iterable[int], calendar: Calendar, total: Entries | None = None) -> pd.DataFrame:
+def replayed(
+    entries: SeriesEntries, buckets: Iterable[int], calendar: Calendar, total: SeriesEntries | None = None
+) -> pd.DataFrame:
     """One row for each page and each period that it has a nowcast of."""
-    final = np.bincount(entries.period, entries.cases, entries.page.max() + 1)
+    final = np.bincount(entries.period, entries.cases, entries.bucket.max() + 1)
     rows: list[tuple[float, ...]] = []
-    for page in pages:
-        result = nowcast(entries, page, calendar, total)
+    for bucket in buckets:
+        result = nowcast(entries, bucket, calendar, total)
         rows += zip(
-            *(page - result.periods, final[result.periods], result.so_far, result.estimate, result.low, result.high),
+            *(bucket - result.periods, final[result.periods], result.so_far, result.estimate, result.low, result.high),
             strict=True,
         )
     return pd.DataFrame(rows, columns=["lag", "final", "so_far", "estimate", "low", "high"])
@@ -59,7 +61,7 @@ def scored(name: str, rows: pd.DataFrame) -> tuple[float, float]:
 
 
 def simulated(random: np.random.Generator) -> None:
-    weeks, pages = 520, range(_FIRST + 60, _FIRST + 510, 2)
+    weeks, buckets = 520, range(_FIRST + 60, _FIRST + 510, 2)
     season = np.exp(0.5 * np.sin(np.arange(weeks) / 8.3)) * random.gamma(50, 1 / 50, weeks)
     wandering = random.dirichlet(30 * SLOW, weeks)
     sudden = np.where(np.arange(weeks)[:, None] // 104 % 2, [0.3, 0.4, 0.2, 0.1, 0, 0], SLOW)
@@ -70,7 +72,7 @@ def simulated(random: np.random.Generator) -> None:
         ("200, delays that halve or double every two years", 200, sudden),
     ):
         cases = random.multinomial(random.poisson(mean * season), shares)
-        scored(f"Simulated: {name}", replayed(entries_of(cases), pages, Calendar()))
+        scored(f"Simulated: {name}", replayed(entries_of(cases), buckets, Calendar()))
 
     day = np.arange(700)
     cases = random.multinomial(random.poisson(np.where(day % 7 == 0, 60, 30)), [*SLOW, 0, 0])
@@ -89,14 +91,14 @@ def main() -> int:
     for wait_days in (1, 0):
         calendar = Calendar(wait_days=wait_days)
         entries = ledger("salmonella_delays.csv", calendar)
-        rows = replayed(entries, range(entries.page.min(), entries.period.max() + 1 - _UNFINISHED_WEEKS), calendar)
+        rows = replayed(entries, range(entries.bucket.min(), entries.period.max() + 1 - _UNFINISHED_WEEKS), calendar)
         coverage, ratio = scored(f"Salmonella, `wait_days = {wait_days}`", rows)
         met &= 0.85 <= coverage <= 0.95 and ratio < 0.5
         for lag in range(4 * wait_days):
             scored(f"… {f'{lag} before the latest week' if lag else 'the latest week'}", rows[rows["lag"] == lag])
     calendar = Calendar(period="day", wait_days=0)
     entries = ledger("hus_2011_cases.csv", calendar)
-    scored("HUS, by day", replayed(entries, range(entries.page.min(), entries.period.max() + 1), calendar))
+    scored("HUS, by day", replayed(entries, range(entries.bucket.min(), entries.period.max() + 1), calendar))
     simulated(np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2026))
     return 0 if met else 1
 

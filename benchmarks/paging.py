@@ -12,17 +12,17 @@ import pandas as pd
 
 from stream_detect import datasets
 from stream_detect.api import replay_rows
+from stream_detect.config.settings_file import build_settings, load_settings
 from stream_detect.evaluate.simulation import FIRST_MONITORED, SIZES, WEEKS, simulate
-from stream_detect.evaluate.trial import Ledger, page_of
-from stream_detect.feeds.report_rows import rows_from_frame
-from stream_detect.feeds.settings_file import build_setup, load_setup
-from stream_detect.methods.interface import Ints
+from stream_detect.evaluate.trial import ReplayableLedger, bucket_of
+from stream_detect.ingest.reader import rows_from_frame
+from stream_detect.methods.base import Ints
 from stream_detect.model.episode import SEVERITIES
-from stream_detect.model.series import UNKNOWN, Account, SeriesKey
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.episodes.chronicle import Chronicle
-from stream_detect.monitor.episodes.dossier import Dossier
-from stream_detect.monitor.episodes.severity import rate
+from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.episodes.record import EpisodeRecord
+from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
+from stream_detect.monitor.episodes.severity import rate_severity
 
 RKI = Path(__file__).parents[1] / "tests" / "data" / "rki_outbreaks.csv"
 
@@ -31,8 +31,8 @@ _OPENING = 104_356
 
 
 def newport() -> bool:
-    setup = load_setup(Path(datasets.__file__).with_name("monitor.toml"))
-    episodes = [dossier.episode(setup.calendar) for dossier in _replayed(datasets.salmonella_newport(), setup)]
+    settings = load_settings(Path(datasets.__file__).with_name("monitor.toml"))
+    episodes = [record.episode(settings.calendar) for record in _replayed(datasets.salmonella_newport(), settings)]
     episodes = [episode for episode in episodes if "2009" <= episode.opened < "2014"]
     pages = [episode.paged for episode in episodes if episode.paged]
     outbreak = [page for page in pages if "2011-W40" <= page <= "2012-W04"]
@@ -42,13 +42,13 @@ def newport() -> bool:
 
 def marked() -> None:
     """An outbreak is a run of marked weeks. It has paged if a paging episode had an alarm in one of them."""
-    table, setup = pd.read_csv(RKI, parse_dates=["date"]), build_setup({}, Path())
-    table["period"] = [setup.calendar.period_holding(date.date()) for date in table["date"]]
+    table, settings = pd.read_csv(RKI, parse_dates=["date"]), build_settings({}, Path())
+    table["period"] = [settings.calendar.period_holding(date.date()) for date in table["date"]]
     table["run"] = (table.groupby("condition")["outbreak"].diff() != 0).cumsum()
     marks = table[table["outbreak"] == 1].set_index(["condition", "period"])["run"]
-    dossiers = _replayed(table[["date", "condition", "count"]], setup)
-    runs = {d.id: {marks.get((d.condition, load.period)) for load in d.course.loads} - {None} for d in dossiers}
-    pages = [runs[dossier.id] for dossier in dossiers if dossier.paged]
+    records = _replayed(table[["date", "condition", "count"]], settings)
+    runs = {d.id: {marks.get((d.condition, load.period)) for load in d.summary.loads} - {None} for d in records}
+    pages = [runs[record.id] for record in records if record.paged]
     first_year = marks.reset_index().groupby("run")["period"].min() < table["period"].min() + 52
     print(
         f"RKI: of {marks.nunique()} outbreaks ({first_year.sum()} begin in the first year), "
@@ -62,13 +62,13 @@ def simulated() -> None:
     calm = simulation.counts - simulation.outbreak
     calm[FIRST_MONITORED - 1 :] = simulation.background[FIRST_MONITORED - 1 :]
     years = len(simulation.size) * (WEEKS - FIRST_MONITORED + 1) / 52.18
-    by_chance = np.array([_level(dossier) for dossier in _monitored(calm)])
+    by_chance = np.array([_level(record) for record in _monitored(calm)])
     reached, pages = np.full(len(simulation.size), -1), np.zeros(len(simulation.size), dtype=int)
-    for dossier in _monitored(simulation.counts):
-        series = int(dossier.condition)
-        if any(simulation.outbreak[load.period - _OPENING, series] for load in dossier.course.loads):
-            reached[series] = max(reached[series], _level(dossier))
-            pages[series] += dossier.paged is not None
+    for record in _monitored(simulation.counts):
+        series = int(record.condition)
+        if any(simulation.outbreak[load.period - _OPENING, series] for load in record.summary.loads):
+            reached[series] = max(reached[series], _level(record))
+            pages[series] += record.paged is not None
     print(f"Episodes that reach a severity: by chance in 100 of {years:,.0f} series-years, and by the outbreak's size")
     for level, severity in enumerate(SEVERITIES):
         shares = " ".join(f"{size}: {(reached[simulation.size == size] >= level).mean():.0%}" for size in SIZES)
@@ -76,27 +76,31 @@ def simulated() -> None:
     print(f"Outbreaks that page twice: {(pages > 1).sum()}")
 
 
-def _level(dossier: Dossier) -> int:
-    return SEVERITIES.index(rate(dossier.course).severity)
+def _level(record: EpisodeRecord) -> int:
+    return SEVERITIES.index(rate_severity(record.summary).severity)
 
 
-def _replayed(table: pd.DataFrame, setup: Setup) -> list[Dossier]:
-    now, chronicle = dt.datetime.now(dt.UTC), Chronicle(setup)
-    for period, blocks in replay_rows([rows_from_frame(table, setup, now.date(), "cases")], setup, None, now).closes():
-        chronicle.add(blocks, period)
-    return chronicle.dossiers
+def _replayed(table: pd.DataFrame, settings: ResolvedSettings) -> list[EpisodeRecord]:
+    now, replayed_episodes = dt.datetime.now(dt.UTC), ReplayedEpisodes(settings)
+    for period, blocks in replay_rows(
+        [rows_from_frame(table, settings, now.date(), "cases")], settings, None, now
+    ).closes():
+        replayed_episodes.add(blocks, period)
+    return replayed_episodes.records
 
 
-def _monitored(counts: Ints) -> list[Dossier]:
+def _monitored(counts: Ints) -> list[EpisodeRecord]:
     """Each column is a condition of its own."""
-    setup, each = build_setup({}, Path()), np.arange(counts.shape[1])
-    accounts = [Account(SeriesKey(str(column), UNKNOWN), UNKNOWN) for column in each]
-    pages = (page_of(period, each, period, row) for period, row in enumerate(counts, _OPENING))
-    ledger = Ledger(setup, accounts, lambda: pages, _OPENING, range(_OPENING + FIRST_MONITORED - 1, _OPENING + WEEKS))
-    chronicle = Chronicle(setup)
+    settings, each = build_settings({}, Path()), np.arange(counts.shape[1])
+    series_sources = [SeriesSource(SeriesKey(str(column), UNKNOWN), UNKNOWN) for column in each]
+    pages = (bucket_of(period, each, period, row) for period, row in enumerate(counts, _OPENING))
+    ledger = ReplayableLedger(
+        settings, series_sources, lambda: pages, _OPENING, range(_OPENING + FIRST_MONITORED - 1, _OPENING + WEEKS)
+    )
+    replayed_episodes = ReplayedEpisodes(settings)
     for period, blocks in ledger.closes():
-        chronicle.add(blocks, period)
-    return chronicle.dossiers
+        replayed_episodes.add(blocks, period)
+    return replayed_episodes.records
 
 
 def main() -> None:

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.nowcast import SLOW, ledger
+from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.simulation import outbreak_cases
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.assessment import ALARM
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.page import ENTRY, Page
-from stream_detect.model.series import Account, SeriesKey
-from stream_detect.monitor.close import Monitor
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
+from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.monitor.engine import Monitor
 
 _CALENDAR = Calendar()
 _FIRST = _CALENDAR.period_holding(dt.date(2001, 1, 1))
@@ -35,7 +35,7 @@ _MEANS, _QUIET_SERIES = (5, 50, 500), 100
 
 def real_triangle() -> Ints:
     entries = ledger("salmonella_delays.csv", _CALENDAR)
-    lag = entries.page - entries.period
+    lag = entries.bucket - entries.period
     cases = np.zeros((entries.period.max() + 1 - _FIRST, lag.max() + 1), dtype=np.int64)
     np.add.at(cases, (entries.period - _FIRST, lag), entries.cases)
     return cases[:_END]
@@ -44,15 +44,15 @@ def real_triangle() -> Ints:
 def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) -> Floats:
     """By close and series: the least p-value of its alarms, or infinity. `cases` is by week, lag and series."""
     calendar = {"start": _CALENDAR.first_date(_FIRST), "monitor_from": _CALENDAR.first_date(_FIRST + _START)}
-    monitor = Monitor(build_setup({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
-    accounts = [Account(SeriesKey(f"{number:05d}", "unknown"), "") for number in range(cases.shape[2])]
-    least = np.full((len(cases), len(accounts)), np.inf)
+    monitor = Monitor(build_settings({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
+    series_sources = [SeriesSource(SeriesKey(f"{number:05d}", "unknown"), "") for number in range(cases.shape[2])]
+    least = np.full((len(cases), len(series_sources)), np.inf)
     for week in range(len(cases)):
         lags = np.arange(min(week + 1, cases.shape[1]))
-        entries = np.zeros((len(lags), len(accounts)), dtype=ENTRY)
-        entries["account"], entries["count"] = np.arange(len(accounts)), cases[week - lags, lags]
+        entries = np.zeros((len(lags), len(series_sources)), dtype=LEDGER_ENTRY)
+        entries["series_source"], entries["count"] = np.arange(len(series_sources)), cases[week - lags, lags]
         entries["period"] = _FIRST + week - lags[:, None] * (not by_report_date)
-        for latest in monitor.close(Page(_FIRST + week, entries[entries["count"] > 0]), accounts):
+        for latest in monitor.close(PeriodBucket(_FIRST + week, entries[entries["count"] > 0]), series_sources):
             for block in (latest, *latest.earlier):
                 alarms = np.flatnonzero(block.status == ALARM)
                 columns = [int(block.series[index].condition) for index in alarms]

@@ -7,11 +7,11 @@ import pandas as pd
 
 from stream_detect import datasets
 from stream_detect.evaluate.simulation import SCENARIOS, WEEKS, simulate
-from stream_detect.evaluate.trial import page_of
-from stream_detect.methods.interface import Ints
+from stream_detect.evaluate.trial import bucket_of
+from stream_detect.methods.base import Ints
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.series import UNKNOWN, Account, SeriesKey
-from stream_detect.monitor.volumes import Volumes
+from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
@@ -21,12 +21,12 @@ _SOURCES, _SOUND_WEEKS, _SILENT_WEEKS = 500, 30, 8
 
 def drops(counts: Ints) -> Ints:
     """The row and the column of each `dropped` event. Each column is a source."""
-    volumes, each = Volumes(Calendar()), np.arange(counts.shape[1])
-    accounts = [Account(SeriesKey("cases", UNKNOWN), str(column)) for column in each]
+    volumes, each = SourceVolumes(Calendar()), np.arange(counts.shape[1])
+    series_sources = [SeriesSource(SeriesKey("cases", UNKNOWN), str(column)) for column in each]
     found = [
         (row, int(event.source))
         for row, sent in enumerate(counts)
-        for event in volumes.add(page_of(_OPENING + row, each, _OPENING + row, sent), accounts)
+        for event in volumes.add(bucket_of(_OPENING + row, each, _OPENING + row, sent), series_sources)
         if event.change == "dropped"
     ]
     return np.array(found, dtype=np.int64).reshape(-1, 2)

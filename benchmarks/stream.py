@@ -11,7 +11,7 @@ import click
 from benchmarks.r_peer import r_seconds
 from benchmarks.stream_closing import Closing, measure_closing
 from benchmarks.stream_counting import Rates, measure_counting
-from benchmarks.stream_rig import Check, conclude, fresh_monitor, running_kafka
+from benchmarks.stream_servers import Check, conclude, fresh_monitor, running_kafka
 
 _MB = 10**6
 
@@ -24,11 +24,11 @@ def main(messages: int, series: int) -> None:
     in_r = r_seconds(["improved_farrington", "cusum"])
     print("R, for one series and week: " + ", ".join(f"{name} {1000 * s:.1f} ms" for name, s in in_r.items()))
     with running_kafka() as kafka:
-        with fresh_monitor(kafka) as (site, valkey):
-            checks = _counting_checks(measure_counting(site, valkey, messages))
+        with fresh_monitor(kafka) as (deployment, valkey):
+            checks = _counting_checks(measure_counting(deployment, valkey, messages))
         for size in (series // 10, series):
-            with fresh_monitor(kafka) as (site, valkey):
-                at_size = _closing_checks(measure_closing(site, valkey, size), size, sum(in_r.values()) * size)
+            with fresh_monitor(kafka) as (deployment, valkey):
+                at_size = _closing_checks(measure_closing(deployment, valkey, size), size, sum(in_r.values()) * size)
     conclude(checks + at_size)
 
 

@@ -10,12 +10,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.stream_rig import AFTER_HISTORY, CALENDAR, HISTORY, PARTITIONS, publish, store_history, wait_for_history
+from benchmarks.stream_servers import (
+    AFTER_HISTORY,
+    CALENDAR,
+    HISTORY,
+    PARTITIONS,
+    publish,
+    store_history,
+    wait_for_history,
+)
 from stream_detect.model.report import Report
-from stream_detect.model.series import Account, SeriesKey
-from stream_detect.model.topics import ALARMS
-from tests.servers import Valkey, wait_for
-from tests.site import Site
+from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.model.topic_names import ALARMS
+from tests.support.deployment import Deployment
+from tests.support.servers import Valkey, wait_for
 
 _REGIONS = 999  # and their total
 _CLOSES = 4
@@ -39,35 +47,39 @@ class Closing(NamedTuple):
     bytes_an_id: float
 
 
-def measure_closing(site: Site, valkey: Valkey, series: int) -> Closing:
-    site.configure(_SETTINGS, stream="")
-    accounts = [
-        Account(SeriesKey(f"condition_{condition}", f"{region:05d}"), "unknown")
+def measure_closing(deployment: Deployment, valkey: Valkey, series: int) -> Closing:
+    deployment.configure(_SETTINGS, stream="")
+    series_sources = [
+        SeriesSource(SeriesKey(f"condition_{condition}", f"{region:05d}"), "unknown")
         for condition in range(series // (_REGIONS + 1))
         for region in range(_REGIONS)
     ]
-    weeks = _weekly_counts(len(accounts))
-    store_history(site, accounts, weeks)
-    worker = site.start_worker()
-    wait_for_history(site)
+    weeks = _weekly_counts(len(series_sources))
+    store_history(deployment, series_sources, weeks)
+    worker = deployment.start_worker()
+    wait_for_history(deployment)
 
     closes = []
     for period in range(HISTORY.stop, HISTORY.stop + _CLOSES):
-        publish(site, _reports(accounts, next(weeks), period))
-        site.wait_until_counted()
-        closes.append(_timed_close(site, valkey, period))
-        assert [outcome.ok + outcome.alarm + outcome.not_assessed for outcome in site.overview.outcomes] == [series] * 2
-        assert all(outcome.not_assessed < series / 20 for outcome in site.overview.outcomes), site.overview.outcomes
+        publish(deployment, _reports(series_sources, next(weeks), period))
+        deployment.wait_until_counted()
+        closes.append(_timed_close(deployment, valkey, period))
+        assert [outcome.ok + outcome.alarm + outcome.not_assessed for outcome in deployment.overview.outcomes] == [
+            series
+        ] * 2
+        assert all(outcome.not_assessed < series / 20 for outcome in deployment.overview.outcomes), (
+            deployment.overview.outcomes
+        )
     seconds, counted, silences = zip(*closes, strict=True)
 
     peak = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{worker.process.pid}/status").read_text())
     assert peak
     worker.stop()
-    ids, used = site.overview.ids, valkey.client.info("memory")["used_memory"]
-    valkey.client.unlink(site.environment.name("stream-detect:ids"))
+    ids, used = deployment.overview.ids, valkey.client.info("memory")["used_memory"]
+    valkey.client.unlink(deployment.environment.name("stream-detect:ids"))
     wait_for(lambda: not valkey.client.info("memory")["lazyfree_pending_objects"], "the ids to be freed")
     rest = valkey.client.info("memory")["used_memory"]
-    alarms = sum(site.ends(ALARMS).values())
+    alarms = sum(deployment.ends(ALARMS).values())
     return Closing(
         list(seconds), alarms, min(counted), max(silences), int(peak[1]) * 1024, rest, ids, (used - rest) / ids
     )
@@ -84,30 +96,30 @@ def _weekly_counts(size: int) -> Iterator[NDArray[np.int64]]:
         yield np.maximum(counts, week == 0)
 
 
-def _reports(accounts: list[Account], counts: NDArray[np.int64], period: int) -> Iterator[Report]:
+def _reports(series_sources: list[SeriesSource], counts: NDArray[np.int64], period: int) -> Iterator[Report]:
     date = str(CALENDAR.first_date(period) + dt.timedelta(3))
     for number in np.flatnonzero(counts).tolist():
-        series = accounts[number].series
+        series = series_sources[number].series
         yield Report(f"{period}-{number}", series.condition, date, series.region, count=int(counts[number]))
 
 
-def _timed_close(site: Site, valkey: Valkey, period: int) -> tuple[float, int, float]:
+def _timed_close(deployment: Deployment, valkey: Valkey, period: int) -> tuple[float, int, float]:
     """From the reports that move the watermark to the last alarm, while more reports keep coming."""
     date, sent = str(CALENDAR.first_date(period + 1) + dt.timedelta(2)), 0
 
     def send_more() -> None:
         nonlocal sent
         ids = range(sent, sent := sent + 500 * PARTITIONS)
-        publish(site, (Report(f"next-{period}-{id}", "condition_0", date, "00000", count=0) for id in ids))
+        publish(deployment, (Report(f"next-{period}-{id}", "condition_0", date, "00000", count=0) for id in ids))
 
     began = beat = time.perf_counter()
     send_more()
     lease, silence, counted = None, 0.0, []
-    while (now := site.overview).assessed < period or any(now.outbox):
+    while (now := deployment.overview).assessed < period or any(now.outbox):
         if now.sealed == period:
             counted.append(now.totals["counted"])
         if (
-            renewed := valkey.client.zrange(site.environment.name("stream-detect:leases"), 0, 0, withscores=True)
+            renewed := valkey.client.zrange(deployment.environment.name("stream-detect:leases"), 0, 0, withscores=True)
         ) != lease:
             lease, beat = renewed, time.perf_counter()
             send_more()

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.stream_rig import PARTITIONS, publish
+from benchmarks.stream_servers import PARTITIONS, publish
 from stream_detect.model.report import Report
-from tests.servers import Valkey
-from tests.site import ROOT, Site
+from tests.support.deployment import ROOT, Deployment
+from tests.support.servers import Valkey
 
 _PLAIN_MESSAGES = 15_000
 _ROUNDS = 3
@@ -25,30 +25,34 @@ class Rates(NamedTuple):
     plain_faust: float
 
 
-def measure_counting(site: Site, valkey: Valkey, messages: int) -> Rates:
+def measure_counting(deployment: Deployment, valkey: Valkey, messages: int) -> Rates:
     """The medians of a few rounds, in which the three take turns: a shared machine's speed drifts."""
-    site.configure('[series]\nstrata = ["age_group"]', stream="")
-    site.create_topics(PARTITIONS)
-    publish(site, _line_list(messages))
+    deployment.configure('[series]\nstrata = ["age_group"]', stream="")
+    deployment.create_topics(PARTITIONS)
+    publish(deployment, _line_list(messages))
     rounds = [
-        (_worker(site, valkey, messages), _peer(site, "bare", messages), _peer(site, "faust", _PLAIN_MESSAGES))
+        (
+            _worker(deployment, valkey, messages),
+            _peer(deployment, "bare", messages),
+            _peer(deployment, "faust", _PLAIN_MESSAGES),
+        )
         for _ in range(_ROUNDS)
     ]
     return Rates._make(map(median, zip(*rounds, strict=True)))
 
 
-def _worker(site: Site, valkey: Valkey, messages: int) -> float:
+def _worker(deployment: Deployment, valkey: Valkey, messages: int) -> float:
     """It also closes three weeks meanwhile."""
     valkey.client.flushall(asynchronous=True)
-    worker = site.launch()
-    while not (first := sum(site.overview.offsets.values())):
+    worker = deployment.launch()
+    while not (first := sum(deployment.overview.offsets.values())):
         time.sleep(0.02)
     began = time.perf_counter()
-    while sum(map(int, valkey.client.hvals(site.environment.name("stream-detect:offsets")))) < messages:
+    while sum(map(int, valkey.client.hvals(deployment.environment.name("stream-detect:offsets")))) < messages:
         time.sleep(0.02)
     rate = (messages - first) / (time.perf_counter() - began)
     worker.stop()
-    overview = site.overview
+    overview = deployment.overview
     assert (overview.totals["counted"], overview.totals["duplicate"]) == (messages - messages // 20, messages // 20)
     return rate
 
@@ -71,9 +75,9 @@ def _line_list(messages: int) -> Iterator[Report]:
         yield report
 
 
-def _peer(site: Site, peer: str, messages: int) -> float:
+def _peer(deployment: Deployment, peer: str, messages: int) -> float:
     command = [sys.executable, "-m", "benchmarks.stream_peers", peer, str(messages)]
     done = subprocess.run(
-        command, env=os.environ | site.variables, cwd=ROOT, capture_output=True, text=True, check=True
+        command, env=os.environ | deployment.variables, cwd=ROOT, capture_output=True, text=True, check=True
     )
     return float(done.stdout.split()[-1])

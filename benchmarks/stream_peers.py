@@ -15,9 +15,9 @@ import msgspec
 from aiokafka import AIOKafkaConsumer
 from redis.asyncio import Redis
 
+from stream_detect.config.environment import Environment, read_environment
 from stream_detect.model.report import Report
-from stream_detect.model.topics import REPORTS
-from stream_detect.stream.environment import Environment, read_environment
+from stream_detect.model.topic_names import REPORTS
 
 
 async def bare(environment: Environment, messages: int) -> float:

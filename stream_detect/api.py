@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from stream_detect.feeds.dates import read_date_argument
-from stream_detect.feeds.parts import ledger_of
-from stream_detect.feeds.report_rows import ReportReader, ReportRows, rows_from_frame
-from stream_detect.feeds.settings_file import build_setup, load_setup
+from stream_detect.config.settings_file import build_settings, load_settings
+from stream_detect.ingest.parse.dates import read_date_argument
+from stream_detect.ingest.reader import ReportReader, ReportRows, rows_from_frame
+from stream_detect.ingest.report_chunks import ledger_of
 from stream_detect.model.errors import warn
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.frames import assessment_frame
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.dataframe import assessment_frame
 from stream_detect.monitor.replay import Replay
 
 
@@ -49,27 +49,29 @@ def detect(
     [['multiscale', '2011-W45', 41.0], ['cusum', '2011-W45', 41.0]]
     """
     if isinstance(config, Mapping):
-        setup = build_setup(config, Path())
+        settings = build_settings(config, Path())
     else:
-        setup = load_setup(None if config is None else Path(config))
+        settings = load_settings(None if config is None else Path(config))
     now = dt.datetime.now(dt.UTC)
-    today = setup.calendar.date_of(now)
+    today = settings.calendar.date_of(now)
     if isinstance(reports, pd.Series) and pd.api.types.is_numeric_dtype(reports):
         unnamed = reports.index.names == [None]
         reports = (reports.rename_axis("date") if unnamed else reports).to_frame("count")
     if isinstance(reports, pd.DataFrame):
-        tables = [rows_from_frame(reports, setup, today, condition)]
+        tables = [rows_from_frame(reports, settings, today, condition)]
     else:
         paths = [reports] if isinstance(reports, str | os.PathLike) else reports
-        tables = ReportReader(setup, today).read_files([Path(path) for path in paths])
-    first = None if start is None else read_date_argument("start", start, setup.calendar)
-    last = None if end is None else read_date_argument("end", end, setup.calendar)
-    return assessment_frame(replay_rows(tables, setup.monitoring_from(first), last, now), setup)
+        tables = ReportReader(settings, today).read_files([Path(path) for path in paths])
+    first = None if start is None else read_date_argument("start", start, settings.calendar)
+    last = None if end is None else read_date_argument("end", end, settings.calendar)
+    return assessment_frame(replay_rows(tables, settings.monitoring_from(first), last, now), settings)
 
 
-def replay_rows(tables: Sequence[ReportRows], setup: Setup, through: dt.date | None, now: dt.datetime) -> Replay:
-    today = setup.calendar.date_of(now)
+def replay_rows(
+    tables: Sequence[ReportRows], settings: ResolvedSettings, through: dt.date | None, now: dt.datetime
+) -> Replay:
+    today = settings.calendar.date_of(now)
     if through is not None and through > today:
         warn(f"{through} is in the future, so monitoring ends today")
         through = today
-    return Replay(ledger_of(tables, setup, now), setup, through)
+    return Replay(ledger_of(tables, settings, now), settings, through)

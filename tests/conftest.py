@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from deploy.local_kafka import LocalKafka, free_port
-from tests.servers import Valkey, require
-from tests.site import Site
+from tests.support.deployment import Deployment
+from tests.support.servers import Valkey, require
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -40,12 +40,12 @@ def kafka(tmp_path_factory):
 
 
 @pytest.fixture
-def site(tmp_path, kafka, valkey):
-    with Site(tmp_path, kafka.address, valkey.url) as monitor:
+def deployment(tmp_path, kafka, valkey):
+    with Deployment(tmp_path, kafka.address, valkey.url) as monitor:
         yield monitor
 
 
 @pytest.fixture
-def redis_site(tmp_path, valkey):
+def redis_deployment(tmp_path, valkey):
     """A monitor with Redis alone. Nothing listens at its address for Kafka."""
-    return Site(tmp_path, f"127.0.0.1:{free_port()}", valkey.url)
+    return Deployment(tmp_path, f"127.0.0.1:{free_port()}", valkey.url)

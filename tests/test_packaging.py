@@ -8,8 +8,8 @@ import sysconfig
 
 import pytest
 
-from tests.servers import require
-from tests.site import ROOT
+from tests.support.deployment import ROOT
+from tests.support.servers import require
 
 
 def run(*command, **options):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stream_detect import InputWarning, datasets, detect
-from stream_detect.methods.return_levels import lower_bound, return_level
+from stream_detect.methods.return_period.return_levels import lower_bound, return_level
 
 HERE = Path(__file__).parent
 DATA = HERE.parents[1] / "tests" / "data"

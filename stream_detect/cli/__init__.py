@@ -2,23 +2,23 @@
 
 import click
 
-from stream_detect.cli.calibrate import calibrate
-from stream_detect.cli.close import close
-from stream_detect.cli.compare import compare
-from stream_detect.cli.demo import demo
-from stream_detect.cli.detect import detect
-from stream_detect.cli.evaluate import evaluate
+from stream_detect.cli.commands.calibrate import calibrate
+from stream_detect.cli.commands.close import close
+from stream_detect.cli.commands.compare import compare
+from stream_detect.cli.commands.demo import demo
+from stream_detect.cli.commands.detect import detect
+from stream_detect.cli.commands.evaluate import evaluate
+from stream_detect.cli.commands.fit import fit
+from stream_detect.cli.commands.forward import forward
+from stream_detect.cli.commands.listen import listen
+from stream_detect.cli.commands.nowcast import nowcast
+from stream_detect.cli.commands.rejected import rejected
+from stream_detect.cli.commands.send import load, send
+from stream_detect.cli.commands.serve import serve
+from stream_detect.cli.commands.state import export_command, import_command, reset_offsets_command
+from stream_detect.cli.commands.status import status
+from stream_detect.cli.commands.worker import worker
 from stream_detect.cli.exits import CommandGroup
-from stream_detect.cli.fit import fit
-from stream_detect.cli.forward import forward
-from stream_detect.cli.listen import listen
-from stream_detect.cli.nowcast import nowcast
-from stream_detect.cli.rejected import rejected
-from stream_detect.cli.send import load, send
-from stream_detect.cli.serve import serve
-from stream_detect.cli.state import export_command, import_command, reset_offsets_command
-from stream_detect.cli.status import status
-from stream_detect.cli.worker import worker
 
 
 @click.group(cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})

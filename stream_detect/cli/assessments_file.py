@@ -9,18 +9,18 @@ import numpy as np
 
 from stream_detect.model.assessment import FIGURES, STATUSES, Assessments, columns
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.spreadsheet import csv_cell
 
 _field = lru_cache(maxsize=4096)(csv_cell)
 
 
 class AssessmentWriter:
-    def __init__(self, file: TextIO, setup: Setup) -> None:
+    def __init__(self, file: TextIO, settings: ResolvedSettings) -> None:
         self._file = file
-        self._calendar = setup.calendar
+        self._calendar = settings.calendar
         self._arranged: dict[str, tuple[Sequence[SeriesKey], list[int], list[str]]] = {}
-        file.write(",".join(columns(setup.strata)) + "\n")
+        file.write(",".join(columns(settings.strata)) + "\n")
 
     def write(self, block: Assessments) -> None:
         self._write(block, *self._arrange(block))

@@ -5,7 +5,7 @@ from typing import TextIO
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.spreadsheet import csv_line
-from stream_detect.monitor.episodes.dossier import Dossier
+from stream_detect.monitor.episodes.record import EpisodeRecord
 
 COLUMNS = (
     *("id", "condition", "opened", "last_alarm", "resolved", "regions", "severity", "paged"),
@@ -13,10 +13,10 @@ COLUMNS = (
 )
 
 
-def write_episodes(file: TextIO, dossiers: Iterable[Dossier], calendar: Calendar) -> None:
+def write_episodes(file: TextIO, records: Iterable[EpisodeRecord], calendar: Calendar) -> None:
     file.write(csv_line(COLUMNS))
-    for dossier in dossiers:
-        episode, regions = dossier.episode(calendar), dossier.course.regions()
+    for record in records:
+        episode, regions = record.episode(calendar), record.summary.regions()
         lists = {
             "regions": ("; " if any(" " in region for region in regions) else " ").join(regions),
             "methods": "; ".join(episode.methods),

@@ -1,7 +1,6 @@
 """The options that pick one series and its detectors, for `fit` and `calibrate`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,7 +9,7 @@ from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL, SeriesKey
 
 if TYPE_CHECKING:
-    from stream_detect.model.setup import Setup
+    from stream_detect.model.settings.resolved import ResolvedSettings
 
 _OPTIONS = (
     click.option("--condition", metavar="CODE", help="Needed if the files hold more than one."),
@@ -26,8 +25,8 @@ def series_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-def stratum_values(given: Sequence[str], setup: "Setup") -> list[str]:
-    values = dict.fromkeys(setup.strata, TOTAL)
+def stratum_values(given: Sequence[str], settings: "ResolvedSettings") -> list[str]:
+    values = dict.fromkeys(settings.strata, TOTAL)
     for text in given:
         name, equals, value = text.partition("=")
         if not equals:
@@ -39,11 +38,11 @@ def stratum_values(given: Sequence[str], setup: "Setup") -> list[str]:
     return list(values.values())
 
 
-def only_detector(setup: "Setup", name: str | None, method: str | None = None) -> "Setup":
+def only_detector(settings: "ResolvedSettings", name: str | None, method: str | None = None) -> "ResolvedSettings":
     """The setup with just the detectors of that name and that method, where these are given."""
     from msgspec import structs
 
-    detectors = [options for options in setup.settings.detector if method in (None, options.__struct_config__.tag)]
+    detectors = [options for options in settings.detector if method in (None, options.__struct_config__.tag)]
     if not detectors:
         raise InputError(f'the settings have no [[detector]] with method = "{method}"')
     names = list(dict.fromkeys(options.label for options in detectors))
@@ -52,9 +51,9 @@ def only_detector(setup: "Setup", name: str | None, method: str | None = None) -
             f"--detector: {quote(name)} is not a {method or 'configured'} detector; {nearest(name, names)}"
         )
     chosen = tuple(options for options in detectors if name in (None, options.label))
-    return replace(setup, settings=structs.replace(setup.settings, detector=chosen))
+    return structs.replace(settings, detector=chosen)
 
 
-def series_name(key: SeriesKey, setup: "Setup") -> str:
-    codes = zip(("region", *setup.strata), (key.region, *key.strata), strict=True)
+def series_name(key: SeriesKey, settings: "ResolvedSettings") -> str:
+    codes = zip(("region", *settings.strata), (key.region, *key.strata), strict=True)
     return ", ".join([key.condition, *(f"{name} {code}" for name, code in codes)])

@@ -2,26 +2,27 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import click
 from msgspec import structs
 
 from stream_detect.api import replay_rows
 from stream_detect.cli.options import Files
-from stream_detect.feeds.bad_rows import BadRowsError
-from stream_detect.feeds.dates import read_date_argument
-from stream_detect.feeds.report_rows import ReportReader, ReportRows
+from stream_detect.ingest.checks.bad_rows import BadRowsError
+from stream_detect.ingest.parse.dates import read_date_argument
+from stream_detect.ingest.reader import ReportReader, ReportRows
 from stream_detect.model.errors import InputError, quote, warn
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
 
-def read_files(files: Files, setup: Setup, now: dt.datetime, *, publishing: bool = False) -> list[ReportRows]:
+def read_files(
+    files: Files, settings: ResolvedSettings, now: dt.datetime, *, publishing: bool = False
+) -> list[ReportRows]:
     """Check every file before anything is written or sent, and say how each was understood."""
     reader = ReportReader(
-        _with_options(setup, files),
-        setup.calendar.date_of(now),
+        _with_options(settings, files),
+        settings.calendar.date_of(now),
         skip_invalid=files.skip_invalid,
         publishing=publishing,
         stdin_name=files.stdin_name,
@@ -38,16 +39,16 @@ def read_files(files: Files, setup: Setup, now: dt.datetime, *, publishing: bool
     return tables
 
 
-def replay_files(files: Files, setup: Setup, start: str | None, end: str | None) -> Replay:
-    first = None if start is None else read_date_argument("--from", start, setup.calendar)
-    last = None if end is None else read_date_argument("--to", end, setup.calendar)
+def replay_files(files: Files, settings: ResolvedSettings, start: str | None, end: str | None) -> Replay:
+    first = None if start is None else read_date_argument("--from", start, settings.calendar)
+    last = None if end is None else read_date_argument("--to", end, settings.calendar)
     now = dt.datetime.now(dt.UTC)
-    return replay_rows(read_files(files, setup, now), setup.monitoring_from(first), last, now)
+    return replay_rows(read_files(files, settings, now), settings.monitoring_from(first), last, now)
 
 
-def _with_options(setup: Setup, files: Files) -> Setup:
+def _with_options(settings: ResolvedSettings, files: Files) -> ResolvedSettings:
     """An option adds to the settings' `[input]`, and wins over it."""
-    given = setup.settings.input
+    given = settings.input
     totals = dict(given.totals)
     for name, mark in _pairs("--total", files.totals, "region=All"):
         marks = totals.get(name, ())
@@ -59,7 +60,7 @@ def _with_options(setup: Setup, files: Files) -> Setup:
         date_order=files.date_order or given.date_order,
         sheet=files.sheet or given.sheet,
     )
-    return replace(setup, settings=structs.replace(setup.settings, input=given))
+    return structs.replace(settings, input=given)
 
 
 def _pairs(flag: str, texts: Sequence[str], example: str) -> Iterator[tuple[str, str]]:

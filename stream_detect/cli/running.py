@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from rich.console import Console
 
-from stream_detect.stream.environment import Environment, read_environment
-from stream_detect.stream.outages import outage_as_error
+from stream_detect.config.environment import Environment, read_environment
+from stream_detect.runtime.outages import outage_as_error
 
 Result = TypeVar("Result")
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from stream_detect.evaluate.recording import Recording, usual_week
+from stream_detect.evaluate.recorded_reports import Recording, usual_week
 from stream_detect.evaluate.simulation import SIZES, Shape, outbreak_cases
-from stream_detect.evaluate.trial import QUIET, Outbreaks, Trial, page_of
-from stream_detect.methods.interface import Floats, Ints
+from stream_detect.evaluate.trial import QUIET, Outbreaks, Trial, bucket_of
+from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.errors import InputError
-from stream_detect.model.page import Page
+from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 
 OUTBREAKS = 1000  # by default, there are copies enough for so many
 MOST_COUNTS = 50_000_000  # in all copies together
@@ -28,7 +28,7 @@ def added_trial(recording: Recording, copies: int | None = None, seed: int = 0, 
     if rows <= _LAST_WEEKS * weekly:
         raise InputError(
             f"adding outbreaks needs more than {_LAST_WEEKS} monitored weeks, and monitoring starts in "
-            f"{ledger.setup.calendar.label(ledger.monitored.start)}: give more data, or an earlier --from"
+            f"{ledger.settings.calendar.label(ledger.monitored.start)}: give more data, or an earlier --from"
         )
     years = max(1, rows // (_YEAR * weekly))
     copies = copies or -(-OUTBREAKS // (years * len(recording.series)))
@@ -52,20 +52,24 @@ def added_trial(recording: Recording, copies: int | None = None, seed: int = 0, 
         cells[part] = np.where(added > 0, year * len(columns) + columns, cells[part])
 
     extra = _reported(random, cases, _delays(recording))
-    some_account = np.unique(recording.column, return_index=True)[1]
-    account = some_account[columns // copies] * copies + columns % copies
+    some_series_source = np.unique(recording.column, return_index=True)[1]
+    series_source = some_series_source[columns // copies] * copies + columns % copies
 
-    def pages() -> Iterator[Page]:
-        for page in ledger.pages():
-            entries = page.entries.repeat(copies)
-            entries["account"] = entries["account"] * copies + np.tile(np.arange(copies), len(page.entries))
-            row, column, count = extra[:3, extra[3] == page.period - ledger.monitored.start]
-            new = page_of(page.period, account[column], ledger.monitored.start + row, count)
-            yield Page(page.period, np.concatenate([entries, new.entries]))
+    def buckets() -> Iterator[PeriodBucket]:
+        for bucket in ledger.buckets():
+            entries = bucket.entries.repeat(copies)
+            entries["series_source"] = entries["series_source"] * copies + np.tile(
+                np.arange(copies), len(bucket.entries)
+            )
+            row, column, count = extra[:3, extra[3] == bucket.period - ledger.monitored.start]
+            new = bucket_of(bucket.period, series_source[column], ledger.monitored.start + row, count)
+            yield PeriodBucket(bucket.period, np.concatenate([entries, new.entries]))
 
-    accounts = [each._replace(series=key) for each in ledger.accounts for key in _copied(each.series, copies)]
+    series_sources = [
+        each._replace(series=key) for each in ledger.series_sources for key in _copied(each.series, copies)
+    ]
     return Trial(
-        replace(ledger, setup=_for_copies(ledger.setup, copies), accounts=accounts, pages=pages),
+        replace(ledger, settings=_for_copies(ledger.settings, copies), series_sources=series_sources, buckets=buckets),
         [copy for key in recording.series for copy in _copied(key, copies)],
         Outbreaks(cells, starts.ravel(), np.tile(columns, years), np.tile(sizes, years)),
         copies,
@@ -76,9 +80,9 @@ def _delays(recording: Recording) -> Floats:
     """The share of the monitored periods' cases that came so many pages late."""
     monitored = recording.ledger.monitored
     cases = np.zeros(len(monitored))
-    for page in recording.ledger.pages():
-        entries = page.entries[page.entries["period"] >= monitored.start]
-        np.add.at(cases, page.period - entries["period"], entries["count"])
+    for bucket in recording.ledger.buckets():
+        entries = bucket.entries[bucket.entries["period"] >= monitored.start]
+        np.add.at(cases, bucket.period - entries["period"], entries["count"])
     cases = np.trim_zeros(cases.clip(0), "b")  # corrections can take out more than comes
     return np.asarray(cases / cases.sum()) if cases.size else np.ones(1)
 
@@ -99,8 +103,7 @@ def _copied(key: SeriesKey, copies: int) -> list[SeriesKey]:
     return [key._replace(condition=name) for name in _names(key.condition, copies)]
 
 
-def _for_copies(setup: Setup, copies: int) -> Setup:
-    settings = setup.settings
+def _for_copies(settings: ResolvedSettings, copies: int) -> ResolvedSettings:
     since = {name: day for condition, day in settings.series.since.items() for name in _names(condition, copies)}
     detectors = tuple(
         structs.replace(options, conditions=tuple(name for each in options.conditions for name in _names(each, copies)))
@@ -109,4 +112,4 @@ def _for_copies(setup: Setup, copies: int) -> Setup:
         for options in settings.detector
     )
     series = structs.replace(settings.series, since=since)
-    return replace(setup, settings=structs.replace(settings, series=series, detector=detectors))
+    return structs.replace(settings, series=series, detector=detectors)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.methods.interface import Ints
+from stream_detect.methods.base import Ints
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, OK, STATUSES, Assessments
 from stream_detect.model.series import SeriesKey
 

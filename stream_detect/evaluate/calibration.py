@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stream_detect.evaluate.inspection import Inspection
-from stream_detect.methods.cusum import Cusum
-from stream_detect.methods.interface import Floats
-from stream_detect.methods.likelihood_ratio import Trails, log_likelihood_ratio
-from stream_detect.methods.run_length import LEAST_THRESHOLD, Chain
-from stream_detect.methods.seasonal_baseline import DISPERSION
+from stream_detect.methods.base import Floats
+from stream_detect.methods.cusum.likelihood_ratio import GlrState, log_likelihood_ratio
+from stream_detect.methods.cusum.method import Cusum
+from stream_detect.methods.cusum.run_length import LEAST_THRESHOLD, RunLengthChain
+from stream_detect.methods.season.baseline import DISPERSION
 from stream_detect.model.errors import InputError, warn
 
 _SIMULATED_YEARS, _LONG_RUN_SHARE, _LEAST_ALARMS = 10, 0.2, 10
@@ -53,7 +53,9 @@ class Chart:
         """While the mean is `rise` times the expected count. The GLR chart is no Markov chain."""
         if self.shift == "estimate":
             return [RunLength(None, None)] * len(thresholds)
-        horizon, year = (Chain.of(means, self.dispersion, self.shift, rise) for means in (self.horizon, self.year))
+        horizon, year = (
+            RunLengthChain.of(means, self.dispersion, self.shift, rise) for means in (self.horizon, self.year)
+        )
         return [RunLength(horizon.alarm_probability(value), year.average_run_length(value)) for value in thresholds]
 
     def by_simulation(self, thresholds: Sequence[float], rise: float, runs: int, seed: int) -> list[RunLength]:
@@ -75,7 +77,7 @@ class Chart:
     def threshold_for(self, probability: float, runs: int, seed: int) -> float:
         """The least at which a false alarm within the horizon is no more likely than that."""
         if self.shift != "estimate":
-            return Chain.of(self.horizon, self.dispersion, self.shift).threshold_for(probability)
+            return RunLengthChain.of(self.horizon, self.dispersion, self.shift).threshold_for(probability)
         if probability * runs < _LEAST_ALARMS:
             least = math.ceil(_LEAST_ALARMS / probability)
             raise InputError(f"--simulations: {runs} are too few for a probability of {probability:g}; use {least}")
@@ -96,7 +98,7 @@ class _Charts:
         self._chart = chart
         self._ceiling = ceiling
         self._statistic = np.zeros(runs)
-        self._trails = Trails.empty(runs)
+        self._trails = GlrState.empty(runs)
 
     def advance(self, expected: float, rise: float, random: np.random.Generator) -> Floats:
         chart, means = self._chart, np.full(len(self._statistic), expected)

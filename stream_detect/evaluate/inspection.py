@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_detect.methods.cusum import Cusum
-from stream_detect.methods.interface import Floats, History, Ints
-from stream_detect.methods.seasonal_baseline import FITTED_AT, NO_ALARMS
-from stream_detect.methods.spatial_cusum import SpatialCusum
+from stream_detect.methods.base import Floats, History, Ints
+from stream_detect.methods.cusum.method import Cusum
+from stream_detect.methods.season.baseline import FITTED_AT, NO_ALARMS
+from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.assessment import STATUSES, Assessments
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL, SeriesKey
@@ -35,13 +35,17 @@ class Inspection:
 
 def choose_series(replay: Replay, condition: str | None, region: str, strata: Sequence[str]) -> SeriesKey:
     """The series with these codes. The condition may be left out if there is only one."""
-    conditions = sorted({account.series.condition for account in replay.accounts})
+    conditions = sorted({series_source.series.condition for series_source in replay.series_sources})
     if condition is None and len(conditions) > 1:
         raise InputError(f"--condition: is needed, as there are several; {nearest('', conditions[:_NAMES_SHOWN])}")
     key = SeriesKey(conditions[0] if condition is None else condition, region, tuple(strata))
     _check("--condition", key.condition, conditions)
-    reported = [account.series for account in replay.accounts if account.series.condition == key.condition]
-    _check("--region", region, sorted({TOTAL, *replay.setup.regions, *(series.region for series in reported)}))
+    reported = [
+        series_source.series
+        for series_source in replay.series_sources
+        if series_source.series.condition == key.condition
+    ]
+    _check("--region", region, sorted({TOTAL, *replay.settings.regions, *(series.region for series in reported)}))
     for place, value in enumerate(strata):
         _check("--stratum", value, sorted({TOTAL, *(series.strata[place] for series in reported)}))
     return key
@@ -57,25 +61,25 @@ def _check(option: str, value: str, valid: list[str]) -> None:
 def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
     """One for each detector that watches the series."""
     monitor, training, latest = replay.monitor, {}, {}
-    for page in replay.pages():
-        postings = monitor.tally.read(page, replay.accounts)
-        for detector in monitor.detectors if page.period >= monitor.first_assessed else ():
-            history, method = detector.history(page.period), detector.method
+    for bucket in replay.buckets():
+        spread = monitor.count_matrix.read(bucket, replay.series_sources)
+        for detector in monitor.detectors if bucket.period >= monitor.first_assessed else ():
+            history, method = detector.history(bucket.period), detector.method
             column = history.series.index(key) if key in history.series else None
             left_out = method.state.get("alarms", NO_ALARMS)
-            block = detector.assess(page.period, monitor.tally.current(postings))
+            block = detector.assess(bucket.period, monitor.count_matrix.current(spread))
             if block is None or column is None:
                 continue
-            fitted = "fit" in method.state and method.state["fit"][FITTED_AT, column] == page.period
+            fitted = "fit" in method.state and method.state["fit"][FITTED_AT, column] == bucket.period
             if fitted and isinstance(method, Cusum | SpatialCusum):
                 training[detector] = method.baseline.sample(history, np.array([column]), left_out)
             latest[detector] = history, column, block
         # Late reports on the last page would change the history that the last assessments were made with.
-        if page.period < replay.last:
-            monitor.tally.add(postings)
+        if bucket.period < replay.last:
+            monitor.count_matrix.add(spread)
     if not latest:
         name = " ".join([key.condition, key.region, *key.strata])
-        raise InputError(f"no detector watches {quote(name)} in {replay.setup.calendar.label(replay.last)}")
+        raise InputError(f"no detector watches {quote(name)} in {replay.settings.calendar.label(replay.last)}")
     return [_inspection(detector, *seen, training.get(detector)) for detector, seen in latest.items()]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.special import ndtri, stdtrit
 
-from stream_detect.methods.interface import Floats, Ints
+from stream_detect.methods.base import Floats, Ints
 
 _LEVEL = 0.975
 

@@ -1,16 +1,14 @@
 """A user's ledger whose outbreaks are marked in a column. The files are read with that column as a last stratum."""
 
-from dataclasses import replace
-
 import numpy as np
 from msgspec import structs
 from scipy.ndimage import label
 
-from stream_detect.evaluate.recording import record, totals, usual_week
+from stream_detect.evaluate.recorded_reports import record, totals, usual_week
 from stream_detect.evaluate.trial import QUIET, UNSCORED, Outbreaks, Trial
 from stream_detect.model.errors import InputError, quote
 from stream_detect.model.series import UNKNOWN
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
 SIZE_BANDS = (0, 5, 10, 20)  # their lower edges
@@ -19,30 +17,35 @@ _YES, _NO = ("1", "true", "yes", "1.0"), ("0", "false", "no", "0.0", UNKNOWN)
 _IN_TIME = [[0, 1, 0]] * 3  # which cells touch
 
 
-def with_marks(setup: Setup, column: str) -> Setup:
+def with_marks(settings: ResolvedSettings, column: str) -> ResolvedSettings:
     """The setup with which to read the files."""
     try:
-        series = structs.replace(setup.settings.series, strata=(*setup.strata, column))
+        series = structs.replace(settings.series, strata=(*settings.strata, column))
         series.__post_init__()  # which older versions of msgspec leave out
     except ValueError as error:
         raise InputError(f"--marked: {str(error).removeprefix('strata: ')}") from None
-    return replace(setup, settings=structs.replace(setup.settings, series=series))
+    return structs.replace(settings, series=series)
 
 
-def marked_trial(replay: Replay, setup: Setup) -> Trial:
+def marked_trial(replay: Replay, settings: ResolvedSettings) -> Trial:
     """An outbreak is a run of marked periods in one series. Its size is the band of its excess, as for added ones."""
-    name, marks = replay.setup.strata[-1], [account.series.strata[-1].lower() for account in replay.accounts]
+    name, marks = (
+        replay.settings.strata[-1],
+        [series_source.series.strata[-1].lower() for series_source in replay.series_sources],
+    )
     if strangers := sorted(set(marks) - {*_YES, *_NO}):
         raise InputError(f"--marked: {quote(strangers[0])} in {quote(name)} is not 1, 0, true, false, yes, no or empty")
     if not (marked := np.isin(marks, _YES)).any():
         raise InputError(f"--marked: no row has 1, true or yes in a column {quote(name)}")
-    accounts = [each._replace(series=each.series._replace(strata=each.series.strata[:-1])) for each in replay.accounts]
-    recording = record(replay, setup.monitoring_from(replay.setup.calendar.monitor_from), accounts)
+    series_sources = [
+        each._replace(series=each.series._replace(strata=each.series.strata[:-1])) for each in replay.series_sources
+    ]
+    recording = record(replay, settings.monitoring_from(replay.settings.calendar.monitor_from), series_sources)
     ledger, counts, rows = recording.ledger, recording.counts, recording.monitored_rows
 
     during = np.zeros(counts.shape, dtype=bool)
     periods = range(ledger.opening, ledger.monitored.stop)
-    entries = totals(list(ledger.pages()), None, np.where(marked, recording.column, -1), periods)
+    entries = totals(list(ledger.buckets()), None, np.where(marked, recording.column, -1), periods)
     during[:, : entries.shape[1]] = entries > 0
     mean, deviation = usual_week(np.where(during, np.nan, counts), recording.weekly)
     runs = label(during, _IN_TIME)[0]

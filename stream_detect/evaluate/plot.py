@@ -19,7 +19,7 @@ _DASHES = ("none", "6 3", "2 2")
 _SHARES = {share / 100: f"{share}%" for share in range(0, 101, 20)}
 
 
-class Trace(NamedTuple):
+class PlottedScores(NamedTuple):
     """One detector."""
 
     overall: Score
@@ -64,7 +64,7 @@ class _Panel:
             yield f'<path d="{bar}" stroke-width="1" stroke-dasharray="none"/>'
 
 
-def plot(title: str, traces: Sequence[Trace], sizes: Mapping[int, str], period: str) -> str:
+def plot(title: str, traces: Sequence[PlottedScores], sizes: Mapping[int, str], period: str) -> str:
     """`sizes` names the sizes, in order. The bars are 95% intervals."""
     places = {size: float(place) for place, size in enumerate(sizes)}
     ticks, across = dict(zip(places.values(), sizes.values(), strict=True)), "outbreak size, in standard deviations"
@@ -75,7 +75,9 @@ def plot(title: str, traces: Sequence[Trace], sizes: Mapping[int, str], period: 
     delay = _Panel(1, f"Mean delay, in {period}s", across, ticks, {n * step: f"{n * step:g}" for n in range(6)}, 0.5)
     trade = _Panel(2, "Detected, as the threshold moves", "false-positive rate (dot: as set)", rates, _SHARES)
 
-    def by_size(panel: _Panel, trace: Trace, shift: float, figure: Callable[[Score], Estimate | None]) -> Iterator[str]:
+    def by_size(
+        panel: _Panel, trace: PlottedScores, shift: float, figure: Callable[[Score], Estimate | None]
+    ) -> Iterator[str]:
         known = [(places[score.size or 0] + shift, each) for score in trace.by_size if (each := figure(score))]
         yield panel.line([(x, each.value) for x, each in known])
         for x, each in known:

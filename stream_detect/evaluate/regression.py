@@ -13,18 +13,18 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.iolib.summary import summary_params
 
 from stream_detect.evaluate.inspection import Inspection
-from stream_detect.methods import day_effects
-from stream_detect.methods.cusum import Cusum
-from stream_detect.methods.farrington import Farrington
-from stream_detect.methods.improved_farrington import ImprovedFarrington
-from stream_detect.methods.interface import Floats, Ints
-from stream_detect.methods.multiscale import Multiscale
-from stream_detect.methods.multiscale_fit import fit_in_detail
-from stream_detect.methods.quasi_poisson import final_weights, fit_quasi_poisson
-from stream_detect.methods.seasonal_baseline import DISPERSION, SeasonalBaseline
-from stream_detect.methods.spatial_cusum import SpatialCusum
-from stream_detect.methods.weekly_baseline import WeeklyBaseline
-from stream_detect.model.days_off import ORDINARY
+from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.cusum.method import Cusum
+from stream_detect.methods.farrington.improved import ImprovedFarrington
+from stream_detect.methods.farrington.original import Farrington
+from stream_detect.methods.farrington.quasi_poisson import final_weights, fit_quasi_poisson
+from stream_detect.methods.farrington.weekly_baseline import WeeklyBaseline
+from stream_detect.methods.multiscale.baseline import fit_in_detail
+from stream_detect.methods.multiscale.method import Multiscale
+from stream_detect.methods.season import day_effects
+from stream_detect.methods.season.baseline import DISPERSION, SeasonalBaseline
+from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
+from stream_detect.model.public_holidays import ORDINARY
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _NO_CASES = "its baseline has no case at this time of year, so there is no finite fit and the expected count is a floor"

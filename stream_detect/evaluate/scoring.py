@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import Struct
 
 from stream_detect.evaluate.intervals import Estimate, mean, proportion
-from stream_detect.evaluate.trial import ANY, NEVER, QUIET, Outcome, Trial
-from stream_detect.methods.interface import Flags, Floats, Ints
+from stream_detect.evaluate.trial import ANY, NEVER, QUIET, Trial, TrialAlarms
+from stream_detect.methods.base import Flags, Floats, Ints
 
 _YEAR_DAYS = 364
 
@@ -30,7 +30,7 @@ class Score(Struct, frozen=True):
 class Scoring:
     """A count that spans several periods is an outbreak's if any of them has one of its cases."""
 
-    def __init__(self, trial: Trial, outcome: Outcome) -> None:
+    def __init__(self, trial: Trial, outcome: TrialAlarms) -> None:
         self.outcome, self._trial = outcome, trial
         outbreaks, rows = trial.outbreaks, len(outcome.assessed)
         cells = outbreaks.cells.copy()
@@ -43,7 +43,7 @@ class Scoring:
         self._found_at = np.full(len(outbreaks.start), NEVER, dtype=np.int64)
         np.minimum.at(self._found_at, self._numbers, outcome.raised[self._during])
         # A cluster is one year of one series, with all its copies.
-        self._year = np.arange(rows) * trial.ledger.setup.calendar.period_days // _YEAR_DAYS
+        self._year = np.arange(rows) * trial.ledger.settings.calendar.period_days // _YEAR_DAYS
         self._cluster = outbreaks.column // trial.copies * (self._year[-1] + 1) + self._year[outbreaks.start]
 
         self._ranked: tuple[Floats, Floats] | None = None
@@ -107,8 +107,8 @@ class Scoring:
         return np.asarray(by_year.reshape(len(firsts), -1, self._trial.copies).sum(axis=2).ravel())
 
 
-def together(outcomes: Sequence[Outcome]) -> Outcome:
+def together(outcomes: Sequence[TrialAlarms]) -> TrialAlarms:
     """The monitor as a whole, which alarms when any of its detectors does."""
     assessed = np.logical_or.reduce([each.assessed for each in outcomes])
     raised = np.minimum.reduce([each.raised for each in outcomes])
-    return Outcome(ANY, max(each.span for each in outcomes), assessed, raised, None)
+    return TrialAlarms(ANY, max(each.span for each in outcomes), assessed, raised, None)

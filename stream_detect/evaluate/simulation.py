@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from stream_detect.methods.interface import Floats, Ints
-from stream_detect.methods.negative_binomial import upper_quantile
+from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.numerics.negative_binomial import upper_quantile
 
 Shape = Literal["sharp", "slow"]
 

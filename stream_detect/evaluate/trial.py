@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.methods.interface import Flags, Floats, Ints
+from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
-from stream_detect.model.page import ENTRY, Page
-from stream_detect.model.series import Account, SeriesKey
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.close import Monitor
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
+from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.engine import Monitor
 
 QUIET, UNSCORED = -1, -2  # in place of an outbreak's number: no outbreak case, or only those of an earlier outbreak
 NEVER = np.iinfo(np.int32).max
@@ -23,18 +23,18 @@ ANY = "(any)"  # which is no valid name of a detector
 
 
 @dataclass(frozen=True)
-class Ledger:
-    setup: Setup
-    accounts: Sequence[Account]
-    pages: Callable[[], Iterator[Page]]  # in order, with every monitored one
+class ReplayableLedger:
+    settings: ResolvedSettings
+    series_sources: Sequence[SeriesSource]
+    buckets: Callable[[], Iterator[PeriodBucket]]  # in order, with every monitored one
     opening: int  # the first period of history
     monitored: range
 
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
-        monitor = Monitor(self.setup, self.opening)
+        monitor = Monitor(self.settings, self.opening)
         monitor.first_assessed = self.monitored.start
-        for page in self.pages():
-            yield page.period, monitor.close(page, self.accounts)
+        for bucket in self.buckets():
+            yield bucket.period, monitor.close(bucket, self.series_sources)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Outbreaks:
 
 @dataclass(frozen=True)
 class Trial:
-    ledger: Ledger
+    ledger: ReplayableLedger
     series: Sequence[SeriesKey]
     outbreaks: Outbreaks
     copies: int = 1  # so many columns in a row have the same counts, but for their outbreaks
@@ -55,7 +55,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialAlarms:
     """What one detector said."""
 
     detector: str
@@ -66,7 +66,7 @@ class Outcome:
     reasons: Counter[str] = field(default_factory=Counter)  # why the last period was not assessed
 
 
-def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> list[Outcome]:
+def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> list[TrialAlarms]:
     """One outcome for each detector's name. `progress` is called after each monitored period."""
     ledger, shape = trial.ledger, trial.outbreaks.cells.shape
     number = {key: column for column, key in enumerate(trial.series)}
@@ -76,10 +76,10 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
         return np.array([number.get(key, -1) for key in block.series], dtype=np.int64)
 
     outcomes = {}
-    for detector in Monitor(ledger.setup, ledger.opening).detectors:
+    for detector in Monitor(ledger.settings, ledger.opening).detectors:
         name, never = detector.options.label, np.full(shape, NEVER, dtype=np.int32)
         evidence = None if detector.method.reassessed else np.full(shape, -np.inf)
-        outcomes[name] = Outcome(name, detector.span, np.zeros(shape, dtype=bool), never, evidence)
+        outcomes[name] = TrialAlarms(name, detector.span, np.zeros(shape, dtype=bool), never, evidence)
     for period, blocks in ledger.closes():
         row = period - ledger.monitored.start
         places = {id(each.series): places.get(id(each.series)) or (each.series, columns_of(each)) for each in blocks}
@@ -102,10 +102,10 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
     return list(outcomes.values())
 
 
-def page_of(period: int, account: Ints, dated: Ints | int, count: Ints) -> Page:
-    entries = np.zeros(len(account), dtype=ENTRY)
-    entries["account"], entries["period"], entries["count"] = account, dated, count
-    return Page(period, entries)
+def bucket_of(period: int, series_source: Ints, dated: Ints | int, count: Ints) -> PeriodBucket:
+    entries = np.zeros(len(series_source), dtype=LEDGER_ENTRY)
+    entries["series_source"], entries["period"], entries["count"] = series_source, dated, count
+    return PeriodBucket(period, entries)
 
 
 def _evidence(block: Assessments) -> Floats:

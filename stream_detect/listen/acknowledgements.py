@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import secrets
 
-from stream_detect.feeds.hl7_segments import HEADER, MessageError
+from stream_detect.ingest.hl7.segments import HEADER, MessageError
 
 _STAND_IN = "MSH|^~\\&|"
 _LONGEST_HEADER = 4096

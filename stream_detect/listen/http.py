@@ -10,11 +10,11 @@ from contextlib import asynccontextmanager
 import msgspec
 from aiohttp import web
 
-from stream_detect.listen.doors import Door
+from stream_detect.listen.http_body import MAX_BODY_BYTES, BodyError, TooLargeError, read_post
 from stream_detect.listen.metrics import DoorMetrics, Refusal
-from stream_detect.listen.posts import MAX_BODY_BYTES, BodyError, TooLargeError, read_post
 from stream_detect.listen.publisher import Publisher, UnavailableError
-from stream_detect.model.setup import Setup
+from stream_detect.listen.servers import ServerAddress
+from stream_detect.model.settings.resolved import ResolvedSettings
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,11 @@ _server_log.addFilter(_Unquoted())
 
 
 class HttpDoor:
-    def __init__(self, door: Door, setup: Setup, publisher: Publisher, metrics: DoorMetrics) -> None:
+    def __init__(
+        self, door: ServerAddress, settings: ResolvedSettings, publisher: Publisher, metrics: DoorMetrics
+    ) -> None:
         self._door = door
-        self._setup = setup
+        self._settings = settings
         self._publisher = publisher
         self._metrics = metrics
 
@@ -65,8 +67,8 @@ class HttpDoor:
             response.headers["WWW-Authenticate"] = "Bearer"
             return response
         try:
-            body, today = await _body(request), self._setup.calendar.day_of(dt.datetime.now(dt.UTC))
-            reports, answers = await asyncio.to_thread(read_post, body, self._setup, today)
+            body, today = await _body(request), self._settings.calendar.day_of(dt.datetime.now(dt.UTC))
+            reports, answers = await asyncio.to_thread(read_post, body, self._settings, today)
         except BodyError as error:
             return self._refuse(request, "too_large" if isinstance(error, TooLargeError) else "unreadable", str(error))
         except TimeoutError:

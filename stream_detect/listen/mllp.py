@@ -8,14 +8,14 @@ import traceback
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from stream_detect.feeds.hl7_segments import Message, MessageError
-from stream_detect.feeds.hl7_visits import SEGMENTS, VisitReader
+from stream_detect.ingest.hl7.adt import SEGMENTS, VisitReader
+from stream_detect.ingest.hl7.segments import Message, MessageError
 from stream_detect.listen.acknowledgements import acknowledgement
-from stream_detect.listen.doors import Door
-from stream_detect.listen.frames import Frames, framed
 from stream_detect.listen.metrics import DoorMetrics, Refusal
+from stream_detect.listen.mllp_frames import Frames, framed
 from stream_detect.listen.publisher import Publisher, UnavailableError
-from stream_detect.model.setup import Setup
+from stream_detect.listen.servers import ServerAddress
+from stream_detect.model.settings.resolved import ResolvedSettings
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +26,12 @@ _READ_BYTES = 2**16
 
 
 class MllpDoor:
-    def __init__(self, door: Door, setup: Setup, publisher: Publisher, metrics: DoorMetrics) -> None:
+    def __init__(
+        self, door: ServerAddress, settings: ResolvedSettings, publisher: Publisher, metrics: DoorMetrics
+    ) -> None:
         self._door = door
-        self._setup = setup
-        self._reader = VisitReader(setup, door.secret)
+        self._settings = settings
+        self._reader = VisitReader(settings, door.secret)
         self._publisher = publisher
         self._metrics = metrics
         self._connections: set[asyncio.Task[None]] = set()
@@ -92,13 +94,13 @@ class MllpDoor:
         now, visits, errors = dt.datetime.now(dt.UTC), [], {}
         for place, message in enumerate(messages):
             try:
-                if visit := self._reader.read(Message(message, SEGMENTS, self._setup.settings.input.encoding), now):
+                if visit := self._reader.read(Message(message, SEGMENTS, self._settings.input.encoding), now):
                     visits.append(visit)
             except MessageError as error:
                 errors[place] = error
             await asyncio.sleep(0)  # parsing takes a millisecond, and other senders wait
         try:
-            await self._publisher.publish_visits(visits, self._reader.syndromes, self._setup.calendar.date_of(now))
+            await self._publisher.publish_visits(visits, self._reader.syndromes, self._settings.calendar.date_of(now))
         except UnavailableError:
             self._metrics.record("unavailable", len(messages))
             raise

@@ -11,19 +11,19 @@ import numpy as np
 from msgspec import Meta
 from scipy.special import ndtr, ndtri
 
-from stream_detect.methods.chunks import in_chunks
-from stream_detect.methods.interface import (
+from stream_detect.methods.base import (
+    Decision,
     Floats,
     Forecast,
     History,
     Ints,
     Method,
     Observed,
-    Verdict,
     has_reason,
-    refuse_idle,
+    refuse_ignored_options,
 )
-from stream_detect.model.settings import DetectorSettings, MinCases
+from stream_detect.methods.numerics.chunks import in_chunks
+from stream_detect.model.settings.monitor import DetectorSettings, MinCases
 
 _GAP = 2  # periods between the baseline of C2 or C3 and the count
 _C3_EARLIER, _C3_LIMIT = 2, 2.0
@@ -49,7 +49,7 @@ class EarsOptions(DetectorSettings, frozen=True, kw_only=True, tag="ears"):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.variant == "C3":
-            refuse_idle(self, ["alpha"], 'with variant = "C3", which alarms above a sum of 2')
+            refuse_ignored_options(self, ["alpha"], 'with variant = "C3", which alarms above a sum of 2')
 
 
 @dataclass(frozen=True)
@@ -94,13 +94,13 @@ class Ears(Method[EarsOptions, EarsForecast]):
             upper = mean - ndtri(options.alpha) * deviation
         return EarsForecast(mean, upper, reason, deviation, carried)
 
-    def assess(self, forecast: EarsForecast, observed: Observed) -> Verdict:
+    def assess(self, forecast: EarsForecast, observed: Observed) -> Decision:
         statistic = _standardised(observed.count, forecast.expected, forecast.deviation)
         if self.options.variant == "C3":
             statistic, limit, p_value = forecast.carried + np.maximum(0, statistic - 1), _C3_LIMIT, None
         else:
             limit, p_value = -ndtri(self.options.alpha), ndtr(-statistic)
-        return Verdict(
+        return Decision(
             alarm=(observed.count > forecast.upper) & observed.may_alarm,
             score=np.where(observed.may_alarm, statistic / limit, 0.0),
             statistic=statistic,

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from stream_detect.methods.cusum import Cusum
+from stream_detect.methods.base import Method
+from stream_detect.methods.cusum.method import Cusum
 from stream_detect.methods.ears import Ears
-from stream_detect.methods.farrington import Farrington
-from stream_detect.methods.improved_farrington import ImprovedFarrington
-from stream_detect.methods.interface import Method
-from stream_detect.methods.multiscale import Multiscale
-from stream_detect.methods.return_period import ReturnPeriod
-from stream_detect.methods.spatial_cusum import SpatialCusum
-from stream_detect.model.settings import DetectorSettings
+from stream_detect.methods.farrington.improved import ImprovedFarrington
+from stream_detect.methods.farrington.original import Farrington
+from stream_detect.methods.multiscale.method import Multiscale
+from stream_detect.methods.return_period.method import ReturnPeriod
+from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
+from stream_detect.model.settings.monitor import DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
     "multiscale": Multiscale,

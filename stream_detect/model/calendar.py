@@ -13,8 +13,8 @@ from epiweeks import Week, Year
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream_detect.model.days_off import check_place
 from stream_detect.model.errors import quote
+from stream_detect.model.public_holidays import check_place
 
 Days = TypeVar("Days", int, NDArray[np.int64])
 

@@ -19,7 +19,7 @@ class SeriesKey(NamedTuple):
     strata: tuple[str, ...] = ()
 
 
-class Account(NamedTuple):
+class SeriesSource(NamedTuple):
     """What a ledger entry is booked to: the finest series, as one source reports it."""
 
     series: SeriesKey

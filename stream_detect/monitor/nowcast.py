@@ -11,12 +11,12 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import ndtri
 
-from stream_detect.methods.delay_distribution import PRIOR_CASES, arrived_shares, reverse_hazards, share_variance
-from stream_detect.methods.interface import Floats, Ints
-from stream_detect.methods.local_level import Belief, LocalLevel
-from stream_detect.methods.negative_binomial import at_least, upper_quantile
+from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.delay.distribution import PRIOR_CASES, arrived_shares, reverse_hazards, share_variance
+from stream_detect.methods.delay.local_level import LocalLevel, NormalEstimate
+from stream_detect.methods.numerics.negative_binomial import at_least, upper_quantile
 from stream_detect.model.calendar import Calendar
-from stream_detect.monitor.series_entries import Entries
+from stream_detect.monitor.counts.series_entries import SeriesEntries
 
 NO_DELAY = "there is no delay to speak of"
 
@@ -50,7 +50,7 @@ def periods_read(calendar: Calendar) -> int:
 
 
 def nowcast(
-    entries: Entries, last: int, calendar: Calendar, total: Entries | None = None, level: float = 0.9
+    entries: SeriesEntries, last: int, calendar: Calendar, total: SeriesEntries | None = None, level: float = 0.9
 ) -> Nowcast:
     """Estimate the final counts of the periods up to `last`, from the pages up to `last`.
 
@@ -62,12 +62,12 @@ def nowcast(
         level: The probability that the interval from `low` to `high`, both included, holds the final count.
 
     >>> period = np.repeat(np.arange(1000, 1030), 2)
-    >>> result = nowcast(Entries(period + np.tile([0, 1], 30), period, np.tile([10, 30], 30)), 1029, Calendar())
+    >>> result = nowcast(SeriesEntries(period + np.tile([0, 1], 30), period, np.tile([10, 30], 30)), 1029, Calendar())
     >>> result.periods.tolist(), result.so_far.tolist(), result.estimate.tolist()
     ([1029], [10.0], [40.0])
     """
     pool = entries if total is None else total
-    first = max(int(pool.page.min(initial=last)), last + 1 - periods_read(calendar))
+    first = max(int(pool.bucket.min(initial=last)), last + 1 - periods_read(calendar))
     own, pooled = (_Triangle(each, first, last, calendar) for each in (entries, pool))
     if (cases := pooled.so_far.sum()) < _LEAST_CASES:
         return Nowcast(f"needs {_LEAST_CASES} recent cases to learn the delays from, has {cases:.0f}")
@@ -90,11 +90,11 @@ def nowcast(
 class _Triangle:
     """`new` and `known` have one row a page and one column a lag: what came for that period, and its count by then."""
 
-    def __init__(self, entries: Entries, first: int, last: int, calendar: Calendar) -> None:
+    def __init__(self, entries: SeriesEntries, first: int, last: int, calendar: Calendar) -> None:
         size, lags = last + 1 - first, min(_LONGEST_LAG[calendar.period] + 1, last + 1 - first)
         self.cycle = 7 // calendar.period_days
-        read = (entries.period >= first) & (entries.page <= last)
-        period, lag, count = entries.period[read] - first, (entries.page - entries.period)[read], entries.cases[read]
+        read = (entries.period >= first) & (entries.bucket <= last)
+        period, lag, count = entries.period[read] - first, (entries.bucket - entries.period)[read], entries.cases[read]
         self.so_far = np.bincount(period, count, size).astype(np.float64)
         self.missing = np.bincount(period, 0 * count if entries.missing is None else entries.missing[read], size) > 0
         by_period, usable = np.zeros((size, lags)), (lag < lags) & ~self.missing[period]
@@ -124,9 +124,9 @@ class _Triangle:
         )
         overall = (new[:, 1:].sum(axis=1, keepdims=True) + 1) / (foreseen[:, 1:].sum(axis=1, keepdims=True) + 1)
         factors = (new + PRIOR_CASES * overall) / (foreseen + PRIOR_CASES)
-        shares, pages = np.ones_like(hazards), np.arange(len(hazards))
+        shares, buckets = np.ones_like(hazards), np.arange(len(hazards))
         for ahead in range(1, shares.shape[1]):
-            same_weekday = (pages - -ahead % self.cycle).clip(0)
+            same_weekday = (buckets - -ahead % self.cycle).clip(0)
             shares[:, :-ahead] *= 1 - np.minimum(hazards[:, ahead:] * factors[same_weekday, ahead:], 1.0)
         return shares
 
@@ -142,7 +142,7 @@ def _running_sums(table: Floats, stride: int, half_life: float) -> Floats:
     return np.asarray(lfilter([1.0], memory, table, axis=0))
 
 
-def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> Belief:
+def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> NormalEstimate:
     """The cases not yet reported, as each page would have put them for its `recent` periods, by page and lag."""
     final = _settled(triangle, shares, recent)
     weekday = _weekday_factors(final, triangle.cycle, len(shares))
@@ -152,7 +152,7 @@ def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> Belief:
     seen = _outcomes(triangle, final, recent)
     wobble = share_variance(np.nan_to_num(known), np.nan_to_num(seen), shares[:, :recent], ~np.isnan(seen) * 1.0)
 
-    level = Belief(*(each[period[:, -1].clip(0)] for each in levels))
+    level = NormalEstimate(*(each[period[:, -1].clip(0)] for each in levels))
     mean, variance = np.empty(period.shape), np.empty(period.shape)
     for lag in reversed(range(recent)):
         factor = weekday[period[:, lag]]
@@ -160,7 +160,7 @@ def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> Belief:
         mean[:, lag], variance[:, lag] = count.mean * factor, count.variance * factor**2
     # However early the reports seem to have come, some are still on their way.
     to_come = np.maximum(mean - np.nan_to_num(known), 0.5 * (1 - shares[:, :recent]) * mean).clip(1e-6)
-    return Belief(to_come, np.maximum(variance, to_come))
+    return NormalEstimate(to_come, np.maximum(variance, to_come))
 
 
 def _settled(triangle: _Triangle, shares: Floats, recent: int) -> Floats:

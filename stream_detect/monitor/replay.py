@@ -7,26 +7,28 @@ import numpy as np
 
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.errors import InputError, nearest, quote, warn
-from stream_detect.model.page import ENTRY, Page
-from stream_detect.model.setup import Setup
-from stream_detect.monitor.close import Monitor
-from stream_detect.monitor.ledger import Ledger, ReportColumns, write_ledger
-from stream_detect.monitor.strays import ends_alone, last_period, opening_page
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.counts.date_outliers import ends_alone, last_period, opening_bucket
+from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, write_ledger
+from stream_detect.monitor.engine import Monitor
 
 
 class Replay:
     """Iterating closes each period up to the one that holds `through`, by default the last with a report."""
 
-    def __init__(self, reports: Ledger | ReportColumns, setup: Setup, through: dt.date | None = None) -> None:
-        calendar = setup.calendar
+    def __init__(
+        self, reports: Ledger | ReportColumns, settings: ResolvedSettings, through: dt.date | None = None
+    ) -> None:
+        calendar = settings.calendar
         ledger = reports if isinstance(reports, Ledger) else write_ledger([reports], calendar)
-        self.accounts, self._pages, periods = ledger.accounts, ledger.pages, ledger.periods
-        opening = opening_page(list(self._pages), calendar) if calendar.start is None else min(self._pages)
+        self.series_sources, self._buckets, periods = ledger.series_sources, ledger.buckets, ledger.periods
+        opening = opening_bucket(list(self._buckets), calendar) if calendar.start is None else min(self._buckets)
         assert opening is not None
-        self.monitor = Monitor(setup, opening)
+        self.monitor = Monitor(settings, opening)
         self.last = periods[-1] if through is None else calendar.period_holding(through)
         self._earliest = periods[0]
-        self.setup = setup
+        self.settings = settings
 
         if self.last < self.monitor.first_assessed:
             raise InputError(
@@ -41,8 +43,8 @@ class Replay:
                 f"all others, and the {calendar.period}s between count as zeros. If their date is mistyped, mend it, "
                 f"or end with --to {calendar.label(periods[-2])}."
             )
-        conditions = sorted({account.series.condition for account in reports.accounts})
-        for options in setup.settings.detector:
+        conditions = sorted({series_source.series.condition for series_source in reports.series_sources})
+        for options in settings.detector:
             if options.conditions and not set(options.conditions) & set(conditions):
                 name = options.conditions[0]
                 advice = nearest(name, conditions[:20])
@@ -54,21 +56,21 @@ class Replay:
 
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
         """Each period, with all detectors' assessments of it."""
-        for page in self.pages():
-            yield page.period, self.monitor.close(page, self.accounts)
+        for bucket in self.buckets():
+            yield bucket.period, self.monitor.close(bucket, self.series_sources)
 
     def first_period_only(self) -> "Replay":
         """Assess just one period: the one in which the settings start monitoring, or else the last."""
-        if self.setup.calendar.monitor_from is None:
+        if self.settings.calendar.monitor_from is None:
             self.monitor.first_assessed = self.last
         self.last = self.monitor.first_assessed
         return self
 
-    def pages(self) -> Iterator[Page]:
+    def buckets(self) -> Iterator[PeriodBucket]:
         """The pages to close, in order."""
-        for period in self.monitor.periods_through(list(self._pages), 0, self.last):
-            yield self._pages.get(period) or Page(period, np.empty(0, dtype=ENTRY))
-        calendar, start = self.setup.calendar, self.monitor.tally.start
+        for period in self.monitor.periods_through(list(self._buckets), 0, self.last):
+            yield self._buckets.get(period) or PeriodBucket(period, np.empty(0, dtype=LEDGER_ENTRY))
+        calendar, start = self.settings.calendar, self.monitor.count_matrix.start
         if calendar.start is None and self._earliest < start:
             warn(
                 f"history starts in {calendar.label(start)}: the reports of {calendar.label(self._earliest)} "

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from stream_detect.model.errors import InputError
-from stream_detect.model.forward_settings import Route
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.forward import Route
+from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.channels.alertmanager import Alertmanager
-from stream_detect.notify.channels.interface import Channel
-from stream_detect.notify.channels.services import Service
+from stream_detect.notify.channels.apprise_service import Service
+from stream_detect.notify.channels.base import Channel
 from stream_detect.notify.channels.webhook import Webhook, signing_key
 from stream_detect.notify.matching import check_routes
 
@@ -24,14 +24,14 @@ class Addresses(NamedTuple):
     channels: dict[str, Channel]  # by route
 
 
-def read_addresses(setup: Setup, variables: Mapping[str, str]) -> Addresses:
+def read_addresses(settings: ResolvedSettings, variables: Mapping[str, str]) -> Addresses:
     """An error names the variable, never its value."""
-    check_routes(setup)
+    check_routes(settings)
     with _reading(REVIEW_URL):
         review_url = _web_address(variables.get(REVIEW_URL, "").strip() or DEFAULT_REVIEW_URL).rstrip("/")
         if re.search(r"[@?#<>()\"]", review_url):
             raise ValueError("goes into every message, so it must have no user name, query, fragment or brackets")
-    return Addresses(review_url, {route.name: _channel(route, variables) for route in setup.settings.forward.route})
+    return Addresses(review_url, {route.name: _channel(route, variables) for route in settings.forward.route})
 
 
 def _channel(route: Route, variables: Mapping[str, str]) -> Channel:

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 from stream_detect.notify.queue import Outcome
 
 
-class Metrics:
+class ForwarderMetrics:
     def __init__(self, routes: Iterable[str]) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)

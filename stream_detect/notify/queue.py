@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from stream_detect.model.message import Message
-from stream_detect.notify.memory import Delivery, Shelf
+from stream_detect.notify.state import Delivery, Shelf
 
 Outcome = Literal["sent", "retried", "failed"]
 

@@ -9,8 +9,8 @@ import msgspec
 from stream_detect.model.episode import EpisodeEvent, Mute
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
-from stream_detect.model.topics import ALARMS, EPISODES
-from stream_detect.monitor.episodes.dossier import Dossier
+from stream_detect.model.topic_names import ALARMS, EPISODES
+from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.store.database import Database
 from stream_detect.store.overview import Close
 
@@ -47,14 +47,14 @@ class Commit:
     def dropped_sources(self, events: Sequence[FeedEvent]) -> None:
         self._add("HSET", "sources", "dropped", msgspec.json.encode(events))
 
-    def episodes(self, changed: Iterable[Dossier], events: Iterable[EpisodeEvent]) -> None:
-        if dossiers := list(changed):
+    def episodes(self, changed: Iterable[EpisodeRecord], events: Iterable[EpisodeEvent]) -> None:
+        if records := list(changed):
             self._new_edition()
-        for dossier in dossiers:
-            self._add("HSET", "episodes", dossier.id, msgspec.json.encode(dossier))
-            self._add("SREM" if dossier.resolved else "SADD", f"open_episodes:{self._shard}", dossier.id)
-            if dossier.resolved:
-                self._add("ZADD", "past_episodes", dossier.resolved, dossier.id)
+        for record in records:
+            self._add("HSET", "episodes", record.id, msgspec.json.encode(record))
+            self._add("SREM" if record.resolved else "SADD", f"open_episodes:{self._shard}", record.id)
+            if record.resolved:
+                self._add("ZADD", "past_episodes", record.resolved, record.id)
         for event in events:
             self.publish(EPISODES, event.episode.id, event)
 

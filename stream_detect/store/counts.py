@@ -10,16 +10,16 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.feeds.messages import Placed
+from stream_detect.ingest.messages import DecodedReports
 from stream_detect.model.report import RejectionReason
-from stream_detect.model.series import Account
+from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
-from stream_detect.store.numbering import NO_ROOM, Numbering
+from stream_detect.store.series_ids import NO_ROOM, SeriesSourceIds
 
 _EMPTY_HASH = blake2b(digest_size=12)
 # As count.lua reads it. The revision is in two halves.
 _ID = [("id", "<u8"), ("id_end", "<i4")]
-_FIELDS = ("account", "period", "page", "cases", "report_day", "dated")
+_FIELDS = ("series_source", "period", "bucket", "cases", "report_day", "dated")
 _ROW = np.dtype(_ID + [(name, "<i4") for name in ("high", "low", *_FIELDS, "twin")])
 _REVISION = struct.Struct("<II")
 
@@ -33,7 +33,7 @@ class Counted(NamedTuple):
     late: int
 
 
-class TurnedAway(NamedTuple):
+class Rejected(NamedTuple):
     """Nothing was written, because these reports, by their place in the batch, cannot be counted."""
 
     reasons: dict[int, RejectionReason]
@@ -41,10 +41,10 @@ class TurnedAway(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """Reports as the script takes them, but with each account as its place in `numbering.names`."""
+    """Reports as the script takes them, but with each account as its place in `series_ids.names`."""
 
     table: NDArray[np.void]
-    numbering: Numbering
+    series_ids: SeriesSourceIds
     history: Mapping[int, int]  # for accounts that came marked as history, the last period with no alarms
 
 
@@ -55,7 +55,7 @@ def id_digest(report_id: str) -> bytes:
     return digest.digest()
 
 
-def pack_rows(reports: Placed, numbering: Numbering, history: Mapping[int, int]) -> Rows:
+def pack_rows(reports: DecodedReports, series_ids: SeriesSourceIds, history: Mapping[int, int]) -> Rows:
     table = np.zeros(len(reports.id), dtype=_ROW)
     table[["id", "id_end"]] = np.frombuffer(b"".join(map(id_digest, reports.id.tolist())), dtype=_ID)
     table["high"], table["low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
@@ -64,34 +64,36 @@ def pack_rows(reports: Placed, numbering: Numbering, history: Mapping[int, int])
     order = np.lexsort((table["id_end"], table["id"]))
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
     table["twin"][order[same + 1]] = order[same] + 1
-    return Rows(table, numbering, history)
+    return Rows(table, series_ids, history)
 
 
 async def count_rows(
     database: Database, partition: int, offsets: range, rows: Rows, *, rejected: int, max_series: int
-) -> Counted | TurnedAway | None:
+) -> Counted | Rejected | None:
     """Count the messages at these offsets. None, with nothing counted, unless they start at the stored offset."""
-    numbering, table = rows.numbering, rows.table.copy()
+    series_ids, table = rows.series_ids, rows.table.copy()
     while True:
-        table["account"] = numbers = await numbering.numbers(database, rows.table["account"].astype(int), max_series)
+        table["series_source"] = numbers = await series_ids.numbers(
+            database, rows.table["series_source"].astype(int), max_series
+        )
         if refused := np.flatnonzero(numbers == NO_ROOM).tolist():
-            return TurnedAway(dict.fromkeys(refused, "too_many_series"))
+            return Rejected(dict.fromkeys(refused, "too_many_series"))
         place = (partition, offsets.start, offsets.stop)
         outcome, *values = await database.write(
-            "count", *place, table.tobytes(), rejected, _history_by_condition(rows), *numbering.mark
+            "count", *place, table.tobytes(), rejected, _history_by_condition(rows), *series_ids.mark
         )
         if outcome != b"renumbered":
             break
-        numbering.forget()
+        series_ids.forget()
     if outcome == b"too_old":
-        return TurnedAway(dict.fromkeys(values, "too_old"))
+        return Rejected(dict.fromkeys(values, "too_old"))
     return Counted(*values) if outcome == b"counted" else None
 
 
 def _history_by_condition(rows: Rows) -> bytes:
     marks: dict[str, int] = {}
-    for place in rows.history and rows.history.keys() & rows.table["account"].tolist():
-        condition = msgspec.json.decode(rows.numbering.names[place], type=Account).series.condition
+    for place in rows.history and rows.history.keys() & rows.table["series_source"].tolist():
+        condition = msgspec.json.decode(rows.series_ids.names[place], type=SeriesSource).series.condition
         marks[condition] = max(rows.history[place], marks.get(condition, 0))
     return msgspec.json.encode(marks)
 
@@ -108,7 +110,7 @@ async def adopt_topic(database: Database, before: str, topic: str, offsets: Mapp
     return bool(await database.write("adopt", before, topic, msgspec.json.encode(as_text)))
 
 
-async def seal_pages(
+async def seal_buckets(
     database: Database, *, through: int, opening: int, clock_from: int, offsets: Mapping[int, int]
 ) -> bool:
     """Seal up to a page, given that these offsets are counted. Pages from `clock_from` on are closed by the clock."""

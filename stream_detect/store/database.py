@@ -27,13 +27,13 @@ class Claim(NamedTuple):
     token: str  # which each of the job's writes must show
     before: str  # the token of the claim that this one ended
     sealed: int
-    accounts: int
+    series_sources: int
 
 
 class Database:
     def __init__(self, client: Redis, prefix: str) -> None:
         self.client: Any = client  # redis-py types every reply as either a value or an awaitable
-        self.settings = ""  # a worker's fingerprint, which each of its writes must match
+        self.settings_fingerprint = ""  # a worker's fingerprint, which each of its writes must match
         self._prefix = f"{prefix}stream-detect:"
         self._scripts: dict[str, Any] = {}
 
@@ -56,13 +56,13 @@ class Database:
 
     async def write(self, script: str, *arguments: Any) -> Any:
         """Run a script that only a worker with the stored settings may run."""
-        return await self.run(script, self.settings, *arguments)
+        return await self.run(script, self.settings_fingerprint, *arguments)
 
     async def claim(self, job: str | int) -> Claim:
         """Take a job over from whoever had it."""
         token = secrets.token_hex(8)
-        before, sealed, accounts = await self.write("claim", job, token)
-        return Claim(token, before.decode(), sealed, accounts)
+        before, sealed, series_sources = await self.write("claim", job, token)
+        return Claim(token, before.decode(), sealed, series_sources)
 
 
 @asynccontextmanager

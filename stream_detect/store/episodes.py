@@ -10,8 +10,8 @@ from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
-from stream_detect.monitor.episodes.book import act
-from stream_detect.monitor.episodes.dossier import Dossier
+from stream_detect.monitor.episodes.record import EpisodeRecord
+from stream_detect.monitor.episodes.tracker import apply_action
 from stream_detect.monitor.ranking import joined
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import SHARDS, Database
@@ -23,48 +23,48 @@ MAX_MUTES = 10_000  # on one shard, lifted and lapsed ones too
 _EPISODES_AT_ONCE = 1000
 
 
-class StoredBook(NamedTuple):
+class StoredEpisodes(NamedTuple):
     """One shard's. If anything changed while it was read, a commit with this edition is refused."""
 
     edition: str
-    dossiers: list[Dossier]  # the open ones
+    records: list[EpisodeRecord]  # the open ones
     mutes: list[Mute]
     early_alarms: dict[str, dict[str, Any]]  # by id, those that no close has settled
 
 
-async def read_book(database: Database, shard: int) -> StoredBook:
+async def read_shard_episodes(database: Database, shard: int) -> StoredEpisodes:
     pipeline = database.client.pipeline(transaction=False)
     pipeline.hget(database.key("editions"), shard)
     pipeline.smembers(database.key(f"open_episodes:{shard}"))
     pipeline.lrange(database.key(f"mutes:{shard}"), 0, -1)
     pipeline.hgetall(database.key(f"early:{shard}"))
     edition, ids, mutes, early = await pipeline.execute()
-    return StoredBook(
+    return StoredEpisodes(
         (edition or b"").decode(),
-        await read_dossiers(database, sorted(ids)),
+        await read_episode_records(database, sorted(ids)),
         [msgspec.json.decode(mute, type=Mute) for mute in mutes],
         {name.decode(): msgspec.json.decode(alarm) for name, alarm in sorted(early.items())},
     )
 
 
-async def read_editions(database: Database) -> list[str]:
+async def read_episode_versions(database: Database) -> list[str]:
     """By shard. Each changes whenever one of the shard's episodes or mutes does."""
     editions = await database.client.hmget(database.key("editions"), range(SHARDS))
     return [(edition or b"").decode() for edition in editions]
 
 
-async def read_dossiers(database: Database, ids: Sequence[str | bytes]) -> list[Dossier]:
+async def read_episode_records(database: Database, ids: Sequence[str | bytes]) -> list[EpisodeRecord]:
     """Those of the episodes that exist."""
     found = []
     for begin in range(0, len(ids), _EPISODES_AT_ONCE):
         found += await database.client.hmget(database.key("episodes"), ids[begin : begin + _EPISODES_AT_ONCE])
-    return [msgspec.json.decode(dossier, type=Dossier) for dossier in found if dossier]
+    return [msgspec.json.decode(record, type=EpisodeRecord) for record in found if record]
 
 
-async def read_past_dossiers(database: Database, limit: int, skip: int = 0) -> list[Dossier]:
+async def read_past_episode_records(database: Database, limit: int, skip: int = 0) -> list[EpisodeRecord]:
     """Resolved episodes, the latest first."""
     ids = await database.client.zrevrange(database.key("past_episodes"), skip, skip + limit - 1)
-    return await read_dossiers(database, ids)
+    return await read_episode_records(database, ids)
 
 
 async def read_ranking(database: Database) -> Ranking:
@@ -82,12 +82,12 @@ async def read_dropped_sources(database: Database) -> list[FeedEvent]:
 async def record_action(database: Database, episode_id: str, action: Action, calendar: Calendar) -> Episode | None:
     """The episode as it then stands, or None if there is no such episode. A worker publishes the event."""
     while True:
-        editions = await read_editions(database)
-        if not (found := await read_dossiers(database, [episode_id])):
+        editions = await read_episode_versions(database)
+        if not (found := await read_episode_records(database, [episode_id])):
             return None
         shard = shard_of(found[0].condition)
-        period = max((await read_overview(database)).closes[shard].period, found[0].course.last)
-        event = act(found[0], action, period, calendar)
+        period = max((await read_overview(database)).closes[shard].period, found[0].summary.last)
+        event = apply_action(found[0], action, period, calendar)
         commit = Commit(shard, editions[shard])
         commit.episodes(found, [event])
         if await commit.make(database) == "done":
@@ -100,7 +100,7 @@ async def record_mute(database: Database, mute: Mute) -> None:
     if await database.client.llen(database.key(f"mutes:{shard}")) >= MAX_MUTES:
         raise InputError(f"the limit of {MAX_MUTES:,} mutes is reached")
     while True:
-        commit = Commit(shard, (await read_editions(database))[shard])
+        commit = Commit(shard, (await read_episode_versions(database))[shard])
         commit.mute(mute)
         if await commit.make(database) == "done":
             return

@@ -10,24 +10,28 @@ import msgspec
 from redis.exceptions import RedisError, ResponseError
 
 from stream_detect.model.errors import ServiceError
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import FORMAT, Database
-from stream_detect.store.identity import check_format, check_layout, layout, settings_fingerprint
+from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
 from stream_detect.store.overview import Duties
 
 
 class Membership:
-    def __init__(self, database: Database, setup: Setup) -> None:
+    def __init__(self, database: Database, settings: ResolvedSettings) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._database = database
-        self._setup = setup
-        self._lease = int(setup.settings.stream.takeover_seconds * 1000)
-        database.settings = settings_fingerprint(setup)
+        self._settings = settings
+        self._lease = int(settings.stream.takeover_seconds * 1000)
+        database.settings_fingerprint = settings_fingerprint(settings)
 
     async def join(self) -> bool:
         """False while workers with other settings hold leases. Raises if the stored state cannot be used."""
         database = self._database
-        described = (layout(self._setup), msgspec.json.encode(self._setup.calendar), database.settings)
+        described = (
+            layout(self._settings),
+            msgspec.json.encode(self._settings.calendar),
+            database.settings_fingerprint,
+        )
         answer = await database.run("join", FORMAT, *described, self.name, self._lease)
         if answer == b"importing":
             raise ServiceError("an import into this database has not finished; wait for it, or run it again")
@@ -35,7 +39,7 @@ class Membership:
             stored = await database.client.hgetall(database.key("meta"))
             meta = {name.decode(): value.decode() for name, value in stored.items()}
             check_format(meta)
-            check_layout(meta, self._setup)
+            check_layout(meta, self._settings)
         return bool(answer == b"joined")
 
     async def renew(self, duties: Duties) -> None:

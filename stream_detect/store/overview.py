@@ -6,9 +6,9 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
-from stream_detect.monitor.ledger import delay_advice
+from stream_detect.monitor.counts.ledger import delay_advice
 from stream_detect.store.database import SHARDS, Database
-from stream_detect.store.identity import check_format
+from stream_detect.store.fingerprints import check_format
 
 
 class Progress(NamedTuple):
@@ -65,7 +65,7 @@ class Overview:
     outbox: list[int]  # by shard
     workers: dict[str, Duties]  # those with a lease
     ids: int
-    accounts: int
+    series_sources: int
 
     def mark(self, name: str) -> int:
         """A period in the meta hash, or 0, which is before all periods."""
@@ -115,5 +115,5 @@ async def read_overview(database: Database) -> Overview:
         outbox=[raw["outbox"][shard] for shard in shards],
         workers={name: msgspec.json.decode(duties, type=Duties) for name, duties in raw["workers"].items()},
         ids=raw["ids"],
-        accounts=raw["accounts"],
+        series_sources=raw["accounts"],
     )

@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 
-from stream_detect.methods.interface import State
+from stream_detect.methods.base import State
 from stream_detect.store.database import SHARDS, Database
 
 # By page, the conditions whose history was loaded onto it because their own pages were sealed.
@@ -37,10 +37,10 @@ async def read_history_marks(database: Database) -> dict[str, int]:
     return {condition.decode(): int(period) for condition, period in stored.items()}
 
 
-async def read_backfills(database: Database, shard: int, pages: range) -> Backfills:
+async def read_backfills(database: Database, shard: int, buckets: range) -> Backfills:
     backfills: Backfills = {}
     for member in sorted(await database.client.smembers(database.key("backfills"))):
-        page, condition = member.decode().split(" ", 1)
-        if int(page) in pages and shard_of(condition) == shard:
-            backfills.setdefault(int(page), []).append(condition)
+        bucket, condition = member.decode().split(" ", 1)
+        if int(bucket) in buckets and shard_of(condition) == shard:
+            backfills.setdefault(int(bucket), []).append(condition)
     return backfills

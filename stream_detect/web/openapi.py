@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 
 from stream_detect.web.access import TOKEN_VARIABLE
-from stream_detect.web.documents import Failure
-from stream_detect.web.routes import ROUTES, STRATA, Route
+from stream_detect.web.endpoints import ROUTES, STRATA, Route
+from stream_detect.web.schemas import Failure
 
 _FAILURES = {
     "400": "A parameter or the body is wrong.",

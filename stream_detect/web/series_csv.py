@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from stream_detect.model.assessment import columns
 from stream_detect.model.spreadsheet import csv_line
-from stream_detect.web.documents import Figures, SeriesView
-from stream_detect.web.trace import KEPT_FIGURES
+from stream_detect.web.schemas import Figures, SeriesView
+from stream_detect.web.views.assessment_history import KEPT_FIGURES
 
 
 def series_csv(view: SeriesView) -> str:

@@ -10,16 +10,16 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 from redis.exceptions import RedisError
 
+from stream_detect.config.environment import Environment
 from stream_detect.model.errors import InputError, ServiceError
-from stream_detect.stream.environment import Environment
-from stream_detect.stream.outages import describe
+from stream_detect.runtime.outages import describe
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
-from stream_detect.web.desk import Desk
-from stream_detect.web.documents import Failure
-from stream_detect.web.page import live_page
-from stream_detect.web.routes import ROUTES, Route
-from stream_detect.web.views import NotFoundError
+from stream_detect.web.endpoints import ROUTES, Route
+from stream_detect.web.html import live_page
+from stream_detect.web.schemas import Failure
+from stream_detect.web.service import ReviewService
+from stream_detect.web.views.monitor import NotFoundError
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,11 @@ _HEADERS = {
 
 
 @asynccontextmanager
-async def serving(desk: Desk, access: Access, environment: Environment, host: str, port: int) -> AsyncIterator[int]:
+async def serving(
+    service: ReviewService, access: Access, environment: Environment, host: str, port: int
+) -> AsyncIterator[int]:
     """Yields the port, which for 0 is any free one."""
-    runner = web.AppRunner(_application(desk, access, environment), access_log=None, shutdown_timeout=1)
+    runner = web.AppRunner(_application(service, access, environment), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
         try:
@@ -52,7 +54,7 @@ async def serving(desk: Desk, access: Access, environment: Environment, host: st
         await runner.cleanup()
 
 
-def _application(desk: Desk, access: Access, environment: Environment) -> web.Application:
+def _application(service: ReviewService, access: Access, environment: Environment) -> web.Application:
     html, description = live_page(), openapi.document()
 
     async def page(_: web.Request) -> web.Response:
@@ -60,7 +62,7 @@ def _application(desk: Desk, access: Access, environment: Environment) -> web.Ap
 
     async def health(_: web.Request) -> web.Response:
         try:
-            await desk.check()
+            await service.check()
         except (RedisError, ServiceError, InputError):
             return _json({"healthy": False}, 503)
         return _json({"healthy": True})
@@ -70,14 +72,14 @@ def _application(desk: Desk, access: Access, environment: Environment) -> web.Ap
 
     application = web.Application(middlewares=[_guard(access, environment)], client_max_size=_MAX_BODY)
     application.add_routes(map(web.get, _PUBLIC, (page, health, describe_api)))
-    application.add_routes(web.route(route.method, route.path, _handler(route, desk)) for route in ROUTES)
+    application.add_routes(web.route(route.method, route.path, _handler(route, service)) for route in ROUTES)
     return application
 
 
-def _handler(route: Route, desk: Desk) -> Handler:
+def _handler(route: Route, service: ReviewService) -> Handler:
     async def handle(request: web.Request) -> web.Response:
-        route.check_query(request, desk.setup.strata)
-        answer = await route.answer(desk, request)
+        route.check_query(request, service.settings.strata)
+        answer = await route.answer(service, request)
         return answer if isinstance(answer, web.Response) else _json(answer)
 
     return handle

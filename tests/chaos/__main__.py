@@ -10,7 +10,7 @@ import click
 
 from deploy.local_kafka import LocalKafka, free_port
 from tests.chaos.run import compare_runs
-from tests.servers import Valkey
+from tests.support.servers import Valkey
 
 
 @click.command()

@@ -4,23 +4,23 @@ import datetime as dt
 from collections import Counter
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.topics import EARLY_ALARMS, EPISODES
-from stream_detect.store.episodes import read_dossiers
+from stream_detect.model.topic_names import EARLY_ALARMS, EPISODES
+from stream_detect.store.episodes import read_episode_records
 
 
-def check_episodes(site):
-    events, alarms = {}, site.alarms()
-    for event in site.records(EPISODES):
+def check_episodes(deployment):
+    events, alarms = {}, deployment.alarms()
+    for event in deployment.records(EPISODES):
         assert events.setdefault(event["id"], event) == event
     ids = sorted({event["episode"]["id"] for event in events.values()})
-    dossiers = site.with_database(lambda database: read_dossiers(database, ids))
-    assert events.keys() == {f"{each.id}-{revision + 1}" for each in dossiers for revision in range(each.revision)}
+    records = deployment.with_database(lambda database: read_episode_records(database, ids))
+    assert events.keys() == {f"{each.id}-{revision + 1}" for each in records for revision in range(each.revision)}
     pages = Counter(event["episode"]["id"] for event in events.values() if event["page"])
-    assert pages == {each.id: 1 for each in dossiers if each.paged}
+    assert pages == {each.id: 1 for each in records if each.paged}
 
     gathered = Counter(
         (each.condition, member.region, Calendar().first_date(period))
-        for each in dossiers
+        for each in records
         if each.confirmed and not each.merged_into
         for member in each.confirmed.members
         for period in member.periods
@@ -33,7 +33,7 @@ def check_episodes(site):
         assert region == "*"
         assert any((condition, date) == (other, day) for other, _, day in gathered)
 
-    early = {(alarm["id"], alarm["status"]) for alarm in site.records(EARLY_ALARMS)}
+    early = {(alarm["id"], alarm["status"]) for alarm in deployment.records(EARLY_ALARMS)}
     provisional = {id for id, status in early if status == "provisional"}
     settled = {(id, "confirmed" if id in alarms else "withdrawn") for id in provisional}
     assert early == {(id, "provisional") for id in provisional} | settled

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from tests.series import DATA
-from tests.site import report
+from tests.support.deployment import report
+from tests.support.series import DATA
 
 SETTINGS = """
 [[detector]]

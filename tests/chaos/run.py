@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 from aiokafka.errors import KafkaError
 
+from stream_detect.admin.close import close_through
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import ServiceError
-from stream_detect.model.topics import REJECTED
-from stream_detect.stream.closing import close_through
-from stream_detect.stream.jobs import until_one_ends
+from stream_detect.model.topic_names import REJECTED
+from stream_detect.runtime.tasks import until_one_ends
 from tests.chaos.episodes import check_episodes
 from tests.chaos.feed import SETTINGS, WEEKS_OF_HISTORY, untidy_feed
-from tests.servers import wait_for
-from tests.site import Site
+from tests.support.deployment import Deployment
+from tests.support.servers import wait_for
 
 FAULTS = (
     "kill after rejecting",
@@ -56,8 +56,8 @@ def compare_runs(folder, kafka, valkey, faults, seed):
     stormy = Run(folder / "stormy", kafka, valkey, feed, chance).stream(plan)
 
     final = Counter()
-    for (_, account, period), (count, _) in calm.ledger.items():
-        final[account.series.condition, account.series.region, Calendar().first_date(period)] += count
+    for (_, series_source, period), (count, _) in calm.ledger.items():
+        final[series_source.series.condition, series_source.series.region, Calendar().first_date(period)] += count
     assert {key: count for key, count in final.items() if count} == feed.truth
     assert (calm.totals["counted"], calm.rejected.total()) == (feed.new_reports, feed.invalid)
     assert calm.totals["late"] > 0
@@ -82,8 +82,8 @@ def compare_runs(folder, kafka, valkey, faults, seed):
 class Run:
     def __init__(self, folder, kafka, valkey, feed, chance):
         folder.mkdir()
-        self.site = Site(folder, kafka.address, valkey.url)
-        self.site.configure(SETTINGS, "partitions = 6\nsettle_seconds = 0.3\ntakeover_seconds = 2")
+        self.deployment = Deployment(folder, kafka.address, valkey.url)
+        self.deployment.configure(SETTINGS, "partitions = 6\nsettle_seconds = 0.3\ntakeover_seconds = 2")
         self._kafka, self._valkey, self._chance = kafka, valkey, chance
         self._weeks = list(feed.weeks)
         self._last = feed.weeks[-1].monday
@@ -91,8 +91,8 @@ class Run:
         self._running, self._wanted = [], 2
 
     def stream(self, plan):
-        with self.site as site:
-            site.create_topics(6)
+        with self.deployment as deployment:
+            deployment.create_topics(6)
             for _ in range(WEEKS_OF_HISTORY):
                 self._send_week()
             for fault in plan:
@@ -101,14 +101,16 @@ class Run:
                 self._send_week()
             self._close(self._last)
             self._wait(self._is_idle, "the last close")
-            totals = site.wait_until_counted().totals
+            totals = deployment.wait_until_counted().totals
             # Every message is accounted for, and every rejection is on its topic.
-            assert totals["counted"] + totals.pop("duplicate") + totals["rejected"] == sum(site.ends().values())
-            rejections = {(each["partition"], each["offset"]): each["value"] for each in site.records(REJECTED)}
+            assert totals["counted"] + totals.pop("duplicate") + totals["rejected"] == sum(deployment.ends().values())
+            rejections = {(each["partition"], each["offset"]): each["value"] for each in deployment.records(REJECTED)}
             assert len(rejections) == totals.pop("rejected")
-            assert not [worker.log for worker in site.workers if "Traceback" in worker.log]
-            check_episodes(site)
-            return Result(site.ledger, site.overview.closes, site.alarms(), totals, Counter(rejections.values()))
+            assert not [worker.log for worker in deployment.workers if "Traceback" in worker.log]
+            check_episodes(deployment)
+            return Result(
+                deployment.ledger, deployment.overview.closes, deployment.alarms(), totals, Counter(rejections.values())
+            )
 
     def _inflict(self, fault):
         if fault.startswith(("kill", "freeze")):
@@ -142,7 +144,9 @@ class Run:
                 time.sleep(0.3)
         (marker,) = self._trigger.parent.glob("tripped-*")
         marker.unlink()
-        victim = next(each for each in reversed(self.site.workers) if marker.name == f"tripped-{each.process.pid}")
+        victim = next(
+            each for each in reversed(self.deployment.workers) if marker.name == f"tripped-{each.process.pid}"
+        )
         if fault.startswith("freeze"):
             self._wait(lambda: not self._at_work(victim) and self._is_idle(), "others to take the work")
             self._send_week()
@@ -160,7 +164,7 @@ class Run:
 
     def _produced(self, messages):
         with suppress(KafkaError):
-            self.site.produce(messages, key=_key)
+            self.deployment.produce(messages, key=_key)
             return True
 
     def _close(self, date):
@@ -168,12 +172,12 @@ class Run:
         period = Calendar().period_holding(date)
 
         async def sealed():
-            while await asyncio.to_thread(lambda: self._supervise() or self.site.overview.sealed < period):
+            while await asyncio.to_thread(lambda: self._supervise() or self.deployment.overview.sealed < period):
                 await asyncio.sleep(0.02)
 
         def attempt():
             with suppress(KafkaError, ServiceError):
-                asyncio.run(until_one_ends(close_through(self.site.environment, lambda _: date, str), sealed()))
+                asyncio.run(until_one_ends(close_through(self.deployment.environment, lambda _: date, str), sealed()))
                 return True
 
         self._wait(attempt, f"the close of {date}")
@@ -188,14 +192,14 @@ class Run:
             assert worker.process.returncode == -signal.SIGKILL or gave_up, worker.log
             self._running.remove(worker)
         while len(self._running) < self._wanted:
-            self._running.append(self.site.launch("tests.chaos.worker", CHAOS_TRIGGER=str(self._trigger)))
+            self._running.append(self.deployment.launch("tests.chaos.worker", CHAOS_TRIGGER=str(self._trigger)))
 
     def _at_work(self, worker):
-        return any(map(worker.is_named, self.site.overview.workers))
+        return any(map(worker.is_named, self.deployment.overview.workers))
 
     def _is_idle(self):
         with suppress(KafkaError):
-            ends, now = self.site.ends(), self.site.overview
+            ends, now = self.deployment.ends(), self.deployment.overview
             return now.offsets == ends and now.assessed == now.sealed and not any(now.outbox)
 
 

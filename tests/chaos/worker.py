@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from stream_detect.cli import main
+from stream_detect.kafka.producer import KafkaProducer
 from stream_detect.store.commits import Commit
-from stream_detect.stream import counting, sealing
-from stream_detect.stream.outlet import KafkaOutlet
+from stream_detect.worker import count_agent, sealing
 
 TRIGGER = Path(os.environ["CHAOS_TRIGGER"])
 
@@ -35,9 +35,9 @@ def wire(owner, name, step, matters=lambda *arguments, **options: True):
     setattr(owner, name, wired)
 
 
-wire(KafkaOutlet, "reject", "rejecting")
-wire(counting, "count_rows", "counting")
-wire(sealing, "seal_pages", "sealing")
+wire(KafkaProducer, "reject", "rejecting")
+wire(count_agent, "count_rows", "counting")
+wire(sealing, "seal_buckets", "sealing")
 wire(Commit, "make", "storing a close", lambda commit, _: "XADD" in commit._writes)
-wire(KafkaOutlet, "deliver", "publishing")
+wire(KafkaProducer, "deliver", "publishing")
 main()

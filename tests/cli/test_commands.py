@@ -14,9 +14,9 @@ import pytest
 
 from stream_detect import api, detect
 from stream_detect.cli import main
-from tests.series import weekly
-from tests.servers import wait_for
-from tests.site import NEWPORT, stream_detect
+from tests.support.deployment import NEWPORT, stream_detect
+from tests.support.series import weekly
+from tests.support.servers import wait_for
 
 
 def test_help_imports_nothing_slow():
@@ -71,35 +71,38 @@ def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_i
     }
 
 
-def test_too_little_history_does_not_look_like_no_outbreak(redis_site, tmp_path):
+def test_too_little_history_does_not_look_like_no_outbreak(redis_deployment, tmp_path):
     weekly([1] * 100).to_csv(tmp_path / "cases.csv", index=False)
-    warning = redis_site.command("detect", tmp_path / "cases.csv").stderr
+    warning = redis_deployment.command("detect", tmp_path / "cases.csv").stderr
     assert "warning: cusum, 2010-W01 to 2011-W48: could not run" in warning
     assert "holds 99" in warning
 
 
 @pytest.mark.parametrize("command", ["detect", "send", "load"])
-def test_a_bad_row_ends_a_command_with_status_2_before_any_server_is_asked(redis_site, tmp_path, command):
+def test_a_bad_row_ends_a_command_with_status_2_before_any_server_is_asked(redis_deployment, tmp_path, command):
     (tmp_path / "cases.csv").write_text("date\n2024-01-01\nyesterday\n")
-    assert "cases.csv, row 3: date 'yesterday'" in redis_site.command(command, tmp_path / "cases.csv", status=2).stderr
-    assert "absent.csv: cannot be read" in redis_site.command(command, tmp_path / "absent.csv", status=2).stderr
+    assert (
+        "cases.csv, row 3: date 'yesterday'"
+        in redis_deployment.command(command, tmp_path / "cases.csv", status=2).stderr
+    )
+    assert "absent.csv: cannot be read" in redis_deployment.command(command, tmp_path / "absent.csv", status=2).stderr
 
 
-def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_rows(site):
+def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_rows(deployment):
     files = {
         "measles_2020.csv": "date\n2020-01-06\n2020-01-06\n",
         "measles 2020.csv": "date\n2020-01-06\n",
         "mumps.csv": "date,count\n2020-01-06,5\n2020-01-07,1\n",
         "mumps_2020.csv": "date,count\n2020-01-06,3\n2020-01-07,1\n",
     }
-    site.start_worker()
+    deployment.start_worker()
     for name in [*files, "measles_2020.csv"]:
-        (site.folder / name).write_text(files[name])
-        assert ("exports that overlap need ids" in site.command("send", site.folder / name).stderr) == (
+        (deployment.folder / name).write_text(files[name])
+        assert ("exports that overlap need ids" in deployment.command("send", deployment.folder / name).stderr) == (
             "measles" in name
         )
-    assert site.wait_until_counted().totals["duplicate"] == 3
-    totals = {account.series.condition: count for (_, account, _), (count, _) in site.ledger.items()}
+    assert deployment.wait_until_counted().totals["duplicate"] == 3
+    totals = {series_source.series.condition: count for (_, series_source, _), (count, _) in deployment.ledger.items()}
     assert totals == {"measles": 3, "mumps": 4}
 
 

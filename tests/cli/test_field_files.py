@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.files import counted
+from tests.support.files import counted
 
 FOLDER = Path(os.environ.get("FIELD_FILES", ""))
 
@@ -35,9 +35,9 @@ def test_the_rkis_parts_add_up_to_its_national_totals():
     assert counted(FOLDER / "rki_influenza.tsv", by=["period"]) == {week: n for week, n in totals.items() if n}
 
 
-def test_survstats_export_is_counted_whole_through_kafka(site):
-    site.start_worker()
-    site.command("load", FOLDER / "survstat/salmonella_2020.csv")
-    site.wait_until_counted()
-    assert sum(count for count, _ in site.ledger.values()) == 8766
-    assert len({period for _, _, period in site.ledger}) == 53
+def test_survstats_export_is_counted_whole_through_kafka(deployment):
+    deployment.start_worker()
+    deployment.command("load", FOLDER / "survstat/salmonella_2020.csv")
+    deployment.wait_until_counted()
+    assert sum(count for count, _ in deployment.ledger.values()) == 8766
+    assert len({period for _, _, period in deployment.ledger}) == 53

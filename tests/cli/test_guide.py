@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from stream_detect.cli import main
-from tests.site import QUICK, ROOT
+from tests.support.deployment import QUICK, ROOT
 
 WITHOUT_SERVERS, ON_KAFKA = (ROOT / "docs/guide.md").read_text().split("## 4.")
 
@@ -46,12 +46,12 @@ def test_the_way_to_the_first_alarm(tmp_path):
     assert "Harbour" in (tmp_path / "guide/report.html").read_text()
 
 
-def test_the_same_alarms_come_through_kafka(site):
+def test_the_same_alarms_come_through_kafka(deployment):
     (worker, _), *rest = steps(ON_KAFKA)
     assert worker == ["stream-detect", "worker", "--config", "monitor.toml", "&"]
-    site.configure((site.folder / "guide/monitor.toml").read_text(), QUICK)
-    site.start_worker()
+    deployment.configure((deployment.folder / "guide/monitor.toml").read_text(), QUICK)
+    deployment.start_worker()
     for (_, *arguments), shown in rest:
-        assert_shown(shown, site.command(*arguments).output.replace(site.environment.prefix, ""))
-    alarms = [(alarm["period"], alarm["region"], alarm["count"]) for alarm in site.alarms().values()]
+        assert_shown(shown, deployment.command(*arguments).output.replace(deployment.environment.prefix, ""))
+    alarms = [(alarm["period"], alarm["region"], alarm["count"]) for alarm in deployment.alarms().values()]
     assert sorted(alarms) == [("2024-W27", "*", 13), ("2024-W27", "Harbour", 11)]

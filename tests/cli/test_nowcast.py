@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from stream_detect.cli.nowcast import nowcast
+from stream_detect.cli.commands.nowcast import nowcast
 from stream_detect.model.errors import InputError, InputWarning
-from tests.delays import reports
-from tests.series import DATA, weekly
+from tests.support.series import DATA, weekly
+from tests.support.triangles import reports
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.model.errors.InputWarning")
 

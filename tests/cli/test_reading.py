@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from stream_detect.cli import main
-from stream_detect.feeds.visit_ids import KEY_VARIABLE
-from tests.adt import PERSONAL, adt, batch, one_stay
-from tests.files import written
+from stream_detect.ingest.hl7.visit_ids import KEY_VARIABLE
+from tests.support.files import written
+from tests.support.hl7_messages import PERSONAL, adt, batch, one_stay
 
 DIRTY = "Onset,Ort,Cases\n2024-01-01,A,3\nsoon,=B1,1\n2024-01-01,B,-2\n2024-01-01,All,3\n"
 MAPPED = ["--column", "region=Ort", "--total", "region=All"]
@@ -99,16 +99,16 @@ def test_an_option_wins_over_the_settings(tmp_path):
     assert "'b' is not like region=county_id" in detect(*arguments, "--column", "b", status=2)
 
 
-def test_send_needs_the_key_for_hl7_and_counts_a_visit_once(site):
-    site.configure('[[syndrome]]\nname = "gi"\nwords = ["vomit*"]\n')
-    path = written(site.folder, batch(*one_stay(), adt(visit="")), "batch.hl7")
-    assert KEY_VARIABLE in site.command("send", path, status=2).stderr
-    site.variables[KEY_VARIABLE] = "a secret that is long enough"
-    assert "batch.hl7, message 5" in site.command("send", path, status=2).stderr
-    site.start_worker()
+def test_send_needs_the_key_for_hl7_and_counts_a_visit_once(deployment):
+    deployment.configure('[[syndrome]]\nname = "gi"\nwords = ["vomit*"]\n')
+    path = written(deployment.folder, batch(*one_stay(), adt(visit="")), "batch.hl7")
+    assert KEY_VARIABLE in deployment.command("send", path, status=2).stderr
+    deployment.variables[KEY_VARIABLE] = "a secret that is long enough"
+    assert "batch.hl7, message 5" in deployment.command("send", path, status=2).stderr
+    deployment.start_worker()
     for _ in range(2):
-        site.command("send", path, "--skip-invalid")
-    site.wait_until_counted()
-    assert sum(count for count, _ in site.ledger.values()) == 1
-    kept = json.dumps(list(map(str, site.ledger))) + (site.folder / "batch.invalid.csv").read_text()
+        deployment.command("send", path, "--skip-invalid")
+    deployment.wait_until_counted()
+    assert sum(count for count, _ in deployment.ledger.values()) == 1
+    kept = json.dumps(list(map(str, deployment.ledger))) + (deployment.folder / "batch.invalid.csv").read_text()
     assert not [word for word in PERSONAL if word in kept]

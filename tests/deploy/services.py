@@ -12,8 +12,8 @@ from pathlib import Path
 import yaml
 
 from deploy.local_kafka import LocalKafka, free_port
-from tests.servers import require, wait_for
-from tests.site import ROOT, Site
+from tests.support.deployment import ROOT, Deployment
+from tests.support.servers import require, wait_for
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
 DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
@@ -34,8 +34,10 @@ class ComposeKafka(LocalKafka):
 class Services:
     def __init__(self, folder):
         self.ports = {port: free_port() for port in _PORTS}
-        self.site = Site(folder, f"127.0.0.1:{self.ports['9092']}", f"redis://127.0.0.1:{self.ports['6379']}")
-        self.site.variables["STREAM_DETECT_PREFIX"] = ""
+        self.deployment = Deployment(
+            folder, f"127.0.0.1:{self.ports['9092']}", f"redis://127.0.0.1:{self.ports['6379']}"
+        )
+        self.deployment.variables["STREAM_DETECT_PREFIX"] = ""
 
     def get(self, port, path):
         url, direct = f"http://127.0.0.1:{self.ports[port]}{path}", urllib.request.ProxyHandler({})
@@ -73,7 +75,7 @@ def running(folder):
     services = local.localized(COMPOSE, places)["services"]
     # The tests replay old outbreaks, of which the forwarder would send only a summary.
     settings = (ROOT / "deploy/settings/monitor.toml").read_text()
-    local.site.config.write_text(f"[forward]\nmax_age_days = 100000\n{settings}")
+    local.deployment.config.write_text(f"[forward]\nmax_age_days = 100000\n{settings}")
     _configure_prometheus(local, folder, services)
 
     def await_health(name):

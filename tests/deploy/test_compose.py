@@ -12,8 +12,8 @@ import yaml
 
 from deploy.grafana.generate import FOLDER
 from tests.deploy.services import COMPOSE, DOCKERFILE, running
-from tests.servers import require, wait_for
-from tests.site import NEWPORT, ROOT
+from tests.support.deployment import NEWPORT, ROOT
+from tests.support.servers import require, wait_for
 
 LAST = dt.date(2011, 11, 14)  # the peak of the Newport outbreak
 
@@ -51,20 +51,20 @@ def stack(tmp_path_factory):
     (other := folder / "measles.csv").write_text(f"date,count,source\n{steady}")
     with running(folder) as services:
         wait_for(lambda: services.query("sum(up)") == [2], "the first scrapes")
-        site = services.site
-        site.command("send", file, other)
-        site.produce([b"junk"], partition=0)
-        site.command("close", "--through", LAST)
+        deployment = services.deployment
+        deployment.command("send", file, other)
+        deployment.produce([b"junk"], partition=0)
+        deployment.command("close", "--through", LAST)
         closed = dt.datetime.combine(LAST, dt.time(), dt.UTC).timestamp()
         wait_for(lambda: services.query("stream_detect_last_closed_period_timestamp_seconds") == [closed], "a scrape")
         yield services
 
 
 def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(stack):
-    query, site = stack.query, stack.site
-    assert "appendonly" not in site.command("status").stdout
+    query, deployment = stack.query, stack.deployment
+    assert "appendonly" not in deployment.command("status").stdout
     assert query('stream_detect_reports_total{outcome="counted"}') == [411 * 16 + 410]
-    assert query("sum(stream_detect_alarms_total)") == [len(site.alarms())]
+    assert query("sum(stream_detect_alarms_total)") == [len(deployment.alarms())]
     assert query('sum(stream_detect_series{method="cusum"})') == [17 + 1]
     assert query("stream_detect_consumer_lag") == [0] * 4
     assert query("stream_detect_outbox_depth") == [0]

@@ -8,8 +8,8 @@ import yaml
 
 from deploy.grafana.generate import FOLDER, files
 from tests.deploy.services import COMPOSE
-from tests.servers import require
-from tests.site import ROOT
+from tests.support.deployment import ROOT
+from tests.support.servers import require
 
 PROMETHEUS = ROOT / "deploy/prometheus"
 RULE_TESTS = sorted((PROMETHEUS / "tests").glob("*.yml"))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from statsmodels.stats.proportion import proportion_confint
 
+from stream_detect.config.settings_file import load_settings
 from stream_detect.evaluate.intervals import mean, proportion
 from stream_detect.evaluate.scoring import Scoring, together
-from stream_detect.evaluate.trial import NEVER, QUIET, UNSCORED, Ledger, Outbreaks, Outcome, Trial
-from stream_detect.feeds.settings_file import load_setup
+from stream_detect.evaluate.trial import NEVER, QUIET, UNSCORED, Outbreaks, ReplayableLedger, Trial, TrialAlarms
 
 
 def cells(lines):
@@ -19,14 +19,18 @@ def trial_of(*lines):
     marks, columns = cells(lines), np.arange(len(lines))
     numbers = np.where(marks == "o", columns, np.where(marks == "p", UNSCORED, QUIET))
     outbreaks = Outbreaks(numbers, (marks == "o").argmax(axis=0), columns, columns + 1)
-    return Trial(Ledger(load_setup(None), [], lambda: iter([]), 0, range(len(marks))), list(lines), outbreaks)
+    return Trial(
+        ReplayableLedger(load_settings(None), [], lambda: iter([]), 0, range(len(marks))), list(lines), outbreaks
+    )
 
 
 def outcome_of(*lines, span=1):
     """A digit is the evidence, of which 5 and more alarms; `-` was not assessed."""
     marks = cells(lines)
     evidence = np.where(marks == "-", "-inf", marks).astype(float)
-    return Outcome("d", span, marks != "-", np.where(evidence >= 5, np.arange(len(marks))[:, None], NEVER), evidence)
+    return TrialAlarms(
+        "d", span, marks != "-", np.where(evidence >= 5, np.arange(len(marks))[:, None], NEVER), evidence
+    )
 
 
 TRIAL = trial_of(

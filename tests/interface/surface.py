@@ -21,21 +21,21 @@ from click.testing import CliRunner
 
 import stream_detect
 from stream_detect import datasets
+from stream_detect.admin.status import Status
 from stream_detect.cli import main
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.listen.doors import read_doors
+from stream_detect.config.environment import read_environment
+from stream_detect.config.settings_file import build_settings
+from stream_detect.kafka.schemas import documents
 from stream_detect.listen.metrics import ListenerMetrics
+from stream_detect.listen.servers import read_servers
 from stream_detect.model.message import Message
 from stream_detect.model.ranking import Ranked, Ranking
 from stream_detect.notify.addresses import read_addresses
-from stream_detect.notify.metrics import Metrics as ForwarderMetrics
-from stream_detect.stream.environment import read_environment
-from stream_detect.stream.metrics import Metrics as WorkerMetrics
-from stream_detect.stream.outbreak_gauges import families
-from stream_detect.stream.schemas import documents
-from stream_detect.stream.status import Status
+from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
+from stream_detect.worker.metrics import WorkerMetrics
+from stream_detect.worker.outbreak_gauges import families
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -112,7 +112,7 @@ def api():
 
 
 def metrics():
-    resolved = build_setup({}, Path())
+    resolved = build_settings({}, Path())
     for process, registry in {
         "worker": WorkerMetrics(resolved).registry,
         "listen": ListenerMetrics().registry,
@@ -131,7 +131,7 @@ def metrics():
 
 def variables():
     """Yield each environment variable that is read. A variable is read if a bad value gets an error that names it."""
-    webhook = build_setup({"forward": {"route": [{"name": "team", "channel": "webhook"}]}}, Path())
+    webhook = build_settings({"forward": {"route": [{"name": "team", "channel": "webhook"}]}}, Path())
     kafka_login = {"STREAM_DETECT_KAFKA_USER": "user", "STREAM_DETECT_KAFKA_PASSWORD": "password"}
     secrets = {"STREAM_DETECT_VISIT_KEY": "k" * 32, "STREAM_DETECT_LISTEN_TOKEN": "t" * 32}
     route = {"STREAM_DETECT_URL_TEAM": "http://127.0.0.1/hook", "STREAM_DETECT_SECRET_TEAM": "whsec_" + "A" * 32}
@@ -139,7 +139,7 @@ def variables():
     for read, valid, names in [
         (read_environment, {}, ["KAFKA", "REDIS", "METRICS", "PREFIX", "KAFKA_USER", "KAFKA_PASSWORD"]),
         (read_environment, kafka_login, ["KAFKA_MECHANISM", "KAFKA_TLS", "KAFKA_CA", "KAFKA_CERT"]),
-        (read_doors, secrets, listener),
+        (read_servers, secrets, listener),
         (lambda given: read_addresses(webhook, given), route, ["REVIEW_URL", "URL_TEAM", "SECRET_TEAM"]),
         (lambda given: Access.of("127.0.0.1", given), {}, ["REVIEW_TOKEN"]),
     ]:

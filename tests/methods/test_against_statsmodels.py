@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from stream_detect.methods.count_regression import fit_counts, fit_with_statsmodels
-from stream_detect.methods.quasi_poisson import Model, fit_quasi_poisson
-from tests.series import seeded
+from stream_detect.methods.farrington.quasi_poisson import Model, fit_quasi_poisson
+from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
+from tests.support.series import seeded
 
 seeds, means, ratios = st.integers(0, 2**32), st.sampled_from([1.5, 6, 80, 5000]), st.sampled_from([1.01, 2, 6])
 

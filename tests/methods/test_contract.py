@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 import pytest
 
-from stream_detect.methods.interface import History, Observed, has_reason
+from stream_detect.methods.base import History, Observed, has_reason
 from stream_detect.methods.registry import METHODS
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
-from tests.series import MONDAY
+from tests.support.series import MONDAY
 
 VARIANTS = [
     *((name, {}) for name in METHODS),
@@ -71,9 +71,9 @@ def run(name, options, counts, series=SERIES, restart=False):
         if restart:
             forecast = method.forecast(history)
         frozen = {key: read_only(value) for key, value in vars(forecast).items() if isinstance(value, np.ndarray)}
-        verdict = method.assess(replace(forecast, **frozen), Observed(count, read_only(~always), count, always))
+        decision = method.assess(replace(forecast, **frozen), Observed(count, read_only(~always), count, always))
         ran = ~has_reason(forecast.reason) & ~np.isnan(count)
-        for key, value in {"expected": forecast.expected, "upper": forecast.upper, **vars(verdict)}.items():
+        for key, value in {"expected": forecast.expected, "upper": forecast.upper, **vars(decision)}.items():
             if value is not None:
                 figures.setdefault(key, []).append(np.where(ran, value, np.nan))
         if restart:

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from stream_detect import InputError, detect
-from tests.series import assess, danish_deaths, reference
+from tests.support.series import assess, danish_deaths, reference
 
 
 @pytest.mark.parametrize("variant", ["C1", "C2"])

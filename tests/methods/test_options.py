@@ -7,7 +7,7 @@ import pytest
 
 from stream_detect import detect
 from stream_detect.methods.registry import METHODS
-from tests.series import side_by_side, square_map
+from tests.support.series import side_by_side, square_map
 
 WEEKS, MONITORED = 300, 20
 OTHER_VALUES = {

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 from stream_detect import detect
 from stream_detect.cli import main
 from stream_detect.methods.registry import METHODS
-from stream_detect.model.days_off import AFTER_HOLIDAY, HOLIDAY, ORDINARY, kind_of_day
 from stream_detect.model.errors import InputError
-from tests.series import MONDAY, square_map, weekly
+from stream_detect.model.public_holidays import AFTER_HOLIDAY, HOLIDAY, ORDINARY, kind_of_day
+from tests.support.series import MONDAY, square_map, weekly
 
 WEEKLY = [name for name, method in METHODS.items() if method.weekly_only]
 FIGURES = ["count", "expected", "upper", "score", "statistic", "p_value", "status"]

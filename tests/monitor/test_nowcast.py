@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from stream_detect.model.calendar import Calendar
+from stream_detect.monitor.counts.series_entries import SeriesEntries
 from stream_detect.monitor.nowcast import NO_DELAY, nowcast
-from stream_detect.monitor.series_entries import Entries
-from tests.delays import SLOW, triangle
+from tests.support.triangles import SLOW, triangle
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -13,7 +13,7 @@ FIRST, WEEKS, DAYS = 100_000, Calendar(), Calendar(period="day")
 
 def entries(cases):
     period, lag = np.nonzero(cases)
-    return Entries(FIRST + period + lag, FIRST + period, cases[period, lag])
+    return SeriesEntries(FIRST + period + lag, FIRST + period, cases[period, lag])
 
 
 def latest(cases, calendar=WEEKS, total=None):
@@ -45,7 +45,7 @@ def test_intervals_hold_nine_in_ten_final_counts_and_the_error_is_far_under_that
 def test_later_pages_are_not_read():
     cases = triangle(np.full(60, 50))
     ledger = entries(cases)
-    known = Entries(*(column[ledger.page <= FIRST + 50] for column in ledger[:3]))
+    known = SeriesEntries(*(column[ledger.bucket <= FIRST + 50] for column in ledger[:3]))
     np.testing.assert_equal(vars(nowcast(ledger, FIRST + 50, WEEKS)), vars(nowcast(known, FIRST + 50, WEEKS)))
 
 
@@ -82,8 +82,10 @@ def test_on_days_it_knows_that_mondays_are_busy_and_nothing_is_reported_at_weeke
 def test_a_missing_count_gets_no_estimate_and_is_no_zero_to_the_others():
     cases = np.tile([10, 50, 30, 10], (40, 1))
     cases[38] = 0
-    page, period, count = (np.append(*pair) for pair in zip(entries(cases), [FIRST + 38, FIRST + 38, 0], strict=False))
-    result = nowcast(Entries(page, period, count, 1 * (count == 0)), FIRST + 39, WEEKS)
+    bucket, period, count = (
+        np.append(*pair) for pair in zip(entries(cases), [FIRST + 38, FIRST + 38, 0], strict=False)
+    )
+    result = nowcast(SeriesEntries(bucket, period, count, 1 * (count == 0)), FIRST + 39, WEEKS)
     np.testing.assert_equal(result.estimate, [100, np.nan, 100])
 
 

@@ -12,13 +12,13 @@ from click.testing import CliRunner
 from stream_detect import detect
 from stream_detect.api import replay_rows
 from stream_detect.cli import main
-from stream_detect.feeds.report_rows import rows_from_frame
-from stream_detect.feeds.settings_file import build_setup
+from stream_detect.config.settings_file import build_settings
+from stream_detect.ingest.reader import rows_from_frame
 from stream_detect.methods.registry import METHODS
-from stream_detect.monitor.frames import assessment_frame
+from stream_detect.monitor.dataframe import assessment_frame
 from stream_detect.store.shards import pack_state
-from tests.delays import SLOW, reports, triangle
-from tests.series import MONDAY
+from tests.support.series import MONDAY
+from tests.support.triangles import SLOW, reports, triangle
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.model.errors.InputWarning")
 
@@ -113,19 +113,23 @@ def test_a_worker_that_restarts_at_any_close_gives_the_same_results(days):
     means = np.full(periods, 6.0 * days)
     means[-40 // days : -30 // days] *= 2.5
     calendar = {"period": "week" if days == 7 else "day", "monitor_from": MONDAY + dt.timedelta(weeks=265)}
-    setup = build_setup({"calendar": calendar, "detector": [{"method": "improved_farrington", "reassess": 2}]}, Path())
-    rows = rows_from_frame(
-        reports(triangle(means, np.repeat(SLOW * days / 7, 7 // days)), days), setup, now.date(), "cases"
+    settings = build_settings(
+        {"calendar": calendar, "detector": [{"method": "improved_farrington", "reassess": 2}]}, Path()
     )
-    whole, again = (replay_rows([rows], setup, None, now) for _ in range(2))
+    rows = rows_from_frame(
+        reports(triangle(means, np.repeat(SLOW * days / 7, 7 // days)), days), settings, now.date(), "cases"
+    )
+    whole, again = (replay_rows([rows], settings, None, now) for _ in range(2))
     expected, results, recalled, saved = list(whole), [], again.monitor, b""
-    for page in again.pages():
+    for page in again.buckets():
         if page.period >= recalled.first_assessed:
             worker = copy.deepcopy(recalled)  # which has read the pages, and assessed none
             if saved:
                 worker.detectors[0].method.state = dict(np.load(io.BytesIO(saved)))
-            results += worker.close(page, again.accounts)
+            results += worker.close(page, again.series_sources)
             saved = pack_state(worker.detectors[0].method.state)
-        recalled.close(page, again.accounts, skip=recalled.detectors)
+        recalled.close(page, again.series_sources, skip=recalled.detectors)
     assert any(block.earlier for block in expected)
-    pd.testing.assert_frame_equal(assessment_frame(results, setup), assessment_frame(expected, setup), check_exact=True)
+    pd.testing.assert_frame_equal(
+        assessment_frame(results, settings), assessment_frame(expected, settings), check_exact=True
+    )

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from aiosmtpd.controller import Controller
 
 from deploy.local_kafka import free_port
-from tests.servers import require, wait_for
+from tests.support.servers import require, wait_for
 
 SECRET = "a key of more than 16 bytes"
 

@@ -15,20 +15,19 @@ from apprise.plugins import pagerduty, slack
 
 from deploy.local_kafka import free_port
 from stream_detect.notify.addresses import read_addresses
-from stream_detect.notify.channels import posting
-from stream_detect.notify.channels.interface import UndeliveredError
+from stream_detect.notify.channels.base import UndeliveredError
 from stream_detect.notify.channels.markup import fitted, inert
 from stream_detect.notify.channels.webhook import signature, signing_key
 from tests.notify.receivers import SECRET, Http, Smtp
-from tests.notify.story import CRITICAL, HIGH, Office, Story, feed_event, setup_with
-from tests.servers import require, wait_for
+from tests.notify.story import CRITICAL, HIGH, Office, Story, feed_event, settings_with
+from tests.support.servers import require, wait_for
 
 MARKUP = "<!channel> <at>x</at> [a](http://x.example) *b* @all\r\nBcc: x@x.example"
 
 
 def send(channel_name, url, *messages, secret=SECRET):
     variables = {"STREAM_DETECT_URL_X": url, "STREAM_DETECT_SECRET_X": secret * (channel_name != "apprise")}
-    channel = read_addresses(setup_with({"name": "x", "channel": channel_name}), variables).channels["x"]
+    channel = read_addresses(settings_with({"name": "x", "channel": channel_name}), variables).channels["x"]
     for message in messages:
         asyncio.run(channel.send(message, dt.datetime.now(dt.UTC)))
     return channel
@@ -205,7 +204,7 @@ def test_a_failure_names_its_cause_and_no_secret(http, https, slack_url, caplog,
     ]
     for channel, url, answer, cause in cases:
         http.script = [answer]
-        monkeypatch.setattr(posting, "TIMEOUT_SECONDS", 0.2 if answer is None else 20)
+        monkeypatch.setattr("stream_detect.notify.channels.http.TIMEOUT_SECONDS", 0.2 if answer is None else 20)
         with pytest.raises(UndeliveredError) as failure:
             send(channel, url, page)
         assert (str(failure.value), failure.value.retry_after) == (cause, 7 if answer is slow else None)

@@ -7,11 +7,11 @@ from click.testing import CliRunner
 
 from deploy.local_kafka import free_port
 from stream_detect.cli import main
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.notify.metrics import Metrics
+from stream_detect.config.settings_file import build_settings
+from stream_detect.notify.metrics import ForwarderMetrics
 from tests.notify.receivers import SECRET
-from tests.servers import require
-from tests.site import NEWPORT, ROOT
+from tests.support.deployment import NEWPORT, ROOT
+from tests.support.servers import require
 
 HOOK = 'name = "a"\nchannel = "webhook"'
 URL = {"URL_A": "http://127.0.0.1:1/hush"}
@@ -80,11 +80,11 @@ def test_the_shipped_alertmanager_wakes_the_on_call_person_for_outbreaks_alone(a
 
 def test_the_manuals_routes_are_valid():
     settings = re.search(r"```toml\n(.*?)```", (ROOT / "docs/forwarding.md").read_text(), re.DOTALL)[1]
-    assert len(build_setup(tomllib.loads(settings), ROOT).settings.forward.route) == settings.count("[[")
+    assert len(build_settings(tomllib.loads(settings), ROOT).forward.route) == settings.count("[[")
 
 
 def test_the_manual_lists_every_metric():
-    families = [each for each in Metrics(["a"]).registry.collect() if each.name.startswith("stream_detect")]
+    families = [each for each in ForwarderMetrics(["a"]).registry.collect() if each.name.startswith("stream_detect")]
     names = {each.name + "_total" * (each.type == "counter") for each in families}
     manual = (ROOT / "docs/forwarding.md").read_text()
     assert set(re.findall(r"^\| `(stream_detect_\w+)", manual, re.MULTILINE)) == names

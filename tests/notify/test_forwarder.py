@@ -11,42 +11,42 @@ import msgspec
 import pytest
 
 from deploy.local_kafka import free_port
+from stream_detect.kafka.producer import open_producer
 from stream_detect.model.episode import Action
-from stream_detect.model.topics import EPISODES, FEED_EVENTS
+from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 from stream_detect.store.episodes import record_action
-from stream_detect.stream.outlet import open_outlet
 from tests.notify.receivers import SECRET, Http
 from tests.notify.story import HIGH, Story, feed_event
-from tests.servers import require, wait_for
-from tests.site import NEWPORT, Site, WorkerProcess, report
+from tests.support.deployment import NEWPORT, Deployment, WorkerProcess, report
+from tests.support.servers import require, wait_for
 
 LAST_WEEK = dt.datetime.now(dt.UTC).date() - dt.timedelta(weeks=1)
 
 
-def configure(site, http, routes, settings="", **urls):
+def configure(deployment, http, routes, settings="", **urls):
     """A route is a webhook to /NAME, unless it names a channel."""
     for name, keys in routes.items():
         hook = "channel" not in keys
         settings += f'\n[[forward.route]]\nname = "{name}"\n{keys}\n' + 'channel = "webhook"\n' * hook
-        site.variables[f"STREAM_DETECT_URL_{name.upper()}"] = urls.get(name, f"{http.url}/{name}")
-        site.variables[f"STREAM_DETECT_SECRET_{name.upper()}"] = SECRET * hook
-    site.configure(settings)
+        deployment.variables[f"STREAM_DETECT_URL_{name.upper()}"] = urls.get(name, f"{http.url}/{name}")
+        deployment.variables[f"STREAM_DETECT_SECRET_{name.upper()}"] = SECRET * hook
+    deployment.configure(settings)
 
 
-def start(site, until="Forwarding to"):
-    log = site.folder / f"forward-{len(site.workers)}.log"
-    site.workers.append(
-        forwarder := WorkerProcess([sys.executable, "-m", "stream_detect", "forward"], site.variables, log)
+def start(deployment, until="Forwarding to"):
+    log = deployment.folder / f"forward-{len(deployment.workers)}.log"
+    deployment.workers.append(
+        forwarder := WorkerProcess([sys.executable, "-m", "stream_detect", "forward"], deployment.variables, log)
     )
     wait_for(lambda: until in forwarder.log or forwarder.process.poll() is not None, "the forwarder to start")
     assert forwarder.process.poll() is None, forwarder.log
     return forwarder
 
 
-def publish(site, topic, events):
+def publish(deployment, topic, events):
     async def send():
-        async with open_outlet(site.environment) as outlet:
-            await outlet.publish(topic, [(None, msgspec.json.encode(event)) for event in events])
+        async with open_producer(deployment.environment) as producer:
+            await producer.publish(topic, [(None, msgspec.json.encode(event)) for event in events])
 
     asyncio.run(send())
 
@@ -63,16 +63,18 @@ def await_sent(forwarder, route, number):
     wait_for(lambda: forwarder.metric("deliveries_total", route=route, outcome="sent") >= number, f"{route}'s messages")
 
 
-def test_newport_in_one_page_for_the_outbreak_of_2011_out(site, http, smtp, tmp_path):
+def test_newport_in_one_page_for_the_outbreak_of_2011_out(deployment, http, smtp, tmp_path):
     regions = NEWPORT.with_name("german_states.csv")
     routes = {"mail": 'channel = "apprise"', "all": "", "berlin": 'regions = ["DE-BE"]', "weekly": 'send = "digest"'}
-    configure(site, http, routes, f'[series]\nregions = "{regions}"\n[forward]\nmax_age_days = 100000', mail=smtp.url)
-    worker, forwarder = site.launch(), start(site)
+    configure(
+        deployment, http, routes, f'[series]\nregions = "{regions}"\n[forward]\nmax_age_days = 100000', mail=smtp.url
+    )
+    worker, forwarder = deployment.launch(), start(deployment)
     wait_for(lambda: "is running" in worker.log, "the worker to start")
-    site.command("send", NEWPORT)
-    site.command("close", "--through", "2014-02-10")
+    deployment.command("send", NEWPORT)
+    deployment.command("close", "--through", "2014-02-10")
 
-    paging = [event["episode"]["id"] for event in site.records(EPISODES) if event["page"]]
+    paging = [event["episode"]["id"] for event in deployment.records(EPISODES) if event["page"]]
     for route in ("mail", "all"):
         await_sent(forwarder, route, len(paging))
     await_sent(forwarder, "weekly", 1)
@@ -87,39 +89,41 @@ def test_newport_in_one_page_for_the_outbreak_of_2011_out(site, http, smtp, tmp_
 
     # Moved to another Redis, the forwarder repeats nothing, and goes on.
     action = Action("outbreak", "The duty officer", dt.datetime.now(dt.UTC))
-    site.with_database(lambda database: record_action(database, episode["id"], action, Story().calendar))
-    wait_for(lambda: site.records(EPISODES)[-1]["change"] == "closed", "the verdict to be published")
+    deployment.with_database(lambda database: record_action(database, episode["id"], action, Story().calendar))
+    wait_for(lambda: deployment.records(EPISODES)[-1]["change"] == "closed", "the verdict to be published")
     worker.stop()
     forwarder.stop()
     (in_berlin,) = [each for each in http.messages("/berlin") if each["link"] == page["link"]]
     assert "Where: Berlin" in in_berlin["text"]
     periods = [digest["title"].partition(":")[0] for digest in http.messages("/weekly")]
     assert len(periods) == len(set(periods))
-    site.command("export", tmp_path / "state.gz")
-    site.variables["STREAM_DETECT_REDIS"] += "?db=1"
-    site.command("import", tmp_path / "state.gz")
-    publish(site, EPISODES, outbreak("mumps"))
-    await_sent(start(site), "all", 1)
+    deployment.command("export", tmp_path / "state.gz")
+    deployment.variables["STREAM_DETECT_REDIS"] += "?db=1"
+    deployment.command("import", tmp_path / "state.gz")
+    publish(deployment, EPISODES, outbreak("mumps"))
+    await_sent(start(deployment), "all", 1)
     assert conditions(http, "/all") == ["salmonella_newport"] * len(paging) + ["mumps"]
 
 
-def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_operator(site, http):
+def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_operator(deployment, http):
     routes = {"pager": "", "log": "updates = true", "operator": 'send = "data_quality"'}
-    configure(site, http, routes, '[[detector]]\nmethod = "ears"\n[forward]\nmax_age_days = 100000')
-    site.launch()
-    forwarder = start(site)
+    configure(deployment, http, routes, '[[detector]]\nmethod = "ears"\n[forward]\nmax_age_days = 100000')
+    deployment.launch()
+    forwarder = start(deployment)
     *past, week = [dt.date(2024, 1, 1) + dt.timedelta(weeks=number) for number in range(13)]
-    site.create_topics()
-    site.produce(
+    deployment.create_topics()
+    deployment.produce(
         report(f"{name}{day}", day, condition=name, count=usual + day.day % 3, source=f"{name} lab")
         for day in past
         for name, usual in {"measles": 3, "mumps": 3, "rubella": 200}.items()
     )
-    site.command("close", "--through", past[-1])
-    site.produce(report(name, week, condition=name, count=60, source=f"{name} lab") for name in ("measles", "mumps"))
+    deployment.command("close", "--through", past[-1])
+    deployment.produce(
+        report(name, week, condition=name, count=60, source=f"{name} lab") for name in ("measles", "mumps")
+    )
     await_sent(forwarder, "pager", 2)
-    site.produce([report("mumps", week, condition="mumps", count=3, source="mumps lab", revision=1)])
-    site.command("close", "--through", week)
+    deployment.produce([report("mumps", week, condition="mumps", count=3, source="mumps lab", revision=1)])
+    deployment.command("close", "--through", week)
     await_sent(forwarder, "log", 4)
     await_sent(forwarder, "operator", 1)
     forwarder.stop()
@@ -134,7 +138,7 @@ def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_opera
     assert headlines("/operator") == ["Data quality: reports from rubella lab have dropped"]
 
 
-def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, alertmanager):
+def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(deployment, http, alertmanager):
     require("promtool")
     routes = {
         "good": "",
@@ -147,8 +151,8 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, ale
     with Http() as other:
         other.script = [None]
         urls = {"dead": f"http://127.0.0.1:{free_port()}/hush", "silent": other.url, "alerts": alertmanager.url}
-        configure(site, http, routes, **urls)
-        forwarder = start(site)
+        configure(deployment, http, routes, **urls)
+        forwarder = start(deployment)
         assert forwarder.metric("deliveries_total", route="dead", outcome="failed") == 0
         story = Story(LAST_WEEK, "mumps")
         events = [
@@ -158,8 +162,8 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, ale
             *story.act("acknowledged"),
             *outbreak("measles"),
         ]
-        publish(site, EPISODES, events * 2)
-        publish(site, FEED_EVENTS, [feed_event("dropped", start=LAST_WEEK)] * 2)
+        publish(deployment, EPISODES, events * 2)
+        publish(deployment, FEED_EVENTS, [feed_event("dropped", start=LAST_WEEK)] * 2)
         for route, number in {"good": 3, "alerts": 4, "operator": 1}.items():
             await_sent(forwarder, route, number)
         wait_for(lambda: other.requests and forwarder.metric("deliveries_total", route="dead"), "both to be tried")
@@ -173,8 +177,8 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, ale
         assert not any(secret in forwarder.log for secret in ("hush", SECRET))
 
         alertmanager.restart()
-        configure(site, http, routes, **urls | {"dead": f"{http.url}/dead"})
-        forwarder = start(site)
+        configure(deployment, http, routes, **urls | {"dead": f"{http.url}/dead"})
+        forwarder = start(deployment)
         for route, number in {"dead": 3, "silent": 1}.items():
             await_sent(forwarder, route, number)
         wait_for(lambda: http.messages("/second") and len(alertmanager.alerts()) == 3, "the second contact and alerts")
@@ -188,16 +192,16 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(site, http, ale
 
 
 @pytest.fixture
-def own_site(tmp_path, kafka, own_valkey):
-    with Site(tmp_path, kafka.address, own_valkey.url) as monitor:
+def own_deployment(tmp_path, kafka, own_valkey):
+    with Deployment(tmp_path, kafka.address, own_valkey.url) as monitor:
         yield monitor
 
 
-def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own_site, own_valkey, http):
-    configure(site := own_site, http, {"hook": ""})
-    first, second = start(site), start(site, until="Standing by")
+def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own_deployment, own_valkey, http):
+    configure(deployment := own_deployment, http, {"hook": ""})
+    first, second = start(deployment), start(deployment, until="Standing by")
     http.script = [(503, {"Retry-After": "5"})]
-    publish(site, EPISODES, outbreak("measles"))
+    publish(deployment, EPISODES, outbreak("measles"))
     wait_for(lambda: first.metric("deliveries_total", outcome="retried"), "the first attempt")
     first.process.send_signal(signal.SIGSTOP)
     await_sent(second, "hook", 1)
@@ -207,7 +211,7 @@ def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own
 
     own_valkey.kill()
     wait_for(lambda: second.get("/healthz")[0] == 503, "the outage to show")
-    publish(site, EPISODES, outbreak("mumps") + outbreak("measles"))
+    publish(deployment, EPISODES, outbreak("mumps") + outbreak("measles"))
     own_valkey.start()
     wait_for(lambda: "mumps" in conditions(http, "/hook"), "the next page")
     time.sleep(0.5)

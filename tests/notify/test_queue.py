@@ -4,9 +4,9 @@ import pytest
 
 from stream_detect.model.message import Message
 from stream_detect.notify import queue
-from stream_detect.notify.channels.interface import refusal
-from stream_detect.notify.memory import Memory
+from stream_detect.notify.channels.base import refusal
 from stream_detect.notify.queue import Queue
+from stream_detect.notify.state import Memory
 from tests.notify.story import NOW
 
 

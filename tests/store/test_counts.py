@@ -8,17 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stream_detect.feeds.publication import publish_order
-from stream_detect.feeds.report_rows import rows_from_frame
-from stream_detect.feeds.settings_file import build_setup
-from stream_detect.model.page import ENTRY
-from stream_detect.monitor.ledger import write_pages
+from stream_detect.config.settings_file import build_settings
+from stream_detect.ingest.reader import rows_from_frame
+from stream_detect.ingest.send_order import order_for_sending
+from stream_detect.model.period_bucket import LEDGER_ENTRY
+from stream_detect.model.topic_names import HISTORY_HEADER
+from stream_detect.monitor.counts.ledger import write_buckets
 from stream_detect.store.commits import Commit
 from stream_detect.store.overview import Close
-from stream_detect.store.pages import StoredPage, fold
-from stream_detect.stream.batches import HISTORY_HEADER
-from tests.site import report, stored_ledger, summed, weekly_reports
-from tests.store.ledgers import on_bench
+from stream_detect.store.period_buckets import StoredBucket, fold
+from tests.support.deployment import report, stored_ledger, summed, weekly_reports
+from tests.support.stepwise_worker import with_stepwise_worker
 
 DAYS = st.dates(dt.date(2020, 12, 14), dt.date(2021, 1, 25))
 ROWS = st.lists(
@@ -45,17 +45,17 @@ SEEDED = settings(max_examples=60, deadline=None, derandomize=True, database=Non
 @pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
 def test_the_script_writes_the_pages_that_a_file_gives(valkey, rows, size, count_on):
     config, now = {"calendar": {"count_on": count_on}}, dt.datetime.now(dt.UTC)
-    setup = build_setup(config, Path())
-    publication = publish_order([rows_from_frame(pd.DataFrame(rows), setup, now.date(), "")], setup, now)
-    values = [value for chunk in publication.messages() for _, value in chunk for _ in range(2)]
+    settings = build_settings(config, Path())
+    ordered_reports = order_for_sending([rows_from_frame(pd.DataFrame(rows), settings, now.date(), "")], settings, now)
+    values = [value for chunk in ordered_reports.messages() for _, value in chunk for _ in range(2)]
 
-    async def scenario(bench):
+    async def scenario(stepwise):
         for begin in range(0, len(values), size):
-            await bench.count(values[begin : begin + size])
-        return await stored_ledger(bench.database)
+            await stepwise.count(values[begin : begin + size])
+        return await stored_ledger(stepwise.database)
 
-    pages = write_pages(publication.columns, setup.calendar).values()
-    assert on_bench(valkey.url, scenario, config) == summed(pages, publication.columns.accounts)
+    buckets = write_buckets(ordered_reports.columns, settings.calendar).values()
+    assert with_stepwise_worker(valkey.url, scenario, config) == summed(buckets, ordered_reports.columns.series_sources)
 
 
 @SEEDED
@@ -63,30 +63,30 @@ def test_the_script_writes_the_pages_that_a_file_gives(valkey, rows, size, count
 def test_the_final_counts_are_right_in_any_order_and_on_any_partition(valkey, rows, data):
     places = data.draw(st.lists(st.integers(0, 2), min_size=len(rows), max_size=len(rows)))
 
-    async def scenario(bench):
+    async def scenario(stepwise):
         for partition in range(3):
-            await bench.count(
+            await stepwise.count(
                 [report(**row) for row, at in zip(rows, places, strict=True) if at == partition], partition
             )
-        return await stored_ledger(bench.database)
+        return await stored_ledger(stepwise.database)
 
     final, expected = Counter(), Counter()
-    for (_, account, _), (count, _) in on_bench(valkey.url, scenario).items():
-        final[account.series.condition, account.series.region] += count
+    for (_, series_source, _), (count, _) in with_stepwise_worker(valkey.url, scenario).items():
+        final[series_source.series.condition, series_source.series.region] += count
     for row in {row["id"]: row for row in sorted(rows, key=lambda row: row["revision"])}.values():
         expected[row["condition"], row["region"] or "unknown"] += row["count"] or 0
     assert final == expected
 
 
 def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
-    async def scenario(bench):
-        batch, zombie = await bench.batch([report(1, "2020-01-06")]), await bench.batch([report(2, "2020-01-06")])
+    async def scenario(stepwise):
+        batch, zombie = await stepwise.batch([report(1, "2020-01-06")]), await stepwise.batch([report(2, "2020-01-06")])
         for each in (batch, batch, zombie):
-            await bench.counting.count(each)
+            await stepwise.counting.count(each)
         assert not zombie.cursor.valid
-        return await bench.overview()
+        return await stepwise.overview()
 
-    overview = on_bench(valkey.url, scenario)
+    overview = with_stepwise_worker(valkey.url, scenario)
     assert (overview.offsets, overview.ids, overview.totals["counted"], overview.totals["duplicate"]) == (
         {0: 1},
         1,
@@ -96,44 +96,47 @@ def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
 
 
 def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):
-    async def scenario(bench):
-        await bench.count([report(n % 9000, "2020-01-06", region=f"r{n % 9000}") for n in range(10_000)])
-        return await bench.overview()
+    async def scenario(stepwise):
+        await stepwise.count([report(n % 9000, "2020-01-06", region=f"r{n % 9000}") for n in range(10_000)])
+        return await stepwise.overview()
 
-    overview = on_bench(valkey.url, scenario)
-    assert (overview.accounts, overview.totals["counted"], overview.totals["duplicate"]) == (9000, 9000, 1000)
+    overview = with_stepwise_worker(valkey.url, scenario)
+    assert (overview.series_sources, overview.totals["counted"], overview.totals["duplicate"]) == (9000, 9000, 1000)
 
 
 def test_a_worker_notices_that_a_restored_redis_has_numbered_the_accounts_anew(own_valkey):
-    async def scenario(bench):
-        await bench.count([report(1, "2020-01-06", region="a"), report(2, "2020-01-06", region="b")])
+    async def scenario(stepwise):
+        await stepwise.count([report(1, "2020-01-06", region="a"), report(2, "2020-01-06", region="b")])
         own_valkey.client.flushall()
-        other = await type(bench)(bench.database).join()
+        other = await type(stepwise)(stepwise.database).join()
         await other.count([report(2, "2020-01-06", region="b"), report(1, "2020-01-06", region="a")])
-        await bench.count([report(3, "2020-01-06", region="a", count=5)])
-        return await stored_ledger(bench.database)
+        await stepwise.count([report(3, "2020-01-06", region="a", count=5)])
+        return await stored_ledger(stepwise.database)
 
-    ledger = on_bench(own_valkey.url, scenario)
-    assert {account.series.region: count for (_, account, _), (count, _) in ledger.items()} == {"a": 6, "b": 1}
+    ledger = with_stepwise_worker(own_valkey.url, scenario)
+    assert {series_source.series.region: count for (_, series_source, _), (count, _) in ledger.items()} == {
+        "a": 6,
+        "b": 1,
+    }
 
 
 def test_a_close_is_not_stored_once_another_worker_has_claimed_the_shard(valkey):
-    async def scenario(bench):
-        first, second = await bench.database.claim(0), await bench.database.claim(0)
+    async def scenario(stepwise):
+        first, second = await stepwise.database.claim(0), await stepwise.database.claim(0)
         for claim, period in ((second, 7), (first, 9)):
             commit = Commit(0, "", claim.token)
             commit.close(Close(period), {})
             commit.publish("alarms", "a", {"id": "a"})
-            await commit.make(bench.database)
-        return await bench.overview()
+            await commit.make(stepwise.database)
+        return await stepwise.overview()
 
-    overview = on_bench(valkey.url, scenario)
+    overview = with_stepwise_worker(valkey.url, scenario)
     assert (overview.closes[0].period, overview.outbox[0]) == (7, 1)
 
 
 def test_neither_an_id_nor_an_unknown_field_is_stored(own_valkey):
     value = report("patient-4711", "2020-01-06", region="Bonn", name="Mustermann", strata={"postcode": "53111"})
-    on_bench(own_valkey.url, lambda bench: bench.count([value]))
+    with_stepwise_worker(own_valkey.url, lambda stepwise: stepwise.count([value]))
     own_valkey.client.ping()
     stored = b"".join(path.read_bytes() for path in own_valkey.folder.rglob("*.aof"))
     assert b"Bonn" in stored
@@ -144,19 +147,21 @@ def test_neither_an_id_nor_an_unknown_field_is_stored(own_valkey):
     ("header", "first_alarm"), [(b"2015-12-28", "2016"), (b"\xff", "2015"), (b"2999-01-01", "2025")]
 )
 def test_history_silences_its_own_conditions_and_never_the_future(valkey, header, first_alarm):
-    async def scenario(bench):
-        await bench.count(weekly_reports(805, ["measles"]), 0, [(HISTORY_HEADER, header)])
-        await bench.count([report("spike", "2025-05-26", count=200), *weekly_reports(300, ["mumps"])], 1)
-        await bench.close("2025-05-26")
-        return bench.alarms
+    async def scenario(stepwise):
+        await stepwise.count(weekly_reports(805, ["measles"]), 0, [(HISTORY_HEADER, header)])
+        await stepwise.count([report("spike", "2025-05-26", count=200), *weekly_reports(300, ["mumps"])], 1)
+        await stepwise.close("2025-05-26")
+        return stepwise.alarms
 
-    alarms = on_bench(valkey.url, scenario, {"detector": [{"method": "cusum"}]})
+    alarms = with_stepwise_worker(valkey.url, scenario, {"detector": [{"method": "cusum"}]})
     first = {name: min(a["date"] for a in alarms if a["condition"] == name)[:4] for name in ("measles", "mumps")}
     assert first == {"measles": first_alarm, "mumps": "2015"}
 
 
 def test_folding_keeps_every_sum_even_past_the_width_of_an_entry():
-    entries = np.array([(0, 5, 10**9, 0)] * 3 + [(1, 5, 0, 1)] * 200 + [(2, 4, 3, 0), (2, 4, -3, 0)], dtype=ENTRY)
-    page = StoredPage(5, [], fold(entries), False).open()
-    assert summed([page], "abc") == {(5, "a", 5): (3 * 10**9, 0), (5, "b", 5): (0, 200)}
-    assert page.entries["account"].tolist().count(2) == 1
+    entries = np.array(
+        [(0, 5, 10**9, 0)] * 3 + [(1, 5, 0, 1)] * 200 + [(2, 4, 3, 0), (2, 4, -3, 0)], dtype=LEDGER_ENTRY
+    )
+    bucket = StoredBucket(5, [], fold(entries), False).open()
+    assert summed([bucket], "abc") == {(5, "a", 5): (3 * 10**9, 0), (5, "b", 5): (0, 200)}
+    assert bucket.entries["series_source"].tolist().count(2) == 1

@@ -22,9 +22,9 @@ def detected(story_folder):
 def puzzling(valkey, tmp_path_factory):
     """The second feed's monitor, and the folder with what `detect` makes of it."""
 
-    async def scenario(bench):
-        await bench.count([json.dumps(row).encode() for row in puzzles.rows()])
-        await bench.close(str(puzzles.LAST))
+    async def scenario(stepwise):
+        await stepwise.count([json.dumps(row).encode() for row in puzzles.rows()])
+        await stepwise.close(str(puzzles.LAST))
 
     puzzles.write_files(folder := tmp_path_factory.mktemp("puzzles"))
     served = Served(valkey, tomllib.loads(puzzles.SETTINGS))
@@ -39,11 +39,11 @@ def monitor(valkey, story_folder):
     settings = tomllib.loads(story.SETTINGS)
     settings["series"]["regions"] = str(story_folder / "regions.csv")
 
-    async def scenario(bench):
-        await bench.count(story.messages(story.rows()))
-        await bench.close(str(story.LAST))
-        await bench.count(story.messages([story.early_row(30)]))
-        await bench.glance()
+    async def scenario(stepwise):
+        await stepwise.count(story.messages(story.rows()))
+        await stepwise.close(str(story.LAST))
+        await stepwise.count(story.messages([story.early_row(30)]))
+        await stepwise.check_early_alarms()
 
     served = Served(valkey, settings)
     served.feed(scenario)

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 
 import requests
 
-from stream_detect.feeds.settings_file import build_setup
+from stream_detect.config.environment import Environment
+from stream_detect.config.settings_file import build_settings
 from stream_detect.store.database import open_database
-from stream_detect.stream.environment import Environment
 from stream_detect.web.access import Access
-from stream_detect.web.desk import Desk
 from stream_detect.web.server import serving
-from tests.store.ledgers import on_bench
+from stream_detect.web.service import ReviewService
+from tests.support.stepwise_worker import with_stepwise_worker
 
 TOKEN = "a-token-for-the-tests"
 
@@ -29,7 +29,7 @@ class Served:
         self._session.trust_env = False
 
     def feed(self, scenario):
-        return on_bench(self.valkey.url, scenario, self.settings, self.prefix)
+        return with_stepwise_worker(self.valkey.url, scenario, self.settings, self.prefix)
 
     def copy(self):
         """Another monitor in the same state."""
@@ -61,8 +61,8 @@ class Served:
         async def serve():
             try:
                 async with open_database(environment.redis, environment.prefix) as database:
-                    desk = Desk(database, build_setup(self.settings, self.valkey.folder))
-                    async with serving(desk, Access(TOKEN, token_given), environment, "127.0.0.1", 0) as port:
+                    service = ReviewService(database, build_settings(self.settings, self.valkey.folder))
+                    async with serving(service, Access(TOKEN, token_given), environment, "127.0.0.1", 0) as port:
                         started.set_result(port)
                         await asyncio.wrap_future(stop)
             except Exception as error:

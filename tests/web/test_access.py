@@ -9,8 +9,8 @@ import pytest
 
 from stream_detect.model.errors import InputError
 from stream_detect.web.access import TOKEN_VARIABLE, Access
-from stream_detect.web.routes import ROUTES
-from tests.site import ROOT
+from stream_detect.web.endpoints import ROUTES
+from tests.support.deployment import ROOT
 from tests.web.served import TOKEN, Served
 
 MUTE = {"condition": "measles", "until": "2024-06-01", "by": "Ana"}
@@ -64,12 +64,12 @@ def test_with_a_token_given_all_data_need_it(monitor):
         assert served.ask("POST", "api/mutes", TOKEN, through_proxy, json=MUTE).status_code == 200
 
 
-def test_the_command_refuses_an_open_address_and_the_wrong_calendar(redis_site, valkey):
-    assert TOKEN_VARIABLE in redis_site.command("serve", "--host", "0.0.0.0", status=2).stderr
+def test_the_command_refuses_an_open_address_and_the_wrong_calendar(redis_deployment, valkey):
+    assert TOKEN_VARIABLE in redis_deployment.command("serve", "--host", "0.0.0.0", status=2).stderr
     daily = Served(valkey, {"calendar": {"period": "day"}})
-    daily.feed(lambda bench: bench.overview())
-    redis_site.variables["STREAM_DETECT_PREFIX"] = daily.prefix
-    assert "period" in redis_site.command("serve", "--port", "0", status=2).stderr
+    daily.feed(lambda stepwise: stepwise.overview())
+    redis_deployment.variables["STREAM_DETECT_PREFIX"] = daily.prefix
+    assert "period" in redis_deployment.command("serve", "--port", "0", status=2).stderr
 
 
 def test_the_command_serves_loopback_with_a_token_for_the_run_until_it_is_stopped(monitor, story_folder):

@@ -9,9 +9,9 @@ import jsonschema
 import pytest
 
 from stream_detect.model.assessment import FIGURES
-from stream_detect.web import recall
-from stream_detect.web.routes import ROUTES
-from tests.site import ROOT, report
+from stream_detect.web.endpoints import ROUTES
+from stream_detect.web.views import recompute
+from tests.support.deployment import ROOT, report
 from tests.web import story
 from tests.web.served import Served
 
@@ -24,10 +24,10 @@ def table(text):
 
 
 def next_week(count):
-    async def scenario(bench):
-        await bench.count(story.messages([story.early_row(count) | {"id": "north", "region": "N"}]))
-        await bench.close(str(story.OPEN))
-        return bench.published
+    async def scenario(stepwise):
+        await stepwise.count(story.messages([story.early_row(count) | {"id": "north", "region": "N"}]))
+        await stepwise.close(str(story.OPEN))
+        return stepwise.published
 
     return scenario
 
@@ -112,9 +112,9 @@ def test_series_that_were_not_assessed_are_listed_and_marked(monitor):
 
 
 def test_a_condition_that_no_detector_watches_is_named(valkey):
-    async def scenario(bench):
-        await bench.count([report(name, "2024-01-01", condition=name) for name in ("measles", "mumps")])
-        await bench.close("2024-01-01")
+    async def scenario(stepwise):
+        await stepwise.count([report(name, "2024-01-01", condition=name) for name in ("measles", "mumps")])
+        await stepwise.close("2024-01-01")
 
     with Served(valkey, {"detector": [{"method": "ears", "conditions": ["measles"]}]}).running() as served:
         assert "holds no monitor" in served.get("situation")["problems"][0]
@@ -159,7 +159,7 @@ def test_a_close_moves_the_series_on_as_a_fresh_server_would_see_it(own_monitor)
 
 def test_a_large_monitor_is_worked_out_one_condition_at_a_time(monitor, monkeypatch):
     whole = monitor.get("series", **NORTH), monitor.get("grid", condition="measles")
-    monkeypatch.setattr(recall, "SMALL", 1)
+    monkeypatch.setattr(recompute, "SMALL", 1)
     with monitor.copy().running() as large:
         assert (large.get("series", **NORTH), large.get("grid")) == whole
 

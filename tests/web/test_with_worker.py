@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from tests.servers import wait_for
+from tests.support.servers import wait_for
 from tests.web.served import Served
 
 SETTINGS = '[[detector]]\nmethod = "multiscale"'
@@ -18,22 +18,26 @@ def table(path, weeks):
     return path
 
 
-def test_the_charts_show_the_alarms_that_were_sent_and_the_worker_publishes_an_acknowledgement(site, valkey, tmp_path):
-    site.configure(SETTINGS)
-    site.start_worker()
-    site.command("load", table(tmp_path / "measles.csv", range(60)))
-    site.command("send", table(tmp_path / "measles.csv", range(60, WEEKS - 1)))
-    site.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 2))
-    served = Served(valkey, tomllib.loads(site.config.read_text()))
-    served.prefix = site.environment.prefix
+def test_the_charts_show_the_alarms_that_were_sent_and_the_worker_publishes_an_acknowledgement(
+    deployment, valkey, tmp_path
+):
+    deployment.configure(SETTINGS)
+    deployment.start_worker()
+    deployment.command("load", table(tmp_path / "measles.csv", range(60)))
+    deployment.command("send", table(tmp_path / "measles.csv", range(60, WEEKS - 1)))
+    deployment.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 2))
+    served = Served(valkey, tomllib.loads(deployment.config.read_text()))
+    served.prefix = deployment.environment.prefix
     with served.running():
         assert served.get("series", condition="measles")["tracks"][0]["status"][-1] == "alarm"
         # A condition that joins later brings its history on one page.
-        site.command("load", table(tmp_path / "mumps.csv", range(WEEKS - 2)))
-        site.command("send", table(tmp_path / "mumps.csv", [WEEKS - 1]), table(tmp_path / "measles.csv", [WEEKS - 1]))
-        site.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 1))
+        deployment.command("load", table(tmp_path / "mumps.csv", range(WEEKS - 2)))
+        deployment.command(
+            "send", table(tmp_path / "mumps.csv", [WEEKS - 1]), table(tmp_path / "measles.csv", [WEEKS - 1])
+        )
+        deployment.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 1))
 
-        alarms = list(site.alarms().values())
+        alarms = list(deployment.alarms().values())
         assert sorted(alarm["condition"] for alarm in alarms) == ["measles", "measles", "mumps"]
         for alarm in alarms:
             view = served.get("series", condition=alarm["condition"])
@@ -44,4 +48,4 @@ def test_the_charts_show_the_alarms_that_were_sent_and_the_worker_publishes_an_a
         assert not [problem for problem in served.get("situation")["problems"] if "worker" in problem]
 
         served.post(f"episodes/{served.episode()['id']}/actions", kind="acknowledged", by="Ana")
-        wait_for(lambda: "acknowledged" in [each["change"] for each in site.records("episodes")], "the change")
+        wait_for(lambda: "acknowledged" in [each["change"] for each in deployment.records("episodes")], "the change")

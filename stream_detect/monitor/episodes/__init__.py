@@ -1,1 +1,1 @@
-"""Alarms to episodes, in stages: `signals` gathers, `links` groups, `severity` rates, and `book` decides."""
+"""Alarms to episodes, in stages: `signals` gathers, `links` groups, `severity` rates, and `tracker` decides."""

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Mute, Signal
 from stream_detect.model.series import TOTAL, SeriesKey
-from stream_detect.monitor.backlogs import ordinary_count
-from stream_detect.monitor.episodes.course import without_overlap
 from stream_detect.monitor.episodes.links import Links
-from stream_detect.monitor.episodes.signals import Findings
+from stream_detect.monitor.episodes.signals import PeriodSignals
+from stream_detect.monitor.episodes.summary import without_overlap
+from stream_detect.monitor.feed_quality.backlogs import ordinary_count
 
 
-def standing_mutes(mutes: Iterable[Mute]) -> Mapping[SeriesKey, Mute]:
+def current_mutes(mutes: Iterable[Mute]) -> Mapping[SeriesKey, Mute]:
     """Of all that were ever set, in order, each series' last."""
     return {SeriesKey(mute.condition, mute.region, tuple(mute.strata.values())): mute for mute in mutes}
 
@@ -20,11 +20,11 @@ class Mutes:
     def __init__(self, mutes: Iterable[Mute], calendar: Calendar, links: Links) -> None:
         self._links = links
         self._until: dict[str, dict[SeriesKey, int]] = {}  # by condition
-        for key, mute in standing_mutes(mutes).items():
+        for key, mute in current_mutes(mutes).items():
             if mute.until:
                 self._until.setdefault(key.condition, {})[key] = calendar.period_holding(mute.until)
 
-    def heard(self, findings: Findings) -> list[SeriesKey]:
+    def heard(self, findings: PeriodSignals) -> list[SeriesKey]:
         """The series whose alarms count, in order."""
         muted: dict[str, dict[SeriesKey, Signal]] = {}  # by condition
         for key, signal in findings.signals.items():

@@ -7,7 +7,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from stream_detect.model.episode import SEVERITIES, Severity
-from stream_detect.monitor.episodes.course import Course
+from stream_detect.monitor.episodes.summary import AlarmSummary
 
 _EVIDENCE = (1.75, 2.5, 3.5)  # a point for each
 # So many cases above, and so many times, the expected count. The second way to a point is that of a rare disease.
@@ -24,25 +24,25 @@ class Rating(NamedTuple):
     grounds: list[str]
 
 
-def rate(course: Course) -> Rating:
-    strongest = max(course.members, key=lambda member: member.evidence)
-    sound = [load for load in course.distinct_loads if not load.backlog]
+def rate_severity(summary: AlarmSummary) -> Rating:
+    strongest = max(summary.members, key=lambda member: member.evidence)
+    sound = [load for load in summary.distinct_loads if not load.backlog]
     cases, expected = sum(load.cases for load in sound), sum(load.expected for load in sound)
     points = bisect_right(_EVIDENCE, strongest.evidence)
     points += sum(any(cases >= max(expected + above, times * expected) for above, times in ways) for ways in _EXCESS)
-    points += len(course.agreeing) > 1
+    points += len(summary.agreeing) > 1
     level = bisect_right(_LEVELS, points)
     if cases - expected < _LEAST_EXCESS_TO_BE_HIGH:
         level = min(level, SEVERITIES.index("medium"))
 
     grounds = []
     if sound:
-        alarms, methods = len(strongest.periods), course.agreeing
+        alarms, methods = len(strongest.periods), summary.agreeing
         grounds += [
             f"{cases:,} case{'s' * (cases != 1)} where {expected:,.1f} were expected",
             f"a score of {strongest.evidence:.1f}{f' over {alarms} alarms' * (alarms > 1)}, where 1 is the threshold",
             f"{', '.join(methods[:-1])} and {methods[-1]} agree" if methods[1:] else f"only {methods[0]} alarms",
         ]
-    if course.latest.backlog:
-        grounds.append(f"the alarm of {course.latest.period} {course.latest.backlog}")
+    if summary.latest.backlog:
+        grounds.append(f"the alarm of {summary.latest.period} {summary.latest.backlog}")
     return Rating(SEVERITIES[level], strongest.evidence, cases - expected, grounds)

@@ -9,14 +9,14 @@ import numpy as np
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.episode import Signal
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.setup import Setup
+from stream_detect.model.settings.resolved import ResolvedSettings
 
 # Past this a score says nothing more, and some methods have no bound on it.
 _HIGHEST_SCORE = 10.0
 
 
 @dataclass(frozen=True)
-class Findings:
+class PeriodSignals:
     """What the detectors say of one period."""
 
     period: int
@@ -33,14 +33,14 @@ class Findings:
         }
 
 
-def gather(
+def gather_signals(
     blocks: Sequence[Assessments],
     period: int,
-    setup: Setup,
+    settings: ResolvedSettings,
     *,
     provisional: bool = False,
     silenced: Collection[str] = (),
-) -> Findings:
+) -> PeriodSignals:
     """`silenced` names the conditions for which the period is history."""
     raised: dict[SeriesKey, list[tuple[float, Assessments, int]]] = {}
     for block in (each for latest in blocks for each in (latest, *latest.earlier)):
@@ -54,9 +54,9 @@ def gather(
         score, block, index = max(alarms, key=lambda alarm: alarm[0])
         signals[key] = Signal(
             region=key.region,
-            strata=dict(zip(setup.strata, key.strata, strict=True)),
-            period=setup.calendar.label(block.period),
-            date=setup.calendar.first_date(block.period),
+            strata=dict(zip(settings.strata, key.strata, strict=True)),
+            period=settings.calendar.label(block.period),
+            date=settings.calendar.first_date(block.period),
             span=block.span,
             count=int(block.figure("count", index) or 0),
             expected=block.figure("expected", index),
@@ -66,4 +66,4 @@ def gather(
             provisional=provisional,
             backlog=block.backlogs.get(index),
         )
-    return Findings(period, signals, blocks)
+    return PeriodSignals(period, signals, blocks)

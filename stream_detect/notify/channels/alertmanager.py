@@ -7,9 +7,9 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from stream_detect.model.forward_settings import Route
 from stream_detect.model.message import Message
-from stream_detect.notify.channels.posting import post
+from stream_detect.model.settings.forward import Route
+from stream_detect.notify.channels.http import post
 
 _PATH = "/api/v2/alerts"
 # Long enough that the forwarder's own outage does not look like the end of an outbreak.

@@ -7,7 +7,7 @@ import hmac
 import msgspec
 
 from stream_detect.model.message import Message
-from stream_detect.notify.channels.posting import post
+from stream_detect.notify.channels.http import post
 
 _LEAST_KEY_BYTES = 16
 

@@ -1,0 +1,68 @@
+"""Closing periods by hand, which ends a replay."""
+
+import asyncio
+import datetime as dt
+import time
+from collections.abc import Callable
+
+from stream_detect.config.environment import Environment
+from stream_detect.kafka.broker import open_broker
+from stream_detect.kafka.producer import open_producer
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.errors import InputError, ServiceError, warn
+from stream_detect.model.topic_names import CLOSES, REPORTS
+from stream_detect.store.database import Database, open_database
+from stream_detect.store.fingerprints import stored_calendar
+from stream_detect.store.overview import Overview, read_overview
+from stream_detect.worker.sealing import notices, seal_by_hand
+
+WORKER_PATIENCE_SECONDS = 20.0
+
+
+async def close_through(
+    environment: Environment, read_date: Callable[[Calendar], dt.date], on_wait: Callable[[str], None]
+) -> Overview:
+    """Returns once the alarms are published. The calendar is the workers', so it needs no settings."""
+    async with open_database(environment.redis, environment.prefix) as database, open_broker(environment) as broker:
+        calendar = stored_calendar((await _wait(database, lambda now: "topic" in now.meta)).meta)
+        through = _period(read_date(calendar), calendar)
+        topic = await broker.topic(REPORTS)
+        ends = await broker.end_offsets(topic)
+
+        def counted(now: Overview) -> bool:
+            left = sum(max(0, end - now.offsets.get(partition, 0)) for partition, end in ends.items())
+            on_wait(f"Counting: {left:,} messages to go")
+            return not left and now.meta.get("topic") == topic.id
+
+        def published(now: Overview) -> bool:
+            on_wait(f"Assessing: {calendar.label(now.assessed) if now.assessed else 'starting'}")
+            return now.assessed >= min(through, now.sealed) and not any(now.outbox)
+
+        while (overview := await _wait(database, counted)).sealed < through:
+            if await seal_by_hand(database, calendar, overview, through):
+                await broker.topic(CLOSES)
+                async with open_producer(environment) as producer:
+                    await producer.announce(notices(through, calendar))
+            elif not (await read_overview(database)).sealed:
+                raise ServiceError(f"nothing to close: no report up to {calendar.label(through)} has been counted")
+        return await _wait(database, published)
+
+
+def _period(date: dt.date, calendar: Calendar) -> int:
+    today, period = calendar.date_of(dt.datetime.now(dt.UTC)), calendar.period_holding(date)
+    if period > calendar.period_holding(today):
+        raise InputError(f"--through: '{date}' is in the future (today is {today}), and a close cannot be undone")
+    if calendar.deadline(period) >= today.toordinal():
+        warn(f"the deadline of {calendar.label(period)} has not passed; reports that still come for it will be late")
+    return period
+
+
+async def _wait(database: Database, done: Callable[[Overview], bool]) -> Overview:
+    worker_seen = time.monotonic()
+    while not done(overview := await read_overview(database)):
+        if overview.workers:
+            worker_seen = time.monotonic()
+        elif time.monotonic() - worker_seen > WORKER_PATIENCE_SECONDS:
+            raise ServiceError("no worker is running on this monitor; start `stream-detect worker`, and close again")
+        await asyncio.sleep(0.05)
+    return overview

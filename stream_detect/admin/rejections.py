@@ -1,0 +1,90 @@
+"""Reading `case-reports.rejected`, and sending again what can now be counted."""
+
+import datetime as dt
+import hashlib
+from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
+
+from stream_detect.config.environment import Environment
+from stream_detect.ingest.messages import ReportDecoder
+from stream_detect.kafka.broker import TIMEOUT_MS, open_broker, started
+from stream_detect.kafka.producer import open_producer
+from stream_detect.model.errors import warn
+from stream_detect.model.report import Rejection
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import REJECTED, REPORTS
+from stream_detect.store.counts import already_counted
+from stream_detect.store.database import open_database
+
+
+class Resent(NamedTuple):
+    sent: int = 0
+    counted_since: int = 0
+    still_invalid: int = 0
+
+
+async def read_rejections(environment: Environment, reasons: Sequence[str]) -> AsyncIterator[list[Rejection]]:
+    """Those on the topic now, with any of the reasons, or with any reason. A crash repeats some; each comes once."""
+    seen: set[bytes] = set()
+    async for values in _values(environment):
+        fresh = []
+        for value in values:
+            try:
+                rejection = msgspec.json.decode(value or b"", type=Rejection)
+            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                warn(f"{environment.name(REJECTED)} holds a message that no worker wrote; it is skipped")
+                continue
+            origin = _digest(b"%d %d " % (rejection.partition, rejection.offset) + (rejection.value or b""))
+            if origin not in seen and (not reasons or rejection.reason in reasons):
+                fresh.append(rejection)
+            seen.add(origin)
+        yield fresh
+
+
+async def resend(environment: Environment, settings: ResolvedSettings, reasons: Sequence[str]) -> Resent:
+    """Only what now reads as a report, and has not been counted since, goes back on the topic."""
+    decoder, today = ReportDecoder(settings), settings.calendar.day_of(dt.datetime.now(dt.UTC))
+    sent: set[bytes] = set()
+    counted = invalid = 0
+    async with (
+        open_database(environment.redis, environment.prefix) as database,
+        open_broker(environment),
+        open_producer(environment) as producer,
+    ):
+        async for rejections in read_rejections(environment, reasons):
+            values = [rejection.value or b"" for rejection in rejections]
+            reports, faults = decoder.decode(values, today)
+            known = await already_counted(database, list(zip(reports.id, reports.revision.tolist(), strict=True)))
+            counted, invalid = counted + sum(known), invalid + len(faults)
+            due = {
+                digest: (report_id.encode(), values[place])
+                for place, report_id, is_known in zip(reports.message, reports.id, known, strict=True)
+                if not is_known and (digest := _digest(values[place])) not in sent
+            }
+            await producer.publish(REPORTS, due.values())
+            sent.update(due)
+    return Resent(len(sent), counted, invalid)
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.blake2b(content, digest_size=12).digest()
+
+
+async def _values(environment: Environment) -> AsyncIterator[list[bytes | None]]:
+    async with open_broker(environment) as broker:
+        if (topic := await broker.find(REJECTED)) is None:
+            return
+        firsts, ends = await broker.first_offsets(topic), await broker.end_offsets(topic)
+    consumer = AIOKafkaConsumer(**environment.kafka_options, auto_offset_reset="earliest")
+    async with started(consumer):
+        for partition, end in ends.items():
+            place = TopicPartition(topic.name, partition)
+            consumer.assign([place])
+            consumer.seek(place, firsts[partition])
+            while await consumer.position(place) < end:
+                if not (fetched := await consumer.getmany(timeout_ms=TIMEOUT_MS, max_records=5000)):
+                    raise errors.KafkaConnectionError("it stopped answering")
+                yield [message.value for message in fetched[place] if message.offset < end]

@@ -1,0 +1,97 @@
+"""Publishing files' reports, as news or as history."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+import msgspec
+from redis.exceptions import RedisError
+
+from stream_detect.config.environment import Environment
+from stream_detect.ingest.send_order import OrderedReports
+from stream_detect.kafka.broker import open_broker
+from stream_detect.kafka.producer import open_producer
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.errors import InputError, ServiceError, warn
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import HISTORY_HEADER, REPORTS
+from stream_detect.monitor.counts.date_outliers import end_of_history
+from stream_detect.store.database import open_database
+from stream_detect.store.fingerprints import layout_difference, stored_calendar, stored_strata
+from stream_detect.store.overview import Overview, read_overview
+
+_SHAPING_A_REPORT = ("calendar.weeks", "calendar.timezone", "series.strata")
+
+
+async def find_monitor(environment: Environment) -> Overview | None:
+    """A sender need not have access to Redis, nor need a worker have started."""
+    with suppress(RedisError, ServiceError, TimeoutError):
+        async with asyncio.timeout(2), open_database(environment.redis, environment.prefix) as database:
+            return overview if (overview := await read_overview(database)).meta else None
+    return None
+
+
+def settings_of_monitor(monitor: Overview, settings: ResolvedSettings, *, given: bool) -> ResolvedSettings:
+    """Rows that are read with other strata get other ids, and would count twice once they are sent rightly."""
+    if given and (difference := layout_difference(monitor.meta, settings, _SHAPING_A_REPORT)):
+        raise InputError(f"{difference}. Give this command the workers' settings, or none.")
+    series = msgspec.structs.replace(settings.series, strata=stored_strata(monitor.meta))
+    return msgspec.structs.replace(settings, calendar=stored_calendar(monitor.meta), series=series)
+
+
+def warn_if_late(monitor: Overview, ordered_reports: OrderedReports, calendar: Calendar) -> None:
+    if closed := sum(
+        reports for bucket, reports in ordered_reports.reports_by_bucket.items() if bucket <= monitor.sealed
+    ):
+        warn(
+            f"the monitor is closed through {calendar.label(monitor.sealed)}, which covers {closed:,} of these "
+            "reports. Any that are new will be late: they reach baselines, but raise no alarm. For history, use "
+            "`load`. If a feed is always this late, raise calendar.wait_days."
+        )
+
+
+def warn_if_overtaken(monitor: Overview, ordered_reports: OrderedReports, calendar: Calendar) -> None:
+    """History whose pages are sealed, or are about to be, lies on the open page until that closes."""
+    day = max((each.confirmed for each in monitor.progress.values()), default=0)
+    if min(ordered_reports.reports_by_bucket) <= max(monitor.sealed, calendar.first_open(day) - 1):
+        warn(
+            "the monitor has later reports, so any history that is new to it takes effect at the next close. In "
+            f"the open {calendar.period} its conditions raise no early alarm, and the review page lacks it."
+        )
+
+
+def warn_of_gap(last: int, calendar: Calendar, today: int) -> None:
+    if today - calendar.deadline(last + 1) in range(1, 366):
+        warn(
+            f"the history ends in {calendar.label(last)}. Unless the monitor has the reports since then, `send` them "
+            f"before the live feed starts, which would close their {calendar.period}s empty."
+        )
+
+
+def silenced_through(ordered_reports: OrderedReports, calendar: Calendar) -> int:
+    """The last period in which these reports, as history, keep their conditions from alarming."""
+    reports = ordered_reports.reports_by_period
+    if (last := end_of_history(reports, calendar)) != max(reports):
+        warn(
+            f"the reports after {calendar.label(last)} stand alone, as late as {calendar.label(max(reports))}. "
+            "Are their dates right?"
+        )
+    return last
+
+
+async def send_reports(
+    environment: Environment,
+    settings: ResolvedSettings,
+    ordered_reports: OrderedReports,
+    history: int | None,
+    on_sent: Callable[[int], None],
+) -> None:
+    """With `history`, the reports' conditions raise no alarm up to that period."""
+    async with open_broker(environment) as broker:
+        await broker.create_topics(settings.stream.partitions)
+    headers = [] if history is None else [(HISTORY_HEADER, settings.calendar.first_date(history).isoformat().encode())]
+    async with open_producer(environment) as producer:
+        # Waiting for each chunk keeps the partitions in step, as the watermark expects of one source.
+        for chunk in ordered_reports.messages():
+            await producer.publish(REPORTS, chunk, headers)
+            on_sent(len(chunk))

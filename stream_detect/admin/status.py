@@ -1,0 +1,116 @@
+"""A monitor's lag, watermark and health, for people."""
+
+import datetime as dt
+
+from msgspec import Struct
+
+from stream_detect.config.environment import Environment
+from stream_detect.kafka.broker import open_broker
+from stream_detect.kafka.offsets import OffsetComparison, compare_offsets
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import REPORTS
+from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
+from stream_detect.store.counts import Counted
+from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.fingerprints import stored_calendar
+from stream_detect.store.membership import durability_warnings
+from stream_detect.store.overview import Outcome, Overview, read_overview
+from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
+
+
+class PartitionStatus(Struct):
+    partition: int
+    offset: int
+    lag: int
+    progress: dt.date | None
+    worker: str | None
+
+
+class Status(Struct):
+    healthy: bool
+    problems: list[str]
+    advice: list[str]
+    workers: list[str]
+    lag: int
+    watermark: dt.date | None
+    sealed: str | None
+    closed: str | None
+    outbox: int
+    reports: dict[str, int]
+    partitions: list[PartitionStatus]
+    detectors: list[Outcome]
+
+
+async def read_status(environment: Environment, settings: ResolvedSettings) -> Status:
+    async with open_database(environment.redis, environment.prefix) as database:
+        advice = await durability_warnings(database)
+        async with open_broker(environment) as broker:
+            found = await compare_offsets(broker, database) if await broker.find(REPORTS) else None
+        overview = found.overview if found else await read_overview(database)
+        waiting = await buckets_with_entries(database, overview.sealed)
+        advice += suspect_codes(settings, await read_series_sources(database, range(overview.series_sources)))
+    calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
+    totals = {name: overview.totals.get(name, 0) for name in Counted._fields}
+    advice += _advice(overview, calendar, waiting)
+    partitions = _partitions(found) if found else []
+    problems = _problems(overview, found, partitions, environment)
+    return Status(
+        healthy=not problems,
+        problems=problems,
+        advice=advice,
+        workers=sorted(overview.workers),
+        lag=sum(each.lag for each in partitions),
+        watermark=_date(max((duties.watermark for duties in overview.workers.values()), default=0)),
+        sealed=calendar.label(overview.sealed) if overview.sealed else None,
+        closed=calendar.label(overview.assessed) if overview.assessed else None,
+        outbox=sum(overview.outbox),
+        reports=totals,
+        partitions=partitions,
+        detectors=overview.outcomes,
+    )
+
+
+def _date(day: int) -> dt.date | None:
+    return dt.date.fromordinal(day) if day else None
+
+
+def _advice(overview: Overview, calendar: Calendar, waiting: list[int]) -> list[str]:
+    advice = [overview.delay_advice] if overview.delay_advice else []
+    if waiting and calendar.deadline(waiting[0]) + 1 < calendar.day_of(dt.datetime.now(dt.UTC)):
+        advice.append(
+            f"{calendar.label(waiting[0])} has reports and is past its deadline, but is still open. "
+            "If no more will come for it, run `stream-detect close`."
+        )
+    idle = [outcome.method for outcome in overview.outcomes if not outcome.series]
+    return advice + [f"{name} watches no series: none of its `conditions` has had a report" for name in idle]
+
+
+def _partitions(found: OffsetComparison) -> list[PartitionStatus]:
+    overview = found.overview
+    owners = {partition: name for name, duties in overview.workers.items() for partition in duties.partitions}
+    days = {partition: progress.confirmed for partition, progress in overview.progress.items()}
+    return [
+        PartitionStatus(each, found.offset(each), found.lag(each), _date(days.get(each, 0)), owners.get(each))
+        for each in found.ends
+    ]
+
+
+def _problems(
+    overview: Overview, found: OffsetComparison | None, partitions: list[PartitionStatus], environment: Environment
+) -> list[str]:
+    problems = [found.break_found() if found else f"Kafka has no topic {environment.name(REPORTS)}"]
+    if not overview.workers:
+        problems.append("no worker is running")
+    elif any(each.worker is None for each in partitions):
+        problems.append("a partition has no worker, so no period can close")
+    elif len({shard for duties in overview.workers.values() for shard in duties.shards}) < SHARDS:
+        problems.append("a shard has no worker, so its conditions are not assessed")
+    problems += [
+        f"{outcome.method} could not assess any series in the last period: {outcome.reason}"
+        for outcome in overview.outcomes
+        if outcome.series == outcome.not_assessed > 0
+    ]
+    if overview.outcomes and not any(outcome.series for outcome in overview.outcomes):
+        problems.append("no detector watches any series")
+    return [problem for problem in problems if problem]

@@ -1,0 +1,1 @@
+"""Each module here defines one subcommand, or a few that belong together."""

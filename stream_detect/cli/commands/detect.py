@@ -1,0 +1,83 @@
+"""`stream-detect detect`"""
+
+import atexit
+import gc
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import Files, config_option, files_argument, format_option, from_option, to_option
+
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+
+
+@click.command()
+@files_argument
+@config_option
+@from_option
+@to_option
+@click.option(
+    "--assessments", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write every assessment to a file."
+)
+@click.option("--episodes", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write one row an episode.")
+@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Also write the review page.")
+@format_option
+def detect(
+    files: Files,
+    config: Path | None,
+    start: str | None,
+    end: str | None,
+    assessments: Path | None,
+    episodes: Path | None,
+    report: Path | None,
+    form: str,
+) -> None:
+    """Find outbreaks in files, with no server.
+
+    A file is CSV, TSV, Excel, JSON Lines, Parquet or an HL7 batch, gzipped or not, and `-` is standard input. It needs
+    dates, and may have a condition, region, count, report_date, id, revision, source and the configured strata. With
+    no count, each row is one case. Alarms go to standard output.
+    """
+    # Importing pandas and numba makes many lasting objects. Searching them for garbage, now and at exit, is slow.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    from stream_detect.cli.assessments_file import AssessmentWriter
+    from stream_detect.cli.episodes_file import write_episodes
+    from stream_detect.cli.output_files import check_distinct, open_output
+    from stream_detect.cli.printing import print_alarms
+    from stream_detect.cli.reading import replay_files
+    from stream_detect.cli.summary import Summary
+    from stream_detect.config.settings_file import load_settings
+    from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
+
+    check_distinct(paths := {"--assessments": assessments, "--episodes": episodes, "--report": report})
+    settings = load_settings(config)
+    replay = replay_files(files, settings, start, end)
+    alarms, summary = [], Summary(settings.calendar)
+    replayed_episodes = ReplayedEpisodes(settings) if episodes else None
+    review = None
+    if report:
+        from stream_detect.web.bulletin import Bulletin
+
+        review = Bulletin(replay)
+    with ExitStack() as outputs:
+        opened = {flag: outputs.enter_context(open_output(flag, path, files)) for flag, path in paths.items() if path}
+        writer = AssessmentWriter(opened["--assessments"], settings) if assessments else None
+        for period, blocks in replay.closes():
+            for block in blocks:
+                alarms += block.alarms(settings.calendar, settings.strata)
+                summary.add(block)
+                if writer:
+                    writer.write(block)
+            summary.add_feed_events(replay.monitor.feed_events)
+            if replayed_episodes:
+                replayed_episodes.add(blocks, period)
+            if review:
+                review.add(blocks, period)
+        if review:
+            opened["--report"].write(review.html(", ".join(path.name for path in files)))
+        if replayed_episodes:
+            write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
+    print_alarms(alarms, settings.strata, form)
+    click.echo("\n".join(summary.lines()), err=True)

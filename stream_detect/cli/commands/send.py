@@ -1,0 +1,75 @@
+"""`stream-detect send` and `stream-detect load`"""
+
+import datetime as dt
+from pathlib import Path
+
+import click
+
+from stream_detect.cli.options import Files, config_option, files_argument
+
+
+@click.command()
+@files_argument
+@config_option
+def send(files: Files, config: Path | None) -> None:
+    """Publish the reports in files to Kafka.
+
+    Reads what `detect` reads. The same file again counts once. Give files that cover the same weeks in one command.
+    """
+    _publish(files, config, history=False)
+
+
+@click.command()
+@files_argument
+@config_option
+def load(files: Files, config: Path | None) -> None:
+    """Publish history, which builds baselines and raises no alarms.
+
+    As `send`, but the files' conditions stay silent up to the last period in the files.
+    """
+    _publish(files, config, history=True)
+
+
+def _publish(files: Files, config: Path | None, *, history: bool) -> None:
+    from stream_detect.admin.send import (
+        find_monitor,
+        send_reports,
+        settings_of_monitor,
+        silenced_through,
+        warn_if_late,
+        warn_if_overtaken,
+        warn_of_gap,
+    )
+    from stream_detect.cli.reading import read_files
+    from stream_detect.cli.running import activity, run
+    from stream_detect.config.environment import read_environment
+    from stream_detect.config.settings_file import load_settings
+    from stream_detect.ingest.send_order import order_for_sending
+    from stream_detect.model.errors import ServiceError, warn
+    from stream_detect.model.topic_names import REPORTS
+
+    settings, environment, now = load_settings(config), read_environment(), dt.datetime.now(dt.UTC)
+    if monitor := run(find_monitor, environment):
+        settings = settings_of_monitor(monitor, settings, given=config is not None)
+    tables = read_files(files, settings, now, publishing=True)
+    ordered_reports, sent = order_for_sending(tables, settings, now), 0
+    silenced = silenced_through(ordered_reports, settings.calendar) if history else None
+    if monitor:
+        (warn_if_overtaken if history else warn_if_late)(monitor, ordered_reports, settings.calendar)
+    if silenced:
+        warn_of_gap(silenced, settings.calendar, settings.calendar.day_of(now))
+
+    def on_sent(number: int) -> None:
+        nonlocal sent
+        sent += number
+        show(f"Sent {sent:,} of {len(ordered_reports):,} reports")
+
+    try:
+        with activity("Sending") as show:
+            run(lambda _: send_reports(environment, settings, ordered_reports, silenced, on_sent), environment)
+    except ServiceError as error:
+        raise ServiceError(f"{error}. Run the command again: nothing counts twice." if sent else error) from None
+    how = f" as history, which raises no alarm through {settings.calendar.label(silenced)}" if silenced else ""
+    click.echo(f"Sent {sent:,} reports to {environment.name(REPORTS)}{how}.", err=True)
+    if names := [table.name for table in tables if table.kind == "case list"]:
+        warn(f"{', '.join(names)}: no column 'id'. The same file counts once, but exports that overlap need ids.")

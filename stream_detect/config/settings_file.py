@@ -1,0 +1,116 @@
+"""`monitor.toml`, and the files that it names."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_origin
+
+import msgspec
+from msgspec import Struct
+
+from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
+from stream_detect.ingest.geography_files import read_population, read_regions
+from stream_detect.methods.registry import DEFAULT_METHODS, METHODS
+from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.settings.monitor import DetectorSettings, Settings
+from stream_detect.model.settings.resolved import ResolvedSettings
+
+MAX_SETTINGS_BYTES = 2**20
+
+Record = TypeVar("Record", bound=Struct)
+
+
+def load_settings(path: Path | None) -> ResolvedSettings:
+    """The settings in the file, or the defaults."""
+    if path is None:
+        return build_settings({}, Path())
+    try:
+        raw = tomllib.loads(as_utf8(read_bytes(path, MAX_SETTINGS_BYTES), str(path)).decode())
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    return build_settings(raw, path.parent, str(path))
+
+
+def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings") -> ResolvedSettings:
+    """Check settings that have the shape of the TOML file. Paths in them are relative to the folder."""
+    try:
+        settings = _record({key: value for key, value in raw.items() if key != "detector"}, Settings, "")
+        settings = msgspec.structs.replace(settings, detector=_detectors(raw.get("detector", [])))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    series = settings.series
+    regions = read_regions(folder / series.regions, settings) if series.regions else {}
+    population = read_population(folder / series.population if series.population else None, settings, regions)
+    for number, options in enumerate(settings.detector):
+        if options.needs_population and not population.given:
+            raise InputError(
+                f"{name}: detector[{number}] needs a population: name a file in series.population, "
+                "or give the file in series.regions a column 'population'"
+            )
+    return ResolvedSettings(**msgspec.structs.asdict(settings), regions=regions, population=population)
+
+
+def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
+    if not isinstance(raw, list | tuple):
+        raise InputError("detector: must be a list of tables: write [[detector]] above each")
+    detectors: list[DetectorSettings] = []
+    for number, table in enumerate(raw or [{"method": method} for method in DEFAULT_METHODS]):
+        path = f"detector[{number}]"
+        if not isinstance(table, Mapping) or "method" not in table:
+            raise InputError(f"{path}.method: is required; valid: {', '.join(METHODS)}")
+        method = table["method"]
+        if not isinstance(method, str) or method not in METHODS:
+            raise InputError(f"{path}.method: {quote(method)} is not a method; {nearest(str(method), METHODS)}")
+        options = _record({key: table[key] for key in table if key != "method"}, METHODS[method].Options, f"{path}.")
+        for other in detectors:
+            apart = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
+            if other.label == options.label and not apart:
+                raise InputError(
+                    f"{path}.name: {options.label!r} names another detector of the same conditions; set a name"
+                )
+        detectors.append(options)
+    return tuple(detectors)
+
+
+def _record(raw: object, kind: type[Record], path: str) -> Record:
+    """Build a record field by field, so that an error can name the key and quote the value."""
+    if not isinstance(raw, Mapping):
+        raise InputError(f"{path.rstrip('.')}: must be a table, not {quote(raw)}")
+    types = {field.name: field.type for field in msgspec.structs.fields(kind)}
+    values = {}
+    for key, value in raw.items():
+        if key not in types:
+            raise InputError(f"{path}{key}: is not a setting; {nearest(str(key), types)}")
+        if _is_table(types[key]):
+            values[key] = _record(value, types[key], f"{path}{key}.")
+            continue
+        if get_origin(types[key]) is tuple and _is_table(item := get_args(types[key])[0]):
+            if not isinstance(value, list | tuple):
+                raise InputError(f"{path}{key}: must be a list of tables: write [[{path}{key}]] above each")
+            values[key] = tuple(_record(table, item, f"{path}{key}[{number}].") for number, table in enumerate(value))
+            continue
+        try:
+            values[key] = msgspec.convert(str(value) if isinstance(value, Path) else value, types[key])
+        except msgspec.ValidationError as error:
+            raise InputError(f"{path}{key}: {quote(value)} is not valid; {_advice(value, types[key], error)}") from None
+    for field in msgspec.structs.fields(kind):
+        if field.required and field.name not in values:
+            raise InputError(f"{path}{field.name}: is required")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise InputError(f"{path}{error}") from None
+
+
+def _is_table(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Struct)
+
+
+def _advice(value: object, kind: Any, error: msgspec.ValidationError) -> str:
+    schema = msgspec.json.schema(kind)
+    choices = [str(choice) for part in schema.get("anyOf", [schema]) for choice in part.get("enum", [])]
+    if choices and ("anyOf" not in schema or isinstance(value, str)):
+        return nearest(str(value), choices)
+    text = re.sub(r" - at `\$.*", "", str(error)).replace("`", "").replace(" | null", "")
+    return text[0].lower() + text[1:]

@@ -1,0 +1,100 @@
+"""Typed columns: a Parquet file, or a DataFrame."""
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_detect.ingest.formats.archives import unpacked_limit, unpacks_too_far
+from stream_detect.ingest.formats.encodings import BLOCK_BYTES
+from stream_detect.ingest.formats.grid import CELLS_A_BLOCK, Block, Grid, HeaderFinder, NoHeaderError, array_of
+from stream_detect.model.errors import InputError
+
+_BYTES_A_ROW = 16  # at the least: a run of equal rows takes no room even unpacked
+_LONGEST_COLUMN = 2**28  # bytes in a block
+
+
+def parquet_grid(file: IO[bytes], size: int, name: str, find: HeaderFinder) -> Grid:
+    from pyarrow import parquet
+
+    def unreadable(error: Exception) -> InputError:
+        return InputError(f"{name}: is not a whole Parquet file: {error}")
+
+    try:
+        metadata = parquet.read_metadata(file)
+        schema = metadata.schema.to_arrow_schema()
+    except (pa.ArrowException, OSError) as error:
+        raise unreadable(error) from None
+    stated = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
+    if max(stated, metadata.num_rows * (_BYTES_A_ROW + len(schema))) > (limit := unpacked_limit(size)):
+        raise unpacks_too_far(name, limit)
+    if not (header := find([schema.names])):
+        raise NoHeaderError(name, [schema.names])
+    # Text is read as a dictionary, so that its length is known before it is spelt out for each row.
+    texts = [column.name for column in schema if _is_text(column.type)]
+
+    def block(batch: pa.RecordBatch, first: int) -> Block:
+        return Block(cache(lambda place: _plain(batch.column(place), name)), np.arange(first, first + len(batch)))
+
+    def blocks() -> Iterator[Block]:
+        first = 1
+        try:
+            reader = parquet.ParquetFile(file, metadata=metadata, read_dictionary=texts, pre_buffer=False)
+            for batch in reader.iter_batches(max(1, 2 * CELLS_A_BLOCK // len(schema)), use_threads=False):
+                yield block(batch, first)
+                first += len(batch)
+        except (pa.ArrowException, OSError) as error:
+            raise unreadable(error) from None
+
+    def content() -> Iterator[bytes]:
+        file.seek(0)
+        return iter(partial(file.read, BLOCK_BYTES), b"")
+
+    return Grid(name, header, blocks, content, typed=True)
+
+
+def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> Grid:
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    names = [str(column) for column in frame.columns]
+    if not (header := find([names])):
+        raise NoHeaderError(name, [names])
+
+    def block(rows: pd.DataFrame) -> Block:
+        return Block(cache(lambda place: _array(rows.iloc[:, place], name)), rows.index.to_numpy())
+
+    def blocks() -> Iterator[Block]:
+        return (block(frame.iloc[begin : begin + CELLS_A_BLOCK]) for begin in range(0, len(frame), CELLS_A_BLOCK))
+
+    return Grid(name, header, blocks, tuple, typed=True)
+
+
+def _array(cells: "pd.Series[Any]", name: str) -> pa.Array:
+    if cells.dtype.kind in "iufM" or isinstance(cells.dtype, pd.StringDtype):
+        try:
+            array = pa.array(cells, from_pandas=True)
+            return _plain(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array, name)
+        except (pa.ArrowException, TypeError):
+            pass
+    return array_of(cells.tolist())
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+
+
+def _plain(cells: pa.Array, name: str) -> pa.Array:
+    if pa.types.is_dictionary(cells.type):
+        values = _plain(cells.dictionary, name)
+        lengths = pc.binary_length(values).take(cells.indices) if _is_text(values.type) else pa.array([0])
+        if (pc.sum(lengths).as_py() or 0) > _LONGEST_COLUMN:
+            raise unpacks_too_far(f"{name}: one block of a column", _LONGEST_COLUMN)
+        return values.take(cells.indices)
+    try:
+        return cells.cast(pa.string()) if _is_text(cells.type) else cells
+    except pa.ArrowInvalid:
+        return array_of(cells.to_pylist())

@@ -1,0 +1,1 @@
+"""These modules turn the text of cells into dates, numbers, codes and reports."""

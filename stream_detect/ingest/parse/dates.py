@@ -1,0 +1,248 @@
+"""Dates as files spell them."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_detect.ingest.parse.local_times import without_local_times
+from stream_detect.ingest.table import MISSING_MARKS, Table
+from stream_detect.model.calendar import FIRST_YEAR, Calendar
+from stream_detect.model.errors import InputError, quote
+from stream_detect.model.report import iso_day
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
+_MONTHS = (
+    "january januar janner janvier enero gennaio januari janeiro",
+    "february februar fevrier febrero febbraio februari fevereiro",
+    "march marz maerz mrz mars marzo maart mrt marco",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_TIME = r"(?:(?:T|:|,? +)(?P<time>\d{1,2}[:.h]\d\d.*))?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_MONTH = r"(?P<month>[^\W\d]{3,10})\.?"
+_DAY = r"(?P<day>\d\d?)(?:\.|st|nd|rd|th|er)?"
+_WEEKDAY = r"(?:[^\W\d]+(?:-feira)?\.?,? )??"
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_WEEK_WORD = r"(?:[KCE]?W|wk|week|woche|S|SE|sem|semaine|semana)\.?[-_ ]?"
+_WEEK = re.compile(rf"(\d{{4}})[-/_, ]{{0,3}}{_WEEK_WORD}(\d\d?)(?:-([1-7]))?", re.IGNORECASE | re.ASCII)
+_WEEK_FIRST = re.compile(rf"{_WEEK_WORD}(\d\d?)(?:[-/_, ]{{1,3}}| of )(\d{{4}})", re.IGNORECASE | re.ASCII)
+_COMPACT = re.compile(r"((?:19|20)\d{6})(?:\.0+|T?(\d\d)(\d\d)(?:\d\d(?:\.\d+)?)?(Z|[+-]\d{4})?)", re.ASCII)
+_MILLISECONDS = re.compile(r"1\d{12}", re.ASCII)  # since 1970, as pandas and JavaScript write JSON
+_DASHED = re.compile(r"(\d\d?)-(\d\d?)-(\d\d)((?: .*)?)", re.ASCII)
+_SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?", re.ASCII)
+# With dashes, a year of two digits could as well be the first number.
+_YEAR_LAST = re.compile(
+    rf"(?:[A-Za-z]+\.?,? )?(?P<a>\d\d?)(?P<mark>[/.]|-(?=.*-\d{{4}})) ?(?P<b>\d\d?)(?P=mark) ?{_YEAR}\.?{_TIME}",
+    re.ASCII,
+)
+_UNAMBIGUOUS = [
+    re.compile(pattern + _TIME, re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>\d{4})[-/.] ?(?P<month>\d\d?|[^\W\d]{3,10})[-/.] ?(?P<day>\d\d?)\.?",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+        rf"{_WEEKDAY}{_DAY}[-/ ]?(?:de |of )?{_MONTH},?[-/ ]?(?:de )?{_YEAR}",
+        rf"{_WEEKDAY}{_MONTH}[-/ ]{_DAY}(?:,?[-/ ](?=\d{{4}})|, ?){_YEAR}",
+    )
+]
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?P<second>[:.]\d\d(?:[.,:]\d+)?)?\s?(?:(?P<half>AM|PM)|Uhr|uur|hrs|h)? ?"
+    r"(?:(?:UTC|GMT)?(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [A-Z]+| \(.*\))?|(?P<zone>[A-Z]{1,5}))?",
+    re.IGNORECASE | re.ASCII,
+)
+_SERIAL_ZERO = dt.date(1899, 12, 30).toordinal()
+_FIRST_SERIAL = 25569  # 1970, so that a mistyped year such as 20244 is not a date
+_FEW_ROWS = 1000
+_CELLS_KNOWN = 2**16
+
+
+class DayOrder:
+    """Whether the day or the month comes first in one column, which may be seen in several tables."""
+
+    def __init__(self, column: str) -> None:
+        self._column = column
+        self._seen: dict[str, str] = {}  # by what a cell shows, the place of the first that did
+        self._name = ""
+        self._known: set[str] = set()  # cells that have been seen
+
+    @property
+    def settled(self) -> str | None:
+        return next((order for order in ("day_first", "month_first") if order in self._seen), None)
+
+    @property
+    def wanted(self) -> bool:
+        """Whether a cell cannot be read yet."""
+        return "unclear" in self._seen and not self.settled
+
+    def see(self, table: Table) -> None:
+        if (column := table.columns.get(self._column)) is None:
+            return
+        self._name, label = table.name, table.labels.get(self._column, self._column)
+        new = [] if self._known.issuperset(column.cells) else column.cells
+        self._known = {*new, *(self._known if len(self._known) < _CELLS_KNOWN else ())} if new else self._known
+        for number, match in enumerate(map(_YEAR_LAST.fullmatch, new)):
+            if match and (shown := _order_shown(int(match["a"]), int(match["b"]))) and shown not in self._seen:
+                self._seen[shown] = f"row {table.rows[(column.index == number).argmax()]}: {label} {quote(match[0])}"
+        if (day := self._seen.get("day_first")) and (month := self._seen.get("month_first")):
+            raise InputError(f"{self._name}, {day} has the day first, but {month} the month")
+
+    def ambiguous(self) -> InputError:
+        return InputError(
+            f"{self._name}, {self._seen['unclear']} is ambiguous, as no day in the column is above 12. In the "
+            'settings, under [input], set date_order = "day_first" or "month_first", or give --date-order.'
+        )
+
+
+def _order_shown(first: int, second: int) -> str | None:
+    if first == second or not 1 <= min(first, second) <= 12 or max(first, second) > 31:
+        return None
+    return "day_first" if first > 12 else "month_first" if second > 12 else "unclear"
+
+
+def look_swapped(cells: Sequence[str]) -> bool:
+    """A spreadsheet that expects the other order makes wrong dates of what it can, and leaves the rest as text."""
+    texts = {_order_shown(int(match["a"]), int(match["b"])) for match in map(_YEAR_LAST.fullmatch, cells) if match}
+    dates = {_order_shown(int(cell[8:10]), int(cell[5:7])) for cell in cells if texts and _ISO_DAY.match(cell)}
+    return texts in ({"day_first"}, {"month_first"}) and dates - {None} == {"unclear"}
+
+
+def day_reader(table: Table, column: str, calendar: Calendar, order: str | None) -> Callable[[str], int]:
+    """A function from a cell of the column to its day. The order of day and month is settled once, for all cells."""
+    seen = DayOrder(column)
+    if order is None:
+        seen.see(table)
+    if seen.wanted:
+        raise seen.ambiguous()
+    return lambda cell: read_day(cell, calendar, order or seen.settled)
+
+
+def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
+    """Raises ValueError with the cause."""
+    if _ISO_DAY.fullmatch(cell):  # the commonest, at a fraction of the cost
+        return iso_day(cell, calendar)
+    if not cell.isascii() or "  " in cell:
+        cell = " ".join(unicodedata.normalize("NFKC", cell).split())
+    cell = _respelt(cell, order)
+    if match := _WEEK.fullmatch(cell):
+        return _week_day(match, calendar)
+    if (match := _SERIAL.fullmatch(cell)) and int(match[1]) >= _FIRST_SERIAL:
+        return _SERIAL_ZERO + int(match[1])
+    if match := _YEAR_LAST.fullmatch(cell):
+        day, month = (match["b"], match["a"]) if order == "month_first" else (match["a"], match["b"])
+    elif match := next(filter(None, (pattern.fullmatch(cell) for pattern in _UNAMBIGUOUS)), None):
+        day, month = match["day"], match["month"]
+    elif cell in MISSING_MARKS:
+        raise ValueError("is missing")
+    else:
+        return iso_day(cell, calendar)
+    year = int(match["year"])
+    if len(match["year"]) == 2:
+        year += 1900 if year >= 69 else 2000
+    return iso_day(f"{year:04d}-{_month(month):02d}-{int(day):02d}{_iso_time(match['time'], calendar)}", calendar)
+
+
+def _respelt(cell: str, order: str | None) -> str:
+    """A rarer form as a usual one."""
+    if match := _WEEK_FIRST.fullmatch(cell):
+        return f"{match[2]}-W{match[1]}"
+    if match := _COMPACT.fullmatch(cell):
+        return f"{match[1]}T{match[2]}:{match[3]}{match[4] or ''}" if match[2] else match[1]
+    if _MILLISECONDS.fullmatch(cell):
+        moment = dt.datetime.fromtimestamp(int(cell) // 1000, dt.UTC)
+        return moment.isoformat().removesuffix("T00:00:00+00:00")  # a date with no time has no zone either
+    if match := _DASHED.fullmatch(cell):
+        if not order:
+            raise ValueError("could start with its year. If the year comes last, give --date-order.")
+        return match.expand(r"\1/\2/\3\4")
+    return cell
+
+
+def looks_like_a_date(cell: str) -> bool:
+    if cell.isdigit():
+        return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell))
+    return any(pattern.fullmatch(cell) for pattern in (_WEEK, _WEEK_FIRST, _YEAR_LAST, *_UNAMBIGUOUS))
+
+
+def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
+    """The same days with fewer distinct cells, where that can be done for a whole column at once."""
+    if len(cells) < _FEW_ROWS or pa.types.is_dictionary(cells.type):
+        return cells
+    if pa.types.is_string(cells.type) and (pc.max(pc.binary_length(cells)).as_py() or 0) > len("2011-11-08"):
+        if (dates := without_local_times(cells)) is not None:
+            return dates
+        missing = pc.is_in(cells, pa.array(MISSING_MARKS))
+        filled = pc.if_else(missing, None, cells) if missing.true_count else cells
+        for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            with suppress(pa.ArrowInvalid):
+                filled[:20].cast(kind)  # a whole column is slow to fail
+                return without_times(filled.cast(kind), calendar)
+        return cells
+    if pa.types.is_timestamp(cells.type):
+        if cells.type.tz:
+            cells = pa.array(cells.to_pandas().dt.tz_convert(calendar.timezone).dt.tz_localize(None))
+        return cells.cast(pa.date32()).cast(pa.string())
+    return pc.floor(cells) if pa.types.is_floating(cells.type) else cells
+
+
+def read_date_argument(name: str, value: str | dt.date, calendar: Calendar) -> dt.date:
+    """An ISO date, timestamp or week that was given as an argument."""
+    text = str(value).strip()
+    try:
+        week = _WEEK.fullmatch(text)
+        day = _week_day(week, calendar) if week else iso_day(text, calendar)
+    except ValueError as error:
+        raise InputError(f"{name}: {quote(text)} {error}") from None
+    if (date := dt.date.fromordinal(day)).year < FIRST_YEAR:
+        raise InputError(f"{name}: {quote(text)} is before {FIRST_YEAR}")
+    return date
+
+
+def _week_day(week: re.Match[str], calendar: Calendar) -> int:
+    year, number, weekday = int(week[1]), int(week[2]), week[3]
+    if weekday:  # as in ISO 8601, whatever the monitor's weeks
+        calendar = Calendar()
+    if calendar.period != "week":
+        raise ValueError("is a week, but the monitor counts by day")
+    if not dt.MINYEAR < year < dt.MAXYEAR:
+        raise ValueError("is not a week that exists")
+    if not 1 <= number <= calendar.weeks_in(year):
+        raise ValueError(f"is not a week that exists: {year} has {calendar.weeks_in(year)} weeks")
+    return calendar.week_start(year, number).toordinal() + int(weekday or 1) - 1
+
+
+def _month(text: str) -> int:
+    if text.isdecimal():
+        return int(text)
+    start = unicodedata.normalize("NFKD", text.lower()).encode("ascii", errors="ignore").decode()
+    found = [number for number, names in enumerate(_MONTHS, 1) if len(start) > 2 and f" {start}" in f" {names}"]
+    if len(found) != 1:
+        raise ValueError("has no known name of a month")
+    return found[0]
+
+
+def _iso_time(text: str | None, calendar: Calendar) -> str:
+    if text is None:
+        return ""
+    if not (match := _CLOCK.fullmatch(text)):
+        raise ValueError("has a time that is not like 14:30 or 14:30:00+01:00")
+    hour, half, zone = int(match["hour"]), (match["half"] or "").upper(), (match["zone"] or "").upper()
+    offset = "Z" if zone in ("Z", "UTC", "GMT") else match["offset"] or ""
+    # Letters such as CST mean different zones in different countries, so only the monitor's own are known.
+    seasons = (dt.datetime(2020, month, 1, tzinfo=ZoneInfo(calendar.timezone)) for month in (1, 7))
+    if zone and not offset and zone not in (season.tzname() for season in seasons):
+        raise ValueError(f"has a time zone that is not that of calendar.timezone, {calendar.timezone}")
+    hour = hour % 12 + 12 * (half == "PM") if half else hour
+    return f"T{hour:02d}:{match['minute']}:{(match['second'] or ':00')[1:3]}{offset}"

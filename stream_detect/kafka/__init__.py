@@ -1,0 +1,1 @@
+"""The Kafka clients, the topics and their schemas."""

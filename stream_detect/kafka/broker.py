@@ -1,0 +1,155 @@
+"""Asking Kafka about topics and offsets, and creating the topics."""
+
+import asyncio
+import ssl
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import Any, NamedTuple
+
+from aiokafka import errors
+from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import create_conn
+from aiokafka.protocol.admin import CreateTopicsRequest
+from aiokafka.protocol.offset import OffsetRequest
+
+from stream_detect.config.environment import Environment
+from stream_detect.kafka.metadata_request import TopicRequest
+from stream_detect.model.errors import ServiceError
+from stream_detect.model.topic_names import ALARMS, CLOSES, EARLY_ALARMS, EPISODES, FEED_EVENTS, REJECTED, REPORTS
+from stream_detect.store.database import SHARDS
+
+TIMEOUT_MS = 10_000
+_REPLICAS = 3
+_FIRST, _END = -2, -1
+
+
+class Topic(NamedTuple):
+    name: str
+    id: str  # a topic that is deleted and created again gets a new one
+    leaders: dict[int, int]  # by partition
+
+
+class Broker:
+    """Topics are named without the prefix."""
+
+    def __init__(self, client: Any, environment: Environment) -> None:
+        self._client = client
+        self._environment = environment
+
+    async def find(self, topic: str) -> Topic | None:
+        name = self._environment.name(topic)
+        try:
+            response = await self._client.send(self._client.get_random_node(), TopicRequest(name))
+        except NotImplementedError:
+            raise ServiceError(f"Kafka at {self._environment.kafka} is older than 2.8") from None
+        except errors.NodeNotReadyError:
+            raise errors.KafkaConnectionError("the broker does not answer") from None
+        ((code, _, high, low, _, partitions, *_),) = response.topics
+        if code == errors.UnknownTopicOrPartitionError.errno:
+            return None
+        _check(code, name)
+        leaders = {partition: leader for _, partition, leader, *_ in partitions}
+        return Topic(name, f"{high % 2**64:016x}{low % 2**64:016x}", dict(sorted(leaders.items())))
+
+    async def topic(self, topic: str) -> Topic:
+        if (found := await self.find(topic)) is None:
+            raise errors.UnknownTopicOrPartitionError(f"it has no topic {self._environment.name(topic)}")
+        return found
+
+    async def first_offsets(self, topic: Topic) -> dict[int, int]:
+        return await self._offsets(topic, _FIRST)
+
+    async def end_offsets(self, topic: Topic) -> dict[int, int]:
+        """Past every message, those of open transactions too."""
+        return await self._offsets(topic, _END)
+
+    async def create_topics(self, report_partitions: int) -> None:
+        outputs = dict.fromkeys((REJECTED, ALARMS, EARLY_ALARMS, EPISODES, FEED_EVENTS), 1)
+        await self.create({REPORTS: report_partitions, CLOSES: SHARDS, **outputs})
+
+    async def create(self, partitions: Mapping[str, int]) -> None:
+        """Create those that do not exist, and wait until they can be used."""
+        if missing := {topic: number for topic, number in partitions.items() if await self.find(topic) is None}:
+            await self._request(missing)
+        for topic in partitions:  # another process may have created it a moment ago
+            await self._await_leaders(topic)
+
+    async def _request(self, missing: Mapping[str, int]) -> None:
+        replicas = min(_REPLICAS, len(self._client.cluster.brokers()))
+        wanted: list[Any] = [(self._environment.name(topic), missing[topic], replicas, [], []) for topic in missing]
+        request = CreateTopicsRequest(wanted, TIMEOUT_MS, False)
+        response = await self._client.send(self._client.cluster.controller.nodeId, request)
+        for name, code, *_ in response.topic_errors:
+            if code != errors.TopicAlreadyExistsError.errno:
+                _check(code, name)
+
+    async def _await_leaders(self, topic: str) -> None:
+        for _ in range(TIMEOUT_MS // 50):
+            with suppress(errors.BrokerResponseError):
+                await self.end_offsets(await self.topic(topic))
+                return
+            await asyncio.sleep(0.05)
+        await self.end_offsets(await self.topic(topic))
+
+    async def _offsets(self, topic: Topic, which: int) -> dict[int, int]:
+        offsets = {}
+        for node in set(topic.leaders.values()):
+            if node < 0:
+                raise errors.LeaderNotAvailableError(f"a partition of {topic.name} has no leader")
+            asked = [(partition, which) for partition, leader in topic.leaders.items() if leader == node]
+            response = await self._client.send(node, OffsetRequest(-1, 0, [(topic.name, asked)]))
+            for partition, code, _, offset in response.topics[0][1]:
+                _check(code, topic.name)
+                offsets[partition] = offset
+        return dict(sorted(offsets.items()))
+
+
+@asynccontextmanager
+async def open_broker(environment: Environment) -> AsyncIterator[Broker]:
+    client = AIOKafkaClient(**environment.kafka_options, request_timeout_ms=TIMEOUT_MS)
+    try:
+        try:
+            await client.bootstrap()
+        except errors.KafkaConnectionError:
+            raise errors.KafkaConnectionError(await _why_unreachable(client.hosts[0], environment)) from None
+        yield Broker(client, environment)
+    finally:
+        await client.close()
+
+
+@asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    """An aiokafka producer or consumer. Stopping one waits for the broker, so that wait is cut short."""
+    try:
+        await client.start()
+        yield client
+    finally:
+        with suppress(errors.KafkaError, TimeoutError):
+            await asyncio.wait_for(client.stop(), 3)
+
+
+async def _why_unreachable(host: tuple[str, int, int], environment: Environment) -> str:
+    """aiokafka keeps the cause to its log, so connect once more to learn it."""
+    try:
+        (await create_conn(*host[:2], request_timeout_ms=2000, **environment.kafka_security)).close()
+    except ssl.SSLCertVerificationError as error:
+        return f"its certificate is not trusted ({error.verify_message}); see STREAM_DETECT_KAFKA_CA"
+    except (errors.AuthenticationFailedError, errors.SaslAuthenticationFailed):
+        return "it refused the user name or password"
+    except errors.UnsupportedSaslMechanismError:
+        return "it does not offer this SASL mechanism; see STREAM_DETECT_KAFKA_MECHANISM"
+    except ConnectionRefusedError:
+        return "the connection was refused"
+    except TimeoutError:
+        return "it does not answer"
+    except (ssl.SSLError, ConnectionError, errors.KafkaError):
+        pass
+    except OSError as error:
+        return error.strerror or "it cannot be reached"
+    return "it closed the connection; do the settings for TLS and SASL match the broker's?"
+
+
+def _check(code: int, topic: str) -> None:
+    if code:
+        kind = errors.for_code(code)
+        raise kind(f"{kind.message} for the topic {topic}")

@@ -1,0 +1,1 @@
+"""The CUSUM chart, its likelihood ratios and its run lengths."""

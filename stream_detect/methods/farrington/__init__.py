@@ -1,0 +1,1 @@
+"""The two Farrington methods and the regression that they share."""

@@ -1,0 +1,1 @@
+"""The method `multiscale`, which tests sums over the last few weeks."""

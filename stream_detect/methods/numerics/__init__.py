@@ -1,0 +1,1 @@
+"""The distributions, regressions and compiled code that several methods share."""

@@ -1,0 +1,232 @@
+"""Poisson and negative binomial regression with a log link, by maximum likelihood, for many series at once.
+
+The variance is μ + aμ², and `a` is the *dispersion*. It is 0 for a Poisson model.
+"""
+
+import math
+import threading
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.numerics.compiled import inner_kernel, kernel
+from stream_detect.methods.numerics.vector_math import exp, log1p
+
+_LEAST_DISPERSION, _PRECISION, _MOST_STEPS = 1e-9, 1e-7, 200
+_SUMMED_TERMS = 32
+_ONE_AT_A_TIME = threading.Lock()  # the filters of `warnings` are shared by all threads
+
+
+class _Work(NamedTuple):
+    mu: Floats
+    weight: Floats
+    residual: Floats
+    hessian: Floats
+    step: Floats
+    tally: Floats
+
+
+def fit_counts(counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints) -> tuple[Floats, Floats]:
+    """Fit each column of `counts`, leaving out its NaNs.
+
+    `design` has one row a period and is shared by all series; its first column is the intercept. `covariate` and
+    `offset` are shaped like `counts`. `terms` lists the design's columns to use, where the index after its last
+    column stands for the covariate. Returns the coefficients (one row for each design column and one for the
+    covariate, 0 where unused) and the dispersions. Both are NaN for a series that has no finite fit.
+    """
+    coefficients, dispersion = _fit_all(counts, design, covariate, offset, terms)
+    for series in np.flatnonzero(np.isnan(dispersion)):
+        used = ~np.isnan(counts[:, series])
+        predictors = np.column_stack([design, covariate[:, series]])[np.ix_(used, terms)]
+        fit = fit_with_statsmodels(counts[used, series], predictors, offset[used, series])
+        if fit is not None:
+            coefficients[:, series] = 0.0
+            coefficients[terms, series], dispersion[series] = fit
+    return coefficients, dispersion
+
+
+def fit_with_statsmodels(counts: Floats, predictors: Floats, offset: Floats) -> tuple[Floats, float] | None:
+    """The slow route, for a series on which the kernel did not converge. None if this fails too."""
+    from statsmodels.discrete.discrete_model import NegativeBinomial, Poisson
+
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            fit = Poisson(counts, predictors, offset=offset).fit(disp=False, maxiter=100)
+            coefficients, dispersion = fit.params, 0.0
+            if ((counts - fit.predict()) ** 2 - counts).sum() > 0:
+                model = NegativeBinomial(counts, predictors, offset=offset)
+                fit = model.fit(np.append(coefficients, 0.1), disp=False, maxiter=500)
+                coefficients, dispersion = fit.params[:-1], float(fit.params[-1])
+        except np.linalg.LinAlgError:
+            return None
+    converged = fit.mle_retvals["converged"] and np.isfinite(fit.params).all()
+    return (coefficients, dispersion) if converged else None
+
+
+# In the kernels: y counts, x predictors (one row a term), o offsets, beta coefficients, mu means, a the dispersion.
+
+
+@kernel
+def _fit_all(counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints) -> tuple[Floats, Floats]:
+    rows, size = counts.shape
+    shared, p = design.shape[1], len(terms)
+    coefficients, dispersion = np.empty((shared + 1, size)), np.empty(size)
+    y, o, x, beta = np.empty(rows), np.empty(rows), np.empty((p, rows)), np.empty(p)
+    work = _Work(
+        np.empty(rows), np.empty(rows), np.empty(rows), np.empty((p, p)), np.empty(p), np.empty(_SUMMED_TERMS + 1)
+    )
+    for series in range(size):
+        n = 0
+        for row in range(rows):
+            if not math.isnan(counts[row, series]):
+                y[n], o[n] = counts[row, series], offset[row, series]
+                for j in range(p):
+                    x[j, n] = design[row, terms[j]] if terms[j] < shared else covariate[row, series]
+                n += 1
+        dispersion[series] = _fit(y[:n], x, o, beta, work)
+        for j in range(shared + 1):
+            coefficients[j, series] = 0 * dispersion[series]
+        for j in range(p):
+            coefficients[terms[j], series] += beta[j]
+    return coefficients, dispersion
+
+
+@inner_kernel
+def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, work: _Work) -> float:
+    """Fill `beta` and return the dispersion, or NaN. The two are nearly orthogonal, so they take steps in turn."""
+    cases = exposure = 0.0
+    for i in range(len(y)):
+        cases, exposure = cases + y[i], exposure + exp(o[i])
+    for j in range(len(beta)):
+        beta[j] = 0.0 if j else math.log(cases / exposure)
+    _means(x, o, beta, work.mu[: len(y)])
+    for number in range(_MOST_STEPS + 1):
+        length = _coefficient_step(y, x, o, beta, 0.0, work)
+        if length < _PRECISION:
+            break
+        if math.isnan(length) or number == _MOST_STEPS:
+            return np.nan
+    surplus = squares = 0.0
+    for i in range(len(y)):
+        surplus, squares = surplus + (y[i] - work.mu[i]) ** 2 - y[i], squares + work.mu[i] ** 2
+    a = surplus / squares  # has the sign of the likelihood's slope at a = 0
+    if a < _LEAST_DISPERSION:
+        return 0.0
+    _count_small(y, work.tally)
+    for _ in range(_MOST_STEPS):
+        step = _dispersion_step(y, work.mu, a, work.tally) if a else 0.0
+        a = a * math.exp(step) if a > _LEAST_DISPERSION else 0.0
+        length = _coefficient_step(y, x, o, beta, a, work)
+        if math.isnan(length):
+            break
+        # The step in a counts by what it does to the variance.
+        if abs(step) * a * cases / (len(y) + a * cases) < 10 * _PRECISION and length < _PRECISION:
+            return a
+    return np.nan
+
+
+@inner_kernel
+def _coefficient_step(y: Floats, x: Floats, o: Floats, beta: Floats, a: float, work: _Work) -> float:
+    """Newton's step at a fixed dispersion. Returns its length, or NaN, and leaves the new means in `work`."""
+    mu, weight, residual, hessian, step = work[:5]
+    n, p = len(y), len(beta)
+    for i in range(n):
+        shrink = 1 / (1 + a * mu[i])
+        residual[i], weight[i] = (y[i] - mu[i]) * shrink, mu[i] * (1 + a * y[i]) * shrink * shrink
+    for j in range(p):
+        total = 0.0
+        for i in range(n):
+            total += x[j, i] * residual[i]
+        step[j] = total
+        for k in range(j + 1):
+            total = 0.0
+            for i in range(n):
+                total += weight[i] * x[j, i] * x[k, i]
+            hessian[j, k] = total
+    if not _solve(hessian, step):
+        return np.nan
+    length = 0.0
+    for j in range(p):
+        length += abs(step[j])
+    # Predictors are of order 1, so this keeps one step from multiplying a mean by more than about e².
+    for j in range(p):
+        beta[j] += step[j] * min(1.0, 2 / length)
+    _means(x, o, beta, mu[:n])
+    return length
+
+
+@inner_kernel
+def _means(x: Floats, o: Floats, beta: Floats, mu: Floats) -> None:
+    for i in range(len(mu)):
+        mu[i] = o[i]
+    for j, coefficient in enumerate(beta):
+        for i in range(len(mu)):
+            mu[i] += coefficient * x[j, i]
+    for i in range(len(mu)):
+        mu[i] = exp(mu[i])
+
+
+@inner_kernel
+def _solve(matrix: Floats, vector: Floats) -> bool:
+    """Solve in place by Cholesky's method, reading the lower triangle. False if the matrix is singular."""
+    p = len(vector)
+    for j in range(p):
+        for k in range(j + 1):
+            rest = matrix[j, k]
+            for m in range(k):
+                rest -= matrix[j, m] * matrix[k, m]
+            if k < j:
+                matrix[j, k] = rest / matrix[k, k]
+                vector[j] -= matrix[j, k] * vector[k]
+            elif rest > 1e-13 * matrix[j, j]:
+                matrix[j, j] = math.sqrt(rest)
+            else:
+                return False
+        vector[j] /= matrix[j, j]
+    for j in range(p - 1, -1, -1):
+        for k in range(j + 1, p):
+            vector[j] -= matrix[k, j] * vector[k]
+        vector[j] /= matrix[j, j]
+    return True
+
+
+@inner_kernel
+def _count_small(y: Floats, tally: Floats) -> None:
+    """How often each small count occurs. The last place takes all others."""
+    for count in range(len(tally)):
+        tally[count] = 0.0
+    for i in range(len(y)):
+        tally[int(min(y[i], _SUMMED_TERMS))] += 1
+
+
+@inner_kernel
+def _dispersion_step(y: Floats, mu: Floats, a: float, tally: Floats) -> float:
+    """Newton's step in log a, at most 1 long. The derivatives are taken in theta = 1/a.
+
+    They hold ψ(θ + y) − ψ(θ) = Σ 1/(θ + j) over j < y, and the like for ψ′. The first terms are shared by all counts.
+    The rest is the asymptotic series, with its leading terms subtracted by hand so that a large θ loses no digits.
+    """
+    theta = 1 / a
+    first = second = larger = 0.0
+    for j in range(_SUMMED_TERMS - 1, -1, -1):
+        larger += tally[j + 1]
+        first, second = first + larger / (theta + j), second - larger / (theta + j) ** 2
+    for i in range(len(y)):
+        share = 1 / (theta + mu[i])
+        first += (mu[i] - y[i]) * share - log1p(mu[i] * a)
+        second += mu[i] * a * share - (mu[i] - y[i]) * share * share
+    u = 1 / (theta + _SUMMED_TERMS)
+    for i in range(len(y) if tally[_SUMMED_TERMS] else 0):
+        rest = max(y[i] - _SUMMED_TERMS, 0.0)
+        v = 1 / (theta + _SUMMED_TERMS + rest)
+        gap = rest * u * v
+        first += log1p(rest * u) + gap * (0.5 + (u + v) * (1 / 12 - (u * u + v * v) * (1 / 120)))
+        second -= gap * (1 + (u + v) * 0.5 + (u * u + u * v + v * v) * (1 / 6))
+    gradient = -theta * first
+    curvature = theta * first + theta * theta * second
+    if curvature >= 0:
+        return 1.0 if gradient > 0 else -1.0
+    return min(max(-gradient / curvature, -1.0), 1.0)

@@ -1,0 +1,41 @@
+"""exp and log1p in plain arithmetic, so that a loop that calls them can work on several numbers at once.
+
+They are compiled into their callers. After a change here, delete the cached kernels in `__pycache__`.
+"""
+
+import math
+
+import numpy as np
+
+from stream_detect.methods.numerics.compiled import inlined
+
+_LN2, _LOG2_E = math.log(2), 1 / math.log(2)
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
+_FRACTION_BITS, _BIAS = 52, 1023
+_WHOLE = 2.0**_FRACTION_BITS  # adding it leaves a small whole number in the low bits
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@inlined
+def exp(x: float) -> float:
+    """Beyond ±700 it stays at its value there."""
+    x = -700.0 if x < -700 else 700.0 if x > 700 else x
+    twos = np.floor(x * _LOG2_E + 0.5)
+    rest, total = x - twos * _LN2, 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    bits = np.float64(twos + (_WHOLE + _BIAS)).view(np.int64) << _FRACTION_BITS
+    return float(total * np.int64(bits).view(np.float64))
+
+
+@inlined
+def log1p(x: float) -> float:
+    """log(1 + x), for a finite x above −1."""
+    bits = np.float64(1 + x).view(np.int64)
+    twos = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
+    rest = x if twos == 0 else np.int64(bits - (twos << _FRACTION_BITS)).view(np.float64) - 1
+    ratio, total = rest / (2 + rest), 0.0
+    for coefficient in _LOG_SERIES:
+        total = total * (ratio * ratio) + coefficient
+    return float(total * ratio + np.int32(twos) * _LN2)

@@ -1,0 +1,1 @@
+"""The method that asks how rarely a count this high should come."""

@@ -1,0 +1,137 @@
+"""Bounds on the level that a count reaches once in T periods, from the weighted moments of a sample.
+
+As in Guillou, Kratz and Le Strat: x is the sorted sample, u = i/n, and θ(α, β) the mean of x^α · u^β. The upper bound
+is the least (T·θ / (1 − 1/T)^β)^(1/α).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_detect.methods.base import Floats
+from stream_detect.methods.numerics.compiled import inner_kernel, kernel
+
+LEAST_POWER = 0.01
+_Z = 1.96
+_PRECISION = 1e-7  # of α and β. The bound is flat at its minimum, so its own error is far smaller.
+
+
+class ReturnLevel(NamedTuple):
+    upper: float
+    band_low: float  # the 95% confidence band of `upper`
+    band_high: float
+
+
+def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float) -> ReturnLevel:
+    """The upper bound for one return period."""
+    x = np.sort(sample)
+    if x[-1] == 0:
+        return ReturnLevel(0.0, 0.0, 0.0)
+    n, u = len(x), np.arange(len(x) + 1) / len(x)
+    log_bound, alpha, beta = _least_bound(np.log(x[x > 0]), np.log(u[1:][x > 0]), n, period, alpha_max, beta_max)
+    # On each step of the sample's quantile function, the variable whose variance is σ² is constant.
+    powers = (x / x[-1]) ** alpha
+    pieces = powers * np.diff(u**beta)
+    sigma = np.std(powers * u[1:] ** beta + pieces.sum() - pieces.cumsum())
+    # The band's half-width, T·σ·b^(1−α) / (α·√n·(1 − 1/T)^β), with b^α put in.
+    upper = math.exp(log_bound)
+    half = float(_Z * upper * sigma / (alpha * math.sqrt(n) * np.mean(powers * u[1:] ** beta)))
+    return ReturnLevel(upper, max(0.0, upper - half), upper + half)
+
+
+def lower_bound(sample: Floats, period: int, alpha_max: float) -> float:
+    """The largest on a grid of α and ν. Every point of the grid gives a bound."""
+    x = np.sort(sample)
+    if x[-1] == 0:
+        return 0.0
+    alpha, nu = np.linspace(LEAST_POWER, alpha_max, 200)[:, None], np.linspace(0, 0.499, 200)
+    powers = (x / x[-1]) ** alpha
+    weights = (1 - np.arange(1, len(x) + 1)[:, None] / (len(x) + 1)) ** -nu
+    margin = powers @ weights / len(x) - np.sqrt(powers**2 @ weights**2 / (len(x) * period))
+    return float(x[-1] * np.max((margin.clip(0) / (period**nu * (1 - 1 / period))) ** (1 / alpha)))
+
+
+@kernel
+def return_periods(
+    samples: Floats, counts: Floats, longest: int, alpha_max: float, beta_max: float
+) -> tuple[Floats, Floats]:
+    """For each row of sorted samples (NaN last), the largest T whose upper bound the count reaches, and that bound.
+
+    NaN where there is none. The bound rises with T, so T is found by halving.
+    """
+    periods, bounds = np.empty(len(counts)), np.empty(len(counts))
+    log_x, log_u = np.empty(samples.shape[1]), np.empty(samples.shape[1])
+    for series in range(len(counts)):
+        periods[series] = bounds[series] = np.nan
+        n = m = 0
+        for x in samples[series]:
+            n += not math.isnan(x)
+        for i in range(n):
+            if samples[series, i] > 0:
+                log_x[m], log_u[m] = math.log(samples[series, i]), math.log((i + 1) / n)
+                m += 1
+        reached, beyond, period = 1, longest + 1, 2
+        while beyond - reached > 1:
+            log_bound = _least_bound(log_x[:m], log_u[:m], n, period, alpha_max, beta_max)[0] if m else -np.inf
+            if log_bound <= math.log(counts[series]):
+                reached, periods[series], bounds[series] = period, period, math.exp(log_bound)
+            else:
+                beyond = period
+            period = (reached + beyond) // 2
+    return periods, bounds
+
+
+@inner_kernel
+def _least_bound(
+    log_x: Floats, log_u: Floats, n: int, period: int, alpha_max: float, beta_max: float
+) -> tuple[float, float, float]:
+    """The logarithm of the upper bound, with its α and β. The zeros of the sample are left out of `log_x`.
+
+    The bound's logarithm is g/α, where g is convex in α and β. So for each α the best β is the one root of a rising
+    slope, and the best α is the one root of α·g′ − g, which rises too.
+    """
+    log_share = math.log(1 - 1 / period)
+    alpha, beta, alpha_low, alpha_high = alpha_max, beta_max, 0.0, np.inf
+    while True:
+        beta_low, beta_high = 0.0, np.inf
+        while True:
+            log_sum, mean_x, mean_u, xx, xu, uu = _tilted_moments(log_x, log_u, alpha, beta)
+            following, beta_low, beta_high = _newton(beta, mean_u - log_share, uu, beta_low, beta_high, beta_max)
+            if not abs(following - beta) > _PRECISION:
+                break
+            beta = following
+        g = log_sum + math.log(period / n) - beta * log_share
+        curvature = xx - xu * xu / uu if LEAST_POWER < beta < beta_max else xx
+        following, alpha_low, alpha_high = _newton(
+            alpha, alpha * mean_x - g, alpha * curvature, alpha_low, alpha_high, alpha_max
+        )
+        if not abs(following - alpha) > _PRECISION:
+            return g / alpha, alpha, beta
+        alpha = following
+
+
+@inner_kernel
+def _newton(at: float, value: float, slope: float, low: float, high: float, most: float) -> tuple[float, float, float]:
+    """A step toward the root of a rising function, kept inside the allowed powers and the bracket so far."""
+    low, high = (low, at) if value > 0 else (at, high)
+    target = min(max(at - value / max(slope, 1e-300), LEAST_POWER), most)
+    if target != at and not low < target < high:
+        target = (max(low, LEAST_POWER) + min(high, most)) / 2
+    return target, low, high
+
+
+@inner_kernel
+def _tilted_moments(
+    log_x: Floats, log_u: Floats, alpha: float, beta: float
+) -> tuple[float, float, float, float, float, float]:
+    """log Σ x^α·u^β, and under those weights the means, variances and covariance of log x and log u."""
+    top = log_x[len(log_x) - 1]
+    total = x = u = xx = xu = uu = 0.0
+    for i in range(len(log_x)):
+        dx, du = log_x[i] - top, log_u[i]
+        weight = math.exp(alpha * dx + beta * du)
+        total, x, u = total + weight, x + weight * dx, u + weight * du
+        xx, xu, uu = xx + weight * dx * dx, xu + weight * dx * du, uu + weight * du * du
+    x, u = x / total, u / total
+    return math.log(total) + alpha * top, x + top, u, xx / total - x * x, xu / total - x * u, uu / total - u * u

@@ -1,0 +1,1 @@
+"""The methods that pool the counts of nearby regions."""

@@ -1,0 +1,1 @@
+"""The records behind `monitor.toml`, with one module for each group of its tables."""

@@ -1,0 +1,30 @@
+"""The settings together with the content of the files that they name."""
+
+import datetime as dt
+from collections.abc import Mapping
+
+from msgspec import field, structs
+
+from stream_detect.model.geography import Population, Region
+from stream_detect.model.settings.monitor import Settings
+
+
+class ResolvedSettings(Settings, frozen=True):
+    """The tables of the settings file, with the regions file and the population file already read.
+
+    This is what the engine is given, so that it never has to open a file.
+    """
+
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    population: Population = field(default_factory=lambda: Population({}))
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The names of the strata that split each series."""
+        return self.series.strata
+
+    def monitoring_from(self, date: dt.date | None) -> "ResolvedSettings":
+        """Return the same settings with `calendar.monitor_from` set to the date, if one is given."""
+        if date is None:
+            return self
+        return structs.replace(self, calendar=structs.replace(self.calendar, monitor_from=date))

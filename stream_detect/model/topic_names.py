@@ -1,0 +1,12 @@
+"""The topics' names, before `STREAM_DETECT_PREFIX`."""
+
+REPORTS = "case-reports"
+REJECTED = "case-reports.rejected"
+CLOSES = "periods-closed"
+ALARMS = "alarms"
+EARLY_ALARMS = "alarms.early"
+EPISODES = "episodes"
+FEED_EVENTS = "data-quality"
+
+# This header marks a report as history, which raises no alarm.
+HISTORY_HEADER = "stream-detect-history"

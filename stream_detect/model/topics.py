@@ -1,9 +1,0 @@
-"""The topics' names, before `STREAM_DETECT_PREFIX`."""
-
-REPORTS = "case-reports"
-REJECTED = "case-reports.rejected"
-CLOSES = "periods-closed"
-ALARMS = "alarms"
-EARLY_ALARMS = "alarms.early"
-EPISODES = "episodes"
-FEED_EVENTS = "data-quality"

@@ -1,0 +1,77 @@
+"""Rules that keep one mistyped date from stretching the history."""
+
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+from stream_detect.model.calendar import Calendar
+
+_YEAR_DAYS = 371  # 53 weeks
+_FAR_YEARS = 8
+_BUSY_PERIODS = 8
+_ADJOINING_DAYS = 56
+
+
+def opening_bucket(buckets: Sequence[int], calendar: Calendar, complete_through: int | None = None) -> int | None:
+    """The first page to close, given the pages that have entries, in order.
+
+    A page is passed over when it stands alone: more than a year before a busy year (8 periods with reports), or
+    more than 8 years before anything. In a stream, later pages than `complete_through` may still gain entries, and
+    the answer is None for as long as they could change it. So every route opens on the same page.
+    """
+    year = _YEAR_DAYS // calendar.period_days
+
+    def complete(bucket: int) -> bool:
+        return complete_through is None or bucket <= complete_through
+
+    for index, bucket in enumerate(buckets):
+        if not complete(bucket):
+            return None
+        if index + 1 == len(buckets):
+            return bucket if complete_through is None else None
+        following = buckets[index + 1]
+        if following - bucket <= year:
+            return bucket
+        if not complete(following):
+            return None
+        busy = bisect_right(buckets, following + year) - (index + 1) >= _BUSY_PERIODS
+        if not busy and following - bucket <= _FAR_YEARS * year:
+            return bucket if complete(following + year) else None
+    return None
+
+
+def last_period(periods: Sequence[int], calendar: Calendar) -> int:
+    """The last of the periods, which are in order, that does not stand alone in the sense of `opening_bucket`."""
+    mirrored = opening_bucket([-period for period in reversed(periods)], calendar)
+    assert mirrored is not None
+    return -mirrored
+
+
+def end_of_history(reports: Mapping[int, int], calendar: Calendar) -> int:
+    """The last period of a history, given each period's number of reports. Alarms are silenced up to it, so a single
+    report that comes over 8 weeks after all others does not count."""
+    periods = sorted(reports)
+    del periods[periods.index(last_period(periods, calendar)) + 1 :]
+    adjoining = _ADJOINING_DAYS // calendar.period_days
+    while len(periods) > 1 and reports[periods[-1]] == 1 and periods[-1] - periods[-2] > adjoining:
+        periods.pop()
+    return periods[-1]
+
+
+def ends_alone(periods: Sequence[int], calendar: Calendar) -> bool:
+    """Whether the last of the periods, which are in order, comes after a far longer silence than any before it."""
+    if len(periods) <= _BUSY_PERIODS:
+        return False
+    *earlier, last = (after - before for before, after in pairwise(periods))
+    return last * calendar.period_days > _ADJOINING_DAYS and last > 4 * max(earlier)
+
+
+def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:
+    """Where history starts once reports have come in for these earlier periods, which are in order.
+
+    It moves back to the first of them that has another, or the old start, within 8 weeks after it.
+    """
+    for period, following in zip(earlier, [*earlier[1:], start], strict=False):
+        if (following - period) * calendar.period_days <= _ADJOINING_DAYS:
+            return period
+    return start

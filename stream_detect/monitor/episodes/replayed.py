@@ -1,0 +1,37 @@
+"""Every episode of a replay, in which nobody acts and no alarm is early."""
+
+from collections.abc import Sequence
+
+from stream_detect.model.assessment import Assessments
+from stream_detect.model.ranking import Ranking
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.episodes.record import EpisodeRecord
+from stream_detect.monitor.episodes.signals import gather_signals
+from stream_detect.monitor.episodes.tracker import EpisodeTracker
+from stream_detect.monitor.ranking import rank
+
+
+class ReplayedEpisodes:
+    def __init__(self, settings: ResolvedSettings) -> None:
+        self._settings = settings
+        self._tracker = EpisodeTracker(settings)
+        self._last: tuple[Sequence[Assessments], int] = [], 0
+
+    def add(self, blocks: Sequence[Assessments], period: int) -> None:
+        """All detectors' assessments of the next period."""
+        self._tracker.add_closed_period(gather_signals(blocks, period, self._settings))
+        self._last = blocks, period
+
+    @property
+    def records(self) -> list[EpisodeRecord]:
+        return standing(list(self._tracker.changed.values()))
+
+    @property
+    def ranking(self) -> Ranking:
+        return rank(*self._last, self._settings.strata)
+
+
+def standing(records: Sequence[EpisodeRecord]) -> list[EpisodeRecord]:
+    """By the period in which they opened. One that was merged into another counts only if it had paged."""
+    kept = (record for record in records if record.paged or not record.merged_into)
+    return sorted(kept, key=lambda record: (record.summary.first, record.condition, record.id))

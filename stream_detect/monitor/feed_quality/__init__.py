@@ -1,0 +1,1 @@
+"""The checks that tell a fault in a feed from an outbreak."""

@@ -1,0 +1,77 @@
+"""What to say, and what to do, when Kafka or Redis is away."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from aiokafka.errors import KafkaError
+from redis import exceptions as redis
+
+from stream_detect.config.environment import Environment
+from stream_detect.model.errors import ServiceError
+from stream_detect.store.database import NoStateError
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+SERVICES = ("Kafka", "Redis")
+_OUTAGES = (KafkaError, redis.RedisError, NoStateError)
+_LONGEST_PAUSE = 2.0
+
+
+def describe(error: Exception, environment: Environment) -> tuple[str, str]:
+    """The service at fault, and one line about it."""
+    cause = " ".join(str(error.args[0] if error.args else "").split()) or type(error).__name__
+    if isinstance(error, KafkaError):
+        return "Kafka", f"Kafka at {environment.kafka} (STREAM_DETECT_KAFKA) is not usable: {cause}"
+    if isinstance(error, redis.OutOfMemoryError):
+        cause = "it is out of memory; raise its maxmemory"
+    elif isinstance(error, redis.AuthenticationError):
+        cause = "it refused the user name or password"
+    return "Redis", f"Redis at {environment.redis_place} (STREAM_DETECT_REDIS) is not usable: {cause}"
+
+
+@contextmanager
+def outage_as_error(environment: Environment) -> Iterator[None]:
+    """For commands, and for a worker's start: fail with one line."""
+    try:
+        yield
+    except (KafkaError, redis.RedisError) as error:
+        raise ServiceError(describe(error, environment)[1]) from None
+
+
+class Retrier:
+    """For a running worker: wait, and try again. It logs each outage once, however many jobs it stops."""
+
+    def __init__(self, environment: Environment) -> None:
+        self._environment = environment
+        self._failing: dict[object, tuple[str, str]] = {}
+
+    @property
+    def outages(self) -> dict[str, str]:
+        """By service."""
+        return dict(self._failing.values())
+
+    async def call(self, attempt: Callable[[], Awaitable[Result]]) -> Result:
+        """The result of the first attempt that meets no outage."""
+        job, pause = object(), 0.1
+        try:
+            while True:
+                try:
+                    result = await attempt()
+                except _OUTAGES as error:
+                    service, line = describe(error, self._environment)
+                    if service not in self.outages:
+                        log.warning("%s Waiting for it.", line.rstrip(".") + ".")
+                    self._failing[job] = service, line
+                    await asyncio.sleep(pause)
+                    pause = min(2 * pause, _LONGEST_PAUSE)
+                else:
+                    if (failed := self._failing.pop(job, None)) and failed[0] not in self.outages:
+                        log.info("%s is back.", failed[0])
+                    return result
+        finally:
+            self._failing.pop(job, None)

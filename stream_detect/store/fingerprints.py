@@ -1,0 +1,79 @@
+"""What stored state depends on: the ledger on its layout, and a detector's state on its fingerprint."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import msgspec
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.errors import InputError, ServiceError, quote
+from stream_detect.model.settings.monitor import DetectorSettings
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.store.database import FORMAT
+
+_CALENDAR = ("period", "weeks", "timezone", "wait_days", "count_on")
+
+# Raise it when a method's state changes its meaning. Detectors then warm up from the ledger.
+_STATE_VERSION = 1
+
+
+def layout(settings: ResolvedSettings) -> str:
+    """The settings that decided where each stored entry went."""
+    values = {f"calendar.{name}": getattr(settings.calendar, name) for name in _CALENDAR}
+    return msgspec.json.encode(values | {"series.strata": settings.strata}).decode()
+
+
+def stored_calendar(meta: Mapping[str, str]) -> Calendar:
+    return msgspec.json.decode(meta["calendar"], type=Calendar)
+
+
+def stored_strata(meta: Mapping[str, str]) -> tuple[str, ...]:
+    return tuple(msgspec.json.decode(meta["layout"])["series.strata"])
+
+
+def check_format(meta: Mapping[str, str]) -> None:
+    if int(meta.get("format", FORMAT)) > FORMAT:
+        raise ServiceError(
+            f"Redis holds state of format {meta['format']}, written by a newer release; "
+            f"this one reads format {FORMAT}. Upgrade Stream Detect."
+        )
+
+
+def layout_difference(meta: Mapping[str, str], settings: ResolvedSettings, only: Collection[str] = ()) -> str | None:
+    ours = msgspec.json.decode(layout(settings))
+    for name, stored in msgspec.json.decode(meta.get("layout", "{}")).items():
+        if ours[name] != stored and (not only or name in only):
+            return f"{name} is {quote(ours[name])}, but the counts in Redis were made with {quote(stored)}"
+    return None
+
+
+def check_layout(meta: Mapping[str, str], settings: ResolvedSettings) -> None:
+    if difference := layout_difference(meta, settings):
+        raise InputError(
+            f"{difference}. "
+            "Give this command the monitor's settings with --config. To change them, rebuild: start a worker under a "
+            "new STREAM_DETECT_PREFIX and `load` the history."
+        )
+
+
+def detector_fingerprint(
+    options: DetectorSettings, settings: ResolvedSettings, backfills: Mapping[int, list[str]]
+) -> str:
+    return _digest([_STATE_VERSION, options, _surroundings(settings), sorted(backfills.items())])
+
+
+def settings_fingerprint(settings: ResolvedSettings) -> str:
+    """Equal for workers that would write the same things, wherever their files are."""
+    stream = settings.stream
+    limits = [stream.max_series, stream.id_horizon_days, stream.keep_ids, stream.history_years]
+    return _digest([settings.detector, _surroundings(settings), limits, settings.episodes])
+
+
+def _surroundings(settings: ResolvedSettings) -> list[Any]:
+    people = sorted((place, sorted(census.items())) for place, census in settings.population.given.items())
+    return [settings.calendar, settings.strata, settings.series.since, settings.regions, people]
+
+
+def _digest(content: object) -> str:
+    return hashlib.blake2b(msgspec.json.encode(content, order="deterministic"), digest_size=12).hexdigest()

@@ -1,0 +1,1 @@
+"""These modules work out what the review app and the bulletin show."""

@@ -1,0 +1,105 @@
+"""The Faust app: one agent counts batches, and one assesses shards. Kafka and the embedded route feed the same two."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import Any
+
+import faust
+from faust.app.base import BootStrategy
+from mode import CrashingSupervisor
+
+from stream_detect.runtime.tasks import until_one_ends
+from stream_detect.worker.batches import Batch
+
+_BATCHES_WAITING = 4
+
+
+class _AgentsOnly(BootStrategy):
+    enable_kafka = False
+    enable_web = False
+
+    def tables(self) -> list[Any]:
+        return []
+
+
+class _ChannelsOnly(faust.App):
+    """Faust's own consumer cannot read committed records only, or in batches, so the agents listen on channels.
+
+    With that consumer off, no rebalance reaches Faust, which would empty the channels.
+    """
+
+    logger = logging.getLogger("faust")
+
+    BootStrategy = _AgentsOnly
+
+    async def on_first_start(self) -> None:
+        """Faust would make a data folder here."""
+
+    async def on_start(self) -> None:
+        self.finalize()
+
+    async def _wait_for_table_recovery_completed(self) -> bool:
+        return False
+
+
+class Agents:
+    def __init__(self, count: Callable[[Batch], Awaitable[None]], assess: Callable[[int], Awaitable[None]]) -> None:
+        self.app = _ChannelsOnly("stream-detect", agent_supervisor=CrashingSupervisor, loop=asyncio.get_running_loop())
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._stopping = asyncio.Event()
+        self._waiting_shards: set[int] = set()
+
+        async def assess_shard(shard: int) -> None:
+            self._waiting_shards.discard(shard)
+            await assess(shard)
+
+        self._batches = self._add_agent("count", count, _BATCHES_WAITING)
+        self._shards = self._add_agent("assess", assess_shard, 0)
+
+    async def count(self, batch: Batch) -> None:
+        """Blocks while the count agent is behind."""
+        await self._batches.send(value=batch)
+
+    async def assess(self, shard: int) -> None:
+        """Never blocks: a shard waits in line only once."""
+        if shard not in self._waiting_shards:
+            self._waiting_shards.add(shard)
+            await self._shards.send(value=shard)
+
+    async def watch(self) -> None:
+        """Raises the error that ends an agent. Never returns."""
+        await self._failure
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            await self.app.start()
+            self.app.flow_control.resume()
+            # What is sent to a channel before its agent listens is dropped.
+            while not (self._batches.subscriber_count and self._shards.subscriber_count):
+                await asyncio.sleep(0.001)
+            yield
+        finally:
+            self._stopping.set()
+            await self.app.stop()
+
+    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], room: int) -> Any:
+        channel = self.app.channel(maxsize=room)
+
+        async def work(stream: Any) -> None:
+            async for item in stream:
+                await handle(item)
+
+        async def agent(stream: Any) -> None:
+            try:
+                # Faust would let the item in hand finish, which during an outage is never.
+                await until_one_ends(work(stream), self._stopping.wait())
+            except Exception as error:
+                if not self._failure.done():
+                    self._failure.set_exception(error)
+                raise
+
+        self.app.agent(channel, name=name)(agent)
+        return channel

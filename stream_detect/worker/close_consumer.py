@@ -1,0 +1,35 @@
+"""Reading `periods-closed`. Its partitions share the shards out among the workers."""
+
+from typing import Any
+
+from stream_detect.config.environment import Environment
+from stream_detect.kafka.consumer_group import GroupMember
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import CLOSES
+from stream_detect.runtime.outages import Retrier
+from stream_detect.store.database import SHARDS
+from stream_detect.worker.agents import Agents
+
+GROUP = "stream-detect-closes"
+
+
+class CloseConsumer(GroupMember):
+    """A notice only wakes the shard's owner. What is due is read from Redis, so a lost or forged one does no harm."""
+
+    def __init__(self, environment: Environment, settings: ResolvedSettings, retrier: Retrier, agents: Agents) -> None:
+        super().__init__(environment, settings, retrier, topic=CLOSES, group=GROUP, options={})
+        self.shards: list[int] = []
+        self._agents = agents
+        self._new = False
+
+    def reassigned(self, consumer: Any) -> None:
+        size = len(consumer.partitions_for_topic(self.topic) or [0])
+        self.shards = [shard for shard in range(SHARDS) if shard % size in self.partitions]
+        self._new = True
+
+    async def poll(self, consumer: Any) -> None:
+        # A new owner reads its shards' history at once, so that the next close need not.
+        if await consumer.getmany(timeout_ms=200) or self._new:
+            self._new = False
+            for shard in self.shards:
+                await self._agents.assess(shard)

@@ -1,0 +1,57 @@
+"""The work of the count agent. docs/architecture.md gives its steps the same numbers."""
+
+import logging
+from collections import Counter
+
+from stream_detect.kafka.producer import Producer
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.store.counts import Counted, Rejected, count_rows
+from stream_detect.store.database import Database
+from stream_detect.worker.batches import Batch
+from stream_detect.worker.metrics import WorkerMetrics
+
+log = logging.getLogger(__name__)
+
+
+class CountAgent:
+    def __init__(
+        self, database: Database, producer: Producer, settings: ResolvedSettings, metrics: WorkerMetrics
+    ) -> None:
+        self._database = database
+        self._producer = producer
+        self._max_series = settings.stream.max_series
+        self._metrics = metrics
+
+    async def count(self, batch: Batch) -> None:
+        """Safe to repeat, and to stop at any point."""
+        published = 0
+        while batch.cursor.valid:
+            # 1. Rejections go out first. A crash after this repeats them, but cannot lose them.
+            if len(batch.rejections) > published:
+                await self._producer.reject(batch.rejections[published:])
+                published = len(batch.rejections)
+            # 2. One script checks the stored offset, drops duplicates, writes the entries and stores the next offset.
+            outcome = await count_rows(
+                self._database,
+                batch.cursor.partition,
+                batch.offsets,
+                batch.rows,
+                rejected=published,
+                max_series=self._max_series,
+            )
+            if isinstance(outcome, Counted):
+                self._record(batch, outcome)
+                return
+            if isinstance(outcome, Rejected):
+                batch = batch.without(outcome.reasons)
+            else:
+                # 3. The stored offset is another: the reader seeks to it.
+                batch.cursor.valid = False
+
+    def _record(self, batch: Batch, outcome: Counted) -> None:
+        reasons = Counter(rejection.reason for rejection in batch.rejections)
+        self._metrics.record_batch(outcome, reasons)
+        if reasons:
+            # A rejection's detail may quote the message, so it stays out of the log.
+            listed = ", ".join(f"{number:,} {reason}" for reason, number in reasons.items())
+            log.warning("Rejected on partition %d: %s. See `stream-detect rejected`.", batch.cursor.partition, listed)

@@ -1,0 +1,114 @@
+"""The pipeline's metrics. docs/operation.md lists the same."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, get_args
+from zoneinfo import ZoneInfo
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from stream_detect.model.assessment import STATUSES
+from stream_detect.model.episode import EpisodeEvent
+from stream_detect.model.report import RejectionReason
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.store.counts import Counted
+from stream_detect.store.overview import Close, Overview
+
+MAX_CONDITIONS = 200  # with a label of their own
+_OUTCOMES = ("counted", "duplicate", "rejected")
+_CLOSE_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
+
+
+class WorkerMetrics:
+    """Counters are one worker's share, to be summed over workers. Gauges without `partition` are the monitor's."""
+
+    def __init__(self, settings: ResolvedSettings) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"stream_detect_{name}", meaning, labels, registry=registry)
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"stream_detect_{name}", meaning, labels, registry=registry)
+
+        self._reports = counter("reports_total", "Messages, by what became of them.", "outcome")
+        self._late = counter("late_reports_total", "Reports that were counted after their page was sealed.")
+        self._rejected = counter("rejected_reports_total", "Messages that were rejected.", "reason")
+        self._assessments = counter("assessments_total", "Assessments of one series in one period.", "method", "status")
+        self._alarms = counter("alarms_total", "Alarms raised.", "method", "condition")
+        self._early = counter("early_alarms_total", "Early alarms, and what the close made of them.", "status")
+        self._changes = counter("episode_events_total", "Changes that alarms made to episodes.", "change")
+        self._pages = counter("pages_total", "Episode events that are to wake somebody.")
+        self._close_seconds = Histogram(
+            "stream_detect_close_duration_seconds",
+            "The time to assess one period of one shard.",
+            buckets=_CLOSE_SECONDS,
+            registry=registry,
+        )
+        self._lag = gauge("consumer_lag", "Offsets not yet counted, on this worker's partitions.", "partition")
+        self._watermark = gauge("watermark_timestamp_seconds", "The start of the watermark's day.")
+        self._closed = gauge("last_closed_period_timestamp_seconds", "The start of the last period that is assessed.")
+        self._series = gauge("series", "Series in the last closed period.", "method", "status")
+        self._outbox = gauge("outbox_depth", "Messages that Kafka has not yet acknowledged.")
+        gauge("period_seconds", "The length of a period.").set(settings.calendar.period_days * 86_400)
+        gauge("wait_seconds", "How long after its end a period closes.").set(settings.calendar.wait_days * 86_400)
+        self.service_up = gauge("service_up", "1 while the worker can use the service.", "service")
+
+        self._calendar = settings.calendar
+        self._methods = {options.label for options in settings.detector}
+        self._conditions: set[str] = set()
+        for outcome in _OUTCOMES:
+            self._reports.labels(outcome)
+        for reason in get_args(RejectionReason):
+            self._rejected.labels(reason)
+        for status in ("provisional", "confirmed", "withdrawn"):
+            self._early.labels(status)
+        self._changes.labels("opened")
+        for method in self._methods:
+            for status in STATUSES:
+                self._assessments.labels(method, status)
+
+    def record_batch(self, counted: Counted, reasons: Mapping[RejectionReason, int]) -> None:
+        for outcome in _OUTCOMES:
+            self._reports.labels(outcome).inc(getattr(counted, outcome))
+        self._late.inc(counted.late)
+        for reason, number in reasons.items():
+            self._rejected.labels(reason).inc(number)
+
+    def record_closes(self, closes: Iterable[tuple[Close, float]], alarms: Sequence[Mapping[str, Any]]) -> None:
+        """Each close comes with the seconds that it took."""
+        for close, seconds in closes:
+            if close.has_series:
+                self._close_seconds.observe(seconds)
+            for outcome in close.outcomes:
+                for status in STATUSES:
+                    self._assessments.labels(outcome.method, status).inc(getattr(outcome, status))
+        for alarm in alarms:
+            if len(self._conditions) < MAX_CONDITIONS:
+                self._conditions.add(alarm["condition"])
+            condition = alarm["condition"] if alarm["condition"] in self._conditions else "other"
+            self._alarms.labels(alarm["method"], condition).inc()
+
+    def record_events(self, events: Iterable[EpisodeEvent], early_alarms: Iterable[Mapping[str, Any]]) -> None:
+        for event in events:
+            self._changes.labels(event.change).inc()
+            self._pages.inc(event.page)
+        for alarm in early_alarms:
+            self._early.labels(alarm["status"]).inc()
+
+    def record_overview(self, overview: Overview, lag: Mapping[int, int], watermark: int) -> None:
+        self._lag.clear()
+        for partition, behind in lag.items():
+            self._lag.labels(partition).set(behind)
+        self._watermark.set(watermark and self._timestamp(watermark))
+        self._closed.set(overview.assessed and self._timestamp(self._calendar.first_day(overview.assessed)))
+        self._outbox.set(sum(overview.outbox))
+        for outcome in overview.outcomes:
+            if outcome.method in self._methods:
+                for status in STATUSES:
+                    self._series.labels(outcome.method, status).set(getattr(outcome, status))
+
+    def _timestamp(self, day: int) -> float:
+        return dt.datetime.combine(dt.date.fromordinal(day), dt.time(), ZoneInfo(self._calendar.timezone)).timestamp()

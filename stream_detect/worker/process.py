@@ -1,0 +1,187 @@
+"""A worker: the agents, fed from Kafka, and the few jobs around them."""
+
+import asyncio
+import datetime as dt
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from stream_detect.config.environment import Environment
+from stream_detect.kafka.broker import Broker, open_broker
+from stream_detect.kafka.offsets import OffsetComparison, check_offsets
+from stream_detect.kafka.producer import Producer, open_producer
+from stream_detect.model.errors import InputError
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.runtime.metrics_server import serving
+from stream_detect.runtime.outages import SERVICES, Retrier
+from stream_detect.runtime.tasks import until_one_ends
+from stream_detect.store.database import Database, NoStateError, open_database
+from stream_detect.store.membership import Membership, durability_warnings
+from stream_detect.store.overview import Duties, Overview
+from stream_detect.store.retention import apply_retention
+from stream_detect.worker.agents import Agents
+from stream_detect.worker.assess_agent import AssessAgent
+from stream_detect.worker.close_consumer import CloseConsumer
+from stream_detect.worker.count_agent import CountAgent
+from stream_detect.worker.metrics import WorkerMetrics
+from stream_detect.worker.outbreak_gauges import OutbreakGauges
+from stream_detect.worker.report_consumer import ReportConsumer
+from stream_detect.worker.sealing import notices, seal_due
+from stream_detect.worker.watermark import PartitionSnapshot, Watermark
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 0.25
+_EARLY_ALARM_SECONDS = 0.1
+_UPKEEP_SECONDS = 2.0
+_STALLED_SECONDS = 15.0
+
+
+async def run_worker(environment: Environment, settings: ResolvedSettings) -> None:
+    """Until it is cancelled, or cannot go on. An outage ends it only while it starts."""
+    async with open_database(environment.redis, environment.prefix) as database:
+        for warning in await durability_warnings(database):
+            log.warning("%s.", warning)
+        async with open_broker(environment) as broker, open_producer(environment) as producer:
+            await Worker(environment, settings, database, broker, producer).run()
+
+
+class Worker:
+    def __init__(
+        self,
+        environment: Environment,
+        settings: ResolvedSettings,
+        database: Database,
+        broker: Broker,
+        producer: Producer,
+    ) -> None:
+        self._environment = environment
+        self._settings = settings
+        self._database = database
+        self._broker = broker
+        self._producer = producer
+        self._membership = Membership(database, settings)
+        self._retrier = retrier = Retrier(environment)
+        self._metrics = metrics = WorkerMetrics(settings)
+        self._outbreaks = OutbreakGauges()
+        metrics.registry.register(self._outbreaks)
+        counting = CountAgent(database, producer, settings, metrics)
+        self._assessing = AssessAgent(database, producer, settings, metrics)
+        self._agents = Agents(
+            count=lambda batch: retrier.call(lambda: counting.count(batch)),
+            assess=lambda shard: retrier.call(lambda: self._assess(shard)),
+        )
+        self._report_consumer = ReportConsumer(environment, settings, retrier, database, self._agents)
+        self._close_consumer = CloseConsumer(environment, settings, retrier, self._agents)
+        self._watermark = Watermark(settings.stream.settle_seconds)
+        self._watermark_day = 0
+        self._looked = time.monotonic()
+        self._latest: Overview | None = None
+        self._kept_up = 0
+        for service in SERVICES:
+            metrics.service_up.labels(service.lower()).set_function(self._is_up(service))
+
+    async def run(self) -> None:
+        await self._join()
+        try:
+            await self._broker.create_topics(self._settings.stream.partitions)
+            await check_offsets(self._broker, self._database)
+            async with (
+                serving(self._environment.metrics, self._metrics.registry, self._problems),
+                self._agents.running(),
+            ):
+                log.info("Worker %s is running.", self._membership.name)
+                await until_one_ends(
+                    self._agents.watch(),
+                    self._report_consumer.run(),
+                    self._close_consumer.run(),
+                    self._repeat(self._heartbeat, _LOOK_SECONDS),
+                    self._repeat(self._advance_watermark, _LOOK_SECONDS),
+                    self._repeat(self._keep_up, _UPKEEP_SECONDS),
+                    self._repeat(self._check_early_alarms, _EARLY_ALARM_SECONDS),
+                    self._repeat(self._show_outbreaks, _UPKEEP_SECONDS),
+                )
+        finally:
+            await self._membership.leave()
+
+    async def _join(self) -> None:
+        """Workers with other settings may have just died, so their leases are given time to lapse."""
+        give_up = time.monotonic() + self._settings.stream.takeover_seconds + 1
+        while not await self._membership.join():
+            if time.monotonic() > give_up:
+                raise InputError(
+                    "workers with other settings are running on this monitor. Stop them all before you change the "
+                    "settings, or give this one its own STREAM_DETECT_PREFIX."
+                )
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
+        while True:
+            await self._retrier.call(job)
+            await asyncio.sleep(seconds)
+
+    async def _assess(self, shard: int) -> None:
+        if shard in self._close_consumer.shards:
+            await self._assessing.catch_up(shard)
+
+    async def _check_early_alarms(self) -> None:
+        if self._settings.episodes.early_alarms:
+            await self._assessing.check_early_alarms(self._close_consumer.shards)
+
+    async def _show_outbreaks(self) -> None:
+        """One worker reports these gauges for the whole monitor."""
+        if 0 not in self._close_consumer.shards:
+            self._outbreaks.clear()
+        elif self._latest:
+            await self._outbreaks.refresh(self._database, self._latest)
+
+    async def _heartbeat(self) -> None:
+        try:
+            await self._membership.renew(
+                Duties(self._report_consumer.partitions, self._close_consumer.shards, self._watermark_day)
+            )
+        except NoStateError:
+            log.warning("Redis has lost the monitor. Counting starts again from the beginning of the topic.")
+            await self._join()
+
+    async def _advance_watermark(self) -> None:
+        """Read the watermark, and seal what it has passed. Every worker does: sealing twice changes nothing."""
+        calendar = self._settings.calendar
+        seconds, today = time.monotonic(), calendar.day_of(dt.datetime.now(dt.UTC))
+        found = await check_offsets(self._broker, self._database)
+        overview = found.overview
+        look = PartitionSnapshot(
+            seconds, today, overview.offsets, overview.progress, overview.owned_partitions, found.ends
+        )
+        reading = self._watermark.observe(look)
+        self._record(found, reading.watermark)
+        # This also takes up what a dead worker left, and what `close` has sealed.
+        for shard in self._close_consumer.shards:
+            behind = overview.closes[shard].period < overview.sealed
+            if behind or overview.outbox[shard] or (overview.sealed and not self._assessing.holds(shard)):
+                await self._agents.assess(shard)
+        if sealed := await seal_due(self._database, calendar, overview, reading):
+            await self._producer.announce(notices(sealed, calendar))
+
+    def _record(self, found: OffsetComparison, watermark: int) -> None:
+        self._latest, self._looked, self._watermark_day = found.overview, time.monotonic(), watermark
+        lag = {partition: found.lag(partition) for partition in self._report_consumer.partitions}
+        self._metrics.record_overview(found.overview, lag, watermark)
+
+    async def _keep_up(self) -> None:
+        if not self._close_consumer.rebalancing:
+            self._assessing.keep_only(self._close_consumer.shards)
+        if 0 in self._close_consumer.shards and self._latest and (assessed := self._latest.assessed) != self._kept_up:
+            if advice := self._latest.delay_advice:
+                log.warning(advice)
+            await apply_retention(self._database, self._settings)
+            self._kept_up = assessed
+
+    def _is_up(self, service: str) -> Callable[[], float]:
+        return lambda: service not in self._retrier.outages
+
+    def _problems(self) -> list[str]:
+        problems = list(self._retrier.outages.values())
+        if not problems and (seconds := time.monotonic() - self._looked) > _STALLED_SECONDS:
+            return [f"Kafka or Redis has not answered for {seconds:.0f} s"]
+        return problems

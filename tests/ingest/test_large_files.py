@@ -1,0 +1,143 @@
+"""A file that is read in blocks and sorted in parts gives what it gives in one piece."""
+
+import csv
+import io
+import random
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from stream_detect import InputError
+from stream_detect.ingest import report_chunks, send_order
+from stream_detect.ingest.formats import delimited, encodings
+from stream_detect.ingest.formats.tokenizer import SplitText
+from stream_detect.ingest.parse.local_times import without_local_times
+from stream_detect.model.period_bucket import LEDGER_ENTRY
+from stream_detect.monitor.counts import ledger
+from tests.support.files import counted, published, written
+
+pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
+
+NOTES = ["", "plain", "a, b", 'said "no"', "two\nlines", "Köln"]
+
+
+@pytest.fixture
+def shrink(monkeypatch):
+    def apply():
+        monkeypatch.setattr(encodings, "BLOCK_BYTES", 1500)
+        monkeypatch.setattr(delimited, "FEW_BYTES", 0)
+        monkeypatch.setattr(report_chunks, "PART_ROWS", 60)
+        monkeypatch.setattr(send_order, "SLICE_ROWS", 7)
+        monkeypatch.setattr(send_order, "_SLICES_A_STEP", 3)
+        monkeypatch.setattr(ledger, "_WORTH_SUMMING", 3)
+
+    return apply
+
+
+def drawn(columns, rows=400):
+    draw = random.Random(len(columns))
+    return [
+        {
+            "date": f"2024-01-{(day := draw.randint(1, 21)):02d}",
+            "report_date": f"2024-01-{day + draw.choice([0, 0, 9]):02d}",
+            "region": draw.choice("ABC"),
+            "note": draw.choice(NOTES),
+            **{name: value for name, value in extra.items() if name in columns},
+        }
+        for row in draw.sample(range(rows), rows)
+        for extra in [{"id": f"case-{row // 3}", "revision": row % 3, "count": draw.randrange(4)}]
+    ]
+
+
+def as_csv(rows):
+    writer = csv.DictWriter(file := io.StringIO(), list(rows[0]))
+    writer.writeheader()
+    writer.writerows(rows)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("columns", [(), ("count",), ("id", "revision", "count")], ids=["list", "table", "ids"])
+def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_path, shrink, columns, encoding):
+    rows = drawn(columns)
+    path = written(tmp_path, as_csv(rows).encode(encoding))
+    final = {row.get("id", at): row for at, row in enumerate(sorted(rows, key=lambda row: row.get("revision", 0)))}
+    expected = Counter()
+    for row in final.values():
+        expected[f"2024-W{(int(row['date'][-2:]) + 6) // 7:02d}", row["region"]] += row.get("count", 1)
+    whole = published(path)
+    shrink()
+    assert counted(path) == expected
+    sent = published(path)
+    assert sorted(map(str, sent)) == sorted(map(str, whole))
+
+    due, order = {}, []  # a revision waits for the one that it replaces
+    for report in sent:
+        day, revision = due.get(report["id"], ("", -1))
+        assert report.get("revision", 0) > revision
+        due[report["id"]] = max(day, report.get("report_date", report["date"])), report.get("revision", 0)
+        order.append(due[report["id"]])
+    assert order == sorted(order)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
+    draw = random.Random(seed)
+    start = "x" * draw.choice([0, 7, 15, 16, 70])  # so that cells differ only in a later word
+    values = [""] + [
+        start + "".join(draw.choices('ab,"\nö ', k=draw.randrange(12))) for _ in range(draw.choice([4, 300]))
+    ]
+    rows = [draw.choices(values, k=draw.choice([0, 1, 3, 3, 3])) for _ in range(400)]
+    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(rows)
+    split = SplitText(file.getvalue().encode(), ",", 3)
+    assert list(zip(*(split.column(place).to_pylist() for place in range(3)), strict=True)) == [
+        (*row, "", "", "")[:3] for row in rows
+    ]
+    cut = SplitText(b'5" rash, "a,b",c\nd,"two\n', ",", 3)
+    assert ([cut.column(place).to_pylist() for place in range(3)], cut.size) == ([['5" rash'], ["a,b"], ["c"]], 17)
+    assert not SplitText(b'"a"b,c\n', ",", 3).rows
+    assert not SplitText(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
+
+
+def test_a_wrong_byte_in_a_later_block_is_named_by_its_line(tmp_path, shrink):
+    shrink()
+    path = written(tmp_path, ("date,region\n" + "2024-01-01,Köln\n" * 1000).encode() + b"2024-01-01,K\xf6ln\n")
+    with pytest.raises(InputError, match="line 1002: is not valid utf-8"):
+        counted(path)
+
+
+def test_a_day_above_12_in_the_last_block_settles_the_first(tmp_path, shrink):
+    shrink()
+    path = written(tmp_path, "date\n" + "03/04/2024\n" * 1000 + "30/04/2024\n")
+    assert counted(path, by=["period"]) == {"2024-W14": 1000, "2024-W18": 1}
+
+
+def test_a_bad_row_keeps_its_number_in_a_later_block(tmp_path, shrink):
+    shrink()
+    path = written(tmp_path, as_csv(drawn(())) + "\r\nnever,,A,\r\n2024-01-01,,A,,extra\r\n")
+    with pytest.raises(InputError, match=r"row 403: date 'never'.*\n.*row 404: has more cells"):
+        counted(path)
+
+
+@pytest.mark.parametrize("stamp", ["2024-01-07T23:30:00Z", "2024-01-08 00:30:00", "08/01/2024 12:30 AM"])
+def test_a_long_column_of_timestamps_is_read_in_the_monitors_time_zone(tmp_path, stamp):
+    config = {"calendar": {"timezone": "Europe/Berlin"}, "input": {"date_order": "day_first"}}
+    # Not as CSV, whose equal cells would be one by now.
+    path = written(tmp_path, f'{{"date": "{stamp}"}}\n' * 1500)
+    assert counted(path, by=["period"], **config) == {"2024-W02": 1500}
+
+
+def test_only_a_time_that_cannot_change_the_day_is_dropped():
+    local = [" 0:00", "T23:59:59", " 10:15:00.123", ", 2:30 pm", " 12:30:00AM"]
+    others = ["", " 24:00", " 10:60", " 10:15:61", "T23:30Z", " 23:30+01:00", " 10:1", " 10:15 XM", "-10:15", " 110:15"]
+    cells = pa.array([f"8/1/2024{time}" for time in local + others] * 10)
+    assert without_local_times(cells).to_pylist() == [f"8/1/2024{time}" for time in [""] * len(local) + others] * 10
+
+
+def test_entries_whose_sum_would_overflow_stay_apart():
+    entries = np.array(
+        [(0, 1, 2**30, 0)] * 2 + [(1, 1, 0, 1)] * 128 + [(2, 1, 3, 0), (2, 1, -3, 0)], dtype=LEDGER_ENTRY
+    )
+    assert Counter(ledger.sum_entries(entries).tolist()) == {(0, 1, 2**30, 0): 2, (1, 1, 0, 1): 128, (2, 1, 0, 0): 1}

@@ -1,0 +1,84 @@
+"""The agents' work, step by step and with no Kafka, on a real server."""
+
+import asyncio
+import datetime as dt
+import json
+import secrets
+from collections import defaultdict
+from pathlib import Path
+from types import SimpleNamespace
+
+from stream_detect.config.settings_file import build_settings
+from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.membership import Membership
+from stream_detect.store.overview import read_overview
+from stream_detect.store.retention import apply_retention
+from stream_detect.worker.assess_agent import AssessAgent
+from stream_detect.worker.batches import BatchReader, Cursor
+from stream_detect.worker.count_agent import CountAgent
+from stream_detect.worker.metrics import WorkerMetrics
+from stream_detect.worker.sealing import seal_by_hand
+
+TODAY = dt.date(2025, 6, 2).toordinal()
+
+
+class StepwiseWorker:
+    """It is its own outlet."""
+
+    def __init__(self, database, settings=None):
+        self.database = database
+        self.settings = build_settings(settings or {}, Path())
+        self.rejections, self.published = [], defaultdict(list)
+        self.alarms = self.published["alarms"]
+        self.reader = BatchReader(self.settings)
+        self.counting = CountAgent(database, self, self.settings, WorkerMetrics(self.settings))
+        self.restart()
+
+    async def reject(self, rejections):
+        self.rejections += rejections
+
+    async def deliver(self, messages):
+        for item in messages:
+            self.published[item.topic].append(json.loads(item.value))
+
+    async def join(self):
+        membership = Membership(self.database, self.settings)
+        assert await membership.join()
+        await membership.leave()
+        return self
+
+    async def overview(self):
+        return await read_overview(self.database)
+
+    async def batch(self, values, partition=0, headers=()):
+        start = (await self.overview()).offsets.get(partition, 0)
+        messages = [SimpleNamespace(offset=start + n, key=None, value=v, headers=headers) for n, v in enumerate(values)]
+        return self.reader.read(Cursor("case-reports", partition, start), messages, start + len(values), TODAY)
+
+    async def count(self, values, partition=0, headers=()):
+        await self.counting.count(await self.batch(values, partition, headers))
+
+    async def check_early_alarms(self):
+        await self.assessing.check_early_alarms(range(SHARDS), pause=0)
+
+    def restart(self):
+        self.assessing = AssessAgent(self.database, self, self.settings, WorkerMetrics(self.settings))
+
+    async def seal(self, date):
+        calendar = self.settings.calendar
+        through = calendar.period_holding(dt.date.fromisoformat(date))
+        await seal_by_hand(self.database, calendar, await self.overview(), through)
+
+    async def close(self, date):
+        await self.seal(date)
+        for shard in range(SHARDS):
+            await self.assessing.catch_up(shard)
+        await apply_retention(self.database, self.settings)
+
+
+def with_stepwise_worker(url, scenario, settings=None, prefix=None):
+    async def run():
+        async with open_database(url, prefix or f"{secrets.token_hex(4)}.") as database:
+            return await scenario(await StepwiseWorker(database, settings).join())
+
+    return asyncio.run(run())

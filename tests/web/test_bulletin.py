@@ -1,0 +1,75 @@
+"""What `detect --report` and `demo` write."""
+
+import json
+import re
+
+import pytest
+from click.testing import CliRunner
+
+from stream_detect.cli import main
+from stream_detect.web import bulletin
+from stream_detect.web.views import assessment_history
+
+
+def content(path):
+    return json.loads(re.search(r'id="report">(.*?)</script>', path.read_text("utf-8"), re.DOTALL)[1])
+
+
+def run(*arguments, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def test_the_report_is_one_file_with_no_reports_id_and_the_servers_figures(detected, monitor):
+    text, held = (detected / "report.html").read_text("utf-8"), content(detected / "report.html")
+    assert set(re.findall(r"https?://[\w.]+", text)) == {"http://www.w3.org"}  # the name of SVG's namespace
+    assert "case-1" not in text
+    live = monitor.get("situation")
+    for name in ("period", "ranking", "methods", "dropped_sources"):
+        assert held["situation"][name] == live[name]
+    assert held["gaps"] == monitor.get("unassessed")
+    assert len(held["series"]) == held["totals"]["series"] == 24
+
+
+def test_past_its_limits_it_keeps_what_matters_and_says_what_it_lacks(story_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(bulletin, "MAX_SERIES", 2)
+    monkeypatch.setattr(assessment_history, "MAX_ASSESSMENTS", 200)
+    run("detect", story_folder / "cases.csv", "--config", story_folder / "monitor.toml", "--report", tmp_path / "r")
+    held = content(tmp_path / "r")
+    assert (len(held["series"]), held["totals"]["series"], held["series"][0]["condition"]) == (2, 24, "measles")
+    assert assessment_history.FORGOTTEN in json.dumps(held["series"][0])
+
+
+def test_daily_counts_have_a_report_with_no_return_levels(tmp_path):
+    (tmp_path / "monitor.toml").write_text('[calendar]\nperiod = "day"\n[[detector]]\nmethod = "ears"')
+    days = "".join(f"2024-01-{day:02},{50 if day == 31 else 3 + day % 3}\n" for day in range(1, 32))
+    (tmp_path / "flu.csv").write_text(f"date,count\n{days}")
+    run("detect", tmp_path / "flu.csv", "--config", tmp_path / "monitor.toml", "--report", tmp_path / "r")
+    held = content(tmp_path / "r")
+    assert held["situation"]["episodes"][0]["opened"] == "2024-01-31"
+    assert held["periods"][0]["return_levels"]["reason"] == "needs weekly periods"
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--report", "out", "--episodes", "./out"], "both name"),
+        (["--report", "out", "--assessments", "out"], "both name"),
+        (["--report", "flu.csv"], "one of the input files"),
+        (["--report", "nowhere/out"], "cannot be written"),
+    ],
+)
+def test_a_path_that_would_lose_a_file_is_refused(tmp_path, monkeypatch, flags, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "flu.csv").write_text(text := "date,count\n2024-01-01,3\n")
+    assert words in run("detect", "flu.csv", *flags, status=2).stderr
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"flu.csv": text}
+
+
+def test_the_demo_writes_a_report_of_the_2011_outbreak(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "stream-detect-demo.html"
+    assert path.as_uri() in run("demo").stderr
+    largest = max((view["episode"] for view in content(path)["episodes"]), key=lambda episode: episode["cases"])
+    assert (largest["peak"]["period"], largest["peak"]["count"]) == ("2011-W46", 45)

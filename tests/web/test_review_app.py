@@ -1,0 +1,238 @@
+"""The served page and the report, in headless Chromium."""
+
+import csv
+import datetime as dt
+import re
+import shutil
+from urllib.parse import urlencode
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.servers import require
+from tests.web import story
+from tests.web.served import TOKEN
+
+PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
+AWKWARD = "#/series?" + urlencode({"condition": story.MARKUP, "region": story.FORMULA, "age": story.MARKUP})
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser(monitor, detected, puzzling):
+    # Playwright runs an event loop in this thread, so the monitors are fed before it starts.
+    require("chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def page(browser):
+    """On a phone. Any script error, dialog, breach of the page's policy or request to elsewhere fails the test."""
+    faults, page = [], browser.new_page(viewport=PHONE, has_touch=True)
+    page.on("pageerror", faults.append)
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("console", lambda line: line.type == "error" and "Failed to load" not in line.text and faults.append(line))
+    page.on(
+        "request",
+        lambda r: r.url.startswith(page.url.partition("#")[0]) or r.is_navigation_request() or faults.append(r),
+    )
+    yield page
+    page.context.close()
+    assert faults == []
+
+
+@pytest.fixture(params=["served", "report"])
+def base(request, monitor, detected):
+    return monitor.url if request.param == "served" else (detected / "report.html").as_uri()
+
+
+@pytest.fixture(params=["served", "report"])
+def puzzle(request, puzzling):
+    served, folder = puzzling
+    return served.url if request.param == "served" else (folder / "report.html").as_uri()
+
+
+def visit(page, address, heading):
+    page.goto(address)
+    expect(page.locator("h1")).to_contain_text(heading)
+    expect(page.locator(".waiting, .fitted:empty")).to_have_count(0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    assert not re.search(r"\b(undefined|NaN|null|false(?! alarm)|\[object)\b", page.locator("main").inner_text())
+    assert not page.locator("main img, main script, .notice.bad, [d*=NaN]").count()
+
+
+def card(page, title):
+    return page.locator("section.card").filter(has=page.get_by_role("heading", name=title))
+
+
+@pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
+def test_the_overview_leads_to_the_outbreak_and_its_reasons(page, base, size):
+    page.set_viewport_size(size)
+    visit(page, base, re.compile("Overview|cases.csv"))
+    expect(page.locator("h2").first).to_contain_text("Open episodes")
+    expect(card(page, "ranked by score").locator("tbody tr").first).to_contain_text("North · age childmeaslesAlarm")
+    expect(page.locator("main")).to_contain_text(f"The source {story.MARKUP} has dropped")
+    expect(card(page, "By age in 2024-W17")).to_contain_text(re.compile(r"child4\dadult\d"))
+    page.locator("a.episode").click()
+    visit(page, page.url, "measles")
+    for mark in ("cases", "alarm", "upper", "expected", "statistic"):
+        assert page.locator(f"svg.chart path.{mark}").first.get_attribute("d")
+    expect(card(page, "Where the cases came from")).to_contain_text(re.compile(r"By agechild4\d.*By sourcehospital4\d"))
+    expect(page.get_by_role("img", name="Return-level plot")).to_be_visible()
+    page.get_by_role("button", name="The week before").click(click_count=2)
+    expect(card(page, "2024-W15").locator(".badge")).to_have_text(["No alarm", "No alarm"])
+
+
+def test_what_was_not_assessed_does_not_look_like_no_alarm(page, base):
+    page.goto(base)
+    expect(page.locator("main")).to_contain_text("farrington could not assess 5 of 24 series")
+    page.get_by_role("link", name="See which").click()
+    visit(page, page.url, "Not assessed")
+    page.locator("a.row").first.click()
+    visit(page, page.url, "mpox")
+    expect(card(page, "2024-W17").locator(".badge")).to_have_text(["Not assessed", "Not assessed"])
+    visit(page, f"{base}#/grid?condition=mpox", "Alarm grid")
+    assert (page.locator(".cells .not_assessed").count(), page.locator(".cells .ok").count()) == (20, 0)
+
+
+def test_the_grid_leads_to_an_alarm(page, base):
+    visit(page, f"{base}#/grid", "Alarm grid")
+    page.get_by_role("link", name="2024-W16: alarm by 2 methods").first.click()
+    expect(card(page, "2024-W16").locator(".badge")).to_have_text(["Alarm", "Alarm"])
+
+
+def test_the_nowcast_is_drawn_and_listed(page, base):
+    visit(page, f"{base}#/series?condition=pertussis", "pertussis")
+    assert page.locator("path.nowcast").get_attribute("d").count("M") == 2
+    expect(card(page, "Nowcast").locator("tbody tr").first).to_contain_text(re.compile(r"2024-W17.*\d\d to \d\d"))
+
+
+def test_a_count_over_the_threshold_with_no_alarm_is_explained(page, puzzle):
+    visit(page, f"{puzzle}#/series?condition=rare", "rare")
+    expect(page.locator(".note")).to_contain_text("multiscale tests the last 1, 2 and 4 weeks")
+    expect(card(page, "2024-W06")).to_contain_text(re.compile("No alarmp [<=] 0.00.*alarm needs 5 cases in 4 weeks"))
+    expect(card(page, "Where the cases came from").locator("h3")).to_have_text(["By source"])
+
+
+def test_an_alarm_that_rests_on_a_backlog_says_so(page, puzzle):
+    page.goto(puzzle)
+    page.locator("a.episode", has_text="batched").filter(has_text="Backlog").click()
+    visit(page, page.url, "batched")
+    expect(page.locator(".notice.warn")).to_contain_text(re.compile("rests on a backlog.*batched-lab"))
+    expect(card(page, "2024-W06").locator(".badge")).to_have_text("Alarm on a backlog")
+
+
+def test_a_late_alarm_is_drawn_over_its_own_threshold_and_is_in_the_download(page, puzzle, puzzling):
+    visit(page, f"{puzzle}#/series?condition=slow&period=2024-W05", "slow")
+    expect(card(page, "2024-W05")).to_contain_text(re.compile("Alarm.*Reassessed at the close of 2024-W06"))
+    alarm, upper = (page.locator(f"path.{mark}").first.bounding_box() for mark in ("alarm", "upper"))
+    assert alarm["y"] < upper["y"]
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+
+    def rows(path):
+        found = csv.DictReader(path.read_text("utf-8-sig").splitlines())
+        return [
+            [row[name] for name in ("period", "count", "status", "reason")] for row in found if "slow" in row.values()
+        ]
+
+    ours = rows(download.value.path())
+    assert ours == rows(puzzling[1] / "assessments.csv")
+    assert [row[2] for row in ours if row[0] == "2024-W05"] == ["ok", "alarm"]
+
+
+def test_daily_counts_can_be_seen_beside_a_methods_weekly_totals(page, tmp_path):
+    settings = '[calendar]\nperiod = "day"\nmonitor_from = 2024-02-01\n[[detector]]\nmethod = "multiscale"'
+    (tmp_path / "monitor.toml").write_text(settings)
+    days = "".join(f"{dt.date(2024, 2, 3) - dt.timedelta(back)},3\n" for back in range(400))
+    (tmp_path / "cases.csv").write_text(f"date,count\n{days}")
+    visit(page, f"{(story.detect(tmp_path) / 'report.html').as_uri()}#/series", "cases")
+    expect(card(page, "3 Feb 2024")).to_contain_text(re.compile("21.*The figures are for the last 7 days"))
+    assert page.locator("path.cases").get_attribute("d").count("M") == 42  # also before monitoring began
+    expect(page.locator(".legend").first).to_contain_text("Cases in the last 7 days")
+    page.get_by_role("button", name="Each day").click()
+    expect(page.locator(".legend").first).to_have_text("Cases")
+
+
+def test_a_feeds_text_stays_text_in_the_page_and_in_the_download(page, base):
+    visit(page, f"{base}#/episodes", "Episodes")
+    visit(page, base + AWKWARD, story.MARKUP)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    assert re.fullmatch(r"[A-Za-z0-9-]+\.csv", download.value.suggested_filename)
+    rows = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+    assert (len(rows), rows[0]["condition"], rows[0]["region"]) == (2 * 69, story.MARKUP, f"'{story.FORMULA}")
+    assert (rows[-1]["period"], rows[-1]["count"], round(float(rows[-1]["expected"]), -1)) == ("2024-W17", "0", 50)
+
+
+def test_an_early_alarm_is_marked_provisional(page, monitor):
+    visit(page, monitor.url, "Overview")
+    card(page, "Early alarms").locator("a.row").first.click()
+    expect(card(page, "2024-W18").locator(".badge")).to_have_text(["Early alarm", "Early alarm"])
+    visit(page, f"{monitor.url}#/episodes/{monitor.episode()['id']}", "Provisional")
+    assert page.locator(".cells .early").count() == 4
+
+
+def test_a_person_follows_a_message_signs_in_acknowledges_and_closes(page, monitor):
+    with monitor.copy().running(token_given=True) as served:
+        page.goto(f"{served.url}#/episodes/{served.episode()['id']}")
+        for token, answer in (("a-token-that-is-wrong", "The token is wrong"), (TOKEN, "Nobody has responded")):
+            page.get_by_label("Token").first.fill(token)
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.locator("main")).to_contain_text(answer)
+        page.get_by_label("Your name").fill("Ana")
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator(".deeds")).to_contain_text("Acknowledged by Ana")
+        page.get_by_label("Note").fill(story.MARKUP)
+        page.get_by_role("button", name="Close as false alarm").click()
+        expect(page.locator(".deeds q")).to_have_text(story.MARKUP)
+        assert [action["kind"] for action in served.episode()["actions"]] == ["acknowledged", "false_alarm"]
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_role("button", name="Sign in")).to_be_visible()
+
+
+def test_a_person_mutes_a_series_and_lifts_the_mute(page, own_monitor):
+    visit(page, own_monitor.url + AWKWARD, story.MARKUP)
+    page.get_by_label("Until").fill("2024-06-01")
+    page.get_by_label("Your name").fill("Ana")
+    page.get_by_role("button", name="Mute").click()
+    expect(page.get_by_role("alert")).to_have_text("Nothing was saved: changes need the token.")
+    page.get_by_label("Token").fill(TOKEN)
+    page.get_by_role("button", name="Mute").click()
+    expect(page.locator(".notice.warn")).to_contain_text("Muted until 1 Jun 2024")
+    page.get_by_role("button", name="Lift the mute").click()
+    expect(page.locator(".notice.warn")).to_have_count(0)
+    visit(page, f"{own_monitor.url}#/mutes", "Mutes")
+    expect(card(page, "History").locator("tbody tr")).to_contain_text(["Lifted", "1 Jun 2024"])
+
+
+def test_a_page_of_another_origin_can_neither_read_nor_change_though_it_has_the_token(browser, own_monitor, monitor):
+    page = browser.new_page()
+    page.goto(f"{monitor.url}healthz")
+    attempt = """([url, token]) => {
+        const body = JSON.stringify({condition: "measles", until: "2024-06-01", by: "Eve"});
+        const headers = {Authorization: `Bearer ${token}`, "Content-Type": "application/json"};
+        const tries = [{}, {method: "POST", headers, body}, {method: "POST", headers, body, mode: "no-cors"}];
+        return Promise.all(tries.map((how) => fetch(`${url}api/mutes`, how).then((r) => r.status, () => "refused")));
+    }"""
+    assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == ["refused"] * 3
+    assert own_monitor.get("mutes")["history"] == []
+    page.goto(f"{own_monitor.url}healthz")
+    assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == [200, 200, 401]
+
+
+def test_the_token_leaves_the_address_and_a_lost_server_leaves_no_stale_overview(page, monitor):
+    with monitor.copy().running() as served:
+        visit(page, f"{served.url}#/?token={TOKEN}", "Overview")
+        assert page.url == f"{served.url}#/"
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    expect(page.locator("main")).to_have_text("The server cannot be reached.Try again")
+
+
+def test_a_reader_with_no_scripts_gets_the_reports_summary(browser, detected):
+    page = browser.new_page(java_script_enabled=False)
+    page.goto((detected / "report.html").as_uri())
+    assert re.search(r"measles\s+critical\s+open\s+2024-W16", page.locator("main").inner_text())
+    assert (story.MARKUP in page.locator("main").inner_text(), page.locator("img").count()) == (True, 0)

@@ -1,0 +1,61 @@
+"""Reassessment and daily monitoring through Kafka, with a worker that is replaced in the middle of an outbreak."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from stream_detect.model.topic_names import EPISODES
+from tests.support.deployment import stream_detect
+from tests.support.triangles import reports, triangle
+
+WEEKS = '[[detector]]\nmethod = "improved_farrington"\nyears = 1\nreassess = 4\n'
+DAYS = """
+calendar = { period = "day", wait_days = 0, holidays = "DE", monitor_from = 2011-04-04 }
+detector = [
+    { method = "multiscale" },
+    { method = "multiscale", name = "again", reassess = 1 },
+    { method = "cusum" },
+    { method = "ears", stride = 7 },
+]
+"""
+
+
+def same_alarms_by_both_routes(deployment, table, settings, restart, closed):
+    """The second worker takes over with the reports from `restart` on, once the period `closed` is."""
+    folder, early = deployment.folder, table["report_date"] < restart
+    for name, rows in {"all": table, "early": table[early], "rest": table[~early]}.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    deployment.configure(settings)
+    printed = stream_detect("detect", folder / "all.csv", "--config", deployment.config, "--format", "json")
+    detected = {alarm["id"]: alarm for alarm in map(json.loads, printed.stdout.splitlines())}
+
+    worker = deployment.start_worker()
+    deployment.command("send", folder / "early.csv")
+    deployment.command("close", "--through", closed)
+    assert 0 < len(deployment.alarms()) < len(detected)
+    worker.stop()
+    deployment.start_worker()
+    deployment.command("send", folder / "rest.csv")
+    deployment.command("close", "--through", str(table["date"].max().date()))
+    assert deployment.alarms() == detected
+    return list(detected.values())
+
+
+def test_reassessed_alarms_are_those_of_detect_and_reach_an_episode(deployment):
+    means = np.full(80, 100)
+    means[66:70] = 170, 200, 180, 160
+    table = reports(triangle(means), condition="salmonella")
+    alarms = same_alarms_by_both_routes(deployment, table, WEEKS, "2011-04-28", "2011-W16")
+    reassessed = {alarm["period"] for alarm in alarms if alarm["reason"].startswith("reassessed")}
+    assert len(reassessed) >= 3
+    assert reassessed & {event["episode"]["latest"]["period"] for event in deployment.records(EPISODES)}
+
+
+def test_alarms_on_days_are_those_of_detect(deployment):
+    means = np.resize([60, 30, 30, 30, 30, 15, 15], 7 * 70)
+    means[470:478] *= 2  # over Easter
+    table = reports(triangle(means, [0.8, 0.1, 0.1]), days=1, condition="influenza")
+    table = table[table["report_date"] <= table["date"].max()]
+    alarms = pd.DataFrame(same_alarms_by_both_routes(deployment, table, DAYS, "2011-04-23", "2011-04-22"))
+    assert set(alarms["method"]) == {"multiscale", "again", "cusum", "ears"}

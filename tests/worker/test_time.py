@@ -1,0 +1,145 @@
+"""The rules of time, on real Kafka. test_watermark.py has their timelines."""
+
+import asyncio
+import datetime as dt
+import signal
+import time
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import NewPartitions
+
+from stream_detect.model.calendar import Calendar
+from stream_detect.model.topic_names import REPORTS
+from tests.support.deployment import report
+from tests.support.servers import wait_for
+
+CALENDAR = Calendar()
+START = CALENDAR.period_holding(dt.date(2020, 1, 6))
+LONG_ENOUGH = 2.5  # seconds: five settling times
+
+
+def two_in(week, tag=""):
+    """Two reports on the Wednesday of a week, which is past the deadline of the week before."""
+    date = CALENDAR.first_date(START + week) + dt.timedelta(2)
+    return [report(f"{tag}{week}-{number}", date) for number in (1, 2)]
+
+
+def wait_until_closed(deployment, week):
+    wait_for(lambda: deployment.overview.assessed >= START + week, f"week {week} to close")
+    assert deployment.overview.sealed == START + week
+
+
+def stays_at(deployment, week):
+    time.sleep(LONG_ENOUGH)
+    assert deployment.overview.sealed == START + week
+
+
+def counts(deployment):
+    """By page and period, in weeks from the start."""
+    return {(page - START, period - START): count for (page, _, period), (count, _) in deployment.ledger.items()}
+
+
+def test_idle_partitions_a_pause_a_mistyped_date_and_a_late_report(deployment):
+    worker = deployment.start_worker()
+    deployment.produce([report("typo", "2002-01-08"), *two_in(0), *two_in(1), *two_in(4)], partition=0)
+    wait_until_closed(deployment, 3)
+    assert deployment.overview.mark("opening") == START
+
+    deployment.produce([report("typo-2", "2021-02-10")], partition=1)
+    stays_at(deployment, 3)
+
+    deployment.produce([report("late", "2020-01-15")], partition=2)
+    deployment.wait_until_counted()
+    assert counts(deployment)[4, 1] == 1
+    assert (worker.metric("late_reports_total"), worker.metric("reports_total", outcome="counted")) == (1, 9)
+
+
+def test_an_open_transaction_holds_the_watermark_and_an_aborted_one_is_not_counted(deployment):
+    deployment.start_worker()
+    deployment.produce([*two_in(0), *two_in(1)], partition=0)
+    wait_until_closed(deployment, 0)
+    topic = deployment.environment.name(REPORTS)
+
+    async def transact():
+        async with AIOKafkaProducer(**deployment.environment.kafka_options, transactional_id=topic) as producer:
+            async with producer.transaction():
+                await producer.send_and_wait(topic, two_in(1, "committed")[0], partition=1)
+                await asyncio.to_thread(deployment.produce, two_in(5), partition=0)
+                await asyncio.to_thread(stays_at, deployment, 0)
+            await producer.begin_transaction()
+            for value in two_in(9, "aborted"):
+                await producer.send_and_wait(topic, value, partition=1)
+            await producer.abort_transaction()
+
+    asyncio.run(transact())
+    wait_until_closed(deployment, 4)
+    assert counts(deployment) == {(0, 0): 2, (1, 1): 3, (5, 5): 2}
+    assert deployment.wait_until_counted().totals["late"] == 0
+
+
+def test_the_partitions_of_a_frozen_worker_hold_the_watermark_until_they_are_counted(deployment):
+    frozen, _ = deployment.start_worker(), deployment.start_worker()
+    wait_for(
+        lambda: [len(duties.partitions) for duties in deployment.overview.workers.values()] == [2, 2], "a fair share"
+    )
+    theirs = next(duties.partitions for name, duties in deployment.overview.workers.items() if frozen.is_named(name))
+    frozen.process.send_signal(signal.SIGSTOP)
+    deployment.produce([*two_in(0, "held"), *two_in(2, "held")], partition=theirs[0])
+    deployment.produce([*two_in(0), *two_in(6)], partition=min({0, 1, 2, 3} - set(theirs)))
+
+    wait_until_closed(deployment, 5)
+    assert counts(deployment) == {(0, 0): 4, (2, 2): 2, (6, 6): 2}
+
+
+def test_a_new_partition_is_counted_from_its_start_before_anything_more_closes(deployment):
+    deployment.start_worker()
+    deployment.produce([*two_in(0), *two_in(1)], partition=0)
+    wait_until_closed(deployment, 0)
+    deployment.administer(lambda admin, topic: admin.create_partitions({topic: NewPartitions(5)}))
+    time.sleep(0.3)
+    deployment.produce(two_in(1, "new"), partition=4)
+    deployment.produce(two_in(6), partition=0)
+    wait_until_closed(deployment, 5)
+    assert counts(deployment) == {(0, 0): 2, (1, 1): 4, (6, 6): 2}
+
+
+def test_the_clock_closes_a_live_feed_that_fell_silent_and_a_silent_period_is_not_assessed(deployment):
+    today = dt.datetime.now(dt.UTC).date()
+    deployment.configure('[calendar]\nperiod = "day"')
+    deployment.create_topics()
+    deployment.produce([report(f"{ago}-{n}", today - dt.timedelta(ago)) for ago in range(40, 5, -1) for n in (1, 2)], 0)
+    deployment.start_worker()
+
+    wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 2, "the clock to close")
+    overview = deployment.overview
+    assert overview.sealed == dt.datetime.now(dt.UTC).toordinal() - 2
+    for outcome in overview.outcomes:
+        assert (outcome.ok, outcome.not_assessed) == (0, 1)
+        assert outcome.reason.startswith("no report at all came")
+    assert "could not assess any series" in deployment.command("status").stdout
+
+
+def test_the_clock_leaves_the_days_after_a_loaded_history_open_until_a_feed_has_begun(deployment):
+    today = dt.datetime.now(dt.UTC).date()
+    deployment.configure('[calendar]\nperiod = "day"')
+    rows = "".join(f"{today - dt.timedelta(ago)},3\n" for ago in range(40, 7, -1))
+    (history := deployment.folder / "measles.csv").write_text(f"date,count\n{rows}")
+    assert "`send` them before the live feed starts" in deployment.command("load", history).stderr
+    deployment.start_worker()
+    wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 8, "the history to close")
+    time.sleep(LONG_ENOUGH)
+    assert deployment.overview.sealed == today.toordinal() - 8
+    assert "takes effect at the next close" in deployment.command("load", history).stderr
+
+    deployment.produce([report("news", today - dt.timedelta(7))])
+    wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 2, "the clock to close")
+    assert deployment.overview.totals["late"] == 0
+
+
+def test_close_refuses_the_future_and_says_when_there_is_nothing_to_close(deployment):
+    deployment.start_worker()
+    assert "'2999-01-01' is in the future" in deployment.command("close", "--through", "2999-01-01", status=2).stderr
+    assert "nothing to close" in deployment.command("close", "--through", "2020-01-06", status=1).stderr
+    deployment.produce(two_in(0))
+    assert "Closed through 2020-W04" in deployment.command("close", "--through", "2020-W04").stderr
+    assert "Closed through 2020-W04" in deployment.command("close", "--through", "2020-W02").stderr
