@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test chaos lint kafka kafka-stop schemas dashboards lock
+.PHONY: demo check test chaos lint kafka kafka-stop schemas docs dashboards lock
 
 demo: .venv/runtime.stamp
 	@$(BIN)/stream-detect demo
+
+# This is the quick loop: lint, types, and every test that needs neither Kafka nor a browser.
+check: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not kafka and not browser"
 
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -28,6 +32,9 @@ kafka-stop:
 
 schemas: .venv/runtime.stamp
 	$(BIN)/python -m stream_detect.kafka.schemas schemas
+
+docs: .venv/runtime.stamp
+	$(BIN)/python -m docs.settings_reference
 
 dashboards: .venv/dev.stamp
 	$(BIN)/python -m deploy.grafana.generate

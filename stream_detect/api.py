@@ -1,4 +1,4 @@
-"""The interface for notebooks and scripts."""
+"""The function `detect`, for notebooks and scripts."""
 
 import datetime as dt
 import os
@@ -26,19 +26,25 @@ def detect(
     end: dt.date | str | None = None,
     condition: str = "cases",
 ) -> pd.DataFrame:
-    """Assess every series in every period, as the stream would have.
+    """Look for outbreaks in a table or in files, with no server.
+
+    The reports are counted by condition, region and period. Each detector then assesses every series in every period,
+    and knows only what had been reported by then. A worker on Kafka would have given the same results. The docstring
+    of each method, and its page under docs/methods, names the paper that it follows.
 
     Args:
-        reports: A case list or a table of counts: a DataFrame, or the paths of one or more files that the command
-            `detect` reads. Usual names of columns are recognised, and `input.columns` in the settings maps the rest.
-            A Series is counts by its index.
-        config: The path of a settings file, or a dictionary of the same shape. By default, `multiscale` and `cusum`.
+        reports: A case list or a table of counts. It is a DataFrame, or the paths of one or more files that the
+            command `detect` reads. The usual names of columns are recognised, and `input.columns` in the settings
+            names any others. A Series holds counts, with their dates as its index.
+        config: The path of a settings file, or a dictionary of the same shape. By default, the detectors are
+            `multiscale` and `cusum`.
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
-        end: The last period is the one that holds this date. By default, the last `date`.
-        condition: The condition of a DataFrame that has no such column.
+        end: The last period that is assessed is the one that holds this date. By default it is the last with a report.
+        condition: The condition of a DataFrame that has no column for it.
 
     Returns:
-        One row for each detector, series and period. Its `status` is `alarm`, `ok` or `not_assessed`.
+        One row for each detector, series and period. Its `status` is `alarm`, `ok` or `not_assessed`. The region `*`
+        is the total over all regions.
 
     Raises:
         InputError: A row or a setting is wrong. The message names it.
@@ -70,6 +76,7 @@ def detect(
 def replay_rows(
     tables: Sequence[ReportRows], settings: ResolvedSettings, through: dt.date | None, now: dt.datetime
 ) -> Replay:
+    """Prepare a replay of reports that have been read. It ends on the day `through`, but never after today."""
     today = settings.calendar.date_of(now)
     if through is not None and through > today:
         warn(f"{through} is in the future, so monitoring ends today")

@@ -1,3 +1,5 @@
+"""These fixtures start the real servers that the tests share."""
+
 import os
 import tempfile
 from pathlib import Path
@@ -7,6 +9,14 @@ import pytest
 from deploy.local_kafka import LocalKafka, free_port
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, require
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark each test that uses the fixture `kafka` or `browser`, so that `make check` can leave it out."""
+    for item in items:
+        for name in {"kafka", "browser"}.intersection(item.fixturenames):
+            item.add_marker(name)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -47,5 +57,5 @@ def deployment(tmp_path, kafka, valkey):
 
 @pytest.fixture
 def redis_deployment(tmp_path, valkey):
-    """A monitor with Redis alone. Nothing listens at its address for Kafka."""
+    """Return a monitor that has only Redis. Nothing listens at its address for Kafka."""
     return Deployment(tmp_path, f"127.0.0.1:{free_port()}", valkey.url)

@@ -1,4 +1,4 @@
-"""The public data that the demo ships. README.md beside this file gives the credit."""
+"""The public data that the demo uses. README.md beside this file gives the credit."""
 
 from pathlib import Path
 
@@ -10,10 +10,30 @@ _FOLDER = Path(__file__).parent
 
 
 def salmonella_newport() -> pd.DataFrame:
-    """Weekly cases in Germany's 16 states, 2004 to 2014. Source: Robert Koch Institute, SurvStat."""
+    """Return the weekly cases of Salmonella Newport in Germany's 16 states, from 2004 to 2014.
+
+    The series holds the outbreak of late 2011, which was traced to mung bean sprouts. The data are from SurvStat of the
+    Robert Koch Institute, as Salmon, Schumacher and Höhle (2016) used them in J. Stat. Softw. 70(10).
+
+    Returns:
+        One row for each week and state, with the columns `date` (the Monday), `region`, `count` and `condition`.
+
+    >>> cases = salmonella_newport()
+    >>> int(cases[cases["date"] == "2011-11-07"]["count"].sum())
+    41
+    """
     return pd.read_csv(_FOLDER / "salmonella_newport.csv", parse_dates=["date"]).assign(condition="salmonella_newport")
 
 
 def german_states() -> pd.DataFrame:
-    """Names, neighbours and the rounded populations of 2006. Source: Federal Statistical Office."""
+    """Return Germany's 16 states, in the form of a regions file. Their codes are those of `salmonella_newport`.
+
+    The populations are those of 2006, rounded, from the Federal Statistical Office.
+
+    Returns:
+        One row for each state, with the columns `region`, `name`, `population` and `neighbours`.
+
+    >>> german_states().set_index("region").loc["DE-BE", "name"]
+    'Berlin'
+    """
     return pd.read_csv(_FOLDER / "german_states.csv")

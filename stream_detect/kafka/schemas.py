@@ -1,6 +1,6 @@
-"""JSON Schemas of the topics and the settings, and an AsyncAPI document, all from the records.
+"""JSON Schemas of the topics and the settings, and an AsyncAPI document, are made here from the records.
 
-python -m stream_detect.kafka.schemas FOLDER
+`make schemas` writes them, by running `python -m stream_detect.kafka.schemas schemas`.
 """
 
 import json
@@ -26,28 +26,40 @@ from stream_detect.model.topic_names import HISTORY_HEADER
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
 
-class _Channel(NamedTuple):
+class _TopicDescription(NamedTuple):
     record: type
-    actions: tuple[str, ...]  # a worker's
+    actions: tuple[str, ...]  # These say whether a worker sends to the topic, receives from it, or both.
     description: str
 
 
-_CHANNELS = {
-    topic_names.REPORTS: _Channel(Report, ("receive",), "Case reports. Key them by `id`."),
-    topic_names.REJECTED: _Channel(Rejection, ("send",), "Messages that were not counted, each at least once."),
-    topic_names.CLOSES: _Channel(PeriodClosed, ("send", "receive"), "Sealed periods, shared out among the workers."),
-    topic_names.ALARMS: _Channel(Alarm, ("send",), "Alarms, each at least once, keyed by `id`."),
-    topic_names.EARLY_ALARMS: _Channel(EarlyAlarm, ("send",), "Alarms before the close, and what became of them."),
-    topic_names.EPISODES: _Channel(
-        EpisodeEvent, ("send",), "Changes to episodes, each at least once, keyed by episode."
+_TOPICS = {
+    topic_names.REPORTS: _TopicDescription(
+        Report, ("receive",), "Each message is a case report. Give it its `id` as its key."
     ),
-    topic_names.FEED_EVENTS: _Channel(FeedEvent, ("send",), "Sources whose volume has dropped or come back."),
+    topic_names.REJECTED: _TopicDescription(
+        Rejection, ("send",), "Each message that was not counted is copied here at least once."
+    ),
+    topic_names.CLOSES: _TopicDescription(
+        PeriodClosed, ("send", "receive"), "Each message tells a worker that a period is ready to be assessed."
+    ),
+    topic_names.ALARMS: _TopicDescription(
+        Alarm, ("send",), "Each alarm is published at least once, with its `id` as its key."
+    ),
+    topic_names.EARLY_ALARMS: _TopicDescription(
+        EarlyAlarm, ("send",), "These are the alarms before the close, and what became of them."
+    ),
+    topic_names.EPISODES: _TopicDescription(
+        EpisodeEvent, ("send",), "Each change is published at least once, with the episode's id as its key."
+    ),
+    topic_names.FEED_EVENTS: _TopicDescription(
+        FeedEvent, ("send",), "Each message says that a source's volume has dropped or come back."
+    ),
 }
 
 
 def documents() -> dict[str, Any]:
-    """By file name."""
-    records = {f"{topic}.schema.json": _schema(channel.record) for topic, channel in _CHANNELS.items()}
+    """Return every document of the folder `schemas`, by the name of its file."""
+    records = {f"{topic}.schema.json": _schema(described.record) for topic, described in _TOPICS.items()}
     return records | {"settings.schema.json": _settings_schema(), "asyncapi.json": _asyncapi()}
 
 
@@ -73,22 +85,22 @@ def _settings_schema() -> dict[str, Any]:
 
 def _asyncapi() -> dict[str, Any]:
     channels, operations = {}, {}
-    for topic, channel in _CHANNELS.items():
-        name = channel.record.__name__
+    for topic, described in _TOPICS.items():
+        name = described.record.__name__
         message: dict[str, Any] = {"payload": {"$ref": f"./{topic}.schema.json"}}
         if topic == topic_names.REPORTS:
-            meaning = "Marks history: the report's condition raises no alarm up to the period that holds this date."
+            meaning = "This marks history. The report's condition raises no alarm up to the period of this date."
             header = {"type": "string", "format": "date", "description": meaning}
             message["headers"] = {"type": "object", "properties": {HISTORY_HEADER: header}}
-        channels[name] = {"address": topic, "description": channel.description, "messages": {name: message}}
-        for action in channel.actions:
+        channels[name] = {"address": topic, "description": described.description, "messages": {name: message}}
+        for action in described.actions:
             operations[f"{action}{name}"] = {"action": action, "channel": {"$ref": f"#/channels/{name}"}}
     return {
         "asyncapi": "3.0.0",
         "info": {
             "title": "Stream Detect",
             "version": version("stream-detect"),
-            "description": "A worker's topics. `STREAM_DETECT_PREFIX` goes before each address.",
+            "description": "A worker uses these topics. `STREAM_DETECT_PREFIX` goes before each address.",
             "license": {"name": "Apache-2.0"},
         },
         "defaultContentType": "application/json",

@@ -1,4 +1,7 @@
-"""Who hears of what. Addresses and secrets are not settings: they come from the environment."""
+"""The `[forward]` table of the settings, which says who hears of what.
+
+Addresses and secrets are not settings. They come from environment variables.
+"""
 
 from typing import Annotated, Literal
 
@@ -9,7 +12,7 @@ from stream_detect.model.errors import quote
 
 Codes = Annotated[tuple[str, ...], Meta(min_length=1)]
 
-# What each kind of route has no use for.
+# These keys have no meaning for a route with the given value of `send`, so they are refused there.
 _UNUSED = {
     "pages": (),
     "digest": ("after_minutes", "updates"),
@@ -18,32 +21,63 @@ _UNUSED = {
 
 
 class Route(Struct, frozen=True, forbid_unknown_fields=True):
-    """One recipient, and what is sent there."""
+    """Each route is a rule that says who is told, and about what."""
 
     name: Annotated[
         str,
         Meta(
             pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$",
-            description="The route `on-call` has its address in STREAM_DETECT_URL_ON_CALL.",
+            description="The name is made of letters, digits, `-` and `_`. It also names the variable that holds the "
+            "address: for the route `on-call`, that is `STREAM_DETECT_URL_ON_CALL`.",
         ),
     ]
-    channel: Literal["apprise", "webhook", "alertmanager"] = "apprise"
+    channel: Annotated[
+        Literal["apprise", "webhook", "alertmanager"],
+        Meta(
+            description="This is how messages are delivered. Apprise reaches email, Slack, Teams, PagerDuty and many "
+            "other services."
+        ),
+    ] = "apprise"
     send: Annotated[
         Literal["pages", "digest", "data_quality"],
-        Meta(description="One message an episode; the lesser episodes, once a period; or news of the feed's sources."),
+        Meta(
+            description="With `pages`, the route gets one message for each episode that pages. With `digest`, it gets "
+            "one message a period about the lesser episodes. With `data_quality`, it hears when a source "
+            "has dropped, recovered or settled at a new level; no other route hears of that."
+        ),
     ] = "pages"
-    conditions: Annotated[Codes | None, Meta(description="By default, all.")] = None
-    regions: Annotated[Codes | None, Meta(description="A region covers its parts. By default, all.")] = None
+    conditions: Annotated[
+        Codes | None, Meta(description="The route hears only of these conditions. By default it hears of all.")
+    ] = None
+    regions: Annotated[
+        Codes | None,
+        Meta(
+            description="The route hears only of the regions with these codes, and of their parts. An alarm on a "
+            "total alone lies in none of its parts, so keep one route without `regions`."
+        ),
+    ] = None
     severity: Annotated[
         Severity | None,
-        Meta(description="The least that is sent. By default, pages go when the episode pages, and a digest has all."),
+        Meta(
+            description="The route hears only of episodes that have reached this severity, which may be below "
+            "`episodes.page_at`. By default, a page is sent when the episode pages, and a digest lists "
+            "every severity."
+        ),
     ] = None
     after_minutes: Annotated[
         Annotated[float, Meta(gt=0, le=20_160)] | None,
-        Meta(description="Makes it a second contact, paged only if nobody has acknowledged the episode by then."),
+        Meta(
+            description="This makes the route a second contact. It is paged only if nobody has acknowledged the "
+            "episode after this many minutes."
+        ),
     ] = None
     updates: Annotated[
-        bool | None, Meta(description="Also send what happens after the page. Alertmanager always gets that.")
+        bool | None,
+        Meta(
+            description="If this is true, the route also hears what follows the page: that the episode has grown, or "
+            "was confirmed, withdrawn, acknowledged, merged, given a verdict or resolved. Alertmanager "
+            "always gets updates."
+        ),
     ] = None
 
     def __post_init__(self) -> None:
@@ -57,22 +91,35 @@ class Route(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def takes_updates(self) -> bool:
+        """Whether the route hears what happens to an episode after its page."""
         return bool(self.updates) or self.channel == "alertmanager"
 
     def variable(self, kind: Literal["URL", "SECRET"]) -> str:
+        """Return the name of the environment variable that holds the route's address or its secret."""
         return f"STREAM_DETECT_{kind}_{self.name.upper().replace('-', '_')}"
 
 
 class ForwardSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """How `forward` brings episodes to people."""
+    """This table says how `stream-detect forward` brings episodes to people."""
 
     route: tuple[Route, ...] = ()
     max_age_days: Annotated[
         int,
-        Meta(ge=1, le=100_000, description="An episode whose last alarm is older is not paged, but put in a summary."),
+        Meta(
+            ge=1,
+            le=100_000,
+            description="An episode whose last alarm is older than this many days pages nobody. It is listed in a "
+            "summary instead.",
+        ),
     ] = 42
     give_up_hours: Annotated[
-        float, Meta(gt=0, le=720, description="How long a message is tried again, from its first failure.")
+        float,
+        Meta(
+            gt=0,
+            le=720,
+            description="A message that cannot be delivered is tried again for this many hours after its first "
+            "failure.",
+        ),
     ] = 72.0
 
     def __post_init__(self) -> None:

@@ -9,36 +9,59 @@ from stream_detect.model.errors import quote
 
 
 class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """What a file cannot say about itself."""
+    """This table says what a file cannot say about itself. An option on the command line wins over its key here."""
 
     columns: Annotated[
-        dict[str, str], Meta(description="By field or stratum: the file's name for its column, or '' to read none.")
+        dict[str, str],
+        Meta(
+            description='This names the column that holds a field or a stratum, such as `{ region = "county_id" }`. '
+            "An empty name means that no column is read for it. The option is `--column`."
+        ),
     ] = field(default_factory=dict)
     totals: Annotated[
         dict[str, str | tuple[str, ...]],
-        Meta(description="By field or column: the values that mark a row as a total of other rows. It is left out."),
+        Meta(
+            description="For a field or a column, this lists the values that mark a row as a total of other rows, "
+            'such as `{ sex = ["both"] }`. Those rows are left out. The option is `--total`.'
+        ),
     ] = field(default_factory=dict)
     layout: Annotated[
         Literal["long", "wide"] | None,
-        Meta(description="`wide` has one column a region. By default the first rows settle it."),
+        Meta(
+            description="A `long` table has one row for each count, and a `wide` table has one column for each "
+            "region. By default, the first rows of the file decide."
+        ),
     ] = None
     empty_count: Annotated[
         Literal["missing", "zero"] | None,
-        Meta(description="What an empty count is. By default missing, but zero in SurvStat's exports."),
+        Meta(
+            description="This says what an empty count means. By default it is missing, except in SurvStat's exports, "
+            "where it is zero."
+        ),
     ] = None
     sheet: Annotated[
-        str | None, Meta(description="The sheet of a workbook. By default, the first that has a column of dates.")
+        str | None,
+        Meta(
+            description="This is the sheet of a workbook to read. By default it is the first that has a column of "
+            "dates. The option is `--sheet`."
+        ),
     ] = None
     date_order: Annotated[
         Literal["day_first", "month_first"] | None,
-        Meta(description="How to read 03/04/2024. By default the column must settle it."),
+        Meta(
+            description="This says how to read a date such as 03/04/2024. By default, other dates in the column must "
+            "decide it. The option is `--date-order`."
+        ),
     ] = None
     encoding: Annotated[
-        str | None, Meta(description="The code page of files that are not Unicode, such as cp1250.")
+        str | None, Meta(description="This is the code page of files that are not in Unicode, such as `cp1250`.")
     ] = None
     age_bands: Annotated[
         Annotated[tuple[Annotated[int, Meta(ge=0, le=MAX_AGE)], ...], Meta(min_length=1)] | None,
-        Meta(description="The first year of each band of the stratum age_group. By default, 0, 5, 15, 45 and 65."),
+        Meta(
+            description="This lists the first year of each band of the stratum `age_group`. By default the bands "
+            "start at 0, 5, 15, 45 and 65."
+        ),
     ] = None
 
     def __post_init__(self) -> None:

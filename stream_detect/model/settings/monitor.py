@@ -1,4 +1,4 @@
-"""The records behind `monitor.toml`."""
+"""The settings file as a whole, and its tables `[series]`, `[stream]` and `[[detector]]`."""
 
 import datetime as dt
 import re
@@ -17,25 +17,35 @@ from stream_detect.model.settings.syndromes import Hl7Settings, Syndrome, check_
 
 MinCases = Annotated[
     tuple[Annotated[int, Meta(ge=0, le=1_000_000)], Annotated[int, Meta(ge=1, le=366)]],
-    Meta(description="[cases, periods]: no alarm unless the last periods, this one included, hold that many cases."),
+    Meta(
+        description="This is a pair `[cases, periods]`. A series alarms only if it has had that many cases "
+        "in that many periods, the assessed one included. Otherwise its `score` is 0, while `upper` and `p_value` "
+        "stay as they are. `[0, 1]` turns the rule off."
+    ),
 ]
 
 
 class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
-    """What every detector takes. Each method adds its own options in a subclass, tagged with its name."""
+    """Every detector takes these options. Each method adds options of its own in a subclass."""
 
     name: Annotated[
         Annotated[str, Meta(pattern=r"^\w[\w .+/-]{0,63}$")] | None,
-        Meta(description="Shown in the `method` field. By default, the method's name."),
+        Meta(
+            description="The detector's alarms carry this name in their `method` field. By default it is the name of "
+            "the method. Set it to run one method twice on the same condition."
+        ),
     ] = None
     conditions: Annotated[
         Annotated[tuple[str, ...], Meta(min_length=1)] | None,
-        Meta(description="The conditions to watch. By default, all."),
+        Meta(description="The detector watches only these conditions. By default it watches all of them."),
     ] = None
     min_cases: MinCases = (5, 4)
     exclude: Annotated[
         tuple[tuple[dt.date, dt.date], ...],
-        Meta(description="[first day, last day] pairs. Their periods are assessed, but stay out of every baseline."),
+        Meta(
+            description="Each item is a pair of a first and a last day. The periods between them are still assessed, "
+            "but they stay out of every baseline."
+        ),
     ] = ()
 
     def __post_init__(self) -> None:
@@ -45,27 +55,48 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     @property
     def label(self) -> str:
+        """The name that the detector's assessments carry in their `method` field."""
         return self.name or str(self.__struct_config__.tag)
 
     @property
     def needs_population(self) -> bool:
+        """Whether the detector needs a population. If it does, settings that give none are refused."""
         return False
 
 
 class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """What makes a series, and what is known about it."""
+    """This table says how cases are split into series, and what is known about regions and their people."""
 
     regions: Annotated[
-        str | None, Meta(description="A CSV file: region, and optionally name, population, neighbours.")
+        str | None,
+        Meta(
+            description="This is the path of the regions file, a table with the column `region` and any of `name`, "
+            "`population`, `parent`, `neighbours` and `neighbour_weights`. A region that is listed there "
+            "is watched even before its first case."
+        ),
     ] = None
     strata: Annotated[
-        tuple[str, ...], Meta(max_length=6, description="The strata that split a series, such as age_group.")
+        tuple[str, ...],
+        Meta(
+            max_length=6,
+            description="Each series is also split by these strata, such as `age_group`. Each of their values gets a "
+            "series, and so does each total.",
+        ),
     ] = ()
     population: Annotated[
-        str | None, Meta(description="A CSV file: population, by any of date, region and the strata.")
+        str | None,
+        Meta(
+            description="This is the path of the population file, a table with the column `population` and any of "
+            "`date` (or `year`), `region` and the strata. Each period takes the latest row that is not "
+            "after it."
+        ),
     ] = None
     since: Annotated[
-        dict[str, dt.date], Meta(description="By condition: the day its reporting began, if after history did.")
+        dict[str, dt.date],
+        Meta(
+            description="This gives the day on which the reporting of a condition began, such as `{ mpox = 2022-05-20 "
+            "}`. The periods before that day are not taken as zeros."
+        ),
     ] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -79,31 +110,57 @@ class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """Kafka, the watermark, and the bounds on what Redis holds."""
+    """This table tunes the workers, and limits what Redis holds."""
 
     partitions: Annotated[
-        int, Meta(ge=1, le=1000, description="Partitions of `case-reports`, if the topic has to be created.")
+        int,
+        Meta(ge=1, le=1000, description="If the topic `case-reports` has to be created, it gets this many partitions."),
     ] = 4
     settle_seconds: Annotated[
-        float, Meta(gt=0, le=86_400, description="How long a quiet partition still holds the watermark back.")
+        float,
+        Meta(
+            gt=0,
+            le=86_400,
+            description="A partition with no new report keeps periods open for this many seconds. Keep it above the "
+            "longest retry of your producers.",
+        ),
     ] = 10.0
     takeover_seconds: Annotated[
-        float, Meta(ge=1, le=300, description="How long a worker may be silent before others take its work.")
+        float,
+        Meta(
+            ge=1,
+            le=300,
+            description="When a worker has been silent for this many seconds, the others take over its work. By "
+            "default, a Kafka broker refuses values under 6.",
+        ),
     ] = 10.0
     max_series: Annotated[
-        int, Meta(ge=1, le=10**9, description="The most combinations of condition, region, strata and source.")
+        int,
+        Meta(
+            ge=1,
+            le=10**9,
+            description="This is the limit on combinations of condition, region, strata and source. A report that "
+            "would pass it is rejected.",
+        ),
     ] = 1_000_000
     id_horizon_days: Annotated[
-        int, Meta(ge=28, le=36_600, description="How far back a report can still be sent again or corrected.")
+        int,
+        Meta(
+            ge=28,
+            le=36_600,
+            description="A report can be sent again or corrected for this many days. Older ids may be forgotten.",
+        ),
     ] = 730
     keep_ids: Annotated[
-        int, Meta(ge=0, description="No id is forgotten, however old, while there are at most this many.")
+        int, Meta(ge=0, description="While Redis holds at most this many ids, none is forgotten, however old it is.")
     ] = 1_000_000
-    history_years: Annotated[int, Meta(ge=1, le=100, description="How long counts are kept for baselines.")] = 15
+    history_years: Annotated[
+        int, Meta(ge=1, le=100, description="Redis keeps counts and resolved episodes for this many years.")
+    ] = 15
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
-    """The settings of one monitor."""
+    """These are the settings of one monitor. Each field is a table of the settings file."""
 
     calendar: Calendar = field(default_factory=Calendar)
     series: SeriesSettings = field(default_factory=SeriesSettings)

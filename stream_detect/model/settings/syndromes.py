@@ -19,16 +19,37 @@ Terms = Annotated[tuple[Annotated[str, Meta(max_length=200)], ...], Meta(max_len
 
 
 class Syndrome(Struct, frozen=True, forbid_unknown_fields=True):
-    """A visit has the syndrome if its complaint matches, or one of its diagnoses does."""
+    """Each of these tables defines a syndrome. A hospital visit has it if its complaint or a diagnosis matches."""
 
-    name: Annotated[str, Meta(pattern=r"^\w([\w .+/-]{0,62}\w)?\Z", description="The condition of its reports.")] = ""
+    name: Annotated[
+        str,
+        Meta(
+            pattern=r"^\w([\w .+/-]{0,62}\w)?\Z",
+            description="The reports of the syndrome have this name as their condition. It is required.",
+        ),
+    ] = ""
     words: Annotated[
-        Terms, Meta(description="Any of these in the complaint: `sore throat`, `vomit*`, or `fever + cough` for both.")
+        Terms,
+        Meta(
+            description="A complaint matches if it holds any of these words or phrases, in any letter case. `*` "
+            "stands for any ending, as in `vomit*`, and `+` joins parts that must all occur, as in `fever "
+            "+ cough`."
+        ),
     ] = ()
     exclude: Annotated[
-        Terms, Meta(description="A complaint with any of these does not match. Written as `words`.")
+        Terms,
+        Meta(
+            description="A complaint that holds any of these does not match, though a diagnosis still can. They are "
+            "written like `words`."
+        ),
     ] = ()
-    icd10: Annotated[Terms, Meta(description="The starts of ICD-10 codes, such as J10 or R50.9.")] = ()
+    icd10: Annotated[
+        Terms,
+        Meta(
+            description="A diagnosis matches if its ICD-10 code starts with any of these, such as `J10` or `R50.9`. "
+            "The dot may be left out."
+        ),
+    ] = ()
 
     def __post_init__(self) -> None:
         if not self.name:
@@ -47,6 +68,7 @@ class Syndrome(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def check_syndromes(syndromes: Sequence[Syndrome]) -> None:
+    """Raise ValueError if there are too many syndromes, or if two have the same name."""
     if len(syndromes) > MAX_SYNDROMES:
         raise ValueError(f"syndrome: there are {len(syndromes):,}; the limit is {MAX_SYNDROMES}")
     names = [syndrome.name for syndrome in syndromes]
@@ -56,13 +78,21 @@ def check_syndromes(syndromes: Sequence[Syndrome]) -> None:
 
 
 class Hl7Settings(Struct, frozen=True, forbid_unknown_fields=True):
-    """How HL7 messages become reports."""
+    """This table says how HL7 messages become reports."""
 
     region: Annotated[
         Literal["county", "zip", "facility"],
-        Meta(description="A visit's region: PID-11.9, PID-11.5 or the treating facility."),
+        Meta(
+            description="The region of a visit is the patient's county (PID-11.9), the patient's ZIP code (PID-11.5) "
+            "or the treating facility."
+        ),
     ] = "county"
     remember_days: Annotated[
         int,
-        Meta(ge=0, le=366, description="How long `listen` keeps a visit in Redis after a message. 0 needs no Redis."),
+        Meta(
+            ge=0,
+            le=366,
+            description="`listen` keeps what it knows of a visit in Redis for this many days after the last message. "
+            "With 0, it needs no Redis.",
+        ),
     ] = 30
