@@ -8,10 +8,12 @@ from typing import Any
 
 import click
 
+from stream_detect.config.environment import CONFIG_VARIABLE
+
 config_option = click.option(
     "--config",
     type=click.Path(path_type=Path),
-    envvar="STREAM_DETECT_CONFIG",
+    envvar=CONFIG_VARIABLE,
     metavar="FILE",
     help="The settings, in TOML. Everything has a default.",
 )

@@ -1,11 +1,12 @@
-"""Where each route leads, and where the review page is, from the environment."""
+"""Read from the environment where each route sends its messages, and where readers find the review app."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from stream_detect.config.environment import Variables, read_variable
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -16,27 +17,28 @@ from stream_detect.notify.channels.webhook import Webhook, signing_key
 from stream_detect.notify.matching import check_routes
 
 REVIEW_URL = "STREAM_DETECT_REVIEW_URL"
-DEFAULT_REVIEW_URL = "http://127.0.0.1:8080"
 
 
 class Addresses(NamedTuple):
+    """The address of the review app, and the channel of each route by the route's name."""
+
     review_url: str
-    channels: dict[str, Channel]  # by route
+    channels: dict[str, Channel]
 
 
-def read_addresses(settings: ResolvedSettings, variables: Mapping[str, str]) -> Addresses:
-    """An error names the variable, never its value."""
+def read_addresses(settings: ResolvedSettings, variables: Variables = None) -> Addresses:
+    """Check the routes and build a channel for each. An error names the variable, and never shows its value."""
     check_routes(settings)
-    with _reading(REVIEW_URL):
-        review_url = _web_address(variables.get(REVIEW_URL, "").strip() or DEFAULT_REVIEW_URL).rstrip("/")
+    with _errors_naming(REVIEW_URL):
+        review_url = _checked_web_url(read_variable(REVIEW_URL, variables)).rstrip("/")
         if re.search(r"[@?#<>()\"]", review_url):
             raise ValueError("goes into every message, so it must have no user name, query, fragment or brackets")
-    return Addresses(review_url, {route.name: _channel(route, variables) for route in settings.forward.route})
+    return Addresses(review_url, {route.name: _build_channel(route, variables) for route in settings.forward.route})
 
 
-def _channel(route: Route, variables: Mapping[str, str]) -> Channel:
-    url, secret = (variables.get(name, "").strip() for name in (route.variable("URL"), route.variable("SECRET")))
-    with _reading(route.variable("URL")):
+def _build_channel(route: Route, variables: Variables) -> Channel:
+    url, secret = (read_variable(name, variables) for name in (route.variable("URL"), route.variable("SECRET")))
+    with _errors_naming(route.variable("URL")):
         if not url:
             raise ValueError(f"is not set; it holds the address of the route {route.name!r}")
         if route.channel == "apprise":
@@ -44,8 +46,8 @@ def _channel(route: Route, variables: Mapping[str, str]) -> Channel:
                 raise ValueError("holds several URLs; give each a route of its own")
             service = Service(url)
         else:
-            _web_address(url)
-    with _reading(route.variable("SECRET")):
+            _checked_web_url(url)
+    with _errors_naming(route.variable("SECRET")):
         if route.channel == "apprise":
             if secret:
                 raise ValueError("is of no use to Apprise, which signs nothing; did you mean channel = 'webhook'?")
@@ -59,7 +61,7 @@ def _channel(route: Route, variables: Mapping[str, str]) -> Channel:
         return Webhook(url, signing_key(secret))
 
 
-def _web_address(url: str) -> str:
+def _checked_web_url(url: str) -> str:
     try:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and re.fullmatch(r"\S+", url):
@@ -70,7 +72,8 @@ def _web_address(url: str) -> str:
 
 
 @contextmanager
-def _reading(variable: str) -> Iterator[None]:
+def _errors_naming(variable: str) -> Iterator[None]:
+    """Turn a `ValueError` into an `InputError` whose message starts with the name of the variable."""
     try:
         yield
     except ValueError as error:

@@ -18,7 +18,6 @@ def forward(config: Path | None, test: bool) -> None:
     STREAM_DETECT_URL_ON_CALL. Messages link to the review page at STREAM_DETECT_REVIEW_URL.
     """
     import logging
-    import os
 
     from stream_detect.cli.printing import print_table
     from stream_detect.cli.running import run
@@ -28,7 +27,7 @@ def forward(config: Path | None, test: bool) -> None:
     from stream_detect.notify.forwarder import run_forwarder, try_routes
 
     settings = load_settings(config)
-    addresses = read_addresses(settings, os.environ)
+    addresses = read_addresses(settings)
     if test:
         results = run(lambda _: try_routes(settings, addresses))
         rows = [(r.name, r.channel, r.send, f"failed: {cause}" if cause else "sent") for r, cause in results]

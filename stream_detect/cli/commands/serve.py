@@ -19,11 +19,9 @@ def serve(config: Path | None, host: str, port: int) -> None:
     STREAM_DETECT_REVIEW_TOKEN set, everything needs that token. Without it, only this machine can read, and a token
     for changes is made for this run.
     """
-    import os
-
     from stream_detect.web.access import Access
 
-    access = Access.of(host, os.environ)
+    access = Access.of(host)
 
     import asyncio
     import logging

@@ -1,32 +1,32 @@
-"""Visit numbers as keyed hashes, which cannot be checked against a guess by anyone who lacks the key."""
+"""Replace visit numbers with keyed hashes, so that nobody without the key can check a guess against an id."""
 
 import hmac
-import os
 import secrets
-from collections.abc import Mapping
 
 import msgspec
 
-from stream_detect.model.errors import InputError
+from stream_detect.config.environment import Variables, read_secret
 
 KEY_VARIABLE = "STREAM_DETECT_VISIT_KEY"
-SHORTEST_SECRET = 16
 
-_PASSING_KEY = secrets.token_bytes(32)
+_TEMPORARY_KEY = secrets.token_bytes(32)
 
 
-def read_visit_key(variables: Mapping[str, str] = os.environ, *, publishing: bool = True) -> bytes:
-    """Ids that are published need the same key every time. Others, as in `detect`, get one for this process."""
+def read_visit_key(variables: Variables = None, *, publishing: bool = True) -> bytes:
+    """Return the key with which visit numbers are hashed.
+
+    Ids that are published to Kafka must be the same in every run, so their key comes from the environment. Ids that
+    stay in this process, as in `detect`, use a random key, so that the user need not set one.
+    """
     if not publishing:
-        return _PASSING_KEY
-    if len(key := variables.get(KEY_VARIABLE, "").strip()) < SHORTEST_SECRET:
-        raise InputError(
-            f"{KEY_VARIABLE} must hold a secret of at least {SHORTEST_SECRET} characters, with which visit numbers "
-            "are hashed. Make one with `openssl rand -hex 32`, give it to every listener and sender, and keep it: "
-            "under another key, the same visit counts again."
-        )
-    return key.encode(errors="surrogateescape")
+        return _TEMPORARY_KEY
+    requirement = (
+        "a secret of at least 16 characters, with which visit numbers are hashed. Give it to every listener and "
+        "sender, and keep it: under another key, the same visit counts again"
+    )
+    return read_secret(KEY_VARIABLE, variables, r".{16,}", requirement).encode(errors="surrogateescape")
 
 
 def visit_id(key: bytes, facility: str, number: str) -> str:
+    """Return the id of a visit, which is 128 bits of the HMAC-SHA-256 of its facility and its visit number."""
     return "visit-" + hmac.digest(key, msgspec.json.encode([facility, number]), "sha256")[:16].hex()
