@@ -1,4 +1,4 @@
-"""`monitor.toml`, and the files that it names."""
+"""Read and validate the settings file, `monitor.toml`, and the files of regions and populations that it names."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
 from stream_detect.ingest.geography_files import read_population, read_regions
-from stream_detect.methods.registry import DEFAULT_METHODS, METHODS
+from stream_detect.methods.registry import DEFAULT_METHODS, METHODS, find_method, method_names
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DetectorSettings, Settings
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -22,7 +22,7 @@ Record = TypeVar("Record", bound=Struct)
 
 
 def load_settings(path: Path | None) -> ResolvedSettings:
-    """The settings in the file, or the defaults."""
+    """Return the settings in the file, or the defaults if there is no file. Raise InputError if one is wrong."""
     if path is None:
         return build_settings({}, Path())
     try:
@@ -33,12 +33,18 @@ def load_settings(path: Path | None) -> ResolvedSettings:
 
 
 def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings") -> ResolvedSettings:
-    """Check settings that have the shape of the TOML file. Paths in them are relative to the folder."""
+    """Validate settings that have the shape of the TOML file, and read the files that they name.
+
+    Args:
+        raw: The tables and keys, as `tomllib` returns them.
+        folder: The folder to which the paths in the settings are relative.
+        name: What an error message calls the settings, such as the path of their file.
+    """
     try:
-        settings = _record({key: value for key, value in raw.items() if key != "detector"}, Settings, "")
+        settings = _build_record({key: value for key, value in raw.items() if key != "detector"}, Settings, "")
         settings = msgspec.structs.replace(settings, detector=_detectors(raw.get("detector", [])))
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}") from error.__cause__
     series = settings.series
     regions = read_regions(folder / series.regions, settings) if series.regions else {}
     population = read_population(folder / series.population if series.population else None, settings, regions)
@@ -52,20 +58,24 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
 
 
 def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
+    """Validate each `[[detector]]` table against the options of its method. With no table, return the defaults."""
     if not isinstance(raw, list | tuple):
         raise InputError("detector: must be a list of tables: write [[detector]] above each")
+    if not raw:
+        return tuple(METHODS[name].Options() for name in DEFAULT_METHODS)
     detectors: list[DetectorSettings] = []
-    for number, table in enumerate(raw or [{"method": method} for method in DEFAULT_METHODS]):
+    for number, table in enumerate(raw):
         path = f"detector[{number}]"
         if not isinstance(table, Mapping) or "method" not in table:
-            raise InputError(f"{path}.method: is required; valid: {', '.join(METHODS)}")
-        method = table["method"]
-        if not isinstance(method, str) or method not in METHODS:
-            raise InputError(f"{path}.method: {quote(method)} is not a method; {nearest(str(method), METHODS)}")
-        options = _record({key: table[key] for key in table if key != "method"}, METHODS[method].Options, f"{path}.")
+            raise InputError(f"{path}.method: is required; valid: {', '.join(method_names())}")
+        try:
+            method = find_method(table["method"])
+        except InputError as error:
+            raise InputError(f"{path}.method: {error}") from error
+        options = _build_record({key: table[key] for key in table if key != "method"}, method.Options, f"{path}.")
         for other in detectors:
-            apart = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
-            if other.label == options.label and not apart:
+            disjoint = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
+            if other.label == options.label and not disjoint:
                 raise InputError(
                     f"{path}.name: {options.label!r} names another detector of the same conditions; set a name"
                 )
@@ -73,7 +83,7 @@ def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
     return tuple(detectors)
 
 
-def _record(raw: object, kind: type[Record], path: str) -> Record:
+def _build_record(raw: object, kind: type[Record], path: str) -> Record:
     """Build a record field by field, so that an error can name the key and quote the value."""
     if not isinstance(raw, Mapping):
         raise InputError(f"{path.rstrip('.')}: must be a table, not {quote(raw)}")
@@ -83,12 +93,14 @@ def _record(raw: object, kind: type[Record], path: str) -> Record:
         if key not in types:
             raise InputError(f"{path}{key}: is not a setting; {nearest(str(key), types)}")
         if _is_table(types[key]):
-            values[key] = _record(value, types[key], f"{path}{key}.")
+            values[key] = _build_record(value, types[key], f"{path}{key}.")
             continue
         if get_origin(types[key]) is tuple and _is_table(item := get_args(types[key])[0]):
             if not isinstance(value, list | tuple):
                 raise InputError(f"{path}{key}: must be a list of tables: write [[{path}{key}]] above each")
-            values[key] = tuple(_record(table, item, f"{path}{key}[{number}].") for number, table in enumerate(value))
+            values[key] = tuple(
+                _build_record(table, item, f"{path}{key}[{number}].") for number, table in enumerate(value)
+            )
             continue
         try:
             values[key] = msgspec.convert(str(value) if isinstance(value, Path) else value, types[key])
@@ -108,6 +120,7 @@ def _is_table(kind: object) -> bool:
 
 
 def _advice(value: object, kind: Any, error: msgspec.ValidationError) -> str:
+    """Say what would be valid: the nearest of a fixed list of choices, or else msgspec's message without its markup."""
     schema = msgspec.json.schema(kind)
     choices = [str(choice) for part in schema.get("anyOf", [schema]) for choice in part.get("enum", [])]
     if choices and ("anyOf" not in schema or isinstance(value, str)):

@@ -16,6 +16,7 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.method_failure import METHOD_FAILED
 
 QUIET, UNSCORED = -1, -2  # in place of an outbreak's number: no outbreak case, or only those of an earlier outbreak
 NEVER = np.iinfo(np.int32).max
@@ -64,6 +65,7 @@ class TrialAlarms:
     raised: NDArray[np.int32]  # the row at whose close this one alarmed, or NEVER
     evidence: Floats | None  # higher is nearer to an alarm; None if the assessments cannot be ranked
     reasons: Counter[str] = field(default_factory=Counter)  # why the last period was not assessed
+    failures: list[str] = field(default_factory=list)  # The reason, for each period in which the method failed.
 
 
 def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> list[TrialAlarms]:
@@ -78,7 +80,7 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
     outcomes = {}
     for detector in Monitor(ledger.settings, ledger.opening).detectors:
         name, never = detector.options.label, np.full(shape, NEVER, dtype=np.int32)
-        evidence = None if detector.method.reassessed else np.full(shape, -np.inf)
+        evidence = None if detector.reassessments else np.full(shape, -np.inf)
         outcomes[name] = TrialAlarms(name, detector.span, np.zeros(shape, dtype=bool), never, evidence)
     for period, blocks in ledger.closes():
         row = period - ledger.monitored.start
@@ -95,6 +97,8 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
                     late = columns_of(earlier)
                     outcome.assessed[before, late[late >= 0]] = True
                     outcome.raised[before, late[late >= 0]] = row
+            if str(block.reason[0]).startswith(METHOD_FAILED):
+                outcome.failures.append(block.reason[0])
             if period == ledger.monitored[-1]:
                 outcome.reasons.update(block.reason[(columns >= 0) & ~ran])
         if row >= 0:

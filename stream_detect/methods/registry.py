@@ -1,6 +1,15 @@
-"""Every method, by the name that the settings use."""
+"""Find a method by the name that the settings use: a built-in one, or a plugin from an installed package.
 
+A plugin is imported only when it is asked for by name, so a broken one does not affect monitors that do not use it.
+"""
+
+import inspect
+import sys
+from functools import cache
+from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import Any
+
+import msgspec
 
 from stream_detect.methods.base import Method
 from stream_detect.methods.cusum.method import Cusum
@@ -10,6 +19,7 @@ from stream_detect.methods.farrington.original import Farrington
 from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.methods.return_period.method import ReturnPeriod
 from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
+from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
@@ -23,7 +33,64 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
 }
 
 DEFAULT_METHODS = ("multiscale", "cusum")
+ENTRY_POINT_GROUP = "stream_detect.methods"
 
 
-def build_method(options: DetectorSettings) -> Method[Any, Any]:
-    return METHODS[str(options.__struct_config__.tag)](options)
+def method_names() -> list[str]:
+    """Return the names of the built-in methods and then those of the plugins, without importing any plugin."""
+    return [*METHODS, *sorted(_plugins(*sys.path).names - set(METHODS))]
+
+
+def find_method(name: object) -> type[Method[Any, Any]]:
+    """Return the class of the method that a user has named.
+
+    Raises:
+        InputError: No method has this name, several have it, or its plugin is faulty. The message names the package.
+    """
+    if not isinstance(name, str) or name not in method_names():
+        raise InputError(f"{quote(name)} is not a method; {nearest(str(name), method_names())}")
+    plugins = list(_plugins(*sys.path).select(name=name))
+    if not plugins:
+        return METHODS[name]
+    packages = " and ".join(sorted(f"the package {plugin.dist and plugin.dist.name}" for plugin in plugins))
+    if name in METHODS:
+        raise InputError(f"{name!r} is a built-in method, and is also registered by {packages}; rename or uninstall it")
+    if len(plugins) > 1:
+        raise InputError(f"{name!r} is registered more than once, by {packages}; rename or uninstall all but one")
+    try:
+        return _load_plugin(plugins[0])
+    except InputError as error:
+        raise InputError(f"{name!r} of {packages} cannot be used: {plugins[0].value} {error}") from error
+
+
+def method_of(options: DetectorSettings) -> type[Method[Any, Any]]:
+    """Return the class of the method that these validated options belong to."""
+    name = str(options.__struct_config__.tag)
+    return METHODS.get(name) or find_method(name)
+
+
+@cache
+def _plugins(*import_path: str) -> EntryPoints:
+    """List the registered plugins. This reads a file of every installed package, so it is done once for each path."""
+    return entry_points(group=ENTRY_POINT_GROUP)
+
+
+def _load_plugin(plugin: EntryPoint) -> type[Method[Any, Any]]:
+    try:
+        method = plugin.load()
+    except Exception as error:
+        raise InputError(f"cannot be imported: {type(error).__name__}: {error}") from error
+    if not (isinstance(method, type) and issubclass(method, Method)):
+        raise InputError("is not a subclass of stream_detect.methods.Method")
+    if inspect.isabstract(method):
+        raise InputError("does not implement forecast")
+    options = getattr(method, "Options", None)
+    if not (isinstance(options, type) and issubclass(options, DetectorSettings)):
+        raise InputError("needs an attribute Options, which is a subclass of stream_detect.methods.DetectorSettings")
+    if (tag := options.__struct_config__.tag) != plugin.name:
+        raise InputError(f'has Options with the tag {tag!r}; give that class tag="{plugin.name}"')
+    try:
+        msgspec.json.schema(options)
+    except (TypeError, NameError) as error:
+        raise InputError(f"has an option whose type cannot be read from a settings file: {error}") from error
+    return method

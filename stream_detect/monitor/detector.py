@@ -1,6 +1,9 @@
-"""One configured method, applied to the series that it watches."""
+"""A detector: one method with its options, applied to the series that it watches.
 
-from dataclasses import replace
+The detector prepares the method's input from the count matrix, and turns its output into assessments.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -11,44 +14,62 @@ from stream_detect.methods.base import (
     Forecast,
     History,
     Ints,
+    Method,
     Observed,
     Reasons,
+    State,
     has_reason,
 )
 from stream_detect.methods.delay.reassessment import Reassessment, learn_delays, reassess_weeks
-from stream_detect.methods.registry import build_method
+from stream_detect.methods.registry import method_of
+from stream_detect.methods.validation import validate_decision, validate_forecast, validate_state
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.rolling_weeks import MethodPeriods, state_of_weekday
+from stream_detect.monitor.method_failure import UnbuiltMethod, report_failure
+from stream_detect.monitor.rolling_weeks import MethodPeriods
 
 MISSING = "the count is missing"
 INCOMPLETE = "incomplete: part of the count is missing"
 ROLLING = "the count is the total of the 7 days that end with this one"
 SILENT = "no report at all came for this period"
+NO_FORECAST = "the method gave neither an expected count nor a threshold"
 
 
 class Detector:
+    """Runs the method of one `[[detector]]` table. A failure of the method never reaches the caller.
+
+    Attributes:
+        method: The instance of the method. A worker saves and restores its `state`.
+        span: The number of periods in each count that the method sees: 7 for a weekly method on days, and else 1.
+        reassessments: The number of later closes at which each week is assessed again.
+        raises_early_alarms: Whether the method can be applied to a period that is still open.
+    """
+
     def __init__(self, options: DetectorSettings, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         self.options = options
-        self.method = build_method(options)
         self._settings = settings
         self._count_matrix = count_matrix
-        self._considered = 0
+        self._series_considered = 0
         self._series: list[SeriesKey] = []
-        self._rows = self._since = self._places = self._totals = np.empty(0, dtype=np.int64)
-        self.span = 7 // settings.calendar.period_days if self.method.weekly_only else 1  # the periods in one count
-        if self.method.reassessed:
-            count_matrix.keep_reporting_triangle(self.span, self.method.reassessed)
+        # These have one element for each series. The last gives the index of its condition's overall total.
+        self._rows = self._first_periods = self._population_columns = self._totals = np.empty(0, dtype=np.int64)
+        self.span = 7 // settings.calendar.period_days if method_of(options).weekly_only else 1
+        self.reassessments, self.raises_early_alarms = 0, False
+        self.method = self._build_method()
+        self._initial_state = self.method.state
+        if self.reassessments:
+            count_matrix.keep_reporting_triangle(self.span, self.reassessments)
 
     def history(self, period: int) -> History:
-        """What the method may know before the period. A weekly method on days gets weeks that end on this weekday."""
+        """Return what the method may know before the period."""
         self._take_in_new_series()
-        count_matrix, population, rows, places = self._count_matrix, self._settings.population, self._rows, self._places
-        calendar, span = self._settings.calendar, self.span
-        steps, first = MethodPeriods.at(period, span, calendar), np.maximum(self._since, count_matrix.start) + span - 1
+        count_matrix, population, calendar = self._count_matrix, self._settings.population, self._settings.calendar
+        rows, places, span = self._rows, self._population_columns, self.span
+        steps = MethodPeriods.at(period, span, calendar)
+        first = np.maximum(self._first_periods, count_matrix.start) + span - 1
 
         def reported(periods: Ints, columns: Ints) -> Floats:
             lasts = steps.last_periods(periods)
@@ -62,8 +83,8 @@ class Detector:
             for first_day, last_day in self.options.exclude:
                 begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
                 result[(begin <= lasts) & (lasts < end + span)] = np.nan
-            if self.method.reassessed:
-                result[periods >= steps.now - self.method.reassessed] = np.nan  # they are still filling up
+            if self.reassessments:
+                result[periods >= steps.now - self.reassessments] = np.nan  # Their reports are still arriving.
             return result
 
         return History(
@@ -78,67 +99,104 @@ class Detector:
         )
 
     def assess(self, period: int, current: PeriodCounts) -> Assessments | None:
-        """Advance the method by one period. None while it has no series to watch."""
+        """Assess every series in the period, and advance the method's state. Return None if it watches no series.
+
+        If the method fails, every series is `not_assessed` with the reason, and the state stays as it was.
+        """
         history = self.history(period)
         if not history.series:
             return None
         steps = MethodPeriods.at(period, self.span, self._settings.calendar)
+        observed, count = self._observe(period, current)
         earlier: list[Assessments] = []
-        observed, count, missing = self._observe(period, current)
-        with state_of_weekday(self.method, steps):
+        state = self.method.state
+        try:
+            # The method works on a copy, so that a failure cannot leave the state half advanced.
+            self.method.state = copy_state(steps.own_state(state) or self._initial_state)
             forecast = self._forecast(history)
-            if self.method.reassessed:
+            if self.reassessments:
                 latest, earlier = self._reassess(history, steps, forecast, observed, current)
                 forecast, decision = latest.forecast, latest.decision
             else:
                 decision = self.method.assess(forecast, observed)
+            validate_decision(decision, len(count))
+            validate_state(self.method.state)
+            state = steps.with_own_state(state, self.method.state)
+        except Exception as error:
+            self.method = self._build_method()  # The failure may also have spoilt what the instance caches.
+            return self._failed(period, count, error)
+        finally:
+            self.method.state = state
 
         reason = forecast.reason.copy()
-        ran = ~has_reason(reason) & ~np.isnan(observed.count)
-        _add_reason(reason, missing, MISSING)
+        unknown = np.isnan(forecast.expected) & np.isnan(forecast.upper) & ~decision.alarm
+        reason[unknown & ~(has_own_reason := has_reason(reason))] = NO_FORECAST
+        alarm = decision.alarm & ~has_own_reason & ~np.isnan(observed.count)
+        _add_reason(reason, np.isnan(count), MISSING)
         _add_reason(reason, observed.incomplete, INCOMPLETE)
         _add_reason(reason, np.full(len(count), current.silent), SILENT)
         # A partial count over the threshold is an alarm. Under it, it proves nothing.
-        status = np.where(ran & decision.alarm, ALARM, np.where(has_reason(reason), NOT_ASSESSED, OK)).astype(np.int8)
-        figures = _figures(np.where(missing, np.nan, count), forecast, decision, status != NOT_ASSESSED)
-        block = Assessments(self.options.label, period, self._series, figures, status, reason, span=self.span)
-        if self.method.reassessed:
-            for index in np.flatnonzero(status == ALARM):
+        status = np.where(alarm, ALARM, np.where(has_reason(reason), NOT_ASSESSED, OK)).astype(np.int8)
+        figures = _figures(count, forecast, decision, status != NOT_ASSESSED)
+        if self.reassessments:
+            for index in np.flatnonzero(alarm):
                 reason[index] = "; ".join(filter(None, [_usually_known(latest.share[index]), reason[index]]))
         if self.span > 1:
-            _add_reason(reason, status == ALARM, ROLLING)
-        return replace(block, earlier=earlier)
+            _add_reason(reason, alarm, ROLLING)
+        return Assessments(
+            self.options.label, period, self._series, figures, status, reason, span=self.span, earlier=earlier
+        )
+
+    def _build_method(self) -> Method[Any, Any]:
+        try:
+            method = method_of(self.options)(self.options)
+            validate_state(method.state)
+            self.reassessments, self.raises_early_alarms = method.reassessed, method.settled_by_upper
+        except Exception as error:
+            return UnbuiltMethod(self.options, error)
+        return method
+
+    def _failed(self, period: int, count: Floats, error: Exception) -> Assessments:
+        name, size = self.options.label, len(count)
+        reason = np.full(size, report_failure(name, self._settings.calendar.label(period), error), dtype=object)
+        figures = dict.fromkeys(FIGURES, np.full(size, np.nan)) | {"count": count}
+        status = np.full(size, NOT_ASSESSED, dtype=np.int8)
+        return Assessments(name, period, self._series, figures, status, reason, span=self.span)
 
     def _forecast(self, history: History) -> Forecast:
         forecast: Forecast = self.method.forecast(history)
+        validate_forecast(forecast, len(history.series))
         return forecast
 
-    def _observe(self, period: int, current: PeriodCounts) -> tuple[Observed, Floats, Flags]:
-        """Also the count to show, and where there is none."""
-        rows, span, (least, steps) = self._rows, self.span, self.options.min_cases
+    def _observe(self, period: int, current: PeriodCounts) -> tuple[Observed, Floats]:
+        """Return the period's counts as the method sees them, and as people are shown them.
+
+        The two differ if no report at all came: people are shown a 0, and the method sees a missing count.
+        """
+        rows, span, (least, periods) = self._rows, self.span, self.options.min_cases
         count, missing, incomplete = current.count[rows], current.missing[rows], current.incomplete[rows]
-        before = range(max(period + 1 - steps * span, self._count_matrix.start), period)
+        before = range(max(period + 1 - periods * span, self._count_matrix.start), period)
         if span > 1:
             rest, gaps = self._count_matrix.so_far(range(period + 1 - span, period), rows, current)
             recent_cases = self._count_matrix.so_far(before, rows, current)[0] + count
             count, missing, incomplete = count + rest, missing & (rest == 0), incomplete | gaps
         else:
             recent_cases = self._count_matrix.known_counts(np.array(before, dtype=np.int64), rows).sum(axis=0) + count
-        usable = np.where(missing | current.silent, np.nan, count)
-        return Observed(usable, incomplete & ~missing, recent_cases, recent_cases >= least), count, missing
+        usable, shown = np.where(missing | current.silent, np.nan, count), np.where(missing, np.nan, count)
+        return Observed(usable, incomplete & ~missing, recent_cases, recent_cases >= least), shown
 
     def _observe_again(self, last: int, current: PeriodCounts) -> Observed:
-        """The week that ends with an earlier period, as it is known with the current page."""
-        (least, steps), end = self.options.min_cases, last + 1
+        """Return the counts of the week that ends with the earlier period `last`, with the late reports so far."""
+        (least, periods), end = self.options.min_cases, last + 1
         count, incomplete = self._count_matrix.so_far(range(end - self.span, end), self._rows, current)
-        recent_cases = self._count_matrix.so_far(range(end - steps * self.span, end), self._rows, current)[0]
+        recent_cases = self._count_matrix.so_far(range(end - periods * self.span, end), self._rows, current)[0]
         return Observed(count, incomplete, recent_cases, recent_cases >= least)
 
     def _reassess(
         self, history: History, steps: MethodPeriods, forecast: Forecast, observed: Observed, current: PeriodCounts
     ) -> tuple[Reassessment, list[Assessments]]:
-        """The look at the new week, and the alarms of earlier ones, oldest first."""
-        reporting_triangle, lags, rows = self._count_matrix.reporting_triangle, self.method.reassessed, self._rows
+        """Allow for reporting delay. Return the new week's result, and earlier weeks' new alarms, oldest first."""
+        reporting_triangle, lags, rows = self._count_matrix.reporting_triangle, self.reassessments, self._rows
         assert reporting_triangle
 
         def known(weeks: Ints, columns: Ints) -> Floats:
@@ -146,36 +204,43 @@ class Detector:
 
         delays = learn_delays(history, known, lags, self._totals)
         lasts = steps.last_periods(steps.now - np.arange(lags + 1)).tolist()
-        seen = [observed, *(self._observe_again(last, current) for last in lasts[1:])]
-        looks, blocks = reassess_weeks(self.method, forecast, delays, seen), []
+        weeks = [observed, *(self._observe_again(last, current) for last in lasts[1:])]
+        results, earlier = reassess_weeks(self.method, forecast, delays, weeks), []
         close = f"reassessed at the close of {self._settings.calendar.label(steps.period)}"
-        for last, look, counts in reversed(list(zip(lasts, looks, seen, strict=True))[1:]):
-            if (alarms := np.flatnonzero(look.decision.alarm)).size:
-                figures = _figures(counts.count, look.forecast, look.decision, look.decision.alarm)
-                reason = np.array([f"{close}: {_usually_known(share)}" for share in look.share[alarms]], dtype=object)
-                _add_reason(reason, counts.incomplete[alarms], INCOMPLETE)
+        for lag in range(lags, 0, -1):
+            week, result = weeks[lag], results[lag]
+            if (alarms := np.flatnonzero(result.decision.alarm)).size:
+                figures = _figures(week.count, result.forecast, result.decision, result.decision.alarm)
+                reason = np.array([f"{close}: {_usually_known(share)}" for share in result.share[alarms]], dtype=object)
+                _add_reason(reason, week.incomplete[alarms], INCOMPLETE)
                 _add_reason(reason, np.full(len(alarms), self.span > 1), ROLLING)
                 series, status = [self._series[index] for index in alarms], np.full(len(alarms), ALARM, dtype=np.int8)
                 figures = {name: values[alarms] for name, values in figures.items()}
-                blocks.append(Assessments(self.options.label, last, series, figures, status, reason, span=self.span))
-        return looks[0], blocks
+                name = self.options.label
+                earlier.append(Assessments(name, lasts[lag], series, figures, status, reason, span=self.span))
+        return results[0], earlier
 
     def _take_in_new_series(self) -> None:
         series_index, conditions = self._count_matrix.series_index, self.options.conditions
-        fresh, self._considered = series_index.watched[self._considered :], len(series_index.watched)
-        rows = [row for row in fresh if conditions is None or series_index.keys[row].condition in conditions]
+        new, self._series_considered = series_index.watched[self._series_considered :], len(series_index.watched)
+        rows = [row for row in new if conditions is None or series_index.keys[row].condition in conditions]
         if not rows:
             return
         series = [series_index.keys[row] for row in rows]
         since = {name: self._settings.calendar.period_holding(day) for name, day in self._settings.series.since.items()}
-        self._series = [*self._series, *series]  # a new list: earlier assessments keep the old one
+        self._series = [*self._series, *series]  # This is a new list, because earlier assessments keep the old one.
         self._rows = np.concatenate([self._rows, rows])
-        self._since = np.concatenate([self._since, [since.get(key.condition, 0) for key in series]])
-        self._places = np.concatenate([self._places, self._settings.population.columns(series)])
-        if self.method.reassessed:
+        self._first_periods = np.concatenate([self._first_periods, [since.get(key.condition, 0) for key in series]])
+        self._population_columns = np.concatenate([self._population_columns, self._settings.population.columns(series)])
+        if self.reassessments:
             whole = (TOTAL, (TOTAL,) * len(self._settings.strata))
             total = {key.condition: column for column, key in enumerate(self._series) if key[1:] == whole}
             self._totals = np.array([total[key.condition] for key in self._series])
+
+
+def copy_state(state: State) -> State:
+    """Return a copy that shares no array with the original. Each array keeps its layout in memory."""
+    return {name: array.copy(order="K") for name, array in state.items()}
 
 
 def _usually_known(share: float) -> str:
@@ -188,12 +253,9 @@ def _add_reason(reason: Reasons, where: Flags, text: str) -> None:
 
 
 def _figures(count: Floats, forecast: Forecast, decision: Decision, assessed: Flags) -> dict[str, Floats]:
-    known = {
-        "expected": forecast.expected,
-        "upper": forecast.upper,
-        "excess": count - forecast.expected,
-        **vars(decision),
-    }
+    """Return every column of figures. All but the count are NaN for a series that was not assessed."""
+    known = {"expected": forecast.expected, "upper": forecast.upper, "excess": count - forecast.expected}
+    known |= vars(decision)
     empty = np.full(len(count), np.nan)
     figures = {name: empty if known.get(name) is None else np.where(assessed, known[name], np.nan) for name in FIGURES}
     return figures | {"count": count}

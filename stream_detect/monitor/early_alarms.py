@@ -1,4 +1,8 @@
-"""Assessing the open period as it stands, against thresholds that are worked out once."""
+"""Find early alarms: assess the open period's running counts before it closes.
+
+The thresholds depend only on closed periods, so they are worked out once for each period. After that, new reports
+only have to be added up, until some count passes its threshold.
+"""
 
 from collections.abc import Sequence
 from copy import copy, deepcopy
@@ -12,49 +16,51 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, summed
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.detector import Detector, copy_state
 from stream_detect.monitor.engine import Monitor
 
 # A series that is new in the period has only zeros before, against which one case is seldom an alarm.
 _CASES_OF_A_NEW_SERIES = 2
-_ENTRIES_UNCONDENSED = 200_000
+_MOST_UNSUMMED_ENTRIES = 200_000
 
 
-class _Rehearsal(Detector):
+class _OpenPeriodDetector(Detector):
     """Assesses one period again and again, each time from the state that the last close left."""
 
     def __init__(self, original: Detector, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         super().__init__(original.options, settings, count_matrix)
-        self._at_close = original.method.state
+        self._state_at_close = original.method.state
         self._cached: tuple[Forecast, State] | None = None
-        self._cases_lacking = np.empty(0)
+        self._short_of_min_cases = np.empty(0)
 
     def assess(self, period: int, current: PeriodCounts) -> Assessments | None:
-        self.method.state = deepcopy(self._at_close)
+        self.method.state = self._state_at_close
         return super().assess(period, current)
 
-    def tighten(self, room: Floats, in_alarm: Flags, block: Assessments) -> None:
-        """By row: lower the cases that can still come with no new alarm, and mark the series that have one."""
-        own = np.maximum(block.figures["upper"] - block.figures["count"], self._cases_lacking - 0.5).clip(0)
-        room[self._rows] = np.fmin(room[self._rows], np.where(block.status == ALARM, np.inf, own))
+    def update_headroom(self, headroom: Floats, in_alarm: Flags, block: Assessments) -> None:
+        """Lower each row's `headroom` to the cases that can come without a new alarm, and mark the rows in alarm."""
+        own = np.maximum(block.figures["upper"] - block.figures["count"], self._short_of_min_cases - 0.5).clip(0)
+        headroom[self._rows] = np.fmin(headroom[self._rows], np.where(block.status == ALARM, np.inf, own))
         in_alarm[self._rows[block.status == ALARM]] = True
 
     def _forecast(self, history: History) -> Forecast:
         if self._cached is None or len(self._cached[0].upper) != len(history.series):
             self._cached = super()._forecast(history), self.method.state
-        self.method.state = deepcopy(self._cached[1])
-        return self._cached[0]
+        forecast, state = self._cached
+        self.method.state = copy_state(state)
+        return forecast
 
-    def _observe(self, period: int, current: PeriodCounts) -> tuple[Observed, Floats, Flags]:
-        found = super()._observe(period, current)
-        self._cases_lacking = self.options.min_cases[0] - found[0].recent_cases
-        return found
+    def _observe(self, period: int, current: PeriodCounts) -> tuple[Observed, Floats]:
+        observed, count = super()._observe(period, current)
+        self._short_of_min_cases = self.options.min_cases[0] - observed.recent_cases
+        return observed, count
 
 
 class EarlyAlarmFinder:
-    """Watches the period after the monitor's last. An alarm that it finds, the close finds too, unless counts fall.
+    """Follows the open period, which is the one after the monitor's last close.
 
-    It shares the monitor's history, and changes no result of it. The monitor must close this same page next.
+    The close finds every alarm that this finds, unless corrections lower the counts. The finder shares the monitor's
+    history and changes none of its results, but the monitor must close this same period next.
     """
 
     def __init__(self, monitor: Monitor, settings: ResolvedSettings, period: int) -> None:
@@ -62,21 +68,21 @@ class EarlyAlarmFinder:
         self._count_matrix = count_matrix = copy(monitor.count_matrix)
         count_matrix.series_index = monitor.count_matrix.series_index.fork()
         self._backlogs = deepcopy(monitor.backlogs, {id(monitor.count_matrix.series_index): count_matrix.series_index})
-        early = [detector for detector in monitor.detectors if detector.method.settled_by_upper]
-        self._detectors = [_Rehearsal(detector, settings, count_matrix) for detector in early]
+        early = [detector for detector in monitor.detectors if detector.raises_early_alarms]
+        self._detectors = [_OpenPeriodDetector(detector, settings, count_matrix) for detector in early]
         self._span = max((detector.span for detector in early), default=1)
         self._entries, self._delays = [np.empty(0, dtype=LEDGER_ENTRY)], [np.empty(0, dtype=LEDGER_ENTRY)]
-        self._newcomers: list[int] = []  # the rows of series that have no threshold yet
-        # By row: the cases so far and at the last look, and what that look found.
-        self._cases = self._looked_at = self._room = np.zeros(0)
+        self._new_rows: list[int] = []  # These series have no threshold yet.
+        # The arrays below have one element for each row of the count matrix.
+        self._cases = self._cases_at_last_check = self._headroom = np.zeros(0)
         self._in_alarm = np.zeros(0, dtype=bool)
 
     def take(self, more: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
-        """Entries that were added to the page."""
+        """Add up the entries that have been written to the open bucket since the last call."""
         series_index = self._count_matrix.series_index
         known = len(series_index.watched)
         rows = series_index.rows(more.entries["series_source"].astype(np.int64), series_sources)
-        self._newcomers += series_index.watched[known:]
+        self._new_rows += series_index.watched[known:]
         del series_index.watched[known:]
         self._entries.append(more.entries[own := rows[:, 0] >= 0])
         self._delays.append(more.delays)
@@ -84,47 +90,49 @@ class EarlyAlarmFinder:
         cases = np.repeat(more.entries["count"][counted], rows.shape[1])
         new = np.bincount(rows[counted].ravel(), cases, len(series_index.keys))
         self._cases = np.pad(self._cases, (0, len(new) - len(self._cases))) + new
-        if sum(map(len, self._entries[1:])) > _ENTRIES_UNCONDENSED:
-            self._bucket()
+        if sum(map(len, self._entries[1:])) > _MOST_UNSUMMED_ENTRIES:
+            self._sum_entries()
 
     @property
     def crossed(self) -> bool:
-        """Some count has passed a threshold since the last look."""
-        return bool((self._since_look() > self._room).any())
+        """Whether some count has passed a threshold since the last check."""
+        return bool((self._cases_since_check() > self._headroom).any())
 
     @property
     def grown(self) -> bool:
-        """Some series in alarm has more cases than at the last look."""
-        return bool((self._since_look()[self._in_alarm] > 0).any())
+        """Whether some series in alarm has more cases than at the last check."""
+        return bool((self._cases_since_check()[self._in_alarm] > 0).any())
 
     @property
     def has_new_series(self) -> bool:
-        """Some series that has no threshold yet could be in alarm."""
-        return bool((self._cases[self._newcomers] >= _CASES_OF_A_NEW_SERIES).any())
+        """Whether some series that has no threshold yet has enough cases to be in alarm."""
+        return bool((self._cases[self._new_rows] >= _CASES_OF_A_NEW_SERIES).any())
 
     def admit_new_series(self) -> None:
-        """The next look then works out all thresholds again."""
-        self._count_matrix.series_index.watched += self._newcomers
-        self._newcomers = []
+        """Start to watch the new series. This is costly, because the next check works out all thresholds again."""
+        self._count_matrix.series_index.watched += self._new_rows
+        self._new_rows = []
 
     def look(self, series_sources: Sequence[SeriesSource]) -> list[Assessments]:
-        bucket = self._bucket()
+        """Check the running counts against the thresholds, and return each detector's assessments."""
+        bucket = self._sum_entries()
         current = self._count_matrix.current(self._count_matrix.read(bucket, series_sources))
         arrivals = self._backlogs.read(bucket, series_sources, is_open=True)
-        self._looked_at = self._cases = np.pad(self._cases, (0, len(current.count) - len(self._cases)))
-        self._room, self._in_alarm = np.full(len(current.count), np.inf), np.zeros(len(current.count), dtype=bool)
+        size = len(current.count)
+        self._cases_at_last_check = self._cases = np.pad(self._cases, (0, size - len(self._cases)))
+        self._headroom, self._in_alarm = np.full(size, np.inf), np.zeros(size, dtype=bool)
         blocks = []
         for detector in self._detectors:
             if block := detector.assess(self.period, current):
-                detector.tighten(self._room, self._in_alarm, block)
+                detector.update_headroom(self._headroom, self._in_alarm, block)
                 blocks.append(self._backlogs.explain(replace(block, earlier=()), arrivals))
         return blocks
 
-    def _since_look(self) -> Floats:
-        return self._cases[: len(self._looked_at)] - self._looked_at
+    def _cases_since_check(self) -> Floats:
+        return self._cases[: len(self._cases_at_last_check)] - self._cases_at_last_check
 
-    def _bucket(self) -> PeriodBucket:
-        self._entries, self._delays = (
-            [summed_entries(np.concatenate(parts))] for parts in (self._entries, self._delays)
-        )
-        return PeriodBucket(self.period, self._entries[0], delays=self._delays[0])
+    def _sum_entries(self) -> PeriodBucket:
+        """Merge the entries of each series and period into one, which bounds the memory, and return them all."""
+        entries, delays = (summed_entries(np.concatenate(parts)) for parts in (self._entries, self._delays))
+        self._entries, self._delays = [entries], [delays]
+        return PeriodBucket(self.period, entries, delays=delays)

@@ -1,48 +1,57 @@
-"""A weekly method on days. It is run as seven monitors, one for the weeks that end on each day of the week."""
+"""Run a weekly method in a daily monitor.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+Each day, the method is given the totals of the seven days that end on that weekday as its weeks. That makes seven
+separate weekly runs, one for each weekday, and each run has a state of its own.
+"""
+
 from dataclasses import dataclass
-from typing import Any
 
 from msgspec import structs
 
-from stream_detect.methods.base import Ints, Method
+from stream_detect.methods.base import Ints, State
 from stream_detect.model.calendar import Calendar
 
 
 @dataclass(frozen=True)
 class MethodPeriods:
-    """The periods that a method sees at the close of `period`: the monitor's own, or weeks that end with that day."""
+    """The periods that a method sees at one close: the monitor's own, or weeks that end on the day that closes.
+
+    Attributes:
+        period: The monitor's period that closes.
+        span: The number of the monitor's periods in one of the method's periods, which is 1 or 7.
+        calendar: The calendar that numbers the method's periods.
+        now: The method's period that ends with `period`.
+    """
 
     period: int
-    span: int  # of one step, in the monitor's periods
-    calendar: Calendar  # that numbers the steps
-    now: int  # the step that ends with `period`
+    span: int
+    calendar: Calendar
+    now: int
 
     @classmethod
     def at(cls, period: int, span: int, calendar: Calendar) -> "MethodPeriods":
+        """Return the method's periods at the close of `period`, given the monitor's calendar."""
         if span == 1:
             return cls(period, span, calendar, period)
         weekly = structs.replace(calendar, period="week", holidays=None, more_holidays=())
         # Seven days take the number of the week that holds most of them, and so its place in the year.
         return cls(period, span, weekly, weekly.period_of(period - span // 2))
 
-    def last_periods(self, steps: Ints) -> Ints:
-        return self.period + self.span * (steps - self.now)
+    def last_periods(self, method_periods: Ints) -> Ints:
+        """Return the monitor's period with which each of the method's periods ends."""
+        return self.period + self.span * (method_periods - self.now)
 
+    def own_state(self, whole: State) -> State:
+        """Return the part of the detector's state that the method left one of its periods ago."""
+        prefix = self._state_prefix
+        return {name.removeprefix(prefix): array for name, array in whole.items() if name.startswith(prefix)}
 
-@contextmanager
-def state_of_weekday(method: Method[Any, Any], steps: MethodPeriods) -> Iterator[None]:
-    """Let the method see only the state that it left a step ago."""
-    if steps.span == 1:
-        yield
-        return
-    prefix, whole = f"weekday {steps.period % steps.span}: ", method.state
-    own = {name.removeprefix(prefix): array for name, array in whole.items() if name.startswith(prefix)}
-    method.state = own or type(method)(method.options).state
-    try:
-        yield
-    finally:
+    def with_own_state(self, whole: State, own: State) -> State:
+        """Return the detector's state with that part replaced."""
+        prefix = self._state_prefix
         others = {name: array for name, array in whole.items() if not name.startswith(prefix)}
-        method.state = others | {prefix + name: array for name, array in method.state.items()}
+        return others | {prefix + name: array for name, array in own.items()}
+
+    @property
+    def _state_prefix(self) -> str:
+        return "" if self.span == 1 else f"weekday {self.period % self.span}: "

@@ -12,7 +12,7 @@ import click
 
 from stream_detect.cli.one_series import only_detector
 from stream_detect.cli.options import Files, config_option, optional_files_argument, record_format_option, to_option
-from stream_detect.model.errors import InputError, nearest, quote, warn
+from stream_detect.model.errors import InputError, warn
 
 if TYPE_CHECKING:
     from stream_detect.evaluate.intervals import Estimate
@@ -141,17 +141,19 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
     from msgspec import structs
 
     from stream_detect.config.settings_file import load_settings
-    from stream_detect.methods.registry import METHODS
+    from stream_detect.methods.registry import find_method
 
     settings = load_settings(config)
     if not methods:
         return only_detector(settings, detector)
     if detector is not None:
         raise InputError("--detector: has no effect with --method")
-    for method in methods:
-        if method not in METHODS:
-            raise InputError(f"--method: {quote(method)} is not a method; {nearest(method, METHODS)}")
-    detectors = tuple(METHODS[method].Options() for method in dict.fromkeys(methods))
+    try:
+        detectors = tuple(find_method(method).Options() for method in dict.fromkeys(methods))
+    except InputError as error:
+        raise InputError(f"--method: {error}") from None
+    except TypeError as error:
+        raise InputError(f"--method: an option has no default ({error}); use a [[detector]] in --config") from None
     return structs.replace(settings, detector=detectors)
 
 
@@ -208,6 +210,9 @@ def _run(trial: "Trial") -> list["TrialAlarms"]:
     for failure in failures:
         warn(f"could not run, and has no score: {failure}")
     for each in ran:
+        if each.failures:
+            periods = f"{len(each.failures)} of {len(each.assessed)} {trial.ledger.settings.calendar.period}s"
+            warn(f"{each.detector} failed in {periods}, which are left out of its scores: {each.failures[-1]}")
         if (share := 1 - each.assessed.mean()) > 0:
             warn(f"{each.detector} did not assess {share:.1%} of the counts, which are left out of its scores")
     return [*ran, together(ran)] if len(ran) > 1 else ran
