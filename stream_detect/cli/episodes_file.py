@@ -1,4 +1,4 @@
-"""The CSV file of `--episodes`."""
+"""Write the CSV file of `detect --episodes`."""
 
 from collections.abc import Iterable
 from typing import TextIO
@@ -14,6 +14,7 @@ COLUMNS = (
 
 
 def write_episodes(file: TextIO, records: Iterable[EpisodeRecord], calendar: Calendar) -> None:
+    """Write one row for each episode. Unlike an event on Kafka, a row lists all of the episode's regions."""
     file.write(csv_line(COLUMNS))
     for record in records:
         episode, regions = record.episode(calendar), record.summary.regions()

@@ -1,6 +1,5 @@
-"""Alarms and assessments as a table, CSV or JSON. Text from a feed stays text in each."""
+"""Print alarms and other results as a table, as CSV or as JSON."""
 
-import csv
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,27 +8,25 @@ import msgspec
 from rich.cells import cell_len
 
 from stream_detect.model.assessment import columns
-from stream_detect.model.spreadsheet import spreadsheet_text
+from stream_detect.model.spreadsheet import csv_table
 
 
 def print_alarms(alarms: Sequence[Mapping[str, Any]], strata: Sequence[str], form: str) -> None:
+    """Print alarms, as `Assessments.alarms` gives them, in the form `json` or `csv`, or else as a table."""
     if form == "json":
         sys.stdout.buffer.writelines(msgspec.json.encode(alarm) + b"\n" for alarm in alarms)
     elif form == "csv":
-        names = columns(strata)
         with open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as output:
-            writer = csv.writer(output, lineterminator="\n")
-            writer.writerow(names)
-            for alarm in alarms:
-                writer.writerow(spreadsheet_text(v) if isinstance(v := alarm[name], str) else v for name in names)
+            output.writelines(csv_table(columns(strata), alarms, quote_semicolons=False))
     elif alarms:
         names = ["period", "method", "condition", "region", *strata, "count", "expected", "upper", "score"]
-        names += ["reason"] if any(alarm["reason"] for alarm in alarms) else []
+        if any(alarm["reason"] for alarm in alarms):
+            names.append("reason")
         print_table(names, ([alarm[name] for name in names] for alarm in alarms))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
-    """Plain aligned columns, numbers to the right. Nothing is cut or wrapped, however narrow the terminal."""
+    """Print aligned columns, with numbers on the right. Nothing is cut or wrapped, however narrow the terminal is."""
     rows = list(rows)
     numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]
     lines = [list(header), *([_cell(value, digits) for value in row] for row in rows)]

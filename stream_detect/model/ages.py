@@ -1,4 +1,4 @@
-"""Ages in years, as the bands of the stratum `age_group`."""
+"""Turn an age in years into a band of the stratum `age_group`."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -11,9 +11,11 @@ MAX_AGE = 130
 
 
 def age_band(years: float | None, bands: Sequence[int] | None = None) -> str:
-    """The band that holds an age. Raises ValueError with the cause.
+    """Return the name of the band that holds an age, or raise ValueError if the age is impossible.
 
-    `bands` is `input.age_bands`: the first year of each, in order. The first band always starts at birth.
+    Args:
+        years: The age, or None if it is not known.
+        bands: The first year of each band, as in `input.age_bands`. The first band always starts at birth.
 
     >>> [age_band(years, [0, 1, 15, 65]) for years in (0.5, 14.9, 15, 90, None)]
     ['0', '1-14', '15-64', '65+', 'unknown']
@@ -23,8 +25,8 @@ def age_band(years: float | None, bands: Sequence[int] | None = None) -> str:
     if not 0 <= years <= MAX_AGE:
         raise ValueError(f"is not an age from 0 to {MAX_AGE} years")
     starts = sorted({0, *(bands or DEFAULT_AGE_BANDS)})
-    place = bisect_right(starts, years)
-    if place == len(starts):
+    position = bisect_right(starts, years)
+    if position == len(starts):
         return f"{starts[-1]}+"
-    first, last = starts[place - 1], starts[place] - 1
+    first, last = starts[position - 1], starts[position] - 1
     return str(first) if first == last else f"{first}-{last}"

@@ -1,6 +1,8 @@
-"""What a detector says about a series in a period."""
+"""Assessments and alarms: what a detector says about a series in a period.
 
-import datetime as dt
+`Alarm` is the one list of an assessment's fields. The columns of the CSV files and of the DataFrame follow from it.
+"""
+
 import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,88 +14,127 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from stream_detect.model.calendar import Calendar
-from stream_detect.model.series import SeriesKey
+from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
+from stream_detect.model.series import RegionCode, SeriesKey
 
-FIGURES = ("count", "expected", "upper", "excess", "score", "statistic", "p_value", "q_value")
 STATUSES = ("ok", "alarm", "not_assessed")
-OK, ALARM, NOT_ASSESSED = range(3)
+OK, ALARM, NOT_ASSESSED = range(3)  # Arrays hold a status as its position in STATUSES.
 
 
 class Alarm(Struct):
     """An assessment whose status is `alarm`. Each configured stratum adds one text field, under its name."""
 
-    id: Annotated[str, Meta(description="The same for every delivery of one detector, series and period.")]
-    method: Annotated[str, Meta(description="The detector's name.")]
+    id: Annotated[str, Meta(description="The id is the same for every delivery of one detector, series and period.")]
+    method: Annotated[str, Meta(description="This is the name of the detector.")]
     condition: str
-    region: Annotated[str, Meta(description="`*` is the total over all regions.")]
-    date: Annotated[dt.date, Meta(description="The period's first day.")]
-    period: Annotated[str, Meta(description="`2011-W45`, or the day.")]
+    region: RegionCode
+    date: FirstDay
+    period: PeriodLabel
     count: int | None
     expected: float | None
-    upper: Annotated[float | None, Meta(description="The threshold: a count above it alarms.")]
-    excess: Annotated[float | None, Meta(description="The count less the expected count.")]
-    score: Annotated[float | None, Meta(description="1 at the threshold. Rank one method's alarms by it.")]
+    upper: Annotated[float | None, Meta(description="A count above this threshold raises an alarm.")]
+    excess: Annotated[float | None, Meta(description="The excess is the count minus the expected count.")]
+    score: Annotated[float | None, Meta(description="The score is 1 at the threshold. It ranks one method's alarms.")]
     statistic: float | None
     p_value: float | None
     q_value: float | None
     status: Literal["alarm"]
-    reason: Annotated[str | None, Meta(description="A caveat, such as an incomplete total.")]
+    reason: Annotated[str | None, Meta(description="The reason gives a caveat, such as an incomplete total.")]
 
 
 class EarlyAlarm(Alarm):
-    """An alarm before its period has closed. It has the `id` that the close gives the same alarm."""
+    """An alarm that is raised before its period has closed. The close gives the same alarm the same `id`."""
 
     status: Annotated[  # type: ignore[assignment]
         Literal["provisional", "confirmed", "withdrawn"],
-        Meta(description="The close follows each `provisional` with one of the others, and the final figures."),
+        Meta(description="The close confirms or withdraws each `provisional` alarm, and gives its final figures."),
     ]
-    episode: Annotated[str | None, Meta(description="The id of its episode. A muted series has none.")]
+    episode: Annotated[str | None, Meta(description="This is the id of the alarm's episode. A muted series has none.")]
+
+
+_FIELDS = Alarm.__struct_fields__
+FIGURES = _FIELDS[_FIELDS.index("count") : _FIELDS.index("status")]  # These are the numeric fields.
 
 
 def columns(strata: Sequence[str]) -> list[str]:
-    """The fields of an assessment, in order."""
-    return ["method", "condition", "region", *strata, "date", "period", *FIGURES, "status", "reason"]
+    """Return the columns of a table of assessments: the fields of `Alarm` without `id`, and one for each stratum.
+
+    >>> columns(["sex"])[:7]
+    ['method', 'condition', 'region', 'sex', 'date', 'period', 'count']
+    """
+    date = _FIELDS.index("date")
+    return [*_FIELDS[1:date], *strata, *_FIELDS[date:]]
+
+
+def assessment_record(strata: Sequence[str], codes: Iterable[Any], **fields: Any) -> dict[str, Any]:
+    """Return an assessment as a dictionary with the keys of `columns`, in their order.
+
+    The values may also be arrays, which gives the columns of a whole table.
+
+    Args:
+        strata: The names of the configured strata.
+        codes: The series' condition and region, and then its value for each stratum.
+        fields: All other columns, by name.
+    """
+    fields.update(zip(("condition", "region", *strata), codes, strict=True))
+    return {name: fields[name] for name in columns(strata)}
 
 
 def alarm_id(method: str, series: SeriesKey, period: str) -> str:
-    content = msgspec.json.encode([method, series.condition, series.region, *series.strata, period])
-    return hashlib.blake2b(content, digest_size=16).hexdigest()
+    """Return the id by which a consumer recognises an alarm that is delivered twice. `period` is a label."""
+    return hashlib.blake2b(msgspec.json.encode([method, *series.codes, period]), digest_size=16).hexdigest()
 
 
 @dataclass(frozen=True)
 class Assessments:
-    """One detector's assessments of one period, one element a series."""
+    """A block of assessments: all that one detector says about one period. Each array has one element a series.
+
+    Attributes:
+        method: The detector's name.
+        figures: An array for each name in `FIGURES`. NaN stands for an empty field.
+        status: `OK`, `ALARM` or `NOT_ASSESSED`.
+        reason: A caveat, or why the series was not assessed, or None.
+        backlogs: The explanation of each alarm that rests on a backlog, by the index of its series.
+        span: The number of periods that each count covers, ending with `period`. It is 7 for a rolling week.
+        earlier: Blocks for earlier periods, with the series that late reports have now put in alarm.
+    """
 
     method: str
     period: int
     series: Sequence[SeriesKey]
-    figures: dict[str, NDArray[np.float64]]  # every name in FIGURES; NaN is an empty field
+    figures: dict[str, NDArray[np.float64]]
     status: NDArray[np.int8]
-    reason: NDArray[np.object_]  # text, or None
-    backlogs: Mapping[int, str] = field(default_factory=dict)  # by index, for the alarms that rest on one
-    span: int = 1  # a count is the total of so many periods, ending with this one
-    earlier: Sequence["Assessments"] = ()  # of earlier periods, the series that late reports have now put in alarm
+    reason: NDArray[np.object_]
+    backlogs: Mapping[int, str] = field(default_factory=dict)
+    span: int = 1
+    earlier: Sequence["Assessments"] = ()
 
     def figure(self, name: str, index: int) -> float | None:
+        """Return one figure of one series, or None if it is empty or infinite."""
         return value if math.isfinite(value := float(self.figures[name][index])) else None
 
+    def alarm_indices(self) -> list[int]:
+        """Return the indices of the series that are in alarm."""
+        return np.flatnonzero(self.status == ALARM).tolist()
+
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
-        """The alarm events, those of `earlier` too, ready for JSON."""
-        events = [event for block in self.earlier for event in block.alarms(calendar, strata)]
-        indices = sorted(np.flatnonzero(self.status == ALARM).tolist(), key=self.series.__getitem__)
-        return events + self.records(indices, calendar, strata)
+        """Return the alarms as they are published, sorted by series. Those of `earlier` periods come first."""
+        earlier = [alarm for block in self.earlier for alarm in block.alarms(calendar, strata)]
+        return earlier + self.records(sorted(self.alarm_indices(), key=self.series.__getitem__), calendar, strata)
 
     def records(self, indices: Iterable[int], calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
-        """These assessments, each with the id that its alarm has."""
+        """Return the assessments of these series, ready for JSON. Each has the id that its alarm would have."""
         label, date = calendar.label(self.period), calendar.first_date(self.period).isoformat()
-        events = []
+        shared, records = {"method": self.method, "date": date, "period": label}, []
         for index in indices:
-            key = self.series[index]
-            count, *others = (self.figure(name, index) for name in FIGURES)
-            values = [
-                *(self.method, key.condition, key.region, *key.strata, date, label),
-                *(None if count is None else int(count), *others, STATUSES[self.status[index]], self.reason[index]),
-            ]
-            events.append({"id": alarm_id(self.method, key, label), **dict(zip(columns(strata), values, strict=True))})
-        return events
+            key, status = self.series[index], STATUSES[self.status[index]]
+            figures = {name: self.figure(name, index) for name in FIGURES}
+            figures["count"] = None if figures["count"] is None else int(figures["count"])
+            record = assessment_record(strata, key.codes, **shared, **figures, status=status, reason=self.reason[index])
+            records.append({"id": alarm_id(self.method, key, label), **record})
+        return records
+
+
+def with_earlier(blocks: Iterable[Assessments]) -> list[Assessments]:
+    """Return the blocks as one flat list, in which each is followed by its blocks for `earlier` periods."""
+    return [each for block in blocks for each in (block, *block.earlier)]

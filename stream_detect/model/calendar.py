@@ -1,7 +1,7 @@
-"""Days, periods and pages.
+"""How days fall into periods, and when a period closes.
 
-A *day* is a proleptic Gregorian ordinal. A *period* is a running number of weeks or days, so the
-period after `p` is `p + 1` across every year's end. A ledger *page* has the number of its period.
+A *day* is the number that `datetime.date.toordinal` gives. A *period* is a running number of weeks or of days, so the
+period after `p` is always `p + 1`, even at the end of a year. A period bucket has the number of its period.
 """
 
 import datetime as dt
@@ -18,35 +18,50 @@ from stream_detect.model.public_holidays import check_place
 
 Days = TypeVar("Days", int, NDArray[np.int64])
 
+PeriodLabel = Annotated[str, Meta(description="A week is written as `2011-W45`, and a day as `2011-11-07`.")]
+FirstDay = Annotated[dt.date, Meta(description="This is the first day of the period.")]
+
 FIRST_YEAR = 1900
 
 
 class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
-    """How days fall into periods, and when a period closes."""
+    """The calendar says how days fall into periods, and when a period closes."""
 
-    period: Annotated[Literal["week", "day"], Meta(description="The length of a period.")] = "week"
+    period: Annotated[
+        Literal["week", "day"],
+        Meta(
+            description="Cases are counted and assessed by week or by day. With days, `cusum` allows for the day of "
+            "the week, and the weekly methods assess the total of the last seven days."
+        ),
+    ] = "week"
     weeks: Annotated[
-        Literal["iso", "cdc"], Meta(description="ISO weeks start on Monday, CDC (MMWR) weeks on Sunday.")
+        Literal["iso", "cdc"], Meta(description="ISO weeks start on Monday, and CDC (MMWR) weeks start on Sunday.")
     ] = "iso"
-    timezone: Annotated[str, Meta(description="The IANA time zone in which timestamps are read.")] = "UTC"
+    timezone: Annotated[
+        str, Meta(description="Timestamps and today's date are read in this IANA time zone, never in the host's.")
+    ] = "UTC"
     wait_days: Annotated[
-        int, Meta(ge=0, le=366, description="Days after a period's end in which reports still count for it.")
+        int, Meta(ge=0, le=366, description="A period waits this many days after its end for reports, and then closes.")
     ] = 1
     count_on: Annotated[
-        Literal["date", "report_date"], Meta(description="The date that puts a report in its period.")
+        Literal["date", "report_date"], Meta(description="This field of a report decides in which period it counts.")
     ] = "date"
     start: Annotated[
-        dt.date | None, Meta(description="Where history starts. By default, the first period with a report.")
+        dt.date | None, Meta(description="History starts on this date. By default, it starts with the first report.")
     ] = None
     monitor_from: Annotated[
-        dt.date | None, Meta(description="Where assessment starts. By default, as soon as a method can.")
+        dt.date | None,
+        Meta(
+            description="Assessment starts on this date, and so does each CUSUM chart. By default, each method starts "
+            "as soon as it can. The option `--from` overrides it."
+        ),
     ] = None
     holidays: Annotated[
         Annotated[str, Meta(max_length=64)] | None,
-        Meta(description="With days: whose public holidays the CUSUMs allow for, such as `US` or `DE-BY`."),
+        Meta(description="With days, the CUSUMs allow for the public holidays of this place, such as `US` or `DE-BY`."),
     ] = None
     more_holidays: Annotated[
-        tuple[dt.date, ...], Meta(max_length=2000, description="With days: other days to treat as holidays.")
+        tuple[dt.date, ...], Meta(max_length=2000, description="With days, up to 2,000 other dates count as holidays.")
     ] = ()
 
     def __post_init__(self) -> None:
@@ -70,6 +85,7 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def period_days(self) -> int:
+        """The number of days in one period."""
         return 7 if self.period == "week" else 1
 
     @property
@@ -78,6 +94,7 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
         return 1 if self.period == "week" and self.weeks == "iso" else 0
 
     def period_of(self, day: Days) -> Days:
+        """Return the period that holds a day, which is given as a number. It also takes an array of days."""
         return (day - self._offset) // self.period_days
 
     def period_holding(self, date: dt.date) -> int:
@@ -90,18 +107,19 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
         return dt.date.fromordinal(self.first_day(period))
 
     def deadline(self, period: int) -> int:
-        """The last day on which a report still counts toward the period's own assessment."""
+        """Return the last day on which a report still counts toward the period's own assessment."""
         return self.first_day(period + 1) - 1 + self.wait_days
 
     def first_open(self, day: Days) -> Days:
-        """The first period whose deadline is not before the day."""
+        """Return the first period that is still open on this day, because its deadline has not passed."""
         return self.period_of(day - self.wait_days)
 
     def counted_period(self, day: Days, report_day: Days) -> Days:
+        """Return the period in which a report counts, given the days of its `date` and its `report_date`."""
         return self.period_of(day if self.count_on == "date" else report_day)
 
     def day_of(self, moment: dt.datetime) -> int:
-        """The day of a timestamp in the monitor's time zone. One with no offset is local already."""
+        """Return the day of a timestamp in the monitor's time zone. A timestamp with no offset is taken as local."""
         if moment.tzinfo is not None:
             moment = moment.astimezone(ZoneInfo(self.timezone))
         return moment.toordinal()
@@ -119,14 +137,14 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
         return Week(year, number, self.weeks).startdate()
 
     def label(self, period: int) -> str:
-        """`2011-W45` for a week, `2011-11-07` for a day."""
+        """Return the name by which people know the period: `2011-W45` for a week, or `2011-11-07` for a day."""
         if self.period == "day":
             return self.first_date(period).isoformat()
         week = self.week(period)
         return f"{week.year}-W{week.week:02d}"
 
     def year_fraction(self, period: int) -> float:
-        """A week's number over its year's 52 or 53 weeks; likewise for a day."""
+        """Return how far into its year the period lies: its number divided by the year's number of weeks or days."""
         if self.period == "day":
             date = self.first_date(period)
             return date.timetuple().tm_yday / dt.date(date.year, 12, 31).timetuple().tm_yday

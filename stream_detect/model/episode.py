@@ -1,9 +1,15 @@
-"""An episode: the alarms that belong together, and what people have done about them."""
+"""Episodes as they are published: the alarms that belong together, and what people have done about them.
+
+The rules that make episodes are in `stream_detect.monitor.episodes`.
+"""
 
 import datetime as dt
 from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
+
+from stream_detect.model.calendar import FirstDay, PeriodLabel
+from stream_detect.model.series import RegionCode
 
 Severity = Literal["low", "medium", "high", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
@@ -13,110 +19,116 @@ Change = Literal["opened", "escalated", "confirmed", "withdrawn", "acknowledged"
 
 MAX_NAME_LENGTH = 200
 MAX_NOTE_LENGTH = 2000
-MAX_ACTIONS = 50  # on one episode
+MAX_ACTIONS = 50  # One episode takes at most this many actions.
 
-Period = Annotated[str, Meta(description="`2011-W45`, or the day.")]
+Period = PeriodLabel
+PersonName = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
 
 
 def at_least(severity: Severity, floor: Severity) -> bool:
+    """Return whether a severity is as high as `floor`, or higher."""
     return SEVERITIES.index(severity) >= SEVERITIES.index(floor)
 
 
 class EpisodeSettings(Struct, frozen=True, forbid_unknown_fields=True):
-    """How alarms become episodes, and which of those wake somebody."""
+    """These settings say how alarms become episodes, and which episodes page the person on call."""
 
-    page_at: Annotated[Severity, Meta(description="The severity at which an episode pages.")] = "high"
+    page_at: Annotated[Severity, Meta(description="An episode pages when it first reaches this severity.")] = "high"
     quiet_periods: Annotated[
         Annotated[int, Meta(ge=1, le=366)] | None,
-        Meta(description="Periods without an alarm after which an episode resolves. By default, 3 weeks or 7 days."),
+        Meta(
+            description="An episode resolves after this many periods with no alarm. The default is 3 weeks or 7 days."
+        ),
     ] = None
     early_alarms: Annotated[
-        bool, Meta(description="Raise a provisional alarm as soon as the open period's count crosses its threshold.")
+        bool, Meta(description="Workers raise an early alarm as soon as an open period's count crosses the threshold.")
     ] = True
 
 
 class Signal(Struct, frozen=True):
-    """One series in alarm in one period, by all of the methods that say so."""
+    """The alarms of one series in one period, taken together however many detectors raised them."""
 
-    region: Annotated[str, Meta(description="`*` is the total over all regions.")]
+    region: RegionCode
     strata: dict[str, str]
-    period: Period
-    date: Annotated[dt.date, Meta(description="The period's first day.")]
+    period: PeriodLabel
+    date: FirstDay
     count: int
-    expected: Annotated[float | None, Meta(description="By the method with the highest score, as is `upper`.")]
+    expected: Annotated[float | None, Meta(description="This and `upper` come from the method with the highest score.")]
     upper: float | None
-    score: Annotated[float, Meta(description="The highest of the methods' scores; 1 is the threshold.")]
+    score: Annotated[float, Meta(description="This is the highest of the methods' scores, where 1 is the threshold.")]
     methods: list[str]
-    provisional: Annotated[bool, Meta(description="The period is still open.")] = False
-    backlog: Annotated[str | None, Meta(description="Says so if the alarm rests on one source's backlog.")] = None
-    span: Annotated[int, Meta(description="The count is the total of so many periods, ending with `period`.")] = 1
+    provisional: Annotated[bool, Meta(description="This is true while the period is still open.")] = False
+    backlog: Annotated[str | None, Meta(description="If the alarm rests on a backlog, this text explains it.")] = None
+    span: Annotated[int, Meta(description="The count is the total of this many periods, ending with `period`.")] = 1
 
     @property
     def excess(self) -> float:
+        """The number of cases above the expected count."""
         return self.count - (self.expected or 0.0)
 
 
 class Action(Struct, frozen=True):
-    """What a person did to an episode. `outbreak` and `false_alarm` close it."""
+    """What a person did about an episode. `outbreak` and `false_alarm` are verdicts, which set it to `closed`."""
 
     kind: Literal["acknowledged", "outbreak", "false_alarm"]
-    by: Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    by: PersonName
     at: dt.datetime
-    note: Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)] = ""
+    note: Note = ""
 
 
 class Mute(Struct, frozen=True):
-    """Keeps the alarms of a series and its parts out of episodes, up to and including the period that holds `until`."""
+    """A mute keeps the alarms of a series and its parts out of episodes, through the period that holds `until`."""
 
     condition: str
     region: str
     strata: dict[str, str]
-    until: Annotated[dt.date | None, Meta(description="`null` lifts the series' earlier mute.")]
-    by: Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    until: Annotated[dt.date | None, Meta(description="A mute with `null` here lifts the series' earlier mute.")]
+    by: PersonName
     at: dt.datetime
-    note: Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)] = ""
+    note: Note = ""
 
 
 class Episode(Struct, frozen=True, kw_only=True):
-    """Alarms of one condition, close in time and place."""
+    """An episode gathers the alarms of one condition that are close in time and place."""
 
     id: str
-    revision: Annotated[int, Meta(description="Rises with each event of this episode.")]
+    revision: Annotated[int, Meta(description="The revision rises with each event of this episode.")]
     condition: str
     status: Annotated[
         Status,
-        Meta(description="A person has `closed` it, or it has `resolved`: gone quiet, been withdrawn or merged."),
+        Meta(description="It is `closed` after a verdict, and `resolved` when it is quiet, withdrawn or merged."),
     ]
     severity: Severity
-    grounds: Annotated[list[str], Meta(description="What the severity rests on, in plain words.")]
-    opened: Period
-    opened_date: Annotated[dt.date, Meta(description="The first day of `opened`.")]
-    last_alarm: Period
-    resolved: Period | None
-    paged: Annotated[Period | None, Meta(description="The period in which it first paged.")]
-    provisional: Annotated[bool, Meta(description="It includes early alarms that no close has confirmed yet.")]
-    regions: Annotated[list[str], Meta(description="Those in alarm, totals too, by their evidence. At most 2,000.")]
-    region_count: Annotated[int, Meta(description="The regions in alarm, not counting `*`.")]
+    grounds: Annotated[list[str], Meta(description="The grounds say in plain words what the severity rests on.")]
+    opened: PeriodLabel
+    opened_date: Annotated[dt.date, Meta(description="This is the first day of the period `opened`.")]
+    last_alarm: PeriodLabel
+    resolved: PeriodLabel | None
+    paged: Annotated[PeriodLabel | None, Meta(description="The episode first paged in this period.")]
+    provisional: Annotated[bool, Meta(description="The episode has early alarms that no close has confirmed yet.")]
+    regions: Annotated[list[str], Meta(description="Up to 2,000 regions and totals are listed, the strongest first.")]
+    region_count: Annotated[int, Meta(description="This many regions have been in alarm, not counting `*`.")]
     methods: list[str]
-    cases: Annotated[int, Meta(description="In the series and periods in alarm, no case counted twice.")]
-    expected: Annotated[float, Meta(description="In the same series and periods.")]
-    evidence: Annotated[float, Meta(description="The largest sum of one series' scores.")]
-    peak: Annotated[Signal, Meta(description="The alarm with the largest excess.")]
-    latest: Annotated[Signal, Meta(description="Likewise, in the last period with an alarm.")]
+    cases: Annotated[int, Meta(description="The series and periods in alarm hold this many cases, each counted once.")]
+    expected: Annotated[float, Meta(description="This many cases were expected in the series and periods in alarm.")]
+    evidence: Annotated[float, Meta(description="The evidence is the largest sum of one series' scores.")]
+    peak: Annotated[Signal, Meta(description="This is the alarm with the largest excess.")]
+    latest: Annotated[Signal, Meta(description="Of the most recent alarms, this one has the largest excess.")]
     verdict: Verdict | None
     actions: list[Action]
-    merged_into: Annotated[str | None, Meta(description="The id of the episode that took this one in.")]
+    merged_into: Annotated[str | None, Meta(description="After a merge, this is the id of the episode that goes on.")]
 
 
 class EpisodeEvent(Struct, frozen=True):
     """A change to an episode, with the episode as it now stands."""
 
-    id: Annotated[str, Meta(description="The episode's id and revision. The same for every delivery.")]
+    id: Annotated[str, Meta(description="The id joins the episode's id and revision. Every delivery has the same.")]
     change: Change
     page: Annotated[
         bool,
-        Meta(description="Wake somebody. True once an episode, and again only if one closed as a false alarm grows."),
+        Meta(description="If true, wake the person on call. An episode pages again only if a false alarm grows."),
     ]
-    period: Annotated[str, Meta(description="The period that was being assessed, or else the last one that was.")]
-    date: Annotated[dt.date, Meta(description="That period's first day.")]
+    period: Annotated[str, Meta(description="This period was being assessed, or else was the last to be assessed.")]
+    date: FirstDay
     episode: Episode

@@ -1,4 +1,4 @@
-"""The ways in which a command ends badly, and the one way in which it warns."""
+"""The two errors with which a command can end, its one kind of warning, and the wording that they share."""
 
 import difflib
 import warnings
@@ -18,18 +18,23 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue an `InputWarning`. A command prints it, and a caller in Python can filter it."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def quote(value: object) -> str:
-    """A value as an error message shows it: escaped, and cut when long."""
+    """Return a value as an error message shows it: escaped, and cut short if it is long."""
     text = repr(value if isinstance(value, str | int | float | list | dict) else str(value))
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:
-    """Advice for a name that is not among the valid ones."""
+    """Return advice for a name that is not valid: the most similar valid name, if there is one, and all of them.
+
+    >>> nearest("wek", ["week", "day"])
+    "did you mean 'week'? (valid: week, day)"
+    """
     names = list(valid)
-    close = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    similar = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     choices = f"valid: {', '.join(names)}"
-    return f"did you mean {close[0]!r}? ({choices})" if close else choices
+    return f"did you mean {similar[0]!r}? ({choices})" if similar else choices

@@ -1,4 +1,4 @@
-"""Regions, and the people who live in them."""
+"""Regions, how they nest in each other, and how many people live in them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -9,36 +9,61 @@ from numpy.typing import NDArray
 
 from stream_detect.model.series import TOTAL, SeriesKey
 
-Place = tuple[str, ...]  # a region, then the values of the strata
-Census = dict[int, float]  # a population by the period from which it applies
+Place = tuple[str, ...]  # A place is a region, followed by a value for each stratum.
+Census = dict[int, float]  # A census gives a population by the period from which it applies.
 
-ALWAYS = 0  # a period before all others
+ALWAYS = 0  # This period comes before all others, so a population with no date applies from it.
 MAX_LEVELS = 8
 
 
 class Region(Struct, frozen=True):
+    """One row of the regions file.
+
+    Attributes:
+        neighbour_weights: One weight for each neighbour. If it is empty, each neighbour has the weight 1.
+        parent: The code of the region that this one is a part of.
+    """
+
     name: str | None = None
     population: float | None = None
     neighbours: tuple[str, ...] = ()
-    neighbour_weights: tuple[float, ...] = ()  # one for each neighbour; with none, each weighs 1
-    parent: str | None = None  # the region that this one is a part of
+    neighbour_weights: tuple[float, ...] = ()
+    parent: str | None = None
 
 
 def ancestors(code: str, regions: Mapping[str, Region]) -> list[str]:
-    """The regions that this one is a part of, nearest first."""
+    """Return the regions that this one is a part of, the nearest first."""
     found = []
     while (region := regions.get(code)) and region.parent is not None:
         found.append(code := region.parent)
     return found
 
 
+def totals_above(code: str, regions: Mapping[str, Region]) -> list[str]:
+    """Return the totals to which a region's cases add: its ancestors, and then `*`.
+
+    >>> totals_above("King", {"King": Region(parent="WA")}), totals_above("*", {})
+    (['WA', '*'], [])
+    """
+    return [] if code == TOTAL else [*ancestors(code, regions), TOTAL]
+
+
+def series_holds(whole: SeriesKey, part: SeriesKey, regions: Mapping[str, Region]) -> bool:
+    """Return whether every case of the series `part` also counts in the series `whole`. A series holds itself."""
+    return (
+        whole.condition == part.condition
+        and whole.region in (part.region, *totals_above(part.region, regions))
+        and all(wide in (TOTAL, narrow) for wide, narrow in zip(whole.strata, part.strata, strict=True))
+    )
+
+
 def places_holding(place: Place) -> list[Place]:
-    """The place itself, then every total that it is a part of."""
+    """Return the place itself, and then every total that is made by putting `*` for some of its values."""
     return list(dict.fromkeys(product(*((value, TOTAL) for value in place))))
 
 
 class Population:
-    """People by place and period.
+    """The number of people by place and period, for the methods that watch rates.
 
     A total that is not given is the sum of its finest given parts, and a parent that is not given is the sum of its
     children. Where regions have parents, `*` is the sum of those at the top.
@@ -64,28 +89,28 @@ class Population:
             self._people[:, self._column[total]] = self._people[:, [self._column[p] for p in summed]].sum(axis=1)
         for total, summed in sums.items():
             own = self._people[:, self._column[total]]
-            # As it stands, a `*` that is not given holds the people of every level.
+            # The loop above summed a `*` over every level, which counts people twice, so it is replaced here.
             lacking = np.isnan(own) | (total[0] == TOTAL and total not in given)
             own[lacking] = self._people[:, [self._column.get(p, -1) for p in summed]].sum(axis=1)[lacking]
 
     def columns(self, series: Sequence[SeriesKey]) -> NDArray[np.int64]:
-        """Where `at` finds these series."""
+        """Return the column of each series, to pass to `at`. A caller looks these up once and keeps them."""
         return np.array([self._column.get((key.region, *key.strata), -1) for key in series], dtype=np.int64)
 
     def at(self, periods: NDArray[np.int64], columns: NDArray[np.int64]) -> NDArray[np.float64]:
-        """One row a period, one column a series; NaN where the population is not known."""
+        """Return the populations, with one row a period and one column a series. NaN means that it is not known."""
         return self._people[np.ix_(np.searchsorted(self._periods, periods, side="right") - 1, columns)]
 
 
 def _sums_by_level(known: Iterable[Place], regions: Mapping[str, Region]) -> dict[Place, list[Place]]:
-    """What each place of a parent, or of `*`, is the sum of. Children come before their parents."""
+    """Return the places that make up each place of a parent or of `*`. Children come before their parents."""
     children: dict[str, list[str]] = {}
     for code, region in sorted(regions.items()):
         if region.parent is not None:
             children.setdefault(region.parent, []).append(code)
     if not children:
         return {}
-    groups: dict[str, set[Place]] = {}  # by region: the values of the strata that it has a figure for
+    groups: dict[str, set[Place]] = {}  # For each region, these values of the strata have a population.
     for place in known:
         groups.setdefault(place[0], set()).add(place[1:])
     children[TOTAL] = sorted({[code, *ancestors(code, regions)][-1] for code in groups} - {TOTAL})

@@ -1,4 +1,7 @@
-"""What a route is sent. It is the body of a webhook, and part of the stored format."""
+"""The message that the forwarder sends to a route.
+
+It is the body of a webhook, and it is stored in Redis, so its fields must keep their names.
+"""
 
 import datetime as dt
 from typing import Annotated, Literal
@@ -14,14 +17,14 @@ Kind = Literal["page", "update", "digest", "summary", "data_quality", "test"]
 class Message(Struct, frozen=True, kw_only=True):
     """One message to one route."""
 
-    id: Annotated[str, Meta(description="The same for every attempt to deliver it.")]
+    id: Annotated[str, Meta(description="The id is the same for every attempt to deliver the message.")]
     kind: Kind
-    thread: Annotated[str, Meta(description="Shared by a page and its updates, through a merge too.")]
-    ends: Annotated[bool, Meta(description="What the thread began is over.")] = False
-    severity: Annotated[Severity | None, Meta(description="At the time of the thread's page.")] = None
-    time: Annotated[dt.datetime, Meta(description="When the thread began.")]
-    title: Annotated[str, Meta(description="One line of plain text.")]
-    text: Annotated[str, Meta(description="Plain text. Each link has a line to itself.")]
+    thread: Annotated[str, Meta(description="A page and its updates share one thread, even after a merge.")]
+    ends: Annotated[bool, Meta(description="This is true when the matter of the thread is over.")] = False
+    severity: Annotated[Severity | None, Meta(description="This was the severity when the thread paged.")] = None
+    time: Annotated[dt.datetime, Meta(description="The thread began at this time.")]
+    title: Annotated[str, Meta(description="The title is one line of plain text.")]
+    text: Annotated[str, Meta(description="The text is plain, and each link in it has a line to itself.")]
     link: str
-    episodes: Annotated[list[Episode], Meta(description="Those that the text names, without people's notes.")] = []
+    episodes: Annotated[list[Episode], Meta(description="The text names these episodes. Notes are left out.")] = []
     feed_event: FeedEvent | None = None

@@ -1,42 +1,80 @@
-"""One page of the ledger, and the message that announces its sealing."""
+"""A period bucket, which is one part of the ledger, and the message that announces that it is sealed."""
 
-import datetime as dt
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from stream_detect.model.calendar import FirstDay, PeriodLabel
+
+# An entry adds a signed `count` to one period of one series source, which is given by its number.
 # `missing` is +1 for a report whose count is missing, and −1 when a correction takes that back.
 # Redis holds these same bytes, so the layout is part of the stored format.
 LEDGER_ENTRY = np.dtype([("series_source", "<u4"), ("period", "<i4"), ("count", "<i4"), ("missing", "i1")])
 
 
+def no_entries() -> NDArray[np.void]:
+    return np.empty(0, dtype=LEDGER_ENTRY)
+
+
 @dataclass(frozen=True)
 class PeriodBucket:
+    """The entries that were made while one period was the first open one. The *ledger* is all buckets.
+
+    A bucket holds the cases of its own period, and also late reports and corrections for earlier periods. Once it is
+    sealed it never changes, so all results follow from the sealed buckets alone.
+
+    Attributes:
+        entries: An array of `LEDGER_ENTRY`.
+        closed_by_clock: The feed was quiet, so the clock closed the period.
+        delays: With `count_on = "report_date"`, the period's new reports whose `date` lies in an earlier period, each
+            under that earlier period. They add to no count, and serve only to recognise backlogs.
+    """
+
     period: int
-    entries: NDArray[np.void]
+    entries: NDArray[np.void] = field(default_factory=no_entries)
     closed_by_clock: bool = False
-    # With `count_on = "report_date"`: the period's new reports whose `date` is earlier, under the period of that date.
-    delays: NDArray[np.void] = field(default_factory=lambda: np.empty(0, dtype=LEDGER_ENTRY))
+    delays: NDArray[np.void] = field(default_factory=no_entries)
 
 
 def summed_entries(entries: NDArray[np.void]) -> NDArray[np.void]:
-    """One entry for each account and period, even where they cancel out: it still makes its series exist."""
-    pair = entries["period"].astype(np.int64) << 32 | entries["series_source"]
-    _, example, group = np.unique(pair, return_index=True, return_inverse=True)
-    summed, fits = entries[example], np.ones(len(example), dtype=bool)
+    """Return one entry for each series source and period, which saves memory and changes no count.
+
+    Entries that cancel out leave a zero, because that still makes their series exist. Entries whose sum would overflow
+    are left as they are.
+    """
+    pairs, group = np.unique(entries["period"].astype(np.int64) << 32 | entries["series_source"], return_inverse=True)
+    summed, fits = np.empty(len(pairs), dtype=LEDGER_ENTRY), np.ones(len(pairs), dtype=bool)
+    summed["period"], summed["series_source"] = pairs >> 32, pairs & 0xFFFFFFFF
     for name in ("count", "missing"):
         total = np.bincount(group, entries[name])
         fits &= np.abs(total) <= np.iinfo(LEDGER_ENTRY[name]).max
         summed[name] = np.where(fits, total, 0)
-    return np.concatenate([summed[fits], entries[~fits[group]]])
+    return summed if fits.all() else np.concatenate([summed[fits], entries[~fits[group]]])
+
+
+def group_by_period(items: NDArray[Any], periods: NDArray[Any]) -> dict[int, NDArray[Any]]:
+    """Split the items by the period of each. The periods come in order, and the items of each keep their order.
+
+    >>> group_by_period(np.array([10, 20, 30]), np.array([7, 5, 7]))
+    {5: array([20]), 7: array([10, 30])}
+    """
+    if not len(periods):
+        return {}
+    first = int(periods.min())
+    if len(sizes := np.bincount(offsets := periods - first)) == 1:
+        return {first: items}
+    # NumPy sorts integers of up to 16 bits by radix, which is several times faster.
+    order = np.argsort(offsets.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    ordered, ends = items.take(order), sizes.cumsum()
+    return {first + at: ordered[ends[at] - sizes[at] : ends[at]] for at in np.flatnonzero(sizes).tolist()}
 
 
 class PeriodClosed(Struct):
-    """Every period up to and including this one is sealed, and the shard's series are due."""
+    """Every period up to and including this one is sealed, so the shard's series can be assessed."""
 
-    period: Annotated[str, Meta(description="`2011-W45`, or the day.")]
-    date: Annotated[dt.date, Meta(description="The period's first day.")]
-    shard: Annotated[int, Meta(ge=0, description="The group of conditions to assess.")]
+    period: PeriodLabel
+    date: FirstDay
+    shard: Annotated[int, Meta(ge=0, description="The shard is the group of conditions to assess.")]

@@ -1,4 +1,7 @@
-"""Public holidays, and the working days on which their cases are caught up with."""
+"""Tell public holidays, and the working days after them, from ordinary days.
+
+Few cases are seen on a holiday and many on the next working day, so the daily methods allow for both.
+"""
 
 import datetime as dt
 from collections.abc import Container
@@ -13,7 +16,7 @@ _WEEKEND = frozenset({5, 6})
 
 def check_place(place: str) -> None:
     """Raise ValueError unless the holidays of this country, or part of one, are known."""
-    import holidays  # which takes a while
+    import holidays  # The import is slow, and most monitors never need it.
 
     country, dash, part = place.partition("-")
     try:
@@ -29,13 +32,19 @@ def check_place(place: str) -> None:
 
 @lru_cache(maxsize=16_384)
 def kind_of_day(day: int, place: str | None, more: tuple[dt.date, ...]) -> int:
-    """The day after a holiday is the first working day that follows it."""
+    """Return `HOLIDAY`, `AFTER_HOLIDAY` for the first working day after one, or `ORDINARY`.
+
+    Args:
+        day: The day, as `datetime.date.toordinal` gives it.
+        place: The setting `calendar.holidays`.
+        more: The setting `calendar.more_holidays`.
+    """
 
     def is_holiday(date: dt.date) -> bool:
-        return date in more or date in _year(place, date.year)[0]
+        return date in more or date in _holidays_and_weekend(place, date.year)[0]
 
     date = dt.date.fromordinal(day)
-    weekend = _year(place, date.year)[1]
+    weekend = _holidays_and_weekend(place, date.year)[1]
     if is_holiday(date):
         return HOLIDAY
     if date.weekday() in weekend:
@@ -47,8 +56,8 @@ def kind_of_day(day: int, place: str | None, more: tuple[dt.date, ...]) -> int:
 
 
 @lru_cache(maxsize=256)
-def _year(place: str | None, year: int) -> tuple[Container[dt.date], Container[int]]:
-    """The holidays, and the weekdays of the weekend."""
+def _holidays_and_weekend(place: str | None, year: int) -> tuple[Container[dt.date], Container[int]]:
+    """Return the place's holidays in that year, and the days of the week that make its weekend."""
     if place is None:
         return (), _WEEKEND
     import holidays

@@ -1,4 +1,4 @@
-"""The series that stood out at a close."""
+"""The series that stood out at a close, as they are stored for the review app and the dashboards."""
 
 from typing import Literal
 
@@ -21,6 +21,13 @@ class Ranked(Struct, frozen=True):
 
 
 class Ranking(Struct, frozen=True):
+    """The most notable assessments of one period.
+
+    Attributes:
+        top: The assessments with the highest scores, with alarms first.
+        totals: The assessments of each condition's total, whatever their scores.
+    """
+
     period: int = 0
-    top: list[Ranked] = []  # the highest scores, alarms first
-    totals: list[Ranked] = []  # each condition's total, whatever its score
+    top: list[Ranked] = []
+    totals: list[Ranked] = []

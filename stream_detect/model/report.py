@@ -1,4 +1,4 @@
-"""A case report as it travels on Kafka, and the record of one that was refused."""
+"""A case report as it travels on Kafka, the record of one that was rejected, and the checks on its dates."""
 
 import datetime as dt
 import re
@@ -16,33 +16,33 @@ MAX_STRATA = 32
 MAX_MESSAGE_BYTES = 256 * 1024
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([Tt ]\d.*)?", re.ASCII)
-_WHEN = "`2011-11-08`, or an ISO 8601 timestamp, which is read in the monitor's time zone."
+_DATE_FORMS = "Write `2011-11-08`, or an ISO 8601 timestamp, which is read in the monitor's time zone."
 
 Code = Annotated[str, Meta(max_length=MAX_CODE_LENGTH)]
 
 
 class Report(Struct, omit_defaults=True, gc=False):
-    """One case, or a count of cases. Unknown fields are ignored and never stored."""
+    """A report is one case, or a count of cases. Unknown fields are ignored and never stored."""
 
-    id: Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH, description="The same id again is counted once.")]
+    id: Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH, description="A repeated id is counted once.")]
     condition: Annotated[str, Meta(min_length=1, max_length=MAX_CODE_LENGTH)]
-    date: Annotated[str, Meta(description=f"The day the case counts on. {_WHEN}")]
+    date: Annotated[str, Meta(description=f"The case counts on this day. {_DATE_FORMS}")]
     region: Code | None = None
     report_date: Annotated[
-        str | None, Meta(description=f"When the system learnt of it; by default, `date`. {_WHEN}")
+        str | None, Meta(description=f"The case was reported on this day, by default `date`. {_DATE_FORMS}")
     ] = None
     count: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_COUNT)] | None,
-        Meta(description="`null` is a missing count. 0 with a higher revision withdraws the report."),
+        Meta(description="`null` is a missing count. A count of 0 with a higher revision withdraws the report."),
     ] = 1
     strata: Annotated[
         Annotated[dict[str, Any], Meta(max_length=MAX_STRATA)] | None,
-        Meta(description="Text or null for each configured stratum. Others are ignored."),
+        Meta(description="Give text or null for each configured stratum. Other keys are ignored."),
     ] = None
     source: Code | None = None
     revision: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_REVISION)] | None,
-        Meta(description="A higher revision replaces the earlier report."),
+        Meta(description="A report replaces an earlier one that has the same id and a lower revision."),
     ] = 0
 
 
@@ -55,21 +55,21 @@ class Rejection(Struct):
     """A message that was not counted. Its topic, partition and offset identify it."""
 
     reason: RejectionReason
-    detail: Annotated[str, Meta(description="The field at fault and the cause.")]
+    detail: Annotated[str, Meta(description="The detail names the field at fault, and the cause.")]
     topic: str
     partition: int
     offset: int
-    key: Annotated[bytes | None, Meta(description="The message's key, in base64.")]
-    value: Annotated[bytes | None, Meta(description="The message's bytes, in base64.")]
-    truncated: Annotated[bool, Meta(description="Whether the key or the value was too long to copy whole.")]
+    key: Annotated[bytes | None, Meta(description="This is the message's key, in base64.")]
+    value: Annotated[bytes | None, Meta(description="This is the message's value, in base64.")]
+    truncated: Annotated[bool, Meta(description="This is true if the key or the value was too long to copy whole.")]
 
 
 class FutureDateError(ValueError):
-    """A date after today in the monitor's time zone."""
+    """A date lies after today in the monitor's time zone."""
 
 
 def iso_day(text: str, calendar: Calendar) -> int:
-    """The day of an ISO date or timestamp. Raises ValueError with the cause."""
+    """Return the day of an ISO date or timestamp, or raise ValueError with the cause."""
     if not _ISO.fullmatch(text):
         raise ValueError("is not a date such as 2011-11-08")
     try:
@@ -79,7 +79,7 @@ def iso_day(text: str, calendar: Calendar) -> int:
 
 
 def plausible_day(day: int, today: int, calendar: Calendar) -> int:
-    """The day, unless no case can have been reported for it. Raises ValueError with the cause."""
+    """Return the day unchanged, or raise ValueError if it is in the future or too long ago for any case."""
     if day > today:
         raise FutureDateError(f"is in the future (today is {dt.date.fromordinal(today)} in {calendar.timezone})")
     if day < dt.date(FIRST_YEAR, 1, 1).toordinal():

@@ -1,4 +1,4 @@
-"""The topics' names, before `STREAM_DETECT_PREFIX`."""
+"""The names of the Kafka topics. `STREAM_DETECT_PREFIX` is put in front of each."""
 
 REPORTS = "case-reports"
 REJECTED = "case-reports.rejected"

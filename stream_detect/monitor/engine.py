@@ -1,4 +1,4 @@
-"""The engine that every route feeds: sealed pages in, assessments out."""
+"""The engine that `worker`, `demo` and `detect` share. `Monitor.close` is where a closed period is assessed."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -14,7 +14,17 @@ from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
 
 
 class Monitor:
-    """Watches the conditions that it `owns`. Its results depend on the sealed pages and the settings alone."""
+    """Turns sealed period buckets into assessments. Its results depend only on the buckets and the settings.
+
+    Args:
+        settings: The monitor's settings.
+        opening: The period of the first bucket, as `date_outliers.opening_bucket` chooses it.
+        owns: Says whether this monitor watches a condition. A worker has one monitor for each of its shards.
+
+    Attributes:
+        feed_events: The drops and recoveries that the last close found, for the sources of all conditions.
+        first_assessed: The first period to assess. Earlier buckets only add to the history.
+    """
 
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool] = lambda _: True) -> None:
         calendar = settings.calendar
@@ -22,7 +32,7 @@ class Monitor:
         self.detectors = [Detector(options, settings, self.count_matrix) for options in settings.detector]
         self.volumes = SourceVolumes(calendar)
         self.backlogs = Backlogs(calendar, self.count_matrix.series_index, self.volumes)
-        self.feed_events: list[FeedEvent] = []  # of the last close, about the sources of all conditions
+        self.feed_events: list[FeedEvent] = []
         self.first_assessed = max(self.count_matrix.start, opening)
         if calendar.monitor_from is not None:
             self.first_assessed = max(self.first_assessed, calendar.period_holding(calendar.monitor_from))
@@ -30,27 +40,34 @@ class Monitor:
     def close(
         self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], skip: Collection[Detector] = ()
     ) -> list[Assessments]:
-        """Assess the page's period, then add the page to the history.
+        """Assess the bucket's period, add the bucket to the history, and return one block for each detector.
 
-        Pages come in order. From `first_assessed` on, empty ones must come too. A period's count is its own entries
-        on its own page, and its baseline is the pages before, so entries for earlier periods wait one close.
-        `skip` names the detectors whose saved state already holds this page.
+        A period's count is made of its own entries in its own bucket, and its baseline comes from the buckets before.
+        So an entry for an earlier period reaches the baselines only at the next close.
+
+        Args:
+            bucket: The next bucket, in the order of `periods_through`.
+            series_sources: The series source that each number in the entries stands for.
+            skip: The detectors whose saved state already includes this bucket.
         """
-        spread = self.count_matrix.read(bucket, series_sources)
-        arrivals = self.backlogs.read(bucket, series_sources)
+        entries = self.count_matrix.read(bucket, series_sources)
+        source_cases = self.backlogs.read(bucket, series_sources)
         detectors = [detector for detector in self.detectors if detector not in skip]
         results = []
         if bucket.period >= self.first_assessed and detectors:
-            current = self.count_matrix.current(spread)
+            current = self.count_matrix.current(entries)
             results = [result for detector in detectors if (result := detector.assess(bucket.period, current))]
-            results = [self.backlogs.explain(block, arrivals) for block in results]
-        self.count_matrix.add(spread)
-        self.backlogs.add(bucket.period, arrivals)
+            results = [self.backlogs.explain(block, source_cases) for block in results]
+        self.count_matrix.add(entries)
+        self.backlogs.add(bucket.period, source_cases)
         events = self.volumes.add(bucket, series_sources)
         self.feed_events = events if bucket.period >= self.first_assessed else []
         return results
 
     def periods_through(self, buckets_with_entries: Sequence[int], after: int, last: int) -> list[int]:
-        """The pages that `close` must be given, from the one after `after` to `last`."""
+        """Return the periods after `after`, up to `last`, whose buckets must be passed to `close`.
+
+        Empty buckets can be skipped before `first_assessed`. From then on they are assessed as zeros.
+        """
         early = [bucket for bucket in buckets_with_entries if after < bucket < self.first_assessed and bucket <= last]
         return [*early, *range(max(after + 1, self.first_assessed), last + 1)]

@@ -1,4 +1,4 @@
-"""Picking out the series of a close that a person or a dashboard should see first."""
+"""Pick out the series of a close that a person or a dashboard should see first."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ MAX_RANKED = 200
 
 
 def rank(blocks: Sequence[Assessments], period: int, strata: Sequence[str]) -> Ranking:
-    """From all detectors' assessments of the period."""
+    """Return the highest scores and each condition's total, given all detectors' assessments of the period."""
     top, totals, whole = [], [], (TOTAL,) * len(strata)
     for block in blocks:
         assessed = np.flatnonzero(block.status != NOT_ASSESSED)
@@ -26,7 +26,7 @@ def rank(blocks: Sequence[Assessments], period: int, strata: Sequence[str]) -> R
 
 
 def joined(rankings: Iterable[Ranking]) -> Ranking:
-    """Of shards that are at different periods, only the latest count."""
+    """Return one ranking made from those of several shards. A shard that is still at an earlier period is left out."""
     rankings = list(rankings)
     period = max((ranking.period for ranking in rankings), default=0)
     latest = [ranking for ranking in rankings if ranking.period == period]

@@ -1,13 +1,11 @@
-"""Close every period of a finite set of reports, with no server."""
+"""Close every period of a finite set of reports, with no server. This is how `detect` runs the engine."""
 
 import datetime as dt
 from collections.abc import Iterator
 
-import numpy as np
-
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.errors import InputError, nearest, quote, warn
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
+from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.date_outliers import ends_alone, last_period, opening_bucket
 from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, write_ledger
@@ -15,7 +13,18 @@ from stream_detect.monitor.engine import Monitor
 
 
 class Replay:
-    """Iterating closes each period up to the one that holds `through`, by default the last with a report."""
+    """Closes the periods of a ledger in order. Iterate over it once to get the assessments.
+
+    It warns of dates that look mistyped, and of a detector whose conditions have no report.
+
+    Args:
+        reports: The reports, or the ledger that was made from them.
+        settings: The monitor's settings.
+        through: A date in the last period to close. By default, that is the last period with a report.
+
+    Raises:
+        InputError: Monitoring would start after the last period.
+    """
 
     def __init__(
         self, reports: Ledger | ReportColumns, settings: ResolvedSettings, through: dt.date | None = None
@@ -43,7 +52,7 @@ class Replay:
                 f"all others, and the {calendar.period}s between count as zeros. If their date is mistyped, mend it, "
                 f"or end with --to {calendar.label(periods[-2])}."
             )
-        conditions = sorted({series_source.series.condition for series_source in reports.series_sources})
+        conditions = sorted({each.series.condition for each in reports.series_sources})
         for options in settings.detector:
             if options.conditions and not set(options.conditions) & set(conditions):
                 name = options.conditions[0]
@@ -55,7 +64,7 @@ class Replay:
             yield from blocks
 
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
-        """Each period, with all detectors' assessments of it."""
+        """Close each period, and yield it with all detectors' assessments of it."""
         for bucket in self.buckets():
             yield bucket.period, self.monitor.close(bucket, self.series_sources)
 
@@ -67,9 +76,9 @@ class Replay:
         return self
 
     def buckets(self) -> Iterator[PeriodBucket]:
-        """The pages to close, in order."""
+        """Yield the buckets to close, in order. Afterwards, warn if the earliest reports were in no baseline."""
         for period in self.monitor.periods_through(list(self._buckets), 0, self.last):
-            yield self._buckets.get(period) or PeriodBucket(period, np.empty(0, dtype=LEDGER_ENTRY))
+            yield self._buckets.get(period) or PeriodBucket(period)
         calendar, start = self.settings.calendar, self.monitor.count_matrix.start
         if calendar.start is None and self._earliest < start:
             warn(

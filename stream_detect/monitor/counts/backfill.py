@@ -1,4 +1,4 @@
-"""History that was loaded after its periods had closed, read as if it had come in time."""
+"""Read history that was loaded after its periods had closed as if it had come in time."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -6,32 +6,36 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.model.period_bucket import PeriodBucket
+from stream_detect.model.period_bucket import PeriodBucket, group_by_period
 from stream_detect.model.series import SeriesSource
 
 
 class Backfill:
-    """Such history lies on one later page. Left there, it would follow years of zeros, which make false alarms."""
+    """Moves loaded history from the one late bucket in which it landed to the buckets of its own periods.
+
+    If it stayed where it landed, the detectors would first see years of zeros, and would then raise false alarms. The
+    stored buckets do not change.
+
+    Attributes:
+        conditions: For each bucket that holds loaded history, the conditions that were loaded.
+        moved: The entries that wait to be put in the bucket of their own period, by that period.
+    """
 
     def __init__(self, conditions: Mapping[int, Collection[str]]) -> None:
-        self.conditions = conditions  # by page
-        self.moved: dict[int, list[NDArray[np.void]]] = {}  # by period
+        self.conditions = conditions
+        self.moved: dict[int, list[NDArray[np.void]]] = {}
 
     def take_from(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
-        """Call it with each page of `conditions`, before any page is `arranged`."""
+        """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before any is `arranged`."""
         entries = bucket.entries[self._is_history(bucket, series_sources)]
-        entries = entries[np.argsort(entries["period"], kind="stable")]
-        periods, begins = np.unique(entries["period"], return_index=True)
-        for period, part in zip(periods.tolist(), np.split(entries, begins[1:]), strict=False):
+        for period, part in group_by_period(entries, entries["period"]).items():
             self.moved.setdefault(period, []).append(part)
 
     def arranged(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
-        """The page without the history of earlier periods, and with its own."""
-        own = (
-            bucket.entries[~self._is_history(bucket, series_sources)]
-            if bucket.period in self.conditions
-            else bucket.entries
-        )
+        """Return the bucket without the loaded history of earlier periods, and with that of its own period."""
+        own = bucket.entries
+        if bucket.period in self.conditions:
+            own = own[~self._is_history(bucket, series_sources)]
         return replace(bucket, entries=np.concatenate([own, *self.moved.pop(bucket.period, [])]))
 
     def _is_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> NDArray[np.bool_]:

@@ -1,4 +1,4 @@
-"""The counts of every series and period, as the pages so far add up."""
+"""The count of every series in every period, as the sealed buckets add up so far. Baselines are read from it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
-from stream_detect.model.period_bucket import PeriodBucket
+from stream_detect.model.period_bucket import PeriodBucket, group_by_period
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.date_outliers import reach_back
@@ -15,34 +15,54 @@ from stream_detect.monitor.counts.series_index import SeriesIndex
 
 
 @dataclass(frozen=True)
-class SpreadEntries:
-    """A page's entries, spread over the rows that they add to."""
+class RowEntries:
+    """A bucket's entries for this shard, each with the rows of the series that it adds to.
+
+    Attributes:
+        periods: The periods of all entries in the bucket, including those of other shards.
+        rows: For each entry, the row of its own series, and then the rows of its totals.
+    """
 
     bucket: PeriodBucket
-    periods: list[int]  # of all entries, those of other shards too
+    periods: list[int]
     period: Ints
-    rows: Ints  # one row an entry: its finest series, then the totals
+    rows: Ints
     count: Ints
     missing: Ints
 
 
 @dataclass(frozen=True)
 class PeriodCounts:
-    """A period's own entries on its own page, by row."""
+    """The counts of the period that is being assessed, from its own entries in its own bucket, by row.
+
+    Attributes:
+        missing: No part of the count is known.
+        incomplete: Some part of the count is missing.
+        silent: The clock closed the period, and no report at all had come for it.
+        entries: The whole bucket, with its entries for earlier periods.
+    """
 
     count: Floats
-    missing: Flags  # no part of the count is known
-    incomplete: Flags  # some part is missing
-    silent: bool  # the clock closed the period, and no report at all had come for it
-    spread: SpreadEntries | None = None  # the whole page, with its entries for earlier periods
+    missing: Flags
+    incomplete: Flags
+    silent: bool
+    entries: RowEntries
 
 
 class CountMatrix:
+    """Holds the history of one monitor. A *row* is the number that `series_index` gives to a series.
+
+    Each close calls `read`, then `current` for the counts to assess, and last `add`.
+
+    Attributes:
+        start: The first period of the history.
+    """
+
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool]) -> None:
         self._calendar = calendar = settings.calendar
         self.series_index = SeriesIndex(settings.regions, len(settings.strata), owns)
         self.start = opening if calendar.start is None else calendar.period_holding(calendar.start)
-        # By period, then by row. An array ends at the last row that existed when it was last changed.
+        # These tables hold one array a period. An array ends at the last row that existed when it was last changed.
         self._counts: dict[int, Floats] = {}
         self._missing: dict[int, Floats] = {}
         self._silent: set[int] = set()
@@ -51,69 +71,72 @@ class CountMatrix:
         self.reporting_triangle: ReportingTriangle | None = None
 
     def keep_reporting_triangle(self, span: int, lags: int) -> None:
-        """Also keep when each week's cases came, up to this lag. Call it before the first page."""
+        """Also record when each week's cases came, up to this lag. Call it before the first bucket."""
         if self.reporting_triangle is None or self.reporting_triangle.lags < lags:
             self.reporting_triangle = ReportingTriangle(span, lags)
 
-    def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> SpreadEntries:
-        """Bring the page's series into existence, without adding its counts."""
+    def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> RowEntries:
+        """Find the rows of the bucket's entries, creating any new series. The counts are not added yet."""
         rows = self.series_index.rows(bucket.entries["series_source"].astype(np.int64), series_sources)
         owned = rows[:, 0] >= 0
         period, count, missing = (
             bucket.entries[name][owned].astype(np.int64) for name in ("period", "count", "missing")
         )
-        return SpreadEntries(bucket, np.unique(bucket.entries["period"]).tolist(), period, rows[owned], count, missing)
+        return RowEntries(bucket, np.unique(bucket.entries["period"]).tolist(), period, rows[owned], count, missing)
 
-    def current(self, spread: SpreadEntries) -> PeriodCounts:
-        own = np.flatnonzero(spread.period == spread.bucket.period)
-        count = self._sum(spread.rows[own], spread.count[own])
+    def current(self, entries: RowEntries) -> PeriodCounts:
+        """Return the counts of the bucket's own period."""
+        own = np.flatnonzero(entries.period == entries.bucket.period)
+        count = self._sum(entries.rows[own], entries.count[own])
         incomplete = missing = np.zeros(len(count), dtype=bool)
-        if spread.missing[own].any():
-            incomplete = self._sum(spread.rows[own], spread.missing[own]) > 0
-            finest = np.unique(spread.rows[own, 0])
+        if entries.missing[own].any():
+            incomplete = self._sum(entries.rows[own], entries.missing[own]) > 0
+            finest = np.unique(entries.rows[own, 0])
             if (blank := finest[incomplete[finest] & (count[finest] == 0)]).size:
                 missing = incomplete & (self.series_index.parts(blank.tolist()) == self.series_index.parts())
-        return PeriodCounts(count, missing, incomplete, self._is_silent(spread), spread)
+        return PeriodCounts(count, missing, incomplete, self._is_silent(entries), entries)
 
     def so_far(self, periods: range, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:
-        """Earlier periods' total with what the current page adds to them, and whether a part of it is missing."""
+        """Return each row's total over some earlier periods, and whether a part of that total is missing.
+
+        The total includes the late reports in the current bucket, which `add` has not stored yet.
+        """
         count, missing = np.zeros(len(rows)), np.zeros(len(rows))
         periods = range(max(periods.start, self.start), periods.stop)
         for table, total in ((self._counts, count), (self._missing, missing)):
             for period in periods:
                 if period in table:
                     total += self._padded(table, period)[rows]
-        if (spread := current.spread) is not None:
-            late = np.flatnonzero((periods.start <= spread.period) & (spread.period < periods.stop))
-            for values, total in ((spread.count[late], count), (spread.missing[late], missing)):
-                if values.any():
-                    total += self._sum(spread.rows[late], values)[rows]
+        entries = current.entries
+        late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
+        for values, total in ((entries.count[late], count), (entries.missing[late], missing)):
+            if values.any():
+                total += self._sum(entries.rows[late], values)[rows]
         return count, missing > 0
 
-    def add(self, spread: SpreadEntries) -> None:
-        order = np.argsort(spread.period, kind="stable")
-        periods, begins = np.unique(spread.period[order], return_index=True)
-        for period, index in zip(periods.tolist(), np.split(order, begins[1:]), strict=False):
-            for table, values in ((self._counts, spread.count[index]), (self._missing, spread.missing[index])):
+    def add(self, entries: RowEntries) -> None:
+        """Add a bucket to the history. Reports for periods before `start` can move it back."""
+        for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
+            for table, values in ((self._counts, entries.count[index]), (self._missing, entries.missing[index])):
                 if period > self._forgotten and values.any():
-                    total = self._sum(spread.rows[index], values)
+                    total = self._sum(entries.rows[index], values)
                     if self.reporting_triangle and table is self._counts:
-                        self.reporting_triangle.add(spread.bucket.period, period, total)
+                        self.reporting_triangle.add(entries.bucket.period, period, total)
                     earlier = table.get(period, total[:0])
                     total[: len(earlier)] += earlier
                     table[period] = total
         if self.reporting_triangle:
-            self.reporting_triangle.forget_before(spread.bucket.period + 1)
-        self._silent.difference_update(spread.periods)
-        if self._is_silent(spread):
-            self._silent.add(spread.bucket.period)
-        self._reported.update(spread.periods)
-        if self._calendar.start is None and spread.periods and spread.periods[0] < self.start:
+            self.reporting_triangle.forget_before(entries.bucket.period + 1)
+        self._silent.difference_update(entries.periods)
+        if self._is_silent(entries):
+            self._silent.add(entries.bucket.period)
+        self._reported.update(entries.periods)
+        if self._calendar.start is None and entries.periods and entries.periods[0] < self.start:
             earlier_periods = sorted(period for period in self._reported if self._forgotten < period < self.start)
             self.start = reach_back(self.start, earlier_periods, self._calendar)
 
     def forget_through(self, period: int) -> None:
-        """Give up the history of this period and all before it."""
+        """Drop the history of this period and of all before it."""
         self._forgotten = max(self._forgotten, period)
         self.start = max(self.start, period + 1)
         for table in (self._counts, self._missing):
@@ -121,7 +144,7 @@ class CountMatrix:
                 del table[old]
 
     def known_counts(self, periods: Ints, rows: Ints) -> Floats:
-        """One row a period. A missing part counts as zero."""
+        """Return the counts, with one line for each period and one column for each row. A missing part counts as 0."""
         result = np.zeros((len(periods), len(rows)))
         for index, period in enumerate(periods.tolist()):
             if period in self._counts:
@@ -129,7 +152,11 @@ class CountMatrix:
         return result
 
     def complete_counts(self, periods: Ints, rows: Ints, span: int = 1) -> Floats:
-        """One row a period: the total of the `span` that end with it. NaN if a part is missing, or all are silent."""
+        """Return the counts for a baseline, with one line for each period and one column for each row.
+
+        Each count is the total of the `span` periods that end with its period. It is NaN if a part of it is missing, or
+        if no report at all came for any of those periods.
+        """
         result = self.known_counts(periods, rows)
         for back in range(1, span):
             result += self.known_counts(periods - back, rows)
@@ -142,14 +169,16 @@ class CountMatrix:
         return result
 
     def _padded(self, table: dict[int, Floats], period: int) -> Floats:
+        """Return a period's array, extended with zeros for the series that were created since."""
         if short := len(self.series_index.keys) - len(table[period]):
             table[period] = np.concatenate([table[period], np.zeros(short)])
         return table[period]
 
     def _sum(self, rows: Ints, values: Ints) -> Floats:
+        """Add each entry's value to all of its rows, and return the total of every row."""
         weights = np.repeat(values, rows.shape[1])
         return np.bincount(rows.ravel(), weights, minlength=len(self.series_index.keys)).astype(np.float64)
 
     @staticmethod
-    def _is_silent(spread: SpreadEntries) -> bool:
-        return spread.bucket.closed_by_clock and spread.bucket.period not in spread.periods
+    def _is_silent(entries: RowEntries) -> bool:
+        return entries.bucket.closed_by_clock and entries.bucket.period not in entries.periods

@@ -1,4 +1,7 @@
-"""Rules that keep one mistyped date from stretching the history."""
+"""Keep one mistyped date from stretching the history over years of zeros.
+
+Every function here takes its periods in rising order.
+"""
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
@@ -6,18 +9,23 @@ from itertools import pairwise
 
 from stream_detect.model.calendar import Calendar
 
-_YEAR_DAYS = 371  # 53 weeks
+_YEAR_DAYS = 371  # This is 53 weeks.
 _FAR_YEARS = 8
 _BUSY_PERIODS = 8
 _ADJOINING_DAYS = 56
 
 
 def opening_bucket(buckets: Sequence[int], calendar: Calendar, complete_through: int | None = None) -> int | None:
-    """The first page to close, given the pages that have entries, in order.
+    """Return the first bucket to close, so that `worker` and `detect` start their history in the same period.
 
-    A page is passed over when it stands alone: more than a year before a busy year (8 periods with reports), or
-    more than 8 years before anything. In a stream, later pages than `complete_through` may still gain entries, and
-    the answer is None for as long as they could change it. So every route opens on the same page.
+    A bucket is passed over if it stands alone: it lies more than a year before a busy year (8 periods with reports), or
+    more than 8 years before any other bucket.
+
+    Args:
+        buckets: The periods of the buckets that have entries.
+        calendar: The monitor's calendar.
+        complete_through: In a stream, the last bucket that can gain no more entries. The answer is None for as long as
+            later buckets could still change it.
     """
     year = _YEAR_DAYS // calendar.period_days
 
@@ -41,15 +49,17 @@ def opening_bucket(buckets: Sequence[int], calendar: Calendar, complete_through:
 
 
 def last_period(periods: Sequence[int], calendar: Calendar) -> int:
-    """The last of the periods, which are in order, that does not stand alone in the sense of `opening_bucket`."""
+    """Return the last of the periods that does not stand alone, by the rule of `opening_bucket` run backwards."""
     mirrored = opening_bucket([-period for period in reversed(periods)], calendar)
     assert mirrored is not None
     return -mirrored
 
 
 def end_of_history(reports: Mapping[int, int], calendar: Calendar) -> int:
-    """The last period of a history, given each period's number of reports. Alarms are silenced up to it, so a single
-    report that comes over 8 weeks after all others does not count."""
+    """Return the last period of a loaded history, given the number of reports in each period.
+
+    Alarms are silenced up to that period, so a single report that comes over 8 weeks after all others is ignored.
+    """
     periods = sorted(reports)
     del periods[periods.index(last_period(periods, calendar)) + 1 :]
     adjoining = _ADJOINING_DAYS // calendar.period_days
@@ -59,7 +69,7 @@ def end_of_history(reports: Mapping[int, int], calendar: Calendar) -> int:
 
 
 def ends_alone(periods: Sequence[int], calendar: Calendar) -> bool:
-    """Whether the last of the periods, which are in order, comes after a far longer silence than any before it."""
+    """Return whether the last period comes after a far longer silence than any before it."""
     if len(periods) <= _BUSY_PERIODS:
         return False
     *earlier, last = (after - before for before, after in pairwise(periods))
@@ -67,9 +77,9 @@ def ends_alone(periods: Sequence[int], calendar: Calendar) -> bool:
 
 
 def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:
-    """Where history starts once reports have come in for these earlier periods, which are in order.
+    """Return where history starts, now that reports have come for these periods before the old `start`.
 
-    It moves back to the first of them that has another, or the old start, within 8 weeks after it.
+    The start moves back to the first of them that is followed within 8 weeks by another, or by the old start.
     """
     for period, following in zip(earlier, [*earlier[1:], start], strict=False):
         if (following - period) * calendar.period_days <= _ADJOINING_DAYS:

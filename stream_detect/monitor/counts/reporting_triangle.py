@@ -1,4 +1,4 @@
-"""When the cases of the recent weeks came in: the reporting triangle of every series."""
+"""Record when the cases of recent weeks came in, so that a detector can allow for reporting delay."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,26 +8,34 @@ from stream_detect.methods.delay.reassessment import WEEKS_READ
 
 
 class ReportingTriangle:
-    """A *week* is the `span` periods that end with some period. A *lag* is in weeks after that period's page."""
+    """Holds the cases of every series by week and by lag.
+
+    A *week* is the `span` periods that end with some period. A case's *lag* is the number of weeks from that period's
+    bucket to the bucket that holds the case. Cases with a lag above `lags` are not kept.
+    """
 
     def __init__(self, span: int, lags: int) -> None:
         self.span = span
         self.lags = lags
-        self._weeks: dict[int, NDArray[np.float32]] = {}  # by their last period; one row a lag, one column a series
+        # Each week is filed under its last period, with one line for each lag and one column for each series.
+        self._weeks: dict[int, NDArray[np.float32]] = {}
 
     def add(self, bucket: int, period: int, counts: Floats) -> None:
-        """A page's entries for one period, by row."""
+        """Add the cases that one bucket holds for one period, by row, to every week that includes the period."""
         for last in range(period, period + self.span):
             if (lag := max(0, -((last - bucket) // self.span))) <= self.lags:
                 self._padded(last, len(counts))[lag] += counts
 
     def forget_before(self, bucket: int) -> None:
-        """Give up the weeks that no close from this page on reads."""
+        """Drop the weeks that no close from this bucket on will read."""
         for last in [last for last in self._weeks if last < bucket - WEEKS_READ * self.span]:
             del self._weeks[last]
 
     def known(self, lasts: Ints, rows: Ints, lags: int) -> Floats:
-        """By week, lag and row: the cases that had come by then, or by now if that is sooner."""
+        """Return the cases that had come by each lag, or by now if that is sooner, indexed by week, lag and row.
+
+        `lasts` gives the last period of each week.
+        """
         result, size = np.zeros((len(lasts), lags + 1, len(rows))), int(rows.max(initial=0)) + 1
         for index, last in enumerate(lasts.tolist()):
             if (week := self._weeks.get(last)) is not None:

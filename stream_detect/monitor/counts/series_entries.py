@@ -1,4 +1,4 @@
-"""One series' part of the ledger."""
+"""Pick the entries of one series out of the ledger, as a nowcast needs them."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_detect.methods.base import Ints
-from stream_detect.model.geography import Region, ancestors
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
-from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
+from stream_detect.model.geography import Region, series_holds
+from stream_detect.model.period_bucket import PeriodBucket, no_entries
+from stream_detect.model.series import SeriesKey, SeriesSource
 
 
 class SeriesEntries(NamedTuple):
-    """One series' ledger entries, in any order. `cases` is signed, and `missing` is as on a page."""
+    """The ledger entries of one series, in any order. `cases` and `missing` are signed, as in `LEDGER_ENTRY`."""
 
     bucket: Ints
     period: Ints
@@ -26,17 +26,9 @@ def entries_of(
     series_sources: Sequence[SeriesSource],
     regions: Mapping[str, Region],
 ) -> SeriesEntries:
-    """The entries of every account that adds to the series, which may be a total or a parent."""
-
-    def adds(part: SeriesKey) -> bool:
-        return (
-            part.condition == key.condition
-            and key.region in (TOTAL, part.region, *ancestors(part.region, regions))
-            and all(value in (TOTAL, own) for value, own in zip(key.strata, part.strata, strict=True))
-        )
-
-    chosen = np.array([adds(series_source.series) for series_source in series_sources], dtype=bool)
+    """Return all entries that add to the series, which may be a total or a parent region."""
+    chosen = np.array([series_holds(key, each.series, regions) for each in series_sources], dtype=bool)
     parts = {bucket.period: bucket.entries[chosen[bucket.entries["series_source"]]] for bucket in buckets}
-    entries = np.concatenate([np.empty(0, dtype=LEDGER_ENTRY), *parts.values()])
+    entries = np.concatenate([no_entries(), *parts.values()])
     numbers = np.repeat(np.array(list(parts), dtype=np.int64), [len(part) for part in parts.values()])
     return SeriesEntries(numbers, *(entries[name].astype(np.int64) for name in ("period", "count", "missing")))

@@ -1,21 +1,21 @@
-"""All that is kept of one episode. Its fields are part of the stored format."""
+"""The record that holds all that is known of one episode. It is stored in Redis, so the stored names must stay."""
 
 import hashlib
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Action, Episode, Severity, Status, Verdict
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.monitor.episodes.severity import rate_severity
-from stream_detect.monitor.episodes.summary import AlarmSummary, combined
+from stream_detect.monitor.episodes.summary import AlarmSummary, combine_summaries
 
-_REGIONS_NAMED = 2000  # keeps an event within a Kafka message
+_REGIONS_NAMED = 2000  # This limit keeps an event small enough for a Kafka message.
 
 
-class AnnouncedSize(Struct, frozen=True, array_like=True):
-    """How large the episode was when it last opened or escalated."""
+class EpisodeSize(Struct, frozen=True, array_like=True):
+    """How large an episode is: its severity, its excess cases and its number of regions."""
 
     severity: Severity
     excess: float
@@ -23,33 +23,56 @@ class AnnouncedSize(Struct, frozen=True, array_like=True):
 
 
 class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
+    """The state of one episode. `episode` turns it into the form that is published.
+
+    Attributes:
+        confirmed: Its alarms in closed periods.
+        early: Its early alarms in the open period.
+        announced: Its size when it last opened, escalated or got a verdict. Escalation is measured from this.
+        quiet: The number of assessed periods since its last alarm.
+        paged: The period in which it first paged.
+        resolved: The period in which it ended.
+        acknowledged: A person has acted on it since it last paged.
+    """
+
     id: str
     condition: str
-    confirmed: AlarmSummary | None = None  # the closed periods
-    early: AlarmSummary | None = None  # the open one
-    told: AnnouncedSize | None = None
+    confirmed: AlarmSummary | None = None
+    early: AlarmSummary | None = None
+    announced: EpisodeSize | None = field(default=None, name="told")
     revision: int = 0
-    quiet: int = 0  # assessed periods since its last alarm
+    quiet: int = 0
     paged: int | None = None
     resolved: int | None = None
     merged_into: str | None = None
-    seen: bool = False
+    acknowledged: bool = field(default=False, name="seen")
     verdict: Verdict | None = None
     actions: list[Action] = []
 
     @property
     def summary(self) -> AlarmSummary:
-        summaries = [summary for summary in (self.confirmed, self.early) if summary]
-        return combined(summaries) if summaries[1:] else summaries[0]
+        """All of its alarms, both confirmed and early."""
+        summary = combine_summaries(self.confirmed, self.early) if self.early else self.confirmed
+        assert summary is not None
+        return summary
 
     @property
     def status(self) -> Status:
-        return "resolved" if self.resolved else "closed" if self.verdict else "acknowledged" if self.seen else "open"
+        if self.resolved:
+            return "resolved"
+        return "closed" if self.verdict else "acknowledged" if self.acknowledged else "open"
+
+    def size(self) -> EpisodeSize:
+        """Rate the episode as it now stands."""
+        rating = rate_severity(summary := self.summary)
+        return EpisodeSize(rating.severity, rating.excess, len(set(summary.regions()) - {TOTAL}))
 
     def series(self) -> list[SeriesKey]:
+        """Return the series that have had an alarm in this episode."""
         return [SeriesKey(self.condition, member.region, member.strata) for member in self.summary.members]
 
     def episode(self, calendar: Calendar) -> Episode:
+        """Return the episode in the form that is published and shown."""
         summary = self.summary
         rating, regions = rate_severity(summary), summary.regions()
         return Episode(
@@ -68,8 +91,8 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
             regions=regions[:_REGIONS_NAMED],
             region_count=len(regions) - (TOTAL in regions),
             methods=summary.methods,
-            cases=sum(load.cases for load in summary.distinct_loads),
-            expected=sum(load.expected for load in summary.distinct_loads),
+            cases=sum(each.cases for each in summary.distinct_cases),
+            expected=sum(each.expected for each in summary.distinct_cases),
             evidence=rating.evidence,
             peak=summary.peak,
             latest=summary.latest,
@@ -80,4 +103,5 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
 
 
 def episode_id(first: SeriesKey, period: int) -> str:
+    """Return an id that depends only on the episode's first series and period, so that every run gives the same."""
     return hashlib.blake2b(msgspec.json.encode([first, period]), digest_size=8).hexdigest()

@@ -1,4 +1,4 @@
-"""Every episode of a replay, in which nobody acts and no alarm is early."""
+"""Find the episodes of a whole replay, in which nobody acts and no alarm is early."""
 
 from collections.abc import Sequence
 
@@ -12,26 +12,30 @@ from stream_detect.monitor.ranking import rank
 
 
 class ReplayedEpisodes:
+    """Collects the episodes of a replay. Call `add` for each closed period, and then read `records`."""
+
     def __init__(self, settings: ResolvedSettings) -> None:
         self._settings = settings
         self._tracker = EpisodeTracker(settings)
         self._last: tuple[Sequence[Assessments], int] = [], 0
 
     def add(self, blocks: Sequence[Assessments], period: int) -> None:
-        """All detectors' assessments of the next period."""
+        """Take in all detectors' assessments of the next period."""
         self._tracker.add_closed_period(gather_signals(blocks, period, self._settings))
         self._last = blocks, period
 
     @property
     def records(self) -> list[EpisodeRecord]:
+        """The episodes so far, in the order in which they opened."""
         return standing(list(self._tracker.changed.values()))
 
     @property
     def ranking(self) -> Ranking:
+        """The series that stood out in the last period."""
         return rank(*self._last, self._settings.strata)
 
 
 def standing(records: Sequence[EpisodeRecord]) -> list[EpisodeRecord]:
-    """By the period in which they opened. One that was merged into another counts only if it had paged."""
+    """Return the episodes to list, by the period in which they opened. A merged one is listed only if it had paged."""
     kept = (record for record in records if record.paged or not record.merged_into)
     return sorted(kept, key=lambda record: (record.summary.first, record.condition, record.id))

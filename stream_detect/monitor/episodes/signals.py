@@ -1,23 +1,24 @@
-"""A period's alarms, one for each series however many methods raise it."""
+"""Turn a period's alarms into signals: one for each series in alarm, however many detectors raised it."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.assessment import NOT_ASSESSED, Assessments, with_earlier
 from stream_detect.model.episode import Signal
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 
-# Past this a score says nothing more, and some methods have no bound on it.
+# Some methods put no bound on their scores, and a score above this one says nothing more.
 _HIGHEST_SCORE = 10.0
 
 
 @dataclass(frozen=True)
 class PeriodSignals:
-    """What the detectors say of one period."""
+    """The signals of one period, and the assessments that they came from."""
 
     period: int
     signals: dict[SeriesKey, Signal]
@@ -25,12 +26,18 @@ class PeriodSignals:
 
     @cached_property
     def assessed(self) -> set[SeriesKey]:
-        """The series on which some method could run."""
+        """The series that at least one detector could assess."""
         return {
             block.series[index]
             for block in self.blocks
             for index in np.flatnonzero(block.status != NOT_ASSESSED).tolist()
         }
+
+
+class _ScoredAlarm(NamedTuple):
+    score: float
+    block: Assessments
+    column: int
 
 
 def gather_signals(
@@ -41,17 +48,27 @@ def gather_signals(
     provisional: bool = False,
     silenced: Collection[str] = (),
 ) -> PeriodSignals:
-    """`silenced` names the conditions for which the period is history."""
-    raised: dict[SeriesKey, list[tuple[float, Assessments, int]]] = {}
-    for block in (each for latest in blocks for each in (latest, *latest.earlier)):
-        for index in np.flatnonzero(block.status == ALARM).tolist():
+    """Return one signal for each series in alarm. It has the figures of the alarm with the highest score.
+
+    An alarm that rests on a backlog is used only if the series has no other alarm.
+
+    Args:
+        blocks: All detectors' assessments at this close, with their alarms for earlier periods.
+        period: The period that is being assessed.
+        settings: The monitor's settings.
+        provisional: The period is still open, so these are early alarms.
+        silenced: The conditions for which this period is loaded history. They give no signals.
+    """
+    raised: dict[SeriesKey, list[_ScoredAlarm]] = {}
+    for block in with_earlier(blocks):
+        for index in block.alarm_indices():
             if (key := block.series[index]).condition not in silenced:
                 score = float(np.clip(np.nan_to_num(block.figures["score"][index], nan=1), 1, _HIGHEST_SCORE))
-                raised.setdefault(key, []).append((score, block, index))
+                raised.setdefault(key, []).append(_ScoredAlarm(score, block, index))
     signals = {}
     for key in sorted(raised):
-        alarms = [alarm for alarm in raised[key] if alarm[2] not in alarm[1].backlogs] or raised[key]
-        score, block, index = max(alarms, key=lambda alarm: alarm[0])
+        alarms = [alarm for alarm in raised[key] if alarm.column not in alarm.block.backlogs] or raised[key]
+        score, block, index = max(alarms, key=lambda alarm: alarm.score)
         signals[key] = Signal(
             region=key.region,
             strata=dict(zip(settings.strata, key.strata, strict=True)),
@@ -62,7 +79,7 @@ def gather_signals(
             expected=block.figure("expected", index),
             upper=block.figure("upper", index),
             score=score,
-            methods=sorted({other.method for _, other, _ in alarms}),
+            methods=sorted({alarm.block.method for alarm in alarms}),
             provisional=provisional,
             backlog=block.backlogs.get(index),
         )

@@ -1,67 +1,71 @@
-"""The open episodes, and what each period and each person does to them."""
+"""Keep the open episodes, and apply each period's alarms and each person's action to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.episode import MAX_ACTIONS, Action, Change, EpisodeEvent, Mute, at_least
+from stream_detect.model.episode import MAX_ACTIONS, Action, Change, EpisodeEvent, Mute
 from stream_detect.model.errors import InputError
-from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.episodes.links import Links
-from stream_detect.monitor.episodes.mutes import Mutes
-from stream_detect.monitor.episodes.parent_alarms import echoes_of, groups_apart
-from stream_detect.monitor.episodes.record import AnnouncedSize, EpisodeRecord, episode_id
-from stream_detect.monitor.episodes.severity import rate_severity
+from stream_detect.monitor.episodes.grouping import RegionLinks
+from stream_detect.monitor.episodes.mutes import MuteFilter
+from stream_detect.monitor.episodes.paging import decide_page, is_news
+from stream_detect.monitor.episodes.parent_alarms import group_around_known_outbreaks, totals_above_focus
+from stream_detect.monitor.episodes.record import EpisodeRecord, episode_id
 from stream_detect.monitor.episodes.signals import PeriodSignals
-from stream_detect.monitor.episodes.summary import AlarmSummary, combined, summarize_signals
+from stream_detect.monitor.episodes.summary import AlarmSummary, combine_summaries, summarize_signals
 
-_QUIET_PERIODS = {"week": 3, "day": 7}
-# It has grown or spread markedly when it has doubled, by at least this many cases or regions.
-_MORE_CASES, _MORE_REGIONS = 10, 2
-_DAYS_TO_SHOW_ITSELF = 14  # one outbreak's regions do not all report at once
+_DEFAULT_QUIET_PERIODS = {"week": 3, "day": 7}
+# The regions of one outbreak do not all report at once, so it gets this long after its page to show its extent.
+_DAYS_UNTIL_KNOWN = 14
 
 
 class EpisodeTracker:
-    """Each call returns the events that it caused. `changed` collects what must be stored."""
+    """Runs the stages that turn signals into episodes, and returns the events to publish.
+
+    Attributes:
+        open: The episodes that have not resolved, by id.
+        changed: The episodes that have changed since the tracker was made, by id. The caller stores these.
+    """
 
     def __init__(
         self, settings: ResolvedSettings, records: Iterable[EpisodeRecord] = (), mutes: Iterable[Mute] = ()
     ) -> None:
         self.open = {record.id: record for record in sorted(records, key=lambda record: record.id)}
         self.changed: dict[str, EpisodeRecord] = {}
-        self._calendar = calendar = settings.calendar
-        self._links = Links(settings.regions)
+        self._calendar, self._regions = settings.calendar, settings.regions
         self._page_at = settings.episodes.page_at
-        self._quiet_periods = settings.episodes.quiet_periods or _QUIET_PERIODS[calendar.period]
-        self._mutes = Mutes(mutes, calendar, self._links)
+        self._quiet_periods = settings.episodes.quiet_periods or _DEFAULT_QUIET_PERIODS[settings.calendar.period]
+        self._links = RegionLinks(settings.regions)
+        self._mutes = MuteFilter(mutes, settings)
 
-    def add_closed_period(self, findings: PeriodSignals) -> list[EpisodeEvent]:
-        """Take in a closed period, which settles its early alarms."""
-        period, events = findings.period, []
-        early = {record.id for record in self.open.values() if record.early}
-        grown, merged = self._place(findings)
-        for record, summary in grown:
-            record.confirmed = combined([record.confirmed, summary]) if record.confirmed else summary
+    def add_closed_period(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
+        """Take in the signals of a closed period. This also confirms or withdraws the period's early alarms."""
+        period, events = period_signals.period, []
+        alarmed, merged = self._assign_signals(period_signals)
+        for record, summary in alarmed:
+            was_early = record.early is not None
+            record.confirmed = combine_summaries(record.confirmed, summary)
             record.early, record.quiet = None, 0
-            events += self._judge(record, period, otherwise="confirmed" if record.id in early else None)
-        alarmed = {record.id for record, _ in grown}
-        for record in [record for record in self.open.values() if record.id not in alarmed]:
-            events += self._pass_quietly(record, findings)
+            events += self._announce_growth(record, period, otherwise="confirmed" if was_early else None)
+        alarmed_ids = {record.id for record, _ in alarmed}
+        for record in [record for record in self.open.values() if record.id not in alarmed_ids]:
+            events += self._count_quiet_period(record, period_signals)
         return events + [announce(record, "merged", period, self._calendar) for record in merged]
 
-    def add_early_alarms(self, findings: PeriodSignals) -> list[EpisodeEvent]:
-        """Take in the open period's early alarms as they now stand. Only its close withdraws one."""
-        events = []
-        grown, merged = self._place(findings)
-        for record, summary in grown:
+    def add_early_alarms(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
+        """Take in all early alarms of the open period as they now stand. Only the close can withdraw one."""
+        period, events = period_signals.period, []
+        alarmed, merged = self._assign_signals(period_signals)
+        for record, summary in alarmed:
             if summary != record.early or record.id in self.changed:
                 record.early = summary
-                events += self._judge(record, findings.period, otherwise=None)
-        return events + [announce(record, "merged", findings.period, self._calendar) for record in merged]
+                events += self._announce_growth(record, period, otherwise=None)
+        return events + [announce(record, "merged", period, self._calendar) for record in merged]
 
     def episodes_by_series(self, period: int) -> dict[SeriesKey, str]:
-        """For each series with an alarm in the period, the id of its open episode."""
+        """Return the id of the open episode of each series that has an alarm in the period."""
         return {
             SeriesKey(record.condition, member.region, member.strata): record.id
             for record in self.open.values()
@@ -70,134 +74,142 @@ class EpisodeTracker:
             if member.periods[-1] == period
         }
 
-    def _place(self, findings: PeriodSignals) -> tuple[list[tuple[EpisodeRecord, AlarmSummary]], list[EpisodeRecord]]:
-        """Each group of the period's signals with its episode, and the episodes that were merged into others."""
-        period, grown, merged = findings.period, [], []
-        heard = self._mutes.heard(findings)
+    def _assign_signals(
+        self, period_signals: PeriodSignals
+    ) -> tuple[list[tuple[EpisodeRecord, AlarmSummary]], list[EpisodeRecord]]:
+        """Drop the muted signals, group the others, and give each group one episode.
+
+        Returns:
+            Each episode that has new signals with their summary, and the episodes that were merged into others.
+        """
+        period, alarmed, merged = period_signals.period, [], []
+        unmuted = self._mutes.unmuted_series(period_signals)
+        for series, records in self._group(unmuted, period_signals):
+            survivor, *others = sorted(records, key=_merge_priority) or [self._open_episode(series[0], period)]
+            merged += [self._merge(other, survivor, period) for other in others]
+            signals = [period_signals.signals[key] for key in series]
+            alarmed.append((survivor, summarize_signals(signals, period, self._regions)))
+        return alarmed, merged
+
+    def _group(
+        self, series: list[SeriesKey], period_signals: PeriodSignals
+    ) -> Iterator[tuple[list[SeriesKey], list[EpisodeRecord]]]:
+        """Yield each group of the sorted series that belongs together, with the open episodes that it touches."""
         by_condition: dict[str, list[EpisodeRecord]] = {}
         for record in self.open.values():
             by_condition.setdefault(record.condition, []).append(record)
-        for condition, keys in groupby(heard, key=lambda key: key.condition):
+        for condition, keys in groupby(series, key=lambda key: key.condition):
+            records = by_condition.get(condition, [])
             by_region = {region: list(group) for region, group in groupby(keys, key=lambda key: key.region)}
-            known = by_condition.get(condition, [])
-            shares: dict[int, list[SeriesKey]] = {}  # by the place in `known`
-            excess = {region: max(findings.signals[key].excess for key in its) for region, its in by_region.items()}
-            echoes = {
-                place: echoes_of(record.summary, self._links)
-                for place, record in enumerate(known)
-                if self._is_known(record, period)
+            excess = {code: max(period_signals.signals[key].excess for key in own) for code, own in by_region.items()}
+            raised_totals = {
+                index: totals_above_focus(record.summary, self._regions)
+                for index, record in enumerate(records)
+                if self._is_known(record, period_signals.period)
             }
-            for places, regions in groups_apart(self._links, list(map(self._reach, known)), echoes, excess):
-                series = [key for region in sorted(regions) for key in by_region[region]]
-                if not places:
-                    places = [len(known)]
-                    known.append(self._begin(series[0], period))
-                first, *others = sorted(places, key=lambda place: _seniority(known[place]))
-                merged += [self._merge(known[other], known[first], period) for other in others]
-                shares[first] = series
-            for place, series in shares.items():
-                signals = [findings.signals[key] for key in series]
-                grown.append((known[place], summarize_signals(signals, period, self._links.above)))
-        return grown, merged
+            recent = list(map(self._recent_regions, records))
+            for indices, regions in group_around_known_outbreaks(self._links, recent, raised_totals, excess):
+                yield [key for code in sorted(regions) for key in by_region[code]], [records[at] for at in indices]
 
     def _is_known(self, record: EpisodeRecord, period: int) -> bool:
-        """People have taken it in, so what now begins elsewhere is news."""
-        since_page = (period - (record.paged or period)) * self._calendar.period_days
-        return record.verdict is not None or since_page >= _DAYS_TO_SHOW_ITSELF
+        """Return whether people have had time to learn of the episode, so that an outbreak elsewhere is news."""
+        days_since_page = (period - (record.paged or period)) * self._calendar.period_days
+        return record.verdict is not None or days_since_page >= _DAYS_UNTIL_KNOWN
 
-    def _reach(self, record: EpisodeRecord) -> list[str]:
-        """Where it has lately been. An old alarm on `*` must not draw in all that happens from then on."""
+    def _recent_regions(self, record: EpisodeRecord) -> list[str]:
+        """Return where the episode has had alarms lately. An old alarm on `*` must not attract all later ones."""
         summary = record.summary
-        last = record.confirmed.last - self._quiet_periods + record.quiet if record.confirmed else 0
-        return summary.regions(after=min(last, summary.last - 1))
+        last_old_period = record.confirmed.last - self._quiet_periods + record.quiet if record.confirmed else 0
+        return summary.regions(after=min(last_old_period, summary.last - 1))
 
-    def _begin(self, first: SeriesKey, period: int) -> EpisodeRecord:
-        name = episode_id(first, period)
-        while name in self.open:  # an early alarm of the series began that one, and was muted
-            name = episode_id(first._replace(region=name), period)
-        record = EpisodeRecord(id=name, condition=first.condition)
-        self.open[record.id] = record
+    def _open_episode(self, first: SeriesKey, period: int) -> EpisodeRecord:
+        new_id = episode_id(first, period)
+        while new_id in self.open:  # An early alarm of this series opened that episode, and was then muted.
+            new_id = episode_id(first._replace(region=new_id), period)
+        self.open[new_id] = EpisodeRecord(id=new_id, condition=first.condition)
+        return self.open[new_id]
+
+    def _merge(self, record: EpisodeRecord, survivor: EpisodeRecord, period: int) -> EpisodeRecord:
+        """Add the episode's alarms to the survivor, end the episode, and return it."""
+        if record.confirmed:
+            survivor.confirmed = combine_summaries(survivor.confirmed, record.confirmed)
+        # The verdict on one part says nothing about another part that has paged and still awaits its verdict.
+        if record.paged and not record.verdict:
+            survivor.verdict, survivor.acknowledged = None, survivor.acknowledged and record.acknowledged
+        record.merged_into = survivor.id
+        self.changed[survivor.id] = survivor
+        self._resolve(record, period)
         return record
 
-    def _merge(self, lesser: EpisodeRecord, senior: EpisodeRecord, period: int) -> EpisodeRecord:
-        if summaries := [summary for summary in (senior.confirmed, lesser.confirmed) if summary]:
-            senior.confirmed = combined(summaries)
-        # The verdict on one part says nothing of another that a person has yet to judge.
-        if lesser.paged and not lesser.verdict:
-            senior.verdict, senior.seen = None, senior.seen and lesser.seen
-        lesser.merged_into = senior.id
-        self.changed[senior.id] = senior
-        self._end(lesser, period)
-        return lesser
+    def _announce_growth(self, record: EpisodeRecord, period: int, otherwise: Change | None) -> list[EpisodeEvent]:
+        """Rate an episode that has new signals, decide whether it pages, and announce that it opened or escalated.
 
-    def _judge(self, record: EpisodeRecord, period: int, otherwise: Change | None) -> list[EpisodeEvent]:
+        If it does not page and has not changed markedly, announce the change `otherwise`, if one is given.
+        """
         self.changed[record.id] = record
-        now, told = _size(record.summary), record.told
-        serious = at_least(now.severity, self._page_at)
-        page = serious and not record.paged and not record.verdict
-        if told and not page and not _has_escalated(told, now):
+        size = record.size()
+        page = decide_page(record, size, self._page_at).pages
+        if not page and not is_news(size, record.announced):
             return [announce(record, otherwise, period, self._calendar)] if otherwise else []
-        record.told = now
-        if record.verdict == "false_alarm":  # it has outgrown what the person saw
-            record.verdict, page = None, serious
+        change: Change = "escalated" if record.announced else "opened"
+        record.announced = size
+        if record.verdict == "false_alarm":  # The episode has outgrown what the person saw.
+            record.verdict = None
         if page:
-            record.paged, record.seen = record.paged or period, False
-        return [announce(record, "escalated" if told else "opened", period, self._calendar, page=page)]
+            record.paged, record.acknowledged = record.paged or period, False
+        return [announce(record, change, period, self._calendar, page=page)]
 
-    def _pass_quietly(self, record: EpisodeRecord, findings: PeriodSignals) -> list[EpisodeEvent]:
-        period, withdrawn = findings.period, record.early is not None
+    def _count_quiet_period(self, record: EpisodeRecord, period_signals: PeriodSignals) -> list[EpisodeEvent]:
+        """Withdraw the early alarms of an episode that got no signal, and resolve it after enough quiet periods."""
+        period, was_early = period_signals.period, record.early is not None
         self.changed[record.id] = record
         if record.confirmed is None:
-            self._end(record, period)
+            self._resolve(record, period)
             return [announce(record, "withdrawn", period, self._calendar)]
         record.early = None
         # A period that could not be assessed is not a quiet one.
-        if record.verdict or any(key in findings.assessed for key in record.series()):
+        if record.verdict or any(key in period_signals.assessed for key in record.series()):
             record.quiet += 1
-        events = [announce(record, "withdrawn", period, self._calendar)] if withdrawn else []
+        events = [announce(record, "withdrawn", period, self._calendar)] if was_early else []
         if record.quiet >= self._quiet_periods:
-            self._end(record, period)
+            self._resolve(record, period)
             events.append(announce(record, "resolved", period, self._calendar))
         return events
 
-    def _end(self, record: EpisodeRecord, period: int) -> None:
+    def _resolve(self, record: EpisodeRecord, period: int) -> None:
         record.resolved = period
         self.changed[record.id] = self.open.pop(record.id)
 
 
 def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: Calendar) -> EpisodeEvent:
-    """What a person does. A closed episode goes on taking in its alarms, so that they do not open another."""
+    """Record a person's acknowledgement or verdict on the episode, and return the event to publish.
+
+    An episode with a verdict goes on taking in its alarms, so that they do not open another episode.
+
+    Raises:
+        InputError: The episode has been merged into another, or has too many actions.
+    """
     if record.merged_into:
         raise InputError(f"episode {record.id} has been merged into episode {record.merged_into}")
     if len(record.actions) >= MAX_ACTIONS:
         raise InputError(f"episode {record.id} has {MAX_ACTIONS} actions, which is the limit")
     record.actions = [*record.actions, action]
-    record.seen = True
+    record.acknowledged = True
     if action.kind == "acknowledged":
         return announce(record, "acknowledged", period, calendar)
-    record.verdict, record.told = action.kind, _size(record.summary)
+    record.verdict, record.announced = action.kind, record.size()
     return announce(record, "closed", period, calendar)
 
 
 def announce(
     record: EpisodeRecord, change: Change, period: int, calendar: Calendar, *, page: bool = False
 ) -> EpisodeEvent:
+    """Raise the episode's revision, and return the event that publishes the change."""
     record.revision += 1
     label, date = calendar.label(period), calendar.first_date(period)
     return EpisodeEvent(f"{record.id}-{record.revision}", change, page, label, date, record.episode(calendar))
 
 
-def _seniority(record: EpisodeRecord) -> tuple[bool, int, str]:
-    """The episode that people already know of is the one that lives on."""
-    return not record.paged, record.summary.first if record.told else 0, record.id
-
-
-def _size(summary: AlarmSummary) -> AnnouncedSize:
-    rating = rate_severity(summary)
-    return AnnouncedSize(rating.severity, rating.excess, len(set(summary.regions()) - {TOTAL}))
-
-
-def _has_escalated(told: AnnouncedSize, now: AnnouncedSize) -> bool:
-    grown = now.excess >= max(2 * told.excess, told.excess + _MORE_CASES)
-    spread = now.regions >= max(2 * told.regions, told.regions + _MORE_REGIONS)
-    return grown or spread or not at_least(told.severity, now.severity)
+def _merge_priority(record: EpisodeRecord) -> tuple[bool, int, str]:
+    """Return a sort key that puts first the episode to survive a merge: one that has paged, or else the oldest."""
+    return not record.paged, record.summary.first if record.announced else 0, record.id

@@ -121,7 +121,7 @@ def test_a_verdict_on_a_local_outbreak_does_not_cover_one_elsewhere_in_the_same_
 def test_a_few_cases_of_a_rare_disease_earn_the_point_for_the_excess():
     def severity(expected):
         signal = Signal("a", {}, "2010-W01", MONDAY, 6, expected, 2.0, 2.6, ["multiscale"])
-        return rate_severity(summarize_signals([signal], FIRST, lambda _: [])).severity
+        return rate_severity(summarize_signals([signal], FIRST, {})).severity
 
     assert (severity(0.2), severity(1.0)) == ("high", "medium")
 
