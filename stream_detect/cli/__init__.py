@@ -1,4 +1,8 @@
-"""The `stream-detect` command. Each subcommand imports what it needs when it runs, so that `--help` is quick."""
+"""Define the `stream-detect` command.
+
+Each subcommand is a module in `commands/`, and `commands/detect.py` is a good one to read first. The other modules hold
+what several commands share. A subcommand imports what it needs only when it runs, so that `--help` is quick.
+"""
 
 import click
 
@@ -18,21 +22,21 @@ from stream_detect.cli.commands.serve import serve
 from stream_detect.cli.commands.state import export_command, import_command, reset_offsets_command
 from stream_detect.cli.commands.status import status
 from stream_detect.cli.commands.worker import worker
-from stream_detect.cli.exits import CommandGroup
+from stream_detect.cli.exit_status import CommandGroup
+
+_FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
+_LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, rejected]
+_STATE_COMMANDS = [export_command, import_command, reset_offsets_command]
 
 
-@click.group(cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=CommandGroup,
+    commands=_FILE_COMMANDS + _LIVE_COMMANDS + _STATE_COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="stream-detect")
 def main() -> None:
     """Find outbreaks in case reports, from files or from Kafka.
 
-    Exit status: 0 done, 1 failed, 2 bad input or settings.
+    The exit status is 0 for success, 1 for a failure, and 2 for bad input or settings.
     """
-
-
-for command in (demo, detect, fit, calibrate, compare, evaluate, nowcast):
-    main.add_command(command)
-for command in (worker, listen, forward, serve, send, load, close, status, rejected):
-    main.add_command(command)
-for command in (export_command, import_command, reset_offsets_command):
-    main.add_command(command)

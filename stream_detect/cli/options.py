@@ -1,4 +1,4 @@
-"""The arguments that several commands share."""
+"""Define the arguments and options that several commands share."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -9,21 +9,32 @@ from typing import Any
 import click
 
 from stream_detect.config.environment import CONFIG_VARIABLE
+from stream_detect.model.errors import InputError, quote
 
-config_option = click.option(
-    "--config",
-    type=click.Path(path_type=Path),
-    envvar=CONFIG_VARIABLE,
-    metavar="FILE",
-    help="The settings, in TOML. Everything has a default.",
-)
+Command = Callable[..., None]
+
+
+def path_option(flag: str, metavar: str, description: str, envvar: str | None = None) -> Callable[[Command], Command]:
+    """Return an option whose value is the path of a file."""
+    return click.option(flag, type=click.Path(path_type=Path), metavar=metavar, help=description, envvar=envvar)
+
+
+def split_pair(flag: str, text: str, example: str) -> tuple[str, str]:
+    """Split an option's value of the form NAME=VALUE. If it has no `=`, the error shows the example."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"{flag}: {quote(text)} is not like {example}")
+    return name, value
+
+
+config_option = path_option("--config", "FILE", "The settings, in TOML. Everything has a default.", CONFIG_VARIABLE)
 format_option = click.option(
     "--format",
     "form",
     type=click.Choice(["table", "csv", "json"]),
     default="table",
     show_default=True,
-    help="How to print alarms. json is one object a line.",
+    help="How to print alarms. json prints one object on each line.",
 )
 from_option = click.option(
     "--from", "start", metavar="DATE", help="Monitoring, and so each CUSUM, starts in the period that holds DATE."
@@ -74,7 +85,7 @@ _FILE_OPTIONS = (
 
 @dataclass(frozen=True)
 class Files:
-    """A command's files, and what its options say about reading them."""
+    """The input files of a command, with the options that say how to read them. Iterating over it gives the paths."""
 
     paths: tuple[Path, ...]
     columns: tuple[str, ...]
@@ -91,8 +102,8 @@ class Files:
         return len(self.paths)
 
 
-def files_argument(command: Callable[..., None], *, required: bool = True) -> Callable[..., None]:
-    """Gives the command `files`, a `Files`."""
+def files_argument(command: Command, *, required: bool = True) -> Command:
+    """Add the FILE arguments and their options to a command, which receives them all as one parameter, `files`."""
 
     @functools.wraps(command)
     def with_files(**given: Any) -> None:

@@ -1,17 +1,16 @@
-"""Reading the files that a command was given."""
+"""Read the input files of a command."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
 
 import click
 from msgspec import structs
 
 from stream_detect.api import replay_rows
-from stream_detect.cli.options import Files
+from stream_detect.cli.options import Files, split_pair
 from stream_detect.ingest.checks.bad_rows import BadRowsError
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader, ReportRows
-from stream_detect.model.errors import InputError, quote, warn
+from stream_detect.model.errors import InputError, warn
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
@@ -19,7 +18,10 @@ from stream_detect.monitor.replay import Replay
 def read_files(
     files: Files, settings: ResolvedSettings, now: dt.datetime, *, publishing: bool = False
 ) -> list[ReportRows]:
-    """Check every file before anything is written or sent, and say how each was understood."""
+    """Read and check every file before anything is written or sent, and print how each was understood.
+
+    Pass `publishing=True` if the reports will go to Kafka, where their ids must be the same in every run.
+    """
     reader = ReportReader(
         _with_options(settings, files),
         settings.calendar.date_of(now),
@@ -40,6 +42,7 @@ def read_files(
 
 
 def replay_files(files: Files, settings: ResolvedSettings, start: str | None, end: str | None) -> Replay:
+    """Read the files, and return a replay that monitors from `start` to `end`, the values of `--from` and `--to`."""
     first = None if start is None else read_date_argument("--from", start, settings.calendar)
     last = None if end is None else read_date_argument("--to", end, settings.calendar)
     now = dt.datetime.now(dt.UTC)
@@ -47,25 +50,16 @@ def replay_files(files: Files, settings: ResolvedSettings, start: str | None, en
 
 
 def _with_options(settings: ResolvedSettings, files: Files) -> ResolvedSettings:
-    """An option adds to the settings' `[input]`, and wins over it."""
-    given = settings.input
-    totals = dict(given.totals)
-    for name, mark in _pairs("--total", files.totals, "region=All"):
+    """Add the command's options to the settings under `[input]`. Where both say something, the option wins."""
+    configured = settings.input
+    columns, totals = dict(configured.columns), dict(configured.totals)
+    for text in files.totals:
+        name, mark = map(str.strip, split_pair("--total", text, "region=All"))
         marks = totals.get(name, ())
         totals[name] = (marks, mark) if isinstance(marks, str) else (*marks, mark)
-    given = structs.replace(
-        given,
-        columns=given.columns | dict(_pairs("--column", files.columns, "region=county_id")),
-        totals=totals,
-        date_order=files.date_order or given.date_order,
-        sheet=files.sheet or given.sheet,
-    )
-    return structs.replace(settings, input=given)
-
-
-def _pairs(flag: str, texts: Sequence[str], example: str) -> Iterator[tuple[str, str]]:
-    for text in texts:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"{flag}: {quote(text)} is not like {example}")
-        yield name.strip(), value.strip()
+    for text in files.columns:
+        name, column = map(str.strip, split_pair("--column", text, "region=county_id"))
+        columns[name] = column
+    date_order, sheet = files.date_order or configured.date_order, files.sheet or configured.sheet
+    combined = structs.replace(configured, columns=columns, totals=totals, date_order=date_order, sheet=sheet)
+    return structs.replace(settings, input=combined)

@@ -1,4 +1,4 @@
-"""The closing lines of a replay, which keep "could not run" from looking like "no outbreak"."""
+"""Write the last lines of a replay, so that a detector that could not run does not look like "no outbreak"."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ _DROPS_NAMED = 5
 
 
 @dataclass
-class _Outcome:
+class _DetectorTotals:
     first: int
     last: int
     assessed: int = 0
@@ -26,35 +26,39 @@ class _Outcome:
 
 @dataclass
 class Summary:
+    """Counts what each detector did during a replay, and remembers when a source's reports dropped."""
+
     calendar: Calendar
-    _outcomes: dict[str, _Outcome] = field(default_factory=dict)
+    _totals: dict[str, _DetectorTotals] = field(default_factory=dict)
     _drops: list[FeedEvent] = field(default_factory=list)
 
     def add_feed_events(self, events: Iterable[FeedEvent]) -> None:
         self._drops += [event for event in events if event.change == "dropped"]
 
     def add(self, block: Assessments) -> None:
-        outcome = self._outcomes.setdefault(block.method, _Outcome(block.period, block.period))
+        """Count one detector's assessments of one period."""
+        totals = self._totals.setdefault(block.method, _DetectorTotals(block.period, block.period))
         skipped = block.reason[block.status == NOT_ASSESSED].tolist()
-        outcome.last = block.period
-        outcome.assessed += len(block.status) - len(skipped)
-        outcome.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
-        outcome.not_assessed += len(skipped)
+        totals.last = block.period
+        totals.assessed += len(block.status) - len(skipped)
+        totals.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
+        totals.not_assessed += len(skipped)
         if skipped:
-            outcome.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
+            totals.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
 
     def lines(self) -> list[str]:
+        """Return one line for each detector, followed by any advice and by the latest drops in a source's reports."""
         lines = []
-        for method, outcome in self._outcomes.items():
-            span = f"{method}, {self.calendar.label(outcome.first)} to {self.calendar.label(outcome.last)}"
-            alarms = f"{outcome.alarms:,} alarm{'s' * (outcome.alarms != 1)} in {outcome.assessed:,} assessments"
-            skipped = f"{outcome.not_assessed:,} not assessed (last {outcome.latest_reason})"
-            if not outcome.assessed:
+        for method, totals in self._totals.items():
+            span = f"{method}, {self.calendar.label(totals.first)} to {self.calendar.label(totals.last)}"
+            alarms = f"{totals.alarms:,} alarm{'s' * (totals.alarms != 1)} in {totals.assessed:,} assessments"
+            skipped = f"{totals.not_assessed:,} not assessed (last {totals.latest_reason})"
+            if not totals.assessed:
                 lines.append(f"warning: {span}: could not run: {skipped}")
             else:
-                lines.append(f"{span}: {alarms}" + (f"; {skipped}" if outcome.not_assessed else ""))
-        too_short = all(not each.assessed and "of history" in each.latest_reason for each in self._outcomes.values())
-        if lines and too_short and "ears" not in self._outcomes:
+                lines.append(f"{span}: {alarms}" + (f"; {skipped}" if totals.not_assessed else ""))
+        too_short = all(not each.assessed and "of history" in each.latest_reason for each in self._totals.values())
+        if lines and too_short and "ears" not in self._totals:
             lines.append('A [[detector]] with method = "ears" needs only 9 periods of history by default.')
         return (lines or ["warning: no detector had a series to assess"]) + self._drop_lines()
 
@@ -65,4 +69,6 @@ class Summary:
             for drop in self._drops[-_DROPS_NAMED:]
         ]
         earlier = len(self._drops) - len(lines)
-        return lines + [f"data quality: {earlier:,} earlier drop{'s' * (earlier != 1)}"] * (earlier > 0)
+        if earlier:
+            lines.append(f"data quality: {earlier:,} earlier drop{'s' * (earlier != 1)}")
+        return lines

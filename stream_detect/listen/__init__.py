@@ -1,1 +1,5 @@
-"""Live feeds, HL7 over MLLP and JSON over HTTP, as reports on Kafka."""
+"""Take live feeds, as HL7 over MLLP and as JSON over HTTP, and publish their reports to Kafka.
+
+Start with `listener`, which puts the parts together. `mllp` and `http` are the two servers. Both hand their reports to
+`publisher`, and answer a sender only when Kafka has them.
+"""

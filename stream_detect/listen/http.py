@@ -1,4 +1,4 @@
-"""The door for JSON over HTTP: `POST /reports`."""
+"""Take reports as JSON over HTTP, at `POST /reports`."""
 
 import asyncio
 import datetime as dt
@@ -6,13 +6,14 @@ import hmac
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 
 import msgspec
 from aiohttp import web
 
 from stream_detect.listen.http_body import MAX_BODY_BYTES, BodyError, TooLargeError, read_post
-from stream_detect.listen.metrics import DoorMetrics, Refusal
-from stream_detect.listen.publisher import Publisher, UnavailableError
+from stream_detect.listen.metrics import ProtocolMetrics, RefusalReason
+from stream_detect.listen.publisher import ReportPublisher, UnavailableError
 from stream_detect.listen.servers import ServerAddress
 from stream_detect.model.settings.resolved import ResolvedSettings
 
@@ -20,11 +21,11 @@ log = logging.getLogger(__name__)
 
 BODY_SECONDS = 60.0
 
-_STATUS: dict[Refusal, int] = {"unreadable": 400, "unauthorized": 401, "stalled": 408, "too_large": 413}
+_STATUS: dict[RefusalReason, int] = {"unreadable": 400, "unauthorized": 401, "stalled": 408, "too_large": 413}
 
 
-class _Unquoted(logging.Filter):
-    """aiohttp logs a malformed request with its bytes, which may be an HL7 message sent to the wrong port."""
+class _HideRequestBytes(logging.Filter):
+    """Keeps a malformed request out of aiohttp's log, since it may be an HL7 message sent to the wrong port."""
 
     def filter(self, record: logging.LogRecord) -> bool:
         kind = record.exc_info[0] if record.exc_info else None
@@ -33,70 +34,71 @@ class _Unquoted(logging.Filter):
 
 
 _server_log = log.getChild("server")
-_server_log.addFilter(_Unquoted())
+_server_log.addFilter(_HideRequestBytes())
 
 
-class HttpDoor:
-    def __init__(
-        self, door: ServerAddress, settings: ResolvedSettings, publisher: Publisher, metrics: DoorMetrics
-    ) -> None:
-        self._door = door
-        self._settings = settings
-        self._publisher = publisher
-        self._metrics = metrics
+@dataclass
+class HttpServer:
+    """Checks the token and the body of a request, publishes the valid reports, and gives a result for each report."""
+
+    address: ServerAddress
+    settings: ResolvedSettings
+    publisher: ReportPublisher
+    metrics: ProtocolMetrics
 
     @asynccontextmanager
-    async def opened(self) -> AsyncIterator[None]:
-        door, application = self._door, web.Application()
-        application.add_routes([web.post("/reports", self._post)])
+    async def serving(self) -> AsyncIterator[None]:
+        """Accept requests until the block ends."""
+        address, application = self.address, web.Application()
+        application.add_routes([web.post("/reports", self._handle_post)])
         runner = web.AppRunner(application, access_log=None, logger=_server_log, shutdown_timeout=1)
         await runner.setup()
         try:
-            with door.binding():
-                await web.TCPSite(runner, door.host, door.port, ssl_context=door.tls).start()
-            door.announce(runner.addresses)
+            with address.binding():
+                await web.TCPSite(runner, address.host, address.port, ssl_context=address.tls).start()
+            address.announce(runner.addresses)
             yield
         finally:
             await runner.cleanup()
 
-    async def _post(self, request: web.Request) -> web.Response:
+    async def _handle_post(self, request: web.Request) -> web.Response:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        known = hmac.compare_digest(token.strip().encode(errors="replace"), self._door.secret)
-        if not known or scheme.lower() != "bearer":
+        is_right = hmac.compare_digest(token.strip().encode(errors="replace"), self.address.secret)
+        if not is_right or scheme.lower() != "bearer":
             response = self._refuse(request, "unauthorized", "the header `Authorization: Bearer TOKEN` is not right")
             response.headers["WWW-Authenticate"] = "Bearer"
             return response
         try:
-            body, today = await _body(request), self._settings.calendar.day_of(dt.datetime.now(dt.UTC))
-            reports, answers = await asyncio.to_thread(read_post, body, self._settings, today)
+            body, today = await _read_body(request), self.settings.calendar.day_of(dt.datetime.now(dt.UTC))
+            reports, results = await asyncio.to_thread(read_post, body, self.settings, today)
         except BodyError as error:
             return self._refuse(request, "too_large" if isinstance(error, TooLargeError) else "unreadable", str(error))
         except TimeoutError:
             return self._refuse(request, "stalled", f"the body did not arrive within {BODY_SECONDS:g} s")
         try:
-            await self._publisher.publish(reports)
+            await self.publisher.publish(reports)
         except UnavailableError as error:
-            self._metrics.record("unavailable", len(answers))
+            self.metrics.record("unavailable", len(results))
             log.warning("Asked %s to send again: %s.", request.remote, error)
-            response = _json(503, error=f"{error}. Send it all again: nothing counts twice.")
+            response = _json_response(503, error=f"{error}. Send it all again: nothing counts twice.")
             response.headers["Retry-After"] = "10"
             return response
-        rejected = len(answers) - len(reports)
-        self._metrics.record("accepted", len(reports))
-        self._metrics.record("rejected", rejected)
+        rejected = len(results) - len(reports)
+        self.metrics.record("accepted", len(reports))
+        self.metrics.record("rejected", rejected)
         if rejected:
-            log.warning("Rejected %d of %d reports from %s.", rejected, len(answers), request.remote)
+            log.warning("Rejected %d of %d reports from %s.", rejected, len(results), request.remote)
         status = 200 if not rejected else 207 if reports else 422
-        return _json(status, accepted=len(reports), rejected=rejected, results=answers)
+        return _json_response(status, accepted=len(reports), rejected=rejected, results=results)
 
-    def _refuse(self, request: web.Request, reason: Refusal, cause: str) -> web.Response:
-        self._metrics.record_refusal(reason)
+    def _refuse(self, request: web.Request, reason: RefusalReason, cause: str) -> web.Response:
+        self.metrics.record_refusal(reason)
         log.warning("Refused a request from %s: %s.", request.remote, cause)
-        return _json(_STATUS[reason], error=cause)
+        return _json_response(_STATUS[reason], error=cause)
 
 
-async def _body(request: web.Request) -> bytes:
-    """The limit holds for a compressed body as it unpacks."""
+async def _read_body(request: web.Request) -> bytes:
+    """Read the body within the limits of time and size. A compressed body is measured as it is unpacked."""
     body = bytearray()
     try:
         async with asyncio.timeout(BODY_SECONDS):
@@ -109,5 +111,5 @@ async def _body(request: web.Request) -> bytes:
     raise TooLargeError(f"the body is larger than the limit of {MAX_BODY_BYTES // 2**20} MiB")
 
 
-def _json(status: int, **fields: object) -> web.Response:
+def _json_response(status: int, **fields: object) -> web.Response:
     return web.Response(status=status, body=msgspec.json.encode(fields), content_type="application/json")

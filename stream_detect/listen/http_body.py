@@ -1,5 +1,6 @@
-"""The body of a POST as checked reports, with an answer for each."""
+"""Split the body of a POST into reports, and check each one."""
 
+import codecs
 import json
 import re
 from typing import Literal, NamedTuple
@@ -15,67 +16,82 @@ MAX_BODY_BYTES = 4 * 2**20
 MAX_REPORTS = 10_000
 
 _UNREADABLE = (msgspec.DecodeError, RecursionError)
-_report = msgspec.json.Decoder(Report, strict=False).decode
+_decode_report = msgspec.json.Decoder(Report, strict=False).decode
 
 
 class BodyError(ValueError):
-    """No report can be told from the next."""
+    """The body cannot be split into reports, so the whole request is refused."""
 
 
 class TooLargeError(BodyError):
-    pass
+    """The body has too many bytes or too many reports."""
 
 
-class Answer(Struct, omit_defaults=True):
+class ReportResult(Struct, omit_defaults=True):
+    """What the sender is told about one of its reports."""
+
     status: Literal["accepted", "rejected"]
     id: str | None = None
     reason: RejectionReason | None = None
     detail: str | None = None
 
 
-class Post(NamedTuple):
-    reports: list[Report]  # the valid ones, with known fields alone, in the order in which to publish them
-    answers: list[Answer]  # in the order of the body
+class CheckedPost(NamedTuple):
+    """The valid reports of a request, and what to answer.
+
+    Attributes:
+        reports: These have only known fields and strata, and are in the order in which to publish them.
+        results: There is one for each report, valid or not, in the order of the body.
+    """
+
+    reports: list[Report]
+    results: list[ReportResult]
 
 
-class _Named(Struct):
+class _IdOnly(Struct):
     id: str | None = None
 
 
-def read_post(body: bytes, settings: ResolvedSettings, today: int) -> Post:
-    """Checks as the workers do. Raises BodyError."""
-    values = _values(_as_utf8(body))
+def read_post(body: bytes, settings: ResolvedSettings, today: int) -> CheckedPost:
+    """Check the reports in a body by the rules that the workers use. `today` is the ordinal of the current date.
+
+    Raises:
+        BodyError: The body cannot be split into reports, or holds none or too many.
+    """
+    values = _split_reports(_as_utf8(body))
     if not values:
         raise BodyError("the body holds no report")
     if len(values) > MAX_REPORTS:
         raise TooLargeError(f"the body holds {len(values):,} reports; the limit is {MAX_REPORTS:,}")
     messages = list(map(bytes, values))
     placed, faults = ReportDecoder(settings).decode(messages, today)
-    answers = {place: Answer("rejected", _id(messages[place]), e.reason, e.detail) for place, e in faults.items()}
+    results = {
+        index: ReportResult("rejected", _id_if_readable(messages[index]), fault.reason, fault.detail)
+        for index, fault in faults.items()
+    }
     reports = []
     order = zip(placed.report_day.tolist(), placed.revision.tolist(), placed.message.tolist(), strict=True)
-    for *_, place in sorted(order):
-        report = _report(messages[place].removeprefix(b"\xef\xbb\xbf"))
-        report.strata = {
-            name: value for name, value in (report.strata or {}).items() if name in settings.strata
-        } or None
+    for *_, index in sorted(order):
+        report = _decode_report(messages[index].removeprefix(codecs.BOM_UTF8))
+        strata = report.strata or {}
+        report.strata = {name: value for name, value in strata.items() if name in settings.strata} or None
         reports.append(report)
-        answers[place] = Answer("accepted", report.id)
-    return Post(reports, [answers[place] for place in range(len(messages))])
+        results[index] = ReportResult("accepted", report.id)
+    return CheckedPost(reports, [results[index] for index in range(len(messages))])
 
 
 def _as_utf8(body: bytes) -> bytes:
-    """PowerShell writes UTF-16. Bytes that are not UTF-8 are left to spoil only their own report."""
+    """Convert UTF-16, which PowerShell writes. Keep bad bytes in UTF-8, so that they spoil only their own report."""
     if (encoding := json.detect_encoding(body)).startswith("utf-8"):
-        return body.removeprefix(b"\xef\xbb\xbf")
+        return body.removeprefix(codecs.BOM_UTF8)
     try:
         return body.decode(encoding).encode()
     except UnicodeError:
         raise BodyError("the body is not text in UTF-8 or UTF-16") from None
 
 
-def _values(body: bytes) -> list[Raw] | list[bytes]:
-    """One object, an array of them, or one on each line."""
+def _split_reports(body: bytes) -> list[Raw] | list[bytes]:
+    """Return the JSON of each report. The body may be one object, an array of objects, or one object on each line."""
     body = body.rstrip(b"\x1a\0").strip()
     try:
         return msgspec.json.decode(body, type=list[Raw]) if body[:1] == b"[" else [msgspec.json.decode(body, type=Raw)]
@@ -85,8 +101,8 @@ def _values(body: bytes) -> list[Raw] | list[bytes]:
     return [line for line in body.splitlines() if line.strip()]
 
 
-def _id(message: bytes) -> str | None:
+def _id_if_readable(message: bytes) -> str | None:
     try:
-        return msgspec.json.decode(message, type=_Named).id
+        return msgspec.json.decode(message, type=_IdOnly).id
     except (UnicodeDecodeError, *_UNREADABLE):
         return None

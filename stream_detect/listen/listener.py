@@ -1,4 +1,4 @@
-"""A listener: its doors, its connections to Kafka and Redis, and the watch on those."""
+"""Run a listener: connect to Kafka and Redis, start the servers, and keep checking the connections."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -8,10 +8,10 @@ from stream_detect.admin.send import find_monitor, settings_of_monitor
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
-from stream_detect.listen.http import HttpDoor
+from stream_detect.listen.http import HttpServer
 from stream_detect.listen.metrics import ListenerMetrics
-from stream_detect.listen.mllp import MllpDoor
-from stream_detect.listen.publisher import Publisher
+from stream_detect.listen.mllp import MllpServer
+from stream_detect.listen.publisher import ReportPublisher
 from stream_detect.listen.servers import ServerAddress
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -23,7 +23,7 @@ from stream_detect.store.database import open_database
 
 METRICS_ADDRESS = ("127.0.0.1", 9466)
 
-_LOOK_SECONDS = 2.0
+_CHECK_SECONDS = 2.0
 
 
 async def run_listener(
@@ -34,16 +34,24 @@ async def run_listener(
     *,
     configured: bool,
 ) -> None:
-    """Until it is cancelled. An outage ends it only while it starts."""
+    """Listen until the task is cancelled. An outage of Kafka or Redis is an error only during the start.
+
+    Args:
+        environment: The addresses of Kafka and Redis.
+        settings: This process's settings. If a monitor exists, its calendar and its strata are used.
+        mllp: Where to take HL7, or None if that server is off.
+        http: Where to take JSON, or None if that server is off.
+        configured: Whether the user gave a settings file. If so, it must agree with the monitor.
+    """
     if monitor := await find_monitor(environment):
         settings = settings_of_monitor(monitor, settings, given=configured)
     retrier, metrics = Retrier(environment), ListenerMetrics()
 
-    async def watch(service: str, look: Callable[[], Awaitable[object]]) -> None:
+    async def watch(service: str, check: Callable[[], Awaitable[object]]) -> None:
         metrics.service_up.labels(service.lower()).set_function(lambda: service not in retrier.outages)
         while True:
-            await retrier.call(look)
-            await asyncio.sleep(_LOOK_SECONDS)
+            await retrier.call(check)
+            await asyncio.sleep(_CHECK_SECONDS)
 
     async with AsyncExitStack() as stack:
         enter, database = stack.enter_async_context, None
@@ -51,24 +59,28 @@ async def run_listener(
         await broker.create({REPORTS: settings.stream.partitions})
         if mllp and settings.hl7.remember_days:
             database = await enter(open_database(environment.redis, environment.prefix))
-        publisher = Publisher(settings, await enter(open_producer(environment)), database, retrier)
+        publisher = ReportPublisher(settings, await enter(open_producer(environment)), database, retrier)
         if mllp:
-            await enter(MllpDoor(mllp, settings, publisher, metrics.of("mllp")).opened())
+            await enter(MllpServer(mllp, settings, publisher, metrics.for_protocol("mllp")).serving())
         if http:
-            await enter(HttpDoor(http, settings, publisher, metrics.of("http")).opened())
+            await enter(HttpServer(http, settings, publisher, metrics.for_protocol("http")).serving())
         address = environment.metrics or METRICS_ADDRESS
         await enter(serving(address, metrics.registry, lambda: list(retrier.outages.values())))
-        await until_one_ends(
-            watch("Kafka", lambda: broker.topic(REPORTS)),
-            *([watch("Redis", database.client.ping)] if database else []),
-            *([] if monitor else [_await_monitor(environment, settings)]),
-        )
+        tasks = [watch("Kafka", lambda: broker.topic(REPORTS))]
+        if database:
+            tasks.append(watch("Redis", database.client.ping))
+        if not monitor:
+            tasks.append(_check_settings_once_workers_start(environment, settings))
+        await until_one_ends(*tasks)
 
 
-async def _await_monitor(environment: Environment, settings: ResolvedSettings) -> None:
-    """A listener that started before any worker must not go on dropping the strata that they turn out to count."""
+async def _check_settings_once_workers_start(environment: Environment, settings: ResolvedSettings) -> None:
+    """Wait for the first worker, and raise an error if its settings would shape a report differently.
+
+    Otherwise, a listener that started first could go on dropping strata that the workers count.
+    """
     while not (monitor := await find_monitor(environment)):
-        await asyncio.sleep(_LOOK_SECONDS)
+        await asyncio.sleep(_CHECK_SECONDS)
     try:
         settings_of_monitor(monitor, settings, given=True)
     except InputError as error:

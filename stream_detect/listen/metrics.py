@@ -1,14 +1,16 @@
-"""A listener's metrics. docs/listening.md lists the same."""
+"""Define the listener's Prometheus metrics. A test checks that docs/listening.md lists the same ones."""
 
 from typing import Literal, get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
-Outcome = Literal["accepted", "ignored", "rejected", "unavailable"]
-Refusal = Literal["unauthorized", "too_large", "unreadable", "stalled", "too_many"]
+MessageOutcome = Literal["accepted", "ignored", "rejected", "unavailable"]
+RefusalReason = Literal["unauthorized", "too_large", "unreadable", "stalled", "too_many"]
 
 
 class ListenerMetrics:
+    """All metrics of one listener, in a registry of their own."""
+
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -21,7 +23,7 @@ class ListenerMetrics:
         )
         self._refusals = Counter(
             "stream_detect_listener_refusals_total",
-            "Requests and connections that were turned away whole.",
+            "Requests and connections that were refused as a whole.",
             ("protocol", "reason"),
             registry=registry,
         )
@@ -29,17 +31,20 @@ class ListenerMetrics:
             "stream_detect_service_up", "1 while the listener can use the service.", ("service",), registry=registry
         )
 
-    def of(self, protocol: str) -> "DoorMetrics":
-        return DoorMetrics(self._messages, self._refusals, protocol)
+    def for_protocol(self, protocol: str) -> "ProtocolMetrics":
+        """Return the counters of one server. They are shown from now on, starting at zero."""
+        return ProtocolMetrics(self._messages, self._refusals, protocol)
 
 
-class DoorMetrics:
+class ProtocolMetrics:
+    """The counters of the MLLP server or of the HTTP server."""
+
     def __init__(self, messages: Counter, refusals: Counter, protocol: str) -> None:
-        self._messages = {outcome: messages.labels(protocol, outcome) for outcome in get_args(Outcome)}
-        self._refusals = {reason: refusals.labels(protocol, reason) for reason in get_args(Refusal)}
+        self._messages = {outcome: messages.labels(protocol, outcome) for outcome in get_args(MessageOutcome)}
+        self._refusals = {reason: refusals.labels(protocol, reason) for reason in get_args(RefusalReason)}
 
-    def record(self, outcome: Outcome, number: int = 1) -> None:
+    def record(self, outcome: MessageOutcome, number: int = 1) -> None:
         self._messages[outcome].inc(number)
 
-    def record_refusal(self, reason: Refusal) -> None:
+    def record_refusal(self, reason: RefusalReason) -> None:
         self._refusals[reason].inc()

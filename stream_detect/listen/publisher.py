@@ -1,8 +1,9 @@
-"""Handing reports to Kafka while their sender waits."""
+"""Publish reports to Kafka while their sender waits for an answer."""
 
 import asyncio
 import datetime as dt
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import msgspec
@@ -10,7 +11,7 @@ import msgspec
 from stream_detect.ingest.hl7.syndromes import Syndromes
 from stream_detect.ingest.hl7.visits import Visit, visit_reports
 from stream_detect.kafka.producer import KafkaProducer
-from stream_detect.listen.visit_state import remember
+from stream_detect.listen.visit_state import merge_with_stored
 from stream_detect.model.report import Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
@@ -19,37 +20,39 @@ from stream_detect.store.database import Database
 
 Result = TypeVar("Result")
 
-WAIT_SECONDS = 8  # less than senders usually wait for an answer
+WAIT_SECONDS = 8  # This is less than senders usually wait for an answer.
 
 
 class UnavailableError(Exception):
-    """The reports may or may not be on Kafka. Sending them again is safe."""
+    """Kafka or Redis did not answer in time. The reports may or may not be on Kafka, and it is safe to resend them."""
 
 
-class Publisher:
-    """Each method returns once the broker has acknowledged, or raises UnavailableError."""
+@dataclass
+class ReportPublisher:
+    """Publishes reports. Each method returns once the broker has acknowledged them, or raises `UnavailableError`.
 
-    def __init__(
-        self, settings: ResolvedSettings, producer: KafkaProducer, database: Database | None, retrier: Retrier
-    ) -> None:
-        self._settings = settings
-        self._producer = producer
-        self._database = database
-        self._retrier = retrier
+    `database` is where listeners share what they know of visits. With None, each message stands alone.
+    """
+
+    settings: ResolvedSettings
+    producer: KafkaProducer
+    database: Database | None
+    retrier: Retrier
 
     async def publish(self, reports: Sequence[Report]) -> None:
         messages = [(report.id.encode(), msgspec.json.encode(report)) for report in reports]
-        await self._in_time("Kafka", lambda: self._producer.publish(REPORTS, messages))
+        await self._call_with_deadline("Kafka", lambda: self.producer.publish(REPORTS, messages))
 
     async def publish_visits(self, visits: Sequence[Visit], syndromes: Syndromes, today: dt.date) -> None:
-        known, days = visits, self._settings.hl7.remember_days
-        if visits and (database := self._database):
-            known = await self._in_time("Redis", lambda: remember(database, visits, days))
-        await self.publish([each for visit in known for each in visit_reports(visit, syndromes, self._settings, today)])
+        """Merge each visit with its earlier messages, and publish its report for each syndrome."""
+        known, days = visits, self.settings.hl7.remember_days
+        if visits and (database := self.database):
+            known = await self._call_with_deadline("Redis", lambda: merge_with_stored(database, visits, days))
+        await self.publish([each for visit in known for each in visit_reports(visit, syndromes, self.settings, today)])
 
-    async def _in_time(self, service: str, attempt: Callable[[], Awaitable[Result]]) -> Result:
-        # Not `wait_for`, which would wait on if aiokafka swallowed the cancellation.
-        task = asyncio.create_task(self._retrier.call(attempt))
+    async def _call_with_deadline(self, service: str, attempt: Callable[[], Awaitable[Result]]) -> Result:
+        # `asyncio.wait_for` would go on waiting if aiokafka swallowed the cancellation.
+        task = asyncio.create_task(self.retrier.call(attempt))
         try:
             if not (await asyncio.wait([task], timeout=WAIT_SECONDS))[0]:
                 raise UnavailableError(f"{service} did not answer within {WAIT_SECONDS} s")

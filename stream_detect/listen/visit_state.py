@@ -1,28 +1,29 @@
-"""What the listeners remember of each visit, so that a message adds to those that came before it."""
+"""Keep the facts of each visit in Redis, so that a message adds to those that any listener has had before it."""
 
 from collections.abc import Sequence
 
 from stream_detect.ingest.hl7.visits import Visit
 from stream_detect.store.database import Database
 
-_MESSAGES = "#messages"  # no fact, as it has no `=`
+_MESSAGE_COUNT = "#messages"  # This member cannot be taken for a fact, because it has no `=`.
 
 
-async def remember(database: Database, visits: Sequence[Visit], days: int) -> list[Visit]:
-    """Each message merged with all that any listener has had for its visit.
+async def merge_with_stored(database: Database, visits: Sequence[Visit], days: int) -> list[Visit]:
+    """Store the facts of each message for `days` days, and return all that is now known about its visit.
 
-    One transaction merges and reads, so of two listeners' results, the one that knows more has the higher revision.
-    Doing it twice changes no fact.
+    One transaction both merges and reads. So if two listeners publish the same visit, the one that knows more has the
+    higher revision. Storing a message twice changes no fact.
     """
-    async with database.client.pipeline(transaction=True) as steps:
+    async with database.client.pipeline(transaction=True) as transaction:
         for visit in visits:
             key = database.key(visit.id)
-            steps.zadd(key, visit.facts, gt=True).zincrby(key, 1, _MESSAGES).expire(key, days * 86_400)
-            steps.zrange(key, 0, -1, withscores=True)
-        replies = await steps.execute()
+            transaction.zadd(key, visit.facts, gt=True).zincrby(key, 1, _MESSAGE_COUNT).expire(key, days * 86_400)
+            transaction.zrange(key, 0, -1, withscores=True)
+        replies = await transaction.execute()
     merged = []
+    # Each visit had four commands, of which the last read its facts.
     for visit, members in zip(visits, replies[3::4], strict=True):
-        facts = {fact.decode(): int(stamp) for fact, stamp in members}
-        messages = facts.pop(_MESSAGES)
-        merged.append(Visit(visit.id, facts, messages))
+        facts = {fact.decode(): int(rank) for fact, rank in members}
+        message_count = facts.pop(_MESSAGE_COUNT)
+        merged.append(Visit(visit.id, facts, message_count))
     return merged

@@ -1,3 +1,5 @@
+"""Test what all commands have in common, and the output of `detect`, `send` and `demo`."""
+
 import csv
 import doctest
 import io
@@ -14,16 +16,27 @@ import pytest
 
 from stream_detect import api, detect
 from stream_detect.cli import main
-from tests.support.deployment import NEWPORT, stream_detect
+from tests.support.deployment import NEWPORT
 from tests.support.series import weekly
 from tests.support.servers import wait_for
+
+
+@pytest.fixture
+def printed_by(capfd):
+    """Return a function that runs a command in this process, and returns what reached the real standard output."""
+
+    def run(*arguments):
+        assert main(list(map(str, arguments)), standalone_mode=False) is None, capfd.readouterr().err
+        return capfd.readouterr().out
+
+    return run
 
 
 def test_help_imports_nothing_slow():
     script = (
         "import sys; from stream_detect.cli import main\n"
         "for name in main.commands: main([name, '--help'], standalone_mode=False)\n"
-        "print({'pandas', 'numpy', 'numba', 'faust', 'aiokafka', 'redis', 'scipy'} & set(sys.modules))"
+        "print({'pandas', 'numpy', 'numba', 'faust', 'aiokafka', 'redis', 'scipy', 'ssl'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1] == "set()"
 
@@ -37,21 +50,10 @@ def test_the_example_of_the_python_interface_holds():
     assert doctest.testmod(api) == (0, 3)
 
 
-def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_interface_gives(tmp_path):
-    done = stream_detect(
-        "detect",
-        NEWPORT,
-        "--from",
-        "2011-11-09",
-        "--to",
-        "2011-W46",
-        "--assessments",
-        tmp_path / "all.csv",
-        "--format",
-        "csv",
-    )
-    assert done.returncode == 0, done.stderr
-    written, printed = pd.read_csv(tmp_path / "all.csv"), pd.read_csv(io.StringIO(done.stdout))
+def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_interface_gives(tmp_path, printed_by):
+    span = ["--from", "2011-11-09", "--to", "2011-W46"]
+    output = printed_by("detect", NEWPORT, *span, "--assessments", tmp_path / "all.csv", "--format", "csv")
+    written, printed = pd.read_csv(tmp_path / "all.csv"), pd.read_csv(io.StringIO(output))
     expected = detect(NEWPORT, start="2011-W45", end="2011-W46")
     assert list(written) == list(printed) == list(expected)
     assert set(written["period"]) == {"2011-W45", "2011-W46"}
@@ -59,16 +61,13 @@ def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_int
     assert len(printed) == (expected["status"] == "alarm").sum() > 10
 
 
-def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_in_json(tmp_path):
+def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_in_json(tmp_path, printed_by):
     region = '=HYPERLINK("x";"y")'
     weekly([1] * 300 + [40], region=region).to_csv(tmp_path / "cases.csv", index=False)
     arguments = ["detect", tmp_path / "cases.csv", "--assessments", tmp_path / "all.csv", "--format"]
-    for text in (stream_detect(*arguments, "csv").stdout, (tmp_path / "all.csv").read_text()):
+    for text in (printed_by(*arguments, "csv"), (tmp_path / "all.csv").read_text()):
         assert {row["region"] for row in csv.DictReader(io.StringIO(text))} == {"*", f"'{region}"}
-    assert {json.loads(line)["region"] for line in stream_detect(*arguments, "json").stdout.splitlines()} == {
-        "*",
-        region,
-    }
+    assert {json.loads(line)["region"] for line in printed_by(*arguments, "json").splitlines()} == {"*", region}
 
 
 def test_too_little_history_does_not_look_like_no_outbreak(redis_deployment, tmp_path):
@@ -81,10 +80,8 @@ def test_too_little_history_does_not_look_like_no_outbreak(redis_deployment, tmp
 @pytest.mark.parametrize("command", ["detect", "send", "load"])
 def test_a_bad_row_ends_a_command_with_status_2_before_any_server_is_asked(redis_deployment, tmp_path, command):
     (tmp_path / "cases.csv").write_text("date\n2024-01-01\nyesterday\n")
-    assert (
-        "cases.csv, row 3: date 'yesterday'"
-        in redis_deployment.command(command, tmp_path / "cases.csv", status=2).stderr
-    )
+    error = redis_deployment.command(command, tmp_path / "cases.csv", status=2).stderr
+    assert "cases.csv, row 3: date 'yesterday'" in error
     assert "absent.csv: cannot be read" in redis_deployment.command(command, tmp_path / "absent.csv", status=2).stderr
 
 
@@ -98,9 +95,8 @@ def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_ro
     deployment.start_worker()
     for name in [*files, "measles_2020.csv"]:
         (deployment.folder / name).write_text(files[name])
-        assert ("exports that overlap need ids" in deployment.command("send", deployment.folder / name).stderr) == (
-            "measles" in name
-        )
+        warnings = deployment.command("send", deployment.folder / name).stderr
+        assert ("exports that overlap need ids" in warnings) == ("measles" in name)
     assert deployment.wait_until_counted().totals["duplicate"] == 3
     totals = {series_source.series.condition: count for (_, series_source, _), (count, _) in deployment.ledger.items()}
     assert totals == {"measles": 3, "mumps": 4}

@@ -1,4 +1,4 @@
-"""The commands of docs/guide.md, read from the page, print what it shows."""
+"""Run the commands of docs/guide.md, and check that they print what the guide shows."""
 
 import re
 import shlex
@@ -20,7 +20,7 @@ def _in_a_copy_of_the_files(tmp_path, monkeypatch):
 
 
 def steps(text):
-    """Each command's words, and the lines shown below it."""
+    """Yield the words of each command in the text, with the lines that are shown below it."""
     for session in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
         for step in re.split(r"^\$ ", session, flags=re.MULTILINE)[1:]:
             command, *shown = step.splitlines()
@@ -28,13 +28,13 @@ def steps(text):
 
 
 def assert_shown(shown, output):
-    """A line that ends in three dots is the start of one."""
+    """Check that each shown line was printed. A line that ends in three dots need only be the start of a printed one."""
     printed = output.splitlines()
     for line in shown:
         assert any(each == line or (line.endswith(" ...") and each.startswith(line[:-4])) for each in printed), output
 
 
-def test_the_way_to_the_first_alarm(tmp_path):
+def test_the_steps_without_a_server_print_what_the_guide_shows(tmp_path):
     _setting_up, *rest = steps(WITHOUT_SERVERS)
     for (program, *arguments), shown in rest:
         if program == "stream-detect":
@@ -43,7 +43,7 @@ def test_the_way_to_the_first_alarm(tmp_path):
             assert_shown(shown, result.output)
         else:
             assert subprocess.check_output([program, *arguments], text=True).splitlines() == shown
-    assert "Harbour" in (tmp_path / "guide/report.html").read_text()
+    assert "Harbour" in (tmp_path / "guide/bulletin.html").read_text()
 
 
 def test_the_same_alarms_come_through_kafka(deployment):

@@ -1,3 +1,5 @@
+"""Test the command `nowcast`."""
+
 import json
 
 import numpy as np
@@ -25,7 +27,7 @@ def rows(*arguments):
     return pd.DataFrame(map(json.loads, result.stdout.splitlines()))
 
 
-def test_it_uses_only_what_was_known_and_comes_near_the_final_counts(tmp_path):
+def test_a_nowcast_uses_only_what_was_known_and_comes_near_the_final_counts(tmp_path):
     table = pd.read_csv(SALMONELLA)
     table[table["report_date"] <= "2012-08-20"].to_csv(tmp_path / "known.csv", index=False)
     result = rows(SALMONELLA, "--to", "2012-W33")
@@ -37,7 +39,7 @@ def test_it_uses_only_what_was_known_and_comes_near_the_final_counts(tmp_path):
 
 def test_a_week_whose_reports_are_only_partly_in_the_file_is_left_out(tmp_path):
     table = reports(np.tile([10, 50, 40], (40, 1)))
-    table[table["report_date"] <= "2010-10-06"].to_csv(tmp_path / "cases.csv", index=False)  # a Wednesday in W40
+    table[table["report_date"] <= "2010-10-06"].to_csv(tmp_path / "cases.csv", index=False)  # This is in W40.
     assert rows(tmp_path / "cases.csv")["period"].tolist() == ["2010-W38", "2010-W39"]
 
 
@@ -51,7 +53,7 @@ def test_a_parent_is_the_sum_of_its_regions(tmp_path):
     assert result[["so_far", "share", "estimate"]].values.tolist() == [[30, 0.25, 120]]
 
 
-def test_it_says_why_there_is_none(tmp_path):
+def test_the_command_says_why_it_has_no_nowcast(tmp_path):
     weekly([50] * 30).assign(report_date=lambda table: table["date"]).to_csv(tmp_path / "cases.csv", index=False)
     prompt = run(tmp_path / "cases.csv")
     assert (prompt.exit_code, prompt.stdout) == (0, "")

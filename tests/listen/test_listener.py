@@ -1,17 +1,20 @@
-"""`stream-detect listen`, on real Kafka and Valkey, with a real worker."""
+"""Test `stream-detect listen` on real Kafka and Valkey, with a real worker."""
 
 import gzip
+import re
 import signal
 import socket
 import ssl
 import subprocess
+import sys
 from collections import Counter
 from itertools import permutations
+from pathlib import Path
 
 import pytest
 
 from stream_detect.model.topic_names import REPORTS
-from tests.support.deployment import Deployment, report
+from tests.support.deployment import ROOT, Deployment, report
 from tests.support.hl7_messages import PERSONAL, adt, one_stay
 from tests.support.listener import KEY, TOKEN, Listener, answer_of, codes, frame, read_acks
 from tests.support.servers import require, wait_for
@@ -21,7 +24,7 @@ SETTINGS = '[series]\nstrata = ["age_group"]'
 
 @pytest.fixture(scope="module")
 def monitor(tmp_path_factory, kafka, valkey):
-    """A site with a worker, and a listener. Each test has counties of its own."""
+    """Yield a deployment with a worker, and its listener. The tests share them, so each uses counties of its own."""
     with Deployment(tmp_path_factory.mktemp("listen"), kafka.address, valkey.url) as deployment:
         deployment.configure(SETTINGS)
         listener = Listener(deployment)
@@ -30,6 +33,7 @@ def monitor(tmp_path_factory, kafka, valkey):
 
 
 def cases(deployment, *regions):
+    """Wait until all reports are counted, and return the cases in these regions by condition, region and strata."""
     deployment.wait_until_counted()
     found = Counter()
     for (_, series_source, _), (count, _) in deployment.ledger.items():
@@ -46,12 +50,22 @@ def test_a_visit_counts_once_in_any_order_across_listeners_and_restarts(monitor)
     assert codes(first.send(*rounds[0]) + second.send(*rounds[1])) == ["AA"] * 48
     second.process.kill()
     third = Listener(deployment).ready()
-    with first.connect() as one, third.connect() as other:  # at the same time
+    with first.connect() as one, third.connect() as other:  # Both send at the same time.
         one.sendall(b"".join(map(frame, rounds[2])))
         other.sendall(b"".join(map(frame, rounds[3] + rounds[0])))
         assert codes(read_acks(one, 24) + read_acks(other, 48)) == ["AA"] * 72
     third.stop()
     assert cases(deployment, "53033", "53053", "unknown") == {("gastrointestinal", "53053", "15-44"): 24}
+
+
+def test_the_manuals_message_counts_as_the_manual_says(monitor, tmp_path):
+    deployment, listener = monitor
+    message = re.search(r"```text\n(MSH.*?)```", (ROOT / "docs/listening.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "visit.hl7").write_text(message.replace("53033", "6"))
+    client = Path(sys.executable).with_name("mllp_send")
+    command = [client, "--loose", "--port", str(listener.mllp_port), "--file", "visit.hl7", "127.0.0.1"]
+    assert b"MSA|AA|1" in subprocess.check_output(command, cwd=tmp_path)
+    assert cases(deployment, "6") == {("influenza_like", "6", "unknown"): 1, ("respiratory", "6", "unknown"): 1}
 
 
 def test_an_update_moves_the_count(monitor):
@@ -64,9 +78,9 @@ def test_an_update_moves_the_count(monitor):
     assert cases(deployment, "1") == {}
 
 
-def test_odd_but_ordinary_messages_a_byte_at_a_time(monitor):
+def test_other_line_ends_separators_and_encodings_are_read_a_byte_at_a_time(monitor):
     deployment, listener = monitor
-    spellings = [
+    variants = [
         lambda text: text.replace("\r", "\n").encode(),
         lambda text: text.replace("\r", "\r\n").encode("utf-8-sig"),
         lambda text: text.rstrip().translate(str.maketrans("|^~\\&", "#$*!@")).encode(),
@@ -74,8 +88,8 @@ def test_odd_but_ordinary_messages_a_byte_at_a_time(monitor):
         lambda text: text.replace("2.5.1||||||", "2.5.1||||||8859/2").encode("iso8859-2"),
     ]
     with listener.connect() as connection:
-        for number, spell in enumerate(spellings):
-            for byte in frame(spell(adt(visit=f"odd{number}", county="Łódź", complaint="vomiting", control=number))):
+        for number, encode in enumerate(variants):
+            for byte in frame(encode(adt(visit=f"odd{number}", county="Łódź", complaint="vomiting", control=number))):
                 connection.sendall(bytes([byte]))
             (ack,) = read_acks(connection, 1)
             assert (ack["MSA.1"], ack["MSA.2"]) == ("AA", str(number))
@@ -96,7 +110,7 @@ def test_bad_messages_are_answered_in_turn_and_nothing_personal_gets_out(monitor
     assert codes(acks) == ["AE", "AR", "AE", "AE", "AA", "AA"]
     assert (acks[3]["MSA.2"], acks[3]["ERR.8"]) == ("long", "is longer than the limit of 1 MiB")
     assert listener.metric("listener_messages_total", protocol="mllp", outcome="rejected") == before + 4
-    for port in (listener.mllp_port, listener.http_port):  # with no frame, and at the wrong port
+    for port in (listener.mllp_port, listener.http_port):  # Send text with no frame, also to the wrong port.
         with socket.create_connection(("127.0.0.1", port), timeout=30) as connection:
             connection.sendall(b"Quixotte^Zebulon\r\n\r\n")
             assert b"MSA" not in connection.recv(1000)
@@ -144,7 +158,7 @@ def test_a_refused_request_publishes_nothing(monitor):
     assert deployment.ends() == ends
 
 
-def test_tls_with_client_certificates_and_no_redis(monitor, tmp_path):
+def test_a_listener_without_redis_lets_in_only_senders_with_a_certificate(monitor, tmp_path):
     require("openssl")
     deployment, _ = monitor
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=t"
@@ -159,7 +173,7 @@ def test_tls_with_client_certificates_and_no_redis(monitor, tmp_path):
     known.load_cert_chain(cert, key)
 
     for number, tls in enumerate((None, anonymous)):
-        with pytest.raises((OSError, ValueError)):  # closed with no ACK
+        with pytest.raises((OSError, ValueError)):  # The connection is closed with no ACK.
             (_,) = listener.send(adt(visit=f"shut{number}", county="4"), tls=tls)
         with pytest.raises(OSError):  # noqa: PT011
             listener.post(report(f"shut{number}", "2024-03-05", region="4"), tls=tls)
@@ -193,5 +207,5 @@ def test_nothing_is_acknowledged_while_the_broker_is_down(monitor, kafka):
     finally:
         kafka.start()
     wait_for(lambda: codes(listener.send(message)) == ["AA"], "an ACK")
-    wait_for(lambda: listener.post(body)[0] == listener.get("/healthz")[0] == 200, "the listener to be well")
+    wait_for(lambda: listener.post(body)[0] == listener.get("/healthz")[0] == 200, "the listener to be healthy")
     assert cases(deployment, "5") == {("gastrointestinal", "5", "15-44"): 1, ("measles", "5", "unknown"): 1}

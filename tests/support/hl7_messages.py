@@ -1,4 +1,4 @@
-"""HL7 ADT messages about a made-up patient."""
+"""Build HL7 ADT messages about a made-up patient."""
 
 # None of these may be seen outside the reader.
 PERSONAL = ("Quixotte", "Zebulon", "19840229", "Wisteria", "MRN55501", "VN-7731", "pangolin")
@@ -23,6 +23,7 @@ def adt(
     control="1",
     charset="",
 ):
+    """Return one message. An empty `age` or `complaint` leaves its segment out."""
     header = {2: "^~\\&", 3: "EHR", 4: "Harbour Group^1999999992^NPI", 5: "SURV", 6: "DOH", 7: sent}
     header |= {9: f"ADT^{event}^ADT_A01", 10: control, 11: "P", 12: "2.5.1", 18: charset}
     address = f"12 Wisteria Lane^^Seattle^53^98101-1234^USA^^^{county}"
@@ -45,7 +46,10 @@ def batch(*messages):
 
 
 def one_stay(visit="VN-7731"):
-    """It starts as influenza-like and respiratory, and ends as gastrointestinal in another county."""
+    """Return the four messages of one hospital stay.
+
+    It starts as influenza-like and respiratory illness, and ends as gastrointestinal illness in another county.
+    """
     return [
         adt("A04", "20240305101500", visit=visit),
         adt("A01", "20240305120000", visit=visit, complaint="", diagnoses=["J11.1"]),

@@ -1,4 +1,4 @@
-"""A `listen` process of a site, and its two kinds of sender."""
+"""Start `stream-detect listen` for a deployment, and send to it over MLLP and HTTP."""
 
 import http.client
 import json
@@ -15,19 +15,24 @@ KEY, TOKEN = "a-key-for-visit-numbers", "a-token-for-senders"
 
 
 class Listener(WorkerProcess):
+    """A listener process on free loopback ports. The deployment ends it with its workers."""
+
     def __init__(self, deployment, **variables):
         self.mllp_port, self.http_port = free_port(), free_port()
-        doors = {
+        servers = {
             "STREAM_DETECT_VISIT_KEY": KEY,
             "STREAM_DETECT_LISTEN_TOKEN": TOKEN,
             "STREAM_DETECT_LISTEN_MLLP": f":{self.mllp_port}",
             "STREAM_DETECT_LISTEN_HTTP": f":{self.http_port}",
         }
         command = [sys.executable, "-m", "stream_detect", "listen"]
-        super().__init__(command, deployment.variables | doors | variables, deployment.folder / f"{self.mllp_port}.log")
+        super().__init__(
+            command, deployment.variables | servers | variables, deployment.folder / f"{self.mllp_port}.log"
+        )
         deployment.workers.append(self)
 
     def ready(self):
+        """Wait until the listener accepts connections, and return it."""
         wait_for(lambda: "Metrics are on" in self.log or self.process.poll() is not None, "the listener to start")
         assert self.process.poll() is None, self.log
         return self
@@ -38,12 +43,13 @@ class Listener(WorkerProcess):
         return tls.wrap_socket(connection, server_hostname="127.0.0.1") if tls else connection
 
     def send(self, *messages, tls=None):
-        """All in one write. Returns the ACKs."""
+        """Send HL7 messages in one write, and return their ACKs."""
         with self.connect(tls) as connection:
             connection.sendall(b"".join(map(frame, messages)))
             return read_acks(connection, len(messages))
 
     def request(self, body, tls=None, **headers):
+        """Start a POST, and return its connection without waiting for the answer."""
         place = ("127.0.0.1", self.http_port)
         connection = http.client.HTTPSConnection(*place, context=tls) if tls else http.client.HTTPConnection(*place)
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
@@ -66,7 +72,7 @@ def frame(message):
 
 
 def read_acks(connection, number):
-    """Fewer, if the listener closes the connection."""
+    """Read that many ACKs, or fewer if the listener closes the connection."""
     received = b""
     while received.count(b"\x1c\r") < number and (more := connection.recv(2**16)):
         received += more

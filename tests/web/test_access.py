@@ -1,4 +1,4 @@
-"""Who may read and who may change, and the command that decides it."""
+"""Test who may read and who may change in the review app, and how `serve` decides that."""
 
 import os
 import re
@@ -19,7 +19,7 @@ MUTE = {"condition": "measles", "until": "2024-06-01", "by": "Ana"}
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "review.example.org", "localhost.example.org"])
 def test_only_loopback_is_served_without_a_token(host):
     with pytest.raises(InputError, match=TOKEN_VARIABLE):
-        Access.of(host, {"STREAM_DETECT_TOKEN": TOKEN})  # that one is the senders'
+        Access.of(host, {"STREAM_DETECT_TOKEN": TOKEN})  # A token under any other name does not count.
     assert Access.of(host, {TOKEN_VARIABLE: TOKEN}).given
 
 
@@ -42,7 +42,7 @@ def test_a_short_token_is_refused_and_not_shown():
         (TOKEN, {"Content-Type": "text/plain"}, 415),
     ],
 )
-def test_a_change_needs_the_token_and_this_site(monitor, token, headers, status):
+def test_a_change_needs_the_token_and_must_come_from_the_same_website(monitor, token, headers, status):
     answer = monitor.ask("POST", "api/mutes", token, headers, json=MUTE)
     assert (answer.status_code, monitor.get("mutes")["history"]) == (status, [])
     assert not [name for name in answer.headers if name.lower().startswith("access-control")]
@@ -57,9 +57,9 @@ def test_with_no_token_given_only_this_machine_may_read(monitor, headers):
 def test_with_a_token_given_all_data_need_it(monitor):
     with monitor.copy().running(token_given=True) as served:
         assert {served.ask(route.method, route.path[1:], None).status_code for route in ROUTES} == {401}
-        page = served.ask("GET", "", None)
-        assert (page.status_code, "measles" in page.text) == (200, False)
-        assert page.headers["Content-Security-Policy"] == "frame-ancestors 'none'"
+        app = served.ask("GET", "", None)
+        assert (app.status_code, "measles" in app.text) == (200, False)
+        assert app.headers["Content-Security-Policy"] == "frame-ancestors 'none'"
         through_proxy = {"Host": "review.example.org", "Origin": "https://review.example.org"}
         assert served.ask("POST", "api/mutes", TOKEN, through_proxy, json=MUTE).status_code == 200
 
@@ -78,8 +78,8 @@ def test_the_command_serves_loopback_with_a_token_for_the_run_until_it_is_stoppe
     command = [sys.executable, "-m", "stream_detect", "serve", "--port", "0", "--config", story_folder / "monitor.toml"]
     with subprocess.Popen(command, env=variables, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
         try:
-            said = process.stderr.readline() + process.stderr.readline()
-            served.url, token = re.search(r"(http://127\.0\.0\.1:\d+/)#/\?token=(\S+)", said).groups()
+            printed = process.stderr.readline() + process.stderr.readline()
+            served.url, token = re.search(r"(http://127\.0\.0\.1:\d+/)#/\?token=(\S+)", printed).groups()
             assert served.ask("POST", "api/mutes", None, json=MUTE).status_code == 401
             assert served.ask("POST", "api/mutes", token, json=MUTE).status_code == 200
             assert not [problem for problem in served.get("situation")["problems"] if "settings" in problem]

@@ -1,5 +1,6 @@
-"""`stream-detect close`"""
+"""Define `stream-detect close`, which closes periods by hand."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -13,23 +14,22 @@ from stream_detect.cli.options import config_option
 def close(through: str, config: Path | None) -> None:
     """Close periods by hand, to end a replay.
 
-    Waits until the reports on the topic are counted, and returns when the alarms are published. Needs a worker.
+    A worker must be running. The command waits until the reports on the topic are counted, and returns when the
+    alarms are published.
     """
     from stream_detect.admin.close import close_through
-    from stream_detect.cli.running import activity, run
+    from stream_detect.cli.running import progress_line, run_job
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.parse.dates import read_date_argument
     from stream_detect.store.fingerprints import stored_calendar
 
-    given = load_settings(config).calendar
-    if "W" not in through.upper():  # which weeks exist depends on the workers' calendar
-        read_date_argument("--through", through, given)
-    with activity("Waiting for a worker") as show:
-        overview = run(
-            lambda environment: close_through(
-                environment, lambda calendar: read_date_argument("--through", through, calendar), show
-            )
-        )
+    read_date = partial(read_date_argument, "--through", through)
+    calendar = load_settings(config).calendar
+    # Check a date at once. A week must wait for the workers' calendar, which decides which weeks exist.
+    if "W" not in through.upper():
+        read_date(calendar)
+    with progress_line("Waiting for a worker") as show:
+        overview = run_job(lambda environment: close_through(environment, read_date, show))
     click.echo(f"Closed through {stored_calendar(overview.meta).label(overview.assessed)}.", err=True)
     for outcome in overview.outcomes:
         if not outcome.series:

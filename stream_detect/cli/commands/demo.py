@@ -1,35 +1,28 @@
-"""`stream-detect demo`"""
+"""Define `stream-detect demo`, which streams the bundled data through an embedded worker."""
 
-import atexit
 import datetime as dt
-import gc
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_detect.cli.options import config_option, format_option
+from stream_detect.cli.garbage_collection import collect_garbage_rarely
+from stream_detect.cli.options import config_option, format_option, path_option
 
 if TYPE_CHECKING:
     from stream_detect.ingest.send_order import OrderedReports
     from stream_detect.model.settings.resolved import ResolvedSettings
 
 _ROWS_SHOWN = 8
-_BATCH = 400
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_BATCH_SIZE = 400
 _TITLE = "Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)"
-_REPORT = Path("stream-detect-demo.html")
+_DEFAULT_BULLETIN = Path("stream-detect-demo.html")
 
 
 @click.command()
 @config_option
-@click.option(
-    "--report",
-    type=click.Path(path_type=Path),
-    metavar="OUT.html",
-    help=f"Where to write the review page.  [default: {_REPORT}, with the table only]",
-)
+@path_option("--report", "OUT.html", f"Where to write the bulletin.  [default: {_DEFAULT_BULLETIN} for a table]")
 @format_option
 def demo(config: Path | None, report: Path | None, form: str) -> None:
     """Stream ten years of real data through the engine, with no Kafka.
@@ -37,9 +30,7 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     The data are the weekly cases of Salmonella Newport in Germany's 16 states, from the Robert Koch Institute. The
     table ranks the weeks with alarms; csv and json give every alarm.
     """
-    # As in `detect`: the imports make many lasting objects, which are slow to search for garbage.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    collect_garbage_rarely()
     from stream_detect.cli.printing import print_alarms
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.reader import rows_from_file
@@ -52,22 +43,23 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     now = dt.datetime.now(dt.UTC)
     rows = rows_from_file(folder / "salmonella_newport.csv", settings, settings.calendar.date_of(now))
     ordered_reports = order_for_sending([rows], settings, now)
-    alarms = _stream(ordered_reports, settings)
+    alarms = _stream_through_worker(ordered_reports, settings)
     if form == "table":
         _print_ranking(alarms)
     else:
         print_alarms(sorted(alarms, key=lambda alarm: alarm["date"]), settings.strata, form)
     if report:
-        _write_report(report, ordered_reports, settings)
+        _write_bulletin(report, ordered_reports, settings)
     elif form == "table":
         try:
-            _write_report(_REPORT, ordered_reports, settings)
-        except InputError as error:  # nobody asked for it, so a folder that cannot be written is no failure
+            _write_bulletin(_DEFAULT_BULLETIN, ordered_reports, settings)
+        except InputError as error:  # Nobody asked for this file, so it is no failure if it cannot be written.
             warn(str(error))
 
 
-def _stream(ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> list[dict[str, Any]]:
-    from stream_detect.cli.running import activity, run, signals_as_interrupts
+def _stream_through_worker(ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> list[dict[str, Any]]:
+    """Feed the reports to a worker that runs in this process on an embedded Valkey server, and return its alarms."""
+    from stream_detect.cli.running import progress_line, run_job, signals_as_interrupts
     from stream_detect.config.environment import Environment
     from stream_detect.store.database import open_database
     from stream_detect.store.overview import Overview
@@ -75,7 +67,7 @@ def _stream(ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> 
 
     calendar = settings.calendar
     messages = [message for chunk in ordered_reports.messages() for message in chunk]
-    batches = [messages[begin : begin + _BATCH] for begin in range(0, len(messages), _BATCH)]
+    batches = [messages[begin : begin + _BATCH_SIZE] for begin in range(0, len(messages), _BATCH_SIZE)]
     last = int(ordered_reports.columns.periods(calendar).max())
 
     def progress(overview: Overview) -> str:
@@ -84,34 +76,34 @@ def _stream(ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> 
 
     async def replay(environment: Environment) -> list[dict[str, Any]]:
         async with open_database(environment.redis, "") as database:
-            route = EmbeddedWorker(database, settings, lambda overview: show(progress(overview)))
-            with activity("Starting") as show:
-                overview = await route.replay(batches, last)
+            worker = EmbeddedWorker(database, settings, lambda overview: show(progress(overview)))
+            with progress_line("Starting") as show:
+                overview = await worker.replay(batches, last)
             click.echo(f"{progress(overview)}.", err=True)
-            return route.alarms
+            return worker.alarms
 
     click.echo("Streaming through the agents and an embedded Valkey server (the first run compiles) ...", err=True)
     with signals_as_interrupts(), embedded_server() as url:
-        return run(replay, Environment(redis=url))
+        return run_job(replay, Environment(redis=url))
 
 
-def _write_report(path: Path, ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> None:
-    """The stream keeps no assessments, so the same periods are closed again."""
+def _write_bulletin(path: Path, ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> None:
+    """Write the bulletin. A worker keeps no assessments, so the same periods are closed again without one."""
     from stream_detect.cli.output_files import open_output
     from stream_detect.cli.running import signals_as_interrupts
     from stream_detect.monitor.replay import Replay
     from stream_detect.web.bulletin import Bulletin
 
     with signals_as_interrupts(), open_output("--report", path, ()) as file:
-        review = Bulletin(replay := Replay(ordered_reports.columns, settings))
+        bulletin = Bulletin(replay := Replay(ordered_reports.columns, settings))
         for period, blocks in replay.closes():
-            review.add(blocks, period)
-        file.write(review.html(_TITLE))
+            bulletin.add(blocks, period)
+        file.write(bulletin.html(_TITLE))
     click.echo(f"\nFor the episodes and the charts, open {path.resolve().as_uri()}", err=True)
 
 
 def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:
-    """One row a week, which shows the series that is furthest above its expected count."""
+    """Print the weeks with the largest excess. Each row shows the series that is furthest above its expected count."""
     from stream_detect.cli.printing import print_table
     from stream_detect.model.series import TOTAL
 
@@ -119,12 +111,12 @@ def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:
     for alarm in alarms:
         weeks.setdefault(alarm["period"], []).append(alarm)
     rows: list[list[Any]] = []
-    for period, raised in weeks.items():
-        top = max(raised, key=lambda alarm: alarm["excess"] or 0)
-        states = len({alarm["region"] for alarm in raised} - {TOTAL})
-        methods = ", ".join(sorted({alarm["method"] for alarm in raised}))
+    for period, week_alarms in weeks.items():
+        top = max(week_alarms, key=lambda alarm: alarm["excess"] or 0)
+        states = len({alarm["region"] for alarm in week_alarms} - {TOTAL})
+        methods = ", ".join(sorted({alarm["method"] for alarm in week_alarms}))
         region = "Germany" if top["region"] == TOTAL else top["region"]
-        rows.append([period, region, top["count"], top["expected"], top["excess"], len(raised), states, methods])
+        rows.append([period, region, top["count"], top["expected"], top["excess"], len(week_alarms), states, methods])
     rows.sort(key=lambda row: -(row[4] or 0))
     click.echo(f"\n{len(alarms):,} alarms in {len(weeks):,} weeks. The weeks with the largest excess:\n")
     print_table(["week", "region", "count", "expected", "excess", "alarms", "states", "methods"], rows[:_ROWS_SHOWN])

@@ -1,15 +1,20 @@
-"""`stream-detect detect`"""
+"""Define `stream-detect detect`, which replays files with no server."""
 
-import atexit
-import gc
 from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import Files, config_option, files_argument, format_option, from_option, to_option
-
-_OBJECTS_BETWEEN_COLLECTIONS = 500_000
+from stream_detect.cli.garbage_collection import collect_garbage_rarely
+from stream_detect.cli.options import (
+    Files,
+    config_option,
+    files_argument,
+    format_option,
+    from_option,
+    path_option,
+    to_option,
+)
 
 
 @click.command()
@@ -17,11 +22,9 @@ _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 @config_option
 @from_option
 @to_option
-@click.option(
-    "--assessments", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write every assessment to a file."
-)
-@click.option("--episodes", type=click.Path(path_type=Path), metavar="OUT.csv", help="Also write one row an episode.")
-@click.option("--report", type=click.Path(path_type=Path), metavar="OUT.html", help="Also write the review page.")
+@path_option("--assessments", "OUT.csv", "Also write every assessment to a file.")
+@path_option("--episodes", "OUT.csv", "Also write one row for each episode.")
+@path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
 @format_option
 def detect(
     files: Files,
@@ -39,9 +42,7 @@ def detect(
     dates, and may have a condition, region, count, report_date, id, revision, source and the configured strata. With
     no count, each row is one case. Alarms go to standard output.
     """
-    # Importing pandas and numba makes many lasting objects. Searching them for garbage, now and at exit, is slow.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    collect_garbage_rarely()
     from stream_detect.cli.assessments_file import AssessmentWriter
     from stream_detect.cli.episodes_file import write_episodes
     from stream_detect.cli.output_files import check_distinct, open_output
@@ -56,11 +57,11 @@ def detect(
     replay = replay_files(files, settings, start, end)
     alarms, summary = [], Summary(settings.calendar)
     replayed_episodes = ReplayedEpisodes(settings) if episodes else None
-    review = None
+    bulletin = None
     if report:
         from stream_detect.web.bulletin import Bulletin
 
-        review = Bulletin(replay)
+        bulletin = Bulletin(replay)
     with ExitStack() as outputs:
         opened = {flag: outputs.enter_context(open_output(flag, path, files)) for flag, path in paths.items() if path}
         writer = AssessmentWriter(opened["--assessments"], settings) if assessments else None
@@ -73,10 +74,10 @@ def detect(
             summary.add_feed_events(replay.monitor.feed_events)
             if replayed_episodes:
                 replayed_episodes.add(blocks, period)
-            if review:
-                review.add(blocks, period)
-        if review:
-            opened["--report"].write(review.html(", ".join(path.name for path in files)))
+            if bulletin:
+                bulletin.add(blocks, period)
+        if bulletin:
+            opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
         if replayed_episodes:
             write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
     print_alarms(alarms, settings.strata, form)

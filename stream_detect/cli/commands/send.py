@@ -1,4 +1,4 @@
-"""`stream-detect send` and `stream-detect load`"""
+"""Define `stream-detect send` and `stream-detect load`, which publish files to Kafka."""
 
 import datetime as dt
 from pathlib import Path
@@ -14,7 +14,8 @@ from stream_detect.cli.options import Files, config_option, files_argument
 def send(files: Files, config: Path | None) -> None:
     """Publish the reports in files to Kafka.
 
-    Reads what `detect` reads. The same file again counts once. Give files that cover the same weeks in one command.
+    It reads the same files as `detect`. A file that is sent twice counts once. If several files cover the same weeks,
+    give them in one command.
     """
     _publish(files, config, history=False)
 
@@ -25,12 +26,13 @@ def send(files: Files, config: Path | None) -> None:
 def load(files: Files, config: Path | None) -> None:
     """Publish history, which builds baselines and raises no alarms.
 
-    As `send`, but the files' conditions stay silent up to the last period in the files.
+    It works like `send`, but the conditions in the files raise no alarm up to the last period in the files.
     """
     _publish(files, config, history=True)
 
 
 def _publish(files: Files, config: Path | None, *, history: bool) -> None:
+    """Read the files, warn of reports that come at the wrong time, and publish them as news or as history."""
     from stream_detect.admin.send import (
         find_monitor,
         send_reports,
@@ -41,7 +43,7 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
         warn_of_gap,
     )
     from stream_detect.cli.reading import read_files
-    from stream_detect.cli.running import activity, run
+    from stream_detect.cli.running import progress_line, run_job
     from stream_detect.config.environment import read_environment
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.send_order import order_for_sending
@@ -49,13 +51,14 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
     from stream_detect.model.topic_names import REPORTS
 
     settings, environment, now = load_settings(config), read_environment(), dt.datetime.now(dt.UTC)
-    if monitor := run(find_monitor, environment):
+    if monitor := run_job(find_monitor, environment):
         settings = settings_of_monitor(monitor, settings, given=config is not None)
     tables = read_files(files, settings, now, publishing=True)
     ordered_reports, sent = order_for_sending(tables, settings, now), 0
     silenced = silenced_through(ordered_reports, settings.calendar) if history else None
     if monitor:
-        (warn_if_overtaken if history else warn_if_late)(monitor, ordered_reports, settings.calendar)
+        warn_of_timing = warn_if_overtaken if history else warn_if_late
+        warn_of_timing(monitor, ordered_reports, settings.calendar)
     if silenced:
         warn_of_gap(silenced, settings.calendar, settings.calendar.day_of(now))
 
@@ -65,8 +68,8 @@ def _publish(files: Files, config: Path | None, *, history: bool) -> None:
         show(f"Sent {sent:,} of {len(ordered_reports):,} reports")
 
     try:
-        with activity("Sending") as show:
-            run(lambda _: send_reports(environment, settings, ordered_reports, silenced, on_sent), environment)
+        with progress_line("Sending") as show:
+            run_job(lambda _: send_reports(environment, settings, ordered_reports, silenced, on_sent), environment)
     except ServiceError as error:
         raise ServiceError(f"{error}. Run the command again: nothing counts twice." if sent else error) from None
     how = f" as history, which raises no alarm through {settings.calendar.label(silenced)}" if silenced else ""

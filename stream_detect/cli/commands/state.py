@@ -1,4 +1,4 @@
-"""`stream-detect export`, `import` and `reset-offsets`: the commands that handle the stored state."""
+"""Define `stream-detect export`, `import` and `reset-offsets`, which work on the state that Redis holds."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,7 +58,7 @@ def reset_offsets_command(config: Path | None) -> None:
 
 
 def _with_database(config: Path | None, job: "Callable[[Database, Environment], Awaitable[None]]") -> None:
-    from stream_detect.cli.running import run
+    from stream_detect.cli.running import run_job
     from stream_detect.config.settings_file import load_settings
     from stream_detect.store.database import open_database
 
@@ -66,5 +66,5 @@ def _with_database(config: Path | None, job: "Callable[[Database, Environment], 
         async with open_database(environment.redis, environment.prefix) as database:
             await job(database, environment)
 
-    load_settings(config)
-    run(connected)
+    load_settings(config)  # The settings are not used, but every command refuses a bad file.
+    run_job(connected)

@@ -1,6 +1,5 @@
-"""`stream-detect worker`"""
+"""Define `stream-detect worker`, which counts reports and closes periods."""
 
-from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -17,20 +16,16 @@ def worker(config: Path | None) -> None:
     STREAM_DETECT_REDIS and STREAM_DETECT_METRICS.
     """
     import gc
-    import logging
     import sys
 
-    from stream_detect.cli.running import run
+    from stream_detect.cli.running import run_until_stopped
     from stream_detect.config.settings_file import load_settings
     from stream_detect.worker.process import run_worker
 
     settings = load_settings(config)
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
-    logging.getLogger("stream_detect").setLevel(logging.INFO)
-    # Each batch makes thousands of short-lived objects. By default, that has the collector take half of the time.
+    # Each batch makes thousands of short-lived objects. With its defaults, the collector takes half of the time.
     gc.freeze()
     gc.set_threshold(100_000, 50, 10)
-    # Counting and a close take turns in the interpreter. At the default of 5 ms, each keeps the other waiting.
+    # Counting and closing run in two threads. At the default interval of 5 ms, each keeps the other waiting.
     sys.setswitchinterval(0.001)
-    with suppress(KeyboardInterrupt):
-        run(lambda environment: run_worker(environment, settings))
+    run_until_stopped(lambda environment: run_worker(environment, settings))

@@ -1,12 +1,8 @@
-"""HL7 batch files as reports.
+"""Read files of HL7 messages as reports.
 
-    if is_hl7(first_bytes):
-        reader = VisitReader(setup, read_visit_key(publishing=...))   # False for `detect`; once for all files
-        batch = read_batch(content, name, reader, now, setup.input.encoding)
-        ...  # stop at `batch.problems`, or skip them
-        frame = report_frame(batch.visits, reader, setup, today)
-
-Give `report_frame` the visits of all of a command's files together, so that a visit's messages are merged across them.
+`is_hl7` recognises such a file, `read_batch` reads its messages as visits, and `report_frame` turns visits into
+reports. Give `report_frame` the visits of all files together, so that it can merge the messages of one visit across
+files.
 """
 
 import datetime as dt
@@ -18,8 +14,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from stream_detect.ingest.formats.encodings import as_utf8
-from stream_detect.ingest.hl7.adt import SEGMENTS, VisitReader
-from stream_detect.ingest.hl7.segments import HEADER, Message, MessageError
+from stream_detect.ingest.hl7.adt import WANTED_SEGMENTS, VisitReader
+from stream_detect.ingest.hl7.segments import HEADER, Hl7Message, MessageError
 from stream_detect.ingest.hl7.visits import Visit, visit_reports
 from stream_detect.model.errors import warn
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -32,44 +28,59 @@ _LINE_ENDS = bytes.maketrans(b"\r\x0b\x1c", b"\n\n\n")
 _FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
 
 
-class Batch(NamedTuple):
-    visits: list[Visit]  # one for each message that counts
-    problems: list[tuple[int, str]]  # a message's number, from 1, and the cause, which holds nothing of the message
-    ignored: int  # ADT messages of other events than A01, A03, A04 and A08
+class BatchContents(NamedTuple):
+    """What was found in one file of HL7 messages.
+
+    Attributes:
+        visits: There is one visit for each message that counts.
+        problems: Each bad message has its number, from 1, and the cause. The cause quotes nothing of the message.
+        ignored: This many ADT messages had an event other than A01, A03, A04 and A08.
+    """
+
+    visits: list[Visit]
+    problems: list[tuple[int, str]]
+    ignored: int
 
 
 def is_hl7(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is HL7, in any encoding. `HEAD_BYTES` of them are enough."""
+    """Tell whether a file that starts with these bytes is HL7, in any encoding. `HEAD_BYTES` bytes are enough."""
     return bool(_FIRST_SEGMENT.search(head[:HEAD_BYTES].replace(b"\0", b"").decode("latin-1")))
 
 
-def read_batch(content: bytes, name: str, reader: VisitReader, now: dt.datetime, code_page: str | None = None) -> Batch:
-    """The messages of a whole file, with or without FHS and BHS segments or MLLP frames."""
+def read_batch(
+    content: bytes, name: str, reader: VisitReader, now: dt.datetime, code_page: str | None = None
+) -> BatchContents:
+    """Read all messages of a file, which may have file and batch headers (FHS and BHS) or MLLP frames.
+
+    `name` stands for the file in warnings. `code_page` is the encoding of a message that is not UTF-8 and does not name
+    its own.
+    """
     # Only UTF-16 and UTF-32 are decoded as a whole, since each message may have its own code page.
     text = (as_utf8(content, name) if b"\0" in content[:16] else content).translate(_LINE_ENDS)
     visits, problems, number = [], [], 0
-    for number, message in enumerate(_messages(text, name), 1):
+    for number, message in enumerate(_split_messages(text, name), 1):
         try:
-            if visit := reader.read(Message(message, SEGMENTS, code_page), now):
+            if visit := reader.read(Hl7Message(message, WANTED_SEGMENTS, code_page), now):
                 visits.append(visit)
         except MessageError as error:
             problems.append((number, str(error)))
     if not number:
-        warn(f"{name}: holds no HL7 message")  # an empty batch is how a quiet hour looks
-    return Batch(visits, problems, number - len(visits) - len(problems))
+        warn(f"{name}: holds no HL7 message")  # It is no error, because a quiet hour gives an empty batch.
+    return BatchContents(visits, problems, number - len(visits) - len(problems))
 
 
 def report_frame(
     visits: Iterable[Visit], reader: VisitReader, settings: ResolvedSettings, today: dt.date
 ) -> pd.DataFrame:
-    """The reports that `listen` would publish for the messages in their true order. It may have no row.
+    """Return the reports that `listen` would publish if the messages came in their true order. There may be none.
 
     The columns are `id`, `condition`, `region`, `date`, `report_date`, `count`, `source`, `revision` and the strata.
-    Dates are ISO text, an unknown code is empty, and `count` and `revision` are int64: a float would round `revision`.
+    Dates are ISO text, and an unknown code is empty. `count` and `revision` are int64, because a float would round
+    `revision`.
     """
     known: dict[str, Visit] = {}
     rows = []
-    for visit in sorted(visits, key=lambda visit: (visit.stamp, sorted(visit.facts))):
+    for visit in sorted(visits, key=lambda visit: (visit.rank, sorted(visit.facts))):
         known[visit.id] = visit = known[visit.id].merged(visit) if visit.id in known else visit
         for report in visit_reports(visit, reader.syndromes, settings, today):
             strata = ((report.strata or {}).get(name) for name in settings.strata)
@@ -77,19 +88,20 @@ def report_frame(
     return pd.DataFrame(rows, columns=[*_FIELDS, *settings.strata]).astype({"count": "int64", "revision": "int64"})
 
 
-def _messages(text: bytes, name: str) -> Iterator[bytes]:
-    """Also checks each batch against the number of messages that its trailer states."""
+def _split_messages(text: bytes, name: str) -> Iterator[bytes]:
+    """Yield each message of the file, and warn if a batch does not hold as many as its trailer (BTS) states."""
     begins = [0, *(match.end() for match in _BOUNDARY.finditer(text)), len(text)]
-    held, unfinished = 0, False
+    message_count, unfinished = 0, False
     for part in (text[begin:end] for begin, end in pairwise(begins)):
-        if part.startswith(b"MSH") or re.search(rb"^PV1\W", part, re.MULTILINE):  # the latter has lost its header
-            held += 1
+        # A part with a PV1 but no MSH is a message that has lost its header. It must be reported, not skipped.
+        if part.startswith(b"MSH") or re.search(rb"^PV1\W", part, re.MULTILINE):
+            message_count += 1
             yield part
         elif part.startswith(b"BHS"):
-            held, unfinished = 0, True
+            message_count, unfinished = 0, True
         elif part.startswith(b"BTS"):
-            if (stated := re.match(rb"BTS.(\d{1,9})\b", part)) and int(stated[1]) != held:
-                warn(f"{name}: a batch holds {held:,} messages, but its BTS segment says {int(stated[1]):,}")
-            held, unfinished = 0, False
+            if (stated := re.match(rb"BTS.(\d{1,9})\b", part)) and int(stated[1]) != message_count:
+                warn(f"{name}: a batch holds {message_count:,} messages, but its BTS segment says {int(stated[1]):,}")
+            message_count, unfinished = 0, False
     if unfinished:
         warn(f"{name}: its last batch has no BTS segment. Was the file cut short?")

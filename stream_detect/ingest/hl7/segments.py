@@ -1,4 +1,4 @@
-"""The text of one HL7 v2 message as segments, and the values in them."""
+"""Parse one HL7 v2 message into segments, and read the values in them."""
 
 import datetime as dt
 import re
@@ -9,7 +9,10 @@ import hl7
 MAX_HL7_BYTES = 2**20
 HEADER = re.compile(r"(?:MSH|BHS|FHS)([^\w\s])([^\w\s]{4,5})\1")
 
-_MAX_PARSED = 2**16  # characters
+# An acknowledgement gives the cause of an error as one of these codes from HL7's table 0357.
+SEQUENCE_ERROR, MISSING_FIELD, DATA_TYPE_ERROR, UNSUPPORTED_TYPE = 100, 101, 102, 200
+
+_MAX_PARSED_CHARACTERS = 2**16
 _SEGMENT = re.compile(r"[A-Z][A-Z0-9]{2}")
 _TIME = re.compile(r"\d{8}(\d\d(\d\d(\d\d(\.\d{1,6})?)?)?)?([+-]\d{4})?", re.ASCII)
 _NULL = '""'
@@ -18,51 +21,59 @@ _NULL = '""'
 class MessageError(ValueError):
     """A message cannot be counted. The text names the field and the cause, and never quotes the message."""
 
-    def __init__(self, cause: str, code: int = 102) -> None:
+    def __init__(self, cause: str, code: int = DATA_TYPE_ERROR) -> None:
         super().__init__(cause)
-        self.code = code  # of HL7's table 0357
+        self.code = code
 
 
 class Segment:
-    """Fields and components count from 1, as in HL7. What is absent is empty."""
+    """One line of a message. Fields and components are numbered from 1, as in HL7, and an absent one reads as ""."""
 
     def __init__(self, fields: Any = ()) -> None:
         self._fields = fields
 
     def value(self, field: int, component: int = 1) -> str:
+        """Return a component of the field's first repetition. For example, `value(9, 2)` of MSH is MSH-9.2."""
         return next(iter(self.values(field, component)), "")
 
     def values(self, field: int, component: int = 1) -> list[str]:
-        """One for each repetition."""
+        """Return that component of every repetition of the field."""
         return [parts[component - 1] if component <= len(parts) else "" for parts in self.repetitions(field)]
 
     def repetitions(self, field: int) -> list[list[str]]:
-        """The components of each."""
+        """Return all components of every repetition of the field."""
         if field >= len(self._fields):
             return []
-        return [[self._text(part) for part in _parts(repetition)] for repetition in self._fields[field]]
+        repetitions = ([each] if isinstance(each, str) else each for each in self._fields[field])
+        return [[self._unescaped(component) for component in components] for components in repetitions]
 
-    def raw(self, field: int) -> str:
-        return str(self._fields[field]) if field < len(self._fields) else ""
-
-    def _text(self, component: Any) -> str:
+    def _unescaped(self, component: Any) -> str:
         # The library's `unescape` logs the text that it fails on, and drops all after a lone backslash, as in `n\v`.
         text, escape = str(component), self._fields.esc
         if escape in text:
             marks: dict[str, str] = dict(zip("FRSTE", self._fields.separators[1:] + escape, strict=True))
 
-            def meaning(match: re.Match[str]) -> str:
+            def replacement(match: re.Match[str]) -> str:
                 if (code := match[1]).startswith("X"):
                     return decode(bytes.fromhex(code[1:]))
                 return marks.get(code, "\n" if code.startswith(".") else "")
 
             mark = re.escape(escape)
-            text = re.sub(rf"{mark}([FRSTEHN]|X(?:[0-9A-Fa-f]{{2}})+|\.[a-z]{{2}}[ +\d-]*){mark}", meaning, text)
+            text = re.sub(rf"{mark}([FRSTEHN]|X(?:[0-9A-Fa-f]{{2}})+|\.[a-z]{{2}}[ +\d-]*){mark}", replacement, text)
         return "" if (text := text.strip()) == _NULL else text
 
 
-class Message:
-    """The segments whose start the pattern matches. The others, which may be long, are not parsed."""
+class Hl7Message:
+    """The segments of one message that are of interest.
+
+    Args:
+        content: The bytes of the message, without an MLLP frame.
+        wanted: A segment is parsed only if its start matches this pattern. The others may be very long.
+        code_page: The encoding to use if the message is not UTF-8 and does not name its own.
+
+    Raises:
+        MessageError: The message is too long, or does not have exactly one header.
+    """
 
     def __init__(self, content: bytes, wanted: re.Pattern[str], code_page: str | None = None) -> None:
         if len(content) > MAX_HL7_BYTES:
@@ -71,18 +82,22 @@ class Message:
         lines = [line for part in re.split(r"[\r\n]+", text) if (line := part.strip(" \t\ufeff\0\x1a"))]
         header = HEADER.match(lines[0]) if lines and lines[0].startswith("MSH") else None
         if not header or len(set(marks := header[1] + header[2])) < len(marks):
-            raise MessageError("does not start with a segment MSH and its separators, such as MSH|^~\\&|", 100)
+            raise MessageError(
+                "does not start with a segment MSH and its separators, such as MSH|^~\\&|", SEQUENCE_ERROR
+            )
         segments: list[list[str]] = []
         for line in lines:
             if _SEGMENT.match(line) and line[3:4] in ("", header[1]):
                 segments.append([line])
-            else:  # a line break inside a text
+            else:  # This line continues a text that has a line break in it.
                 segments[-1].append(line)
         kept = "\r".join("\n".join(segment) for segment in segments if wanted.match(segment[0]))
-        if len(kept) > _MAX_PARSED:
-            raise MessageError(f"has more than the limit of {_MAX_PARSED:,} characters in the segments that are read")
+        if len(kept) > _MAX_PARSED_CHARACTERS:
+            raise MessageError(
+                f"has more than the limit of {_MAX_PARSED_CHARACTERS:,} characters in the segments that are read"
+            )
         if "\rMSH" in kept:
-            raise MessageError("has more than one segment MSH; send one message in each frame", 100)
+            raise MessageError("has more than one segment MSH; send one message in each frame", SEQUENCE_ERROR)
         self._segments: dict[str, list[Segment]] = {}
         for fields in hl7.parse(kept):
             self._segments.setdefault(str(fields[0])[:3], []).append(Segment(fields))
@@ -91,23 +106,23 @@ class Message:
         return self._segments.get(name, [])
 
     def first(self, name: str) -> Segment:
+        """Return the first segment of that name, or an empty segment if there is none."""
         return next(iter(self.all(name)), Segment())
 
 
-def _parts(repetition: Any) -> Any:
-    return [repetition] if isinstance(repetition, str) else repetition
-
-
 def decode(content: bytes, code_page: str | None = None) -> str:
-    """UTF-8 if it is that, else what MSH-18 names, else the code page. A wrong byte is no reason to lose a visit."""
+    """Decode the bytes as UTF-8 if they are that, or else in the encoding that MSH-18 names, or else in `code_page`.
+
+    A byte that does not fit is replaced, because it is no reason to lose a visit.
+    """
     try:
         return content.decode()
     except UnicodeDecodeError:
-        return content.decode(_declared(content) or code_page or "cp1252", errors="replace")
+        return content.decode(_declared_encoding(content) or code_page or "cp1252", errors="replace")
 
 
-def _declared(content: bytes) -> str | None:
-    header = re.split(rb"[\r\n]", content.lstrip()[:_MAX_PARSED], maxsplit=1)[0].decode("latin-1")
+def _declared_encoding(content: bytes) -> str | None:
+    header = re.split(rb"[\r\n]", content.lstrip()[:_MAX_PARSED_CHARACTERS], maxsplit=1)[0].decode("latin-1")
     name = "".join(header.split(header[3:4] or "|")[17:18]).upper()
     if part := re.match(r"(?:ISO.?)?8859.(1[03-6]|[2-9])\b", name):
         return f"iso8859-{part[1]}"
@@ -115,9 +130,9 @@ def _declared(content: bytes) -> str | None:
 
 
 def read_time(text: str, field: str) -> dt.datetime:
-    """With no time zone, unless the text has an offset."""
+    """Parse an HL7 time. It has no time zone unless the text has an offset. `field` names it in an error."""
     if not text:
-        raise MessageError(f"{field} is empty", 101)
+        raise MessageError(f"{field} is empty", MISSING_FIELD)
     try:
         if _TIME.fullmatch(text):
             moment: dt.datetime = hl7.parse_datetime(text)

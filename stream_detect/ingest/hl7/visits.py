@@ -1,9 +1,12 @@
-"""What is known of one hospital visit, and the reports that say so.
+"""Merge what the messages of one hospital visit say, and turn the result into reports.
 
-A visit has one report for each syndrome, with a count of 1 or 0. Each message states some *facts*, and has a *stamp*
-that orders it among the visit's messages. A visit keeps the latest stamp of each fact, so messages merge to the same
-in any order, and one that leaves a field out changes nothing about it. The latest stamp leads the revision, so the
-ledger keeps the best-informed report, whichever it gets last.
+A hospital sends several messages about one visit, and they may arrive in any order. Each message states some *facts*,
+which are texts such as `region=53033`. It also has a *rank*, a number that puts the visit's messages in their true
+order. A visit keeps the highest rank of each fact. So the order of arrival does not matter, and a message that leaves a
+field out changes nothing about that field.
+
+A visit has one report for each syndrome, with a count of 1 or 0. The report's revision grows with the visit's highest
+rank, so the ledger keeps the best-informed report, whichever arrives last.
 """
 
 import datetime as dt
@@ -14,71 +17,93 @@ from stream_detect.ingest.hl7.syndromes import Syndromes
 from stream_detect.model.report import Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 
-EVENTS = ("A04", "A01", "A08", "A03")  # registration, admission, update, discharge: their order within one instant
+# These events count: registration, admission, update and discharge. Messages of the same instant rank in this order.
+EVENTS = ("A04", "A01", "A08", "A03")
 
-# A fact is a field and a value. `complaint` and `diagnoses` state their syndromes, and an empty value for being there.
+# These are the fields of facts, beside the strata. A message with a complaint states `#complaint=`, and also
+# `#complaint=SYNDROME` for each syndrome that the complaint matches. Diagnoses are stated in the same way.
 DATE, REGION, SOURCE, COMPLAINT, DIAGNOSES = "date", "region", "source", "#complaint", "#diagnoses"
-# Where cases count on their report date, `#matched SYNDROME=DAY` for each day on which a message had the syndrome.
+# If cases count on their report date, a message also states `#matched SYNDROME=DAY` with the day on which it was sent.
 MATCHED = "#matched"
 
-_TICKS = 100  # in a second
-_SEQUENCE = 1000
-_MESSAGES = 1000
+_TICKS_IN_A_SECOND = 100
+_SEQUENCE_LIMIT = 1000
+_MESSAGE_LIMIT = 1000
 
 
 class Visit(NamedTuple):
-    """One message, or several merged. It holds no personal data beyond the region and the strata."""
+    """What one message, or several merged messages, say about a visit.
 
-    id: str  # a keyed hash
-    facts: Mapping[str, int]  # by `field=value`, the stamp of the last message that stated it
-    messages: int = 1
+    It holds no personal data other than the region and the strata.
+
+    Attributes:
+        id: A keyed hash of the facility and the visit number.
+        facts: For each `field=value`, the rank of the latest message that stated it.
+        message_count: How many messages were merged.
+    """
+
+    id: str
+    facts: Mapping[str, int]
+    message_count: int = 1
 
     @property
-    def stamp(self) -> int:
+    def rank(self) -> int:
+        """Return the rank of the visit's latest message."""
         return max(self.facts.values())
 
     def merged(self, other: "Visit") -> "Visit":
-        facts = {**self.facts, **{fact: max(stamp, self.facts.get(fact, 0)) for fact, stamp in other.facts.items()}}
-        return Visit(self.id, facts, self.messages + other.messages)
+        """Return what both know about the same visit. The order of the two does not matter."""
+        facts = {**self.facts, **{fact: max(rank, self.facts.get(fact, 0)) for fact, rank in other.facts.items()}}
+        return Visit(self.id, facts, self.message_count + other.message_count)
 
 
-def stamp_of(sent: dt.datetime, event: str, sequence: int) -> int:
-    """Orders by time, then event, then the last digits of a running number. A double holds it exactly."""
-    return (round(sent.timestamp() * _TICKS) * len(EVENTS) + EVENTS.index(event)) * _SEQUENCE + sequence % _SEQUENCE
+def message_rank(sent: dt.datetime, event: str, sequence: int) -> int:
+    """Return a number that orders messages by time, then by event, then by the last digits of their control id.
+
+    A double holds the number exactly, so Redis can use it as a score.
+    """
+    return (
+        round(sent.timestamp() * _TICKS_IN_A_SECOND) * len(EVENTS) + EVENTS.index(event)
+    ) * _SEQUENCE_LIMIT + sequence % _SEQUENCE_LIMIT
 
 
 def visit_reports(visit: Visit, syndromes: Syndromes, settings: ResolvedSettings, today: dt.date) -> list[Report]:
-    """A report for each syndrome that the visit is known to have, or known not to have."""
+    """Return a report for each syndrome that the visit is known to have, or known not to have."""
     facts = visit.facts
     latest = dict(fact.split("=", 1) for fact in sorted(facts, key=lambda fact: (facts[fact], fact)))
-    sent = dt.datetime.fromtimestamp(visit.stamp // (_SEQUENCE * len(EVENTS) * _TICKS), dt.UTC)
+    sent = dt.datetime.fromtimestamp(visit.rank // (_SEQUENCE_LIMIT * len(EVENTS) * _TICKS_IN_A_SECOND), dt.UTC)
     date, region = latest[DATE], latest.get(REGION)
     last_day = settings.calendar.date_of(sent).isoformat()
-    order = visit.stamp * _MESSAGES + min(visit.messages, _MESSAGES) - 1
+    order = visit.rank * _MESSAGE_LIMIT + min(visit.message_count, _MESSAGE_LIMIT) - 1
     reports = []
     for syndrome in syndromes.definitions:
         if (count := _count(facts, syndrome.name, by_words=bool(syndrome.words))) is None:
             continue
-        # Counted on its last message's day, a visit would be a new case on every day that it is updated.
+        # Use the first day on which the syndrome matched. Otherwise, each update would be a new case on its own day.
         matched = (fact.partition("=")[2] for fact in facts if count and fact.startswith(f"{MATCHED} {syndrome.name}="))
         report_date = max(date, min(min(matched, default=last_day), today.isoformat()))
-        # Of two reports that tie in all else, the one that counts the visit wins.
         report = Report(f"{visit.id}-{syndrome.name}", syndrome.name, date, None, report_date, count)
+        # Of two reports that tie in all else, the one that counts the visit wins.
         report.revision = 2 * order + count
         if count:
             report.region, report.source = region, latest[SOURCE]
             report.strata = {name: latest[name] for name in settings.strata if name in latest} or None
         elif region in settings.regions and not settings.strata:
-            # Any report opens its series. So a zero names one that exists anyway, or else the one that all zeros share.
+            # Any report creates its series. So a zero names its region only if that series exists anyway.
             report.region = region
         reports.append(report)
     return reports
 
 
 def _count(facts: Mapping[str, int], syndrome: str, *, by_words: bool) -> int | None:
-    """None where a zero might withdraw a count whose grounds were in a message that is not known here."""
+    """Return 1 if the visit has the syndrome, 0 if it does not, and None if that is not known.
+
+    It is not known if no message seen here has the field that decides it. A zero could then withdraw a count that came
+    from a message which was read elsewhere.
+    """
     for field in (COMPLAINT, DIAGNOSES):
+        # Equal ranks mean that the latest message with this field matched the syndrome.
         if facts.get(f"{field}={syndrome}", -1) == facts.get(f"{field}="):
             return 1
-    grounds = f"{COMPLAINT if by_words else DIAGNOSES}="
-    return 0 if grounds in facts or f"{DIAGNOSES}={syndrome}" in facts else None
+    deciding_field = f"{COMPLAINT if by_words else DIAGNOSES}="
+    return 0 if deciding_field in facts or f"{DIAGNOSES}={syndrome}" in facts else None

@@ -1,3 +1,5 @@
+"""Test how ADT messages, alone and in batch files, become reports."""
+
 import datetime as dt
 from itertools import permutations
 from pathlib import Path
@@ -21,6 +23,7 @@ STRATA = {"series": {"strata": ["age_group", "sex"]}}
 
 
 def read(content, key=b"k" * 16, **tables):
+    """Return the contents of a batch file and its reports. `tables` are the tables of the settings file."""
     settings = build_settings(tables, Path())
     reader = VisitReader(settings, key)
     found = read_batch(content if isinstance(content, bytes) else content.encode(), "feed.hl7", reader, NOW)
@@ -28,10 +31,13 @@ def read(content, key=b"k" * 16, **tables):
 
 
 def counted(content, *columns, **tables):
+    """Return the condition and the given columns of each report that counts a case in its last revision."""
     found, frame = read(content, **tables)
     assert not found.problems
-    last = frame.sort_values("revision").drop_duplicates("id", keep="last")
-    return sorted(last.loc[last["count"] > 0, ["condition", *columns]].to_records(index=False).tolist())
+    last = {row.id: row for row in sorted(frame.itertuples(), key=lambda row: row.revision)}
+    return sorted(
+        tuple(getattr(row, name) for name in ("condition", *columns)) for row in last.values() if row.count > 0
+    )
 
 
 def test_a_visit_has_its_fields_and_several_syndromes():
@@ -48,7 +54,7 @@ def test_nothing_personal_is_in_a_report_and_the_id_depends_on_the_key():
     assert set(frame["id"]).isdisjoint(read(batch(*one_stay()), key=b"j" * 16)[1]["id"])
 
 
-def test_a_files_order_does_not_matter():
+def test_the_order_of_messages_in_a_file_does_not_matter():
     for messages in permutations(one_stay()):
         found = counted(batch(*messages, messages[0]), "region", "age_group", **STRATA)
         assert found == [("gastrointestinal", "53053", "15-44")]
@@ -110,7 +116,7 @@ def test_a_visit_is_its_facility_and_its_number():
         (adt(sent="20240308"), "report_date", "2024-03-08", {}),
     ],
 )
-def test_fields(message, column, value, tables):
+def test_each_field_of_a_report_is_read_from_its_place_in_the_message(message, column, value, tables):
     assert counted(message, column, **tables)[0][1] == value
 
 
@@ -129,12 +135,12 @@ def test_fields(message, column, value, tables):
     ],
     ids=range(9),
 )
-def test_ways_to_say_it(message):
+def test_a_syndrome_is_found_however_the_complaint_or_diagnosis_is_written(message):
     assert counted(message) == [("gastrointestinal",)]
 
 
 CLEAN = batch(adt(county="Doña Ana"), adt(visit="2", complaint="diarrhoea"), adt("A02", visit="3"))
-SPELLINGS = {
+VARIANTS = {
     "lf": CLEAN.replace("\r", "\n").encode(),
     "crlf and empty lines": CLEAN.replace("\r", " \r\n\r\n").encode(),
     "bom": CLEAN.encode("utf-8-sig"),
@@ -149,10 +155,10 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("name", SPELLINGS)
-def test_spellings_of_a_file(name):
-    found, frame = read(SPELLINGS[name])
-    assert is_hl7(SPELLINGS[name])
+@pytest.mark.parametrize("name", VARIANTS)
+def test_encodings_line_ends_and_separators_do_not_change_the_reports(name):
+    found, frame = read(VARIANTS[name])
+    assert is_hl7(VARIANTS[name])
     assert (found.problems, found.ignored, set(frame["region"])) == ([], 1, {"Doña Ana", "53033", ""})
     assert frame.equals(read(CLEAN)[1])
 
@@ -182,10 +188,10 @@ def test_each_message_has_its_own_character_set():
 )
 def test_a_bad_message_is_named_and_never_quoted(message, cause):
     found, _ = read(batch(adt(), message, adt(visit="2")))
-    ((number, said),) = found.problems
+    ((number, problem),) = found.problems
     assert (number, len(found.visits)) == (2, 2)
-    assert cause in said
-    assert not [word for word in PERSONAL if word in said]
+    assert cause in problem
+    assert not [word for word in PERSONAL if word in problem]
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -198,7 +204,7 @@ def test_a_damaged_message_is_read_or_refused(edits):
     assert found.visits or found.problems
 
 
-def test_a_file_that_is_cut_short_or_empty():
+def test_a_file_that_is_cut_short_or_empty_gets_a_warning():
     with pytest.warns(InputWarning, match="cut short"):
         read(batch(adt()).partition("BTS")[0])
     with pytest.warns(InputWarning, match="holds 1 messages, but its BTS segment says 2"):

@@ -1,3 +1,5 @@
+"""Test how complaints and diagnoses are matched against syndromes."""
+
 import pytest
 
 from stream_detect.ingest.hl7.syndromes import Syndromes, example_syndromes
@@ -64,8 +66,8 @@ def test_a_denied_symptom_does_not_match(complaint, affirmed):
         ("", "R06.4, AJ11", ""),
     ],
 )
-def test_the_examples(complaint, diagnoses, syndromes):
-    assert EXAMPLES.matching(complaint, diagnoses) == tuple(syndromes.split())
+def test_the_example_syndromes_match_complaints_and_diagnoses(complaint, diagnoses, syndromes):
+    assert {*EXAMPLES.in_complaint(complaint), *EXAMPLES.in_diagnoses(diagnoses)} == set(syndromes.split())
 
 
 def test_case_and_accents_do_not_matter():
@@ -73,6 +75,6 @@ def test_case_and_accents_do_not_matter():
     assert [syndromes.in_complaint(text) for text in ("FIEVRE", "ubelkeit", "fièvres")] == [("fever",), ("fever",), ()]
 
 
-def test_falling_back_on_the_examples_is_said():
+def test_with_no_syndromes_defined_the_examples_are_used_with_a_warning():
     with pytest.warns(InputWarning, match="not clinically validated"):
         assert Syndromes(()).names == ("influenza_like", "respiratory", "gastrointestinal")

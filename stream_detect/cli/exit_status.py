@@ -1,4 +1,4 @@
-"""How errors and warnings reach the terminal."""
+"""Show errors and warnings without a traceback, and choose the exit status."""
 
 import warnings
 from typing import Any
@@ -9,6 +9,8 @@ from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 
 class CommandGroup(click.Group):
+    """Runs a subcommand, and exits with 2 if its input is wrong, or with 1 if a service fails."""
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
