@@ -96,7 +96,7 @@ class MllpServer:
         self._refuse(peer, "unreadable", "what it sent is not an MLLP frame. Does it expect TLS or HTTP?")
 
     async def _publish_and_acknowledge(self, messages: Sequence[bytes], peer: str) -> bytes:
-        """Publish the messages' reports, and return their framed ACKs. They share one trip to Redis and one to Kafka."""
+        """Publish the messages' reports in one trip to Redis and one to Kafka, and return their framed ACKs."""
         now, visits, errors = dt.datetime.now(dt.UTC), [], {}
         for index, message in enumerate(messages):
             try:

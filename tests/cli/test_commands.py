@@ -64,7 +64,15 @@ def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_int
 def test_a_region_that_looks_like_a_formula_stays_text_in_csv_and_is_unchanged_in_json(tmp_path, printed_by):
     region = '=HYPERLINK("x";"y")'
     weekly([1] * 300 + [40], region=region).to_csv(tmp_path / "cases.csv", index=False)
-    arguments = ["detect", tmp_path / "cases.csv", "--assessments", tmp_path / "all.csv", "--format"]
+    arguments = [
+        "detect",
+        tmp_path / "cases.csv",
+        "--from",
+        "2015-W41",
+        "--assessments",
+        tmp_path / "all.csv",
+        "--format",
+    ]
     for text in (printed_by(*arguments, "csv"), (tmp_path / "all.csv").read_text()):
         assert {row["region"] for row in csv.DictReader(io.StringIO(text))} == {"*", f"'{region}"}
     assert {json.loads(line)["region"] for line in printed_by(*arguments, "json").splitlines()} == {"*", region}

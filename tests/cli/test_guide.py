@@ -28,7 +28,7 @@ def steps(text):
 
 
 def assert_shown(shown, output):
-    """Check that each shown line was printed. A line that ends in three dots need only be the start of a printed one."""
+    """Check that each shown line was printed. One that ends in three dots need only be the start of a line."""
     printed = output.splitlines()
     for line in shown:
         assert any(each == line or (line.endswith(" ...") and each.startswith(line[:-4])) for each in printed), output

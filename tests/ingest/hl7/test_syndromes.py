@@ -67,7 +67,7 @@ def test_a_denied_symptom_does_not_match(complaint, affirmed):
     ],
 )
 def test_the_example_syndromes_match_complaints_and_diagnoses(complaint, diagnoses, syndromes):
-    assert {*EXAMPLES.in_complaint(complaint), *EXAMPLES.in_diagnoses(diagnoses)} == set(syndromes.split())
+    assert EXAMPLES.in_complaint(complaint) + EXAMPLES.in_diagnoses(diagnoses) == tuple(syndromes.split())
 
 
 def test_case_and_accents_do_not_matter():
