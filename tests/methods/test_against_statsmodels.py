@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from stream_detect.methods.farrington.quasi_poisson import Model, fit_quasi_poisson
+from stream_detect.methods.farrington.quasi_poisson import QuasiPoissonModel, fit_quasi_poisson
 from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
 from tests.support.series import seeded
 
@@ -48,9 +48,9 @@ def plain_farrington(counts, model, exposure, trend):
 def test_the_farrington_regressions(seed, mean, ratio, improved, with_population):
     random, time = np.random.default_rng(seed), np.arange(-263.0, -26)
     level = np.where((time + 3) % 52 < 7, 0, 1 + ((time + 3) % 52 - 7) // 9).astype(np.int64)
-    model = Model(time, level, 3, True, np.zeros(300), 2.58)
+    model = QuasiPoissonModel(time, level, 3, True, np.zeros(300), 2.58)
     if not improved:
-        model = Model(time[level == 0], level[level == 0], 3, True, stats.t.ppf(0.975, np.arange(300)), 1.0)
+        model = QuasiPoissonModel(time[level == 0], level[level == 0], 3, True, stats.t.ppf(0.975, np.arange(300)), 1.0)
     counts = random_counts(random, model.time, mean, ratio)
     exposure = 1 + with_population * 0.03 * (model.time // 52)
     ours = fit_quasi_poisson(model, counts[:, None], exposure[:, None] if with_population else None)

@@ -1,1 +1,5 @@
-"""The CUSUM chart, its likelihood ratios and its run lengths."""
+"""The method `cusum`, which adds up evidence over periods to find a small, lasting rise.
+
+Read `method` first. `likelihood_ratio` measures the evidence in a count, and `run_length` works out how often a
+threshold gives a false alarm.
+"""

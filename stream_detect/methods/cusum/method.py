@@ -1,9 +1,4 @@
-"""The likelihood-ratio CUSUM of Höhle and Mazick (2010), "Aberration detection in R illustrated by Danish mortality
-monitoring".
-
-The chart adds up the evidence that the mean has risen by the factor `shift` over a cached regression baseline, so
-it finds a small lasting rise that no single period would show. A step costs a few multiplications a series.
-"""
+"""The method `cusum`: its options, its threshold and the step that its chart takes in each period."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -23,6 +18,7 @@ from stream_detect.methods.base import (
     has_reason,
     refuse_ignored_options,
 )
+from stream_detect.methods.baselines import add_reason
 from stream_detect.methods.cusum.likelihood_ratio import GlrState, log_likelihood_ratio
 from stream_detect.methods.cusum.run_length import QUICK_GRID, RunLengthChain
 from stream_detect.methods.numerics.chunks import in_chunks
@@ -31,40 +27,69 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.settings.monitor import DetectorSettings, MinCases
 
 # 261 days do not reach back to the same time last year, so each winter's peak would come as a surprise.
-_TRAIN_PERIODS, _MOST_DAYS = 261, 1096
+_TRAIN_PERIODS, _MAX_DAYS = 261, 1096
 
 
 class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
-    """A likelihood-ratio CUSUM on a cached regression baseline."""
+    """The CUSUM chart adds up evidence from period to period, so it finds a small, lasting rise."""
 
     min_cases: MinCases = (0, 1)
     family: Annotated[
-        Literal["negative_binomial", "poisson"], Meta(description="The distribution that the chart assumes.")
+        Literal["negative_binomial", "poisson"],
+        Meta(description="The chart assumes that counts have this distribution. The baseline is the same for both."),
     ] = "negative_binomial"
     shift: Annotated[
         Annotated[float, Meta(gt=1, le=1000)] | Literal["estimate"],
-        Meta(description="The rise in the mean to detect, as a factor; `estimate` tries them all (the GLR chart)."),
+        Meta(
+            description="The chart looks for a rise of the mean by this factor. With `estimate`, it tries every "
+            "factor and takes the likeliest (the GLR chart)."
+        ),
     ] = 1.5
     window: Annotated[
-        int, Meta(ge=0, le=5000, description="How many periods back an estimated shift may begin; 0 is no limit.")
+        int,
+        Meta(
+            ge=0,
+            le=5000,
+            description='With `shift = "estimate"`, a rise may have begun at most this many periods ago. 0 means that '
+            "there is no limit.",
+        ),
     ] = 52
-    threshold: Annotated[float, Meta(gt=0, le=1e9, description="The statistic at which the chart alarms.")] = 5.0
+    threshold: Annotated[
+        float, Meta(gt=0, le=1e9, description="The chart alarms when its statistic reaches this value.")
+    ] = 5.0
     false_alarm_probability: Annotated[
         Annotated[float, Meta(ge=1e-9, lt=1)] | None,
-        Meta(description="In place of `threshold`: each series gets the one that gives this within `horizon`."),
+        Meta(
+            description="This replaces `threshold`. Each series gets the lowest threshold at which a false alarm "
+            "within `horizon` periods is no more likely than this. It needs a fixed `shift`."
+        ),
     ] = None
-    horizon: Annotated[int, Meta(ge=1, le=1000, description="The periods that the probability is for.")] = 65
-    harmonics: Annotated[int, Meta(ge=0, le=10, description="Pairs of sine and cosine in the season.")] = 1
-    trend: Annotated[bool, Meta(description="Fit a linear trend.")] = True
+    horizon: Annotated[int, Meta(ge=1, le=1000, description="`false_alarm_probability` covers this many periods.")] = 65
+    harmonics: Annotated[int, Meta(ge=0, le=10, description="The season has this many pairs of sine and cosine.")] = 1
+    trend: Annotated[bool, Meta(description="If true, the baseline has a linear trend.")] = True
     population: Annotated[
-        Literal["none", "offset", "covariate"], Meta(description="How the population enters the baseline.")
+        Literal["none", "offset", "covariate"],
+        Meta(
+            description="With `offset`, the expected count is in proportion to the population. With `covariate`, the "
+            "population is a term of the regression. Both need a population."
+        ),
     ] = "none"
     train_periods: Annotated[
         Annotated[int, Meta(ge=4, le=5000)] | None,
-        Meta(description="Periods that the baseline is fitted on. By default 261; on days, growing to three years."),
+        Meta(
+            description="The baseline is fitted on this many periods. The default is 261. On a daily calendar, the "
+            "default starts at 261 days and grows to 1,096."
+        ),
     ] = None
-    refit_every: Annotated[int, Meta(ge=0, le=5000, description="Periods between fits; 0 fits once.")] = 13
-    reset: Annotated[bool, Meta(description="Restart the chart from 0 after an alarm.")] = True
+    refit_every: Annotated[
+        int,
+        Meta(
+            ge=0,
+            le=5000,
+            description="The baseline is fitted again after this many periods. With 0, it is fitted only once.",
+        ),
+    ] = 13
+    reset: Annotated[bool, Meta(description="If true, the chart starts again from 0 after an alarm.")] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,13 +112,52 @@ class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
 
 @dataclass(frozen=True)
 class CusumForecast(Forecast):
+    """The forecast adds each series' threshold for the statistic, and the dispersion that its chart assumes."""
+
     period: int
     calendar: Calendar
-    dispersion: Floats  # that the chart assumes
+    dispersion: Floats
     threshold: Floats
 
 
 class Cusum(Method[CusumOptions, CusumForecast]):
+    """A likelihood-ratio CUSUM chart on a seasonal regression baseline.
+
+    In each period, the chart adds the evidence that the mean has risen by the factor `shift`, and it never falls below
+    zero. It alarms when the sum reaches a threshold. It therefore finds a small, lasting rise that no single period
+    would show. The baseline is fitted only now and then, so most periods cost a few multiplications for each series.
+
+    Options:
+        family: The distribution that the chart assumes, "negative_binomial" or "poisson".
+        shift: The rise to look for, as a factor. "estimate" tries every factor (the GLR chart).
+        window: The number of periods back at which an estimated rise may have begun.
+        threshold: The statistic at which the chart alarms.
+        false_alarm_probability: The probability of a false alarm, from which each series gets its own threshold.
+        horizon: The number of periods that this probability covers.
+        harmonics: The number of pairs of sine and cosine in the season.
+        trend: Whether the baseline has a linear trend.
+        population: How the population enters the baseline, which is "none", "offset" or "covariate".
+        train_periods: The number of periods on which the baseline is fitted.
+        refit_every: The number of periods between fits.
+        reset: Whether the chart starts again from 0 after an alarm.
+
+    The mean rises from 10 to 16, and the evidence passes the threshold of 5 in the fourth week:
+
+    >>> import pandas as pd
+    >>> from stream_detect import detect
+    >>> counts = pd.Series([9, 11, 10] * 87 + [16] * 4, pd.date_range("2015-01-05", periods=265, freq="7D"))
+    >>> result = detect(counts, {"detector": [{"method": "cusum"}]})
+    >>> result[["count", "expected", "statistic", "status"]].tail(4).round(1)
+         count  expected  statistic status
+    261   16.0      10.0        1.5     ok
+    262   16.0      10.0        3.0     ok
+    263   16.0      10.0        4.5     ok
+    264   16.0      10.0        5.9  alarm
+
+    Reference:
+        Höhle and Mazick (2010), "Aberration detection in R illustrated by Danish mortality monitoring".
+    """
+
     Options = CusumOptions
 
     def __init__(self, options: CusumOptions) -> None:
@@ -103,9 +167,9 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             harmonics=options.harmonics,
             trend=options.trend,
             population=options.population,
-            most_days=None if options.train_periods else _MOST_DAYS,
+            max_days=None if options.train_periods else _MAX_DAYS,
         )
-        self.state["alarms"] = NO_ALARMS  # (period, series), left out of refits
+        self.state["alarms"] = NO_ALARMS  # Each row is a period and a series that refits leave out.
         self.state["trails"], self.state["trail_lengths"] = GlrState.empty(0)
 
     def forecast(self, history: History) -> CusumForecast:
@@ -115,12 +179,12 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
         threshold = self._thresholds(history, fit, dispersion)
         if options.shift == "estimate":
-            upper = self._trails(size).needed(expected, dispersion, threshold)
+            upper = self._glr_state(size).needed(expected, dispersion, threshold)
         else:
             per_case, allowance = log_likelihood_ratio(expected, dispersion, options.shift)
             with np.errstate(divide="ignore", invalid="ignore"):
                 upper = np.maximum(0, (threshold - self.kept("statistic", (size,), 0.0) + allowance) / per_case)
-        reason[~np.isfinite(upper) & ~has_reason(reason)] = "the baseline gives no finite threshold for this period"
+        add_reason(reason, ~np.isfinite(upper), "the baseline gives no finite threshold for this period")
         return CusumForecast(expected, upper, reason, history.period, history.calendar, dispersion, threshold)
 
     def assess(self, forecast: CusumForecast, observed: Observed) -> Decision:
@@ -129,7 +193,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         # A partial count can be evidence for a rise, but never against one.
         if options.shift == "estimate":
             evidence = np.where(observed.incomplete & (count < expected), np.nan, count)
-            trails, statistic = self._trails(len(count)).advance(
+            charts, statistic = self._glr_state(len(count)).advance(
                 evidence, expected, forecast.dispersion, options.window
             )
         else:
@@ -139,7 +203,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         alarm = (statistic >= forecast.threshold) & (count > 0) & observed.may_alarm
 
         if options.shift == "estimate":
-            self.state["trails"], self.state["trail_lengths"] = trails.restarted(alarm & options.reset)
+            self.state["trails"], self.state["trail_lengths"] = charts.restarted(alarm & options.reset)
         else:
             self.state["statistic"] = np.where(alarm & options.reset, 0.0, statistic)
         self.state["alarms"] = self.baseline.with_alarms(
@@ -149,6 +213,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         return Decision(alarm=alarm, score=score, statistic=statistic)
 
     def _fit_where_due(self, history: History) -> tuple[Floats, Reasons]:
+        """Fit the series that have no baseline or an old one. Return all fits, and the reason where there is none."""
         options = self.options
         reason = history.too_short(self.baseline.train_periods)
         fit = self.kept("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
@@ -156,20 +221,12 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         if options.refit_every:
             due |= (history.period - fit[FITTED_AT]) % options.refit_every == 0
         if due.any():
-            columns = np.flatnonzero(due)
-            fresh = self.baseline.fit(history, columns, self.state["alarms"])
-            # A refit that fails, as after a long run of alarms, leaves the earlier baseline in place.
-            good = ~np.isnan(fresh[FITTED_AT])
-            fit[:, columns[good]] = fresh[:, good]
-            reason[due & np.isnan(fit[FITTED_AT])] = (
-                f"needs {'counts and a population' if options.needs_population else 'counts'} in "
-                f"{self.baseline.least_periods} of its {self.baseline.reach(history.calendar)} "
-                f"training {history.calendar.period}s"
-            )
+            self.baseline.refit(fit, history, np.flatnonzero(due), self.state["alarms"])
+            reason[due & np.isnan(fit[FITTED_AT])] = self.baseline.too_few_counts(options, history.calendar)
         return fit, reason
 
     def _thresholds(self, history: History, fit: Floats, dispersion: Floats) -> Floats:
-        """The one that was given, or each series' own, which is set anew with each fit."""
+        """Return the threshold of the options or, with `false_alarm_probability`, the one that each fit calls for."""
         options, probability = self.options, self.options.false_alarm_probability
         if probability is None:
             return np.full(len(dispersion), options.threshold)
@@ -186,6 +243,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         in_chunks(work, np.flatnonzero(due), worth_a_thread=4)
         return threshold
 
-    def _trails(self, size: int) -> GlrState:
+    def _glr_state(self, size: int) -> GlrState:
+        """Return the stored GLR charts, with an empty one for each new series."""
         lengths = self.state["trail_lengths"]
         return GlrState(self.state["trails"], np.pad(lengths, (0, size - len(lengths))))

@@ -1,7 +1,8 @@
-"""A Kalman filter for the final counts of a series whose level wanders, from counts that may be partial.
+"""A Kalman filter that estimates the final counts of a series from counts that may still be partial.
 
-The level takes a random step each period, and a final count is Poisson around it with some extra noise. Both are in
-proportion to the level. Of the final count, a share is known, which has a variance of its own.
+The series has a level, which takes a random step in each period. A final count is Poisson around that level, with some
+extra noise. Both the step and the noise are in proportion to the level. Only a share of the final count is known so
+far, and that share has a variance of its own.
 """
 
 from typing import NamedTuple
@@ -10,8 +11,8 @@ import numpy as np
 
 from stream_detect.methods.base import Floats
 
-LEAST_LEVEL = 0.02
-_SURPRISE = 2.5  # standard deviations
+MIN_LEVEL = 0.02
+_SURPRISE = 2.5  # A count more than this many standard deviations too high is taken for a jump in the level.
 _STEPS, _NOISES = (each.ravel() ** 2 for each in np.meshgrid(np.geomspace(0.02, 0.6, 9), [0, 0.05, 0.1, 0.2, 0.4, 0.8]))
 
 
@@ -21,19 +22,22 @@ class NormalEstimate(NamedTuple):
 
 
 class LocalLevel(NamedTuple):
-    step: Floats  # the variance of a step, over the level squared
-    noise: Floats  # likewise, of a count's extra noise
+    """The variances of the level's `step` and of a count's extra `noise`, each divided by the level squared."""
+
+    step: Floats
+    noise: Floats
 
     @classmethod
     def fitted(cls, counts: Floats) -> tuple["LocalLevel", NormalEstimate]:
-        """The likeliest model for these final counts, and the level before each of them and after the last."""
-        start = np.full(len(_STEPS), max(np.nansum(counts[:4]) / 4, LEAST_LEVEL))
+        """Return the likeliest model for these final counts, and the level before each count and after the last."""
+        start = np.full(len(_STEPS), max(np.nansum(counts[:4]) / 4, MIN_LEVEL))
         models, levels, misfit = cls(_STEPS, _NOISES), [NormalEstimate(start, start**2 + start)], np.zeros(len(start))
         for count in counts:
             mean, variance = models._ahead(levels[-1])
             if not np.isnan(count):
                 spread = variance + mean + models.noise * mean**2
-                misfit += np.log(spread) + 9 * np.log1p((count - mean) ** 2 / spread / 8)  # Student's t
+                # The errors are taken to follow Student's t, so that one odd count does not choose the model.
+                misfit += np.log(spread) + 9 * np.log1p((count - mean) ** 2 / spread / 8)
             levels.append(models.observe(levels[-1], count, 1.0, 0.0)[0])
         best = int(misfit.argmin())
         return cls(_STEPS[best], _NOISES[best]), NormalEstimate(*np.array(levels)[:, :, best].T)
@@ -41,7 +45,14 @@ class LocalLevel(NamedTuple):
     def observe(
         self, level: NormalEstimate, so_far: Floats, share: Floats | float, share_variance: Floats | float
     ) -> tuple[NormalEstimate, NormalEstimate]:
-        """Take in the next period, in which NaN is no news. Returns the level and the period's final count."""
+        """Take in the next period, and return the new level and the estimate of the period's final count.
+
+        Args:
+            level: The level after the period before.
+            so_far: The cases known so far. NaN means that nothing is known.
+            share: The share of the final count that is usually known by now.
+            share_variance: The variance of that share from period to period.
+        """
         mean, variance = self._ahead(level)
         own = mean + self.noise * mean**2
         reporting = mean * share * (1 - share) + (mean**2 + variance) * share_variance
@@ -54,7 +65,7 @@ class LocalLevel(NamedTuple):
 
         def updated(prior: Floats) -> NormalEstimate:
             gain = share * prior / spread
-            return NormalEstimate(np.maximum(mean + gain * surprise, LEAST_LEVEL), prior * (1 - gain * share))
+            return NormalEstimate(np.maximum(mean + gain * surprise, MIN_LEVEL), prior * (1 - gain * share))
 
         return updated(variance), updated(variance + own)
 

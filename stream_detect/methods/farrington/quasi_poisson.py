@@ -1,13 +1,14 @@
-"""The regression behind both Farrington methods: a rate for each seasonal level, a trend, outbreaks weighted down.
+"""The regression of both Farrington methods: a rate for each seasonal level and a trend, with outbreaks weighted down.
 
-In the kernels, as in the papers: y counts, t weeks from now (so negative), w weights, mu fitted means, phi the
-dispersion and h leverages. The model is mu = exposure · exp(a[level] + b·t).
+The kernels use the symbols of the papers: y is the count, t the week counted from now (so it is negative), w the
+weight, mu the fitted mean, phi the dispersion and h the leverage. The model is mu = exposure · exp(a[level] + b·t).
 
-Two things make it quick. The levels do not overlap, so a step of reweighted least squares needs three sums a level
-and no matrix. And over a *run* of consecutive weeks with one level and one weight, those sums are geometric series.
+Two things make it quick. The levels do not overlap, so a step of reweighted least squares needs three sums for each
+level and no matrix. And over a *run* of consecutive weeks with one level and one weight, those sums are geometric
+series.
 
-R's `glm` stops when the deviance settles, and then takes leverages and variances from the means of the step before.
-On sparse series that moves a threshold by up to 1e-4, so the kernels start, step and stop in the same way.
+R's `glm` stops when the deviance settles, and then takes leverages and variances from the means of the step before. On
+sparse series that moves a threshold by up to 1e-4, so the kernels start, step and stop in the same way.
 """
 
 import math
@@ -23,7 +24,7 @@ Records = NDArray[Any]
 
 _START, _TOLERANCE, _STEPS = 0.1, 1e-8, 25
 _LONGEST_RUN = 8
-_NO_CASES = 1e-100  # the rate of a level without cases, whose estimate is 0
+_NO_CASES = 1e-100  # This stands for the rate of a level without cases, whose estimate is 0.
 _LOGS = np.log(np.column_stack([np.arange(1024) + _START, np.arange(1024).clip(1)]))
 
 
@@ -33,62 +34,85 @@ def _record(floats: str, indices: str = "") -> np.dtype[np.void]:
 
 _WEEK = _record("y t exposure w log_start saturated mu before", "level")
 _RUN = _record("t weight", "length level")
-# s0, s1, s2: Σ w·mu·tᵏ. r0, r1: the same sums of the residuals. u0, u1, u2: s0, s1, s2 at a rate of 1.
+# s0, s1 and s2 are Σ w·mu·tᵏ, and u0, u1 and u2 are the same at a rate of 1. r0 and r1 are such sums of the residuals.
+# `timed` is Σ w·y·t, and `first` and `last` are the times of the level's first and last week.
 _LEVEL = _record("first last cases timed s0 s1 s2 r0 r1 u0 u1 u2 a rate rate_before inverse_mass centre")
-_SERIES = _record("power g0 g1 g2")  # by length L: exp(b·L), and Σ jᵏ·exp(b·j) over j < L
+# For a run of length L, `power` is exp(b·L), and g0, g1 and g2 are Σ jᵏ·exp(b·j) over j < L.
+_GEOMETRIC_SUMS = _record("power g0 g1 g2")
 
 
-class Model(NamedTuple):
-    """What is fitted. The period to predict has level 0."""
+class QuasiPoissonModel(NamedTuple):
+    """The description of a regression, which all series share.
 
-    time: Floats  # of each baseline week, rising
+    Attributes:
+        time: The baseline weeks in rising order, counted from the period to predict.
+        level: The seasonal level of each baseline week. The period to predict has level 0.
+        min_counts: The number of counts that a fit needs.
+        trend: Whether a trend is tried.
+        critical_t: The t-value that a trend needs in order to be kept, indexed by the degrees of freedom.
+        outlier: The Anscombe residual above which a week is weighted down.
+    """
+
+    time: Floats
     level: Ints
-    least: int  # the counts that a fit needs
+    min_counts: int
     trend: bool
-    critical_t: Floats  # by degrees of freedom: a trend with a smaller t-value is dropped
-    outlier: float  # the Anscombe residual above which a week is weighted down
+    critical_t: Floats
+    outlier: float
 
 
-class Fit(NamedTuple):
-    """One element a series; NaN with too few counts."""
+class QuasiPoissonFit(NamedTuple):
+    """The results, with one element for each series. A series with too few counts has NaN.
+
+    Attributes:
+        expected: The expected count of the period to predict.
+        dispersion: The variance of a count divided by its mean, which is at least 1.
+        log_variance: The variance of the logarithm of `expected`, at a dispersion of 1.
+        slope: The trend per week on the log scale, or 0 where the trend was dropped.
+    """
 
     expected: Floats
     dispersion: Floats
-    log_variance: Floats  # of the logarithm of `expected`, at a dispersion of 1
-    slope: Floats  # 0 where the trend was dropped
+    log_variance: Floats
+    slope: Floats
 
 
-def fit_quasi_poisson(model: Model, counts: Floats, exposure: Floats | None = None) -> Fit:
-    """Fit each column, leaving out its NaNs. `exposure` is each week's population over that of the period."""
-    return Fit(*_run(model, counts, exposure)[0])
+def fit_quasi_poisson(model: QuasiPoissonModel, counts: Floats, exposure: Floats | None = None) -> QuasiPoissonFit:
+    """Fit each column of `counts`, leaving out its NaNs.
+
+    `exposure` is each week's population divided by that of the period to predict.
+    """
+    return QuasiPoissonFit(*_run(model, counts, exposure)[0])
 
 
-def final_weights(model: Model, counts: Floats, exposure: Floats | None = None) -> Floats:
-    """The weight that the fit of a single column gives to each week that has a count."""
+def final_weights(model: QuasiPoissonModel, counts: Floats, exposure: Floats | None = None) -> Floats:
+    """Fit a single column, and return the weight of each week that has a count. The weights have a mean of 1."""
     weights = _run(model, counts, exposure)[1]["w"][: np.count_nonzero(~np.isnan(counts))]
     return np.asarray(weights / weights.mean())
 
 
-def _run(model: Model, counts: Floats, exposure: Floats | None) -> tuple[Floats, Records]:
-    result = np.full((len(Fit._fields), counts.shape[1]), np.nan)
+def _run(model: QuasiPoissonModel, counts: Floats, exposure: Floats | None) -> tuple[Floats, Records]:
+    """Allocate the arrays that the kernels work in, and fit. Return the results and the weeks of the last column."""
+    result = np.full((len(QuasiPoissonFit._fields), counts.shape[1]), np.nan)
     weeks, runs = np.zeros(len(counts), _WEEK), np.zeros(len(counts), _RUN)
-    levels, series = np.zeros(model.level.max() + 1, _LEVEL), np.zeros(_LONGEST_RUN + 1, _SERIES)
+    levels, geometric = np.zeros(model.level.max() + 1, _LEVEL), np.zeros(_LONGEST_RUN + 1, _GEOMETRIC_SUMS)
     exposure = np.empty((0, 0)) if exposure is None else np.ascontiguousarray(exposure)
-    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, runs, levels, series, result)
+    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, runs, levels, geometric, result)
     return result, weeks
 
 
 @kernel
 def _fit_all(
-    model: Model,
+    model: QuasiPoissonModel,
     counts: Floats,
     exposure: Floats,
     weeks: Records,
     runs: Records,
     levels: Records,
-    series: Records,
+    geometric: Records,
     result: Floats,
 ) -> None:
+    """Fit each column into `result`. A column whose trend is unclear or leads too high is fitted again without it."""
     for column in range(counts.shape[1]):
         n, largest = _load(model, counts, exposure, column, weeks, levels)
         p, cases, timed, earliest, latest = 0, 0.0, 0.0, 0.0, 0.0
@@ -96,14 +120,14 @@ def _fit_all(
             p += level.last < 0
             cases, timed = cases + level.cases, timed + level.timed
             earliest, latest = earliest + level.cases * level.first, latest + level.cases * level.last
-        if n < model.least or n <= p or levels[0].last == 0:
+        if n < model.min_counts or n <= p or levels[0].last == 0:
             continue
         fit = (0.0, 1.0, 0.0, 0.0)
         if cases > 0:
             # With every case in the first week of its level, or every case in the last, the slope is infinite.
             trend = model.trend and n > p + 1 and earliest < timed < latest
             while True:
-                fit, t_value = _fit(weeks[:n], runs, levels, series, n - p - trend, trend, model.outlier)
+                fit, t_value = _fit(weeks[:n], runs, levels, geometric, n - p - trend, trend, model.outlier)
                 if not trend or (t_value >= model.critical_t[n - p - 1] and fit[0] <= largest):
                     break
                 trend = False
@@ -113,26 +137,26 @@ def _fit_all(
 
 @inner_kernel
 def _load(
-    model: Model, counts: Floats, exposure: Floats, column: int, weeks: Records, levels: Records
+    model: QuasiPoissonModel, counts: Floats, exposure: Floats, column: int, weeks: Records, levels: Records
 ) -> tuple[int, float]:
-    """Copy the weeks that have a count, and sum each level's cases. Returns their number and the largest count."""
+    """Copy the weeks that have a count, and sum each level's cases. Return their number and the largest count."""
     for level in levels:
         level.first = level.last = level.cases = level.timed = 0.0
-    n, largest, people, log_people = np.uint64(0), 0.0, 1.0, 0.0
+    n, largest, week_exposure, log_exposure = np.uint64(0), 0.0, 1.0, 0.0
     for row in range(len(counts)):
         y, t = counts[row, column], model.time[row]
         if math.isnan(y):
             continue
-        if len(exposure) and exposure[row, column] != people:
-            people = exposure[row, column]
-            log_people = math.log(people)
+        if len(exposure) and exposure[row, column] != week_exposure:
+            week_exposure = exposure[row, column]
+            log_exposure = math.log(week_exposure)
         if y < len(_LOGS):
             log_start, log_y = _LOGS[np.uint32(y), 0], _LOGS[np.uint32(y), 1]
         else:
             log_start, log_y = math.log(y + _START), math.log(y)
         week = weeks[n]
-        week.y, week.t, week.exposure, week.w, week.level = y, t, people, 1.0, model.level[row]
-        week.log_start, week.saturated = log_start - log_people, y * (log_y - log_people - 1)
+        week.y, week.t, week.exposure, week.w, week.level = y, t, week_exposure, 1.0, model.level[row]
+        week.log_start, week.saturated = log_start - log_exposure, y * (log_y - log_exposure - 1)
         level = levels[week.level]
         level.first, level.last = min(level.first, t), t
         level.cases += y
@@ -144,14 +168,14 @@ def _load(
 
 @inner_kernel
 def _fit(
-    weeks: Records, runs: Records, levels: Records, series: Records, freedom: int, trend: bool, outlier: float
+    weeks: Records, runs: Records, levels: Records, geometric: Records, freedom: int, trend: bool, outlier: float
 ) -> tuple[tuple[float, float, float, float], float]:
-    """The fields of `Fit`, and the slope's absolute t-value."""
+    """Fit, weight the outliers down and fit again. Return the fields of the fit and the slope's absolute t-value."""
     for week in weeks:
         week.w = 1.0
-    scale, reweighted = 1.0, outlier == np.inf  # the true weights are `scale` · w, which add up to n
+    scale, reweighted = 1.0, outlier == np.inf  # The true weights are `scale` · w, which add up to n.
     while True:
-        b, b_before, precision = _regress(weeks, runs, levels, series, trend, scale)
+        b, b_before, precision = _regress(weeks, runs, levels, geometric, trend, scale)
         raw_phi = scale * _pearson(weeks, levels, b, b_before) / freedom
         phi = max(1.0, raw_phi)
         lost = 0.0 if reweighted else _weight_down(weeks, levels, phi, precision, outlier)
@@ -168,9 +192,12 @@ def _fit(
 
 @inner_kernel
 def _regress(
-    weeks: Records, runs: Records, levels: Records, series: Records, trend: bool, scale: float
+    weeks: Records, runs: Records, levels: Records, geometric: Records, trend: bool, scale: float
 ) -> tuple[float, float, float]:
-    """Leaves the rates in `levels`. Returns b, b of the step before, and the variance of b; NaN if unsettled."""
+    """Run reweighted least squares, and leave the rates in `levels`.
+
+    Return b, the b of the step before, and the variance of b. All are NaN if the fit does not settle.
+    """
     size, saturated, deviance = _begin(weeks, runs, levels)
     # R goes on while the rate of a level without cases falls toward 0, by which time the others are exact.
     spare_steps = 0
@@ -190,7 +217,7 @@ def _regress(
         step = score * precision
         b += step
         if trend or number == 0:
-            _sum_runs(runs[:size], levels, series, b)
+            _sum_runs(runs[:size], levels, geometric, b)
         earlier, deviance = deviance, saturated
         for level in levels:
             if level.cases > 0:
@@ -213,7 +240,7 @@ def _regress(
 def _begin(weeks: Records, runs: Records, levels: Records) -> tuple[int, float, float]:
     """Cut the weeks into runs, and take the sums of the first step, at mu = y + _START.
 
-    Returns the number of runs, the part of half the deviance that depends on y alone, and half the deviance.
+    Return the number of runs, the part of half the deviance that depends on y alone, and half the deviance.
     """
     for level in levels:
         level.cases = level.timed = level.s0 = level.s1 = level.s2 = level.r0 = level.r1 = level.a = 0.0
@@ -245,17 +272,18 @@ def _begin(weeks: Records, runs: Records, levels: Records) -> tuple[int, float, 
 
 
 @inner_kernel
-def _sum_runs(runs: Records, levels: Records, series: Records, b: float) -> None:
+def _sum_runs(runs: Records, levels: Records, geometric: Records, b: float) -> None:
+    """Set u0, u1 and u2 of each level for the slope b."""
     ratio, power, g0, g1, g2 = math.exp(b), 1.0, 0.0, 0.0, 0.0
     for j in range(_LONGEST_RUN):
         power, g0, g1, g2 = power * ratio, g0 + power, g1 + j * power, g2 + j * j * power
-        sums = series[j + 1]
+        sums = geometric[j + 1]
         sums.power, sums.g0, sums.g1, sums.g2 = power, g0, g1, g2
     for level in levels:
         level.u0 = level.u1 = level.u2 = 0.0
     growth = following = 1.0
     for run in runs:
-        t, sums, level = run.t, series[run.length], levels[run.level]
+        t, sums, level = run.t, geometric[run.length], levels[run.level]
         if t != following and b != 0:
             growth = math.exp(b * t)
         weight, shifted = run.weight * growth, t * sums.g0 + sums.g1
@@ -267,7 +295,7 @@ def _sum_runs(runs: Records, levels: Records, series: Records, b: float) -> None
 
 @inner_kernel
 def _pearson(weeks: Records, levels: Records, b: float, b_before: float) -> float:
-    """Pearson's statistic. Leaves the fitted means, and those of the step before, in `weeks`."""
+    """Return Pearson's statistic, and leave the fitted means and those of the step before in `weeks`."""
     ratio, ratio_before = math.exp(b), math.exp(b_before)
     total, growth, growth_before, following = 0.0, 1.0, 1.0, 1.0
     for week in weeks:
@@ -282,7 +310,7 @@ def _pearson(weeks: Records, levels: Records, b: float, b_before: float) -> floa
 
 @inner_kernel
 def _weight_down(weeks: Records, levels: Records, phi: float, precision: float, outlier: float) -> float:
-    """Give each outlier the weight s⁻², s being its Anscombe residual. Returns the weight that they lose."""
+    """Give each outlier the weight s⁻², where s is its Anscombe residual. Return the total weight that they lose."""
     lost = 0.0
     for week in weeks:
         level, surplus = levels[week.level], week.y - week.mu

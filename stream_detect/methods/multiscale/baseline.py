@@ -1,10 +1,12 @@
-"""The regression behind `multiscale`: a smooth season and a trend, each shrunk as far as the series allows.
+"""The regression of `multiscale`: a smooth season and a trend, each shrunk toward 0 unless the counts support it.
 
-In the kernels: y counts, x the design with one row a term, mu fitted means, phi the variance over the mean, w weights
-and rho autocorrelations. The model is mu = exposure · exp(beta·x). Every term has a normal prior, whose variance is
-estimated from the series (MacKay's evidence update). A round takes one step for each of beta, the priors, w and phi.
+In the kernels, y is the count, x the design matrix with one row for each term, mu the fitted mean, phi the variance
+divided by the mean, w the weight and rho the autocorrelation. The model is mu = exposure · exp(beta·x). Every term has
+a normal prior, whose variance is estimated from the series (MacKay's evidence update). One *round* of the fit takes one
+step for each of beta, the priors, w and phi.
 
-Where the counts show that the variance over the mean rises with the mean, as in a high season, it is phi + growth · mu.
+In some series, the variance divided by the mean rises with the mean, as in a high season. Where the counts show this,
+the ratio is phi + growth · mu.
 """
 
 import math
@@ -19,53 +21,72 @@ from stream_detect.methods.numerics.vector_math import exp, log1p
 LAGS = 4
 WEEKS_A_YEAR = 365.2425 / 7
 
-_LEAST_ROUNDS, _MOST_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 3, 40, 0.05, 3
-_SHORT_STEP = 4.0  # in squared standard errors; the next step would be about a tenth of it
+_MIN_ROUNDS, _MAX_ROUNDS, _SETTLED, _LEVEL_ROUNDS = 3, 40, 0.05, 3
+_SHORT_STEP = 4.0  # The unit is squared standard errors. The step after one this short is about a tenth as long.
 _OUTBREAK_TAIL, _OUTAGE_TAIL = 0.004, 1e-5
-_LEAST_MEAN, _LEAST_PHI, _LEAST_NOISE = 0.02, 1.001, 0.5
-# The largest variance of a prior. A trend is hard to tell from the season until the counts span two years.
-_WIDEST_WAVE, _WIDEST_TREND, _WIDEST_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
-_WIDEST_UNSEEN_WAVE, _SEASON_WEEKS = 1e-4, 44  # waves through a part of one year run wild beyond it
-_LEAST_PRIOR = 0.5  # times the variance that the counts alone would leave: a term shrunk to 0 is still uncertain
-_LEAST_INFORMATION = 0.4  # about log phi, in a week with enough cases; a normal count has 0.5
-_GROWTH_EVIDENCE = 2.0  # standard errors
-_LEVEL_DECAY, _LEVEL_DOUBT = 0.85, 4.0
+_MIN_MEAN, _MIN_PHI, _MIN_NOISE = 0.02, 1.001, 0.5
+# These limit the variances of the priors. A trend is hard to tell from the season until the counts span two years.
+_MAX_PRIOR_WAVE, _MAX_PRIOR_TREND, _MAX_PRIOR_EARLY_TREND, _EARLY_WEEKS = 4.0, 0.25, 0.01, 100
+_MAX_PRIOR_UNSEEN_WAVE, _SEASON_WEEKS = 1e-4, 44  # Waves that are fitted to part of a year are far off in the rest.
+# A term that is shrunk to 0 is still uncertain, so its prior keeps this share of the variance that the counts leave.
+_MIN_PRIOR = 0.5
+_MIN_INFORMATION = 0.4  # A week with enough cases says at least this much about log phi. A normal count has 0.5.
+_GROWTH_EVIDENCE = 2.0  # The dispersion grows with the mean only on evidence of this many standard errors.
+_LEVEL_DECAY, _LEVEL_PRIOR_CASES = 0.85, 4.0
 
-_Y, _KNOWN, _EXPOSURE, _MU, _W, _OWN, _SURPLUS, _SCRATCH = range(8)  # the rows of `weeks`
-_BETA, _PRIOR, _WIDEST, _GRADIENT, _COSINES, _SINES, _RHO = range(7)  # the rows of `terms`
-
-
-class Model(NamedTuple):
-    """What is fitted. The baseline's weeks are consecutive."""
-
-    design: Floats  # one row a term: the level, the trend, then a cosine and a sine for each harmonic
-    waves: Floats  # the same, with twice as many harmonics
-    ahead: Floats  # the same for the weeks to predict, of which the period is the last
-    widest: Floats  # of each term's prior
-    gap: int  # from the baseline's last week to the period
-    least: int  # the counts that a fit needs
+# The kernels work in two arrays. `weeks` has a column for each week, and `terms` for each term. These are their rows.
+_Y, _KNOWN, _EXPOSURE, _MU, _W, _PHI_SCORE, _SURPLUS, _SCRATCH = range(8)
+_BETA, _PRIOR, _MAX_PRIOR, _GRADIENT, _COSINES, _SINES, _RHO = range(7)
 
 
-class Fit(NamedTuple):
-    """One column a series; NaN with too few counts."""
+class MultiscaleModel(NamedTuple):
+    """The description of a regression on consecutive weeks, which all series share.
 
-    expected: Floats  # one row a week to predict, at an exposure of 1
-    dispersion: Floats  # likewise
-    dispersion_variance: Floats  # of its logarithm
-    log_variance: Floats  # of the logarithm of the period's expected count
-    autocorrelation: Floats  # of the residuals; one row a lag, from 1
+    Attributes:
+        design: One row for each term: the intercept, the trend, and then a cosine and a sine for each harmonic.
+        waves: The same with twice as many harmonics, from which the products of two terms are worked out.
+        ahead: The same as `design` for the weeks to predict. The period that is assessed is the last of them.
+        max_prior: The largest variance that each term's prior may have.
+        gap: The number of weeks from the baseline's last week to the period.
+        min_counts: The number of counts that a fit needs.
+    """
+
+    design: Floats
+    waves: Floats
+    ahead: Floats
+    max_prior: Floats
+    gap: int
+    min_counts: int
 
 
-class Detail(NamedTuple):
-    """Of one series' fit."""
+class MultiscaleFit(NamedTuple):
+    """The results, with one column for each series. A series with too few counts has NaN.
+
+    Attributes:
+        expected: The expected count of each week to predict, at an exposure of 1.
+        dispersion: The variance divided by the mean, for the same weeks.
+        dispersion_variance: The variance of the logarithm of the dispersion.
+        log_variance: The variance of the logarithm of the period's expected count.
+        autocorrelation: The autocorrelation of the residuals, with one row for each lag from 1.
+    """
+
+    expected: Floats
+    dispersion: Floats
+    dispersion_variance: Floats
+    log_variance: Floats
+    autocorrelation: Floats
+
+
+class FitDetail(NamedTuple):
+    """The coefficients of one series with their covariance, and the weight of each baseline week."""
 
     coefficients: Floats
     covariance: Floats
-    weights: Floats  # of the baseline's weeks
+    weights: Floats
 
 
-def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: int) -> Model:
-    """Weeks are counted from the period, which is 0."""
+def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, min_counts: int) -> MultiscaleModel:
+    """Build the model for the `baseline` weeks and the weeks `ahead`. Both are counted from the period, which is 0."""
 
     def design(weeks: Ints, most: int = harmonics) -> Floats:
         years = weeks / WEEKS_A_YEAR
@@ -73,40 +94,44 @@ def model_of(baseline: Ints, ahead: Ints, harmonics: int, trend: bool, least: in
         return np.array([np.ones(len(weeks)), years, *waves])
 
     numbers = np.arange(1, harmonics + 1)
-    widest = np.append([1e6, _WIDEST_TREND if trend else 1e-20], _WIDEST_WAVE / numbers.repeat(2) ** 2)
-    return Model(design(baseline), design(baseline, 2 * harmonics), design(ahead), widest, int(-baseline[-1]), least)
+    max_prior = np.append([1e6, _MAX_PRIOR_TREND if trend else 1e-20], _MAX_PRIOR_WAVE / numbers.repeat(2) ** 2)
+    gap = int(-baseline[-1])
+    return MultiscaleModel(design(baseline), design(baseline, 2 * harmonics), design(ahead), max_prior, gap, min_counts)
 
 
-def fit_baseline(model: Model, counts: Floats, exposure: Floats | None = None) -> Fit:
-    """Fit each column, leaving out its NaNs. `exposure` is each week's population over that of the period."""
-    return fit_in_detail(model, counts, exposure)[0]
+def fit_in_detail(
+    model: MultiscaleModel, counts: Floats, exposure: Floats | None = None
+) -> tuple[MultiscaleFit, FitDetail]:
+    """Fit each column of `counts`, leaving out its NaNs. Return all fits, and the detail of the last column.
 
-
-def fit_in_detail(model: Model, counts: Floats, exposure: Floats | None = None) -> tuple[Fit, Detail]:
-    """The detail is of the last column, which must have a case and enough counts."""
+    `exposure` is each week's population divided by that of the period. The detail is valid only if the last column has
+    a case and enough counts.
+    """
     size, series = len(model.design), counts.shape[1]
-    laws, rest = np.full((2, model.ahead.shape[1], series), np.nan), np.full((2 + LAGS, series), np.nan)
+    predictions, rest = np.full((2, model.ahead.shape[1], series), np.nan), np.full((2 + LAGS, series), np.nan)
     weeks, terms = np.ones((_SCRATCH + 1, len(counts))), np.zeros((_RHO + 1, max(size, LAGS)))
     exposure = np.empty((0, 0)) if exposure is None else np.ascontiguousarray(exposure)
     covariance = np.zeros((size, size))
-    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, covariance, laws, rest)
-    return Fit(laws[0], laws[1], rest[0], rest[1], rest[2:]), Detail(terms[_BETA, :size], covariance, weeks[_W])
+    _fit_all(model, np.ascontiguousarray(counts), exposure, weeks, terms, covariance, predictions, rest)
+    fit = MultiscaleFit(predictions[0], predictions[1], rest[0], rest[1], rest[2:])
+    return fit, FitDetail(terms[_BETA, :size], covariance, weeks[_W])
 
 
 @kernel
 def _fit_all(
-    model: Model,
+    model: MultiscaleModel,
     counts: Floats,
     exposure: Floats,
     weeks: Floats,
     terms: Floats,
     covariance: Floats,
-    laws: Floats,
+    predictions: Floats,
     rest: Floats,
 ) -> None:
+    """Fit each column. Write the means and dispersions into `predictions`, and the other results into `rest`."""
     size, ahead = len(covariance), model.ahead
     for column in range(counts.shape[1]):
-        n, first, last, cases, people = 0, len(counts), 0, 0.0, 0.0
+        n, first, last, cases, total_exposure = 0, len(counts), 0, 0.0, 0.0
         for week in range(len(counts)):
             known = not math.isnan(counts[week, column])
             weeks[_Y, week] = counts[week, column] if known else 0.0
@@ -114,21 +139,21 @@ def _fit_all(
             weeks[_EXPOSURE, week] = exposure[week, column] if known and len(exposure) else 1.0
             if known:
                 n, first, last = n + 1, min(first, week), week
-                cases, people = cases + weeks[_Y, week], people + weeks[_EXPOSURE, week]
-        if n < model.least:
+                cases, total_exposure = cases + weeks[_Y, week], total_exposure + weeks[_EXPOSURE, week]
+        if n < model.min_counts:
             continue
         for term in range(size):
-            widest = model.widest[term]
+            max_prior = model.max_prior[term]
             if term == 1 and last - first < _EARLY_WEEKS:
-                widest = min(widest, _WIDEST_EARLY_TREND)
+                max_prior = min(max_prior, _MAX_PRIOR_EARLY_TREND)
             elif term > 1 and last - first < _SEASON_WEEKS:
-                widest = _WIDEST_UNSEEN_WAVE
-            terms[_BETA, term], terms[_PRIOR, term], terms[_WIDEST, term] = 0.0, widest, widest
+                max_prior = _MAX_PRIOR_UNSEEN_WAVE
+            terms[_BETA, term], terms[_PRIOR, term], terms[_MAX_PRIOR, term] = 0.0, max_prior, max_prior
         for lag in range(LAGS):
             terms[_RHO, lag] = 0.0
         phi, phi_variance, level, log_variance, growth = 1.0, 0.0, 0.0, 0.0, 0.0
         if cases > 0:
-            terms[_BETA, 0] = math.log(cases / people)
+            terms[_BETA, 0] = math.log(cases / total_exposure)
             phi, growth, phi_variance, level = _fit(model, weeks, terms, covariance, n)
             for one in range(size):
                 for other in range(size):
@@ -137,36 +162,41 @@ def _fit_all(
             log_mu = 0.0
             for term in range(size):
                 log_mu += terms[_BETA, term] * ahead[term, week]
-            laws[0, week, column] = mu = level * math.exp(log_mu)
-            laws[1, week, column] = phi + growth * mu
+            predictions[0, week, column] = mu = level * math.exp(log_mu)
+            predictions[1, week, column] = phi + growth * mu
         rest[0, column], rest[1, column] = phi_variance, log_variance
         for lag in range(LAGS):
             rest[2 + lag, column] = terms[_RHO, lag]
 
 
 @inner_kernel
-def _fit(model: Model, weeks: Floats, terms: Floats, covariance: Floats, n: int) -> tuple[float, float, float, float]:
-    """Leaves beta, its covariance and rho in place. Returns phi, growth, the variance of log phi, and the level."""
+def _fit(
+    model: MultiscaleModel, weeks: Floats, terms: Floats, covariance: Floats, n: int
+) -> tuple[float, float, float, float]:
+    """Fit one series, and leave beta, its covariance and rho in place.
+
+    Return phi, growth, the variance of log phi, and the factor by which the recent level moves the expected count.
+    """
     x, rho = model.design, terms[_RHO]
     mu, exposure, mean = weeks[_MU], weeks[_EXPOSURE], math.exp(terms[_BETA, 0])
     for week in range(len(mu)):
         mu[week] = exposure[week] * mean + 1e-9
     phi, growth, phi_variance, leverage, moved = _pearson(weeks), 0.0, 0.0, 0.0, 0.0
-    for number in range(_MOST_ROUNDS):
+    for number in range(_MAX_ROUNDS):
         # Weeks that move together say less about the season than as many independent ones.
         persistence = 1 + 2 * (rho[0] + rho[1] + rho[2] + rho[3])
         moved = _step(model.waves, weeks, terms, covariance, phi * persistence, growth * persistence)
         leverage = min(0.5, _shrink(terms, covariance, number > 0) * persistence / n)
         _predict(x, terms[_BETA], weeks)
-        before, grown, ripe = phi if number else _pearson(weeks), growth, number + 1 >= _LEAST_ROUNDS
+        before, grown, warmed_up = phi if number else _pearson(weeks), growth, number + 1 >= _MIN_ROUNDS
         # Until the season is in place, its misfit would pass for growth.
-        phi, growth, phi_variance = _renew_noise(weeks, rho, before, growth, leverage, n, ripe)
+        phi, growth, phi_variance = _update_noise(weeks, rho, before, growth, leverage, n, warmed_up)
         change = (abs(phi - before) + abs(growth - grown) * mean) / (before + grown * mean)
-        if ripe and moved < _SHORT_STEP and change < _SETTLED:
+        if warmed_up and moved < _SHORT_STEP and change < _SETTLED:
             break
     level = _follow_level(weeks, phi, growth, model.gap)
     for _ in range(_LEVEL_ROUNDS if level != 1 else 0):
-        phi, growth, phi_variance = _renew_noise(weeks, rho, phi, growth, leverage, n, False)
+        phi, growth, phi_variance = _update_noise(weeks, rho, phi, growth, leverage, n, False)
     return phi, growth, phi_variance, level
 
 
@@ -187,14 +217,14 @@ def _predict(x: Floats, beta: Floats, weeks: Floats) -> None:
 def _pearson(weeks: Floats) -> float:
     y, mu, w, squares, weight = weeks[_Y], weeks[_MU], weeks[_W], 0.0, 0.0
     for week in range(len(y)):
-        squares += w[week] * (y[week] - mu[week]) ** 2 / (mu[week] + _LEAST_MEAN)
+        squares += w[week] * (y[week] - mu[week]) ** 2 / (mu[week] + _MIN_MEAN)
         weight += w[week]
-    return max(_LEAST_PHI, squares / weight)
+    return max(_MIN_PHI, squares / weight)
 
 
 @inner_kernel
 def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: float, growth: float) -> float:
-    """One Newton step for beta. Returns its squared length in standard errors."""
+    """Take one Newton step for beta, and return its squared length in standard errors."""
     size, beta, prior, gradient = len(covariance), terms[_BETA], terms[_PRIOR], terms[_GRADIENT]
     _differentiate(x, weeks, terms, covariance, noise, growth)
     for term in range(size):
@@ -208,13 +238,13 @@ def _step(x: Floats, weeks: Floats, terms: Floats, covariance: Floats, noise: fl
             total += covariance[term, other] * gradient[other]
         step[term], moved, longest = total, moved + total * gradient[term], max(longest, abs(total))
     for term in range(size):
-        beta[term] += step[term] / longest  # far from the answer, a whole step overshoots
+        beta[term] += step[term] / longest  # Far from the answer, a whole step overshoots.
     return moved
 
 
 @inner_kernel
 def _differentiate(x: Floats, weeks: Floats, terms: Floats, information: Floats, noise: float, growth: float) -> None:
-    """The gradient and the information of the counts. Rows of x go in pairs, for speed.
+    """Work out the gradient and the information matrix of the counts. The rows of x are taken in pairs, for speed.
 
     A product of two waves is a sum of two others, so the sums of single waves give all the sums of products.
     """
@@ -250,7 +280,7 @@ def _differentiate(x: Floats, weeks: Floats, terms: Floats, information: Floats,
 
 @inner_kernel
 def _invert(matrix: Floats) -> None:
-    """In place, by Gauss-Jordan elimination. A positive definite matrix needs no pivoting."""
+    """Invert the matrix in place by Gauss-Jordan elimination. A positive definite matrix needs no pivoting."""
     for pivot in range(len(matrix)):
         inverse, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1.0
         for column in range(len(matrix)):
@@ -263,38 +293,39 @@ def _invert(matrix: Floats) -> None:
 
 
 @inner_kernel
-def _shrink(terms: Floats, covariance: Floats, renew: bool) -> float:
-    """Renew the priors; a harmonic's two terms share one. Returns how many parameters the counts determine."""
-    beta, prior, spent = terms[_BETA], terms[_PRIOR], 1.0
+def _shrink(terms: Floats, covariance: Floats, update: bool) -> float:
+    """Update the priors, and return how many parameters the counts determine. A harmonic's two terms share a prior."""
+    beta, prior, parameters = terms[_BETA], terms[_PRIOR], 1.0
     for last in range(1, len(covariance), 2):
         first, squares, determined = max(last - 1, 1), 0.0, 0.0
         for term in range(first, last + 1):
             squares += beta[term] ** 2
             determined += 1 - covariance[term, term] / prior[term]
-        if renew and determined > 1e-6:
-            least = _LEAST_PRIOR * prior[last] * ((last + 1 - first) / determined - 1)
-            prior[first] = prior[last] = min(terms[_WIDEST, last], max(squares / determined, least) + 1e-12)
-        spent += determined
-    return spent
+        if update and determined > 1e-6:
+            floor = _MIN_PRIOR * prior[last] * ((last + 1 - first) / determined - 1)
+            prior[first] = prior[last] = min(terms[_MAX_PRIOR, last], max(squares / determined, floor) + 1e-12)
+        parameters += determined
+    return parameters
 
 
 @inner_kernel
-def _renew_noise(
+def _update_noise(
     weeks: Floats, rho: Floats, phi: float, growth: float, leverage: float, n: int, may_grow: bool
 ) -> tuple[float, float, float]:
-    """Renew w, take a scoring step for phi and growth on the negative binomial likelihood, and renew rho.
+    """Update w, take a scoring step for phi and growth on the negative binomial likelihood, and update rho.
 
-    The likelihood minds a few high weeks far less than Pearson's statistic does. Returns phi, growth and the variance
-    of log phi. The fit takes a share `leverage` out of the residuals' variance and covariances, which is put back.
+    Return phi, growth and the variance of log phi. A few high weeks affect the likelihood far less than they affect
+    Pearson's statistic. The fit takes the share `leverage` out of the residuals' variance and covariances, so that
+    share is put back.
     """
     _weigh(weeks, phi, growth)
     sums = _score_weeks(weeks, phi, growth) if growth > 0 else _score_weeks(weeks, phi, None)
-    (score, information, squares, chance, telling), residual = sums, weeks[_SCRATCH]
+    (score, information, squares, model_squares, useful_weeks), residual = sums, weeks[_SCRATCH]
     # With lighter tails than the model's, as when batches alternate, the squared scores understate the information,
     # and the steps would overshoot for ever.
-    information = max(information, _LEAST_INFORMATION * telling)
+    information = max(information, _MIN_INFORMATION * useful_weeks)
     # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
-    squares = max(squares, _LEAST_NOISE * chance)
+    squares = max(squares, _MIN_NOISE * model_squares)
     for lag in range(LAGS):
         later, products = residual[lag + 1 :], 0.0
         for week in range(len(later)):
@@ -302,81 +333,87 @@ def _renew_noise(
         estimate, most = products / squares * (1 - leverage) + leverage, rho[lag - 1] if lag else 0.9
         rho[lag] = min(most, estimate - 1 / (n * estimate)) if estimate * math.sqrt(n) > 1 else 0.0
     if may_grow or growth > 0:
-        least, grown = _renew_growth(weeks, phi, growth, information / telling, leverage)
+        base_phi, grown = _update_growth(weeks, phi, growth, information / useful_weeks, leverage)
         if grown > 0:
-            return least, grown, 2 / information
+            return base_phi, grown, 2 / information
     step = min(1.0, max(-1.0, score / information + leverage))
-    return max(_LEAST_PHI, phi * math.exp(step)), 0.0, 1 / information
+    return max(_MIN_PHI, phi * math.exp(step)), 0.0, 1 / information
 
 
 @inner_kernel
 def _score_weeks(weeks: Floats, phi: float, growth: float | None) -> tuple[float, float, float, float, float]:
-    """Leave each week's score and residual in place, and return their sums.
+    """Leave each week's score for log phi and its residual in `weeks`, and return the sums that `_update_noise` needs.
 
-    None compiles to a loop of its own, which spares most series a logarithm and two divisions a week.
+    A `growth` of None compiles to a loop of its own, which spares most series a logarithm and two divisions a week.
     """
-    y, mu, w, residual, owns = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_OWN]
-    score, information, squares, chance, telling = 0.0, 1.0, 0.0, 1e-100, 0.0
+    y, mu, w, residual, phi_scores = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH], weeks[_PHI_SCORE]
+    score, information, squares, model_squares, useful_weeks = 0.0, 1.0, 0.0, 1e-100, 0.0
     for week in range(len(y)):
         ratio = phi if growth is None else phi + growth * mu[week]
         per_extra, per_ratio = 1 / (ratio - 1), 1 / ratio
-        r, per_root = mu[week] * per_extra, math.sqrt(ratio / (mu[week] + _LEAST_MEAN))
-        rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # ψ(y + r) − ψ(r)
-        slope = r * ((rise if y[week] > 0 else 0.0) - log1p(ratio - 1))  # of the log-likelihood, in log mu
-        own = (y[week] - mu[week] - ratio * slope) * per_extra  # and in log ratio
-        score, information = score + w[week] * own, information + w[week] * own * own
-        owns[week], residual[week] = w[week] * own, w[week] * slope * per_root
+        r, per_root = mu[week] * per_extra, math.sqrt(ratio / (mu[week] + _MIN_MEAN))
+        rise = 1 / r + log1p(_digamma_ratio(r, r + max(y[week], 1.0) - 1))  # This is ψ(y + r) − ψ(r).
+        # `slope` is the derivative of the log-likelihood in log mu, and `phi_score` is its derivative in log ratio.
+        slope = r * ((rise if y[week] > 0 else 0.0) - log1p(ratio - 1))
+        phi_score = (y[week] - mu[week] - ratio * slope) * per_extra
+        score, information = score + w[week] * phi_score, information + w[week] * phi_score * phi_score
+        phi_scores[week], residual[week] = w[week] * phi_score, w[week] * slope * per_root
         squares += residual[week] ** 2
-        chance += (w[week] * per_root) ** 2 * mu[week] * per_ratio
-        telling += w[week] * min(1.0, mu[week] * per_ratio)
-    return score, information, squares, chance, telling
+        model_squares += (w[week] * per_root) ** 2 * mu[week] * per_ratio
+        useful_weeks += w[week] * min(1.0, mu[week] * per_ratio)
+    return score, information, squares, model_squares, useful_weeks
 
 
 @inner_kernel
-def _renew_growth(weeks: Floats, phi: float, growth: float, information: float, leverage: float) -> tuple[float, float]:
-    """A scoring step for both, given the `information` of a week with enough cases. Growth starts only on evidence."""
-    mu, w, owns = weeks[_MU], weeks[_W], weeks[_OWN]
+def _update_growth(
+    weeks: Floats, phi: float, growth: float, information: float, leverage: float
+) -> tuple[float, float]:
+    """Take a scoring step for phi and growth together, and return both. Growth leaves 0 only on clear evidence.
+
+    `information` is that of one week with enough cases.
+    """
+    mu, w, phi_scores = weeks[_MU], weeks[_W], weeks[_PHI_SCORE]
     by_phi = by_growth = both = 0.0
     of_phi = of_growth = 1e-100
     for week in range(len(mu)):
         per_ratio = 1 / (phi + growth * mu[week])
         weight = w[week] * information * min(1.0, mu[week] * per_ratio) * per_ratio
-        score = owns[week] * per_ratio + leverage * weight
+        score = phi_scores[week] * per_ratio + leverage * weight
         by_phi, by_growth = by_phi + score, by_growth + score * mu[week]
         weight *= per_ratio
         of_phi, both, of_growth = of_phi + weight, both + weight * mu[week], of_growth + weight * mu[week] ** 2
     score, apart = by_growth - both / of_phi * by_phi, of_growth * (1 + 1e-6) - both * both / of_phi
     if growth == 0 and score < _GROWTH_EVIDENCE * math.sqrt(apart):
         return phi, 0.0
-    renewed = max(_LEAST_PHI, phi + (by_phi - both * score / apart) / of_phi)
-    return renewed, growth + (by_growth - both * (renewed - phi)) / of_growth
+    updated = max(_MIN_PHI, phi + (by_phi - both * score / apart) / of_phi)
+    return updated, growth + (by_growth - both * (updated - phi)) / of_growth
 
 
 @inlined
 def _digamma_ratio(low: float, high: float) -> float:
-    """exp(ψ(high + 1) − ψ(low + 1)) − 1, from exp ψ(u + ½) ≈ u + u/(24u² + 2.14), which is within 0.2%."""
+    """Return exp(ψ(high + 1) − ψ(low + 1)) − 1, using exp ψ(u + ½) ≈ u + u/(24u² + 2.14), which is within 0.2%."""
     u, v = low + 0.5, high + 0.5
     below, above = 24 * u * u + 2.14, 24 * v * v + 2.14
     return ((high - low) * below * above + v * below - u * above) / (u * above * (below + 1))
 
 
 @inner_kernel
-def _weigh(weeks: Floats, least_phi: float, growth: float) -> None:
+def _weigh(weeks: Floats, base_phi: float, growth: float) -> None:
     """Weight down the weeks that look like an outbreak or an outage."""
     y, means, known, w = weeks[_Y], weeks[_MU], weeks[_KNOWN], weeks[_W]
     for week in range(len(y)):
-        mu = max(means[week], _LEAST_MEAN)
-        far = (y[week] - mu) ** 2 > 7 * (least_phi + growth * mu) * mu  # no nearer week is rare enough
+        mu = max(means[week], _MIN_MEAN)
+        far = (y[week] - mu) ** 2 > 7 * (base_phi + growth * mu) * mu  # No nearer week is rare enough.
         w[week] = -known[week] if far else known[week]
     for week in range(len(y)):
         if w[week] < 0:
-            count, mu = y[week], max(means[week], _LEAST_MEAN)
-            phi = least_phi + growth * mu
+            count, mu = y[week], max(means[week], _MIN_MEAN)
+            phi = base_phi + growth * mu
             extra, log_phi = phi - 1, math.log(phi)
             r, odds = mu / extra, extra / phi
             log_mass = math.lgamma(count + r) - math.lgamma(r) - math.lgamma(count + 1) + count * math.log(odds)
             mass = math.exp(log_mass - r * log_phi)
-            # The count's tail, as if the probabilities went on falling as fast as they fall at the count.
+            # Estimate the count's tail as if the probabilities went on falling as fast as they fall at the count.
             if count < mu:
                 w[week] = min(1.0, mass / (1 - count / ((count - 1 + r) * odds)) / _OUTAGE_TAIL)
             else:
@@ -385,13 +422,16 @@ def _weigh(weeks: Floats, least_phi: float, growth: float) -> None:
 
 @inner_kernel
 def _follow_level(weeks: Floats, phi: float, growth: float, gap: int) -> float:
-    """Move mu toward the level of `gap` weeks before, as far as that has foretold the counts. Returns its last move."""
+    """Move mu toward the level of `gap` weeks before, as far as that level has predicted the counts in the past.
+
+    Return the factor by which this moves the expected count of the period.
+    """
     y, mu, w, drift = weeks[_Y], weeks[_MU], weeks[_W], weeks[_SCRATCH]
     cases = means = score = information = 0.0
     for week in range(len(y)):
         cases, means = _LEVEL_DECAY * cases + w[week] * y[week], _LEVEL_DECAY * means + w[week] * mu[week]
         ratio = phi + growth * mu[week]
-        drift[week] = (cases - means) / (means + _LEVEL_DOUBT * ratio)
+        drift[week] = (cases - means) / (means + _LEVEL_PRIOR_CASES * ratio)
         if week >= gap:
             score += w[week] / ratio * (y[week] - mu[week]) * drift[week - gap]
             information += w[week] / ratio * mu[week] * drift[week - gap] ** 2

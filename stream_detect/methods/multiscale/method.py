@@ -1,9 +1,4 @@
-"""Test the last week, the last two and the last four against a baseline that spends few parameters.
-
-An outbreak's cases spread over weeks, so a sum sees it more surely than any one week does. The baseline is in
-`multiscale_fit`, and the test in `multiscale_scan`. The earlier weeks only move this week's threshold, so `upper` is
-known before the week begins.
-"""
+"""The method `multiscale`: its options, and how the baseline and the test are put together."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,47 +15,74 @@ from stream_detect.methods.base import (
     Ints,
     Method,
     Observed,
-    has_reason,
     refuse_ignored_options,
 )
+from stream_detect.methods.baselines import (
+    MIN_EXPECTED,
+    PopulationOffset,
+    add_reason,
+    assessable,
+    counts_and_exposure,
+    exposure_of,
+    too_many_missing,
+)
 from stream_detect.methods.delay.reassessment import Reassess
-from stream_detect.methods.farrington.weekly_baseline import LEAST_EXPECTED
-from stream_detect.methods.multiscale.baseline import LAGS, WEEKS_A_YEAR, Model, fit_baseline, model_of
+from stream_detect.methods.multiscale.baseline import LAGS, WEEKS_A_YEAR, MultiscaleModel, fit_in_detail, model_of
 from stream_detect.methods.multiscale.trimming import trim
 from stream_detect.methods.multiscale.window_sums import (
-    EARLIER,
-    Scan,
+    EARLIER_WEEKS,
+    WindowSums,
     critical_value,
     highest_count,
-    needed_alone,
     normal_score,
     p_value,
-    scan_of,
+    score_needed_alone,
+    window_sums_of,
 )
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.spatial.false_discovery import q_values
 from stream_detect.model.settings.monitor import DetectorSettings
 
-_LEAST_HISTORY, _LEAST_COUNTS = 52, 24
-_AHEAD = np.arange(-EARLIER, 1)  # the weeks to predict
-_PAST_THE_SEASON = 3  # weeks, so that the oldest year is seen on both sides of this time of year
-# A quantile of Student's t lies about this many variances of log φ further out than the normal one, in variance.
-_DISPERSION_DOUBT = 2.0
+_MIN_HISTORY, _MIN_COUNTS = 52, 24
+_AHEAD = np.arange(-EARLIER_WEEKS, 1)  # These weeks are predicted: the earlier ones of the sums, and the period.
+_PAST_THE_SEASON = 3  # These extra weeks show the oldest year on both sides of this time of year.
+# The dispersion φ is only an estimate. Widening the variance by this many variances of log φ has about the effect of
+# taking a quantile from Student's t in place of the normal distribution.
+_DISPERSION_WIDENING = 2.0
 
 
 class MultiscaleOptions(DetectorSettings, frozen=True, kw_only=True, tag="multiscale"):
-    """Sums over the last 1, 2 and 4 weeks against a smooth baseline. It starts with one year of history."""
+    """This method tests the sums over the last 1, 2 and 4 weeks. It can start with one year of history."""
 
-    years: Annotated[int, Meta(ge=1, le=30, description="The most earlier years in the baseline.")] = 5
-    alpha: Annotated[float, Meta(ge=1e-15, lt=0.5, description="The false-alarm probability of a week.")] = 0.005
-    harmonics: Annotated[int, Meta(ge=0, le=8, description="The most sine waves in the season.")] = 4
-    trend: Annotated[bool, Meta(description="Allow a linear trend.")] = True
-    skip_recent: Annotated[int, Meta(ge=3, le=26, description="The latest weeks, left out of the baseline.")] = 3
-    population_offset: Annotated[bool, Meta(description="Model the rate per head, not the count.")] = False
+    years: Annotated[
+        int,
+        Meta(
+            ge=1,
+            le=30,
+            description="The baseline reaches back at most this many years. The method can start with 52 weeks of "
+            "history, if 24 weeks of the baseline have a count.",
+        ),
+    ] = 5
+    alpha: Annotated[
+        float, Meta(ge=1e-15, lt=0.5, description="This is the one-sided probability of a false alarm in one week.")
+    ] = 0.005
+    harmonics: Annotated[int, Meta(ge=0, le=8, description="The season has at most this many sine waves.")] = 4
+    trend: Annotated[bool, Meta(description="If true, the baseline may have a linear trend.")] = True
+    skip_recent: Annotated[
+        int, Meta(ge=3, le=26, description="This many of the latest weeks stay out of the baseline.")
+    ] = 3
+    population_offset: PopulationOffset = False
     fdr: Annotated[
-        Literal["none", "bh", "by"], Meta(description="Control the false discoveries among a condition's series.")
+        Literal["none", "bh", "by"],
+        Meta(
+            description="This limits the share of false alarms among the series of a condition, by the rule of "
+            "Benjamini and Hochberg (`bh`) or Benjamini and Yekutieli (`by`). `level` then replaces `alpha`, and "
+            "there are no early alarms."
+        ),
     ] = "none"
-    level: Annotated[float, Meta(ge=1e-6, lt=1, description="With `fdr`: the q-value at which a series alarms.")] = 0.05
+    level: Annotated[
+        float, Meta(ge=1e-6, lt=1, description="With `fdr`, a series alarms when its q-value is at most this.")
+    ] = 0.05
     reassess: Reassess = 0
 
     def __post_init__(self) -> None:
@@ -79,12 +101,52 @@ class MultiscaleOptions(DetectorSettings, frozen=True, kw_only=True, tag="multis
 
 @dataclass(frozen=True)
 class MultiscaleForecast(Forecast):
-    ratio: Floats  # the count's variance over its mean, with the doubt about the baseline
-    scan: Scan
-    conditions: list[Ints]  # the columns of each, with `fdr`
+    """The forecast, with what the test needs besides.
+
+    Attributes:
+        ratio: The count's variance divided by its mean, including the uncertainty of the baseline.
+        sums: What the earlier weeks contribute to each sum.
+        conditions: The columns of each condition if `fdr` is on, and otherwise an empty list.
+    """
+
+    ratio: Floats
+    sums: WindowSums
+    conditions: list[Ints]
 
 
 class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
+    """Test the last week, the last two weeks and the last four weeks together, against a smooth baseline.
+
+    The cases of an outbreak spread over several weeks, so a sum finds it more surely than any one week does. The
+    baseline has a season and a trend, but only as much of each as the counts support. The earlier weeks only move this
+    week's threshold, so `upper` is known before the week begins.
+
+    Options:
+        years: The largest number of earlier years in the baseline.
+        alpha: The one-sided probability of a false alarm in one week.
+        harmonics: The largest number of sine waves in the season.
+        trend: Whether the baseline may have a linear trend.
+        skip_recent: The number of latest weeks that stay out of the baseline.
+        population_offset: Whether the baseline models cases per head of population.
+        fdr: The rule that limits false discoveries among a condition's series, which is "none", "bh" or "by".
+        level: The q-value at which a series alarms, with `fdr`.
+        reassess: The number of later closes at which a week is assessed again, to allow for reporting delay.
+
+    One week of 18 cases is not enough. But it lowers the next threshold, and a second such week alarms:
+
+    >>> import pandas as pd
+    >>> from stream_detect import detect
+    >>> counts = pd.Series([9, 11, 10] * 40 + [18, 18], pd.date_range("2015-01-05", periods=122, freq="7D"))
+    >>> result = detect(counts, {"detector": [{"method": "multiscale"}]})
+    >>> result[["count", "expected", "upper", "status"]].tail(2).round(1)
+         count  expected  upper status
+    120   18.0      10.0   21.0     ok
+    121   18.0      10.0   15.0  alarm
+
+    Reference:
+        The method is this project's own and has no paper. docs/methods/multiscale.md gives its formulas.
+    """
+
     Options = MultiscaleOptions
     weekly_only = True
 
@@ -101,53 +163,50 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
 
     @cached_property
     def weeks(self) -> Ints:
-        """Those of the baseline, counted from the period."""
+        """The weeks of the baseline, counted from the period that is assessed, so they are negative."""
         return np.arange(-round(self.options.years * WEEKS_A_YEAR) - _PAST_THE_SEASON, -self.options.skip_recent)
 
     @cached_property
-    def model(self) -> Model:
-        return model_of(self.weeks, _AHEAD, self.options.harmonics, self.options.trend, _LEAST_COUNTS)
+    def model(self) -> MultiscaleModel:
+        return model_of(self.weeks, _AHEAD, self.options.harmonics, self.options.trend, _MIN_COUNTS)
 
     def sample(self, history: History, columns: Ints) -> tuple[Floats, Floats | None]:
-        """The counts of the baseline, and their exposure."""
-        counts = history.counts(history.period + self.weeks, columns)
-        exposure = _exposure(history, self.weeks, columns) if self.options.population_offset else None
-        if exposure is not None:
-            counts[np.isnan(exposure)] = np.nan
-        trim(counts := np.ascontiguousarray(counts), _LEAST_COUNTS)
+        """Return the counts of the baseline, without the weeks that `trim` removes, and their exposure."""
+        weeks = history.period + self.weeks
+        counts, exposure = counts_and_exposure(history, weeks, columns, self.options.population_offset)
+        counts = np.ascontiguousarray(counts)
+        trim(counts, _MIN_COUNTS)
         return counts, exposure
 
     def forecast(self, history: History) -> MultiscaleForecast:
         options, size = self.options, len(history.series)
-        reason = history.too_short(_LEAST_HISTORY)
+        reason, weeks = history.too_short(_MIN_HISTORY), history.period + _AHEAD
         expected, ratio = np.full((2, size), np.nan)
-        scores, autocorrelation = np.zeros((EARLIER, size)), np.zeros((LAGS, size))
+        scores, autocorrelation = np.zeros((EARLIER_WEEKS, size)), np.zeros((LAGS, size))
 
         def work(columns: Ints) -> None:
-            fit = fit_baseline(self.model, *self.sample(history, columns))
-            means = fit.expected * (_exposure(history, _AHEAD, columns) if options.population_offset else 1)
-            means = np.maximum(means, LEAST_EXPECTED)
-            shared = means * fit.log_variance  # the error of the fit, which all these weeks have in common
-            ratios = fit.dispersion * (1 + _DISPERSION_DOUBT * fit.dispersion_variance) + shared
-            earlier = history.reported(history.period + _AHEAD[:-1], columns)
+            fit, _ = fit_in_detail(self.model, *self.sample(history, columns))
+            means = fit.expected * (exposure_of(history, weeks, columns) if options.population_offset else 1)
+            means = np.maximum(means, MIN_EXPECTED)
+            shared = means * fit.log_variance  # All these weeks have the error of the fit in common.
+            ratios = fit.dispersion * (1 + _DISPERSION_WIDENING * fit.dispersion_variance) + shared
+            earlier = history.reported(weeks[:-1], columns)
             expected[columns], ratio[columns] = means[-1], ratios[-1]
             scores[:, columns] = normal_score(earlier, means[:-1], ratios[:-1])[::-1]
             autocorrelation[:, columns] = 1 - (1 - fit.autocorrelation) * (1 - shared[-1] / ratios[-1])
 
-        in_chunks(work, np.flatnonzero(~has_reason(reason)), worth_a_thread=100)
-        reason[~has_reason(reason) & ~np.isfinite(expected * ratio)] = (
-            f"needs {'counts and a population' if options.population_offset else 'counts'} in {_LEAST_COUNTS} of its "
-            "baseline weeks; too many are missing or excluded"
-        )
-        scan = scan_of(scores, autocorrelation)
-        if options.fdr != "none":
-            return MultiscaleForecast(expected, np.full(size, np.nan), reason, ratio, scan, _conditions(history))
-        upper = highest_count(scan.needed(critical_value(options.alpha)), expected, ratio)
-        return MultiscaleForecast(expected, upper, reason, ratio, scan, [])
+        in_chunks(work, assessable(reason), worth_a_thread=100)
+        add_reason(reason, ~np.isfinite(expected * ratio), too_many_missing(options, _MIN_COUNTS, "baseline weeks"))
+        sums = window_sums_of(scores, autocorrelation)
+        if options.fdr == "none":
+            upper, conditions = highest_count(sums.needed(critical_value(options.alpha)), expected, ratio), []
+        else:
+            upper, conditions = np.full(size, np.nan), _columns_by_condition(history)
+        return MultiscaleForecast(expected, upper, reason, ratio, sums, conditions)
 
     def assess(self, forecast: MultiscaleForecast, observed: Observed) -> Decision:
         count, expected, options = observed.count, forecast.expected, self.options
-        statistic = forecast.scan.statistic(normal_score(count, expected, forecast.ratio))
+        statistic = forecast.sums.statistic(normal_score(count, expected, forecast.ratio))
         p, q = np.where(count == 0, 1.0, p_value(statistic)), None
         if options.fdr == "none":
             alarm, critical = count > forecast.upper, critical_value(options.alpha)
@@ -158,20 +217,14 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
                     q[tested] = q_values(p[tested], options.fdr)
             alarm = q <= options.level
         # Earlier weeks can bring `upper` close to the expected count, so a score against it would overrate the week.
-        alone = highest_count(np.full(len(p), needed_alone(critical)), expected, forecast.ratio)
+        alone = highest_count(np.full(len(p), score_needed_alone(critical)), expected, forecast.ratio)
         score = np.maximum((count - expected) / np.maximum(alone - expected, 0.5), statistic / critical)
         score = np.where(alarm, np.maximum(score, np.nextafter(1, 2)), np.minimum(score, 1))
         return Decision(alarm & observed.may_alarm, np.where(observed.may_alarm, score, 0.0), statistic, p, q)
 
 
-def _exposure(history: History, weeks: Ints, columns: Ints) -> Floats:
-    """Each week's population over that of the period."""
-    people = history.population(history.period + np.append(weeks, 0), columns)
-    people[~(people > 0)] = np.nan
-    return np.asarray(people[:-1] / people[-1])
-
-
-def _conditions(history: History) -> list[Ints]:
+def _columns_by_condition(history: History) -> list[Ints]:
+    """Return one array of columns for each condition."""
     columns: dict[str, list[int]] = {}
     for column, key in enumerate(history.series):
         columns.setdefault(key.condition, []).append(column)

@@ -1,4 +1,4 @@
-"""Work on many series a chunk at a time, which bounds memory, and on every core."""
+"""Work on many series one chunk at a time, which bounds the memory and uses every core."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,19 +8,24 @@ import numpy as np
 
 from stream_detect.methods.base import Ints
 
-_MOST = 2000
+_MAX_CHUNK_SIZE = 2000
 
 
 def in_chunks(work: Callable[[Ints], None], columns: Ints, worth_a_thread: int = 500) -> None:
-    """Call `work` on consecutive parts of `columns`. It stores its own results, and parts may run at the same time.
+    """Call `work` on consecutive parts of `columns`, in several threads if there are enough columns.
 
-    `worth_a_thread` is the number of series that take about a millisecond. `NUMBA_NUM_THREADS` limits the threads.
-    Each call has its own pool: numba's parallel loops cannot be entered from several threads on every platform.
+    `NUMBA_NUM_THREADS` limits the threads. Each call has a thread pool of its own, because on some platforms numba's
+    parallel loops cannot be entered from several threads.
+
+    Args:
+        work: A function that stores its own results. It may run on several parts at the same time.
+        columns: The series to work on.
+        worth_a_thread: The number of series that take about a millisecond.
     """
     if not columns.size:
         return
     threads = max(1, min(numba.config.NUMBA_NUM_THREADS, len(columns) // worth_a_thread))
-    rounds = -(-len(columns) // (threads * _MOST))
+    rounds = -(-len(columns) // (threads * _MAX_CHUNK_SIZE))
     parts = np.array_split(columns, threads * rounds)
     if threads == 1:
         for part in parts:

@@ -1,7 +1,7 @@
-"""How kernels are compiled.
+"""The decorators that compile a function with numba. Such a function is called a *kernel*.
 
-Numba renews a cached kernel when the kernel's own file changes, so a kernel calls only kernels of the same file,
-and `vector_math`.
+Numba compiles a cached kernel again only when the kernel's own file changes. A kernel must therefore call only kernels
+of the same file, and those of `vector_math`.
 """
 
 from collections.abc import Callable
@@ -13,12 +13,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Kernels release the GIL, so counting goes on beside a close."""
+    """Compile on first use and cache on disk. A kernel releases the GIL, so counting goes on during a close."""
     return _compile(function)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel for hot loops, which may add up in any order and must not allocate.
+    """Compile a kernel for hot loops. It may add numbers up in any order, and it must not allocate arrays.
 
     Numba then keeps no count of references to its arrays, which would cost more than a short loop does.
     """
@@ -26,7 +26,7 @@ def inner_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A function of numbers that becomes part of the kernels that call it."""
+    """Compile a function of plain numbers into each kernel that calls it."""
     return _compile(function, _nrt=False, fastmath={"contract"}, forceinline=True)
 
 
@@ -34,5 +34,5 @@ def _compile(function: Function, **options: object) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package nor the user's cache folder is writable
+    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
         return cast(Function, numba.njit(**options)(function))

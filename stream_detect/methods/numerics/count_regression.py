@@ -1,4 +1,4 @@
-"""Poisson and negative binomial regression with a log link, by maximum likelihood, for many series at once.
+"""Fit Poisson and negative binomial regressions with a log link, by maximum likelihood, to many series at once.
 
 The variance is μ + aμ², and `a` is the *dispersion*. It is 0 for a Poisson model.
 """
@@ -14,27 +14,35 @@ from stream_detect.methods.base import Floats, Ints
 from stream_detect.methods.numerics.compiled import inner_kernel, kernel
 from stream_detect.methods.numerics.vector_math import exp, log1p
 
-_LEAST_DISPERSION, _PRECISION, _MOST_STEPS = 1e-9, 1e-7, 200
+_MIN_DISPERSION, _PRECISION, _MAX_STEPS = 1e-9, 1e-7, 200
 _SUMMED_TERMS = 32
-_ONE_AT_A_TIME = threading.Lock()  # the filters of `warnings` are shared by all threads
+_WARNINGS_LOCK = threading.Lock()  # All threads share the filters of `warnings`.
 
 
-class _Work(NamedTuple):
+class _Workspace(NamedTuple):
+    """The arrays that the kernels reuse for every series, because they must not allocate any."""
+
     mu: Floats
     weight: Floats
     residual: Floats
     hessian: Floats
     step: Floats
-    tally: Floats
+    frequencies: Floats
 
 
 def fit_counts(counts: Floats, design: Floats, covariate: Floats, offset: Floats, terms: Ints) -> tuple[Floats, Floats]:
     """Fit each column of `counts`, leaving out its NaNs.
 
-    `design` has one row a period and is shared by all series; its first column is the intercept. `covariate` and
-    `offset` are shaped like `counts`. `terms` lists the design's columns to use, where the index after its last
-    column stands for the covariate. Returns the coefficients (one row for each design column and one for the
-    covariate, 0 where unused) and the dispersions. Both are NaN for a series that has no finite fit.
+    Args:
+        counts: One row for each period and one column for each series.
+        design: The predictors that all series share, with one row for each period. The first column is the intercept.
+        covariate: One more predictor, which differs between series. It has the shape of `counts`.
+        offset: A term of log μ that has no coefficient. It has the shape of `counts`.
+        terms: The columns of `design` to use. The index after its last column stands for the covariate.
+
+    Returns:
+        The coefficients and the dispersions. The coefficients have one row for each column of `design` and one for the
+            covariate, and are 0 where unused. Both are NaN for a series that has no finite fit.
     """
     coefficients, dispersion = _fit_all(counts, design, covariate, offset, terms)
     for series in np.flatnonzero(np.isnan(dispersion)):
@@ -48,10 +56,10 @@ def fit_counts(counts: Floats, design: Floats, covariate: Floats, offset: Floats
 
 
 def fit_with_statsmodels(counts: Floats, predictors: Floats, offset: Floats) -> tuple[Floats, float] | None:
-    """The slow route, for a series on which the kernel did not converge. None if this fails too."""
+    """Fit one series on which the kernel did not converge. Return None if this slower fit fails too."""
     from statsmodels.discrete.discrete_model import NegativeBinomial, Poisson
 
-    with _ONE_AT_A_TIME, warnings.catch_warnings(), np.errstate(all="ignore"):
+    with _WARNINGS_LOCK, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
             fit = Poisson(counts, predictors, offset=offset).fit(disp=False, maxiter=100)
@@ -66,7 +74,8 @@ def fit_with_statsmodels(counts: Floats, predictors: Floats, offset: Floats) -> 
     return (coefficients, dispersion) if converged else None
 
 
-# In the kernels: y counts, x predictors (one row a term), o offsets, beta coefficients, mu means, a the dispersion.
+# In the kernels, y is the counts, x the predictors (one row for each term), o the offsets, beta the coefficients,
+# mu the means and a the dispersion.
 
 
 @kernel
@@ -75,7 +84,7 @@ def _fit_all(counts: Floats, design: Floats, covariate: Floats, offset: Floats, 
     shared, p = design.shape[1], len(terms)
     coefficients, dispersion = np.empty((shared + 1, size)), np.empty(size)
     y, o, x, beta = np.empty(rows), np.empty(rows), np.empty((p, rows)), np.empty(p)
-    work = _Work(
+    work = _Workspace(
         np.empty(rows), np.empty(rows), np.empty(rows), np.empty((p, p)), np.empty(p), np.empty(_SUMMED_TERMS + 1)
     )
     for series in range(size):
@@ -95,30 +104,30 @@ def _fit_all(counts: Floats, design: Floats, covariate: Floats, offset: Floats, 
 
 
 @inner_kernel
-def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, work: _Work) -> float:
-    """Fill `beta` and return the dispersion, or NaN. The two are nearly orthogonal, so they take steps in turn."""
+def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, work: _Workspace) -> float:
+    """Fill `beta`, and return the dispersion or NaN. The two are nearly orthogonal, so they take steps in turn."""
     cases = exposure = 0.0
     for i in range(len(y)):
         cases, exposure = cases + y[i], exposure + exp(o[i])
     for j in range(len(beta)):
         beta[j] = 0.0 if j else math.log(cases / exposure)
     _means(x, o, beta, work.mu[: len(y)])
-    for number in range(_MOST_STEPS + 1):
+    for number in range(_MAX_STEPS + 1):
         length = _coefficient_step(y, x, o, beta, 0.0, work)
         if length < _PRECISION:
             break
-        if math.isnan(length) or number == _MOST_STEPS:
+        if math.isnan(length) or number == _MAX_STEPS:
             return np.nan
     surplus = squares = 0.0
     for i in range(len(y)):
         surplus, squares = surplus + (y[i] - work.mu[i]) ** 2 - y[i], squares + work.mu[i] ** 2
-    a = surplus / squares  # has the sign of the likelihood's slope at a = 0
-    if a < _LEAST_DISPERSION:
+    a = surplus / squares  # This first guess has the sign of the likelihood's slope at a = 0.
+    if a < _MIN_DISPERSION:
         return 0.0
-    _count_small(y, work.tally)
-    for _ in range(_MOST_STEPS):
-        step = _dispersion_step(y, work.mu, a, work.tally) if a else 0.0
-        a = a * math.exp(step) if a > _LEAST_DISPERSION else 0.0
+    _count_small(y, work.frequencies)
+    for _ in range(_MAX_STEPS):
+        step = _dispersion_step(y, work.mu, a, work.frequencies) if a else 0.0
+        a = a * math.exp(step) if a > _MIN_DISPERSION else 0.0
         length = _coefficient_step(y, x, o, beta, a, work)
         if math.isnan(length):
             break
@@ -129,8 +138,8 @@ def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, work: _Work) -> float:
 
 
 @inner_kernel
-def _coefficient_step(y: Floats, x: Floats, o: Floats, beta: Floats, a: float, work: _Work) -> float:
-    """Newton's step at a fixed dispersion. Returns its length, or NaN, and leaves the new means in `work`."""
+def _coefficient_step(y: Floats, x: Floats, o: Floats, beta: Floats, a: float, work: _Workspace) -> float:
+    """Take Newton's step at a fixed dispersion. Return its length or NaN, and leave the new means in `work`."""
     mu, weight, residual, hessian, step = work[:5]
     n, p = len(y), len(beta)
     for i in range(n):
@@ -171,7 +180,7 @@ def _means(x: Floats, o: Floats, beta: Floats, mu: Floats) -> None:
 
 @inner_kernel
 def _solve(matrix: Floats, vector: Floats) -> bool:
-    """Solve in place by Cholesky's method, reading the lower triangle. False if the matrix is singular."""
+    """Solve in place by Cholesky's method, reading the lower triangle. Return False if the matrix is singular."""
     p = len(vector)
     for j in range(p):
         for k in range(j + 1):
@@ -194,32 +203,32 @@ def _solve(matrix: Floats, vector: Floats) -> bool:
 
 
 @inner_kernel
-def _count_small(y: Floats, tally: Floats) -> None:
-    """How often each small count occurs. The last place takes all others."""
-    for count in range(len(tally)):
-        tally[count] = 0.0
+def _count_small(y: Floats, frequencies: Floats) -> None:
+    """Count how often each small count occurs. The last element counts all larger ones."""
+    for count in range(len(frequencies)):
+        frequencies[count] = 0.0
     for i in range(len(y)):
-        tally[int(min(y[i], _SUMMED_TERMS))] += 1
+        frequencies[int(min(y[i], _SUMMED_TERMS))] += 1
 
 
 @inner_kernel
-def _dispersion_step(y: Floats, mu: Floats, a: float, tally: Floats) -> float:
-    """Newton's step in log a, at most 1 long. The derivatives are taken in theta = 1/a.
+def _dispersion_step(y: Floats, mu: Floats, a: float, frequencies: Floats) -> float:
+    """Return Newton's step in log a, limited to a length of 1. The derivatives are taken in theta = 1/a.
 
-    They hold ψ(θ + y) − ψ(θ) = Σ 1/(θ + j) over j < y, and the like for ψ′. The first terms are shared by all counts.
+    They contain ψ(θ + y) − ψ(θ) = Σ 1/(θ + j) over j < y, and a similar sum for ψ′. All counts share the first terms.
     The rest is the asymptotic series, with its leading terms subtracted by hand so that a large θ loses no digits.
     """
     theta = 1 / a
     first = second = larger = 0.0
     for j in range(_SUMMED_TERMS - 1, -1, -1):
-        larger += tally[j + 1]
+        larger += frequencies[j + 1]
         first, second = first + larger / (theta + j), second - larger / (theta + j) ** 2
     for i in range(len(y)):
         share = 1 / (theta + mu[i])
         first += (mu[i] - y[i]) * share - log1p(mu[i] * a)
         second += mu[i] * a * share - (mu[i] - y[i]) * share * share
     u = 1 / (theta + _SUMMED_TERMS)
-    for i in range(len(y) if tally[_SUMMED_TERMS] else 0):
+    for i in range(len(y) if frequencies[_SUMMED_TERMS] else 0):
         rest = max(y[i] - _SUMMED_TERMS, 0.0)
         v = 1 / (theta + _SUMMED_TERMS + rest)
         gap = rest * u * v

@@ -1,4 +1,8 @@
-"""The tail and the quantiles of a count with a given mean and variance-to-mean ratio. A ratio of 1 is Poisson."""
+"""Tail probabilities and quantiles of a negative binomial count Y, for many series at once.
+
+A distribution is given by its `mean` and its `ratio`, which is the variance divided by the mean. A ratio of 1 gives the
+Poisson distribution.
+"""
 
 import math
 
@@ -8,13 +12,14 @@ from scipy.special import betainc, ndtri
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.methods.numerics.compiled import inner_kernel, kernel
 
-_POISSON = 1e-12  # the extra variance that stands for none: SciPy's Poisson tail loses digits at large means
-_SUMMED_UP_TO, _SUMMED_ALPHA = 600, 1e-7  # beyond these, adding probabilities up is slow or loses digits
-_BLOCKS_PER_SD, _LEAST_MASS, _MOST_OUTCOMES = 40, 1e-17, 4096
+# This tiny extra variance stands for none, because SciPy's Poisson tail loses digits at large means.
+_POISSON = 1e-12
+_SUMMED_UP_TO, _SUMMED_ALPHA = 600, 1e-7  # Beyond these, adding probabilities up is slow or loses digits.
+_BLOCKS_PER_SD, _MIN_MASS, _MAX_OUTCOMES = 40, 1e-17, 4096
 
 
 def at_least(count: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """P(Y ≥ count)."""
+    """Return P(Y ≥ count), or NaN where an argument is NaN."""
     count, mean, ratio = np.broadcast_arrays(count, mean, ratio)
     tail = np.where(np.isnan(count + mean + ratio), np.nan, 1.0)
     some = count > 0
@@ -24,7 +29,7 @@ def at_least(count: Floats, mean: Floats, ratio: Floats) -> Floats:
 
 
 def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats:
-    """The least whole number that Y exceeds with probability at most alpha."""
+    """Return the smallest whole number that Y exceeds with a probability of at most `alpha`."""
     alphas = np.full(len(mean), alpha)
     quantile = _add_up(alphas, mean, ratio)
     if (rest := np.flatnonzero(np.isnan(quantile) & np.isfinite(mean * ratio))).size:
@@ -34,6 +39,7 @@ def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats
 
 @kernel
 def _add_up(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
+    """Find the quantiles by adding probabilities up. Return NaN where that would be slow or lose digits."""
     quantile = np.empty(len(mean))
     for series in range(len(mean)):
         quantile[series] = np.nan
@@ -52,7 +58,7 @@ def _add_up(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
 
 
 def _search(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """Stride out from the Cornish-Fisher guess until the quantile is bracketed, then halve the bracket."""
+    """Take growing steps from the Cornish-Fisher guess until the quantile is bracketed, and then bisect."""
     z = -ndtri(alpha)
     probe = np.floor(mean + z * np.sqrt(mean * ratio) + (z * z - 1) * (2 * ratio - 1) / 6).clip(0)
     below, above, stride = np.full(len(mean), -1.0), np.full(len(mean), np.inf), 1.0
@@ -67,27 +73,30 @@ def _search(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
 
 @kernel
 def outcomes(mean: Floats, ratio: Floats) -> tuple[Floats, Floats, Ints]:
-    """The counts that each law can give and their probabilities, end to end, and where each law's part ends.
+    """List the counts that each distribution can give.
 
-    Where a law is wide, one outcome stands for a block of counts, a fortieth of a standard deviation long.
+    Return the counts and their probabilities, with all distributions end to end, and the index at which each
+    distribution ends. In a wide distribution, one outcome stands for a block of counts that is a fortieth of a standard
+    deviation long.
     """
-    ends, scratch, total = np.empty(len(mean), dtype=np.int64), np.empty((2, _MOST_OUTCOMES)), 0
-    for law in range(len(mean)):
-        total += _list_outcomes(mean[law], ratio[law], scratch[0], scratch[1])
-        ends[law] = total
+    ends, scratch, total = np.empty(len(mean), dtype=np.int64), np.empty((2, _MAX_OUTCOMES)), 0
+    for index in range(len(mean)):
+        total += _list_outcomes(mean[index], ratio[index], scratch[0], scratch[1])
+        ends[index] = total
     counts, masses, begin = np.empty(total), np.empty(total), 0
-    for law, end in enumerate(ends):
-        _list_outcomes(mean[law], ratio[law], counts[begin:end], masses[begin:end])
+    for index, end in enumerate(ends):
+        _list_outcomes(mean[index], ratio[index], counts[begin:end], masses[begin:end])
         begin = int(end)
     return counts, masses, ends
 
 
 @inner_kernel
 def _list_outcomes(mean: float, ratio: float, counts: Floats, masses: Floats) -> int:
+    """Fill `counts` and `masses` for one distribution, and return the number of outcomes."""
     deviation, first, growth = math.sqrt(mean * ratio), mean / ratio, 1 - 1 / ratio
     edge = max(0.0, np.floor(mean - 9 * deviation))
     size, mass, total, before = 0, 1.0, 0.0, 0.0
-    while size < len(counts) and (edge <= mean or mass > total * _LEAST_MASS):
+    while size < len(counts) and (edge <= mean or mass > total * _MIN_MASS):
         width = max(1.0, np.floor(min(edge, max(deviation, ratio)) / _BLOCKS_PER_SD))
         centre = edge + (width - 1) / 2
         if size:

@@ -1,6 +1,6 @@
-"""exp and log1p in plain arithmetic, so that a loop that calls them can work on several numbers at once.
+"""Compute exp and log1p in plain arithmetic, so that a loop which calls them can work on several numbers at once.
 
-They are compiled into their callers. After a change here, delete the cached kernels in `__pycache__`.
+They are compiled into their callers. After a change here, delete the cached kernels in each `__pycache__`.
 """
 
 import math
@@ -13,13 +13,13 @@ _LN2, _LOG2_E = math.log(2), 1 / math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
 _FRACTION_BITS, _BIAS = 52, 1023
-_WHOLE = 2.0**_FRACTION_BITS  # adding it leaves a small whole number in the low bits
+_WHOLE = 2.0**_FRACTION_BITS  # Adding this leaves a small whole number in the low bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @inlined
 def exp(x: float) -> float:
-    """Beyond ±700 it stays at its value there."""
+    """Return e to the power x. An x beyond ±700 is treated as ±700."""
     x = -700.0 if x < -700 else 700.0 if x > 700 else x
     twos = np.floor(x * _LOG2_E + 0.5)
     rest, total = x - twos * _LN2, 0.0
@@ -31,7 +31,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log1p(x: float) -> float:
-    """log(1 + x), for a finite x above −1."""
+    """Return log(1 + x), for a finite x above −1."""
     bits = np.float64(1 + x).view(np.int64)
     twos = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
     rest = x if twos == 0 else np.int64(bits - (twos << _FRACTION_BITS)).view(np.float64) - 1

@@ -1,8 +1,10 @@
-"""A negative binomial baseline with a trend, a season and a population term, fitted once and then cached.
+"""The seasonal regression of `cusum` and `spatial_cusum`, which is fitted now and then and kept in between.
 
-log μ = β₀ + β₁t + Σₖ (γₖ sin + δₖ cos)(2πk · fraction of the year) + population term
+Counts are negative binomial, with this mean:
 
-On days, μ is also multiplied by the factors of `day_effects`.
+    log μ = β₀ + β₁t + Σₖ (γₖ sin + δₖ cos)(2πk · fraction of the year) + population term
+
+On a daily calendar, μ is also multiplied by the factors of `day_effects`.
 """
 
 from dataclasses import dataclass
@@ -12,20 +14,22 @@ from typing import Literal
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, History, Ints
+from stream_detect.methods.baselines import known_population, needs_counts
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.numerics.count_regression import fit_counts
 from stream_detect.methods.season import day_effects
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.public_holidays import ORDINARY
+from stream_detect.model.settings.monitor import DetectorSettings
 
 # A trend that takes the expected count to this multiple of the largest training count, within this many periods,
 # was fitted to an outbreak at the end of the training data. It would hide the rest of that outbreak.
 RUNAWAY_FACTOR, RUNAWAY_PERIODS = 3, 13
-_DAYS_FOR_A_TREND = 548  # in less than a year and a half, the fall from one winter's peak looks like a trend
-_TREND = 1  # the trend's column in the design
+_DAYS_FOR_A_TREND = 548  # In less than a year and a half, the fall from one winter's peak looks like a trend.
+_TREND = 1  # This is the trend's column in the design matrix.
 
-# The rows of a fit. The coefficients follow them: intercept, trend, harmonics, population.
-# On days, the factors of `day_effects` come last.
+# These are the first rows of a fit. The coefficients start at COEFFICIENTS, in the order intercept, trend, harmonics
+# and population. On a daily calendar, the factors of `day_effects` follow them.
 FITTED_AT, DISPERSION, POPULATION_MEAN, POPULATION_SCALE, COEFFICIENTS = range(5)
 
 NO_ALARMS = np.empty((0, 2), dtype=np.int64)
@@ -35,47 +39,66 @@ _year_fraction = lru_cache(maxsize=8192)(Calendar.year_fraction)
 
 @dataclass(frozen=True)
 class SeasonalBaseline:
-    """The model. A *fit* is an array with `rows` rows and one column a series, all NaN where there is none."""
+    """The regression's settings, with the functions that fit it and predict from it.
+
+    The method keeps the *fit* in its state. That is an array with `rows` rows and one column for each series, and the
+    column is all NaN for a series that has not been fitted.
+
+    On a daily calendar, `train_periods` days are enough to start. If `max_days` is set, the baseline then grows to that
+    many.
+    """
 
     train_periods: int
     harmonics: int
     trend: bool
     population: Literal["none", "offset", "covariate"]
-    most_days: int | None = None  # on days, train on up to so many; `train_periods` are enough to start with
+    max_days: int | None = None
 
-    def reach(self, calendar: Calendar) -> int:
-        """How many periods back a fit reads."""
-        return self.most_days if self.most_days and calendar.period == "day" else self.train_periods
+    def periods_read(self, calendar: Calendar) -> int:
+        """Return how many periods back a fit reads."""
+        return self.max_days if self.max_days and calendar.period == "day" else self.train_periods
 
     @property
     def coefficients(self) -> slice:
+        """The rows of a fit that hold the coefficients."""
         return slice(COEFFICIENTS, COEFFICIENTS + 3 + 2 * self.harmonics)
 
     @property
     def day_factors(self) -> slice:
+        """The rows of a fit that hold the factors of `day_effects`. A weekly fit has none."""
         return slice(self.coefficients.stop, None)
 
     def rows(self, calendar: Calendar) -> int:
         return int(self.coefficients.stop) + len(day_effects.NAMES) * (calendar.period == "day")
 
     @property
-    def least_periods(self) -> int:
+    def min_counts(self) -> int:
+        """The number of training periods that must have a count."""
         return (self.train_periods + 1) // 2
 
-    def fit(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> Floats:
-        """Fit the given series (in rising order) on the periods before this one."""
-        fit = np.empty((self.rows(history.calendar), len(columns)))
+    def too_few_counts(self, options: DetectorSettings, calendar: Calendar) -> str:
+        """Return the reason to give for a series that could not be fitted."""
+        return needs_counts(options, self.min_counts, f"{self.periods_read(calendar)} training {calendar.period}s")
+
+    def refit(self, fit: Floats, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> None:
+        """Fit the series in `columns`, which must be in rising order, and write the results into `fit`.
+
+        A series whose fit fails, as it may after a long run of alarms, keeps its earlier one.
+        """
         fit_chunk = self._fit_days if history.calendar.period == "day" else self._fit_chunk
 
-        def work(places: Ints) -> None:
-            fit[:, places] = fit_chunk(history, *self.sample(history, columns[places], left_out))
+        def work(chunk: Ints) -> None:
+            fresh = fit_chunk(history, *self.sample(history, chunk, left_out))
+            fit[:, chunk] = np.where(np.isnan(fresh[FITTED_AT]), fit[:, chunk], fresh)
 
-        in_chunks(work, np.arange(len(columns)), worth_a_thread=100)
-        return fit
+        in_chunks(work, columns, worth_a_thread=100)
 
     def sample(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> tuple[Ints, Floats, Floats]:
-        """The training periods, counts and populations. `left_out` has a (period, series) for each count to skip."""
-        periods = np.arange(history.period - self.reach(history.calendar), history.period)
+        """Return the training periods, with their counts and populations.
+
+        Each row of `left_out` is the period and the series of a count to treat as missing.
+        """
+        periods = np.arange(history.period - self.periods_read(history.calendar), history.period)
         counts = history.counts(periods, columns)
         period, series = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])].T
         counts[period - periods[0], np.searchsorted(columns, series)] = np.nan
@@ -84,25 +107,25 @@ class SeasonalBaseline:
         return periods, counts, people
 
     def with_alarms(self, left_out: Ints, period: int, calendar: Calendar, alarm: Flags) -> Ints:
-        """What to leave out of later fits, once the period has been assessed."""
-        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.reach(calendar)]
+        """Return `left_out` with this period's alarms added, and without those that no later fit will read."""
+        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.periods_read(calendar)]
         return np.vstack([recent, np.column_stack([np.full_like(series, period), series])])
 
     def people(self, history: History, periods: Ints, columns: Ints) -> Floats:
-        """One row a period: NaN where the model needs a population and there is none."""
+        """Return the population of each period. It is 1 if the model uses none, and NaN if it is needed but unknown."""
         if self.population == "none":
             return np.ones((len(periods), len(columns)))
-        people = history.population(periods, columns)
-        return np.where(people > 0, people, np.nan)
+        return known_population(history, periods, columns)
 
     def predict(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
-        """The expected counts, one row a period. `people` has one row a period, or one for all."""
+        """Return the expected counts, with one row for each period. `people` may have a single row for all periods."""
         expected = self._smooth(fit, calendar, periods, people)
         if calendar.period == "day":
             expected *= day_effects.factors_on(calendar, periods, fit[self.day_factors])
         return expected
 
     def _smooth(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
+        """Return the expected counts without the factors for weekdays and holidays."""
         beta = fit[self.coefficients]
         eta = beta[0] + beta[_TREND] * (periods[:, None] - fit[FITTED_AT]) / self.train_periods
         for coefficient, wave in zip(beta[2:-1], self.season(calendar, periods).T, strict=True):
@@ -115,18 +138,18 @@ class SeasonalBaseline:
             return np.asarray(np.exp(eta))
 
     def ahead(self, fit: Floats, history: History, columns: Ints, length: int = 1) -> Floats:
-        """The expected counts from the history's period on, if the population stays as it is."""
+        """Return the expected counts of `length` periods from the present one on, if the population stays as it is."""
         periods = history.period + np.arange(length)
         return self.predict(fit, history.calendar, periods, self.people(history, periods[:1], columns))
 
     def season(self, calendar: Calendar, periods: Ints) -> Floats:
-        """One row a period: the sines, then the cosines."""
+        """Return the seasonal terms, with one row for each period. The sines come first, and then the cosines."""
         fractions = [_year_fraction(calendar, period) for period in periods.tolist()]
         angles = 2 * np.pi * np.outer(fractions, np.arange(1, self.harmonics + 1))
         return np.hstack([np.sin(angles), np.cos(angles)])
 
     def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats) -> Floats:
-        """The regression sees the ordinary days, with their weekdays' factors as an offset."""
+        """Fit daily counts. The regression sees only the ordinary days, with their weekdays' factors as an offset."""
         kind = day_effects.kinds(history.calendar, days)
         ordinary = np.where(kind[:, None] == ORDINARY, counts, np.nan)
         weekdays = day_effects.weekday_factors(days, ordinary)
@@ -138,15 +161,15 @@ class SeasonalBaseline:
     def _fit_chunk(
         self, history: History, periods: Ints, counts: Floats, people: Floats, log_factor: Floats | None = None
     ) -> Floats:
-        """Give each series the fullest model that its counts can bear: all terms, no trend, or a constant rate."""
+        """Give each series the fullest model that its counts support: all terms, no trend, or a constant rate."""
         used = ~np.isnan(counts)
         fit = np.full((self.coefficients.stop, counts.shape[1]), np.nan)
-        pending = used.sum(axis=0) >= self.least_periods
-        most, least = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
-        varies = most > least
+        pending = used.sum(axis=0) >= self.min_counts
+        highest, lowest = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
+        varies = highest > lowest
         fit[FITTED_AT] = history.period
-        fit[POPULATION_MEAN] = np.where(varies, (most + least) / 2, most)
-        fit[POPULATION_SCALE] = np.where(varies, most - least, 1.0)
+        fit[POPULATION_MEAN] = np.where(varies, (highest + lowest) / 2, highest)
+        fit[POPULATION_SCALE] = np.where(varies, highest - lowest, 1.0)
         people = np.where(used, people, fit[POPULATION_MEAN])
         covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         offset = np.log(people / fit[POPULATION_MEAN]) if self.population == "offset" else np.zeros_like(counts)
@@ -159,23 +182,21 @@ class SeasonalBaseline:
         soon = np.array([history.period + RUNAWAY_PERIODS])
         season, population = list(range(2, design.shape[1])), [design.shape[1]]
         sloped = np.full(len(pending), self.trend)
-        if season and len(periods) > self.train_periods:  # a baseline of days that may still be growing
+        if season and len(periods) > self.train_periods:  # Only a daily baseline grows beyond `train_periods`.
             sloped &= used[:-_DAYS_FOR_A_TREND].any(axis=0)
         for terms, allowed in (([0, _TREND, *season], sloped), ([0, *season], bool(season)), ([0], True)):
             # A population that never changes is already part of the intercept.
             with_covariate = varies & (self.population == "covariate")
-            for chosen, able in ((terms + population, with_covariate), (terms, np.True_)):
+            for chosen, eligible in ((terms + population, with_covariate), (terms, np.True_)):
                 # Two periods with cases for each coefficient keep a sparse series from a wild fit.
-                index = np.flatnonzero(pending & allowed & able & (with_cases >= 2 * len(chosen) - 1))
+                index = np.flatnonzero(pending & allowed & eligible & (with_cases >= 2 * len(chosen) - 1))
                 if index.size:
-                    fit[COEFFICIENTS:, index], fit[DISPERSION, index] = fit_counts(
-                        *(counts.take(index, axis=1), design, covariate.take(index, axis=1)),
-                        *(offset.take(index, axis=1), np.array(chosen, dtype=np.int64)),
-                    )
+                    y, x, o = (array.take(index, axis=1) for array in (counts, covariate, offset))
+                    fit[COEFFICIENTS:, index], fit[DISPERSION, index] = fit_counts(y, design, x, o, np.array(chosen))
                     ahead = self._smooth(fit[:, index], history.calendar, soon, people[-1, index])[0]
                     pending[index] = ~(ahead <= RUNAWAY_FACTOR * largest[index])
 
-        # No case at all: expect half of one in a training period's length.
+        # A series with no case at all is expected to have half a case over the length of its training periods.
         never_seen = pending & (with_cases == 0)
         fit[DISPERSION, never_seen] = fit[COEFFICIENTS:, never_seen] = 0.0
         fit[COEFFICIENTS, never_seen] = np.log(0.5 / used[:, never_seen].sum(axis=0))

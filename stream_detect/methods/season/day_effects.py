@@ -1,10 +1,12 @@
-"""How much busier or quieter than usual a day is: a factor for its weekday, times one for a holiday or the day after.
+"""Estimate how much busier or quieter than usual each kind of day is.
 
-Every weekday has the same part of a baseline's trend and season, so its factor is its mean count over that of all.
-Unlike a coefficient of the regression, that stays finite for a clinic that is shut on Sundays.
+A day has a factor for its weekday. A holiday and the first working day after one have a further factor.
 
-In some feeds a holiday scales its weekday, and in others it is like a Sunday wherever it falls. A year has too few to
-tell which, so a holiday gets the higher of the two.
+Every weekday has the same share of a baseline's trend and season, so its factor is its mean count divided by the mean
+of all days. Unlike a coefficient of the regression, that stays finite for a clinic that is shut on Sundays.
+
+In some feeds a holiday scales its weekday, and in others it is like a Sunday wherever it falls. A year has too few
+holidays to tell which, so a holiday gets the higher of the two estimates.
 """
 
 import numpy as np
@@ -18,36 +20,45 @@ NAMES = (
     *("holiday", "after a holiday", "least on a holiday"),
 )
 WEEKDAYS = 7
-_ON_HOLIDAY, _AFTER, _LEAST = range(WEEKDAYS, len(NAMES))
+_ON_HOLIDAY, _AFTER, _HOLIDAY_FLOOR = range(WEEKDAYS, len(NAMES))
 
-_PRIOR_CASES = 3.0  # draw the factors of a sparse series toward 1
+_PRIOR_CASES = 3.0  # These are added to both sides of each ratio, which draws a sparse series' factors toward 1.
 
 
 def kinds(calendar: Calendar, days: Ints) -> Ints:
+    """Return for each day whether it is `ORDINARY`, a `HOLIDAY` or `AFTER_HOLIDAY`."""
     return np.array([kind_of_day(day, calendar.holidays, calendar.more_holidays) for day in days.tolist()], np.int64)
 
 
 def weekday_factors(days: Ints, counts: Floats) -> Floats:
-    """One row a weekday, from counts with one row a day. NaN is left out."""
+    """Return one row of factors for each weekday, from counts with one row for each day. NaNs are left out."""
     known = ~np.isnan(counts)
     mean = np.nansum(counts, axis=0) / known.sum(axis=0).clip(1)
     return np.array([_ratio(counts[days % WEEKDAYS == weekday], mean) for weekday in range(WEEKDAYS)])
 
 
 def holiday_factors(kind: Ints, counts: Floats, smooth: Floats, by_weekday: Floats) -> Floats:
-    """The rows that follow the weekdays'. `smooth` is what trend and season alone expect."""
+    """Return the three rows of factors that follow the weekdays in `NAMES`.
+
+    Args:
+        kind: The kind of each day, from `kinds`.
+        counts: One row for each day and one column for each series.
+        smooth: The counts that the trend and the season alone would give.
+        by_weekday: The factor of each day's weekday.
+    """
     off, after, ordinary = kind == HOLIDAY, kind == AFTER_HOLIDAY, smooth * by_weekday
     return np.array([_ratio(counts[on], due[on]) for on, due in ((off, ordinary), (after, ordinary), (off, smooth))])
 
 
 def factors_on(calendar: Calendar, days: Ints, factors: Floats) -> Floats:
-    """One row a day, from factors with one row for each of `NAMES`."""
+    """Return the factor of each of the `days`, given `factors` with one row for each of `NAMES`."""
     kind, result = kinds(calendar, days), factors[days % WEEKDAYS]
-    result[kind == HOLIDAY] = np.maximum(result[kind == HOLIDAY] * factors[_ON_HOLIDAY], factors[_LEAST])
+    result[kind == HOLIDAY] = np.maximum(result[kind == HOLIDAY] * factors[_ON_HOLIDAY], factors[_HOLIDAY_FLOOR])
     result[kind == AFTER_HOLIDAY] *= factors[_AFTER]
     return result
 
 
 def _ratio(counts: Floats, expected: Floats) -> Floats:
+    """Return the cases seen divided by the cases expected, over the days that have a count."""
     due = np.where(np.isnan(counts), 0.0, expected).sum(axis=0)
     return np.asarray((np.nansum(counts, axis=0) + _PRIOR_CASES) / (due + _PRIOR_CASES))

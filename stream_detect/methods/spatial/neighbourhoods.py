@@ -1,4 +1,4 @@
-"""Which series are the regions of one map, and how each is pooled with its neighbours."""
+"""Group the series into maps, and pool each region of a map with its neighbours."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,18 +14,25 @@ from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey
 
 @dataclass(frozen=True)
 class RegionMap:
-    """The regions of one condition and one level, with the same value in each stratum. None is a part of another."""
+    """The regions of one condition and one level that have the same value in each stratum.
+
+    No region of a map is a part of another. Row i of `weights` holds the weight of each region in the pool of region i.
+    """
 
     condition: str
-    columns: Ints  # rising, so a new region comes last
+    columns: Ints  # The columns are in rising order, so a new region comes last.
     weights: "csr_array[np.float64, tuple[int, int]]"
 
     def pooled(self, values: Floats) -> Floats:
-        """The weighted sum over each region and its neighbours, along the last axis. NaN adds nothing."""
+        """Return the weighted sum over each region and its neighbours, along the last axis. NaN adds nothing."""
         return np.asarray(self.weights @ np.where(np.isnan(values), 0.0, values).T).T
 
 
 def region_maps(series: Sequence[SeriesKey], regions: Mapping[str, Region], pool: bool) -> list[RegionMap]:
+    """Return the maps that the series form. Totals and the unknown region are on no map.
+
+    If `pool` is false, each region's pool holds only the region itself.
+    """
     members: dict[tuple[str, tuple[str, ...], int | None], dict[str, int]] = {}
     levels = _levels(regions)
     for column, key in enumerate(series):
@@ -40,7 +47,10 @@ def region_maps(series: Sequence[SeriesKey], regions: Mapping[str, Region], pool
 
 
 def _levels(regions: Mapping[str, Region]) -> dict[str, int]:
-    """How far each parent is from the top. The regions with no parts make one level, however deep each lies."""
+    """Return how far each parent is from the top.
+
+    Regions without parts are left out, so that they form one level however deep each of them lies.
+    """
     parents = {region.parent for region in regions.values() if region.parent is not None}
     return {code: len(ancestors(code, regions)) for code in parents}
 
@@ -59,11 +69,12 @@ def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.f
 
 
 def _check_neighbours(regions: Mapping[str, Region], levels: Mapping[str, int]) -> None:
+    """Warn if the regions file gives no neighbours, or gives some that cannot be pooled."""
     named = {neighbour for region in regions.values() for neighbour in region.neighbours}
     if not named:
         warn("spatial_cusum has nothing to pool: give the regions file a column 'neighbours', or set pool = false")
-    elif strangers := sorted(named - regions.keys()):
-        warn(f"spatial_cusum leaves out the neighbours that the regions file does not list: {quote(strangers)}")
+    elif unlisted := sorted(named - regions.keys()):
+        warn(f"spatial_cusum leaves out the neighbours that the regions file does not list: {quote(unlisted)}")
     across = [
         f"{neighbour} of {code}"
         for code, region in (regions.items() if levels else ())

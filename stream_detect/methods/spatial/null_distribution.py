@@ -1,6 +1,6 @@
-"""What the training periods say about the regions' counts when there is no outbreak.
+"""Learn from the training periods how the regions' counts vary when there is no outbreak.
 
-`counts` and `expected` have one row a training period and one column a region.
+`counts` and `expected` have one row for each training period and one column for each region.
 """
 
 import math
@@ -13,11 +13,14 @@ from stream_detect.methods.numerics.compiled import kernel
 from stream_detect.methods.numerics.negative_binomial import at_least, upper_quantile
 
 _TEST_LEVEL = 0.01
-_LEAST_TAIL = 1e-6
+_MIN_TAIL = 1e-6
 
 
-def fit_law(counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """A negative binomial law by moments: its mean as a multiple of the expected count, at least 1, and dispersion."""
+def fit_distribution(counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
+    """Fit a negative binomial distribution to each region by the method of moments.
+
+    Return its mean as a multiple of the expected count, which is at least 1, and its dispersion.
+    """
     rate = counts.sum(axis=0) / expected.sum(axis=0)
     mean = rate * expected
     surplus = ((counts - mean) ** 2 - mean).sum(axis=0)
@@ -25,21 +28,27 @@ def fit_law(counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
 
 
 def tail_ranks(counts: Floats, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
-    """Where each count lies in its law, as an upper tail probability that is uniform if the law holds."""
+    """Return where each count lies in its distribution, as an upper tail probability.
+
+    Ties are broken at random, so the result is uniform if the distribution is right.
+    """
     whole, ratio = np.rint(counts), 1 + dispersion * mean
     above, from_here = at_least(whole + 1, mean, ratio), at_least(whole, mean, ratio)
-    return (above + random.random((len(counts), 1)) * (from_here - above)).clip(_LEAST_TAIL, 1 - _LEAST_TAIL)
+    return (above + random.random((len(counts), 1)) * (from_here - above)).clip(_MIN_TAIL, 1 - _MIN_TAIL)
 
 
 def counts_at_ranks(ranks: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """The counts that lie as far out in this period's laws as the training counts did in theirs."""
+    """Return the counts that lie as far out in this period's distributions as the training counts did in theirs."""
     periods = len(ranks)
     return upper_quantile(ranks.ravel(), np.tile(mean, periods), np.tile(ratio, periods)).reshape(ranks.shape)
 
 
 @kernel
 def tail_decay(mean: Floats, ratio: Floats, allowance: Floats) -> Floats:
-    """The θ at which E exp(θ(Y − k)) = 1, so that P(C ≥ c) ≤ exp(−θc) (Lundberg). 0 if the chart drifts upward."""
+    """Return the θ of Lundberg's bound, P(C ≥ c) ≤ exp(−θc), or 0 if the chart drifts upward.
+
+    θ solves E exp(θ(Y − k)) = 1, where k is the allowance.
+    """
     decay = np.empty(len(mean))
     for region in range(len(mean)):
         extra = max(ratio[region] - 1, 1e-9)
@@ -53,7 +62,10 @@ def tail_decay(mean: Floats, ratio: Floats, allowance: Floats) -> Floats:
 
 
 def overdispersion(counts: Floats, expected: Floats) -> float | None:
-    """The variance over the mean, if Pearson's χ² finds it too high for Poisson counts: overall, or in one region."""
+    """Return the variance divided by the mean if it is too high for Poisson counts, and otherwise None.
+
+    Pearson's χ² test is applied to all regions together, and then to each one alone.
+    """
     cases, known = np.nansum(counts, axis=0), ~np.isnan(counts)
     counts, expected, known, cases = counts[:, cases > 0], expected[:, cases > 0], known[:, cases > 0], cases[cases > 0]
     if not cases.size:

@@ -63,11 +63,11 @@ def glr_by_search(counts, means, dispersion):
 @seeded
 @given(st.integers(0, 2**32), st.sampled_from([0.05, 3, 400]), st.sampled_from([0, 0.02, 2]), st.integers(0, 6))
 def test_the_glr_statistic_is_the_best_of_all_starts_and_shifts(seed, mean, dispersion, window):
-    random, trails, a = np.random.default_rng(seed), GlrState.empty(1), np.array([float(dispersion)])
+    random, charts, a = np.random.default_rng(seed), GlrState.empty(1), np.array([float(dispersion)])
     means = mean * random.uniform(0.3, 2, 10)
     counts = random.poisson(means * random.uniform(0.7, 1.8, 10)).astype(float)
     for count, expected in zip(counts[:, None], means[:, None], strict=True):
-        before, (trails, statistic) = trails, trails.advance(count, expected, a, window)
+        before, (charts, statistic) = charts, charts.advance(count, expected, a, window)
     used = slice(-window - 1 if window else 0, None)
     assert statistic[0] == pytest.approx(glr_by_search(counts[used], means[used], dispersion), rel=1e-5, abs=1e-6)
     needed = before.needed(expected, a, statistic + 2)

@@ -9,12 +9,12 @@ from tests.support.series import assess, danish_deaths, reference
 METHOD = {"method": "improved_farrington", "alpha": 0.01}
 
 
-def assert_matches(ours, theirs, key, least):
+def assert_matches(ours, theirs, key, min_counts):
     both = theirs.merge(ours, left_on=["series", "date"], right_on=[key, "date"], suffixes=("_r", ""))
     assert len(both) == len(theirs)
     assert (both["status"] == "alarm").tolist() == (both["alarm"] == 1).tolist()
     sound = both[both["expected_r"] >= 0.02]  # R gives no figures where min_cases fails
-    assert len(sound) >= least
+    assert len(sound) >= min_counts
     np.testing.assert_allclose(sound["expected"], sound["expected_r"], rtol=1e-5)
     assert sound["upper"].tolist() == sound["upper_r"].tolist()
     # The p-value is the one output that shows the dispersion.
@@ -26,12 +26,12 @@ def assert_matches(ours, theirs, key, least):
 @pytest.mark.parametrize(("setting", "offset"), [("deaths_plugin", False), ("deaths_plugin_offset", True)])
 def test_matches_r_on_danish_deaths(setting, offset):
     ours = danish_deaths(**METHOD, population_offset=offset)
-    assert_matches(ours, reference("farrington_improved", setting), "age_group", least=450)
+    assert_matches(ours, reference("farrington_improved", setting), "age_group", min_counts=450)
 
 
 def test_matches_r_on_newport():
     ours = detect(datasets.salmonella_newport(), {"detector": [METHOD | {"years": 4}]}, start="2011-01-01")
-    assert_matches(ours, reference("farrington_improved", "newport_plugin"), "region", least=40)
+    assert_matches(ours, reference("farrington_improved", "newport_plugin"), "region", min_counts=40)
 
 
 @pytest.mark.parametrize(("count", "status"), [(18, "ok"), (19, "alarm")])

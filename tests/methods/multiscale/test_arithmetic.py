@@ -6,14 +6,14 @@ from scipy import stats
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from stream_detect.methods.multiscale.baseline import LAGS, fit_baseline, fit_in_detail, model_of
+from stream_detect.methods.multiscale.baseline import LAGS, fit_in_detail, model_of
 from stream_detect.methods.multiscale.window_sums import (
-    EARLIER,
+    EARLIER_WEEKS,
     critical_value,
     highest_count,
     normal_score,
     p_value,
-    scan_of,
+    window_sums_of,
 )
 from stream_detect.methods.numerics.negative_binomial import upper_quantile
 
@@ -21,7 +21,7 @@ WEEKS = np.arange(-264, -3)
 
 
 def model(harmonics=4):
-    return model_of(WEEKS, np.array([0]), harmonics, trend=True, least=24)
+    return model_of(WEEKS, np.array([0]), harmonics, trend=True, min_counts=24)
 
 
 @pytest.mark.parametrize(("mean", "ratio"), [(0.02, 1.001), (3, 5), (40, 1.2), (550, 2), (5000, 30)])
@@ -37,14 +37,14 @@ def test_a_normal_score_has_the_mid_p_value_of_its_count(mean, ratio):
 
 @pytest.mark.parametrize(("rho", "most"), [(0, 1.1), (0.5, 1.5)])
 def test_p_values_are_uniform_for_independent_weeks_and_nearly_so_for_others(rho, most):
-    scores = np.random.default_rng(0).standard_normal((EARLIER + 1, 1_000_000))
+    scores = np.random.default_rng(0).standard_normal((EARLIER_WEEKS + 1, 1_000_000))
     for week in range(1, len(scores)):
         scores[week] = rho * scores[week - 1] + np.sqrt(1 - rho**2) * scores[week]
-    scan = scan_of(scores[1:], rho ** np.arange(1.0, LAGS + 1)[:, None])
-    p = p_value(scan.statistic(scores[0]))
+    sums = window_sums_of(scores[1:], rho ** np.arange(1.0, LAGS + 1)[:, None])
+    p = p_value(sums.statistic(scores[0]))
     for alpha in (0.1, 0.005, 0.001):
         assert 0.9 < (p < alpha).mean() / alpha < most
-        np.testing.assert_array_equal(p < alpha, scores[0] > scan.needed(critical_value(alpha)))
+        np.testing.assert_array_equal(p < alpha, scores[0] > sums.needed(critical_value(alpha)))
 
 
 @pytest.mark.parametrize("harmonics", [0, 1, 4, 8])
@@ -64,7 +64,7 @@ def test_where_every_term_is_clear_the_fit_is_that_of_statsmodels(harmonics):
 @pytest.mark.parametrize(("mean", "ratio"), [(0.5, 2), (10, 1.5), (10, 5), (1000, 20)])
 def test_the_dispersion_and_the_doubt_about_the_mean_are_about_right(mean, ratio):
     counts = np.random.default_rng(2).negative_binomial(mean / (ratio - 1), 1 / ratio, (len(WEEKS), 400))
-    fit = fit_baseline(model(), counts.astype(float))
+    fit, _ = fit_in_detail(model(), counts.astype(float))
     assert fit.dispersion.mean() == pytest.approx(ratio, rel=0.1)
     assert 0.5 < (np.log(fit.expected[0] / mean) ** 2).mean() / fit.log_variance.mean() < 1.3
 
@@ -73,7 +73,7 @@ def test_a_series_with_no_season_pays_little_for_having_one_allowed():
     counts = np.random.default_rng(3).poisson(20, (len(WEEKS), 400)).astype(float)
     design, now = model().design, model().ahead[:, 0]
     unshrunk = now @ np.linalg.solve(20 * design @ design.T, now)
-    assert (np.log(fit_baseline(model(), counts).expected[0] / 20) ** 2).mean() < 0.5 * unshrunk
+    assert (np.log(fit_in_detail(model(), counts)[0].expected[0] / 20) ** 2).mean() < 0.5 * unshrunk
 
 
 @pytest.mark.parametrize("rho", [0, 0.6])
@@ -82,5 +82,5 @@ def test_autocorrelation_is_found(rho):
     for week in range(1, len(normal)):
         normal[week] = rho * normal[week - 1] + np.sqrt(1 - rho**2) * normal[week]
     counts = upper_quantile(stats.norm.sf(normal.ravel()), np.full(normal.size, 50.0), np.full(normal.size, 3.0))
-    found = fit_baseline(model(), counts.reshape(normal.shape)).autocorrelation.mean(axis=1)
+    found = fit_in_detail(model(), counts.reshape(normal.shape))[0].autocorrelation.mean(axis=1)
     np.testing.assert_allclose(found[:2], [rho, rho**2], atol=0.06)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from stream_detect import InputError, InputWarning, datasets, detect
 from stream_detect.methods.spatial.false_discovery import q_values
-from stream_detect.methods.spatial.in_control_charts import CELLS, MARKS, Step, advance_exact
+from stream_detect.methods.spatial.in_control_charts import CELLS, GRID_FIELDS, ChartStep, advance_exact
 from tests.support.series import DATA, REFERENCE, side_by_side, square_map
 
 STATES = {"regions": str(Path(datasets.__file__).with_name("german_states.csv"))}
@@ -89,14 +89,14 @@ def test_q_values_of_a_few_regions():
 def test_exact_p_values_match_a_simulation(mean, ratio, cap):
     law = stats.poisson(mean) if ratio == 1 else stats.nbinom(mean / (ratio - 1), 1 / ratio)
     random, allowance = np.random.default_rng(1), 0.5 * mean / np.log(1.5)
-    masses, marks = np.zeros((200, CELLS), dtype=np.float32), np.zeros((200, MARKS))
+    masses, grids = np.zeros((200, CELLS), dtype=np.float32), np.zeros((200, GRID_FIELDS))
     counts, charts, same = law.rvs((20, 100_000), random_state=random).astype(float), [0.0], np.ones(200)
     for count in counts:
         charts.append(np.clip(charts[-1] + count - allowance, 0, cap))
     high = np.argsort(-charts[-1])[np.geomspace(500, 20_000, 200).astype(int)]  # p from 0.005 to 0.2
     for count, chart in zip(counts, charts[1:], strict=True):
-        step = Step(count[high], allowance * same, cap * same, chart[high])
-        p_values = advance_exact(masses, marks, step, mean * same, ratio * same)
+        step = ChartStep(count[high], allowance * same, cap * same, chart[high])
+        p_values = advance_exact(masses, grids, step, mean * same, ratio * same)
     simulated = [np.mean(chart >= value - 1e-9) for value in chart[high]]
     np.testing.assert_allclose(p_values, simulated, rtol=0.15)
 
