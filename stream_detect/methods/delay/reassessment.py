@@ -49,7 +49,6 @@ _OPEN_WEEKS = "laws of the open weeks"  # The state keeps the mean and variance 
 
 # Given weeks and columns, such a function returns the cases known at each lag, indexed by week, lag and column.
 Known = Callable[[Ints, Ints], Floats]
-Known = Callable[[Ints, Ints], Floats]
 
 
 class ReportingDelays(NamedTuple):
