@@ -1,6 +1,6 @@
-"""How soon an early alarm comes, and what watching for them costs: `python -m benchmarks.early_speed`.
+"""Measure how soon an early alarm comes, and what the checks cost: `python -m benchmarks.early_speed`.
 
-It needs Java, Maven and the machine to itself. Exits with 1 if a target is missed.
+It needs Java, Maven and the machine to itself. It exits with 1 if a target is missed.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ from stream_detect.model.topic_names import EARLY_ALARMS, REPORTS
 from tests.support.deployment import Deployment, WorkerProcess
 from tests.support.servers import Valkey
 
-_REGIONS = 499  # and their total
+_REGIONS = 499  # With their total, each condition has 500 series.
 _ROUNDS = 5
 _TICK_SECONDS, _TICKS_BETWEEN_OUTBREAKS = 0.05, 10
 _SETTLE_SECONDS = 5
@@ -51,7 +51,7 @@ class Country:
         mean, self._phase = 1e4 ** self._random.random(len(self.keys)), 2 * np.pi * self._random.random(len(self.keys))
         self._mean = mean * cases_a_week / mean.sum()
         # No series has two outbreaks, as its chart would still be in alarm.
-        self._unstruck = iter(self._random.permutation(len(self.keys)).tolist())
+        self._without_outbreak = iter(self._random.permutation(len(self.keys)).tolist())
 
     def counts(self, period: int) -> Ints:
         season = np.exp(0.5 * np.sin(2 * np.pi * period / 52.18 + self._phase))
@@ -59,13 +59,13 @@ class Country:
         return np.maximum(counts, period == HISTORY[0])
 
     def cases(self, period: int) -> Iterator[Report]:
-        """An ordinary week's, one a report."""
+        """Return the cases of an ordinary week, one in each report."""
         order = self._random.permutation(np.repeat(np.arange(len(self.keys)), self.counts(period))).tolist()
         return (self._report(f"{period}-case-{number}", period, index, 1) for number, index in enumerate(order))
 
     def outbreak(self, period: int) -> Report:
-        """One report that takes a series past every threshold."""
-        index = next(self._unstruck)
+        """Return one report that takes a series past every threshold."""
+        index = next(self._without_outbreak)
         return self._report(f"outbreak-{index}", period, index, int(5 * self._mean[index]) + 30)
 
     def _report(self, id: str, period: int, index: int, cases: int) -> Report:
@@ -104,7 +104,7 @@ def main(series: int, rate: int, seconds: int) -> None:
 
 
 def _ready_worker(deployment: Deployment, period: int, *, early: bool) -> WorkerProcess:
-    """It has closed the period before."""
+    """Start a worker, and return it once it has closed the period before this one."""
     deployment.configure(f"{AFTER_HISTORY}[episodes]\nearly_alarms = {json.dumps(early)}", stream="")
     worker = deployment.start_worker()
     if period > HISTORY.stop:
@@ -115,7 +115,7 @@ def _ready_worker(deployment: Deployment, period: int, *, early: bool) -> Worker
 
 
 async def _waits(deployment: Deployment, country: Country, period: int, rate: int) -> list[float]:
-    """Seconds from sending each outbreak's report until a consumer has its alarm; infinite if none came."""
+    """Return the seconds from sending each outbreak's report until a consumer has its alarm, or infinity."""
     options, name = deployment.environment.kafka_options, deployment.environment.name
     sent: dict[tuple[str, str], float] = {}
     heard: dict[tuple[str, str], float] = {}
@@ -146,7 +146,7 @@ async def _waits(deployment: Deployment, country: Country, period: int, rate: in
 
 
 async def _counting_rate(deployment: Deployment, valkey: Valkey, country: Country, period: int, rate: int) -> float:
-    """Of the same kind of week, all at once: it is one transaction, so that sending takes no time from counting."""
+    """Return how fast a whole week is counted. It is sent as one transaction, so sending does not slow counting."""
     reports, between = list(country.cases(period)), round(rate * _TICK_SECONDS * _TICKS_BETWEEN_OUTBREAKS)
     for place in range(0, len(reports), between):
         reports[place] = country.outbreak(period)

@@ -1,6 +1,6 @@
-"""The stream's speed and memory, on real Kafka and Valkey: `python -m benchmarks.stream`.
+"""Measure a worker's speed and memory on real Kafka and Valkey: `python -m benchmarks.stream`.
 
-It needs Linux, Java, Maven and R, and the machine to itself. Exits with 1 if a target is missed.
+It needs Linux, Java, Maven and R, and the machine to itself. It exits with 1 if a target is missed.
 """
 
 import logging

@@ -1,4 +1,4 @@
-"""The time and the memory of a close, with six years of history."""
+"""Measure the time and the memory of a close, with six years of history."""
 
 import datetime as dt
 import re
@@ -25,7 +25,7 @@ from stream_detect.model.topic_names import ALARMS
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, wait_for
 
-_REGIONS = 999  # and their total
+_REGIONS = 999  # With their total, each condition has 1,000 series.
 _CLOSES = 4
 _SETTINGS = f"""{AFTER_HISTORY}
 [[detector]]
@@ -37,12 +37,12 @@ method = "cusum"
 
 
 class Closing(NamedTuple):
-    seconds: list[float]  # the first close also fits every CUSUM baseline, as one in 13 does
+    seconds: list[float]  # The first close also fits every CUSUM baseline, as one in 13 does.
     alarms: int
-    counted_meanwhile: int  # the fewest reports that were counted during any one close
-    longest_silence: float  # of the worker's heartbeat, in seconds
-    worker_bytes: int  # at its peak
-    redis_bytes: int  # without the ids
+    counted_meanwhile: int  # This is the fewest reports that were counted during any one close.
+    longest_silence: float  # This is the longest time between two of the worker's heartbeats, in seconds.
+    worker_bytes: int  # This is the worker's peak memory.
+    redis_bytes: int  # The remembered ids are left out.
     ids: int
     bytes_an_id: float
 
@@ -64,12 +64,9 @@ def measure_closing(deployment: Deployment, valkey: Valkey, series: int) -> Clos
         publish(deployment, _reports(series_sources, next(weeks), period))
         deployment.wait_until_counted()
         closes.append(_timed_close(deployment, valkey, period))
-        assert [outcome.ok + outcome.alarm + outcome.not_assessed for outcome in deployment.overview.outcomes] == [
-            series
-        ] * 2
-        assert all(outcome.not_assessed < series / 20 for outcome in deployment.overview.outcomes), (
-            deployment.overview.outcomes
-        )
+        outcomes = deployment.overview.outcomes
+        assert [outcome.series for outcome in outcomes] == [series] * 2
+        assert all(outcome.not_assessed < series / 20 for outcome in outcomes), outcomes
     seconds, counted, silences = zip(*closes, strict=True)
 
     peak = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{worker.process.pid}/status").read_text())
@@ -86,7 +83,7 @@ def measure_closing(deployment: Deployment, valkey: Valkey, series: int) -> Clos
 
 
 def _weekly_counts(size: int) -> Iterator[NDArray[np.int64]]:
-    """Seasonal and overdispersed. The means run from one case in two years to 50 a week, and most are small."""
+    """Yield seasonal, overdispersed counts. Most means are small, and they run from 0.01 to 50 cases a week."""
     chance = np.random.default_rng(1)
     mean, phase = np.exp(np.log(0.01) + np.log(5000) * chance.random(size) ** 2), chance.random(size) * 2 * np.pi
     for week in range(len(HISTORY) + _CLOSES):
@@ -104,7 +101,10 @@ def _reports(series_sources: list[SeriesSource], counts: NDArray[np.int64], peri
 
 
 def _timed_close(deployment: Deployment, valkey: Valkey, period: int) -> tuple[float, int, float]:
-    """From the reports that move the watermark to the last alarm, while more reports keep coming."""
+    """Time a close from the reports that move the watermark to the last alarm, while more reports keep coming.
+
+    Also return the reports that were counted meanwhile, and the longest time between two heartbeats.
+    """
     date, sent = str(CALENDAR.first_date(period + 1) + dt.timedelta(2)), 0
 
     def send_more() -> None:

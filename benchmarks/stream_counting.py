@@ -1,4 +1,4 @@
-"""Reports a second: one worker, with de-duplication, against two peers on the same topic."""
+"""Measure the reports a second that one worker counts, against two simpler consumers of the same topic."""
 
 import datetime as dt
 import os
@@ -26,7 +26,7 @@ class Rates(NamedTuple):
 
 
 def measure_counting(deployment: Deployment, valkey: Valkey, messages: int) -> Rates:
-    """The medians of a few rounds, in which the three take turns: a shared machine's speed drifts."""
+    """Return the medians of a few rounds. The three take turns, because a shared machine's speed drifts."""
     deployment.configure('[series]\nstrata = ["age_group"]', stream="")
     deployment.create_topics(PARTITIONS)
     publish(deployment, _line_list(messages))
@@ -42,7 +42,7 @@ def measure_counting(deployment: Deployment, valkey: Valkey, messages: int) -> R
 
 
 def _worker(deployment: Deployment, valkey: Valkey, messages: int) -> float:
-    """It also closes three weeks meanwhile."""
+    """Return the rate of one worker, which also closes three weeks meanwhile."""
     valkey.client.flushall(asynchronous=True)
     worker = deployment.launch()
     while not (first := sum(deployment.overview.offsets.values())):
@@ -58,7 +58,7 @@ def _worker(deployment: Deployment, valkey: Valkey, messages: int) -> float:
 
 
 def _line_list(messages: int) -> Iterator[Report]:
-    """Four weeks of single cases in 20 conditions, 400 regions and 5 age groups. Every 20th repeats an earlier one."""
+    """Yield four weeks of single cases in 20 conditions, 400 regions and 5 age groups. Every 20th is a repeat."""
     draw, start = random.Random(1).randrange, dt.date(2024, 1, 1)
     for number in range(messages):
         if number % 20 < 19:

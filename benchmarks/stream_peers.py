@@ -1,4 +1,4 @@
-"""What the worker is measured against. Each reads the same topic, in a process of its own, and prints its rate.
+"""Run one of the simpler consumers that the worker is measured against, and print its reports a second.
 
 python -m benchmarks.stream_peers bare | faust MESSAGES
 """
@@ -33,7 +33,7 @@ async def bare(environment: Environment, messages: int) -> float:
 
 
 async def plain_faust(environment: Environment, messages: int) -> float:
-    """An agent as Faust's manual would write it, with one Redis increment a message."""
+    """Run an agent as Faust's manual would write it, with one Redis increment for each message."""
     app = faust.App(
         environment.name(f"plain-{os.getpid()}"),
         broker=f"kafka://{environment.kafka}",
@@ -57,7 +57,7 @@ async def plain_faust(environment: Environment, messages: int) -> float:
 
 async def main(peer: str, messages: int) -> None:
     print(await {"bare": bare, "faust": plain_faust}[peer](read_environment(), messages), flush=True)
-    os._exit(0)  # Faust would work off its backlog first
+    os._exit(0)  # Faust would work off its backlog first.
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the stream's benchmarks share: real servers, a stored history and a fast producer."""
+"""Provide real servers, a stored history and a fast producer for the worker's benchmarks."""
 
 import asyncio
 import datetime as dt
@@ -22,7 +22,7 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.report import Report
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.topic_names import REPORTS
-from stream_detect.store.counts import Counted, count_rows, pack_rows, seal_buckets
+from stream_detect.store.counts import BatchTotals, count_rows, pack_rows, seal_buckets
 from stream_detect.store.database import Database
 from stream_detect.store.membership import Membership
 from stream_detect.store.series_ids import SeriesSourceIds
@@ -59,6 +59,7 @@ def fresh_monitor(kafka: LocalKafka) -> Iterator[tuple[Deployment, Valkey]]:
 
 
 def conclude(checks: list[Check]) -> None:
+    """Print whether each target was met, and exit with 1 if any was missed."""
     print()
     for target, met in checks:
         print("met   " if met else "MISSED", target)
@@ -74,7 +75,7 @@ def publish(deployment: Deployment, reports: Iterable[Report]) -> None:
 
 
 async def send_batches(deployment: Deployment, producer: Any, reports: Iterable[Report], size: int = 500) -> None:
-    """In whole batches, dealt out to the partitions in turn."""
+    """Send the reports in whole batches, to each partition in turn."""
     topic, remaining = deployment.environment.name(REPORTS), iter(reports)
     for turn in count():
         if not (chunk := list(islice(remaining, size))):
@@ -86,7 +87,7 @@ async def send_batches(deployment: Deployment, producer: Any, reports: Iterable[
 
 
 def store_history(deployment: Deployment, series_sources: list[SeriesSource], weeks: Iterator[Ints]) -> None:
-    """By the script that counts, with an id for every report, but without the way through Kafka."""
+    """Count and seal the history with the worker's own scripts and an id for every report, but without Kafka."""
 
     async def store(database: Database) -> None:
         membership = Membership(database, load_settings(deployment.config))
@@ -99,7 +100,9 @@ def store_history(deployment: Deployment, series_sources: list[SeriesSource], we
                 days = CALENDAR.first_day(same)
                 reports = DecodedReports(numbers, ids, 0 * same, numbers, same, same, days, same, counts[numbers])
                 rows = pack_rows(reports, series_ids, {})
-                assert isinstance(await count_rows(database, 0, range(0), rows, rejected=0, max_series=10**6), Counted)
+                assert isinstance(
+                    await count_rows(database, 0, range(0), rows, rejected=0, max_series=10**6), BatchTotals
+                )
         await seal_buckets(database, through=HISTORY[-1], opening=HISTORY[0], clock_from=HISTORY.stop, offsets={})
         await membership.leave()
 

@@ -1,4 +1,7 @@
-"""The whole stored state as one file. docs/storage.md describes it."""
+"""Write a monitor's whole state to one file and read it back, for `export` and `import`.
+
+docs/storage.md describes the file.
+"""
 
 import gzip
 import re
@@ -17,6 +20,7 @@ from stream_detect.store.period_buckets import buckets_with_entries
 
 MAX_LINE_BYTES = 2**29
 
+# These are the keys that are exported, by their type. In a "sorted set" each member is its own score.
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
     r"|forwarding|folded_delays|sources|state:\d+|early:\d+",
@@ -36,9 +40,11 @@ class _Header(Struct):
     format: int
 
 
-class _Part(Struct, tag="part", tag_field="line"):
+class _KeyItems(Struct, tag="part", tag_field="line"):
+    """One line of the file, which holds some of the items of one key."""
+
     key: str
-    items: list[bytes]  # pairs, one after the other, for a hash, a stream or a scored set
+    items: list[bytes]  # For a hash, a stream or a scored set, these are pairs laid end to end.
 
 
 class _End(Struct, tag="end", tag_field="line"):
@@ -46,7 +52,7 @@ class _End(Struct, tag="end", tag_field="line"):
 
 
 async def export_state(database: Database, path: Path) -> None:
-    """An earlier file is replaced only by a whole one."""
+    """Write the state to a file. An earlier file is replaced only once the new one is complete."""
     draft = path.with_name(f".{path.name}.partial")
     try:
         for _ in range(_ATTEMPTS):
@@ -72,7 +78,7 @@ async def export_state(database: Database, path: Path) -> None:
 
 
 async def import_state(database: Database, path: Path) -> None:
-    """Into a prefix that holds no monitor. The whole file is checked before the first write."""
+    """Read a file into a prefix that holds no monitor. The whole file is checked before the first write."""
     meta = [item for part in _parts_in(path) if part.key == "meta" for item in part.items]
     if not meta:
         raise InputError(f"{path}: is damaged: it has no key 'meta'")
@@ -83,7 +89,7 @@ async def import_state(database: Database, path: Path) -> None:
         await client.delete(marker)
         raise ServiceError("Redis already holds a monitor under this prefix; import under a new STREAM_DETECT_PREFIX")
     async for key in client.scan_iter(match=database.key("*"), count=1000):
-        if key.decode() != marker:  # left by an import that failed
+        if key.decode() != marker:  # The key was left by an import that failed.
             await client.unlink(key)
     for part in _parts_in(path):
         if part.key != "meta":
@@ -100,21 +106,21 @@ def _kind(key: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, key, re.ASCII)), None)
 
 
-async def _read_parts(database: Database) -> AsyncIterator[_Part]:
+async def _read_parts(database: Database) -> AsyncIterator[_KeyItems]:
     fixed = [name for pattern in _KINDS.values() for name in pattern.split("|") if name.isidentifier()]
     shards = [f"{name}:{shard}" for name in _BY_SHARD for shard in range(SHARDS)]
     buckets = [f"{name}:{bucket}" for bucket in await buckets_with_entries(database) for name in ("page", "delays")]
     for key in [*fixed, *shards, *buckets]:
         async for items in _read_key(database.client, database.key(key), _kind(key)):
             if items:
-                yield _Part(key, items)
+                yield _KeyItems(key, items)
 
 
 async def _read_key(client: Any, key: str, kind: str | None) -> AsyncIterator[list[bytes]]:
     if kind == "hash":
-        cursor, few = None, key.endswith(("folded", "folded_delays"))  # whose values are large
+        cursor, large_values = None, key.endswith(("folded", "folded_delays"))
         while cursor != 0:
-            cursor, found = await client.hscan(key, cursor or 0, count=10 if few else _ITEMS_A_LINE)
+            cursor, found = await client.hscan(key, cursor or 0, count=10 if large_values else _ITEMS_A_LINE)
             yield _flat(found.items())
     elif kind == "list":
         for begin in range(0, await client.llen(key), _ITEMS_A_LINE):
@@ -147,14 +153,15 @@ async def _write_part(client: Any, key: str, kind: str | None, items: list[bytes
             await client.xadd(key, {"id": alarm_id, "alarm": alarm})
 
 
-def _parts_in(path: Path) -> Iterator[_Part]:
+def _parts_in(path: Path) -> Iterator[_KeyItems]:
+    """Yield the parts of a file, and raise `InputError` at the first sign of damage."""
     lines = _lines_in(path)
     header = _decode(next(lines, b""), _Header, f"{path}: is not a file that `stream-detect export` wrote")
     if header.format > FORMAT:
         raise InputError(f"{path}: has format {header.format}, and this release reads {FORMAT}. Upgrade Stream Detect.")
     for parts, line in enumerate(lines):
         damaged = f"{path}, line {parts + 2}: is damaged"
-        record: _Part | _End = _decode(line, _Part | _End, damaged)
+        record: _KeyItems | _End = _decode(line, _KeyItems | _End, damaged)
         if isinstance(record, _End):
             if record.parts != parts or next(lines, None) is not None:
                 raise InputError(f"{damaged}: lines were added or removed")
@@ -179,7 +186,7 @@ def _lines_in(path: Path) -> Iterator[bytes]:
     try:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-            limit = 1000  # the header's, so that a wrong file is refused at once
+            limit = 1000  # The header is short, so a wrong file is refused at once.
             while line := file.readline(limit):
                 if line.strip():
                     yield line

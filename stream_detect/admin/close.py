@@ -1,4 +1,4 @@
-"""Closing periods by hand, which ends a replay."""
+"""Close periods by hand, for `stream-detect close`. This ends a replay, which the watermark cannot do."""
 
 import asyncio
 import datetime as dt
@@ -14,15 +14,20 @@ from stream_detect.model.topic_names import CLOSES, REPORTS
 from stream_detect.store.database import Database, open_database
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.worker.sealing import notices, seal_by_hand
+from stream_detect.worker.sealing import seal_by_hand
 
-WORKER_PATIENCE_SECONDS = 20.0
+NO_WORKER_TIMEOUT_SECONDS = 20.0
 
 
 async def close_through(
     environment: Environment, read_date: Callable[[Calendar], dt.date], on_wait: Callable[[str], None]
 ) -> Overview:
-    """Returns once the alarms are published. The calendar is the workers', so it needs no settings."""
+    """Wait until the topic is counted, seal the periods up to a date, and wait until their alarms are published.
+
+    Args:
+        read_date: Returns that date. It is given the workers' calendar, so the caller needs no settings.
+        on_wait: Is given a line about the progress, again and again while the workers catch up.
+    """
     async with open_database(environment.redis, environment.prefix) as database, open_broker(environment) as broker:
         calendar = stored_calendar((await _wait(database, lambda now: "topic" in now.meta)).meta)
         through = _period(read_date(calendar), calendar)
@@ -39,10 +44,10 @@ async def close_through(
             return now.assessed >= min(through, now.sealed) and not any(now.outbox)
 
         while (overview := await _wait(database, counted)).sealed < through:
-            if await seal_by_hand(database, calendar, overview, through):
+            if notices := await seal_by_hand(database, calendar, overview, through):
                 await broker.topic(CLOSES)
                 async with open_producer(environment) as producer:
-                    await producer.announce(notices(through, calendar))
+                    await producer.announce(notices)
             elif not (await read_overview(database)).sealed:
                 raise ServiceError(f"nothing to close: no report up to {calendar.label(through)} has been counted")
         return await _wait(database, published)
@@ -58,11 +63,12 @@ def _period(date: dt.date, calendar: Calendar) -> int:
 
 
 async def _wait(database: Database, done: Callable[[Overview], bool]) -> Overview:
+    """Return the first overview that is `done`, or raise `ServiceError` if no worker is running."""
     worker_seen = time.monotonic()
     while not done(overview := await read_overview(database)):
         if overview.workers:
             worker_seen = time.monotonic()
-        elif time.monotonic() - worker_seen > WORKER_PATIENCE_SECONDS:
+        elif time.monotonic() - worker_seen > NO_WORKER_TIMEOUT_SECONDS:
             raise ServiceError("no worker is running on this monitor; start `stream-detect worker`, and close again")
         await asyncio.sleep(0.05)
     return overview

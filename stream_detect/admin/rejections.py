@@ -1,4 +1,4 @@
-"""Reading `case-reports.rejected`, and sending again what can now be counted."""
+"""Read `case-reports.rejected` and send again what can now be counted, for `stream-detect rejected`."""
 
 import datetime as dt
 import hashlib
@@ -21,13 +21,18 @@ from stream_detect.store.database import open_database
 
 
 class Resent(NamedTuple):
+    """How many rejected messages were sent again, and how many were left out for each reason."""
+
     sent: int = 0
     counted_since: int = 0
     still_invalid: int = 0
 
 
 async def read_rejections(environment: Environment, reasons: Sequence[str]) -> AsyncIterator[list[Rejection]]:
-    """Those on the topic now, with any of the reasons, or with any reason. A crash repeats some; each comes once."""
+    """Yield, in batches, the rejections that are on the topic now. With no `reasons`, yield all of them.
+
+    A crash can put a rejection on the topic twice, but each is yielded once.
+    """
     seen: set[bytes] = set()
     async for values in _values(environment):
         fresh = []
@@ -45,7 +50,7 @@ async def read_rejections(environment: Environment, reasons: Sequence[str]) -> A
 
 
 async def resend(environment: Environment, settings: ResolvedSettings, reasons: Sequence[str]) -> Resent:
-    """Only what now reads as a report, and has not been counted since, goes back on the topic."""
+    """Send again each rejected message that now reads as a report and has not been counted since."""
     decoder, today = ReportDecoder(settings), settings.calendar.day_of(dt.datetime.now(dt.UTC))
     sent: set[bytes] = set()
     counted = invalid = 0
@@ -60,9 +65,9 @@ async def resend(environment: Environment, settings: ResolvedSettings, reasons: 
             known = await already_counted(database, list(zip(reports.id, reports.revision.tolist(), strict=True)))
             counted, invalid = counted + sum(known), invalid + len(faults)
             due = {
-                digest: (report_id.encode(), values[place])
-                for place, report_id, is_known in zip(reports.message, reports.id, known, strict=True)
-                if not is_known and (digest := _digest(values[place])) not in sent
+                digest: (report_id.encode(), values[index])
+                for index, report_id, is_known in zip(reports.message, reports.id, known, strict=True)
+                if not is_known and (digest := _digest(values[index])) not in sent
             }
             await producer.publish(REPORTS, due.values())
             sent.update(due)
@@ -81,10 +86,10 @@ async def _values(environment: Environment) -> AsyncIterator[list[bytes | None]]
     consumer = AIOKafkaConsumer(**environment.kafka_options, auto_offset_reset="earliest")
     async with started(consumer):
         for partition, end in ends.items():
-            place = TopicPartition(topic.name, partition)
-            consumer.assign([place])
-            consumer.seek(place, firsts[partition])
-            while await consumer.position(place) < end:
+            topic_partition = TopicPartition(topic.name, partition)
+            consumer.assign([topic_partition])
+            consumer.seek(topic_partition, firsts[partition])
+            while await consumer.position(topic_partition) < end:
                 if not (fetched := await consumer.getmany(timeout_ms=TIMEOUT_MS, max_records=5000)):
                     raise errors.KafkaConnectionError("it stopped answering")
-                yield [message.value for message in fetched[place] if message.offset < end]
+                yield [message.value for message in fetched[topic_partition] if message.offset < end]

@@ -1,4 +1,4 @@
-"""Publishing files' reports, as news or as history."""
+"""Publish the reports in files to Kafka, for `stream-detect send` and `stream-detect load`."""
 
 import asyncio
 from collections.abc import Callable
@@ -20,11 +20,14 @@ from stream_detect.store.database import open_database
 from stream_detect.store.fingerprints import layout_difference, stored_calendar, stored_strata
 from stream_detect.store.overview import Overview, read_overview
 
-_SHAPING_A_REPORT = ("calendar.weeks", "calendar.timezone", "series.strata")
+_SETTINGS_THAT_CHANGE_ROWS = ("calendar.weeks", "calendar.timezone", "series.strata")
 
 
 async def find_monitor(environment: Environment) -> Overview | None:
-    """A sender need not have access to Redis, nor need a worker have started."""
+    """Return the monitor's overview, or None if Redis cannot be reached or no worker has started.
+
+    Neither is an error, because a sender needs only Kafka.
+    """
     with suppress(RedisError, ServiceError, TimeoutError):
         async with asyncio.timeout(2), open_database(environment.redis, environment.prefix) as database:
             return overview if (overview := await read_overview(database)).meta else None
@@ -32,17 +35,21 @@ async def find_monitor(environment: Environment) -> Overview | None:
 
 
 def settings_of_monitor(monitor: Overview, settings: ResolvedSettings, *, given: bool) -> ResolvedSettings:
-    """Rows that are read with other strata get other ids, and would count twice once they are sent rightly."""
-    if given and (difference := layout_difference(monitor.meta, settings, _SHAPING_A_REPORT)):
+    """Return the settings with the monitor's calendar and strata.
+
+    Rows that are read with other strata get other ids, and would count twice when they are sent again correctly. So if
+    the user has `given` settings that differ from the monitor's, raise `InputError`.
+    """
+    if given and (difference := layout_difference(monitor.meta, settings, _SETTINGS_THAT_CHANGE_ROWS)):
         raise InputError(f"{difference}. Give this command the workers' settings, or none.")
     series = msgspec.structs.replace(settings.series, strata=stored_strata(monitor.meta))
     return msgspec.structs.replace(settings, calendar=stored_calendar(monitor.meta), series=series)
 
 
 def warn_if_late(monitor: Overview, ordered_reports: OrderedReports, calendar: Calendar) -> None:
-    if closed := sum(
-        reports for bucket, reports in ordered_reports.reports_by_bucket.items() if bucket <= monitor.sealed
-    ):
+    """Warn if some of the reports belong to periods that are already sealed."""
+    by_bucket = ordered_reports.reports_by_bucket
+    if closed := sum(reports for bucket, reports in by_bucket.items() if bucket <= monitor.sealed):
         warn(
             f"the monitor is closed through {calendar.label(monitor.sealed)}, which covers {closed:,} of these "
             "reports. Any that are new will be late: they reach baselines, but raise no alarm. For history, use "
@@ -51,16 +58,17 @@ def warn_if_late(monitor: Overview, ordered_reports: OrderedReports, calendar: C
 
 
 def warn_if_overtaken(monitor: Overview, ordered_reports: OrderedReports, calendar: Calendar) -> None:
-    """History whose pages are sealed, or are about to be, lies on the open page until that closes."""
+    """Warn if history belongs to periods that are sealed or are about to be, so that it must wait for a close."""
     day = max((each.confirmed for each in monitor.progress.values()), default=0)
     if min(ordered_reports.reports_by_bucket) <= max(monitor.sealed, calendar.first_open(day) - 1):
         warn(
             "the monitor has later reports, so any history that is new to it takes effect at the next close. In "
-            f"the open {calendar.period} its conditions raise no early alarm, and the review page lacks it."
+            f"the open {calendar.period} its conditions raise no early alarm, and the review app lacks it."
         )
 
 
 def warn_of_gap(last: int, calendar: Calendar, today: int) -> None:
+    """Warn if history ends in the period `last`, and the period after it has been overdue for up to a year."""
     if today - calendar.deadline(last + 1) in range(1, 366):
         warn(
             f"the history ends in {calendar.label(last)}. Unless the monitor has the reports since then, `send` them "
@@ -69,7 +77,7 @@ def warn_of_gap(last: int, calendar: Calendar, today: int) -> None:
 
 
 def silenced_through(ordered_reports: OrderedReports, calendar: Calendar) -> int:
-    """The last period in which these reports, as history, keep their conditions from alarming."""
+    """Return the last period in which these reports, as history, keep their conditions from alarming."""
     reports = ordered_reports.reports_by_period
     if (last := end_of_history(reports, calendar)) != max(reports):
         warn(
@@ -86,7 +94,12 @@ async def send_reports(
     history: int | None,
     on_sent: Callable[[int], None],
 ) -> None:
-    """With `history`, the reports' conditions raise no alarm up to that period."""
+    """Publish the reports, and create the topics first if they are missing.
+
+    Args:
+        history: If this period is given, the reports' conditions raise no alarm up to it.
+        on_sent: Is given the number of reports in each chunk that Kafka has acknowledged.
+    """
     async with open_broker(environment) as broker:
         await broker.create_topics(settings.stream.partitions)
     headers = [] if history is None else [(HISTORY_HEADER, settings.calendar.first_date(history).isoformat().encode())]

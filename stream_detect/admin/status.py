@@ -1,4 +1,4 @@
-"""A monitor's lag, watermark and health, for people."""
+"""Gather a monitor's lag, watermark and health, for `stream-detect status`."""
 
 import datetime as dt
 
@@ -11,15 +11,17 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
-from stream_detect.store.counts import Counted
+from stream_detect.store.counts import BatchTotals
 from stream_detect.store.database import SHARDS, open_database
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.membership import durability_warnings
-from stream_detect.store.overview import Outcome, Overview, read_overview
+from stream_detect.store.overview import DetectorOutcome, Overview, read_overview
 from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
 
 
 class PartitionStatus(Struct):
+    """How far one partition of `case-reports` has been counted, and by which worker."""
+
     partition: int
     offset: int
     lag: int
@@ -28,6 +30,8 @@ class PartitionStatus(Struct):
 
 
 class Status(Struct):
+    """What `status` shows. `problems` make the monitor unhealthy, and `advice` does not."""
+
     healthy: bool
     problems: list[str]
     advice: list[str]
@@ -39,29 +43,30 @@ class Status(Struct):
     outbox: int
     reports: dict[str, int]
     partitions: list[PartitionStatus]
-    detectors: list[Outcome]
+    detectors: list[DetectorOutcome]
 
 
 async def read_status(environment: Environment, settings: ResolvedSettings) -> Status:
+    """Read the status from Redis and Kafka. The settings serve only to find codes that look mistyped."""
     async with open_database(environment.redis, environment.prefix) as database:
         advice = await durability_warnings(database)
         async with open_broker(environment) as broker:
-            found = await compare_offsets(broker, database) if await broker.find(REPORTS) else None
-        overview = found.overview if found else await read_overview(database)
+            comparison = await compare_offsets(broker, database) if await broker.find(REPORTS) else None
+        overview = comparison.overview if comparison else await read_overview(database)
         waiting = await buckets_with_entries(database, overview.sealed)
         advice += suspect_codes(settings, await read_series_sources(database, range(overview.series_sources)))
     calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
-    totals = {name: overview.totals.get(name, 0) for name in Counted._fields}
+    totals = {name: overview.totals.get(name, 0) for name in BatchTotals._fields}
     advice += _advice(overview, calendar, waiting)
-    partitions = _partitions(found) if found else []
-    problems = _problems(overview, found, partitions, environment)
+    partitions = _partitions(comparison) if comparison else []
+    problems = _problems(overview, comparison, partitions, environment)
     return Status(
         healthy=not problems,
         problems=problems,
         advice=advice,
         workers=sorted(overview.workers),
         lag=sum(each.lag for each in partitions),
-        watermark=_date(max((duties.watermark for duties in overview.workers.values()), default=0)),
+        watermark=_date(max((assignment.watermark for assignment in overview.workers.values()), default=0)),
         sealed=calendar.label(overview.sealed) if overview.sealed else None,
         closed=calendar.label(overview.assessed) if overview.assessed else None,
         outbox=sum(overview.outbox),
@@ -86,25 +91,24 @@ def _advice(overview: Overview, calendar: Calendar, waiting: list[int]) -> list[
     return advice + [f"{name} watches no series: none of its `conditions` has had a report" for name in idle]
 
 
-def _partitions(found: OffsetComparison) -> list[PartitionStatus]:
-    overview = found.overview
-    owners = {partition: name for name, duties in overview.workers.items() for partition in duties.partitions}
-    days = {partition: progress.confirmed for partition, progress in overview.progress.items()}
+def _partitions(comparison: OffsetComparison) -> list[PartitionStatus]:
+    owners = comparison.overview.owners
+    days = {partition: progress.confirmed for partition, progress in comparison.overview.progress.items()}
     return [
-        PartitionStatus(each, found.offset(each), found.lag(each), _date(days.get(each, 0)), owners.get(each))
-        for each in found.ends
+        PartitionStatus(each, comparison.offset(each), comparison.lag(each), _date(days.get(each, 0)), owners.get(each))
+        for each in comparison.ends
     ]
 
 
 def _problems(
-    overview: Overview, found: OffsetComparison | None, partitions: list[PartitionStatus], environment: Environment
+    overview: Overview, comparison: OffsetComparison | None, partitions: list[PartitionStatus], environment: Environment
 ) -> list[str]:
-    problems = [found.break_found() if found else f"Kafka has no topic {environment.name(REPORTS)}"]
+    problems = [comparison.problem() if comparison else f"Kafka has no topic {environment.name(REPORTS)}"]
     if not overview.workers:
         problems.append("no worker is running")
     elif any(each.worker is None for each in partitions):
         problems.append("a partition has no worker, so no period can close")
-    elif len({shard for duties in overview.workers.values() for shard in duties.shards}) < SHARDS:
+    elif len({shard for assignment in overview.workers.values() for shard in assignment.shards}) < SHARDS:
         problems.append("a shard has no worker, so its conditions are not assessed")
     problems += [
         f"{outcome.method} could not assess any series in the last period: {outcome.reason}"

@@ -1,1 +1,4 @@
-"""The Kafka clients, the topics and their schemas."""
+"""Everything that talks to Kafka: the clients, the topics and the schemas of their messages.
+
+Read `broker` first. `offsets` checks that Redis and the topic still agree.
+"""

@@ -1,4 +1,4 @@
-"""Asking Kafka about topics and offsets, and creating the topics."""
+"""Ask Kafka about topics and offsets, and create the topics."""
 
 import asyncio
 import ssl
@@ -20,23 +20,26 @@ from stream_detect.store.database import SHARDS
 
 TIMEOUT_MS = 10_000
 _REPLICAS = 3
-_FIRST, _END = -2, -1
+_FIRST, _END = -2, -1  # Kafka's protocol asks for the two ends of a partition by these timestamps.
 
 
 class Topic(NamedTuple):
+    """A topic with its full name, and the broker that leads each partition."""
+
     name: str
-    id: str  # a topic that is deleted and created again gets a new one
-    leaders: dict[int, int]  # by partition
+    id: str  # A topic that is deleted and created again gets a new id.
+    leaders: dict[int, int]
 
 
 class Broker:
-    """Topics are named without the prefix."""
+    """A connection for questions about topics. Its methods take a topic's name without `STREAM_DETECT_PREFIX`."""
 
     def __init__(self, client: Any, environment: Environment) -> None:
         self._client = client
         self._environment = environment
 
     async def find(self, topic: str) -> Topic | None:
+        """Return the topic, or None if it does not exist."""
         name = self._environment.name(topic)
         try:
             response = await self._client.send(self._client.get_random_node(), TopicRequest(name))
@@ -47,41 +50,44 @@ class Broker:
         ((code, _, high, low, _, partitions, *_),) = response.topics
         if code == errors.UnknownTopicOrPartitionError.errno:
             return None
-        _check(code, name)
+        _raise_for_error(code, name)
         leaders = {partition: leader for _, partition, leader, *_ in partitions}
         return Topic(name, f"{high % 2**64:016x}{low % 2**64:016x}", dict(sorted(leaders.items())))
 
     async def topic(self, topic: str) -> Topic:
+        """Return the topic, or raise a Kafka error if it does not exist."""
         if (found := await self.find(topic)) is None:
             raise errors.UnknownTopicOrPartitionError(f"it has no topic {self._environment.name(topic)}")
         return found
 
     async def first_offsets(self, topic: Topic) -> dict[int, int]:
+        """Return the offset of the oldest message that each partition still holds."""
         return await self._offsets(topic, _FIRST)
 
     async def end_offsets(self, topic: Topic) -> dict[int, int]:
-        """Past every message, those of open transactions too."""
+        """Return each partition's offset after its last message, including the messages of open transactions."""
         return await self._offsets(topic, _END)
 
     async def create_topics(self, report_partitions: int) -> None:
+        """Create any of the monitor's topics that are missing."""
         outputs = dict.fromkeys((REJECTED, ALARMS, EARLY_ALARMS, EPISODES, FEED_EVENTS), 1)
         await self.create({REPORTS: report_partitions, CLOSES: SHARDS, **outputs})
 
     async def create(self, partitions: Mapping[str, int]) -> None:
-        """Create those that do not exist, and wait until they can be used."""
+        """Create the missing topics with these numbers of partitions, and wait until all of them can be used."""
         if missing := {topic: number for topic, number in partitions.items() if await self.find(topic) is None}:
-            await self._request(missing)
-        for topic in partitions:  # another process may have created it a moment ago
+            await self._request_creation(missing)
+        for topic in partitions:  # Another process may have created a topic a moment ago.
             await self._await_leaders(topic)
 
-    async def _request(self, missing: Mapping[str, int]) -> None:
+    async def _request_creation(self, missing: Mapping[str, int]) -> None:
         replicas = min(_REPLICAS, len(self._client.cluster.brokers()))
         wanted: list[Any] = [(self._environment.name(topic), missing[topic], replicas, [], []) for topic in missing]
         request = CreateTopicsRequest(wanted, TIMEOUT_MS, False)
         response = await self._client.send(self._client.cluster.controller.nodeId, request)
         for name, code, *_ in response.topic_errors:
             if code != errors.TopicAlreadyExistsError.errno:
-                _check(code, name)
+                _raise_for_error(code, name)
 
     async def _await_leaders(self, topic: str) -> None:
         for _ in range(TIMEOUT_MS // 50):
@@ -99,13 +105,14 @@ class Broker:
             asked = [(partition, which) for partition, leader in topic.leaders.items() if leader == node]
             response = await self._client.send(node, OffsetRequest(-1, 0, [(topic.name, asked)]))
             for partition, code, _, offset in response.topics[0][1]:
-                _check(code, topic.name)
+                _raise_for_error(code, topic.name)
                 offsets[partition] = offset
         return dict(sorted(offsets.items()))
 
 
 @asynccontextmanager
 async def open_broker(environment: Environment) -> AsyncIterator[Broker]:
+    """Connect to Kafka, or raise a Kafka error that says why that failed."""
     client = AIOKafkaClient(**environment.kafka_options, request_timeout_ms=TIMEOUT_MS)
     try:
         try:
@@ -119,7 +126,7 @@ async def open_broker(environment: Environment) -> AsyncIterator[Broker]:
 
 @asynccontextmanager
 async def started(client: Any) -> AsyncIterator[Any]:
-    """An aiokafka producer or consumer. Stopping one waits for the broker, so that wait is cut short."""
+    """Start an aiokafka producer or consumer, and stop it afterwards without waiting long for a dead broker."""
     try:
         await client.start()
         yield client
@@ -129,7 +136,7 @@ async def started(client: Any) -> AsyncIterator[Any]:
 
 
 async def _why_unreachable(host: tuple[str, int, int], environment: Environment) -> str:
-    """aiokafka keeps the cause to its log, so connect once more to learn it."""
+    """Connect once more to learn why Kafka cannot be reached, since aiokafka only logs the cause."""
     try:
         (await create_conn(*host[:2], request_timeout_ms=2000, **environment.kafka_security)).close()
     except ssl.SSLCertVerificationError as error:
@@ -149,7 +156,7 @@ async def _why_unreachable(host: tuple[str, int, int], environment: Environment)
     return "it closed the connection; do the settings for TLS and SASL match the broker's?"
 
 
-def _check(code: int, topic: str) -> None:
+def _raise_for_error(code: int, topic: str) -> None:
     if code:
         kind = errors.for_code(code)
         raise kind(f"{kind.message} for the topic {topic}")

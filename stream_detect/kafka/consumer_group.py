@@ -1,6 +1,6 @@
-"""A worker's membership of a Kafka consumer group."""
+"""Keep a worker in a Kafka consumer group, through rebalances and outages."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from contextlib import AsyncExitStack
 from typing import Any
@@ -13,23 +13,18 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.runtime.outages import Retrier
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, member: "GroupMember", consumer: Any) -> None:
-        self._member = member
-        self._consumer = consumer
+class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
+    """The base of a worker's consumers. A subclass says what to do after a rebalance, and how to poll.
 
-    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
-        self.on_partitions_assigned([])
-        self._member.rebalancing = True
+    After an error the consumer is replaced, because its position may be past messages that it never handed out.
 
-    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
-        self._member.partitions = sorted(place.partition for place in assigned)
-        self._member.rebalancing = False
-        self._member.reassigned(self._consumer)
+    Args:
+        topic: The topic to read, without the prefix.
+        group: The consumer group, without the prefix.
+        options: More arguments for aiokafka's consumer.
+    """
 
-
-class GroupMember(ABC):
-    """After an error from Kafka, the consumer is replaced: its position may be past messages that it never gave out."""
+    consumer_class = AIOKafkaConsumer
 
     def __init__(
         self,
@@ -42,7 +37,7 @@ class GroupMember(ABC):
         options: Mapping[str, Any],
     ) -> None:
         self.topic = environment.name(topic)
-        self.partitions: list[int] = []  # those that it owns now
+        self.partitions: list[int] = []  # These are the partitions that this worker owns now.
         self.rebalancing = True
         self.retrier = retrier
         session_ms = int(settings.stream.takeover_seconds * 1000)
@@ -53,22 +48,31 @@ class GroupMember(ABC):
             "enable_auto_commit": False,
             "session_timeout_ms": session_ms,
             "heartbeat_interval_ms": min(1000, session_ms // 4),
-            "request_timeout_ms": session_ms + TIMEOUT_MS,  # longer than a rebalance
-            "metadata_max_age_ms": 2000,  # how soon a new partition gets an owner
+            "request_timeout_ms": session_ms + TIMEOUT_MS,  # A request must be able to outlast a rebalance.
+            "metadata_max_age_ms": 2000,  # A new partition gets an owner within this time.
         }
         self._consumer: Any = None
         self._stack = AsyncExitStack()
 
     @abstractmethod
     def reassigned(self, consumer: Any) -> None:
-        """`partitions` has changed. Must not block."""
+        """React to a change of `partitions`, without blocking."""
 
     @abstractmethod
     async def poll(self, consumer: Any) -> None:
-        """Fetch once, and hand on what came."""
+        """Fetch messages once, and pass them on."""
+
+    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        self.on_partitions_assigned([])
+        self.rebalancing = True
+
+    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        self.partitions = sorted(each.partition for each in assigned)
+        self.rebalancing = False
+        self.reassigned(self._consumer)
 
     async def run(self) -> None:
-        """Until it is cancelled."""
+        """Poll until the task is cancelled."""
         try:
             while True:
                 await self.retrier.call(self._poll_once)
@@ -78,13 +82,12 @@ class GroupMember(ABC):
     async def _poll_once(self) -> None:
         try:
             if self._consumer is None:
-                self._consumer = AIOKafkaConsumer(**self._options)
-                listener = _Listener(self, self._consumer)
-                self._consumer.subscribe([self.topic], listener=listener)
-                self._stack.callback(listener.on_partitions_revoked, [])
+                self._consumer = self.consumer_class(**self._options)
+                self._consumer.subscribe([self.topic], listener=self)
+                self._stack.callback(self.on_partitions_revoked, [])
                 await self._stack.enter_async_context(started(self._consumer))
             await self.poll(self._consumer)
         except Exception:
-            self._consumer = None
             await self._stack.aclose()
+            self._consumer = None
             raise

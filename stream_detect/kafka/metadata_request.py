@@ -1,4 +1,9 @@
-"""Version 10 of Kafka's Metadata request, the first to give a topic's id. aiokafka stops at version 5."""
+"""Define version 10 of Kafka's Metadata request, which is the first to give a topic's id.
+
+The id shows that a topic was deleted and created again, which makes the stored offsets meaningless. aiokafka stops at
+version 5, so this module adds to its protocol classes, and changes none of them. tests/kafka/test_aiokafka_internals.py
+fails if the library changes those classes.
+"""
 
 # mypy: disable-error-code="misc"
 
@@ -59,7 +64,7 @@ class _Version10(RequestStruct):
 
 
 class TopicRequest(Request[_Version10]):
-    """Asks about one topic, and never creates it."""
+    """A request for one topic's id and partitions, which never creates the topic."""
 
     API_KEY = 3
 

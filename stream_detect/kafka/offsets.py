@@ -1,4 +1,7 @@
-"""Whether the offsets in Redis still point into the topic."""
+"""Check that the offsets in Redis still point into the topic `case-reports`.
+
+They stop doing so if Kafka deletes messages before they are counted, or if the topic is created again.
+"""
 
 import logging
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from stream_detect.store.overview import Overview, read_overview
 
 log = logging.getLogger(__name__)
 
-_CURE = (
+_REMEDY = (
     "Run `stream-detect reset-offsets`, start the workers, and have the sources send the missing reports again; "
     "nothing counts twice. Their periods may close before they come: check those with `detect`."
 )
@@ -20,7 +23,7 @@ _CURE = (
 
 @dataclass(frozen=True)
 class OffsetComparison:
-    """The topic and the monitor side by side."""
+    """The offsets that Redis has stored, beside the first and end offsets of the topic's partitions."""
 
     topic: Topic
     firsts: dict[int, int]
@@ -31,40 +34,42 @@ class OffsetComparison:
         return self.overview.offsets.get(partition, 0)
 
     def lag(self, partition: int) -> int:
+        """Return the number of the partition's offsets that are still to be counted."""
         return max(0, self.ends.get(partition, 0) - max(self.offset(partition), self.firsts.get(partition, 0)))
 
     @property
     def adopted(self) -> bool:
+        """Whether the stored offsets belong to this topic, and not to an earlier one of the same name."""
         return self.overview.meta.get("topic") == self.topic.id
 
     @property
-    def astray(self) -> list[int]:
+    def out_of_range(self) -> list[int]:
         """The partitions whose stored offset is outside the log."""
         return [each for each in self.ends if not self.firsts[each] <= self.offset(each) <= self.ends[each]]
 
-    def break_found(self) -> str | None:
-        """Why counting cannot simply go on, and what to do."""
+    def problem(self) -> str | None:
+        """Return why counting cannot go on and what the operator should do, or None if it can go on."""
         name = self.topic.name
         if not self.adopted:
-            used = "topic" in self.overview.meta and any(self.overview.offsets.values())
-            return (
-                f"the topic {name} was deleted and created again, so Redis's offsets are void. {_CURE}"
-                if used
-                else None
-            )
-        for partition in self.astray:
+            if "topic" in self.overview.meta and any(self.overview.offsets.values()):
+                return f"the topic {name} was deleted and created again, so Redis's offsets are void. {_REMEDY}"
+            return None
+        for partition in self.out_of_range:
             offset, first, end = self.offset(partition), self.firsts[partition], self.ends[partition]
             if offset < first:
                 return (
                     f"offsets {offset} to {first - 1} of {name}, partition {partition}, were lost to Kafka's retention "
-                    f"before they were counted. {_CURE}"
+                    f"before they were counted. {_REMEDY}"
                 )
-            return f"{name}, partition {partition}, ends at offset {end}, but {offset} were counted. {_CURE}"
+            return f"{name}, partition {partition}, ends at offset {end}, but {offset} were counted. {_REMEDY}"
         return None
 
 
 async def compare_offsets(broker: Broker, database: Database) -> OffsetComparison:
-    """In this order, counting that goes on meanwhile cannot put an offset outside the log."""
+    """Read the offsets from Kafka and from Redis.
+
+    They are read in an order in which counting that goes on meanwhile cannot put an offset outside the log.
+    """
     topic = await broker.topic(REPORTS)
     firsts = await broker.first_offsets(topic)
     overview = await read_overview(database)
@@ -72,19 +77,24 @@ async def compare_offsets(broker: Broker, database: Database) -> OffsetCompariso
 
 
 async def check_offsets(broker: Broker, database: Database) -> OffsetComparison:
-    """A survey of a monitor that can go on. A monitor that has counted nothing starts at the topic's beginning."""
+    """Return the comparison, or raise `ServiceError` if counting cannot go on.
+
+    A monitor that has counted nothing is set to start at the beginning of the topic.
+    """
     while True:
-        found = await compare_offsets(broker, database)
-        if cause := found.break_found():
+        comparison = await compare_offsets(broker, database)
+        if cause := comparison.problem():
             raise ServiceError(cause)
-        if found.adopted:
-            return found
-        if await reset_offsets(database, found) and any(found.firsts.values()):
-            log.warning("%s no longer holds its oldest messages. `load` the history that is missing.", found.topic.name)
+        if comparison.adopted:
+            return comparison
+        if await reset_offsets(database, comparison) and any(comparison.firsts.values()):
+            name = comparison.topic.name
+            log.warning("%s no longer holds its oldest messages. `load` the history that is missing.", name)
 
 
-async def reset_offsets(database: Database, found: OffsetComparison) -> dict[int, int]:
-    """Move each offset that is void to the first message that the topic holds. Returns those that were moved."""
-    offsets = {partition: found.firsts[partition] for partition in (found.astray if found.adopted else found.firsts)}
-    done = await adopt_topic(database, found.overview.meta.get("topic", ""), found.topic.id, offsets)
+async def reset_offsets(database: Database, comparison: OffsetComparison) -> dict[int, int]:
+    """Move each invalid offset to the first message that its partition holds, and return those that were moved."""
+    invalid = comparison.out_of_range if comparison.adopted else comparison.firsts
+    offsets = {partition: comparison.firsts[partition] for partition in invalid}
+    done = await adopt_topic(database, comparison.overview.meta.get("topic", ""), comparison.topic.id, offsets)
     return offsets if done else {}

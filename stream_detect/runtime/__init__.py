@@ -1,1 +1,4 @@
-"""What the long-running commands share: retries, tasks and the server for metrics."""
+"""What the long-running commands share: waiting out outages, running tasks together, and serving metrics.
+
+Read `outages` first.
+"""

@@ -1,4 +1,4 @@
-"""A worker's `/metrics` and `/healthz`."""
+"""Serve `/metrics` and `/healthz` for a worker, a listener or the forwarder."""
 
 import errno
 import logging
@@ -20,6 +20,13 @@ DEFAULT_ADDRESS = ("127.0.0.1", 9464)
 async def serving(
     address: tuple[str, int] | None, registry: CollectorRegistry, problems: Callable[[], list[str]]
 ) -> AsyncIterator[None]:
+    """Serve both endpoints for as long as the context lasts.
+
+    Args:
+        address: The host and port. With None, the default port is used, or any free port if that one is taken.
+        problems: Returns what is wrong now. `/healthz` answers 503 unless the list is empty.
+    """
+
     async def metrics(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": "text/plain; version=0.0.4"})
 
@@ -44,7 +51,7 @@ async def _listen(runner: web.AppRunner, address: tuple[str, int] | None) -> Non
     try:
         await web.TCPSite(runner, host, port).start()
     except OSError as error:
-        if address is None and error.errno == errno.EADDRINUSE:  # a second worker on one machine
+        if address is None and error.errno == errno.EADDRINUSE:  # Another worker runs on this machine.
             await web.TCPSite(runner, host, 0).start()
             return
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror

@@ -1,4 +1,4 @@
-"""What to say, and what to do, when Kafka or Redis is away."""
+"""Explain an outage of Kafka or Redis in one line, and either fail or wait until it is over."""
 
 import asyncio
 import logging
@@ -23,7 +23,7 @@ _LONGEST_PAUSE = 2.0
 
 
 def describe(error: Exception, environment: Environment) -> tuple[str, str]:
-    """The service at fault, and one line about it."""
+    """Return the name of the service that has failed, and one line that explains the failure."""
     cause = " ".join(str(error.args[0] if error.args else "").split()) or type(error).__name__
     if isinstance(error, KafkaError):
         return "Kafka", f"Kafka at {environment.kafka} (STREAM_DETECT_KAFKA) is not usable: {cause}"
@@ -36,7 +36,7 @@ def describe(error: Exception, environment: Environment) -> tuple[str, str]:
 
 @contextmanager
 def outage_as_error(environment: Environment) -> Iterator[None]:
-    """For commands, and for a worker's start: fail with one line."""
+    """Turn an outage into a `ServiceError` of one line, for code that should fail rather than wait."""
     try:
         yield
     except (KafkaError, redis.RedisError) as error:
@@ -44,7 +44,7 @@ def outage_as_error(environment: Environment) -> Iterator[None]:
 
 
 class Retrier:
-    """For a running worker: wait, and try again. It logs each outage once, however many jobs it stops."""
+    """Repeats calls until an outage is over. It logs each outage once, however many calls the outage stops."""
 
     def __init__(self, environment: Environment) -> None:
         self._environment = environment
@@ -52,11 +52,11 @@ class Retrier:
 
     @property
     def outages(self) -> dict[str, str]:
-        """By service."""
+        """The line that describes each current outage, by service."""
         return dict(self._failing.values())
 
     async def call(self, attempt: Callable[[], Awaitable[Result]]) -> Result:
-        """The result of the first attempt that meets no outage."""
+        """Call `attempt` until it meets no outage, with growing pauses, and return its result."""
         job, pause = object(), 0.1
         try:
             while True:

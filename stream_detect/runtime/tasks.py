@@ -1,4 +1,4 @@
-"""Running several coroutines as one."""
+"""Run several coroutines so that none outlives the others."""
 
 import asyncio
 from collections.abc import Coroutine
@@ -6,7 +6,7 @@ from typing import Any
 
 
 async def until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:
-    """Then cancel the others, and raise what that one raised."""
+    """Run the jobs until one of them ends. Then cancel the others, and raise the first one's error if it had one."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

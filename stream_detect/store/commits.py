@@ -1,8 +1,11 @@
-"""Writes to one shard that happen together or not at all, with the messages that announce them."""
+"""Store a shard's changes together with the messages that announce them, so that a crash cannot separate the two.
+
+The messages wait in the shard's *outbox* in Redis until Kafka has acknowledged them.
+"""
 
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, cast
 
 import msgspec
 
@@ -12,45 +15,53 @@ from stream_detect.model.ranking import Ranking
 from stream_detect.model.topic_names import ALARMS, EPISODES
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.store.database import Database
-from stream_detect.store.overview import Close
+from stream_detect.store.overview import LastClose
+
+CommitOutcome = Literal["done", "lost", "outdated"]
 
 _MESSAGES_AT_ONCE = 2000
 
 
-class Outgoing(NamedTuple):
-    place: bytes  # in the outbox
+class OutboxMessage(NamedTuple):
+    """A message that waits in a shard's outbox."""
+
+    entry_id: bytes  # Redis gives this id to the entry of the outbox.
     topic: str
     key: bytes
     value: bytes
 
 
 class Commit:
-    """`edition` is that of the shard's episodes when they were read. A worker gives its claim's `token`."""
+    """A list of writes to one shard, which `execute` makes all at once or not at all.
 
-    def __init__(self, shard: int, edition: str, token: str = "") -> None:
+    Args:
+        episodes_version: The version of the shard's episodes when the caller read them.
+        token: The token of a worker's claim on the shard. A person's action needs none.
+    """
+
+    def __init__(self, shard: int, episodes_version: str, token: str = "") -> None:
         self._shard = shard
-        self._checks = shard, token, edition
+        self._checks = shard, token, episodes_version
         self._writes: list[Any] = []
 
-    def __bool__(self) -> bool:
-        return bool(self._writes)
-
-    def close(self, close: Close, states: Mapping[str, bytes]) -> None:
+    def store_close(self, close: LastClose, states: Mapping[str, bytes]) -> None:
+        """Store how far the shard has closed, and each detector's state by its fingerprint."""
         self._add("HSET", "closes", self._shard, msgspec.json.encode(close))
         self._add("DEL", f"state:{self._shard}")
         for fingerprint, state in states.items():
             self._add("HSET", f"state:{self._shard}", fingerprint, state)
 
-    def ranking(self, ranking: Ranking) -> None:
+    def store_ranking(self, ranking: Ranking) -> None:
         self._add("HSET", "rankings", self._shard, msgspec.json.encode(ranking))
 
-    def dropped_sources(self, events: Sequence[FeedEvent]) -> None:
+    def store_dropped_sources(self, events: Sequence[FeedEvent]) -> None:
         self._add("HSET", "sources", "dropped", msgspec.json.encode(events))
 
-    def episodes(self, changed: Iterable[EpisodeRecord], events: Iterable[EpisodeEvent]) -> None:
-        if records := list(changed):
-            self._new_edition()
-        for record in records:
+    def store_episodes(self, changed: Collection[EpisodeRecord], events: Iterable[EpisodeEvent]) -> None:
+        """Store the episodes that have changed, and publish the events about them."""
+        if changed:
+            self._new_episodes_version()
+        for record in changed:
             self._add("HSET", "episodes", record.id, msgspec.json.encode(record))
             self._add("SREM" if record.resolved else "SADD", f"open_episodes:{self._shard}", record.id)
             if record.resolved:
@@ -58,40 +69,49 @@ class Commit:
         for event in events:
             self.publish(EPISODES, event.episode.id, event)
 
-    def mute(self, mute: Mute) -> None:
-        self._new_edition()
+    def store_mute(self, mute: Mute) -> None:
+        self._new_episodes_version()
         self._add("RPUSH", f"mutes:{self._shard}", msgspec.json.encode(mute))
 
-    def early_alarms(self, raised: Iterable[Mapping[str, Any]], settled: Iterable[str] = ()) -> None:
-        for alarm in raised:
-            self._add("HSET", f"early:{self._shard}", alarm["id"], msgspec.json.encode(alarm))
-        for alarm_id in settled:
-            self._add("HDEL", f"early:{self._shard}", alarm_id)
+    def store_early_alarm(self, alarm: Mapping[str, Any]) -> None:
+        self._add("HSET", f"early:{self._shard}", alarm["id"], msgspec.json.encode(alarm))
+
+    def remove_early_alarm(self, alarm_id: str) -> None:
+        self._add("HDEL", f"early:{self._shard}", alarm_id)
 
     def publish(self, topic: str, key: str, record: object) -> None:
+        """Put a message into the outbox."""
+        # The field "id" holds the topic and the key, or the key alone for the topic `alarms`.
         address = key if topic == ALARMS else f"{topic} {key}"
         self._add("XADD", f"outbox:{self._shard}", "*", "id", address, "alarm", msgspec.json.encode(record))
 
-    async def make(self, database: Database) -> Literal["done", "lost", "outdated"]:
-        """`lost`: another worker has the shard. `outdated`: read the episodes again. Neither writes anything."""
-        outcome = await database.write("commit", *self._checks, *self._writes)
-        return "done" if outcome == b"done" else "lost" if outcome == b"lost" else "outdated"
+    async def execute(self, database: Database) -> CommitOutcome:
+        """Make the writes and return "done", or write nothing and return the reason.
 
-    def _new_edition(self) -> None:
+        "lost" means that another worker has claimed the shard. "outdated" means that the episodes or mutes have changed
+        since they were read, so the caller must read them again.
+        """
+        if not self._writes:
+            return "done"
+        outcome = await database.write("commit", *self._checks, *self._writes)
+        return cast(CommitOutcome, outcome.decode())
+
+    def _new_episodes_version(self) -> None:
         self._add("HSET", "editions", self._shard, secrets.token_hex(8))
 
     def _add(self, command: str, key: str, *arguments: object) -> None:
         self._writes += [len(arguments), command, key, *arguments]
 
 
-async def read_outbox(database: Database, shard: int) -> list[Outgoing]:
-    """The oldest messages that the broker has not acknowledged."""
+async def read_outbox(database: Database, shard: int) -> list[OutboxMessage]:
+    """Return the oldest messages that Kafka has not acknowledged."""
     waiting = []
-    for place, fields in await database.client.xrange(database.key(f"outbox:{shard}"), count=_MESSAGES_AT_ONCE):
+    for entry_id, fields in await database.client.xrange(database.key(f"outbox:{shard}"), count=_MESSAGES_AT_ONCE):
         topic, _, key = fields[b"id"].rpartition(b" ")
-        waiting.append(Outgoing(place, topic.decode() or ALARMS, key, fields[b"alarm"]))
+        waiting.append(OutboxMessage(entry_id, topic.decode() or ALARMS, key, fields[b"alarm"]))
     return waiting
 
 
-async def clear_outbox(database: Database, shard: int, delivered: Sequence[Outgoing]) -> None:
-    await database.client.xdel(database.key(f"outbox:{shard}"), *(item.place for item in delivered))
+async def clear_outbox(database: Database, shard: int, delivered: Sequence[OutboxMessage]) -> None:
+    """Remove messages from the outbox once Kafka has acknowledged them."""
+    await database.client.xdel(database.key(f"outbox:{shard}"), *(item.entry_id for item in delivered))

@@ -1,4 +1,7 @@
-"""Writing the ledger: counting batches, sealing pages, and the offsets that make both happen once."""
+"""Write the ledger: count batches of reports into period buckets, and seal the buckets.
+
+Each partition's next offset is stored with its counts, so a batch is counted once however often it is sent.
+"""
 
 import struct
 from collections.abc import Mapping, Sequence
@@ -17,15 +20,15 @@ from stream_detect.store.database import Database
 from stream_detect.store.series_ids import NO_ROOM, SeriesSourceIds
 
 _EMPTY_HASH = blake2b(digest_size=12)
-# As count.lua reads it. The revision is in two halves.
+# This is the row that count.lua reads. The revision is in two halves, because Lua has no 64-bit integers.
 _ID = [("id", "<u8"), ("id_end", "<i4")]
 _FIELDS = ("series_source", "period", "bucket", "cases", "report_day", "dated")
-_ROW = np.dtype(_ID + [(name, "<i4") for name in ("high", "low", *_FIELDS, "twin")])
+_ROW = np.dtype(_ID + [(name, "<i4") for name in ("revision_high", "revision_low", *_FIELDS, "same_id_row")])
 _REVISION = struct.Struct("<II")
 
 
-class Counted(NamedTuple):
-    """What became of a batch. The first three add up to its messages."""
+class BatchTotals(NamedTuple):
+    """What became of a batch. The first three fields add up to its messages, and `late` is a part of `counted`."""
 
     counted: int
     duplicate: int
@@ -34,94 +37,112 @@ class Counted(NamedTuple):
 
 
 class Rejected(NamedTuple):
-    """Nothing was written, because these reports, by their place in the batch, cannot be counted."""
+    """Nothing was written, because the reports at these indexes of the batch cannot be counted."""
 
     reasons: dict[int, RejectionReason]
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Reports as the script takes them, but with each account as its place in `series_ids.names`."""
+class PackedReports:
+    """Reports as count.lua takes them, except that a series source is still an index into `series_ids.names`."""
 
     table: NDArray[np.void]
     series_ids: SeriesSourceIds
-    history: Mapping[int, int]  # for accounts that came marked as history, the last period with no alarms
+    history: Mapping[int, int]  # By series source, this is the last period that came marked as history.
 
 
 def id_digest(report_id: str) -> bytes:
-    """An id may be a patient's number, so only a hash of it is stored."""
-    digest = _EMPTY_HASH.copy()  # quicker than setting one up
+    """Return the hash that is stored in place of a report's id, since an id may be a patient's number."""
+    digest = _EMPTY_HASH.copy()  # Copying a hash is quicker than creating one.
     digest.update(report_id.encode())
     return digest.digest()
 
 
-def pack_rows(reports: DecodedReports, series_ids: SeriesSourceIds, history: Mapping[int, int]) -> Rows:
+def pack_rows(reports: DecodedReports, series_ids: SeriesSourceIds, history: Mapping[int, int]) -> PackedReports:
+    """Pack decoded reports for `count_rows`."""
     table = np.zeros(len(reports.id), dtype=_ROW)
     table[["id", "id_end"]] = np.frombuffer(b"".join(map(id_digest, reports.id.tolist())), dtype=_ID)
-    table["high"], table["low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
+    table["revision_high"], table["revision_low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
     for name in _FIELDS:
         table[name] = getattr(reports, name)
+    # Point each row to the previous row with the same id, counting from 1 as Lua does.
     order = np.lexsort((table["id_end"], table["id"]))
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
-    table["twin"][order[same + 1]] = order[same] + 1
-    return Rows(table, series_ids, history)
+    table["same_id_row"][order[same + 1]] = order[same] + 1
+    return PackedReports(table, series_ids, history)
 
 
 async def count_rows(
-    database: Database, partition: int, offsets: range, rows: Rows, *, rejected: int, max_series: int
-) -> Counted | Rejected | None:
-    """Count the messages at these offsets. None, with nothing counted, unless they start at the stored offset."""
+    database: Database, partition: int, offsets: range, rows: PackedReports, *, rejected: int, max_series: int
+) -> BatchTotals | Rejected | None:
+    """Count one batch of one partition into the ledger, by running count.lua.
+
+    Return None, and count nothing, if the batch does not start at the partition's stored offset.
+
+    Args:
+        offsets: The Kafka offsets that the batch covers. Their end is stored as the next offset.
+        rejected: The number of the batch's messages that were already rejected, for the totals.
+        max_series: The most series sources that the monitor may hold.
+    """
     series_ids, table = rows.series_ids, rows.table.copy()
     while True:
-        table["series_source"] = numbers = await series_ids.numbers(
-            database, rows.table["series_source"].astype(int), max_series
-        )
+        numbers = await series_ids.numbers(database, rows.table["series_source"].astype(int), max_series)
         if refused := np.flatnonzero(numbers == NO_ROOM).tolist():
             return Rejected(dict.fromkeys(refused, "too_many_series"))
-        place = (partition, offsets.start, offsets.stop)
-        outcome, *values = await database.write(
-            "count", *place, table.tobytes(), rejected, _history_by_condition(rows), *series_ids.mark
-        )
+        table["series_source"] = numbers
+        batch = partition, offsets.start, offsets.stop, table.tobytes(), rejected, _history_by_condition(rows)
+        outcome, *values = await database.write("count", *batch, *series_ids.version)
         if outcome != b"renumbered":
             break
         series_ids.forget()
     if outcome == b"too_old":
         return Rejected(dict.fromkeys(values, "too_old"))
-    return Counted(*values) if outcome == b"counted" else None
+    return BatchTotals(*values) if outcome == b"counted" else None
 
 
-def _history_by_condition(rows: Rows) -> bytes:
-    marks: dict[str, int] = {}
-    for place in rows.history and rows.history.keys() & rows.table["series_source"].tolist():
-        condition = msgspec.json.decode(rows.series_ids.names[place], type=SeriesSource).series.condition
-        marks[condition] = max(rows.history[place], marks.get(condition, 0))
-    return msgspec.json.encode(marks)
+def _history_by_condition(rows: PackedReports) -> bytes:
+    ends: dict[str, int] = {}
+    if rows.history:
+        for index in rows.history.keys() & rows.table["series_source"].tolist():
+            condition = msgspec.json.decode(rows.series_ids.names[index], type=SeriesSource).series.condition
+            ends[condition] = max(rows.history[index], ends.get(condition, 0))
+    return msgspec.json.encode(ends)
 
 
 async def stored_offsets(database: Database) -> dict[int, int]:
-    """The next offset to count. A partition that is not named is at 0."""
+    """Return the next offset to count on each partition. A partition that is left out is at 0."""
     stored = await database.client.hgetall(database.key("offsets"))
     return {int(partition): int(offset) for partition, offset in stored.items()}
 
 
 async def adopt_topic(database: Database, before: str, topic: str, offsets: Mapping[int, int]) -> bool:
-    """Set these offsets. If the topic's id is not the one `before`, all other offsets go back to 0."""
+    """Tie the monitor to the topic with the id `topic`, and store these offsets.
+
+    If the topic is a new one, all other offsets go back to 0. Return False, and change nothing, if the stored id of the
+    topic is no longer `before`.
+    """
     as_text = {partition: str(offset) for partition, offset in offsets.items()}
-    return bool(await database.write("adopt", before, topic, msgspec.json.encode(as_text)))
+    return bool(await database.write("adopt_topic", before, topic, msgspec.json.encode(as_text)))
 
 
 async def seal_buckets(
     database: Database, *, through: int, opening: int, clock_from: int, offsets: Mapping[int, int]
 ) -> bool:
-    """Seal up to a page, given that these offsets are counted. Pages from `clock_from` on are closed by the clock."""
+    """Seal the buckets up to the period `through`, so that they take no more reports. Return whether any was sealed.
+
+    Args:
+        opening: The first period of the monitor's history. Only the first seal stores it.
+        clock_from: The first period that the clock closes, rather than the watermark or an operator.
+        offsets: The offsets on which the decision rests. Nothing is sealed unless Redis has counted that far.
+    """
     return bool(await database.write("seal", through, opening, clock_from, msgspec.json.encode(offsets)))
 
 
 async def already_counted(database: Database, reports: Sequence[tuple[str, int]]) -> list[bool]:
-    """For each id and revision, whether the ledger holds it or a later one."""
-    records = (
-        await database.client.hmget(database.key("ids"), [id_digest(id_) for id_, _ in reports]) if reports else []
-    )
+    """Return, for each id and revision, whether the ledger holds that revision or a later one."""
+    if not reports:
+        return []
+    records = await database.client.hmget(database.key("ids"), [id_digest(id_) for id_, _ in reports])
     return [
         record is not None and _REVISION.unpack_from(record) >= divmod(revision, 2**32)
         for record, (_, revision) in zip(records, reports, strict=True)

@@ -1,9 +1,8 @@
-"""A connection to one monitor's keys, and the way its scripts are run."""
+"""Connect to one monitor's keys in Redis, and run the Lua scripts that change them."""
 
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -14,8 +13,9 @@ from redis.exceptions import ResponseError
 
 from stream_detect.model.errors import InputError, ServiceError
 
-# Raise it, with a migration, when a release could misread what an earlier one stored.
+# Raise this number, with a migration, when a release could misread what an earlier one stored.
 FORMAT = 1
+# Conditions are divided into this many fixed groups, so that several workers can close periods side by side.
 SHARDS = 4
 
 
@@ -24,16 +24,20 @@ class NoStateError(ServiceError):
 
 
 class Claim(NamedTuple):
-    token: str  # which each of the job's writes must show
-    before: str  # the token of the claim that this one ended
-    sealed: int
-    series_sources: int
+    """The right to do one job, such as closing a shard's periods, until another worker claims it."""
+
+    token: str  # Each of the job's writes must show this token.
+    previous_token: str  # This is the token of the claim that this one ended.
+    sealed: int  # This is the last sealed period.
+    series_sources: int  # The sealed buckets refer to no more series sources than this.
 
 
 class Database:
+    """A connection to Redis, with the prefix that keeps one monitor's keys apart from another's."""
+
     def __init__(self, client: Redis, prefix: str) -> None:
-        self.client: Any = client  # redis-py types every reply as either a value or an awaitable
-        self.settings_fingerprint = ""  # a worker's fingerprint, which each of its writes must match
+        self.client: Any = client  # redis-py types every reply as either a value or an awaitable.
+        self.settings_fingerprint = ""  # A worker sets this, and each of its writes must match the stored one.
         self._prefix = f"{prefix}stream-detect:"
         self._scripts: dict[str, Any] = {}
 
@@ -41,8 +45,10 @@ class Database:
         return self._prefix + name
 
     async def run(self, script: str, *arguments: Any) -> Any:
+        """Run the script `lua/<script>.lua`, which Redis does without interruption, and return its reply."""
         if script not in self._scripts:
-            self._scripts[script] = self.client.register_script(_source("prelude") + _source(script))
+            sources = (files(__package__).joinpath("lua", f"{name}.lua").read_bytes() for name in ("prelude", script))
+            self._scripts[script] = self.client.register_script(b"".join(sources))
         try:
             return await self._scripts[script](keys=[self._prefix], args=arguments)
         except ResponseError as error:
@@ -55,18 +61,19 @@ class Database:
             raise
 
     async def write(self, script: str, *arguments: Any) -> Any:
-        """Run a script that only a worker with the stored settings may run."""
+        """Run a script that refuses to write if another worker has since changed the monitor's settings."""
         return await self.run(script, self.settings_fingerprint, *arguments)
 
     async def claim(self, job: str | int) -> Claim:
-        """Take a job over from whoever had it."""
+        """Take a job over from whoever had it. The job is a shard's number, or "upkeep" for retention."""
         token = secrets.token_hex(8)
-        before, sealed, series_sources = await self.write("claim", job, token)
-        return Claim(token, before.decode(), sealed, series_sources)
+        previous, sealed, series_sources = await self.write("claim", job, token)
+        return Claim(token, previous.decode(), sealed, series_sources)
 
 
 @asynccontextmanager
 async def open_database(url: str, prefix: str) -> AsyncIterator[Database]:
+    """Connect to Redis, and check that it answers."""
     try:
         # With retries, a script could run twice unseen. Callers retry from what is stored instead.
         client = Redis.from_url(
@@ -83,8 +90,3 @@ async def open_database(url: str, prefix: str) -> AsyncIterator[Database]:
         yield Database(client, prefix)
     finally:
         await client.aclose()
-
-
-@cache
-def _source(script: str) -> str:
-    return files(__package__).joinpath("lua", f"{script}.lua").read_text(encoding="utf-8")

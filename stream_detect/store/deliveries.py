@@ -1,4 +1,4 @@
-"""The forwarder's state, and the lease that lets one forwarder at a time act on it."""
+"""Keep the forwarder's state in Redis, under a lease that lets only one forwarder at a time change it."""
 
 import asyncio
 import secrets
@@ -15,32 +15,37 @@ class LeaseLostError(Exception):
 
 
 class Lease:
+    """One forwarder's right to send messages. It lapses after `seconds` unless a write renews it."""
+
     def __init__(self, database: Database, seconds: float) -> None:
         self._database = database
         self._milliseconds = int(seconds * 1000)
         self._name = secrets.token_hex(8)
-        self._edition = 0
+        self._version = 0
 
     async def take(self) -> dict[str, bytes] | None:
-        """The state, or None while another forwarder is alive."""
+        """Take the lease and return the stored state, or return None while another forwarder holds it."""
         if not await self._run(self._milliseconds, "", {}):
             return None
         fields = self._database.client.hscan_iter(self._database.key("forwarding"), count=1000)
         return {field.decode(): value async for field, value in fields}
 
     async def write(self, changes: Mapping[str, bytes]) -> None:
-        """Also renews the lease. One call at a time; after an outage, repeat it. An empty value deletes its field."""
-        if not await self._run(self._milliseconds, self._edition, changes):
+        """Store the changes and renew the lease. An empty value deletes its field.
+
+        Make one call at a time. After an outage, it is safe to repeat the call.
+        """
+        if not await self._run(self._milliseconds, self._version, changes):
             raise LeaseLostError
 
     async def give_up(self) -> None:
-        """If Redis is away, the lease lapses by itself."""
+        """Release the lease. If Redis cannot be reached, the lease lapses by itself."""
         with suppress(RedisError, TimeoutError):
             async with asyncio.timeout(2):
-                await self._run(0, self._edition, {})
+                await self._run(0, self._version, {})
 
     async def _run(self, milliseconds: int, before: int | str, changes: Mapping[str, bytes]) -> bool:
         writes = [item for pair in changes.items() for item in pair]
-        done = await self._database.run("forward", self._name, milliseconds, before, self._edition + 1, *writes)
-        self._edition += done
+        done = await self._database.run("forwarder_lease", self._name, milliseconds, before, self._version + 1, *writes)
+        self._version += done
         return bool(done)

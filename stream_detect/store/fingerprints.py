@@ -1,4 +1,8 @@
-"""What stored state depends on: the ledger on its layout, and a detector's state on its fingerprint."""
+"""Decide whether the state in Redis still fits the settings.
+
+The *layout* is the settings that decide which bucket and series a report goes to. It can never change in a monitor. A
+*fingerprint* is a hash of settings. When a detector's fingerprint changes, its state is rebuilt from the ledger.
+"""
 
 import hashlib
 from collections.abc import Collection, Mapping
@@ -14,12 +18,12 @@ from stream_detect.store.database import FORMAT
 
 _CALENDAR = ("period", "weeks", "timezone", "wait_days", "count_on")
 
-# Raise it when a method's state changes its meaning. Detectors then warm up from the ledger.
+# Raise this number when a method's state changes its meaning. Detectors then warm up from the ledger.
 _STATE_VERSION = 1
 
 
 def layout(settings: ResolvedSettings) -> str:
-    """The settings that decided where each stored entry went."""
+    """Return, as JSON, the settings that decide where each entry is stored."""
     values = {f"calendar.{name}": getattr(settings.calendar, name) for name in _CALENDAR}
     return msgspec.json.encode(values | {"series.strata": settings.strata}).decode()
 
@@ -33,6 +37,7 @@ def stored_strata(meta: Mapping[str, str]) -> tuple[str, ...]:
 
 
 def check_format(meta: Mapping[str, str]) -> None:
+    """Raise `ServiceError` if a newer release wrote the state."""
     if int(meta.get("format", FORMAT)) > FORMAT:
         raise ServiceError(
             f"Redis holds state of format {meta['format']}, written by a newer release; "
@@ -41,6 +46,7 @@ def check_format(meta: Mapping[str, str]) -> None:
 
 
 def layout_difference(meta: Mapping[str, str], settings: ResolvedSettings, only: Collection[str] = ()) -> str | None:
+    """Describe the first setting that differs from the stored layout. `only` limits the keys that are compared."""
     ours = msgspec.json.decode(layout(settings))
     for name, stored in msgspec.json.decode(meta.get("layout", "{}")).items():
         if ours[name] != stored and (not only or name in only):
@@ -49,6 +55,7 @@ def layout_difference(meta: Mapping[str, str], settings: ResolvedSettings, only:
 
 
 def check_layout(meta: Mapping[str, str], settings: ResolvedSettings) -> None:
+    """Raise `InputError` if these settings would count reports differently from the stored ledger."""
     if difference := layout_difference(meta, settings):
         raise InputError(
             f"{difference}. "
@@ -60,19 +67,20 @@ def check_layout(meta: Mapping[str, str], settings: ResolvedSettings) -> None:
 def detector_fingerprint(
     options: DetectorSettings, settings: ResolvedSettings, backfills: Mapping[int, list[str]]
 ) -> str:
-    return _digest([_STATE_VERSION, options, _surroundings(settings), sorted(backfills.items())])
+    """Return a hash of everything but the reports that a detector's state depends on."""
+    return _digest([_STATE_VERSION, options, _shared_settings(settings), sorted(backfills.items())])
 
 
 def settings_fingerprint(settings: ResolvedSettings) -> str:
-    """Equal for workers that would write the same things, wherever their files are."""
+    """Return a hash that is equal for workers that would write the same things, wherever their files are."""
     stream = settings.stream
     limits = [stream.max_series, stream.id_horizon_days, stream.keep_ids, stream.history_years]
-    return _digest([settings.detector, _surroundings(settings), limits, settings.episodes])
+    return _digest([settings.detector, _shared_settings(settings), limits, settings.episodes])
 
 
-def _surroundings(settings: ResolvedSettings) -> list[Any]:
-    people = sorted((place, sorted(census.items())) for place, census in settings.population.given.items())
-    return [settings.calendar, settings.strata, settings.series.since, settings.regions, people]
+def _shared_settings(settings: ResolvedSettings) -> list[Any]:
+    population = sorted((place, sorted(census.items())) for place, census in settings.population.given.items())
+    return [settings.calendar, settings.strata, settings.series.since, settings.regions, population]
 
 
 def _digest(content: object) -> str:

@@ -1,4 +1,4 @@
-"""A worker's place in a monitor: one set of settings at a time, and a lease that shows it is alive."""
+"""Register a worker with a monitor, and check that Redis is set up to keep the monitor's data."""
 
 import asyncio
 import os
@@ -13,26 +13,29 @@ from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
-from stream_detect.store.overview import Duties
+from stream_detect.store.overview import WorkerAssignment
 
 
 class Membership:
+    """A worker's lease, which shows that it is alive and keeps out workers that have other settings."""
+
     def __init__(self, database: Database, settings: ResolvedSettings) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._database = database
         self._settings = settings
-        self._lease = int(settings.stream.takeover_seconds * 1000)
+        self._lease_ms = int(settings.stream.takeover_seconds * 1000)
         database.settings_fingerprint = settings_fingerprint(settings)
 
     async def join(self) -> bool:
-        """False while workers with other settings hold leases. Raises if the stored state cannot be used."""
+        """Join the monitor, and set it up if it is new. Return False while workers with other settings hold leases.
+
+        Raise an error if the stored state cannot be used with this release or these settings.
+        """
         database = self._database
-        described = (
-            layout(self._settings),
-            msgspec.json.encode(self._settings.calendar),
-            database.settings_fingerprint,
+        calendar = msgspec.json.encode(self._settings.calendar)
+        answer = await database.run(
+            "join", FORMAT, layout(self._settings), calendar, database.settings_fingerprint, self.name, self._lease_ms
         )
-        answer = await database.run("join", FORMAT, *described, self.name, self._lease)
         if answer == b"importing":
             raise ServiceError("an import into this database has not finished; wait for it, or run it again")
         if answer == b"incompatible":
@@ -42,11 +45,12 @@ class Membership:
             check_layout(meta, self._settings)
         return bool(answer == b"joined")
 
-    async def renew(self, duties: Duties) -> None:
-        await self._database.write("heartbeat", self.name, self._lease, msgspec.json.encode(duties))
+    async def renew(self, assignment: WorkerAssignment) -> None:
+        """Renew the lease, and record which partitions and shards the worker owns."""
+        await self._database.write("heartbeat", self.name, self._lease_ms, msgspec.json.encode(assignment))
 
     async def leave(self) -> None:
-        """If Redis is away, the lease lapses by itself."""
+        """Release the lease. If Redis cannot be reached, the lease lapses by itself."""
         with suppress(RedisError, TimeoutError):
             async with asyncio.timeout(2):
                 await self._database.client.zrem(self._database.key("leases"), self.name)
@@ -54,7 +58,10 @@ class Membership:
 
 
 async def durability_warnings(database: Database) -> list[str]:
-    """What the operator should know about the server. Raises if it may drop single keys, which would double cases."""
+    """Return warnings about settings of Redis that can lose data.
+
+    Raise `ServiceError` if Redis may evict single keys, because reports could then be counted twice.
+    """
     try:
         info = await database.client.info("memory") | await database.client.info("persistence")
     except ResponseError:

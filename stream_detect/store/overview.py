@@ -1,4 +1,4 @@
-"""Where a monitor stands, read at one instant."""
+"""Read how far a monitor has got, at one instant, for the watermark, the metrics and `status`."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,15 +11,15 @@ from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.fingerprints import check_format
 
 
-class Progress(NamedTuple):
-    """How far a partition's new reports have got, in days. 0 is nowhere."""
+class PartitionProgress(NamedTuple):
+    """How far in time one partition's new reports have got. A day is an ordinal, or 0 before the first report."""
 
-    confirmed: int = 0  # the latest report date that two reports in a row have reached
-    latest: int = 0  # the report date of the last one
+    confirmed: int = 0  # This is the latest report date that two reports in a row have reached.
+    latest: int = 0  # This is the report date of the last report.
     reports: int = 0
 
 
-class Duties(Struct):
+class WorkerAssignment(Struct):
     """What a worker owns, and the watermark as it last saw it."""
 
     partitions: list[int] = []
@@ -27,28 +27,28 @@ class Duties(Struct):
     watermark: int = 0
 
 
-class Outcome(Struct):
-    """How one detector fared in one period."""
+class DetectorOutcome(Struct):
+    """How many series one detector found ok, in alarm or not assessable in one period."""
 
     method: str
     ok: int
     alarm: int
     not_assessed: int
-    reason: str | None  # the commonest among the series that were not assessed
+    reason: str | None  # This is the commonest reason why a series was not assessed.
 
     @property
     def series(self) -> int:
         return self.ok + self.alarm + self.not_assessed
 
 
-class Close(Struct):
-    """A shard's last close."""
+class LastClose(Struct):
+    """The summary of the last period that a shard has closed."""
 
     period: int = 0
-    outcomes: list[Outcome] = []
-    checksum: int = 0  # of every assessment so far
-    cases: float = 0  # on the last few pages, the older ones weighing less
-    delayed_cases: float = 0  # those among them that missed their own period's page
+    outcomes: list[DetectorOutcome] = []
+    checksum: int = 0  # It covers every assessment so far, so that two runs can be compared.
+    cases: float = 0  # These are the cases in the last few buckets, with less weight for the older ones.
+    delayed_cases: float = 0  # These are the ones among them that missed their own period's deadline.
 
     @property
     def has_series(self) -> bool:
@@ -57,18 +57,20 @@ class Close(Struct):
 
 @dataclass(frozen=True)
 class Overview:
-    meta: dict[str, str]  # empty where no worker has set the monitor up
+    """How far a monitor has got. `offsets` and `progress` are by partition, and `closes` and `outbox` by shard."""
+
+    meta: dict[str, str]  # It is empty until a worker has set the monitor up.
     offsets: dict[int, int]
-    progress: dict[int, Progress]
+    progress: dict[int, PartitionProgress]
     totals: dict[str, int]
-    closes: list[Close]  # by shard
-    outbox: list[int]  # by shard
-    workers: dict[str, Duties]  # those with a lease
+    closes: list[LastClose]
+    outbox: list[int]
+    workers: dict[str, WorkerAssignment]  # Only workers with a live lease are listed.
     ids: int
     series_sources: int
 
     def mark(self, name: str) -> int:
-        """A period in the meta hash, or 0, which is before all periods."""
+        """Return a number from the `meta` hash, such as the period "sealed". An unset one is 0, before all periods."""
         return int(self.meta.get(name, 0))
 
     @property
@@ -81,11 +83,11 @@ class Overview:
         return min(close.period for close in self.closes)
 
     @property
-    def outcomes(self) -> list[Outcome]:
-        """Each detector's, over the last close of every shard."""
-        summed: dict[str, Outcome] = {}
+    def outcomes(self) -> list[DetectorOutcome]:
+        """Each detector's outcome, summed over the last close of every shard."""
+        summed: dict[str, DetectorOutcome] = {}
         for part in (outcome for close in self.closes for outcome in close.outcomes):
-            total = summed.setdefault(part.method, Outcome(part.method, 0, 0, 0, None))
+            total = summed.setdefault(part.method, DetectorOutcome(part.method, 0, 0, 0, None))
             total.ok += part.ok
             total.alarm += part.alarm
             total.not_assessed += part.not_assessed
@@ -94,12 +96,14 @@ class Overview:
 
     @property
     def delay_advice(self) -> str | None:
-        delayed, cases = (sum(getattr(close, name) for close in self.closes) for name in ("delayed_cases", "cases"))
-        return delay_advice(delayed, cases, "recent cases")
+        """Advice for the operator if too many recent cases have missed their deadline."""
+        delayed = sum(close.delayed_cases for close in self.closes)
+        return delay_advice(delayed, sum(close.cases for close in self.closes), "recent cases")
 
     @property
-    def owned_partitions(self) -> set[int]:
-        return {partition for duties in self.workers.values() for partition in duties.partitions}
+    def owners(self) -> dict[int, str]:
+        """The name of the worker that owns each partition."""
+        return {partition: name for name, assignment in self.workers.items() for partition in assignment.partitions}
 
 
 async def read_overview(database: Database) -> Overview:
@@ -109,11 +113,11 @@ async def read_overview(database: Database) -> Overview:
     return Overview(
         meta=raw["meta"],
         offsets={int(partition): int(offset) for partition, offset in raw["offsets"].items()},
-        progress={int(partition): Progress(*map(int, text.split())) for partition, text in raw["progress"].items()},
+        progress={int(each): PartitionProgress(*map(int, text.split())) for each, text in raw["progress"].items()},
         totals={name: int(total) for name, total in raw["totals"].items()},
-        closes=[msgspec.json.decode(raw["closes"].get(shard, "{}"), type=Close) for shard in shards],
+        closes=[msgspec.json.decode(raw["closes"].get(shard, "{}"), type=LastClose) for shard in shards],
         outbox=[raw["outbox"][shard] for shard in shards],
-        workers={name: msgspec.json.decode(duties, type=Duties) for name, duties in raw["workers"].items()},
+        workers={name: msgspec.json.decode(text, type=WorkerAssignment) for name, text in raw["workers"].items()},
         ids=raw["ids"],
         series_sources=raw["accounts"],
     )

@@ -1,4 +1,4 @@
-"""The numbers that Redis gives to accounts, remembered so that a batch need not name them."""
+"""Remember the number that Redis gives to each series source, so that a batch need not spell out their names."""
 
 import secrets
 
@@ -12,10 +12,10 @@ _NOT_ASKED = -2
 
 
 class SeriesSourceIds:
-    """For one list of accounts' names, which may grow.
+    """The numbers in Redis of a list of series sources, whose `names` may grow.
 
-    A Redis that was restored from a snapshot may number accounts anew. So each size of its list has a random *mark*,
-    and a script that is given numbers checks the mark that came with them.
+    A Redis that was restored from a snapshot may number the series sources differently. So Redis stores a random tag
+    for each length of its list, and a script that is given numbers checks the length and the tag in `version`.
     """
 
     def __init__(self, names: list[bytes]) -> None:
@@ -23,19 +23,22 @@ class SeriesSourceIds:
         self.forget()
 
     def forget(self) -> None:
-        self.mark: tuple[int, bytes] = (0, b"")
+        self.version: tuple[int, bytes] = (0, b"")
         self._numbers = np.empty(0, dtype=np.int64)
 
-    async def numbers(self, database: Database, places: NDArray[np.int64], limit: int) -> NDArray[np.int64]:
-        """Of the names at these places. New accounts are opened, in order, until there are `limit`."""
+    async def numbers(self, database: Database, indexes: NDArray[np.int64], limit: int) -> NDArray[np.int64]:
+        """Return the numbers of the names at these indexes.
+
+        A new series source gets the next number, or `NO_ROOM` once Redis holds `limit` of them.
+        """
         while True:
-            if short := len(self.names) - len(self._numbers):
-                self._numbers = np.concatenate([self._numbers, np.full(short, _NOT_ASKED)])
-            new = list(dict.fromkeys(places[self._numbers[places] == _NOT_ASKED].tolist()))
+            if missing := len(self.names) - len(self._numbers):
+                self._numbers = np.concatenate([self._numbers, np.full(missing, _NOT_ASKED)])
+            new = list(dict.fromkeys(indexes[self._numbers[indexes] == _NOT_ASKED].tolist()))
             if not new:
-                return self._numbers[places]
-            names = (self.names[place] for place in new)
-            if reply := await database.write("number", *self.mark, secrets.token_hex(4), limit, *names):
-                self.mark, self._numbers[new] = (reply[0], reply[1]), reply[2:]
+                return self._numbers[indexes]
+            names, new_tag = (self.names[index] for index in new), secrets.token_hex(4)
+            if reply := await database.write("number_series_sources", *self.version, new_tag, limit, *names):
+                self.version, self._numbers[new] = (reply[0], reply[1]), reply[2:]
             else:
                 self.forget()

@@ -1,4 +1,7 @@
-"""The Faust app: one agent counts batches, and one assesses shards. Kafka and the embedded route feed the same two."""
+"""Run the Faust app, in which one agent counts batches and another assesses shards.
+
+`worker` and `demo` feed the same two agents. Their work is in `count_agent` and `assess_agent`.
+"""
 
 import asyncio
 import logging
@@ -11,12 +14,14 @@ from faust.app.base import BootStrategy
 from mode import CrashingSupervisor
 
 from stream_detect.runtime.tasks import until_one_ends
-from stream_detect.worker.batches import Batch
+from stream_detect.worker.batches import ReportBatch
 
 _BATCHES_WAITING = 4
 
 
 class _AgentsOnly(BootStrategy):
+    """Starts Faust without its Kafka client, its web server and its tables."""
+
     enable_kafka = False
     enable_web = False
 
@@ -25,9 +30,10 @@ class _AgentsOnly(BootStrategy):
 
 
 class _ChannelsOnly(faust.App):
-    """Faust's own consumer cannot read committed records only, or in batches, so the agents listen on channels.
+    """A Faust app whose agents listen on channels in memory.
 
-    With that consumer off, no rebalance reaches Faust, which would empty the channels.
+    Faust's own consumer cannot skip aborted transactions or read in batches, so it is off. No rebalance then reaches
+    Faust, which would empty the channels.
     """
 
     logger = logging.getLogger("faust")
@@ -35,7 +41,7 @@ class _ChannelsOnly(faust.App):
     BootStrategy = _AgentsOnly
 
     async def on_first_start(self) -> None:
-        """Faust would make a data folder here."""
+        """Do nothing, where Faust would create a data folder."""
 
     async def on_start(self) -> None:
         self.finalize()
@@ -45,7 +51,16 @@ class _ChannelsOnly(faust.App):
 
 
 class Agents:
-    def __init__(self, count: Callable[[Batch], Awaitable[None]], assess: Callable[[int], Awaitable[None]]) -> None:
+    """The two agents and their queues.
+
+    Args:
+        count: Counts one batch.
+        assess: Closes the sealed periods of one shard.
+    """
+
+    def __init__(
+        self, count: Callable[[ReportBatch], Awaitable[None]], assess: Callable[[int], Awaitable[None]]
+    ) -> None:
         self.app = _ChannelsOnly("stream-detect", agent_supervisor=CrashingSupervisor, loop=asyncio.get_running_loop())
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = asyncio.Event()
@@ -58,22 +73,23 @@ class Agents:
         self._batches = self._add_agent("count", count, _BATCHES_WAITING)
         self._shards = self._add_agent("assess", assess_shard, 0)
 
-    async def count(self, batch: Batch) -> None:
-        """Blocks while the count agent is behind."""
+    async def count(self, batch: ReportBatch) -> None:
+        """Queue a batch to be counted, and wait if the count agent is behind."""
         await self._batches.send(value=batch)
 
     async def assess(self, shard: int) -> None:
-        """Never blocks: a shard waits in line only once."""
+        """Queue a shard to be assessed. This never waits, because a shard is in the queue at most once."""
         if shard not in self._waiting_shards:
             self._waiting_shards.add(shard)
             await self._shards.send(value=shard)
 
-    async def watch(self) -> None:
-        """Raises the error that ends an agent. Never returns."""
+    async def wait_for_failure(self) -> None:
+        """Wait until an agent fails, and raise its error."""
         await self._failure
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """Run the agents for as long as the context lasts."""
         try:
             await self.app.start()
             self.app.flow_control.resume()
@@ -85,8 +101,8 @@ class Agents:
             self._stopping.set()
             await self.app.stop()
 
-    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], room: int) -> Any:
-        channel = self.app.channel(maxsize=room)
+    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], queue_size: int) -> Any:
+        channel = self.app.channel(maxsize=queue_size)
 
         async def work(stream: Any) -> None:
             async for item in stream:
@@ -94,7 +110,7 @@ class Agents:
 
         async def agent(stream: Any) -> None:
             try:
-                # Faust would let the item in hand finish, which during an outage is never.
+                # Faust would let the current item finish, which never happens during an outage.
                 await until_one_ends(work(stream), self._stopping.wait())
             except Exception as error:
                 if not self._failure.done():

@@ -1,42 +1,41 @@
-"""A run of one partition's messages, decoded and ready to count."""
+"""Decode a run of one partition's messages into a batch that is ready to be counted."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Protocol
+from typing import NamedTuple
 
 from stream_detect.ingest.messages import DecodedReports, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import HISTORY_HEADER
-from stream_detect.store.counts import Rows, pack_rows
+from stream_detect.store.counts import PackedReports, pack_rows
 from stream_detect.store.series_ids import SeriesSourceIds
 
-# In base64 these still fit in a broker's default limit of 1 MB.
+# A rejection keeps this many bytes of a message. In base64 they still fit in a broker's default limit of 1 MB.
 _VALUE_KEPT, _KEY_KEPT = 2**19, 2**12
-_DECODER_BYTES = 2**28
-_WHY_TURNED_AWAY: dict[RejectionReason, str] = {
+_DECODER_BYTES = 2**28  # The decoder's caches are dropped when they grow beyond this.
+_REJECTION_DETAILS: dict[RejectionReason, str] = {
     "too_old": "its period is beyond stream.id_horizon_days, where it cannot be told from a report already counted",
     "too_many_series": "it would open a series beyond stream.max_series",
 }
 
 
-class Message(Protocol):
-    """The part of aiokafka's record that counting reads."""
+class KafkaMessage(NamedTuple):
+    """The fields that counting reads from a message. aiokafka's records have the same ones, and are used as is."""
 
-    @property
-    def offset(self) -> int: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]] = ()
 
 
 @dataclass
 class Cursor:
-    """Where a partition is being read. Once it is not `valid`, its batches are dropped and the reader seeks again."""
+    """The position up to which a partition has been read.
+
+    When `valid` is set to False, the batches that were read with it are dropped, and the consumer seeks again.
+    """
 
     topic: str
     partition: int
@@ -45,19 +44,21 @@ class Cursor:
 
 
 @dataclass(frozen=True)
-class Batch:
+class ReportBatch:
+    """One partition's messages, divided into the reports to count and the rejections to publish."""
+
     cursor: Cursor
-    offsets: range  # with gaps where Kafka holds no message for us
-    messages: Sequence[Message]
+    offsets: range  # Some of these offsets may have no message, such as those of a transaction's markers.
+    messages: Sequence[KafkaMessage]
     reports: DecodedReports
-    rows: Rows
+    rows: PackedReports
     rejections: list[Rejection]
 
-    def without(self, reasons: Mapping[int, RejectionReason]) -> "Batch":
-        """The same batch, with the reports at these places rejected."""
+    def without(self, reasons: Mapping[int, RejectionReason]) -> "ReportBatch":
+        """Return the same batch with the reports at these indexes rejected."""
         refused = [
-            _rejection(self.cursor, self.messages[self.reports.message[place]], reason, _WHY_TURNED_AWAY[reason])
-            for place, reason in reasons.items()
+            _rejection(self.cursor, self.messages[self.reports.message[index]], reason, _REJECTION_DETAILS[reason])
+            for index, reason in reasons.items()
         ]
         reports = self.reports.without(list(reasons))
         rows = pack_rows(reports, self.rows.series_ids, self.rows.history)
@@ -65,6 +66,8 @@ class Batch:
 
 
 class BatchReader:
+    """Turns messages into batches, and remembers the series sources that it has seen."""
+
     def __init__(self, settings: ResolvedSettings) -> None:
         self._settings = settings
         self._calendar = settings.calendar
@@ -74,36 +77,40 @@ class BatchReader:
         self._decoder = ReportDecoder(self._settings)
         self._series_ids = SeriesSourceIds(self._decoder.series_sources)
 
-    def read(self, cursor: Cursor, messages: Sequence[Message], end: int, today: int) -> Batch:
-        """The messages from the cursor up to the offset `end`, to which the cursor moves."""
+    def read(self, cursor: Cursor, messages: Sequence[KafkaMessage], end: int, today: int) -> ReportBatch:
+        """Return the batch from the cursor up to the offset `end`, and move the cursor there."""
         if self._decoder.bytes_held > _DECODER_BYTES:
             self._start_afresh()
         reports, faults = self._decoder.decode([message.value for message in messages], today)
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
         rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today))
         offsets, cursor.position = range(cursor.position, end), end
-        return Batch(cursor, offsets, messages, reports, rows, rejections)
+        return ReportBatch(cursor, offsets, messages, reports, rows, rejections)
 
-    def _history(self, messages: Sequence[Message], reports: DecodedReports, today: int) -> dict[int, int]:
+    def _history(self, messages: Sequence[KafkaMessage], reports: DecodedReports, today: int) -> dict[int, int]:
+        """Return, for each series source that came with the history header, the last period that is history."""
         marked: dict[int, bytes] = {}
         if any(map(attrgetter("headers"), messages)):
-            for place, series_source in zip(reports.message.tolist(), reports.series_source.tolist(), strict=True):
-                for name, value in messages[place].headers:
+            for index, series_source in zip(reports.message.tolist(), reports.series_source.tolist(), strict=True):
+                for name, value in messages[index].headers:
                     if name == HISTORY_HEADER and value:
                         marked[series_source] = max(value, marked.get(series_source, b""))
-        periods = {mark: self._last_history(mark, today) for mark in set(marked.values())}
-        return {series_source: periods[mark] for series_source, mark in marked.items()}
+        periods = {date: self._last_history(date, today) for date in set(marked.values())}
+        return {series_source: periods[date] for series_source, date in marked.items()}
 
-    def _last_history(self, mark: bytes, today: int) -> int:
-        """No header can silence a period whose deadline is still to come, and a garbled one silences none."""
+    def _last_history(self, header: bytes, today: int) -> int:
+        """Return the last period that a header silences.
+
+        No header can silence a period whose deadline is still to come, and an unreadable header silences none.
+        """
         try:
-            day = iso_day(mark.decode(), self._calendar)
+            day = iso_day(header.decode(), self._calendar)
         except ValueError:
             return 0
         return min(self._calendar.period_of(day), self._calendar.first_open(today) - 1)
 
 
-def _rejection(cursor: Cursor, message: Message, reason: RejectionReason, detail: str) -> Rejection:
+def _rejection(cursor: Cursor, message: KafkaMessage, reason: RejectionReason, detail: str) -> Rejection:
     key, value = message.key, message.value
     return Rejection(
         reason=reason,

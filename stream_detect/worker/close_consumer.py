@@ -1,4 +1,4 @@
-"""Reading `periods-closed`. Its partitions share the shards out among the workers."""
+"""Read the topic `periods-closed`, whose partitions share the shards out among the workers."""
 
 from typing import Any
 
@@ -14,22 +14,25 @@ GROUP = "stream-detect-closes"
 
 
 class CloseConsumer(GroupMember):
-    """A notice only wakes the shard's owner. What is due is read from Redis, so a lost or forged one does no harm."""
+    """Wakes the assess agent when a period has been sealed, and knows which `shards` this worker owns.
+
+    The agent reads from Redis what is due, so a lost or false notice does no harm.
+    """
 
     def __init__(self, environment: Environment, settings: ResolvedSettings, retrier: Retrier, agents: Agents) -> None:
         super().__init__(environment, settings, retrier, topic=CLOSES, group=GROUP, options={})
         self.shards: list[int] = []
         self._agents = agents
-        self._new = False
+        self._just_reassigned = False
 
     def reassigned(self, consumer: Any) -> None:
-        size = len(consumer.partitions_for_topic(self.topic) or [0])
-        self.shards = [shard for shard in range(SHARDS) if shard % size in self.partitions]
-        self._new = True
+        partitions = len(consumer.partitions_for_topic(self.topic) or [0])
+        self.shards = [shard for shard in range(SHARDS) if shard % partitions in self.partitions]
+        self._just_reassigned = True
 
     async def poll(self, consumer: Any) -> None:
         # A new owner reads its shards' history at once, so that the next close need not.
-        if await consumer.getmany(timeout_ms=200) or self._new:
-            self._new = False
+        if await consumer.getmany(timeout_ms=200) or self._just_reassigned:
+            self._just_reassigned = False
             for shard in self.shards:
                 await self._agents.assess(shard)

@@ -1,19 +1,24 @@
-"""The work of the count agent. docs/architecture.md gives its steps the same numbers."""
+"""Count reports: add each batch to the ledger in Redis exactly once.
+
+These are steps 1 to 3 in docs/architecture.md. The rules for a single report are in store/lua/count.lua.
+"""
 
 import logging
 from collections import Counter
 
 from stream_detect.kafka.producer import Producer
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.counts import Counted, Rejected, count_rows
+from stream_detect.store.counts import BatchTotals, Rejected, count_rows
 from stream_detect.store.database import Database
-from stream_detect.worker.batches import Batch
+from stream_detect.worker.batches import ReportBatch
 from stream_detect.worker.metrics import WorkerMetrics
 
 log = logging.getLogger(__name__)
 
 
 class CountAgent:
+    """Counts batches of reports, and publishes the messages that it rejects."""
+
     def __init__(
         self, database: Database, producer: Producer, settings: ResolvedSettings, metrics: WorkerMetrics
     ) -> None:
@@ -22,8 +27,8 @@ class CountAgent:
         self._max_series = settings.stream.max_series
         self._metrics = metrics
 
-    async def count(self, batch: Batch) -> None:
-        """Safe to repeat, and to stop at any point."""
+    async def count(self, batch: ReportBatch) -> None:
+        """Count one batch. It is safe to repeat, and to stop at any point."""
         published = 0
         while batch.cursor.valid:
             # 1. Rejections go out first. A crash after this repeats them, but cannot lose them.
@@ -39,16 +44,16 @@ class CountAgent:
                 rejected=published,
                 max_series=self._max_series,
             )
-            if isinstance(outcome, Counted):
+            if isinstance(outcome, BatchTotals):
                 self._record(batch, outcome)
                 return
             if isinstance(outcome, Rejected):
                 batch = batch.without(outcome.reasons)
             else:
-                # 3. The stored offset is another: the reader seeks to it.
+                # 3. The batch does not start at the stored offset, so the consumer must seek to that offset.
                 batch.cursor.valid = False
 
-    def _record(self, batch: Batch, outcome: Counted) -> None:
+    def _record(self, batch: ReportBatch, outcome: BatchTotals) -> None:
         reasons = Counter(rejection.reason for rejection in batch.rejections)
         self._metrics.record_batch(outcome, reasons)
         if reasons:

@@ -1,4 +1,4 @@
-"""The pipeline's metrics. docs/operation.md lists the same."""
+"""Define the Prometheus metrics about a worker's counting and closing. docs/operation.md lists them."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,16 +11,20 @@ from stream_detect.model.assessment import STATUSES
 from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.counts import Counted
-from stream_detect.store.overview import Close, Overview
+from stream_detect.store.counts import BatchTotals
+from stream_detect.store.overview import LastClose, Overview
 
-MAX_CONDITIONS = 200  # with a label of their own
+MAX_CONDITIONS = 200  # Any further conditions share the label "other".
 _OUTCOMES = ("counted", "duplicate", "rejected")
 _CLOSE_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 
 class WorkerMetrics:
-    """Counters are one worker's share, to be summed over workers. Gauges without `partition` are the monitor's."""
+    """One worker's metrics.
+
+    A counter is this worker's share, to be summed over the workers. A gauge describes the whole monitor, except for the
+    lag and `service_up`.
+    """
 
     def __init__(self, settings: ResolvedSettings) -> None:
         self.registry = registry = CollectorRegistry()
@@ -34,7 +38,7 @@ class WorkerMetrics:
             return Gauge(f"stream_detect_{name}", meaning, labels, registry=registry)
 
         self._reports = counter("reports_total", "Messages, by what became of them.", "outcome")
-        self._late = counter("late_reports_total", "Reports that were counted after their page was sealed.")
+        self._late = counter("late_reports_total", "Reports that were counted after their period was sealed.")
         self._rejected = counter("rejected_reports_total", "Messages that were rejected.", "reason")
         self._assessments = counter("assessments_total", "Assessments of one series in one period.", "method", "status")
         self._alarms = counter("alarms_total", "Alarms raised.", "method", "condition")
@@ -70,15 +74,15 @@ class WorkerMetrics:
             for status in STATUSES:
                 self._assessments.labels(method, status)
 
-    def record_batch(self, counted: Counted, reasons: Mapping[RejectionReason, int]) -> None:
+    def record_batch(self, counted: BatchTotals, reasons: Mapping[RejectionReason, int]) -> None:
         for outcome in _OUTCOMES:
             self._reports.labels(outcome).inc(getattr(counted, outcome))
         self._late.inc(counted.late)
         for reason, number in reasons.items():
             self._rejected.labels(reason).inc(number)
 
-    def record_closes(self, closes: Iterable[tuple[Close, float]], alarms: Sequence[Mapping[str, Any]]) -> None:
-        """Each close comes with the seconds that it took."""
+    def record_closes(self, closes: Iterable[tuple[LastClose, float]], alarms: Sequence[Mapping[str, Any]]) -> None:
+        """Count the assessments and alarms of some closes. Each close comes with the seconds that it took."""
         for close, seconds in closes:
             if close.has_series:
                 self._close_seconds.observe(seconds)

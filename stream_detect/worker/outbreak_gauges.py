@@ -1,4 +1,4 @@
-"""The gauges of the Outbreaks dashboard, read from Redis. Each is capped, however many series there are."""
+"""Read the gauges of the Outbreaks dashboard from Redis. Each has a limited size, however many series there are."""
 
 import asyncio
 from collections import Counter
@@ -23,6 +23,8 @@ _FIGURES = {"count": "observed", "expected": "expected", "upper": "threshold", "
 
 
 class OutbreakGauges(Collector):
+    """A Prometheus collector that serves the gauges as they were at the last `refresh`."""
+
     def __init__(self) -> None:
         self.clear()
 
@@ -31,6 +33,7 @@ class OutbreakGauges(Collector):
         self._shown: object = None
 
     async def refresh(self, database: Database, overview: Overview) -> None:
+        """Read the gauges again if an episode has changed or a period has closed."""
         if (now := (await read_episode_versions(database), overview.closes)) != self._shown:
             records = [
                 record for shard in range(SHARDS) for record in (await read_shard_episodes(database, shard)).records
@@ -45,6 +48,7 @@ class OutbreakGauges(Collector):
 def families(
     records: Sequence[EpisodeRecord], ranking: Ranking, dropped: Sequence[FeedEvent]
 ) -> list[GaugeMetricFamily]:
+    """Return the gauges for the open episodes, the ranked series and the dropped sources."""
     sources = [({"source": event.source}, event.expected - event.count) for event in dropped[:MAX_SOURCES]]
     return [
         *_episode_gauges(records),
@@ -72,7 +76,7 @@ def _episode_gauges(records: Sequence[EpisodeRecord]) -> Iterator[GaugeMetricFam
         region = next((region for region in record.summary.regions() if region != TOTAL), TOTAL)
         labels = {"episode": record.id, "condition": record.condition, "region": region}
         samples.append((labels | {"severity": rating.severity, "status": record.status}, rating.excess))
-    yield _gauge("episode_excess_cases", "Cases above the expected, in the gravest episodes.", samples)
+    yield _gauge("episode_excess_cases", "Cases above the expected, in the most severe episodes.", samples)
 
 
 def _series_gauges(ranking: Ranking) -> Iterator[GaugeMetricFamily]:

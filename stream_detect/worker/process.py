@@ -1,10 +1,11 @@
-"""A worker: the agents, fed from Kafka, and the few jobs around them."""
+"""Put a worker together: the two agents, the consumers that feed them, and the jobs that run on a timer."""
 
 import asyncio
 import datetime as dt
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import Broker, open_broker
@@ -17,7 +18,7 @@ from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
 from stream_detect.store.membership import Membership, durability_warnings
-from stream_detect.store.overview import Duties, Overview
+from stream_detect.store.overview import Overview, WorkerAssignment
 from stream_detect.store.retention import apply_retention
 from stream_detect.worker.agents import Agents
 from stream_detect.worker.assess_agent import AssessAgent
@@ -26,19 +27,19 @@ from stream_detect.worker.count_agent import CountAgent
 from stream_detect.worker.metrics import WorkerMetrics
 from stream_detect.worker.outbreak_gauges import OutbreakGauges
 from stream_detect.worker.report_consumer import ReportConsumer
-from stream_detect.worker.sealing import notices, seal_due
+from stream_detect.worker.sealing import seal_due
 from stream_detect.worker.watermark import PartitionSnapshot, Watermark
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 _EARLY_ALARM_SECONDS = 0.1
-_UPKEEP_SECONDS = 2.0
+_SLOW_JOB_SECONDS = 2.0
 _STALLED_SECONDS = 15.0
 
 
 async def run_worker(environment: Environment, settings: ResolvedSettings) -> None:
-    """Until it is cancelled, or cannot go on. An outage ends it only while it starts."""
+    """Run a worker until it is cancelled or cannot go on. Once it has started, it waits out any outage."""
     async with open_database(environment.redis, environment.prefix) as database:
         for warning in await durability_warnings(database):
             log.warning("%s.", warning)
@@ -47,6 +48,8 @@ async def run_worker(environment: Environment, settings: ResolvedSettings) -> No
 
 
 class Worker:
+    """One worker process. `run` lists everything that it does."""
+
     def __init__(
         self,
         environment: Environment,
@@ -65,21 +68,21 @@ class Worker:
         self._metrics = metrics = WorkerMetrics(settings)
         self._outbreaks = OutbreakGauges()
         metrics.registry.register(self._outbreaks)
-        counting = CountAgent(database, producer, settings, metrics)
-        self._assessing = AssessAgent(database, producer, settings, metrics)
+        count_agent = CountAgent(database, producer, settings, metrics)
+        self._assess_agent = AssessAgent(database, producer, settings, metrics)
         self._agents = Agents(
-            count=lambda batch: retrier.call(lambda: counting.count(batch)),
+            count=lambda batch: retrier.call(lambda: count_agent.count(batch)),
             assess=lambda shard: retrier.call(lambda: self._assess(shard)),
         )
         self._report_consumer = ReportConsumer(environment, settings, retrier, database, self._agents)
         self._close_consumer = CloseConsumer(environment, settings, retrier, self._agents)
         self._watermark = Watermark(settings.stream.settle_seconds)
         self._watermark_day = 0
-        self._looked = time.monotonic()
-        self._latest: Overview | None = None
-        self._kept_up = 0
+        self._watermark_read_at = time.monotonic()
+        self._overview: Overview | None = None
+        self._retained = 0  # Retention was last applied when this period had been assessed.
         for service in SERVICES:
-            metrics.service_up.labels(service.lower()).set_function(self._is_up(service))
+            metrics.service_up.labels(service.lower()).set_function(partial(self._is_up, service))
 
     async def run(self) -> None:
         await self._join()
@@ -92,20 +95,20 @@ class Worker:
             ):
                 log.info("Worker %s is running.", self._membership.name)
                 await until_one_ends(
-                    self._agents.watch(),
+                    self._agents.wait_for_failure(),
                     self._report_consumer.run(),
                     self._close_consumer.run(),
-                    self._repeat(self._heartbeat, _LOOK_SECONDS),
-                    self._repeat(self._advance_watermark, _LOOK_SECONDS),
-                    self._repeat(self._keep_up, _UPKEEP_SECONDS),
+                    self._repeat(self._heartbeat, _POLL_SECONDS),
+                    self._repeat(self._advance_watermark, _POLL_SECONDS),
+                    self._repeat(self._apply_retention, _SLOW_JOB_SECONDS),
                     self._repeat(self._check_early_alarms, _EARLY_ALARM_SECONDS),
-                    self._repeat(self._show_outbreaks, _UPKEEP_SECONDS),
+                    self._repeat(self._refresh_outbreak_gauges, _SLOW_JOB_SECONDS),
                 )
         finally:
             await self._membership.leave()
 
     async def _join(self) -> None:
-        """Workers with other settings may have just died, so their leases are given time to lapse."""
+        """Join the monitor. Workers with other settings may have just died, so wait for their leases to lapse."""
         give_up = time.monotonic() + self._settings.stream.takeover_seconds + 1
         while not await self._membership.join():
             if time.monotonic() > give_up:
@@ -113,7 +116,7 @@ class Worker:
                     "workers with other settings are running on this monitor. Stop them all before you change the "
                     "settings, or give this one its own STREAM_DETECT_PREFIX."
                 )
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
         while True:
@@ -122,66 +125,71 @@ class Worker:
 
     async def _assess(self, shard: int) -> None:
         if shard in self._close_consumer.shards:
-            await self._assessing.catch_up(shard)
+            await self._assess_agent.close_sealed_periods(shard)
 
     async def _check_early_alarms(self) -> None:
         if self._settings.episodes.early_alarms:
-            await self._assessing.check_early_alarms(self._close_consumer.shards)
+            await self._assess_agent.check_early_alarms(self._close_consumer.shards)
 
-    async def _show_outbreaks(self) -> None:
-        """One worker reports these gauges for the whole monitor."""
+    async def _refresh_outbreak_gauges(self) -> None:
+        """Report the outbreaks of the whole monitor if this worker owns shard 0, so that only one worker does."""
         if 0 not in self._close_consumer.shards:
             self._outbreaks.clear()
-        elif self._latest:
-            await self._outbreaks.refresh(self._database, self._latest)
+        elif self._overview:
+            await self._outbreaks.refresh(self._database, self._overview)
 
     async def _heartbeat(self) -> None:
         try:
             await self._membership.renew(
-                Duties(self._report_consumer.partitions, self._close_consumer.shards, self._watermark_day)
+                WorkerAssignment(self._report_consumer.partitions, self._close_consumer.shards, self._watermark_day)
             )
         except NoStateError:
             log.warning("Redis has lost the monitor. Counting starts again from the beginning of the topic.")
             await self._join()
 
     async def _advance_watermark(self) -> None:
-        """Read the watermark, and seal what it has passed. Every worker does: sealing twice changes nothing."""
+        """Read the watermark, and start to close the periods that it has passed by sealing their buckets.
+
+        Every worker does this, because sealing twice changes nothing.
+        """
         calendar = self._settings.calendar
         seconds, today = time.monotonic(), calendar.day_of(dt.datetime.now(dt.UTC))
-        found = await check_offsets(self._broker, self._database)
-        overview = found.overview
-        look = PartitionSnapshot(
-            seconds, today, overview.offsets, overview.progress, overview.owned_partitions, found.ends
+        comparison = await check_offsets(self._broker, self._database)
+        overview = comparison.overview
+        snapshot = PartitionSnapshot(
+            seconds, today, overview.offsets, overview.progress, overview.owners, comparison.ends
         )
-        reading = self._watermark.observe(look)
-        self._record(found, reading.watermark)
-        # This also takes up what a dead worker left, and what `close` has sealed.
+        reading = self._watermark.observe(snapshot)
+        self._record(comparison, reading.watermark)
+        # Wake the assess agent for any work that a dead worker left, or that `stream-detect close` has sealed.
         for shard in self._close_consumer.shards:
             behind = overview.closes[shard].period < overview.sealed
-            if behind or overview.outbox[shard] or (overview.sealed and not self._assessing.holds(shard)):
+            if behind or overview.outbox[shard] or (overview.sealed and not self._assess_agent.holds(shard)):
                 await self._agents.assess(shard)
-        if sealed := await seal_due(self._database, calendar, overview, reading):
-            await self._producer.announce(notices(sealed, calendar))
+        if notices := await seal_due(self._database, calendar, overview, reading):
+            await self._producer.announce(notices)
 
-    def _record(self, found: OffsetComparison, watermark: int) -> None:
-        self._latest, self._looked, self._watermark_day = found.overview, time.monotonic(), watermark
-        lag = {partition: found.lag(partition) for partition in self._report_consumer.partitions}
-        self._metrics.record_overview(found.overview, lag, watermark)
+    def _record(self, comparison: OffsetComparison, watermark: int) -> None:
+        self._overview, self._watermark_read_at, self._watermark_day = comparison.overview, time.monotonic(), watermark
+        lag = {partition: comparison.lag(partition) for partition in self._report_consumer.partitions}
+        self._metrics.record_overview(comparison.overview, lag, watermark)
 
-    async def _keep_up(self) -> None:
+    async def _apply_retention(self) -> None:
+        """Free the memory of lost shards. The owner of shard 0 also applies retention to Redis after each close."""
         if not self._close_consumer.rebalancing:
-            self._assessing.keep_only(self._close_consumer.shards)
-        if 0 in self._close_consumer.shards and self._latest and (assessed := self._latest.assessed) != self._kept_up:
-            if advice := self._latest.delay_advice:
+            self._assess_agent.keep_only(self._close_consumer.shards)
+        if 0 in self._close_consumer.shards and (overview := self._overview) and overview.assessed != self._retained:
+            if advice := overview.delay_advice:
                 log.warning(advice)
             await apply_retention(self._database, self._settings)
-            self._kept_up = assessed
+            self._retained = overview.assessed
 
-    def _is_up(self, service: str) -> Callable[[], float]:
-        return lambda: service not in self._retrier.outages
+    def _is_up(self, service: str) -> bool:
+        return service not in self._retrier.outages
 
     def _problems(self) -> list[str]:
+        """Return what `/healthz` should report."""
         problems = list(self._retrier.outages.values())
-        if not problems and (seconds := time.monotonic() - self._looked) > _STALLED_SECONDS:
+        if not problems and (seconds := time.monotonic() - self._watermark_read_at) > _STALLED_SECONDS:
             return [f"Kafka or Redis has not answered for {seconds:.0f} s"]
         return problems

@@ -1,17 +1,19 @@
-"""Reading `case-reports` from the offsets in Redis. One task alone seeks and fetches."""
+"""Fetch reports from the topic `case-reports`, and pass them in batches to the count agent.
+
+Reading starts from the offsets in Redis, not from those that Kafka keeps for the group.
+"""
 
 import asyncio
 import datetime as dt
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from aiokafka import TopicPartition, errors
-from aiokafka.consumer.fetcher import PartitionRecords
 
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.consumer_group import GroupMember
+from stream_detect.kafka.raw_consumer import RawRecordConsumer
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.runtime.outages import Retrier
@@ -22,26 +24,16 @@ from stream_detect.worker.batches import BatchReader, Cursor
 
 GROUP = "stream-detect"
 
-# Enough for a whole fetch of several partitions. Batches of one size keep Redis and the decoder in step.
+# This is enough for a whole fetch of several partitions. Batches of one size keep Redis and the decoder in step.
 _MESSAGES_A_POLL = 24_000
 _CHECK_SECONDS = 1.0
 
 
-@contextmanager
-def _records_as_decoded() -> Iterator[None]:
-    """Skip aiokafka's copy of each record into a `ConsumerRecord`, which takes a tenth of a worker's time.
-
-    The record that it copies from has the same offset, key, value and headers. aiokafka has no setting for this.
-    """
-    copying = PartitionRecords._consumer_record
-    PartitionRecords._consumer_record = lambda _self, _place, record: record
-    try:
-        yield
-    finally:
-        PartitionRecords._consumer_record = copying
-
-
 class ReportConsumer(GroupMember):
+    """Reads this worker's partitions. One task does all the seeking and fetching, so the two cannot interleave."""
+
+    consumer_class = RawRecordConsumer
+
     def __init__(
         self, environment: Environment, settings: ResolvedSettings, retrier: Retrier, database: Database, agents: Agents
     ) -> None:
@@ -52,13 +44,9 @@ class ReportConsumer(GroupMember):
         self._calendar = settings.calendar
         self._reader = BatchReader(settings)
         self._cursors: dict[int, Cursor] = {}
-        self._stored: dict[int, int] = {}  # at the last check
+        self._stored: dict[int, int] = {}  # These are the offsets that Redis had at the last check.
         self._checked = 0.0
         self._committing: asyncio.Task[None] | None = None
-
-    async def run(self) -> None:
-        with _records_as_decoded():
-            await super().run()
 
     def reassigned(self, consumer: Any) -> None:
         consumer.pause(*consumer.assignment())
@@ -66,34 +54,37 @@ class ReportConsumer(GroupMember):
 
     async def poll(self, consumer: Any) -> None:
         if len(self._live_cursors()) < len(self.partitions) or time.monotonic() - self._checked > _CHECK_SECONDS:
-            self._follow(consumer, await self.retrier.call(lambda: stored_offsets(self._database)))
+            self._seek_to_stored(consumer, await self.retrier.call(lambda: stored_offsets(self._database)))
         try:
             fetched = await consumer.getmany(timeout_ms=200, max_records=_MESSAGES_A_POLL)
         except (errors.NoOffsetForPartitionError, errors.OffsetOutOfRangeError):
-            # The first only means that a seek is due. The worker's next look at the topic explains the second.
+            # The first error only means that a seek is due. The worker's next `check_offsets` explains the second.
             self._drop_cursors()
             await asyncio.sleep(0.05)
             return
         # The position can move with no message to show for it, past a transaction's markers or aborted messages.
-        ends = [(cursor, await consumer.position(self._place(cursor.partition))) for cursor in self._live_cursors()]
+        ends = [
+            (cursor, await consumer.position(self._topic_partition(cursor.partition)))
+            for cursor in self._live_cursors()
+        ]
         for cursor, end in ends:
             if end > cursor.position:
                 today = self._calendar.day_of(dt.datetime.now(dt.UTC))
-                messages = fetched.get(self._place(cursor.partition), [])
+                messages = fetched.get(self._topic_partition(cursor.partition), [])
                 await self._agents.count(self._reader.read(cursor, messages, end, today))
                 # Let the agent hand this batch to Redis, which then counts it while the next is decoded.
                 await asyncio.sleep(0.001)
 
-    def _follow(self, consumer: Any, stored: dict[int, int]) -> None:
-        """Seek wherever Redis is not where this reader can have brought it."""
+    def _seek_to_stored(self, consumer: Any, stored: dict[int, int]) -> None:
+        """Seek to the stored offset wherever it is not one that this consumer's own batches could have left."""
         for partition in self.partitions:
             cursor, offset = self._cursors.get(partition), stored.get(partition, 0)
             if cursor and cursor.valid and self._stored[partition] <= offset <= cursor.position:
                 continue
             if cursor:
                 cursor.valid = False
-            consumer.seek(self._place(partition), offset)
-            consumer.resume(self._place(partition))
+            consumer.seek(self._topic_partition(partition), offset)
+            consumer.resume(self._topic_partition(partition))
             self._cursors[partition] = Cursor(self.topic, partition, offset)
         owned = {partition: stored.get(partition, 0) for partition in self.partitions}
         if self._committing is None or self._committing.done():
@@ -101,10 +92,10 @@ class ReportConsumer(GroupMember):
         self._stored, self._checked = owned, time.monotonic()
 
     async def _commit(self, consumer: Any, offsets: dict[int, int]) -> None:
-        """Only for operators' lag tools. No worker reads these."""
-        with suppress(errors.KafkaError):
-            if offsets:
-                await consumer.commit({self._place(partition): offset for partition, offset in offsets.items()})
+        """Tell Kafka the stored offsets, for operators' tools that show lag. No worker reads them back."""
+        if offsets:
+            with suppress(errors.KafkaError):
+                await consumer.commit({self._topic_partition(each): offset for each, offset in offsets.items()})
 
     def _live_cursors(self) -> list[Cursor]:
         return [cursor for cursor in self._cursors.values() if cursor.valid]
@@ -114,5 +105,5 @@ class ReportConsumer(GroupMember):
             cursor.valid = False
         self._cursors.clear()
 
-    def _place(self, partition: int) -> Any:
+    def _topic_partition(self, partition: int) -> Any:
         return TopicPartition(self.topic, partition)

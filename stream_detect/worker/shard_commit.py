@@ -1,8 +1,8 @@
-"""What closes and early alarms write to a shard: its episodes, and the messages for each topic."""
+"""Turn the results of closes and early alarm checks into episodes and messages, and store them in one commit."""
 
 import asyncio
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.series import SeriesKey
@@ -12,91 +12,78 @@ from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
 from stream_detect.store.episodes import StoredEpisodes, read_shard_episodes
-from stream_detect.worker.early_alarms import Sighting
-from stream_detect.worker.shard_monitor import Closed
+from stream_detect.worker.early_alarms import OpenPeriodAlarms
+from stream_detect.worker.shard_monitor import CloseResult
 
 
-class Recorded(NamedTuple):
-    events: list[EpisodeEvent]
-    early_alarms: list[dict[str, Any]]
+class ShardUpdate:
+    """A commit that is being drafted, with the episode `events` and the `early_alarms` that it will publish."""
 
+    def __init__(self, settings: ResolvedSettings, stored: StoredEpisodes, commit: Commit) -> None:
+        self.commit = commit
+        self.tracker = EpisodeTracker(settings, stored.records, stored.mutes)
+        self.events: list[EpisodeEvent] = []
+        self.early_alarms: list[dict[str, Any]] = []
+        self._settings = settings
+        self._unsettled = dict(stored.early_alarms)
 
-Draft = Callable[[Commit, EpisodeTracker, StoredEpisodes], Recorded]
+    def add_close(self, closed: CloseResult) -> None:
+        """Add a closed period to the episodes, publish its alarms, and confirm or withdraw its early alarms."""
+        for alarm in closed.alarms:
+            self.commit.publish(ALARMS, alarm["id"], alarm)
+        for event in closed.feed_events:
+            self.commit.publish(FEED_EVENTS, event.id, event)
+        self.events += self.tracker.add_closed_period(closed.findings)
+        date = self._settings.calendar.first_date(closed.findings.period).isoformat()
+        if due := [alarm for alarm in self._unsettled.values() if alarm["date"] <= date]:
+            self._settle(due, closed)
+
+    def add_early_alarms(self, found: OpenPeriodAlarms) -> None:
+        """Add the open period's alarms to the episodes, and publish those that are new."""
+        self.events += self.tracker.add_early_alarms(found.findings)
+        episodes = self.tracker.episodes_by_series(found.findings.period)
+        for each in found.alarms:
+            alarm = each | {"status": "provisional", "episode": episodes.get(self._series(each))}
+            # An early alarm is published once, but it is stored again so that the review app shows its count grow.
+            if alarm != self._unsettled.get(each["id"]):
+                self.commit.store_early_alarm(alarm)
+            if each["id"] not in self._unsettled:
+                self.early_alarms.append(alarm)
+
+    def _settle(self, early: Sequence[dict[str, Any]], closed: CloseResult) -> None:
+        """Give each early alarm its final status, and the figures of the close unless its detector was removed."""
+        settings, series = self._settings, set(map(self._series, early))
+        final: dict[str, dict[str, Any]] = {}
+        for block in closed.findings.blocks:
+            indices = (index for index, key in enumerate(block.series) if key in series)
+            final |= {record["id"]: record for record in block.records(indices, settings.calendar, settings.strata)}
+        confirmed = {alarm["id"] for alarm in closed.alarms}
+        episodes = self.tracker.episodes_by_series(closed.findings.period)
+        for alarm in early:
+            status = "confirmed" if alarm["id"] in confirmed else "withdrawn"
+            episode = episodes.get(self._series(alarm), alarm["episode"])
+            self.early_alarms.append(final.get(alarm["id"], alarm) | {"status": status, "episode": episode})
+            self.commit.remove_early_alarm(alarm["id"])
+            del self._unsettled[alarm["id"]]
+
+    def _series(self, alarm: dict[str, Any]) -> SeriesKey:
+        return SeriesKey(alarm["condition"], alarm["region"], tuple(alarm[name] for name in self._settings.strata))
 
 
 async def commit_shard(
-    database: Database, settings: ResolvedSettings, shard: int, token: str, draft: Draft
-) -> Recorded | None:
-    """Commit what `draft` writes. It is called again if a person acted meanwhile. None if the claim is lost."""
+    database: Database, settings: ResolvedSettings, shard: int, token: str, draft: Callable[[ShardUpdate], None]
+) -> ShardUpdate | None:
+    """Store what `draft` adds to an update (step 6). Return the update, or None if the claim `token` is lost.
+
+    `draft` runs in a thread. If a person acts on an episode meanwhile, it is called again with a fresh update.
+    """
     while True:
         stored = await read_shard_episodes(database, shard)
-        commit, tracker = Commit(shard, stored.edition, token), EpisodeTracker(settings, stored.records, stored.mutes)
-        recorded = await asyncio.to_thread(draft, commit, tracker, stored)
-        commit.episodes(tracker.changed.values(), recorded.events)
-        outcome = await commit.make(database) if commit else "done"
-        if outcome != "outdated":
-            return recorded if outcome == "done" else None
-
-
-def draft_closes(
-    closes: Sequence[Closed],
-    settings: ResolvedSettings,
-    commit: Commit,
-    tracker: EpisodeTracker,
-    stored: StoredEpisodes,
-) -> Recorded:
-    events, settled, waiting = [], [], dict(stored.early_alarms)
-    for closed in closes:
-        for alarm in closed.alarms:
-            commit.publish(ALARMS, alarm["id"], alarm)
-        for event in closed.feed_events:
-            commit.publish(FEED_EVENTS, event.id, event)
-        events += tracker.add_closed_period(closed.findings)
-        date = settings.calendar.first_date(closed.findings.period).isoformat()
-        if due := [waiting.pop(name) for name, alarm in list(waiting.items()) if alarm["date"] <= date]:
-            settled += _settled(due, closed, tracker, settings)
-    commit.early_alarms(raised=[], settled=[alarm["id"] for alarm in settled])
-    for alarm in settled:
-        commit.publish(EARLY_ALARMS, alarm["id"], alarm)
-    return Recorded(events, settled)
-
-
-def draft_sighting(
-    sighting: Sighting, settings: ResolvedSettings, commit: Commit, tracker: EpisodeTracker, stored: StoredEpisodes
-) -> Recorded:
-    events = tracker.add_early_alarms(sighting.findings)
-    episodes = tracker.episodes_by_series(sighting.findings.period)
-    standing: list[dict[str, Any]] = [
-        alarm | {"status": "provisional", "episode": episodes.get(_series(alarm, settings))}
-        for alarm in sighting.alarms
-    ]
-    # Each is published once, but the review page shows its count as it grows.
-    commit.early_alarms(alarm for alarm in standing if alarm != stored.early_alarms.get(alarm["id"]))
-    raised = [alarm for alarm in standing if alarm["id"] not in stored.early_alarms]
-    for alarm in raised:
-        commit.publish(EARLY_ALARMS, alarm["id"], alarm)
-    return Recorded(events, raised)
-
-
-def _settled(
-    early: Sequence[dict[str, Any]], closed: Closed, tracker: EpisodeTracker, settings: ResolvedSettings
-) -> list[dict[str, Any]]:
-    """Each with the figures of the close, unless its detector has since been removed."""
-    series = {_series(alarm, settings) for alarm in early}
-    final: dict[str, dict[str, Any]] = {}
-    for block in closed.findings.blocks:
-        indices = (index for index, key in enumerate(block.series) if key in series)
-        final |= {record["id"]: record for record in block.records(indices, settings.calendar, settings.strata)}
-    confirmed, episodes = {alarm["id"] for alarm in closed.alarms}, tracker.episodes_by_series(closed.findings.period)
-    return [
-        final.get(alarm["id"], alarm)
-        | {
-            "status": "confirmed" if alarm["id"] in confirmed else "withdrawn",
-            "episode": episodes.get(_series(alarm, settings), alarm["episode"]),
-        }
-        for alarm in early
-    ]
-
-
-def _series(alarm: dict[str, Any], settings: ResolvedSettings) -> SeriesKey:
-    return SeriesKey(alarm["condition"], alarm["region"], tuple(alarm[stratum] for stratum in settings.strata))
+        commit = Commit(shard, stored.episodes_version, token)
+        update = ShardUpdate(settings, stored, commit)
+        await asyncio.to_thread(draft, update)
+        for alarm in update.early_alarms:
+            commit.publish(EARLY_ALARMS, alarm["id"], alarm)
+        commit.store_episodes(update.tracker.changed.values(), update.events)
+        if (outcome := await commit.execute(database)) != "outdated":
+            return update if outcome == "done" else None

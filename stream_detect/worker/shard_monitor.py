@@ -1,8 +1,8 @@
-"""One shard's monitor as a worker holds it in memory. It can always be rebuilt from Redis."""
+"""Hold one shard's history and detectors in a worker's memory, and run the detectors when a period closes."""
 
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,123 +13,127 @@ from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.counts.backfill import Backfill
-from stream_detect.monitor.engine import Monitor
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
+from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import detector_fingerprint
-from stream_detect.store.overview import Close, Outcome
-from stream_detect.store.period_buckets import StoredBucket
-from stream_detect.store.retention import history_periods
-from stream_detect.store.shards import Backfills, pack_state, shard_of
+from stream_detect.store.history import Backfills, RebuiltMonitor
+from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
+from stream_detect.store.period_buckets import StoredBucket, read_series_sources
+from stream_detect.store.shards import pack_state, shard_of
 
-SOURCES_SHARD = 0  # every shard watches all sources, and this one tells of them
-_MEMORY = 0.75  # the weight that earlier pages keep in the share of delayed cases
+_SOURCES_SHARD = 0  # Every shard watches the volume of all sources, but only this one publishes their events.
+_DECAY = 0.75  # At each close, earlier buckets keep this much of their weight in the share of delayed cases.
 
 
-class Closed(NamedTuple):
-    """What one period's close has to tell."""
+class CloseResult(NamedTuple):
+    """The alarms, the signals for episodes and the feed events that come from closing one period."""
 
     alarms: list[dict[str, Any]]
     findings: PeriodSignals
     feed_events: list[FeedEvent]
 
 
-class ShardMonitor:
-    """Give it the pages up to `stored` to `recall`, and then each later page to `close`."""
+class ShardMonitor(RebuiltMonitor):
+    """One shard's monitor, which can always be rebuilt from Redis.
+
+    Give it the buckets up to its `last` close with `add_past_period`, and each later one with `close_period`.
+
+    Args:
+        states: The detectors' stored states, by fingerprint. A detector that has none warms up on the past periods.
+    """
 
     def __init__(
         self,
         settings: ResolvedSettings,
         shard: int,
-        opening: int,
-        stored: Close,
-        states: Mapping[str, State],
+        overview: Overview,
         backfills: Backfills,
+        states: Mapping[str, State],
     ) -> None:
-        self.monitor = Monitor(settings, opening, lambda condition: shard_of(condition) == shard)
-        self.last = stored
-        self.token = ""  # of the claim under which `last` was stored
-        self.series_sources: list[SeriesSource] = []
-        self.backfill = Backfill(backfills)
-        self._settings = settings
-        self._shard = shard
-        self._fingerprints = {
-            each: detector_fingerprint(each.options, settings, backfills) for each in self.monitor.detectors
-        }
+        self.publishes_feed_events = shard == _SOURCES_SHARD
+        super().__init__(settings, overview, backfills, lambda condition: shard_of(condition) == shard)
+        self.last = overview.closes[shard]
+        self.token = ""  # This is the token of the claim under which `last` was stored.
+        self._fingerprints = {each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors}
         self._warm = {each for each, fingerprint in self._fingerprints.items() if fingerprint in states}
         for detector in self._warm:
             detector.method.state = states[self._fingerprints[detector]]
 
     @property
-    def cold(self) -> list[str]:
+    def cold_detectors(self) -> list[str]:
         """The detectors that have no stored state, and so must be stepped through the history."""
-        return [detector.options.label for detector in self.monitor.detectors if detector not in self._warm]
+        return [detector.options.label for detector in self.detectors if detector not in self._warm]
 
-    def add_series_sources(self, series_sources: Iterable[SeriesSource]) -> None:
-        self.series_sources += self.shortened(series_sources)
+    async def read_new_series_sources(self, database: Database, known: list[SeriesSource], total: int) -> None:
+        """Extend the list `known` to `total` series sources.
 
-    def shortened(self, series_sources: Iterable[SeriesSource]) -> Iterator[SeriesSource]:
-        """Of other shards' accounts, only the condition and the source are kept."""
+        To save memory, a series source of another shard keeps only its condition and its source.
+        """
         foreign: dict[tuple[str, str], SeriesSource | None] = {}
-        for series_source in series_sources:
-            if (pair := (series_source.series.condition, series_source.source)) not in foreign:
-                own = shard_of(pair[0]) == self._shard
-                foreign[pair] = None if own else SeriesSource(SeriesKey(pair[0], ""), series_source.source)
-            yield foreign[pair] or series_source
+        for each in await read_series_sources(database, range(len(known), total)):
+            condition, source = pair = each.series.condition, each.source
+            if pair not in foreign:
+                foreign[pair] = None if self.owns(condition) else SeriesSource(SeriesKey(condition, ""), source)
+            known.append(foreign[pair] or each)
 
-    def forget_before(self, period: int) -> None:
-        """Give up the history that is past the horizon when this period closes."""
-        self.monitor.count_matrix.forget_through(period - 1 - history_periods(self._settings))
+    def each_bucket(self, database: Database, after: int, through: int) -> AsyncIterator[StoredBucket]:
+        """Yield the sealed buckets one by one, because closing a single one can take seconds."""
+        return (bucket async for buckets in self.sealed_buckets(database, after, through) for bucket in buckets)
 
-    def recall(self, bucket: StoredBucket) -> None:
-        """Take in a page that was closed before. It raises no alarm."""
-        results = self.monitor.close(self._open(bucket), self.series_sources, self._warm)
+    def add_past_period(self, bucket: StoredBucket) -> None:
+        """Add a period that was closed before to the history, and warm up the cold detectors. It raises no alarm."""
+        results = self.close(self.prepare(bucket), self.series_sources, self._warm)
         ran = {block.method for block in results if (block.status != NOT_ASSESSED).any()}
         # A method that has run and kept nothing has no memory to warm up.
-        labels = Counter(detector.options.label for detector in self.monitor.detectors)
+        labels = Counter(detector.options.label for detector in self.detectors)
         self._warm |= {
             detector
-            for detector in self.monitor.detectors
+            for detector in self.detectors
             if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.method.state
         }
 
-    def close(self, bucket: StoredBucket, history: Mapping[str, int]) -> Closed:
-        """Conditions for which the page is `history` raise no alarm."""
-        results = self.monitor.close(opened := self._open(bucket), self.series_sources)
+    def close_period(self, bucket: StoredBucket, history: Mapping[str, int]) -> CloseResult:
+        """Run the detectors on a sealed bucket (step 5), and make it the `last` close.
+
+        `history` gives, by condition, the last period that was loaded as history and so raises no alarm.
+        """
+        results = self.close(prepared := self.prepare(bucket), self.series_sources)
         checksum = self.last.checksum
         for block in results:
             checksum = zlib.crc32(block.status.tobytes(), checksum)
             for array in block.figures.values():
                 checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
         outcomes = [_outcome(block) for block in results]
-        if bucket.period >= self.monitor.first_assessed:
-            idle = {each.options.label for each in self.monitor.detectors} - {block.method for block in results}
-            outcomes += [Outcome(label, 0, 0, 0, None) for label in sorted(idle)]
-        self.last = Close(bucket.period, outcomes, checksum, *self._recent_cases(opened))
-        alarms = (alarm for block in results for alarm in block.alarms(self._settings.calendar, self._settings.strata))
+        if bucket.period >= self.first_assessed:
+            idle = {each.options.label for each in self.detectors} - {block.method for block in results}
+            outcomes += [DetectorOutcome(label, 0, 0, 0, None) for label in sorted(idle)]
+        self.last = LastClose(bucket.period, outcomes, checksum, *self._recent_cases(prepared))
         silenced = {condition for condition, through in history.items() if bucket.period <= through}
-        findings = gather_signals(results, bucket.period, self._settings, silenced=silenced)
-        feed_events = self.monitor.feed_events if self._shard == SOURCES_SHARD and not silenced else []
-        return Closed([alarm for alarm in alarms if alarm["condition"] not in silenced], findings, feed_events)
+        findings = gather_signals(results, bucket.period, self.settings, silenced=silenced)
+        feed_events = self.feed_events if self.publishes_feed_events and not silenced else []
+        return CloseResult(self.alarms(results, silenced), findings, feed_events)
+
+    def alarms(self, blocks: Iterable[Assessments], silenced: Collection[str]) -> list[dict[str, Any]]:
+        """Return the alarms among these assessments, except those of the `silenced` conditions."""
+        alarms = (alarm for block in blocks for alarm in block.alarms(self.settings.calendar, self.settings.strata))
+        return [alarm for alarm in alarms if alarm["condition"] not in silenced]
 
     def packed_states(self) -> dict[str, bytes]:
+        """Return each detector's state as it is stored, by fingerprint."""
         return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}
 
-    def _open(self, bucket: StoredBucket) -> PeriodBucket:
-        self.forget_before(bucket.period)
-        return self.backfill.arranged(bucket.open(), self.series_sources)
-
     def _recent_cases(self, bucket: PeriodBucket) -> tuple[float, float]:
-        rows = self.monitor.count_matrix.series_index.rows(
+        """Return the shard's recent cases, and those among them that missed their deadline, with this bucket added."""
+        rows = self.count_matrix.series_index.rows(
             bucket.entries["series_source"].astype(np.int64), self.series_sources
         )
         entries = bucket.entries[rows[:, 0] >= 0]
         delayed = entries["period"] < bucket.period
         in_time, after = (max(0, int(entries["count"][part].sum())) for part in (~delayed, delayed))
-        return _MEMORY * self.last.cases + in_time + after, _MEMORY * self.last.delayed_cases + after
+        return _DECAY * self.last.cases + in_time + after, _DECAY * self.last.delayed_cases + after
 
 
-def _outcome(block: Assessments) -> Outcome:
+def _outcome(block: Assessments) -> DetectorOutcome:
     ok, alarm, not_assessed = np.bincount(block.status, minlength=len(STATUSES)).tolist()
     reasons = Counter(block.reason[block.status == NOT_ASSESSED].tolist()).most_common(1)
-    return Outcome(block.method, ok, alarm, not_assessed, reasons[0][0] if reasons else None)
+    return DetectorOutcome(block.method, ok, alarm, not_assessed, reasons[0][0] if reasons else None)

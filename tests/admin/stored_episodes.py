@@ -1,6 +1,6 @@
-"""The monitor behind `tests/data/episodes-format-*.jsonl.gz`. To add a new format's file, and never to replace one:
+"""Build the monitor behind `tests/data/episodes-format-*.jsonl.gz`.
 
-python -m tests.admin.stored_episodes
+Run `python -m tests.admin.stored_episodes` to add the file of a new format. Never replace an existing file.
 """
 
 import datetime as dt
@@ -40,7 +40,7 @@ def events_of(stepwise):
 
 
 async def _store(stepwise):
-    """A past episode with a verdict, a mute, an early alarm that has paged, and a page that waits for its channel."""
+    """Store a past episode with a verdict, a mute, an early alarm that has paged, and a page that is undelivered."""
     for week in range(81):
         day = MONDAY + dt.timedelta(weeks=week, days=3)
         fields = {"report_date": day, "region": "a", "count": 5 + 20 * (week in (70, 80))}
@@ -53,10 +53,10 @@ async def _store(stepwise):
     await record_mute(stepwise.database, MUTE)
     await stepwise.close("2011-07-11")
     await stepwise.check_early_alarms()
-    (desk := office()).take(events_of(stepwise))
-    waiting = Delivery("on-call", 1, desk.messages[-1], NOW, attempts=2, failing_since=NOW)
+    (forwarder := office()).take(events_of(stepwise))
+    waiting = Delivery("on-call", 1, forwarder.messages[-1], NOW, attempts=2, failing_since=NOW)
     await (lease := Lease(stepwise.database, 5)).take()
-    await lease.write(desk.stored | {f"delivery:{waiting.message.id}": msgspec.json.encode(waiting)})
+    await lease.write(forwarder.stored | {f"delivery:{waiting.message.id}": msgspec.json.encode(waiting)})
     path = DATA / f"episodes-format-{FORMAT}.jsonl.gz"
     assert not path.exists()
     await export_state(stepwise.database, path)

@@ -1,6 +1,6 @@
-"""The monitor behind `tests/data/state-format-*.jsonl.gz`. To add a new format's file, and never to replace one:
+"""Build the monitor behind `tests/data/state-format-*.jsonl.gz`.
 
-python -m tests.admin.stored_state
+Run `python -m tests.admin.stored_state` to add the file of a new format. Never replace an existing file.
 """
 
 import datetime as dt
@@ -35,12 +35,12 @@ def later_reports():
 
 
 async def _store(stepwise):
-    """Folded and raw pages, an open page, charts part of the way up, and alarms that wait in the outbox."""
+    """Store compressed, raw and open buckets, CUSUMs that have begun to rise, and alarms that wait in the outbox."""
     await stepwise.count(earlier_reports())
     await stepwise.close(PUBLISHED)
     await stepwise.seal("2012-07-09")
     for shard in range(SHARDS):
-        await stepwise.assessing._advance(shard, await stepwise.database.claim(shard))
+        await stepwise.assess_agent._close_and_commit(shard, await stepwise.database.claim(shard))
     path = DATA / f"state-format-{FORMAT}.jsonl.gz"
     assert not path.exists()
     await export_state(stepwise.database, path)

@@ -1,4 +1,4 @@
-"""`export` and `import`, and the stored states that every later version must open."""
+"""Test `export` and `import`, and that every stored state of an earlier release still opens."""
 
 import gzip
 import json
@@ -64,19 +64,19 @@ def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, 
     environment, office = redis_deployment.environment, stored_episodes.office()
 
     async def scenario(stepwise):
-        tracker, past = (
+        open_now, past = (
             await read_shard_episodes(stepwise.database, shard_of("measles")),
             await read_past_episode_records(stepwise.database, 9),
         )
         office.stored = await Lease(stepwise.database, 5).take()
         await stepwise.close(stored_episodes.OPEN)
-        return stepwise, tracker, past
+        return stepwise, open_now, past
 
-    stepwise, tracker, (past,) = with_stepwise_worker(
+    stepwise, open_now, (past,) = with_stepwise_worker(
         environment.redis, scenario, stored_episodes.SETTINGS, environment.prefix
     )
-    assert (past.actions, tracker.mutes) == ([stored_episodes.VERDICT], [stored_episodes.MUTE])
-    (record,), (event,) = tracker.records, stored_episodes.events_of(stepwise)
+    assert (past.actions, open_now.mutes) == ([stored_episodes.VERDICT], [stored_episodes.MUTE])
+    (record,), (event,) = open_now.records, stored_episodes.events_of(stepwise)
     assert (event.episode.id, event.episode.paged, event.change, event.page) == (
         record.id,
         "2011-W29",
@@ -84,7 +84,7 @@ def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, 
         False,
     )
     settled = {alarm["id"]: alarm["status"] for alarm in stepwise.published["alarms.early"]}
-    assert settled == dict.fromkeys(tracker.early_alarms, "confirmed") != {}
+    assert settled == dict.fromkeys(open_now.early_alarms, "confirmed") != {}
     (waiting,) = Memory(office.stored).deliveries.values()
     assert (waiting.message.kind, waiting.attempts) == ("page", 2)
     assert ("on-call", "page") not in office.take([event]) + office.review([event.episode])

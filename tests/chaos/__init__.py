@@ -1,1 +1,4 @@
-"""The fault test: one feed, streamed undisturbed and then through faults, must leave the same results."""
+"""The fault test streams one feed undisturbed and then through faults, and demands the same results.
+
+Read `run` first.
+"""

@@ -1,4 +1,4 @@
-"""python -m tests.chaos --faults 100 --seed 1"""
+"""Run the fault test at full length: `python -m tests.chaos --faults 100 --seed 1`."""
 
 import logging
 import shutil

@@ -1,4 +1,4 @@
-"""What must hold of episodes and early alarms, however the faults fell and whenever the workers looked."""
+"""Check what must hold of episodes and early alarms, whenever the faults and the early alarm checks came."""
 
 import datetime as dt
 from collections import Counter
@@ -28,7 +28,7 @@ def check_episodes(deployment):
     raised = {(alarm["condition"], alarm["region"], dt.date.fromisoformat(alarm["date"])) for alarm in alarms.values()}
     assert gathered.keys() <= raised
     assert set(gathered.values()) == {1}
-    # A total that two episodes lift is in neither.
+    # A total that two episodes raise belongs to neither.
     for condition, region, date in raised - gathered.keys():
         assert region == "*"
         assert any((condition, date) == (other, day) for other, _, day in gathered)

@@ -1,4 +1,4 @@
-"""The Danish deaths as an untidy feed: one condition an age group, reported in parts by three regions."""
+"""Turn the Danish deaths into an untidy feed, in which each age group is a condition that three regions report."""
 
 import datetime as dt
 import random
@@ -38,13 +38,13 @@ class Week:
 @dataclass
 class Feed:
     weeks: list[Week]
-    truth: Counter  # by condition, region and Monday, once every correction is in
-    new_reports: int  # that change a count
+    truth: Counter  # These are the final counts, by condition, region and Monday.
+    new_reports: int  # Only reports that change a count are included.
     invalid: int
 
 
 def untidy_feed(seed, length=None):
-    """Late reports follow a close by hand, which fixes the page that they land on."""
+    """Return the feed. Late reports always follow a close by hand, which fixes the bucket that they go into."""
     chance, deaths = random.Random(seed), pd.read_csv(DATA / "danish_deaths.csv", parse_dates=["date"])
     weeks, standing, held_back, new_reports, invalid = [], {}, [], 0, 0
 

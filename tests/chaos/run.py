@@ -1,4 +1,4 @@
-"""Streaming a feed through workers while things go wrong."""
+"""Stream a feed through workers while things go wrong."""
 
 import asyncio
 import json
@@ -41,39 +41,39 @@ _WEEKS_A_FAULT = 5
 
 class Result(NamedTuple):
     ledger: dict
-    closes: list  # each holds a checksum of every assessment of its shard
+    closes: list  # Each holds a checksum of every assessment of its shard.
     alarms: dict
-    totals: dict  # without duplicates and rejections, since the feed sends again what Kafka has not acknowledged
+    totals: dict  # Duplicates and rejections are left out, since the feed repeats what Kafka has not acknowledged.
     rejected: Counter
 
 
 def compare_runs(folder, kafka, valkey, faults, seed):
-    """Raises AssertionError unless the faults change nothing. Returns lines that say what was done."""
+    """Raise AssertionError unless the faults change nothing, and return lines that say what was done."""
     chance = random.Random(seed)
     plan = [fault for _ in range(0, faults, len(FAULTS)) for fault in chance.sample(FAULTS, len(FAULTS))][:faults]
     feed = untidy_feed(seed, WEEKS_OF_HISTORY + _WEEKS_A_FAULT * faults + 10)
-    calm = Run(folder / "calm", kafka, valkey, feed, chance).stream([])
-    stormy = Run(folder / "stormy", kafka, valkey, feed, chance).stream(plan)
+    undisturbed = Run(folder / "undisturbed", kafka, valkey, feed, chance).stream([])
+    disturbed = Run(folder / "disturbed", kafka, valkey, feed, chance).stream(plan)
 
     final = Counter()
-    for (_, series_source, period), (count, _) in calm.ledger.items():
+    for (_, series_source, period), (count, _) in undisturbed.ledger.items():
         final[series_source.series.condition, series_source.series.region, Calendar().first_date(period)] += count
     assert {key: count for key, count in final.items() if count} == feed.truth
-    assert (calm.totals["counted"], calm.rejected.total()) == (feed.new_reports, feed.invalid)
-    assert calm.totals["late"] > 0
-    assert {alarm["method"] for alarm in calm.alarms.values()} == {"farrington", "cusum"}
-    assert stormy.ledger == calm.ledger
-    assert stormy.closes == calm.closes
-    assert stormy.alarms == calm.alarms
-    assert stormy.totals == calm.totals
-    assert stormy.rejected.keys() == calm.rejected.keys()
-    assert stormy.rejected >= calm.rejected
+    assert (undisturbed.totals["counted"], undisturbed.rejected.total()) == (feed.new_reports, feed.invalid)
+    assert undisturbed.totals["late"] > 0
+    assert {alarm["method"] for alarm in undisturbed.alarms.values()} == {"farrington", "cusum"}
+    assert disturbed.ledger == undisturbed.ledger
+    assert disturbed.closes == undisturbed.closes
+    assert disturbed.alarms == undisturbed.alarms
+    assert disturbed.totals == undisturbed.totals
+    assert disturbed.rejected.keys() == undisturbed.rejected.keys()
+    assert disturbed.rejected >= undisturbed.rejected
     messages = sum(len(week.messages) for week in feed.weeks)
     return [
         *(f"{number:4} {fault}" for fault, number in sorted(Counter(plan).items())),
         f"{len(plan)} faults, seed {seed}: {len(feed.weeks)} weeks, {messages:,} messages, "
-        + f"{len(calm.alarms):,} alarms; "
-        + ", ".join(f"{calm.totals[name]:,} {name}" for name in ("counted", "late"))
+        + f"{len(undisturbed.alarms):,} alarms; "
+        + ", ".join(f"{undisturbed.totals[name]:,} {name}" for name in ("counted", "late"))
         + f", {feed.invalid:,} rejected.",
         "The ledger, the assessments and the alarms equal those of the undisturbed run.",
     ]
@@ -114,7 +114,7 @@ class Run:
 
     def _inflict(self, fault):
         if fault.startswith(("kill", "freeze")):
-            self._trip(fault)
+            self._trigger_in_worker(fault)
             return
         self._send_week()
         time.sleep(self._chance.random() * 0.4)
@@ -133,7 +133,7 @@ class Run:
             self._kafka.stop(signal.SIGKILL)
             self._kafka.start()
 
-    def _trip(self, fault):
+    def _trigger_in_worker(self, fault):
         draft = self._trigger.with_name("draft")
         draft.write_text(fault)
         draft.rename(self._trigger)
@@ -168,7 +168,7 @@ class Run:
             return True
 
     def _close(self, date):
-        """It waits for the seal alone, so that faults also meet closes that are under way."""
+        """Close by hand, but wait only for the seal, so that faults also meet closes that are under way."""
         period = Calendar().period_holding(date)
 
         async def sealed():

@@ -1,4 +1,4 @@
-"""A real worker with tripwires. It signals itself at the point that the file in CHAOS_TRIGGER names."""
+"""Run a real worker that kills or freezes itself at the step that the file in CHAOS_TRIGGER names."""
 
 import os
 import signal
@@ -13,31 +13,31 @@ from stream_detect.worker import count_agent, sealing
 TRIGGER = Path(os.environ["CHAOS_TRIGGER"])
 
 
-def trip(point):
+def fail_if_wanted(point):
     with suppress(FileNotFoundError):
         how, wanted = TRIGGER.read_text().split(" ", 1)
         if wanted == point:
-            TRIGGER.rename(TRIGGER.with_name(f"tripped-{os.getpid()}"))  # only one worker can
+            TRIGGER.rename(TRIGGER.with_name(f"tripped-{os.getpid()}"))  # Only one worker can succeed.
             os.kill(os.getpid(), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP}[how])
 
 
-def wire(owner, name, step, matters=lambda *arguments, **options: True):
+def add_fault_points(owner, name, step, matters=lambda *arguments, **options: True):
     original = getattr(owner, name)
 
-    async def wired(*arguments, **options):
+    async def with_faults(*arguments, **options):
         if armed := matters(*arguments, **options):
-            trip(f"before {step}")
+            fail_if_wanted(f"before {step}")
         result = await original(*arguments, **options)
         if armed:
-            trip(f"after {step}")
+            fail_if_wanted(f"after {step}")
         return result
 
-    setattr(owner, name, wired)
+    setattr(owner, name, with_faults)
 
 
-wire(KafkaProducer, "reject", "rejecting")
-wire(count_agent, "count_rows", "counting")
-wire(sealing, "seal_buckets", "sealing")
-wire(Commit, "make", "storing a close", lambda commit, _: "XADD" in commit._writes)
-wire(KafkaProducer, "deliver", "publishing")
+add_fault_points(KafkaProducer, "reject", "rejecting")
+add_fault_points(count_agent, "count_rows", "counting")
+add_fault_points(sealing, "seal_buckets", "sealing")
+add_fault_points(Commit, "execute", "storing a close", lambda commit, _: "XADD" in commit._writes)
+add_fault_points(KafkaProducer, "deliver", "publishing")
 main()

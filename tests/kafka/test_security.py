@@ -1,4 +1,4 @@
-"""TLS and passwords, against the real servers."""
+"""Test TLS and passwords against real servers."""
 
 import subprocess
 
@@ -15,7 +15,7 @@ KAFKA_SECRET, REDIS_SECRET = "k4fka-s3cret", "r3dis-s3cret"
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    """A folder with a self-signed certificate for 127.0.0.1, which serves as its own authority."""
+    """Return a folder with a self-signed certificate for 127.0.0.1, which serves as its own authority."""
     require("openssl")
     folder = tmp_path_factory.mktemp("keys")
     request = "req -x509 -newkey rsa:2048 -nodes -days 2 -keyout key.pem -out cert.pem -subj /CN=test"
@@ -27,7 +27,7 @@ def keys(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def listeners(keys):
-    """The addresses of a broker's SASL listener, and of one that asks for a client certificate."""
+    """Yield the addresses of a broker's SASL listener, and of one that asks for a client certificate."""
     require("java", "mvn")
     sasl, mutual = (f"127.0.0.1:{free_port()}" for _ in range(2))
     module = "org.apache.kafka.common.security.{} required {};"

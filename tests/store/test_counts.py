@@ -1,3 +1,5 @@
+"""Test the scripts that count reports into the ledger."""
+
 import datetime as dt
 from collections import Counter
 from pathlib import Path
@@ -15,9 +17,9 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY
 from stream_detect.model.topic_names import HISTORY_HEADER
 from stream_detect.monitor.counts.ledger import write_buckets
 from stream_detect.store.commits import Commit
-from stream_detect.store.overview import Close
-from stream_detect.store.period_buckets import StoredBucket, fold
-from tests.support.deployment import report, stored_ledger, summed, weekly_reports
+from stream_detect.store.overview import LastClose
+from stream_detect.store.period_buckets import StoredBucket, compress_entries
+from tests.support.deployment import report, stored_ledger, summed
 from tests.support.stepwise_worker import with_stepwise_worker
 
 DAYS = st.dates(dt.date(2020, 12, 14), dt.date(2021, 1, 25))
@@ -43,7 +45,7 @@ SEEDED = settings(max_examples=60, deadline=None, derandomize=True, database=Non
 @SEEDED
 @given(rows=ROWS, size=st.integers(1, 20), count_on=st.sampled_from(["date", "report_date"]))
 @pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
-def test_the_script_writes_the_pages_that_a_file_gives(valkey, rows, size, count_on):
+def test_the_script_writes_the_buckets_that_a_file_gives(valkey, rows, size, count_on):
     config, now = {"calendar": {"count_on": count_on}}, dt.datetime.now(dt.UTC)
     settings = build_settings(config, Path())
     ordered_reports = order_for_sending([rows_from_frame(pd.DataFrame(rows), settings, now.date(), "")], settings, now)
@@ -61,12 +63,12 @@ def test_the_script_writes_the_pages_that_a_file_gives(valkey, rows, size, count
 @SEEDED
 @given(rows=ROWS, data=st.data())
 def test_the_final_counts_are_right_in_any_order_and_on_any_partition(valkey, rows, data):
-    places = data.draw(st.lists(st.integers(0, 2), min_size=len(rows), max_size=len(rows)))
+    partitions = data.draw(st.lists(st.integers(0, 2), min_size=len(rows), max_size=len(rows)))
 
     async def scenario(stepwise):
         for partition in range(3):
             await stepwise.count(
-                [report(**row) for row, at in zip(rows, places, strict=True) if at == partition], partition
+                [report(**row) for row, at in zip(rows, partitions, strict=True) if at == partition], partition
             )
         return await stored_ledger(stepwise.database)
 
@@ -80,10 +82,10 @@ def test_the_final_counts_are_right_in_any_order_and_on_any_partition(valkey, ro
 
 def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
     async def scenario(stepwise):
-        batch, zombie = await stepwise.batch([report(1, "2020-01-06")]), await stepwise.batch([report(2, "2020-01-06")])
-        for each in (batch, batch, zombie):
-            await stepwise.counting.count(each)
-        assert not zombie.cursor.valid
+        batch, stale = await stepwise.batch([report(1, "2020-01-06")]), await stepwise.batch([report(2, "2020-01-06")])
+        for each in (batch, batch, stale):
+            await stepwise.count_agent.count(each)
+        assert not stale.cursor.valid
         return await stepwise.overview()
 
     overview = with_stepwise_worker(valkey.url, scenario)
@@ -104,7 +106,7 @@ def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):
     assert (overview.series_sources, overview.totals["counted"], overview.totals["duplicate"]) == (9000, 9000, 1000)
 
 
-def test_a_worker_notices_that_a_restored_redis_has_numbered_the_accounts_anew(own_valkey):
+def test_a_worker_notices_that_a_restored_redis_has_renumbered_the_series_sources(own_valkey):
     async def scenario(stepwise):
         await stepwise.count([report(1, "2020-01-06", region="a"), report(2, "2020-01-06", region="b")])
         own_valkey.client.flushall()
@@ -125,9 +127,9 @@ def test_a_close_is_not_stored_once_another_worker_has_claimed_the_shard(valkey)
         first, second = await stepwise.database.claim(0), await stepwise.database.claim(0)
         for claim, period in ((second, 7), (first, 9)):
             commit = Commit(0, "", claim.token)
-            commit.close(Close(period), {})
+            commit.store_close(LastClose(period), {})
             commit.publish("alarms", "a", {"id": "a"})
-            await commit.make(stepwise.database)
+            await commit.execute(stepwise.database)
         return await stepwise.overview()
 
     overview = with_stepwise_worker(valkey.url, scenario)
@@ -144,24 +146,32 @@ def test_neither_an_id_nor_an_unknown_field_is_stored(own_valkey):
 
 
 @pytest.mark.parametrize(
-    ("header", "first_alarm"), [(b"2015-12-28", "2016"), (b"\xff", "2015"), (b"2999-01-01", "2025")]
+    ("header", "first_alarm"), [(b"2025-01-06", "2025-03-17"), (b"\xff", "2025-01-06"), (b"2999-01-01", "2025-05-26")]
 )
 def test_history_silences_its_own_conditions_and_never_the_future(valkey, header, first_alarm):
+    def reports(condition):
+        """There are spikes on 2025-01-06, on 2025-03-17 and in the week whose deadline is today."""
+        dates = [dt.date(2024, 10, 28) + dt.timedelta(weeks=week) for week in range(31)]
+        return [
+            report(f"{condition}-{week}", date, condition=condition, count=200 if week in (10, 20, 30) else 10)
+            for week, date in enumerate(dates)
+        ]
+
     async def scenario(stepwise):
-        await stepwise.count(weekly_reports(805, ["measles"]), 0, [(HISTORY_HEADER, header)])
-        await stepwise.count([report("spike", "2025-05-26", count=200), *weekly_reports(300, ["mumps"])], 1)
+        await stepwise.count(reports("measles"), 0, [(HISTORY_HEADER, header)])
+        await stepwise.count(reports("mumps"), 1)
         await stepwise.close("2025-05-26")
         return stepwise.alarms
 
-    alarms = with_stepwise_worker(valkey.url, scenario, {"detector": [{"method": "cusum"}]})
-    first = {name: min(a["date"] for a in alarms if a["condition"] == name)[:4] for name in ("measles", "mumps")}
-    assert first == {"measles": first_alarm, "mumps": "2015"}
+    alarms = with_stepwise_worker(valkey.url, scenario, {"detector": [{"method": "ears"}]})
+    first = {name: min(a["date"] for a in alarms if a["condition"] == name) for name in ("measles", "mumps")}
+    assert first == {"measles": first_alarm, "mumps": "2025-01-06"}
 
 
-def test_folding_keeps_every_sum_even_past_the_width_of_an_entry():
+def test_compression_keeps_every_sum_even_past_the_width_of_an_entry():
     entries = np.array(
         [(0, 5, 10**9, 0)] * 3 + [(1, 5, 0, 1)] * 200 + [(2, 4, 3, 0), (2, 4, -3, 0)], dtype=LEDGER_ENTRY
     )
-    bucket = StoredBucket(5, [], fold(entries), False).open()
+    bucket = StoredBucket(5, [], compress_entries(entries), False).decode()
     assert summed([bucket], "abc") == {(5, "a", 5): (3 * 10**9, 0), (5, "b", 5): (0, 200)}
     assert bucket.entries["series_source"].tolist().count(2) == 1

@@ -1,16 +1,11 @@
-"""The horizons that keep Redis bounded."""
-
-import datetime as dt
+"""Test the horizons that keep Redis's memory bounded."""
 
 from stream_detect.store.period_buckets import buckets_with_entries
-from tests.support.deployment import report, stored_ledger, weekly_reports
+from tests.support.deployment import monday, report, stored_ledger, weekly_reports
 from tests.support.stepwise_worker import StepwiseWorker, with_stepwise_worker
 
-DETECTORS = [{"method": "farrington", "years": 2}, {"method": "cusum", "train_periods": 104}]
-
-
-def monday(week):
-    return str(dt.date(2010, 1, 4) + dt.timedelta(weeks=week))
+EARS = {"detector": [{"method": "ears"}]}
+DETECTORS = [{"method": "farrington", "years": 1}, {"method": "cusum", "train_periods": 56}]
 
 
 def total(ledger):
@@ -18,39 +13,39 @@ def total(ledger):
 
 
 def test_beyond_the_id_horizon_a_replay_or_a_correction_is_rejected_and_never_counted_twice(valkey):
-    reports = weekly_reports(200, ["measles"])
+    reports = weekly_reports(80, ["measles"])
 
     async def scenario(stepwise):
         await stepwise.count(reports)
         before = total(await stored_ledger(stepwise.database))
-        await stepwise.close(monday(199))
+        await stepwise.close(monday(79))
         assert (await stepwise.overview()).ids == 10 + 1 + 52
 
         await stepwise.count([*reports, report("measles-3", monday(3), revision=1, count=1000)])
         assert total(await stored_ledger(stepwise.database)) == before
-        assert [each.reason for each in stepwise.rejections] == ["too_old"] * (200 - 63 + 1)
+        assert [each.reason for each in stepwise.rejections] == ["too_old"] * (80 - 63 + 1)
 
-        await stepwise.count([report("measles-150", monday(150), revision=1, count=0), report("new", monday(195))])
+        await stepwise.count([report("measles-30", monday(30), revision=1, count=0), report("new", monday(75))])
         totals = (await stepwise.overview()).totals
-        assert (totals["counted"], totals["duplicate"], totals["late"]) == (202, 63, 2)
+        assert (totals["counted"], totals["duplicate"], totals["late"]) == (82, 63, 2)
 
-    with_stepwise_worker(valkey.url, scenario, {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
+    with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
 
 
 def test_a_small_monitor_forgets_no_id(valkey):
     async def scenario(stepwise):
-        await stepwise.count(weekly_reports(300, ["measles"]))
-        await stepwise.close(monday(299))
-        await stepwise.count(weekly_reports(300, ["measles"]))
+        await stepwise.count(weekly_reports(80, ["measles"]))
+        await stepwise.close(monday(79))
+        await stepwise.count(weekly_reports(80, ["measles"]))
         return (await stepwise.overview()).totals
 
-    totals = with_stepwise_worker(valkey.url, scenario, {"detector": DETECTORS[:1]})
-    assert (totals["duplicate"], totals["rejected"]) == (300, 0)
+    totals = with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70}})
+    assert (totals["duplicate"], totals["rejected"]) == (80, 0)
 
 
-def test_old_pages_go_and_a_rebuilt_worker_still_gives_the_same_assessments(valkey):
-    settings = {"stream": {"history_years": 3}, "detector": DETECTORS}
-    reports = [report("once", monday(1), condition="measles", region="gone"), *weekly_reports(400)]
+def test_old_buckets_go_and_a_rebuilt_worker_still_gives_the_same_assessments(valkey):
+    settings = {"stream": {"history_years": 2}, "detector": DETECTORS}
+    reports = [report("once", monday(1), condition="measles", region="gone"), *weekly_reports(150, calm_weeks=90)]
 
     def scenario(restarts):
         async def run(stepwise):
@@ -58,23 +53,23 @@ def test_old_pages_go_and_a_rebuilt_worker_still_gives_the_same_assessments(valk
             for week in restarts:
                 await stepwise.close(monday(week))
                 stepwise = StepwiseWorker(stepwise.database, settings)
-            await stepwise.close(monday(399))
+            await stepwise.close(monday(149))
             return (await stepwise.overview()).closes, len(await buckets_with_entries(stepwise.database))
 
         return with_stepwise_worker(valkey.url, run, settings)
 
     closes, buckets = scenario([])
-    assert buckets == 156 + 2
+    assert buckets == 104 + 2
     assert sum(outcome.ok + outcome.alarm for close in closes for outcome in close.outcomes) == 2 * 5
-    assert scenario([120, 200, 330]) == (closes, buckets)
+    assert scenario([70, 110, 135]) == (closes, buckets)
 
 
 def test_a_forgotten_report_is_also_known_by_its_date_when_it_counts_on_its_report_date(valkey):
     async def scenario(stepwise):
-        await stepwise.count(weekly_reports(150, ["measles"]))
-        await stepwise.close(monday(149))
-        await stepwise.count([report("measles-3", monday(3), report_date=monday(150), revision=1)])
+        await stepwise.count(weekly_reports(70, ["measles"]))
+        await stepwise.close(monday(69))
+        await stepwise.count([report("measles-3", monday(3), report_date=monday(70), revision=1)])
         return [each.reason for each in stepwise.rejections]
 
     settings = {"calendar": {"count_on": "report_date"}, "stream": {"id_horizon_days": 28, "keep_ids": 0}}
-    assert with_stepwise_worker(valkey.url, scenario, settings) == ["too_old"]
+    assert with_stepwise_worker(valkey.url, scenario, EARS | settings) == ["too_old"]

@@ -1,4 +1,4 @@
-"""One monitor on real servers: its workers, its commands, its topics and what it has stored."""
+"""Run one monitor on real servers, and inspect its workers, its topics and what it has stored."""
 
 import asyncio
 import datetime as dt
@@ -34,18 +34,24 @@ QUICK = "settle_seconds = 0.5\ntakeover_seconds = 3\n"
 
 
 def report(id, date, **fields):
+    """Return the message of one report, which is of measles unless `fields` say otherwise."""
     fields = {"id": str(id), "condition": "measles", "date": date, **fields}
     return json.dumps(fields, default=dt.date.isoformat).encode()
 
 
-def weekly_reports(weeks, conditions=("measles", "mumps", "pertussis")):
-    """Seeded counts from 2010-01-04 on, with a spike every 25 weeks after the first five years."""
+def monday(week):
+    """Return the date of a week of `weekly_reports`, as text."""
+    return str(dt.date(2010, 1, 4) + dt.timedelta(weeks=week))
+
+
+def weekly_reports(weeks, conditions=("measles", "mumps", "pertussis"), calm_weeks=260):
+    """Return seeded counts from 2010-01-04 on. After the calm weeks, the last two of every 25 weeks are a spike."""
     draw = random.Random(1).randrange
     return [
-        report(f"{name}-{week}", dt.date(2010, 1, 4) + dt.timedelta(weeks=week), condition=name, count=count)
+        report(f"{name}-{week}", monday(week), condition=name, count=count)
         for week in range(weeks)
         for name in conditions
-        for count in [draw(5, 15) + 40 * (week > 260 and week % 25 > 22)]
+        for count in [draw(5, 15) + 40 * (week > calm_weeks and week % 25 > 22)]
     ]
 
 
@@ -56,10 +62,11 @@ def stream_detect(*arguments, **options):
 
 
 async def stored_ledger(database):
-    """The sum of the entries by page, account and period: (count, missing). Sums of nothing are left out."""
+    """Return the sums (count, missing) of the entries by bucket, series source and period, leaving out zeros."""
     series_sources = await read_series_sources(database, range((await read_overview(database)).series_sources))
-    buckets = await read_buckets(database, await buckets_with_entries(database))
-    return summed([bucket.open() for bucket in buckets], series_sources)
+    periods = await buckets_with_entries(database)
+    buckets = await read_buckets(database, periods) if periods else []
+    return summed([bucket.decode() for bucket in buckets], series_sources)
 
 
 def summed(buckets, series_sources):
@@ -72,12 +79,14 @@ def summed(buckets, series_sources):
 
 
 class WorkerProcess:
-    def __init__(self, command, variables, log):
+    """A long-running command in a process of its own, with its log and its metrics."""
+
+    def __init__(self, command, variables, log, cwd=ROOT):
         self.port = free_port()
         self._log = log
         variables = {**os.environ, "STREAM_DETECT_METRICS": f"127.0.0.1:{self.port}", **variables}
         with log.open("wb") as output:
-            self.process = subprocess.Popen(command, env=variables, stdout=output, stderr=output, cwd=ROOT)
+            self.process = subprocess.Popen(command, env=variables, stdout=output, stderr=output, cwd=cwd)
 
     @property
     def log(self):
@@ -109,6 +118,8 @@ class WorkerProcess:
 
 
 class Deployment:
+    """One monitor under a prefix of its own. Leaving the context kills the workers that it started."""
+
     def __init__(self, folder, kafka_address, redis_url):
         self.folder = folder
         self.config = folder / "monitor.toml"
@@ -136,13 +147,15 @@ class Deployment:
     def configure(self, settings="", stream=QUICK):
         self.config.write_text(f"{settings}\n[stream]\n{stream}")
 
-    def launch(self, module="stream_detect", **variables):
+    def launch(self, module="stream_detect", cwd=ROOT, **variables):
+        """Start a worker from the code in `cwd`, without waiting for it."""
         log = self.folder / f"worker-{len(self.workers)}.log"
-        self.workers.append(WorkerProcess([sys.executable, "-m", module, "worker"], self.variables | variables, log))
+        command = [sys.executable, "-m", module, "worker"]
+        self.workers.append(WorkerProcess(command, self.variables | variables, log, cwd))
         return self.workers[-1]
 
     def start_worker(self, **options):
-        """Returns once it owns a partition and a shard."""
+        """Start a worker, and return it once it owns a partition and a shard."""
         worker = self.launch(**options)
 
         def at_work():
@@ -153,6 +166,7 @@ class Deployment:
         return worker
 
     def command(self, *arguments, status=0):
+        """Run a command in this process, and check its exit status."""
         result = CliRunner().invoke(main, list(map(str, arguments)), env=self.variables, catch_exceptions=False)
         assert result.exit_code == status, result.output
         return result
@@ -227,7 +241,7 @@ class Deployment:
         return [json.loads(message.value) for message in self.messages(topic)]
 
     def alarms(self):
-        """By id. Every delivery of one alarm must be the same."""
+        """Return the published alarms by id, and check that every delivery of one alarm is the same."""
         alarms = {}
         for alarm in self.records(ALARMS):
             assert alarms.setdefault(alarm["id"], alarm) == alarm

@@ -1,12 +1,12 @@
-"""The agents' work, step by step and with no Kafka, on a real server."""
+"""Run the agents' work one step at a time, on a real Valkey server but without Kafka."""
 
 import asyncio
 import datetime as dt
 import json
 import secrets
 from collections import defaultdict
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 from stream_detect.config.settings_file import build_settings
 from stream_detect.store.database import SHARDS, open_database
@@ -14,7 +14,7 @@ from stream_detect.store.membership import Membership
 from stream_detect.store.overview import read_overview
 from stream_detect.store.retention import apply_retention
 from stream_detect.worker.assess_agent import AssessAgent
-from stream_detect.worker.batches import BatchReader, Cursor
+from stream_detect.worker.batches import BatchReader, Cursor, KafkaMessage
 from stream_detect.worker.count_agent import CountAgent
 from stream_detect.worker.metrics import WorkerMetrics
 from stream_detect.worker.sealing import seal_by_hand
@@ -23,7 +23,7 @@ TODAY = dt.date(2025, 6, 2).toordinal()
 
 
 class StepwiseWorker:
-    """It is its own outlet."""
+    """A worker whose steps a test calls one by one. It is its own producer, and keeps what it has `published`."""
 
     def __init__(self, database, settings=None):
         self.database = database
@@ -31,7 +31,7 @@ class StepwiseWorker:
         self.rejections, self.published = [], defaultdict(list)
         self.alarms = self.published["alarms"]
         self.reader = BatchReader(self.settings)
-        self.counting = CountAgent(database, self, self.settings, WorkerMetrics(self.settings))
+        self.count_agent = CountAgent(database, self, self.settings, WorkerMetrics(self.settings))
         self.restart()
 
     async def reject(self, rejections):
@@ -52,17 +52,18 @@ class StepwiseWorker:
 
     async def batch(self, values, partition=0, headers=()):
         start = (await self.overview()).offsets.get(partition, 0)
-        messages = [SimpleNamespace(offset=start + n, key=None, value=v, headers=headers) for n, v in enumerate(values)]
+        messages = [KafkaMessage(offset, None, value, headers) for offset, value in enumerate(values, start)]
         return self.reader.read(Cursor("case-reports", partition, start), messages, start + len(values), TODAY)
 
     async def count(self, values, partition=0, headers=()):
-        await self.counting.count(await self.batch(values, partition, headers))
+        await self.count_agent.count(await self.batch(values, partition, headers))
 
     async def check_early_alarms(self):
-        await self.assessing.check_early_alarms(range(SHARDS), pause=0)
+        await self.assess_agent.check_early_alarms(range(SHARDS), pause=0)
 
     def restart(self):
-        self.assessing = AssessAgent(self.database, self, self.settings, WorkerMetrics(self.settings))
+        """Forget all history in memory, as a new worker would have to."""
+        self.assess_agent = AssessAgent(self.database, self, self.settings, WorkerMetrics(self.settings))
 
     async def seal(self, date):
         calendar = self.settings.calendar
@@ -70,14 +71,27 @@ class StepwiseWorker:
         await seal_by_hand(self.database, calendar, await self.overview(), through)
 
     async def close(self, date):
+        """Seal and assess every period up to the one that holds the date, and apply retention."""
         await self.seal(date)
         for shard in range(SHARDS):
-            await self.assessing.catch_up(shard)
+            await self.assess_agent.close_sealed_periods(shard)
         await apply_retention(self.database, self.settings)
 
 
+class _InlineExecutor(ThreadPoolExecutor):
+    """Runs a job in the caller's thread. With a few series, switching threads costs more than closing a period."""
+
+    def submit(self, job, *arguments):
+        future = Future()
+        future.set_result(job(*arguments))
+        return future
+
+
 def with_stepwise_worker(url, scenario, settings=None, prefix=None):
+    """Call the coroutine function `scenario` with a worker, and return its result. The monitor is new by default."""
+
     async def run():
+        asyncio.get_running_loop().set_default_executor(_InlineExecutor())
         async with open_database(url, prefix or f"{secrets.token_hex(4)}.") as database:
             return await scenario(await StepwiseWorker(database, settings).join())
 

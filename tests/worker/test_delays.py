@@ -1,4 +1,4 @@
-"""Reassessment and daily monitoring through Kafka, with a worker that is replaced in the middle of an outbreak."""
+"""Test reassessment and daily periods through Kafka, with a worker that is replaced in mid-outbreak."""
 
 import json
 
@@ -21,8 +21,11 @@ detector = [
 """
 
 
-def same_alarms_by_both_routes(deployment, table, settings, restart, closed):
-    """The second worker takes over with the reports from `restart` on, once the period `closed` is."""
+def check_workers_against_detect(deployment, table, settings, restart, closed):
+    """Check that the workers raise the alarms of `detect`, and return them.
+
+    Once the period `closed` has closed, a second worker takes over with the reports from the date `restart` on.
+    """
     folder, early = deployment.folder, table["report_date"] < restart
     for name, rows in {"all": table, "early": table[early], "rest": table[~early]}.items():
         rows.to_csv(folder / f"{name}.csv", index=False)
@@ -46,7 +49,7 @@ def test_reassessed_alarms_are_those_of_detect_and_reach_an_episode(deployment):
     means = np.full(80, 100)
     means[66:70] = 170, 200, 180, 160
     table = reports(triangle(means), condition="salmonella")
-    alarms = same_alarms_by_both_routes(deployment, table, WEEKS, "2011-04-28", "2011-W16")
+    alarms = check_workers_against_detect(deployment, table, WEEKS, "2011-04-28", "2011-W16")
     reassessed = {alarm["period"] for alarm in alarms if alarm["reason"].startswith("reassessed")}
     assert len(reassessed) >= 3
     assert reassessed & {event["episode"]["latest"]["period"] for event in deployment.records(EPISODES)}
@@ -57,5 +60,5 @@ def test_alarms_on_days_are_those_of_detect(deployment):
     means[470:478] *= 2  # over Easter
     table = reports(triangle(means, [0.8, 0.1, 0.1]), days=1, condition="influenza")
     table = table[table["report_date"] <= table["date"].max()]
-    alarms = pd.DataFrame(same_alarms_by_both_routes(deployment, table, DAYS, "2011-04-23", "2011-04-22"))
+    alarms = pd.DataFrame(check_workers_against_detect(deployment, table, DAYS, "2011-04-23", "2011-04-22"))
     assert set(alarms["method"]) == {"multiscale", "again", "cusum", "ears"}

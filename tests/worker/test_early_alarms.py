@@ -1,4 +1,4 @@
-"""Alarms before the close."""
+"""Test the alarms that are raised before a period closes."""
 
 import datetime as dt
 import json
@@ -11,25 +11,28 @@ from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_shard_episodes
 from stream_detect.store.shards import shard_of
 from stream_detect.worker import early_alarms
-from stream_detect.worker.early_alarms import Budget
+from stream_detect.worker.early_alarms import CpuBudget
 from tests.monitor.feed_quality.test_sources import BY_REPORT, DUMP, feed
 from tests.support.deployment import ROOT, report
 from tests.support.series import MONDAY
 from tests.support.stepwise_worker import with_stepwise_worker
 
-FARRINGTON = {"detector": [{"method": "farrington", "years": 2}]}
+FARRINGTON = {"detector": [{"method": "farrington", "years": 1}], "calendar": {"monitor_from": dt.date(2012, 4, 9)}}
 LAST, OPEN = "2012-04-16", "2012-04-23"
 
 
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch):
     monkeypatch.setattr(early_alarms, "_GROWTH_SECONDS", 0)
-    monkeypatch.setattr(Budget, "left", 1.0)
+    monkeypatch.setattr(CpuBudget, "left", 1.0)
+
+
+WEEKS = range(60, 120)  # These are the weeks up to LAST.
 
 
 async def with_history(stepwise):
-    """Ten cases a week, for a threshold of 19.5."""
-    await stepwise.count([report(week, MONDAY + dt.timedelta(weeks=week), count=10) for week in range(120)])
+    """Count and close weeks of ten cases each, for which the threshold is 19.5."""
+    await stepwise.count([report(week, MONDAY + dt.timedelta(weeks=week), count=10) for week in WEEKS])
     await stepwise.close(LAST)
     await stepwise.check_early_alarms()
 
@@ -92,7 +95,7 @@ def test_a_disease_never_seen_before_alarms_early_once_min_cases_is_met(valkey):
 def test_a_condition_whose_history_is_being_loaded_raises_none(valkey):
     async def scenario(stepwise):
         await with_history(stepwise)
-        history = [report(f"m{n}", MONDAY + dt.timedelta(weeks=n), condition="mumps", count=50) for n in range(120)]
+        history = [report(f"m{n}", MONDAY + dt.timedelta(weeks=n), condition="mumps", count=50) for n in WEEKS]
         await stepwise.count(history, headers=[("stream-detect-history", LAST.encode())])
         return await send(stepwise, "now", 50, condition="mumps")
 
@@ -113,7 +116,7 @@ def test_a_backlog_does_not_page_early_either(valkey):
 
 def test_a_sources_gap_does_not_explain_away_a_disease_that_it_seldom_sends(valkey):
     async def scenario(stepwise):
-        await stepwise.count([report(week, MONDAY + dt.timedelta(weeks=week), count=200) for week in range(119)])
+        await stepwise.count([report(week, MONDAY + dt.timedelta(weeks=week), count=200) for week in WEEKS[:-1]])
         await stepwise.close(LAST)
         await send(stepwise, "a", 40, condition="listeria")
         await send(stepwise, "b", 390)
@@ -133,7 +136,7 @@ def test_a_worker_that_has_lost_the_shard_publishes_nothing(valkey):
     assert with_stepwise_worker(valkey.url, scenario, FARRINGTON) == []
 
 
-def test_a_page_that_redis_has_taken_back_is_read_afresh(valkey):
+def test_a_bucket_that_redis_has_lost_is_read_afresh(valkey):
     async def scenario(stepwise):
         await with_history(stepwise)
         await send(stepwise, "a", 15)
@@ -141,7 +144,7 @@ def test_a_page_that_redis_has_taken_back_is_read_afresh(valkey):
         await stepwise.database.client.delete(stepwise.database.key(f"page:{period}"))
         await send(stepwise, "b", 10)
         assert await send(stepwise, "c", 5) == []
-        assert not all(map(stepwise.assessing.holds, range(SHARDS)))
+        assert not all(map(stepwise.assess_agent.holds, range(SHARDS)))
         await stepwise.close(LAST)
         assert await send(stepwise, "d", 5) == [("provisional", 20)]
 

@@ -1,4 +1,4 @@
-"""What a worker does when Kafka or Redis loses something. The failure table in docs/operation.md lists these."""
+"""Test what a worker does when Kafka or Redis loses something, as docs/operation.md lists under "Failures"."""
 
 import json
 import shutil
@@ -135,5 +135,5 @@ def test_an_unreachable_service_gets_one_line(redis_deployment, service, argumen
 
 
 def test_close_does_not_wait_for_ever_when_no_worker_runs(deployment, monkeypatch):
-    monkeypatch.setattr(close, "WORKER_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(close, "NO_WORKER_TIMEOUT_SECONDS", 0.2)
     assert "no worker is running" in deployment.command("close", "--through", "2020-01-06", status=1).stderr

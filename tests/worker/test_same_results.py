@@ -1,4 +1,4 @@
-"""The same reports give the same alarms by `detect`, by the embedded route and through Kafka."""
+"""Test that the same reports give the same alarms in `detect`, in `demo` and through Kafka."""
 
 import base64
 import json
@@ -7,23 +7,26 @@ import jsonschema
 import pandas as pd
 import pytest
 from aiokafka.admin import NewTopic
+from click.testing import CliRunner
 
+from stream_detect.cli import main
 from stream_detect.model.topic_names import ALARMS, CLOSES, EARLY_ALARMS, EPISODES, REJECTED, REPORTS
-from tests.support.deployment import NEWPORT, ROOT, report, stream_detect, weekly_reports
+from tests.support.deployment import NEWPORT, ROOT, report, weekly_reports
 from tests.support.servers import wait_for
 
 DEMO_SETTINGS = NEWPORT.with_name("monitor.toml")
 LAST_WEEK = "2014-02-10"
 
 
-def by_id(command):
-    assert command.returncode == 0, command.stderr
-    return {alarm["id"]: alarm for alarm in map(json.loads, command.stdout.splitlines())}
+def alarms_printed_by(*arguments):
+    result = CliRunner().invoke(main, [*map(str, arguments), "--format", "json"], catch_exceptions=False)
+    assert result.exit_code == 0, result.stderr
+    return {alarm["id"]: alarm for alarm in map(json.loads, result.stdout.splitlines())}
 
 
 @pytest.fixture(scope="module")
 def detected():
-    alarms = by_id(stream_detect("detect", NEWPORT, "--config", DEMO_SETTINGS, "--format", "json"))
+    alarms = alarms_printed_by("detect", NEWPORT, "--config", DEMO_SETTINGS)
     outbreak = {alarm["method"] for alarm in alarms.values() if alarm["period"] == "2011-W45"}
     assert outbreak >= {"multiscale", "cusum"}
     return alarms
@@ -36,8 +39,8 @@ def newport_deployment(deployment):
     return deployment
 
 
-def test_the_embedded_route_gives_the_alarms_of_detect(detected):
-    assert by_id(stream_detect("demo", "--format", "json")) == detected
+def test_the_demo_gives_the_alarms_of_detect(detected):
+    assert alarms_printed_by("demo") == detected
 
 
 def test_kafka_with_four_partitions_and_two_workers_gives_the_alarms_of_detect(newport_deployment, detected):
@@ -68,7 +71,7 @@ def test_kafka_with_four_partitions_and_two_workers_gives_the_alarms_of_detect(n
             validator.validate(json.loads(value))
 
 
-def test_loaded_history_steps_the_charts_but_raises_no_alarm(newport_deployment, detected, tmp_path):
+def test_loaded_history_warms_up_the_detectors_but_raises_no_alarm(newport_deployment, detected, tmp_path):
     deployment, rows = newport_deployment, pd.read_csv(NEWPORT).assign(condition="salmonella_newport")
     typo = rows.head(1).assign(date="2012-08-06", region="DE-HB", count=0, source="typist")
     pd.concat([rows[rows["date"] < "2011-11-14"], typo]).to_csv(tmp_path / "history.csv", index=False)
@@ -85,7 +88,7 @@ def test_loaded_history_steps_the_charts_but_raises_no_alarm(newport_deployment,
     assert deployment.alarms() == expected
 
 
-def test_a_bad_message_is_set_aside_with_its_origin_and_bytes_and_the_stream_goes_on(deployment):
+def test_a_bad_message_is_rejected_with_its_origin_and_bytes_and_the_stream_goes_on(deployment):
     worker = deployment.start_worker()
     bad = {
         b"{": "not_json",
@@ -119,7 +122,7 @@ def test_a_rejection_that_is_too_large_for_its_topic_is_cut_and_stops_nothing(de
     assert {each["offset"]: each["truncated"] for each in deployment.records(REJECTED)} == {0: True, 1: False}
 
 
-def test_a_feed_of_garbage_regions_is_turned_away_and_can_be_sent_again_once_the_limit_is_raised(deployment):
+def test_a_feed_of_garbage_regions_is_rejected_and_can_be_sent_again_once_the_limit_is_raised(deployment):
     deployment.configure(stream="max_series = 3")
     worker = deployment.start_worker()
     deployment.produce([b"junk", *(report(n, "2020-01-06", region=f"r{n % 5}") for n in range(10))], partition=0)

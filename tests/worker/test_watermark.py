@@ -1,4 +1,4 @@
-"""The rules of time, as timelines. One character is one second of one partition.
+"""Test the rules of the watermark as timelines. One character is one second of one partition.
 
     a to z   two reports of that day are counted        A to Z   one report of that day is counted
     .        nothing happens                            ~        messages are waiting to be counted
@@ -12,8 +12,8 @@ import datetime as dt
 import pytest
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.store.overview import Progress
-from stream_detect.worker.watermark import PartitionSnapshot, Reading, Watermark
+from stream_detect.store.overview import PartitionProgress
+from stream_detect.worker.watermark import PartitionSnapshot, Watermark, WatermarkReading
 
 TODAY = dt.date(2024, 3, 13).toordinal()
 
@@ -23,9 +23,9 @@ def readings(*timelines):
     for second, events in enumerate(zip(*timelines, strict=True)):
         for partition, event in enumerate(events):
             if event.isalpha():
-                day, before = ord(event.lower()), progress.get(partition, Progress())
+                day, before = ord(event.lower()), progress.get(partition, PartitionProgress())
                 reached = day if event.islower() else min(day, before.latest)
-                progress[partition] = Progress(max(before.confirmed, reached), day, before.reports + 1)
+                progress[partition] = PartitionProgress(max(before.confirmed, reached), day, before.reports + 1)
         ends = {partition: int(event == "~") for partition, event in enumerate(events) if event != " "}
         owned = {partition for partition in ends if events[partition] != "?"}
         yield watermark.observe(PartitionSnapshot(second, TODAY, {}, dict(progress), owned, ends))
@@ -103,19 +103,19 @@ def test_the_feed_is_silent_only_while_every_partition_is_quiet(second, expected
 )
 def test_a_period_closes_when_the_watermark_has_passed_its_deadline(wait_days, day, closable):
     calendar = Calendar(wait_days=wait_days)
-    assert calendar.label(Reading(dt.date.fromisoformat(day).toordinal(), None).closable(calendar)) == closable
+    assert calendar.label(WatermarkReading(dt.date.fromisoformat(day).toordinal(), None).closable(calendar)) == closable
 
 
 @pytest.mark.parametrize(("first_open", "closed"), [(11, None), (10, 10), (9, 10), (8, None)])
 def test_the_clock_closes_only_what_ended_recently(first_open, closed):
     calendar = Calendar()
     week_0 = calendar.period_of(TODAY) - 11
-    assert Reading(0, TODAY).closable_by_clock(week_0 + first_open, calendar) == (closed and week_0 + closed)
-    assert Reading(0, None).closable_by_clock(week_0 + first_open, calendar) is None
+    assert WatermarkReading(0, TODAY).closable_by_clock(week_0 + first_open, calendar) == (closed and week_0 + closed)
+    assert WatermarkReading(0, None).closable_by_clock(week_0 + first_open, calendar) is None
 
 
 @pytest.mark.parametrize(("days_ago", "first_open", "closed"), [(9, 3, 10), (9, 2, None), (22, 8, None)])
 def test_a_recent_report_lets_the_clock_reach_back_eight_weeks(days_ago, first_open, closed):
-    calendar, reading = Calendar(), Reading(0, TODAY, latest=TODAY - days_ago)
+    calendar, reading = Calendar(), WatermarkReading(0, TODAY, latest=TODAY - days_ago)
     week_0 = calendar.period_of(TODAY) - 11
     assert reading.closable_by_clock(week_0 + first_open, calendar) == (closed and week_0 + closed)

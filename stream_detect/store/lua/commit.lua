@@ -1,17 +1,18 @@
--- Make a list of writes to one shard, all or nothing. Each is its number of arguments, a command, a key and those.
--- A worker shows its claim on the shard; a person has none. Both show the edition of the episodes that they read.
+-- Make a list of writes to one shard, all or nothing. This is step 6.
+-- A worker passes the token of its claim on the shard, and a person's action passes none. Both pass the version of the
+-- episodes that they read. Each write is its number of arguments, a command, a key, and then those arguments.
 
-local settings, shard, token, edition = unpack(ARGV, 1, 4)
-local refused = refusal(settings)
+local settings, shard, token, version = unpack(ARGV, 1, 4)
+local refused = settings_error(settings)
 if refused then
   return refused
-elseif token ~= '' and not holds(shard, token) then
+elseif token ~= '' and not holds_claim(shard, token) then
   return 'lost'
-elseif (redis.call('HGET', key('editions'), shard) or '') ~= edition then
+elseif (redis.call('HGET', key('editions'), shard) or '') ~= version then
   return 'outdated'
 end
 
-changed()
+record_change()
 local at = 5
 while at <= #ARGV do
   local size = tonumber(ARGV[at])

@@ -1,22 +1,23 @@
--- Count one batch of one partition and store its next offset, or change nothing.
--- monitor/ledger.py follows the same rules for files.
+-- Count one batch of reports from one partition and store the next offset, or change nothing. This is step 2.
+-- monitor/counts/ledger.py follows the same rules for files.
 
-local settings, partition, start, finish, rows, rejected, history, size, mark = unpack(ARGV, 1, 9)
-local refused = refusal(settings)
+local settings, partition, start, finish, rows, rejected, history, size, tag = unpack(ARGV, 1, 9)
+local refused = settings_error(settings)
 if refused then
   return refused
 elseif (redis.call('HGET', key('offsets'), partition) or '0') ~= start then
   return {'stale'}
-elseif not numbering_holds(size, mark) then
+elseif not numbering_holds(size, tag) then
   return {'renumbered'}
 end
 
--- A row is an id, what is to be remembered of it, its report day, the period of its `date`, and the last row before it
--- with that id (0: none).
-local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, REMEMBERED .. 'i4i4I4', '<I4i4i4i1'
-local CHUNK = 4000 -- `unpack` fails near 8,000 items
+-- A row holds the hash of a report's id, its ID_RECORD, its report day, the period of its `date`, and the number of the
+-- previous row with the same id, or 0 if there is none.
+local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
+local CHUNK = 4000 -- `unpack` fails near 8,000 items.
 local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
 
+-- Look up what was counted earlier under each id.
 local ids, remembered, row_count = {}, {}, #rows / ROW_BYTES
 for row = 1, row_count do
   ids[row] = sub(rows, (row - 1) * ROW_BYTES + 1, (row - 1) * ROW_BYTES + ID_BYTES)
@@ -28,7 +29,7 @@ for from = 1, row_count, CHUNK do
   end
 end
 
-local sealed, horizon = number_in(META, 'sealed', 0), number_in(META, 'horizon', 0)
+local sealed, horizon = hash_number(META, 'sealed', 0), hash_number(META, 'horizon', 0)
 local progress = redis.call('HGET', key('progress'), partition) or '0 0 0'
 local confirmed, latest, reports = string.match(progress, '(%d+) (%d+) (%d+)')
 confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(reports)
@@ -36,47 +37,53 @@ confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(rep
 local new_ids, id_items, entries, delays, too_old = {}, 0, {}, {}, {'too_old'}
 local counted, duplicate, late = 0, 0, 0
 
-local function enter(lists, page, account, period, count, sign)
-  local list = lists[page]
+-- Add cases to a bucket, or take them out again if `sign` is -1. A negative count stands for a missing one.
+local function add_entry(lists, bucket, series_source, period, count, sign)
+  local list = lists[bucket]
   if not list then
     list = {size = 0}
-    lists[page] = list
+    lists[bucket] = list
   end
   list.size = list.size + 1
   if count < 0 then
-    list[list.size] = pack(ENTRY, account, period, 0, sign)
+    list[list.size] = pack(ENTRY, series_source, period, 0, sign)
   else
-    list[list.size] = pack(ENTRY, account, period, sign * count, 0)
+    list[list.size] = pack(ENTRY, series_source, period, sign * count, 0)
   end
 end
 
 for row = 1, row_count do
   local at = (row - 1) * ROW_BYTES + ID_BYTES + 1
-  local high, low, account, period, own_page, count, day, dated, twin = read(ROW, rows, at)
-  local earlier, page, remember = remembered[twin > 0 and twin or row], own_page, false
-  local old_high, old_low, old_account, old_period, old_page, old_count
+  local high, low, series_source, period, own_bucket, count, day, dated, same_id_row = read(ROW, rows, at)
+  local earlier, bucket, remember = remembered[same_id_row > 0 and same_id_row or row], own_bucket, false
+  local old_high, old_low, old_series_source, old_period, old_bucket, old_count
   if earlier then
-    old_high, old_low, old_account, old_period, old_page, old_count = read(REMEMBERED, earlier)
-    page = math.max(page, old_page)
+    old_high, old_low, old_series_source, old_period, old_bucket, old_count = read(ID_RECORD, earlier)
+    bucket = math.max(bucket, old_bucket)
   end
 
   if earlier and (high < old_high or (high == old_high and low <= old_low)) then
+    -- This revision, or a later one, has been counted.
     duplicate = duplicate + 1
-  elseif earlier and account == old_account and period == old_period and count == old_count then
+  elseif earlier and series_source == old_series_source and period == old_period and count == old_count then
+    -- The revision is new, but it changes no count.
     duplicate, remember = duplicate + 1, true
   elseif not earlier and (period <= horizon or dated <= horizon) then
+    -- Ids of this age have been forgotten, so the report may have been counted before.
     too_old[#too_old + 1] = row - 1
   else
     counted, remember = counted + 1, true
-    if page <= sealed then
-      page, late = sealed + 1, late + 1
+    if bucket <= sealed then
+      -- The report is late, and goes into the first open bucket.
+      bucket, late = sealed + 1, late + 1
     end
-    enter(entries, page, account, period, count, 1)
+    add_entry(entries, bucket, series_source, period, count, 1)
     if earlier then
-      enter(entries, page, old_account, old_period, old_count, -1)
+      -- The report is a correction, so the value that it replaces is taken out.
+      add_entry(entries, bucket, old_series_source, old_period, old_count, -1)
     else
-      if dated < period and page == period and count > 0 then
-        enter(delays, page, account, dated, count, 1)
+      if dated < period and bucket == period and count > 0 then
+        add_entry(delays, bucket, series_source, dated, count, 1)
       end
       -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
       if day > confirmed and latest > confirmed then
@@ -87,8 +94,8 @@ for row = 1, row_count do
   end
 
   if remember then
-    earlier = page == own_page and sub(rows, at, at + RECORD_BYTES - 1)
-      or pack(REMEMBERED, high, low, account, period, page, count)
+    earlier = bucket == own_bucket and sub(rows, at, at + RECORD_BYTES - 1)
+      or pack(ID_RECORD, high, low, series_source, period, bucket, count)
     new_ids[id_items + 1], new_ids[id_items + 2], id_items = ids[row], earlier, id_items + 2
   end
   remembered[row] = earlier
@@ -99,18 +106,19 @@ if #too_old > 1 then
   return too_old
 end
 
-changed()
+-- All checks have passed. Nothing was written before this line.
+record_change()
 redis.call('HSET', key('offsets'), partition, finish)
 redis.call('HSET', key('progress'), partition, string.format('%d %d %d', confirmed, latest, reports))
 for from = 1, id_items, CHUNK do
   redis.call('HSET', key('ids'), unpack(new_ids, from, min(from + CHUNK - 1, id_items)))
 end
-for page, list in pairs(entries) do
-  redis.call('RPUSH', key('page:' .. page), table.concat(list))
-  redis.call('ZADD', key('pages'), page, page)
+for bucket, list in pairs(entries) do
+  redis.call('RPUSH', key('page:' .. bucket), table.concat(list))
+  redis.call('ZADD', key('pages'), bucket, bucket)
 end
-for page, list in pairs(delays) do
-  redis.call('RPUSH', key('delays:' .. page), table.concat(list))
+for bucket, list in pairs(delays) do
+  redis.call('RPUSH', key('delays:' .. bucket), table.concat(list))
 end
 if counted > 0 and history == '{}' then
   redis.call('HSET', META, 'live', 1)

@@ -1,4 +1,5 @@
--- Set the monitor up, or take part in it. Other settings take over only once no worker runs on the stored ones.
+-- Add a worker to the monitor, and set the monitor up if it is new.
+-- A worker with other settings can join only when no worker with the stored settings holds a lease.
 
 local format, layout, calendar, settings, worker, lease = unpack(ARGV, 1, 6)
 local stored = redis.call('HMGET', META, 'format', 'layout', 'settings')
@@ -13,7 +14,7 @@ if stored[3] ~= settings then
   if stored[3] and redis.call('ZCOUNT', key('leases'), now, '+inf') > 0 then
     return 'occupied'
   end
-  changed()
+  record_change()
   redis.call('HSET', META, 'format', format, 'layout', layout, 'calendar', calendar, 'settings', settings)
 end
 redis.call('ZADD', key('leases'), now + lease, worker)

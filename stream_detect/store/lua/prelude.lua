@@ -1,4 +1,5 @@
--- Goes before every script. KEYS[1] is the prefix of all keys.
+-- This file is put before every script. docs/storage.md explains the names of the keys.
+-- KEYS[1] is the prefix of all keys.
 -- Lua cannot roll back, so each script makes all of its checks before its first write.
 
 local function key(name)
@@ -7,8 +8,8 @@ end
 
 local META = key('meta')
 
--- The error that keeps a worker with other settings from writing, or nil. Commands that have no settings pass ''.
-local function refusal(settings)
+-- Return the error that keeps a worker with other settings from writing, or nil. A caller without settings passes ''.
+local function settings_error(settings)
   local current = redis.call('HGET', META, 'settings')
   if not current then
     return redis.error_reply('NOSTATE the monitor is not in this database')
@@ -17,18 +18,19 @@ local function refusal(settings)
   end
 end
 
--- Claims are taken by claim.lua. A later claim, or an older snapshot of the database, ends them.
-local function holds(claim, token)
+-- Return whether a token from claim.lua is still valid. A later claim ends it, and so does a restored snapshot.
+local function holds_claim(claim, token)
   return redis.call('HGET', key('claims'), claim) == token
 end
 
--- Whether the first `size` accounts are those that a worker has the numbers of. number.lua sets the marks.
-local function numbering_holds(size, mark)
-  return size == '0' or redis.call('HGET', key('account_marks'), size) == mark
+-- Return whether the first `size` series sources still have the numbers that a worker remembers.
+-- number_series_sources.lua stores the tags.
+local function numbering_holds(size, tag)
+  return size == '0' or redis.call('HGET', key('account_marks'), size) == tag
 end
 
--- Lets an export see that the state moved under it.
-local function changed()
+-- Count a change, so that an export can tell that the state changed while it was being read.
+local function record_change()
   redis.call('HINCRBY', META, 'changes', 1)
 end
 
@@ -37,16 +39,17 @@ local function milliseconds()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
-local function number_in(hash, field, default)
+local function hash_number(hash, field, default)
   return tonumber(redis.call('HGET', hash, field)) or default
 end
 
 local function raise_to(hash, field, value)
-  if value > number_in(hash, field, -math.huge) then
+  if value > hash_number(hash, field, -math.huge) then
     redis.call('HSET', hash, field, value)
   end
 end
 
--- What is remembered of an id: its revision (high and low half), account, period, page and count (-1: missing).
-local REMEMBERED = '<I4I4I4i4i4i4'
+-- This is stored for each report id: the high and low halves of its revision, its series source, its period, its bucket
+-- and its count, which is -1 if it is missing.
+local ID_RECORD = '<I4I4I4i4i4i4'
 

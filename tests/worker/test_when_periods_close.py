@@ -1,4 +1,4 @@
-"""The rules of time, on real Kafka. test_watermark.py has their timelines."""
+"""Test on real Kafka when periods close. test_watermark.py tests the same rules as timelines."""
 
 import asyncio
 import datetime as dt
@@ -15,11 +15,11 @@ from tests.support.servers import wait_for
 
 CALENDAR = Calendar()
 START = CALENDAR.period_holding(dt.date(2020, 1, 6))
-LONG_ENOUGH = 2.5  # seconds: five settling times
+LONG_ENOUGH = 2.5  # This many seconds are five settling times.
 
 
 def two_in(week, tag=""):
-    """Two reports on the Wednesday of a week, which is past the deadline of the week before."""
+    """Return two reports on the Wednesday of a week, which is past the deadline of the week before."""
     date = CALENDAR.first_date(START + week) + dt.timedelta(2)
     return [report(f"{tag}{week}-{number}", date) for number in (1, 2)]
 
@@ -35,8 +35,8 @@ def stays_at(deployment, week):
 
 
 def counts(deployment):
-    """By page and period, in weeks from the start."""
-    return {(page - START, period - START): count for (page, _, period), (count, _) in deployment.ledger.items()}
+    """Return the counts by bucket and period, both in weeks from the start."""
+    return {(bucket - START, period - START): count for (bucket, _, period), (count, _) in deployment.ledger.items()}
 
 
 def test_idle_partitions_a_pause_a_mistyped_date_and_a_late_report(deployment):
@@ -80,9 +80,12 @@ def test_an_open_transaction_holds_the_watermark_and_an_aborted_one_is_not_count
 def test_the_partitions_of_a_frozen_worker_hold_the_watermark_until_they_are_counted(deployment):
     frozen, _ = deployment.start_worker(), deployment.start_worker()
     wait_for(
-        lambda: [len(duties.partitions) for duties in deployment.overview.workers.values()] == [2, 2], "a fair share"
+        lambda: [len(assignment.partitions) for assignment in deployment.overview.workers.values()] == [2, 2],
+        "a fair share",
     )
-    theirs = next(duties.partitions for name, duties in deployment.overview.workers.items() if frozen.is_named(name))
+    theirs = next(
+        assignment.partitions for name, assignment in deployment.overview.workers.items() if frozen.is_named(name)
+    )
     frozen.process.send_signal(signal.SIGSTOP)
     deployment.produce([*two_in(0, "held"), *two_in(2, "held")], partition=theirs[0])
     deployment.produce([*two_in(0), *two_in(6)], partition=min({0, 1, 2, 3} - set(theirs)))

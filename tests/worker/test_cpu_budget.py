@@ -9,7 +9,7 @@ from stream_detect.worker import early_alarms
 def test_watching_earns_a_tenth_of_the_time_and_saves_at_most_three_seconds(monkeypatch):
     clock = SimpleNamespace(wall=0.0, processor=0.0)
     monkeypatch.setattr(early_alarms, "time", SimpleNamespace(thread_time=lambda: clock.processor))
-    budget = early_alarms.Budget(lambda: clock.wall)
+    budget = early_alarms.CpuBudget(lambda: clock.wall)
 
     def work():
         clock.processor += 4.5

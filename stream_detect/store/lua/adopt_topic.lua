@@ -1,14 +1,15 @@
--- Tie the stored offsets to a topic, if they are still tied to `expected`. Returns 1 if so.
+-- Tie the stored offsets to the topic with the id `topic`, and store the offsets in ARGV[4].
+-- Return 0 and change nothing if the stored id is no longer `expected`. Otherwise return 1.
 
 local settings, expected, topic = unpack(ARGV, 1, 3)
-local refused = refusal(settings)
+local refused = settings_error(settings)
 if refused then
   return refused
 elseif (redis.call('HGET', META, 'topic') or '') ~= expected then
   return 0
 end
 
-changed()
+record_change()
 redis.call('HSET', META, 'topic', topic)
 if expected ~= '' and expected ~= topic then
   redis.call('DEL', key('offsets'), key('progress'))
