@@ -81,6 +81,7 @@ def deployment(tmp_path, keys, listeners, redis_url):
         yield secured
 
 
+@pytest.mark.kafka
 def test_the_pipeline_runs_over_tls_with_passwords_and_shows_neither(deployment):
     worker = deployment.start_worker()
     (deployment.folder / "cases.csv").write_text("id,date\n1,2020-01-06\n2,2020-01-07\n")
@@ -96,6 +97,7 @@ def test_the_pipeline_runs_over_tls_with_passwords_and_shows_neither(deployment)
     assert "s3cret" not in shown
 
 
+@pytest.mark.kafka
 def test_scram_and_client_certificates(deployment, keys, listeners):
     deployment.variables["STREAM_DETECT_KAFKA_MECHANISM"] = "scram-sha-512"
     deployment.create_topics(2)
@@ -110,6 +112,7 @@ def test_scram_and_client_certificates(deployment, keys, listeners):
     assert deployment.ends() == {0: 0, 1: 0}
 
 
+@pytest.mark.kafka
 @pytest.mark.parametrize(
     ("name", "change", "cause"),
     [
