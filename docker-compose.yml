@@ -1,7 +1,7 @@
-# A whole monitor on one machine: `docker compose up --build`. Every port is on loopback.
+# `docker compose up --build` runs a whole monitor on one machine. Every port is on loopback.
 services:
   kafka:
-    image: apache/kafka:4.2.1 # runs as `appuser`
+    image: apache/kafka:4.2.1 # It runs as the user `appuser`.
     restart: unless-stopped
     environment:
       KAFKA_NODE_ID: "1"
@@ -64,7 +64,7 @@ services:
     depends_on:
       kafka: { condition: service_healthy }
       redis: { condition: service_healthy }
-    environment: # and STREAM_DETECT_URL_NAME for each route that you add
+    environment: # Add a variable STREAM_DETECT_URL_NAME for each route that you add.
       STREAM_DETECT_KAFKA: kafka:19092
       STREAM_DETECT_REDIS: redis://redis:6379/0
       STREAM_DETECT_METRICS: 0.0.0.0:9465
@@ -78,7 +78,7 @@ services:
       interval: 10s
       start_period: 30s
 
-  review: # `docker compose --profile review up`, with STREAM_DETECT_REVIEW_TOKEN in the environment
+  review: # To start the review app, set STREAM_DETECT_REVIEW_TOKEN and run `docker compose --profile review up`.
     profiles: [review]
     build: { context: ., dockerfile: deploy/Dockerfile }
     restart: unless-stopped
@@ -128,11 +128,11 @@ services:
       interval: 10s
 
   grafana:
-    image: grafana/grafana:12.2.0 # runs as `grafana`
+    image: grafana/grafana:12.2.0 # It runs as the user `grafana`.
     restart: unless-stopped
     depends_on:
       prometheus: { condition: service_healthy }
-    environment: # whoever reaches the port may look, and nobody may edit
+    environment: # Anybody who can reach the port may look, and nobody may edit.
       GF_AUTH_ANONYMOUS_ENABLED: "true"
       GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
       GF_AUTH_DISABLE_LOGIN_FORM: "true"

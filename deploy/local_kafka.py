@@ -1,4 +1,4 @@
-"""A single-node Apache Kafka on loopback, from its Maven artifacts. Needs Java 17 and Maven, and no Docker.
+"""Runs a single Apache Kafka broker on loopback, from its Maven artifacts. It needs Java 17 and Maven, but no Docker.
 
     python deploy/local_kafka.py start | stop
 
@@ -28,12 +28,12 @@ _ARTIFACTS = (
     ("org.slf4j", "slf4j-api", "2.0.17"),
     ("org.slf4j", "slf4j-simple", "2.0.17"),
 )
-_COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_COPY_DEPENDENCIES_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 _START_SECONDS = 120
 
 
 class KafkaError(Exception):
-    pass
+    """The local broker could not be downloaded or started."""
 
 
 def missing_tools() -> list[str]:
@@ -41,7 +41,7 @@ def missing_tools() -> list[str]:
 
 
 def free_port() -> int:
-    """From below the range that outgoing connections draw on, so that none takes it before it is used."""
+    """Return an unused port. It is below the range of outgoing connections, so none of them can take it meanwhile."""
     while True:
         port = random.SystemRandom().randrange(10_000, 32_000)
         with socket.socket() as probe, suppress(OSError):
@@ -55,19 +55,19 @@ def is_listening(port: int) -> bool:
 
 
 def class_path() -> str:
-    """Downloads the jars, once."""
+    """Return the Java class path of Kafka. The first call downloads the jars."""
     if missing := missing_tools():
         raise KafkaError(f"Kafka needs Java 17 and Maven; not on the PATH: {', '.join(missing)}")
     jars = HOME / f"jars-{VERSION}"
     HOME.mkdir(exist_ok=True)
     with (HOME / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # tests run side by side
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Several test processes may get here at once.
         if not jars.is_dir():
-            _fetch(jars)
+            _download_jars(jars)
     return str(jars / "*")
 
 
-def _fetch(jars: Path) -> None:
+def _download_jars(jars: Path) -> None:
     print(f"Fetching Kafka {VERSION} with Maven (once) ...", file=sys.stderr)
     dependencies = "".join(
         f"<dependency><groupId>{group}</groupId><artifactId>{name}</artifactId><version>{version}</version></dependency>"
@@ -77,12 +77,17 @@ def _fetch(jars: Path) -> None:
         "<project><modelVersion>4.0.0</modelVersion><groupId>local</groupId><artifactId>kafka</artifactId>"
         f"<version>1</version><dependencies>{dependencies}</dependencies></project>"
     )
-    _run("Maven", ["mvn", "--batch-mode", "--quiet", "--file", str(HOME / "pom.xml"), _COPY])
+    _run("Maven", ["mvn", "--batch-mode", "--quiet", "--file", str(HOME / "pom.xml"), _COPY_DEPENDENCIES_GOAL])
     (HOME / "target" / "dependency").rename(jars)
 
 
 class LocalKafka:
-    """Its data stays in the folder from one start to the next."""
+    """One broker in a process of its own.
+
+    Args:
+        folder: Where it keeps its data, which stays there from one start to the next.
+        properties: Broker properties that are added to the defaults here, or replace them.
+    """
 
     def __init__(self, folder: Path, port: int, properties: Mapping[str, str] | None = None) -> None:
         self.folder = folder
@@ -92,6 +97,7 @@ class LocalKafka:
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
+        """Start the broker, and return when it is ready."""
         if is_listening(self.port):
             raise KafkaError(f"{self.address} is in use by another program; choose another port with KAFKA_PORT")
         java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-cp", class_path()]
@@ -109,15 +115,18 @@ class LocalKafka:
                 start_new_session=True,
             )
         (self.folder / "pid").write_text(str(self._process.pid))
-        give_up = time.monotonic() + _START_SECONDS
+        deadline = time.monotonic() + _START_SECONDS
         while b"Kafka Server started" not in log.read_bytes():
-            if self._process.poll() is not None or time.monotonic() > give_up:
+            if self._process.poll() is not None or time.monotonic() > deadline:
                 self.stop(signal.SIGKILL)
                 raise KafkaError(f"Kafka did not start; see {log}")
             time.sleep(0.1)
 
     def pid(self) -> int | None:
-        """Of the running broker. A stale number may be another process's by now, so its command is checked."""
+        """Return the process id of the broker, or None if it is not running.
+
+        The id in the file may belong to another process by now, so that process's command line is checked.
+        """
         if self._process is not None:
             return self._process.pid if self._process.poll() is None else None
         try:
@@ -127,20 +136,21 @@ class LocalKafka:
         command = subprocess.run(["ps", "-ww", "-o", "command=", "-p", str(pid)], capture_output=True, text=True).stdout
         return pid if f"kafka.Kafka {self.folder}" in command else None
 
-    def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+    def stop(self, signal_number: signal.Signals = signal.SIGTERM) -> None:
+        """Send the broker the signal and wait until it has ended. Kill it if that takes over 30 seconds."""
         if pid := self.pid():
-            os.kill(pid, how)
-            give_up = time.monotonic() + 30
+            os.kill(pid, signal_number)
+            deadline = time.monotonic() + 30
             while self.pid():
-                if time.monotonic() > give_up:
+                if time.monotonic() > deadline:
                     os.kill(pid, signal.SIGKILL)
                 time.sleep(0.1)
         (self.folder / "pid").unlink(missing_ok=True)
 
     def _write_settings(self) -> Path:
         controller = f"127.0.0.1:{free_port()}"
-        more = self._properties.get("listeners")
-        listeners = f"PLAINTEXT://{self.address}" + (f",{more}" if more else "")
+        extra_listeners = self._properties.get("listeners")
+        listeners = f"PLAINTEXT://{self.address}" + (f",{extra_listeners}" if extra_listeners else "")
         properties = {
             "process.roles": "broker,controller",
             "node.id": "1",
@@ -173,6 +183,7 @@ def _run(step: str, command: list[str]) -> None:
 
 
 def main(action: str) -> None:
+    """Start or stop the broker, for `make kafka` and `make kafka-stop`."""
     kafka = LocalKafka(HOME / "node", int(os.environ.get("KAFKA_PORT", "9092")))
     if action == "stop":
         print("Stopping Kafka." if kafka.pid() else "Kafka is not running.")

@@ -1,6 +1,6 @@
-"""The two dashboards. `make dashboards` writes them to dashboards/, from where Grafana loads them.
+"""Defines the two Grafana dashboards. `make dashboards` writes them to dashboards/, where Grafana reads them.
 
-The SDK prefers its second dashboard schema, which Grafana 12 reads only behind a feature flag.
+They use the first dashboard schema. The SDK prefers the second, but Grafana 12 reads that only behind a feature flag.
 """
 
 from collections.abc import Iterable
@@ -11,88 +11,96 @@ from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
 
-from deploy.grafana.panels import PROMETHEUS, bars, chart, figure, listing, steps
+from deploy.grafana.panels import PROMETHEUS, bar_chart, line_chart, number_panel, step_chart, table_panel
 
 FOLDER = Path(__file__).with_name("dashboards")
 
-_CHOSEN = 'condition=~"$condition", region=~"$region"'
+_SELECTED = 'condition=~"$condition", region=~"$region"'
 
 
 def outbreaks() -> Dashboard:
+    """Return the dashboard for epidemiologists, which shows the open episodes and the series with the top scores."""
+
     def episodes(labels: str) -> str:
         return f"sum(max by (severity, status) (stream_detect_episodes{{{labels}}}))"
 
     def series(name: str) -> str:
-        return f"max by (condition, region, strata, method) (stream_detect_series_{name}{{{_CHOSEN}}})"
+        return f"max by (condition, region, strata, method) (stream_detect_series_{name}{{{_SELECTED}}})"
 
     def total(name: str, by: str) -> str:
         return f'max by ({by}) (stream_detect_series_{name}{{condition=~"$condition", region="*", strata=""}})'
 
-    unclosed = 'stream_detect_episodes{status!="closed"}'
+    without_verdict = 'stream_detect_episodes{status!="closed"}'
     alarms = 'stream_detect_alarms_total{condition=~"$condition"}'
     top = f"topk(25, {series('score')})"
-    excess = f'stream_detect_episode_excess_cases{{{_CHOSEN}, status!="closed"}}'
-    score = f'stream_detect_series_score{{{_CHOSEN}, region!="*"}}'
+    excess = f'stream_detect_episode_excess_cases{{{_SELECTED}, status!="closed"}}'
+    score = f'stream_detect_series_score{{{_SELECTED}, region!="*"}}'
     panels = [
-        figure(
-            "Grave and unseen",
-            "Episodes of high or critical severity that nobody has acknowledged.",
+        number_panel(
+            "Severe, unacknowledged",
+            "This counts the episodes of high or critical severity that nobody has acknowledged.",
             episodes('status="open", severity=~"high|critical"'),
             alert_from=1,
         ),
-        figure("Open episodes", "Of any severity, acknowledged or not.", episodes('status!="closed"')),
-        figure("Alarms", "At the last close, over all detectors.", _series_that_are("alarm")),
-        figure(
+        number_panel(
+            "Open episodes",
+            "This counts the open episodes of any severity, acknowledged or not.",
+            episodes('status!="closed"'),
+        ),
+        number_panel(
+            "Alarms", "This counts the alarms of all detectors in the last closed period.", _series_with_status("alarm")
+        ),
+        number_panel(
             "Not assessed",
-            "Assessments that could not run at the last close. They say nothing about an outbreak.",
-            _series_that_are("not_assessed"),
+            "These assessments could not be made in the last closed period. They do not mean 'no outbreak'.",
+            _series_with_status("not_assessed"),
             alert_from=1,
         ),
-        figure(
+        number_panel(
             "Dropped sources",
-            "Sources that sent far less than usual. An outbreak among their cases would not show.",
+            "These sources sent far fewer reports than usual. An outbreak among their cases would not show.",
             "max(stream_detect_dropped_sources)",
             alert_from=1,
         ),
-        _last_close(),
-        listing(
+        _last_close_panel(),
+        table_panel(
             "Open episodes",
-            "The gravest, each under the region with its largest excess.",
+            "These are the most severe episodes. Each is listed under the region with its largest excess.",
             {"excess cases": f"max by (condition, region, severity, status, episode) ({excess})"},
         ),
-        listing(
+        table_panel(
             "Top scores",
-            "At the last close. A score is the excess as a share of the distance from expected to threshold.",
+            "These are from the last closed period. A score is 0 at the expected count and 1 at the threshold.",
             {name: f"{series(name)} and {top}" for name in ("observed", "expected", "threshold")} | {"score": top},
         ),
-        steps(
+        step_chart(
             "Observed against threshold",
-            "Each condition's total, drawn from the moment its period closed.",
+            "This shows each condition's total, from the moment when its period closed.",
             {
                 "{{condition}} observed": total("observed", "condition"),
                 "{{condition}} {{method}} threshold": total("threshold", "condition, method"),
             },
         ),
-        bars(
+        bar_chart(
             "Excess by condition",
-            "Cases above the expected, in open episodes.",
+            "This shows the cases above the expected number, in open episodes.",
             "{{condition}}",
             f"topk(10, sum by (condition) (max by (condition, episode) ({excess})))",
         ),
-        bars(
+        bar_chart(
             "Highest score by region",
-            "Among the series that ranked at the last close.",
+            "This covers only the series with the top scores in the last closed period.",
             "{{region}}",
             f"topk(10, max by (region) ({score}))",
         ),
-        steps(
+        step_chart(
             "Open episodes by severity",
-            "Over all conditions.",
-            {"{{severity}}": f"sum by (severity) (max by (severity, status) ({unclosed}))"},
+            "This covers all conditions.",
+            {"{{severity}}": f"sum by (severity) (max by (severity, status) ({without_verdict}))"},
         ),
-        chart(
+        line_chart(
             "Alarms and pages a day",
-            "Alarms of the chosen conditions; early alarms and pages of all.",
+            "Alarms are shown for the selected conditions. Early alarms and pages are shown for all.",
             {
                 "{{condition}}": f"sum by (condition) (increase({alarms}[1d]))",
                 "early alarms": 'sum(increase(stream_detect_early_alarms_total{status="provisional"}[1d]))',
@@ -101,10 +109,12 @@ def outbreaks() -> Dashboard:
         ),
     ]
     board = _dashboard("Outbreaks", "now-90d", panels)
-    return board.with_variable(_choice("condition")).with_variable(_choice("region"))
+    return board.with_variable(_label_filter("condition")).with_variable(_label_filter("region"))
 
 
 def pipeline() -> Dashboard:
+    """Return the dashboard for operators, which shows whether reports are counted, assessed and forwarded."""
+
     def rate(name: str, by: str) -> str:
         return f"sum by ({by}) (rate(stream_detect_{name}[$__rate_interval]))"
 
@@ -118,28 +128,41 @@ def pipeline() -> Dashboard:
     watermark = "max(stream_detect_watermark_timestamp_seconds > 0)"
     waiting = "max by (route) (stream_detect_oldest_delivery_age_seconds)"
     panels = [
-        figure("Workers", "Those that Prometheus reaches.", 'sum(up{job="stream-detect"})'),
-        figure("Lag", "Messages that are not yet counted.", "sum(stream_detect_consumer_lag)", unit="short"),
-        figure("Watermark", "Every partition has reached this day.", f"1000 * {watermark}", unit="time:YYYY-MM-DD"),
-        _last_close(),
-        figure("Outbox", "Messages that Kafka has not acknowledged.", "max(stream_detect_outbox_depth)", alert_from=1),
-        figure(
-            "Oldest undelivered", "How long a message to a person has waited.", f"max({waiting})", "s", alert_from=900
+        number_panel("Workers", "This counts the workers that Prometheus can reach.", 'sum(up{job="stream-detect"})'),
+        number_panel(
+            "Lag", "These reports wait on Kafka to be counted.", "sum(stream_detect_consumer_lag)", unit="short"
         ),
-        chart(
+        number_panel(
+            "Watermark", "Every partition has reached this day.", f"1000 * {watermark}", unit="time:YYYY-MM-DD"
+        ),
+        _last_close_panel(),
+        number_panel(
+            "Outbox",
+            "These messages wait in Redis until Kafka accepts them.",
+            "max(stream_detect_outbox_depth)",
+            alert_from=1,
+        ),
+        number_panel(
+            "Oldest undelivered",
+            "The oldest message to a person has waited this long.",
+            f"max({waiting})",
+            "s",
+            alert_from=900,
+        ),
+        line_chart(
             "Throughput",
-            "Messages a second. Late reports are counted too.",
+            "This shows reports a second. Late reports are also among the counted ones.",
             {
                 "{{outcome}}": rate("reports_total", "outcome"),
                 "late": "sum(rate(stream_detect_late_reports_total[$__rate_interval]))",
             },
         ),
-        chart(
+        line_chart(
             "Lag by partition",
-            "One partition that lags holds every close back.",
+            "If one partition lags, no period can close.",
             {"{{partition}}": "max by (partition) (stream_detect_consumer_lag)"},
         ),
-        chart(
+        line_chart(
             "Age of the watermark and of the last close",
             "The watermark moves a day at a time.",
             {
@@ -150,61 +173,68 @@ def pipeline() -> Dashboard:
             unit="s",
             span=8,
         ),
-        chart(
+        line_chart(
             "Rejections an hour",
-            "`stream-detect rejected` lists them.",
+            "The command `stream-detect rejected` lists the rejected reports.",
             {"{{reason}}": increase("rejected_reports_total", "reason")},
             span=8,
         ),
-        chart(
+        line_chart(
             "Close time",
-            "For one shard and period, over the closes of the last eight days.",
+            "This is the time to close one period for one shard, over the last eight days.",
             {"median": close_time(0.5), "99th percentile": close_time(0.99)},
             unit="s",
             span=8,
         ),
-        chart(
+        line_chart(
             "Deliveries an hour",
-            "Attempts to reach people, by route.",
+            "This counts the attempts to send a message, by route and outcome.",
             {"{{route}} {{outcome}}": increase("deliveries_total", "route, outcome")},
             span=8,
         ),
-        chart("Oldest undelivered message", "By route.", {"{{route}}": waiting}, unit="s", span=8),
-        chart(
+        line_chart(
+            "Oldest undelivered message",
+            "This shows how long each route's oldest message has waited.",
+            {"{{route}}": waiting},
+            unit="s",
+            span=8,
+        ),
+        line_chart(
             "Series at the last close",
-            "By detector and status.",
+            "This counts the series by detector and status.",
             {"{{method}} {{status}}": "max by (method, status) (stream_detect_series)"},
             span=8,
         ),
-        listing(
+        table_panel(
             "Dropped sources",
-            "Sources that sent far less than usual in the last closed period.",
+            "These sources sent far fewer reports than usual in the last closed period.",
             {"cases short": "max by (source) (stream_detect_source_shortfall_cases)"},
         ),
-        listing(
+        table_panel(
             "Services",
-            "1 while the process can use the service.",
+            "The value is 1 while the process can use the service.",
             {"up": "min by (job, instance, service) (stream_detect_service_up)"},
         ),
     ]
     return _dashboard("Pipeline", "now-24h", panels)
 
 
-def _last_close() -> Builder[model.Panel]:
-    return figure(
+def _last_close_panel() -> Builder[model.Panel]:
+    return number_panel(
         "Last closed period",
-        "The first day of the last period that is assessed.",
+        "This is the first day of the last period that has been assessed.",
         "1000 * max(stream_detect_last_closed_period_timestamp_seconds > 0)",
         unit="time:YYYY-MM-DD",
     )
 
 
-def _series_that_are(status: str) -> str:
+def _series_with_status(status: str) -> str:
     return f'sum(max by (method) (stream_detect_series{{status="{status}"}}))'
 
 
-def _choice(label: str) -> QueryVariable:
-    # Episodes too: one may be open in a region that did not rank at the last close.
+def _label_filter(label: str) -> QueryVariable:
+    """Return a drop-down list of the label's values."""
+    # The episodes' metric is included, because one may be open in a region that had no top score at the last close.
     metrics = '{__name__=~"stream_detect_series_observed|stream_detect_episode_excess_cases"}'
     return (
         QueryVariable(label)
@@ -222,7 +252,7 @@ def _choice(label: str) -> QueryVariable:
 
 def _dashboard(title: str, since: str, panels: Iterable[Builder[model.Panel]]) -> Dashboard:
     others = DashboardLink("Stream Detect").type(model.DashboardLinkType.DASHBOARDS).tags(["stream-detect"])
-    others.build().placement = None  # the default hides the link in a menu
+    others.build().placement = None  # The default would hide the link in a menu.
     board = Dashboard(title).uid(f"stream-detect-{title.lower()}").tags(["stream-detect"]).link(others)
     board.with_variable(DatasourceVariable("datasource").label("Data source").type("prometheus"))
     for number, panel in enumerate(panels, 1):
@@ -239,6 +269,7 @@ def _dashboard(title: str, since: str, panels: Iterable[Builder[model.Panel]]) -
 
 
 def files() -> dict[Path, str]:
+    """Return the JSON text of each dashboard, by the path of its file."""
     encoder = JSONEncoder(sort_keys=True, indent=1)
     return {FOLDER / f"{make.__name__}.json": encoder.encode(make().build()) + "\n" for make in (outbreaks, pipeline)}
 

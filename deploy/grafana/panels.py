@@ -1,4 +1,8 @@
-"""The four kinds of panel that the dashboards use. Queries are given by the name under which they show."""
+"""The kinds of panel that the dashboards use.
+
+Where a function takes `queries`, each key is the name in the legend or the table, and each value is a PromQL query.
+`span` is the panel's width, in Grafana's grid of 24 columns.
+"""
 
 from collections.abc import Mapping, Sequence
 from string import ascii_uppercase
@@ -14,11 +18,13 @@ PROMETHEUS = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 Panel = TypeVar("Panel", stat.Panel, timeseries.Panel, table.Panel, bargauge.Panel)
 
 
-def figure(title: str, meaning: str, query: str, unit: str = "none", alert_from: float | None = None) -> stat.Panel:
-    """One number, red from `alert_from` on. With no data it says so, and does not show 0."""
+def number_panel(
+    title: str, description: str, query: str, unit: str = "none", alert_from: float | None = None
+) -> stat.Panel:
+    """Return a panel with one number, which is red from `alert_from` on. Without data it shows "No data", not 0."""
     steps = [Threshold(color="text"), *([Threshold(alert_from, "red")] if alert_from else [])]
     return (
-        _panel(stat.Panel(), title, meaning, [_query(query).instant()], span=4, height=4)
+        _panel(stat.Panel(), title, description, [_query(query).instant()], span=4, height=4)
         .unit(unit)
         .no_value("No data")
         .graph_mode(options.BigValueGraphMode.NONE)
@@ -27,24 +33,26 @@ def figure(title: str, meaning: str, query: str, unit: str = "none", alert_from:
     )
 
 
-def chart(
-    title: str, meaning: str, queries: Mapping[str, str], unit: str = "short", span: int = 12
+def line_chart(
+    title: str, description: str, queries: Mapping[str, str], unit: str = "short", span: int = 12
 ) -> timeseries.Panel:
+    """Return a chart over time, with a line for each series that the queries return."""
     lines = [_query(query).range().legend_format(name) for name, query in queries.items()]
     legend = common.VizLegendOptions().show_legend(True).placement(options.LegendPlacement.BOTTOM)
-    return _panel(timeseries.Panel(), title, meaning, lines, span, height=8).unit(unit).legend(legend).line_width(2)
+    return _panel(timeseries.Panel(), title, description, lines, span, height=8).unit(unit).legend(legend).line_width(2)
 
 
-def steps(title: str, meaning: str, queries: Mapping[str, str]) -> timeseries.Panel:
-    """A chart of figures that change only at a close. Thresholds are dashed."""
+def step_chart(title: str, description: str, queries: Mapping[str, str]) -> timeseries.Panel:
+    """Return a chart for values that change only when a period closes. The lines of thresholds are dashed."""
     dashed = DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
-    panel = chart(title, meaning, queries).line_interpolation(options.LineInterpolation.STEP_AFTER).min(0)
+    panel = line_chart(title, description, queries).line_interpolation(options.LineInterpolation.STEP_AFTER).min(0)
     return panel.override_by_regexp("/.*threshold$/", [dashed])
 
 
-def bars(title: str, meaning: str, name: str, query: str) -> bargauge.Panel:
+def bar_chart(title: str, description: str, name: str, query: str) -> bargauge.Panel:
+    """Return a horizontal bar for each series of the query. `name` is the template of a bar's label."""
     return (
-        _panel(bargauge.Panel(), title, meaning, [_query(query).instant().legend_format(name)], span=6, height=8)
+        _panel(bargauge.Panel(), title, description, [_query(query).instant().legend_format(name)], span=6, height=8)
         .orientation(options.VizOrientation.HORIZONTAL)
         .display_mode(options.BarGaugeDisplayMode.BASIC)
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
@@ -54,14 +62,14 @@ def bars(title: str, meaning: str, name: str, query: str) -> bargauge.Panel:
     )
 
 
-def listing(title: str, meaning: str, queries: Mapping[str, str], span: int = 12) -> table.Panel:
-    """A row for each set of labels and a column for each query, sorted by the last."""
+def table_panel(title: str, description: str, queries: Mapping[str, str], span: int = 12) -> table.Panel:
+    """Return a table with a row for each set of labels and a column for each query, sorted by the last column."""
     columns = [_query(query).instant().format(PromQueryFormat.TABLE) for query in queries.values()]
     # Grafana tells the columns apart by letter only where there are several.
     values = [f"Value #{letter}" for letter in ascii_uppercase] if len(queries) > 1 else ["Value"]
     layout = {"excludeByName": {"Time": True}, "renameByName": dict(zip(values, queries, strict=False))}
     return (
-        _panel(table.Panel(), title, meaning, columns, span, height=9)
+        _panel(table.Panel(), title, description, columns, span, height=9)
         .with_transformation(DataTransformerConfig("merge", options={}))
         .with_transformation(DataTransformerConfig("organize", options=layout))
         .sort_by([common.TableSortByFieldState().display_name([*queries][-1]).desc(True)])
@@ -74,8 +82,8 @@ def _query(expression: str) -> prometheus.Dataquery:
 
 
 def _panel(
-    panel: Panel, title: str, meaning: str, queries: Sequence[prometheus.Dataquery], span: int, height: int
+    panel: Panel, title: str, description: str, queries: Sequence[prometheus.Dataquery], span: int, height: int
 ) -> Panel:
     for letter, query in zip(ascii_uppercase, queries, strict=False):
         panel.with_target(query.ref_id(letter))
-    return panel.title(title).description(meaning).datasource(PROMETHEUS).span(span).height(height)
+    return panel.title(title).description(description).datasource(PROMETHEUS).span(span).height(height)

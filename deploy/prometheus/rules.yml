@@ -1,4 +1,4 @@
-# Alerts for the monitor's operator. Outbreaks reach people through `stream-detect forward`, not through these.
+# These alerts are for the monitor's operator. Outbreaks reach people through `stream-detect forward`, not through these.
 # Each has an entry in docs/runbook.md, and a test in tests/.
 groups:
   - name: stream-detect
@@ -35,7 +35,7 @@ groups:
           summary: "A process of {{ $labels.job }} cannot use {{ $labels.service }}."
           runbook: docs/runbook.md#serviceunreachable
 
-      # The same hours of last week tell a steady feed from one that sleeps at night or sends one file a week.
+      # Comparing with the same hours of last week avoids alerts for a feed that is quiet at night or sends once a week.
       - alert: FeedSilent
         expr: stream_detect:messages:increase1h == 0 and stream_detect:messages:increase1h offset 1w >= 5
         for: 2h

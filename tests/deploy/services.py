@@ -1,4 +1,4 @@
-"""The services of docker-compose.yml but Grafana, each started by its own command, outside a container."""
+"""Runs the services of docker-compose.yml without Docker, each by its own command. Grafana is left out."""
 
 import json
 import re
@@ -23,7 +23,7 @@ _TOKEN = "a-token-for-this-test"
 
 
 class ComposeKafka(LocalKafka):
-    """Takes its properties from the environment, as the image does."""
+    """A Kafka broker that takes its properties from the service's `KAFKA_*` variables, as the image does."""
 
     def _write_settings(self):
         lines = (f"{name[6:].lower().replace('_', '.')}={value}\n" for name, value in self._properties.items())
@@ -31,7 +31,9 @@ class ComposeKafka(LocalKafka):
         return path
 
 
-class Services:
+class ComposeServices:
+    """The running services. Their methods take the ports that docker-compose.yml names, and use free ones instead."""
+
     def __init__(self, folder):
         self.ports = {port: free_port() for port in _PORTS}
         self.deployment = Deployment(
@@ -50,7 +52,7 @@ class Services:
         return [float(each["value"][1]) for each in json.loads(answer)["data"]["result"]]
 
     def localized(self, text, places):
-        """With loopback addresses, free ports and folders of its own."""
+        """Parse YAML text, with loopback addresses and free ports, and with the replacements in `places`."""
         text = re.sub(rf"\b({'|'.join(self.ports)})\b", lambda match: str(self.ports[match[1]]), text)
         text = re.sub(r"(\bkafka|\bredis|\balertmanager|localhost):(?=\d{4})", "127.0.0.1:", text)
         for inside, outside in {"0.0.0.0": "127.0.0.1", **places}.items():
@@ -59,9 +61,10 @@ class Services:
 
 
 @contextmanager
-def running(folder):
+def running_services(folder):
+    """Start each service, wait until it passes its own health check, and stop them all afterwards."""
     require("java", "mvn", "redis-server", "redis-cli", "prometheus", "prometheus-alertmanager", "promtool", "wget")
-    local = Services(folder)
+    local = ComposeServices(folder)
     places = {
         "/var/lib/kafka/data": folder / "kafka/data",
         ", /data": f", {folder}, --bind, 127.0.0.1",
@@ -84,9 +87,9 @@ def running(folder):
         wait_for(lambda: subprocess.run(check, capture_output=True).returncode == 0, f"{name} to be healthy")
 
     (entry_point,) = json.loads(re.search(r"^ENTRYPOINT (.*)", DOCKERFILE, re.MULTILINE)[1])
-    ours = [Path(sys.executable).with_name(entry_point)]
+    our_program = [Path(sys.executable).with_name(entry_point)]
     programs = {"redis": [], "alertmanager": ["prometheus-alertmanager"], "prometheus": ["prometheus"]}
-    programs |= {"worker": ours, "forward": ours, "review": ours}
+    programs |= {"worker": our_program, "forward": our_program, "review": our_program}
     assert {*programs, "kafka", "grafana"} == set(services)
     with ExitStack() as stack:
         kafka = ComposeKafka(folder / "kafka", local.ports["9092"], services["kafka"]["environment"])
@@ -101,7 +104,7 @@ def running(folder):
 
 
 def _configure_prometheus(local, folder, services):
-    """As in deploy/, but with no DNS, and every second."""
+    """Copy the settings and rules from deploy/, with fixed targets in place of DNS, and intervals of one second."""
     source = ROOT / "deploy/prometheus"
     config = local.localized((source / "prometheus.yml").read_text(), {"15s": "1s"})
     for job in config["scrape_configs"]:

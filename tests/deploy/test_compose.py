@@ -1,4 +1,4 @@
-"""docker-compose.yml, with no Docker engine: the file is validated, and each service's command is run directly."""
+"""Tests of docker-compose.yml that need no Docker engine. They validate the file and run each service's command."""
 
 import datetime as dt
 import json
@@ -11,11 +11,11 @@ import pytest
 import yaml
 
 from deploy.grafana.generate import FOLDER
-from tests.deploy.services import COMPOSE, DOCKERFILE, running
+from tests.deploy.services import COMPOSE, DOCKERFILE, running_services
 from tests.support.deployment import NEWPORT, ROOT
 from tests.support.servers import require, wait_for
 
-LAST = dt.date(2011, 11, 14)  # the peak of the Newport outbreak
+LAST = dt.date(2011, 11, 14)  # The Newport outbreak peaks in this week.
 
 
 def test_compose_accepts_the_file():
@@ -43,13 +43,13 @@ def test_images_are_pinned_ports_are_on_loopback_and_what_is_named_exists():
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    """In the middle of an outbreak, with one message rejected and one laboratory fallen silent."""
+    """Yield the services in the middle of an outbreak, with one rejected report and one laboratory that is silent."""
     folder = tmp_path_factory.mktemp("compose")
     header, *rows = NEWPORT.read_text().splitlines()
     (file := folder / NEWPORT.name).write_text("\n".join([header, *(row for row in rows if row[:10] <= str(LAST))]))
     steady = "".join(f"{LAST - dt.timedelta(weeks=back)},80,lab7\n" for back in range(410, 0, -1))
     (other := folder / "measles.csv").write_text(f"date,count,source\n{steady}")
-    with running(folder) as services:
+    with running_services(folder) as services:
         wait_for(lambda: services.query("sum(up)") == [2], "the first scrapes")
         deployment = services.deployment
         deployment.command("send", file, other)
@@ -60,6 +60,7 @@ def stack(tmp_path_factory):
         yield services
 
 
+@pytest.mark.kafka
 def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(stack):
     query, deployment = stack.query, stack.deployment
     assert "appendonly" not in deployment.command("status").stdout
@@ -73,6 +74,7 @@ def test_the_services_commands_make_a_monitor_that_prometheus_scrapes(stack):
         subprocess.run(["promtool", "check", "metrics"], input=stack.get(port, "/metrics"), check=True)
 
 
+@pytest.mark.kafka
 def test_every_panels_query_returns_data(stack):
     def has_data(expression):
         for variable, value in {"$condition": ".*", "$region": ".*", "$__rate_interval": "1m"}.items():
@@ -89,6 +91,7 @@ def test_every_panels_query_returns_data(stack):
         wait_for(lambda: has_data(expression), expression, seconds=20)  # noqa: B023
 
 
+@pytest.mark.kafka
 def test_the_gauges_show_the_outbreak(stack):
     newport = 'condition="salmonella_newport", region="*", method="cusum"'
     wait_for(lambda: stack.query(f"stream_detect_series_observed{{{newport}}}") == [45], "the peak")
@@ -96,15 +99,17 @@ def test_the_gauges_show_the_outbreak(stack):
     assert stack.query('stream_detect_source_shortfall_cases{source="lab7"}') == [80]
 
 
-def test_the_outbreak_and_the_silent_laboratory_reach_alertmanager_and_the_review_page(stack):
-    def told():
+@pytest.mark.kafka
+def test_the_outbreak_and_the_silent_laboratory_reach_alertmanager_and_the_review_app(stack):
+    def receivers():
         alerts = json.loads(stack.get("9093", "/api/v2/alerts"))
         return {receiver["name"] for alert in alerts for receiver in alert["receivers"]}
 
-    wait_for(lambda: told() == {"on-call", "operator"}, "both receivers")
+    wait_for(lambda: receivers() == {"on-call", "operator"}, "both receivers")
     assert b"salmonella_newport" in stack.get("8080", "/api/episodes")
 
 
+@pytest.mark.kafka
 def test_the_rules_run_on_metrics_that_exist_and_their_alerts_have_somewhere_to_go(stack):
     def rules():
         (group,) = json.loads(stack.get("9090", "/api/v1/rules"))["data"]["groups"]

@@ -1,4 +1,4 @@
-# `promtool test rules days.yml`. Each alert is silent an hour before it is due, and then fires.
+# Run these with `promtool test rules days.yml`. Each alert is silent an hour before it is due, and then fires.
 rule_files: [../rules.yml]
 evaluation_interval: 1h
 
