@@ -1,4 +1,4 @@
-"""Reading the topics `episodes` and `data-quality`, from offsets that are stored with what the events caused."""
+"""Reading the topics `episodes` and `data-quality` for the forwarder."""
 
 import logging
 from collections.abc import AsyncGenerator, Mapping
@@ -15,38 +15,51 @@ from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 
 log = logging.getLogger(__name__)
 
-RECORDS = {EPISODES: EpisodeEvent, FEED_EVENTS: FeedEvent}
+_EVENT_TYPES = {EPISODES: EpisodeEvent, FEED_EVENTS: FeedEvent}
 
 
-class Batch(NamedTuple):
+class EventBatch(NamedTuple):
+    """Events from one partition. Once they are handled, store `next_offset` under `offset_key`."""
+
     events: list[Any]
-    place: str  # the topic's id and the partition
-    offset: int  # the next to read
+    offset_key: str
+    next_offset: int
 
 
-class Reader:
-    """In no consumer group: the lease in Redis says who reads."""
+class EventConsumer:
+    """Reads events from Kafka, without a consumer group.
+
+    The lease in Redis says which forwarder reads. The offsets are in Redis too, so that they can be stored in one step
+    with the messages that the events caused.
+    """
 
     def __init__(self, environment: Environment, broker: Broker) -> None:
         self._options = environment.kafka_options
         self._broker = broker
 
     async def create_topics(self) -> None:
-        await self._broker.create(dict.fromkeys(RECORDS, 1))
+        """Create the two topics if they do not exist, since the forwarder may start before any worker."""
+        await self._broker.create(dict.fromkeys(_EVENT_TYPES, 1))
 
-    async def unread(self, name: str, offsets: Mapping[str, int]) -> AsyncGenerator[Batch, None]:
-        """At least all that is on the topic now. One that was created again is read from its beginning."""
+    async def read_new(self, name: str, offsets: Mapping[str, int]) -> AsyncGenerator[EventBatch, None]:
+        """Yield the events from the stored offsets up to at least the present end of the topic.
+
+        Args:
+            name: The topic's name, without the prefix.
+            offsets: The next offset to read, by `TOPIC_ID:PARTITION`. A topic that was deleted and created again has
+                a new id, so it is read from its beginning.
+        """
         if (topic := await self._broker.find(name)) is None:
             return
         for partition, end in (await self._broker.end_offsets(topic)).items():
-            place = f"{topic.id}:{partition}"
-            if (offset := offsets.get(place, 0)) == end:
+            offset_key = f"{topic.id}:{partition}"
+            if (offset := offsets.get(offset_key, 0)) == end:
                 continue
             first = (await self._broker.first_offsets(topic))[partition]
-            if not first <= offset <= end and place in offsets:
+            if not first <= offset <= end and offset_key in offsets:
                 log.warning("Kafka has lost events of %s. Reading on from offset %d.", topic.name, first)
             if first == end:
-                yield Batch([], place, end)
+                yield EventBatch([], offset_key, end)
                 continue
             offset = offset if first <= offset < end else first
             consumer = AIOKafkaConsumer(**self._options, auto_offset_reset="earliest", request_timeout_ms=TIMEOUT_MS)
@@ -58,14 +71,14 @@ class Reader:
                     before, offset = offset, await consumer.position(assigned)
                     if offset == before:
                         raise errors.KafkaConnectionError("it stopped answering")
-                    yield Batch(_decoded(messages, RECORDS[name], topic), place, offset)
+                    yield EventBatch(_decode_events(messages, _EVENT_TYPES[name], topic), offset_key, offset)
 
 
-def _decoded(messages: list[Any], record: type, topic: Topic) -> list[Any]:
+def _decode_events(messages: list[Any], event_type: type, topic: Topic) -> list[Any]:
     events: list[Any] = []
     for message in messages:
         try:
-            events.append(msgspec.json.decode(message.value or b"", type=record))
+            events.append(msgspec.json.decode(message.value or b"", type=event_type))
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             log.warning("Offset %d of %s holds no event; it is skipped.", message.offset, topic.name)
     return events

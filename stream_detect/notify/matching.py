@@ -1,4 +1,4 @@
-"""Whether an episode is any of a route's business."""
+"""The rules that say whether a route is told about an episode. `match_route` applies them in order."""
 
 import datetime as dt
 import difflib
@@ -11,79 +11,93 @@ from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 
-Decision = Literal["due", "elsewhere", "lesser", "over", "acknowledged", "past"]
+RoutingReason = Literal[
+    "due",  # The route is to be told.
+    "ended",  # The episode is over, or was a false alarm.
+    "out_of_scope",  # The route is for other conditions or other regions.
+    "below_severity",  # The episode is not severe enough for the route.
+    "acknowledged",  # The route is a second contact, and somebody has already answered.
+    "too_old",  # The last alarm is older than `forward.max_age_days`, so the episode goes into a summary.
+]
+
+
+def match_route(
+    route: Route, episode: Episode, settings: ResolvedSettings, now: dt.datetime, event_pages: bool = False
+) -> RoutingReason:
+    """Return "due" if the episode is one for the route's page or digest, and otherwise the first reason why it is not.
+
+    The answer is about the episode as it is now, so it may change when the episode grows or spreads. The caller must
+    check that the route has not been told already.
+
+    Args:
+        event_pages: Whether the event that brought this version of the episode has `page` set.
+    """
+    # A digest also lists an episode that has gone quiet since its alarm.
+    if is_discarded(episode) or (episode.status == "resolved" and route.send != "digest"):
+        return "ended"
+    if not _is_in_scope(route, episode, settings):
+        return "out_of_scope"
+    if not _is_severe_enough(route, episode, settings, event_pages):
+        return "below_severity"
+    if route.after_minutes and episode.status != "open":
+        return "acknowledged"
+    return "too_old" if is_too_old(last_alarm_date(episode, settings), settings, now) else "due"
+
+
+def _is_severe_enough(route: Route, episode: Episode, settings: ResolvedSettings, event_pages: bool) -> bool:
+    """Apply the route's own `severity`. Without one, a digest takes every episode, and a page follows the workers."""
+    if route.severity or route.send == "digest":
+        return at_least(episode.severity, route.severity or "low")
+    return event_pages or (episode.paged is not None and at_least(episode.severity, settings.episodes.page_at))
+
+
+def _is_in_scope(route: Route, episode: Episode, settings: ResolvedSettings) -> bool:
+    takes_condition = route.conditions is None or episode.condition in route.conditions
+    return takes_condition and any(covers_region(route, region, settings) for region in episode.regions)
+
+
+def covers_region(route: Route, region: str, settings: ResolvedSettings) -> bool:
+    """Return whether the route takes all regions, or lists this region or one that contains it."""
+    return route.regions is None or not {region, *ancestors(region, settings.regions), TOTAL}.isdisjoint(route.regions)
+
+
+def last_alarm_date(episode: Episode, settings: ResolvedSettings) -> dt.date:
+    """Return the first day of the period in which the episode's last alarm was raised.
+
+    This can be later than `episode.latest.date`, because late reports raise an alarm about an earlier period.
+    """
+    year, _, week = episode.last_alarm.partition("-W")
+    try:
+        return settings.calendar.week_start(int(year), int(week)) if week else dt.date.fromisoformat(episode.last_alarm)
+    except (ValueError, OverflowError):  # The workers use another calendar than the forwarder.
+        return episode.latest.date
+
+
+def is_too_old(date: dt.date, settings: ResolvedSettings, now: dt.datetime) -> bool:
+    """Return whether the deadline of the date's period passed more than `forward.max_age_days` ago."""
+    calendar = settings.calendar
+    return calendar.day_of(now) - calendar.deadline(calendar.period_holding(date)) > settings.forward.max_age_days
+
+
+def is_discarded(episode: Episode) -> bool:
+    """Return whether the episode no longer counts: it was withdrawn, was a false alarm, or is now part of another."""
+    return is_withdrawn(episode) or episode.verdict == "false_alarm" or episode.merged_into is not None
+
+
+def is_withdrawn(episode: Episode) -> bool:
+    """Return whether the episode was only an early alarm, which the close of its period did not confirm."""
+    return episode.status == "resolved" and episode.provisional and episode.merged_into is None
 
 
 def check_routes(settings: ResolvedSettings) -> None:
-    """A mistyped region would leave its route silent for good."""
+    """Raise InputError if there is no route, or if a route lists an unknown region and so might never be told."""
     if not settings.forward.route:
         raise InputError("the settings have no route; add a [[forward.route]] with a name")
     known = [*settings.regions, TOTAL, UNKNOWN]
     for number, route in enumerate(settings.forward.route):
         for region in route.regions or ():
             if settings.regions and region not in known:
-                named = [code for code, listed in settings.regions.items() if listed.name == region]
-                close = named or difflib.get_close_matches(region, known, n=1)
-                advice = f"; did you mean {close[0]!r}?" if close else ""
+                same_name = [code for code, listed in settings.regions.items() if listed.name == region]
+                similar = same_name or difflib.get_close_matches(region, known, n=1)
+                advice = f"; did you mean {similar[0]!r}?" if similar else ""
                 raise InputError(f"forward.route[{number}].regions: {quote(region)} is not in the regions file{advice}")
-
-
-def covers(route: Route, region: str, settings: ResolvedSettings) -> bool:
-    return route.regions is None or not {region, *ancestors(region, settings.regions), TOTAL}.isdisjoint(route.regions)
-
-
-def concerns(route: Route, episode: Episode, settings: ResolvedSettings) -> bool:
-    if route.conditions is not None and episode.condition not in route.conditions:
-        return False
-    return any(covers(route, region, settings) for region in episode.regions)
-
-
-def last_alarm(episode: Episode, settings: ResolvedSettings) -> dt.date:
-    """The first day of the period that raised it. After late reports, the alarm itself is about an earlier one."""
-    year, _, week = episode.last_alarm.partition("-W")
-    try:
-        return settings.calendar.week_start(int(year), int(week)) if week else dt.date.fromisoformat(year)
-    except (ValueError, OverflowError):  # the workers have another calendar
-        return episode.latest.date
-
-
-def is_past(date: dt.date, settings: ResolvedSettings, now: dt.datetime) -> bool:
-    """Whether the period that holds the date closed too long ago to be news."""
-    calendar = settings.calendar
-    return calendar.day_of(now) - calendar.deadline(calendar.period_holding(date)) > settings.forward.max_age_days
-
-
-def decide_page(route: Route, episode: Episode, page: bool, settings: ResolvedSettings, now: dt.datetime) -> Decision:
-    """For a route that has not been told yet. It looks at the episode as it stands, so it may come true later."""
-    if episode.status == "resolved" or episode.verdict == "false_alarm":
-        return "over"
-    if not concerns(route, episode, settings):
-        return "elsewhere"
-    floor = route.severity or settings.episodes.page_at
-    paging = page or (episode.paged is not None and at_least(episode.severity, floor))
-    if not (at_least(episode.severity, floor) if route.severity else paging):
-        return "lesser"
-    if route.after_minutes and episode.status != "open":
-        return "acknowledged"
-    return "past" if is_past(last_alarm(episode, settings), settings, now) else "due"
-
-
-def decide_digest(route: Route, episode: Episode, settings: ResolvedSettings, now: dt.datetime) -> Decision:
-    """One that has gone quiet since its alarm is still listed."""
-    if is_void(episode):
-        return "over"
-    if not concerns(route, episode, settings):
-        return "elsewhere"
-    if not at_least(episode.severity, route.severity or "low"):
-        return "lesser"
-    return "past" if is_past(last_alarm(episode, settings), settings, now) else "due"
-
-
-def is_void(episode: Episode) -> bool:
-    """It was a false alarm, is now part of another, or never had more than an early alarm."""
-    return is_withdrawn(episode) or episode.verdict == "false_alarm" or episode.merged_into is not None
-
-
-def is_withdrawn(episode: Episode) -> bool:
-    """It was no more than an early alarm, which the close did not confirm."""
-    return episode.status == "resolved" and episode.provisional and episode.merged_into is None

@@ -1,14 +1,16 @@
-"""The forwarder's metrics. docs/forwarding.md lists the same."""
+"""The forwarder's Prometheus metrics. A test checks that docs/forwarding.md lists every one."""
 
 from collections.abc import Iterable
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
-from stream_detect.notify.queue import Outcome
+from stream_detect.notify.queue import DeliveryOutcome
 
 
 class ForwarderMetrics:
+    """Holds the metrics. Those of each route start at 0, so that Prometheus sees the first failure as an increase."""
+
     def __init__(self, routes: Iterable[str]) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -25,9 +27,10 @@ class ForwarderMetrics:
         self.service_up = gauge("service_up", "1 while the forwarder can use the service.", "service")
         for route in routes:
             self.record_queue(route, 0, 0)
-            for outcome in get_args(Outcome):
+            for outcome in get_args(DeliveryOutcome):
                 self.deliveries.labels(route, outcome)
 
     def record_queue(self, route: str, waiting: int, age: float) -> None:
+        """Record how many messages wait for the route, and the age of the oldest in seconds."""
         self._waiting.labels(route).set(waiting)
         self._age.labels(route).set(age)

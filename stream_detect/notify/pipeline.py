@@ -1,22 +1,22 @@
-"""A forwarder's work for as long as it holds the lease: the stages, put together."""
+"""The loops that a forwarder runs while it holds the lease. They connect Kafka, the router, the senders and Redis."""
 
 import asyncio
 import datetime as dt
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
-from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 from stream_detect.model.episode import Episode
+from stream_detect.model.message import Message
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 from stream_detect.notify.addresses import Addresses
-from stream_detect.notify.event_consumer import Reader
+from stream_detect.notify.event_consumer import EventConsumer
 from stream_detect.notify.metrics import ForwarderMetrics
-from stream_detect.notify.queue import Queue
-from stream_detect.notify.router import OutgoingMessage, Router
-from stream_detect.notify.sender import Clock, Courier
+from stream_detect.notify.queue import DeliveryQueue
+from stream_detect.notify.router import Router
+from stream_detect.notify.sender import Clock, RouteSender
 from stream_detect.notify.state import Memory
 from stream_detect.runtime.outages import Retrier
 from stream_detect.runtime.tasks import until_one_ends
@@ -27,131 +27,133 @@ from stream_detect.store.overview import read_overview
 
 log = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 0.25
-_TIDY_SECONDS = 10.0
-_REST = 4  # times as long as a review of all open episodes took
-_CATCH_UP_SECONDS = 30.0  # how long second contacts wait, after a start, for acknowledgements that are on the topic
+_POLL_SECONDS = 0.25
+_EXPIRE_SECONDS = 10.0
+# After it has read all open episodes from Redis, the forwarder waits this many times as long as the reading took.
+_REREAD_PAUSE_FACTOR = 4
+# After a start, second contacts wait at most this long for acknowledgements that are still unread on the topic.
+_CATCH_UP_SECONDS = 30.0
 
 
-@dataclass(frozen=True)
-class Servers:
-    reader: Reader
+class ForwarderClients(NamedTuple):
+    """The clients and the metrics. A pipeline ends with its lease, but these last as long as the process."""
+
+    consumer: EventConsumer
     database: Database
     lease: Lease
     retrier: Retrier
+    metrics: ForwarderMetrics
 
 
-class Shift:
-    """Each stage changes the memory in one go, and `_save` stores all changes at once, offsets with messages."""
+class ForwarderPipeline:
+    """Reads events, routes them and sends their messages, for as long as this forwarder holds the lease.
+
+    No step awaits anything in the middle of a change to the state, and `_save` writes all changes in one script. So an
+    offset is always stored together with the messages that its events caused.
+    """
 
     def __init__(
-        self,
-        settings: ResolvedSettings,
-        addresses: Addresses,
-        servers: Servers,
-        memory: Memory,
-        metrics: ForwarderMetrics,
-        clock: Clock,
+        self, settings: ResolvedSettings, addresses: Addresses, clients: ForwarderClients, state: Memory, clock: Clock
     ) -> None:
-        self._settings = settings
-        self._servers = servers
-        self._memory = memory
+        self._calendar = settings.calendar
+        self._consumer, self._database, self._lease, self._retrier, metrics = clients
+        self._state = state
         self._clock = clock
-        self._router = Router(settings, addresses.review_url, memory)
-        self._give_up = dt.timedelta(hours=settings.forward.give_up_hours)
-        self._couriers = {
-            route: Courier(route, channel, Queue(route, memory.deliveries, self._give_up), metrics, clock)
+        self._router = Router(settings, addresses.review_url, state, self._enqueue)
+        self._give_up_after = give_up_after = dt.timedelta(hours=settings.forward.give_up_hours)
+        self._senders = {
+            route: RouteSender(route, channel, DeliveryQueue(route, state.deliveries, give_up_after), metrics, clock)
             for route, channel in addresses.channels.items()
         }
-        self._saving = asyncio.Lock()
+        self._save_lock = asyncio.Lock()
         self._unsaved: dict[str, bytes] = {}
         self._caught_up = asyncio.Event()
-        self._reviewed: list[str] = []
-        self._next_review = clock()
+        self._routed_versions: list[str] = []
+        self._next_reread = clock()
 
     async def run(self) -> None:
-        """Until it is cancelled, or raises LeaseLostError."""
-        for route in sorted({each.route for each in self._memory.deliveries.values()} - self._couriers.keys()):
+        """Run until the task is cancelled. Raise LeaseLostError if another forwarder takes over."""
+        for route in sorted({each.route for each in self._state.deliveries.values()} - self._senders.keys()):
             log.warning("Messages wait for the route %s, which is no longer in the settings.", route)
         await until_one_ends(
-            self._repeat(self._read, _LOOK_SECONDS),
-            self._repeat(self._heartbeat, _LOOK_SECONDS),
-            self._repeat(self._tidy, _TIDY_SECONDS),
-            self._keep_time(),
-            *(
-                courier.run(self._save, partial(self._router.standing, name))
-                for name, courier in self._couriers.items()
-            ),
+            self._repeat(self._read_and_route, _POLL_SECONDS),
+            self._repeat(self._heartbeat, _POLL_SECONDS),
+            self._repeat(self._remove_expired, _EXPIRE_SECONDS),
+            self._watch_unacknowledged(),
+            *(sender.run(self._save, self._router.open_messages) for sender in self._senders.values()),
         )
 
-    async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
+    async def _repeat(self, job: Callable[[], Awaitable[None]], pause_seconds: float) -> None:
         while True:
-            await self._servers.retrier.call(job)
-            await asyncio.sleep(seconds)
+            await self._retrier.call(job)
+            await asyncio.sleep(pause_seconds)
 
-    async def _read(self) -> None:
-        router, database = self._router, self._servers.database
-        editions, overview = await read_episode_versions(database), await read_overview(database)
-        for topic, take in ((EPISODES, router.take), (FEED_EVENTS, router.take_feed_events)):
-            async with aclosing(self._servers.reader.unread(topic, self._memory.offsets)) as batches:
+    async def _read_and_route(self) -> None:
+        """Route the new events, then the changes that had no event, and then send the digests and summaries."""
+        router = self._router
+        versions, overview = await read_episode_versions(self._database), await read_overview(self._database)
+        for topic, handle in ((EPISODES, router.handle_events), (FEED_EVENTS, router.handle_feed_events)):
+            async with aclosing(self._consumer.read_new(topic, self._state.offsets)) as batches:
                 async for batch in batches:
-                    self._post(take(batch.events, self._clock()))
-                    self._memory.offsets.put(batch.place, batch.offset)
+                    handle(batch.events, self._clock())
+                    self._state.offsets.put(batch.offset_key, batch.next_offset)
                     await self._save()
         self._caught_up.set()
-        # If the outboxes were empty, every event of those editions and periods has now been taken.
-        if not any(overview.outbox) and await self._review(editions) and overview.assessed:
-            self._post(router.digests(overview.assessed, self._clock()))
-        self._post(router.summaries(self._clock()))
+        # If the workers' outboxes were empty above, then every event up to those versions has now been handled.
+        if not any(overview.outbox) and await self._route_stored_episodes(versions) and overview.assessed:
+            router.send_digests(overview.assessed, self._clock())
+        router.send_summaries(self._clock())
 
-    async def _review(self, editions: list[str]) -> bool:
-        """Whether the desk has seen the open episodes as they stood in these editions."""
-        if editions != self._reviewed and self._clock() >= self._next_review:
-            began, database = self._clock(), self._servers.database
-            stored = await self._stored([name for name, each in self._memory.episodes.items() if not each.ended])
-            if await read_episode_versions(database) == editions:
-                self._post(self._router.review(stored, self._clock()))
-                self._reviewed = editions
-            self._next_review = self._clock() + _REST * (self._clock() - began)
-        return editions == self._reviewed
+    async def _route_stored_episodes(self, versions: list[str]) -> bool:
+        """Route the open episodes in Redis if they have changed, and return whether these versions have been routed.
 
-    async def _keep_time(self) -> None:
-        """Second contacts are called even while Kafka is away."""
+        Args:
+            versions: The version of each shard's episodes, from before the topics were read.
+        """
+        if versions != self._routed_versions and self._clock() >= self._next_reread:
+            began = self._clock()
+            stored = await self._read_episodes([key for key, each in self._state.episodes.items() if not each.ended])
+            if await read_episode_versions(self._database) == versions:
+                self._router.handle_stored_episodes(stored, self._clock())
+                self._routed_versions = versions
+            self._next_reread = self._clock() + _REREAD_PAUSE_FACTOR * (self._clock() - began)
+        return versions == self._routed_versions
+
+    async def _watch_unacknowledged(self) -> None:
+        """Page second contacts when they are due. This is a loop of its own, so that it goes on while Kafka is down."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._caught_up.wait(), _CATCH_UP_SECONDS)
-        await self._repeat(self._call_second_contacts, _LOOK_SECONDS)
+        await self._repeat(self._page_second_contacts, _POLL_SECONDS)
 
-    async def _call_second_contacts(self) -> None:
-        if overdue := self._router.overdue(self._clock()):
-            # An acknowledgement is in Redis before a worker has published it.
-            answered = {episode.id for episode in await self._stored(overdue) if episode.status != "open"}
-            self._post(self._router.call_second_contacts([n for n in overdue if n not in answered], self._clock()))
+    async def _page_second_contacts(self) -> None:
+        if overdue := self._router.overdue_episodes(self._clock()):
+            # An acknowledgement is in Redis before a worker has published its event.
+            answered = {episode.id for episode in await self._read_episodes(overdue) if episode.status != "open"}
+            self._router.page_second_contacts([each for each in overdue if each not in answered], self._clock())
 
-    async def _stored(self, ids: Sequence[str]) -> list[Episode]:
-        return [
-            record.episode(self._settings.calendar)
-            for record in await read_episode_records(self._servers.database, ids)
-        ]
+    async def _read_episodes(self, episode_ids: Sequence[str]) -> list[Episode]:
+        return [record.episode(self._calendar) for record in await read_episode_records(self._database, episode_ids)]
 
-    def _post(self, letters: Iterable[OutgoingMessage]) -> None:
-        for route, message in letters:
-            self._couriers[route].accept(message)
+    def _enqueue(self, route: str, message: Message) -> None:
+        self._senders[route].enqueue(message)
 
     async def _heartbeat(self) -> None:
-        for courier in self._couriers.values():
-            courier.report()
+        """Update the queues' metrics, and renew the lease by saving."""
+        for sender in self._senders.values():
+            sender.update_metrics()
         await self._save()
 
-    async def _tidy(self) -> None:
+    async def _remove_expired(self) -> None:
+        """Remove old records, and the old messages of routes that are no longer in the settings."""
         now = self._clock()
-        self._memory.forget(now)
-        for name, delivery in list(self._memory.deliveries.items()):
-            if delivery.route not in self._couriers and now - delivery.queued > self._give_up:
-                self._memory.deliveries.remove(name)
+        self._state.remove_expired(now)
+        for message_id, delivery in list(self._state.deliveries.items()):
+            if delivery.route not in self._senders and now - delivery.queued > self._give_up_after:
+                self._state.deliveries.remove(message_id)
 
     async def _save(self) -> None:
-        async with self._saving:
+        async with self._save_lock:
             # Changes are kept until they are known to be stored, in case this call is cancelled.
-            self._unsaved |= self._memory.take_changes()
-            await self._servers.retrier.call(lambda: self._servers.lease.write(self._unsaved))
+            self._unsaved |= self._state.take_changes()
+            await self._retrier.call(lambda: self._lease.write(self._unsaved))
             self._unsaved = {}

@@ -1,189 +1,220 @@
-"""Who is told what, and when. No I/O: each call takes the time, changes the memory and returns what to send."""
+"""Deciding who is told what, and when. `Router._route_episode` lists the stages that each episode goes through."""
 
 import datetime as dt
 import logging
-from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
 
 from stream_detect.model.episode import Change, Episode, EpisodeEvent
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.message import Message
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.notify.digests import Roundups
-from stream_detect.notify.matching import decide_page, is_past, last_alarm
-from stream_detect.notify.state import Followed, Memory, Source, Thread
-from stream_detect.notify.templates import Wording
+from stream_detect.notify.digests import take_digest_episodes
+from stream_detect.notify.matching import is_too_old, last_alarm_date, match_route
+from stream_detect.notify.state import Memory, MessageThread, RoutedEpisode, RoutedFeedEvent
+from stream_detect.notify.summaries import SummaryCollector
+from stream_detect.notify.templates import MessageTemplates
 
 log = logging.getLogger(__name__)
 
-
-class OutgoingMessage(NamedTuple):
-    route: str
-    message: Message
+_NO_MATCH = ("below_severity", "out_of_scope")  # The episode goes on, but is not one for the route.
 
 
 class Router:
-    def __init__(self, settings: ResolvedSettings, review_url: str, memory: Memory) -> None:
+    """Turns events into messages for the routes. It does no I/O, and each call is given the time.
+
+    Its methods change `state`, and pass each new message to `enqueue`. The caller must store the state and the queued
+    messages in one step, so that a crash neither loses a message nor makes it twice.
+
+    Args:
+        review_url: The address of the review app, to which the messages link.
+        enqueue: A function that takes the name of a route and a message for it.
+    """
+
+    def __init__(
+        self, settings: ResolvedSettings, review_url: str, state: Memory, enqueue: Callable[[str, Message], None]
+    ) -> None:
         routes = settings.forward.route
         self._settings = settings
-        self._memory = memory
-        self._words = {route.name: Wording(route, settings, review_url) for route in routes}
-        self._paged = {route.name: route for route in routes if route.send == "pages"}
-        self._operators = [route.name for route in routes if route.send == "data_quality"]
-        self._roundups = Roundups(settings, self._words, memory)
+        self._state = state
+        self._enqueue = enqueue
+        self._templates = {route.name: MessageTemplates(route, settings, review_url) for route in routes}
+        self._page_routes = {route.name: route for route in routes if route.send == "pages"}
+        self._digest_routes = [route for route in routes if route.send == "digest"]
+        self._data_quality_routes = [route.name for route in routes if route.send == "data_quality"]
+        self._summaries = SummaryCollector(settings, state)
 
-    def take(self, events: Sequence[EpisodeEvent], now: dt.datetime) -> list[OutgoingMessage]:
-        """An event that is not the episode's newest is a repeat."""
-        letters = []
+    def handle_events(self, events: Sequence[EpisodeEvent], now: dt.datetime) -> None:
+        """Route events from the topic `episodes`. An event that has been handled before is skipped."""
         for event in _merges_first(events):
-            known = self._memory.episodes.get(event.episode.id)
+            known = self._state.episodes.get(event.episode.id)
             if known is None and event.episode.resolved and event.change in ("acknowledged", "closed"):
-                continue  # a late verdict on one that is forgotten
+                continue  # A person has acted on an episode that ended so long ago that its record has expired.
             if known is None or event.episode.revision > known.episode.revision:
-                letters += self._follow(event.episode, event.change, event.page, now)
-        return letters
+                self._route_episode(event.episode, event.change, event.page, now)
 
-    def review(self, stored: Iterable[Episode], now: dt.datetime) -> list[OutgoingMessage]:
-        """Episodes as the workers hold them: one that grows or spreads a little has no event to say so."""
-        letters = []
-        for episode in stored:
-            known = self._memory.episodes.get(episode.id)
-            # With a higher revision, its events are on their way. A lower one means that Redis was restored.
+    def handle_stored_episodes(self, episodes: Iterable[Episode], now: dt.datetime) -> None:
+        """Route episodes as the workers have stored them, because one that grows or spreads a little has no event."""
+        for episode in episodes:
+            known = self._state.episodes.get(episode.id)
+            # A higher revision means that events are on their way. A lower one means that Redis was restored.
             if known and not known.ended and episode.revision <= known.episode.revision:
-                letters += self._follow(episode, "resolved" if episode.resolved else None, False, now)
-        return letters
+                self._route_episode(episode, "resolved" if episode.resolved else None, False, now)
 
-    def take_feed_events(self, events: Sequence[FeedEvent], now: dt.datetime) -> list[OutgoingMessage]:
-        """One of a past period is not sent, unless it ends a drop that was."""
-        letters = []
-        for event in events:
-            last = self._memory.sources.get(event.source)
-            if last and (event.date, event.change != "dropped") <= (last.event.date, last.ended):
-                continue
-            source = Source(event, now, now, told=not is_past(event.date, self._settings, now))
-            if last and last.told and not last.ended and last.event.since == event.since:
-                source.began, source.told = last.began, True
-            self._memory.sources.put(event.source, source)
-            if source.told:
-                letters += [
-                    OutgoingMessage(route, self._words[route].feed(event, source.began)) for route in self._operators
-                ]
-        return letters
+    def _route_episode(self, episode: Episode, change: Change | None, event_pages: bool, now: dt.datetime) -> None:
+        """Take one version of an episode through the stages of routing.
 
-    def overdue(self, now: dt.datetime) -> list[str]:
-        """The episodes for which a second contact is due."""
-        return [name for name, each in self._memory.episodes.items() if each.waiting and self._impatient(each, now)]
-
-    def call_second_contacts(self, ids: Collection[str], now: dt.datetime) -> list[OutgoingMessage]:
-        letters = []
-        for followed in filter(None, map(self._memory.episodes.get, ids)):
-            letters += [self._page(route, followed, now) for route in self._impatient(followed, now)]
-            self._memory.episodes.put(followed.episode.id, followed)
-        return letters
-
-    def digests(self, period: int, now: dt.datetime) -> list[OutgoingMessage]:
-        """Every event of this period must have been taken."""
-        return [OutgoingMessage(*each) for each in self._roundups.digests(period, now)]
-
-    def summaries(self, now: dt.datetime) -> list[OutgoingMessage]:
-        return [OutgoingMessage(*each) for each in self._roundups.summaries(now)]
-
-    def standing(self, route: str) -> list[Message]:
-        """What the route has been told of, and is not over, in today's figures."""
-        words = self._words[route]
-        if route in self._operators:
-            drops = (source for source in self._memory.sources.values() if source.told and not source.ended)
-            return [words.feed(source.event, source.began) for source in drops]
-        threads = ((followed.episode, followed.told.get(route)) for followed in self._memory.episodes.values())
-        return [words.page(episode, thread) for episode, thread in threads if thread and not thread.ended]
-
-    def _follow(self, episode: Episode, change: Change | None, page: bool, now: dt.datetime) -> list[OutgoingMessage]:
-        followed = self._memory.episodes.get(episode.id) or Followed(episode, now)
-        if change or episode != followed.episode:
-            followed.episode, followed.touched = episode, now
+        Args:
+            change: What happened to the episode, or None if there was no event.
+            event_pages: Whether the event has `page` set.
+        """
+        routed = self._record_version(episode, change, now)
         if episode.merged_into:
-            self._hand_over(followed, episode.merged_into)
-        letters = self._updates(followed, change, now) if change else []
-        letters += self._pages(followed, page, now)
-        self._roundups.note(followed, page, now)
-        self._memory.episodes.put(episode.id, followed)
-        unheard = page and not followed.told and not followed.waiting
-        if unheard and not is_past(last_alarm(episode, self._settings), self._settings, now):
-            log.warning("Episode %s pages, but no route takes it.", episode.id)
-        return letters
+            self._move_threads_after_merge(routed, episode.merged_into)
+        if change:
+            self._update_paged_routes(routed, change, now)
+        self._page_matching_routes(routed, event_pages, now)
+        self._summaries.collect(routed, event_pages, now)
+        if event_pages:
+            self._warn_if_no_route_matches(routed, now)
 
-    def _hand_over(self, lesser: Followed, senior_id: str) -> None:
-        """Whoever knows of one part knows of the whole, and is not paged for it again."""
-        if (senior := self._memory.episodes.get(senior_id)) is None:
+    def _record_version(self, episode: Episode, change: Change | None, now: dt.datetime) -> RoutedEpisode:
+        """Return the episode's record, brought up to date. It will be saved with whatever the later stages change."""
+        routed = self._state.episodes.get(episode.id) or RoutedEpisode(episode, now)
+        if change or episode != routed.episode:
+            routed.episode, routed.updated = episode, now
+        self._state.episodes.put(episode.id, routed)
+        return routed
+
+    def _move_threads_after_merge(self, part: RoutedEpisode, whole_id: str) -> None:
+        """Move a merged episode's threads to the episode that took it in, so that nobody is paged a second time."""
+        if (whole := self._state.episodes.get(whole_id)) is None:
             return
-        for route in lesser.told.keys() - senior.told.keys():
-            senior.told[route] = lesser.told.pop(route)
-            senior.waiting.pop(route, None)
-        for route in lesser.waiting.keys() - senior.told.keys():
-            senior.waiting[route] = min(since := lesser.waiting[route], senior.waiting.get(route, since))
-        self._memory.episodes.put(senior_id, senior)
+        for route in part.threads.keys() - whole.threads.keys():
+            whole.threads[route] = part.threads.pop(route)
+            whole.waiting_since.pop(route, None)
+        for route, since in part.waiting_since.items():
+            if route not in whole.threads:
+                whole.waiting_since[route] = min(since, whole.waiting_since.get(route, since))
+        self._state.episodes.put(whole_id, whole)
 
-    def _updates(self, followed: Followed, change: Change, now: dt.datetime) -> list[OutgoingMessage]:
-        episode, letters = followed.episode, []
-        for name, thread in list(followed.told.items()):
+    def _update_paged_routes(self, routed: RoutedEpisode, change: Change, now: dt.datetime) -> None:
+        """Apply the change to each open thread, and send an update to those of their routes that take updates."""
+        episode = routed.episode
+        for name, thread in list(routed.threads.items()):
             if thread.ended:
                 continue
-            thread.ended = followed.ended or change == "closed"
-            if change == "withdrawn" and thread.early == "page" and self._was_needless(name, episode, now):
+            route = self._page_routes.get(name)  # It may have been taken out of the settings since the page.
+            thread.ended = routed.ended or change == "closed"
+            page_withdrawn = change == "withdrawn" and thread.early_alarm_in == "page"
+            if route and page_withdrawn and match_route(route, episode, self._settings, now) in _NO_MATCH:
+                # What remains would not have paged this route. If it does rise later, that needs a new page.
                 thread.ended = True
-                del followed.told[name]  # they have stood down, so a true rise must page them
-            news = thread.early or thread.ended or change not in ("confirmed", "withdrawn")
-            thread.early = (thread.early or "update") if episode.provisional else None
-            if news and name in self._paged and self._paged[name].takes_updates:
-                letters.append(OutgoingMessage(name, self._words[name].update(episode, thread, change)))
-        if change == "closed" and episode.verdict == "false_alarm":  # if it outgrows that verdict, it pages again
-            followed.told.clear()
-        return letters
+                del routed.threads[name]
+            # A route that was never told of an early alarm need not hear how it turned out.
+            is_news = thread.early_alarm_in or thread.ended or change not in ("confirmed", "withdrawn")
+            thread.early_alarm_in = (thread.early_alarm_in or "update") if episode.provisional else None
+            if is_news and route and route.takes_updates:
+                self._enqueue(name, self._templates[name].update(episode, thread, change))
+        if change == "closed" and episode.verdict == "false_alarm":
+            routed.threads.clear()  # If the episode outgrows this verdict, it must page again.
 
-    def _was_needless(self, name: str, episode: Episode, now: dt.datetime) -> bool:
-        """Whether the episode goes on, but is no longer one that the route would be paged for."""
-        route = self._paged.get(name)
-        return route is not None and decide_page(route, episode, False, self._settings, now) in ("lesser", "elsewhere")
-
-    def _pages(self, followed: Followed, page: bool, now: dt.datetime) -> list[OutgoingMessage]:
-        letters = []
-        for name, route in self._paged.items():
-            if name in followed.told:
+    def _page_matching_routes(self, routed: RoutedEpisode, event_pages: bool, now: dt.datetime) -> None:
+        """Page each matching route that has not been paged yet. For a second contact, start the waiting time."""
+        for name, route in self._page_routes.items():
+            if name in routed.threads:
                 continue
-            if decide_page(route, followed.episode, page, self._settings, now) != "due":
-                followed.waiting.pop(name, None)
+            if match_route(route, routed.episode, self._settings, now, event_pages) != "due":
+                routed.waiting_since.pop(name, None)
             elif route.after_minutes:
-                followed.waiting.setdefault(name, now)
+                routed.waiting_since.setdefault(name, now)
             else:
-                letters.append(self._page(name, followed, now))
-        return letters
+                self._page(name, routed, now)
 
-    def _page(self, route: str, followed: Followed, now: dt.datetime) -> OutgoingMessage:
-        episode = followed.episode
-        followed.told[route] = thread = Thread(f"{episode.id}-{episode.revision}", now, episode.severity)
-        thread.early = "page" if episode.provisional else None
-        followed.waiting.pop(route, None)
-        return OutgoingMessage(route, self._words[route].page(episode, thread))
+    def _warn_if_no_route_matches(self, routed: RoutedEpisode, now: dt.datetime) -> None:
+        too_old = is_too_old(last_alarm_date(routed.episode, self._settings), self._settings, now)
+        if not (routed.threads or routed.waiting_since or too_old):
+            log.warning("Episode %s pages, but no route takes it.", routed.episode.id)
 
-    def _impatient(self, followed: Followed, now: dt.datetime) -> list[str]:
+    def _page(self, route: str, routed: RoutedEpisode, now: dt.datetime) -> None:
+        episode = routed.episode
+        routed.threads[route] = thread = MessageThread(f"{episode.id}-{episode.revision}", now, episode.severity)
+        thread.early_alarm_in = "page" if episode.provisional else None
+        routed.waiting_since.pop(route, None)
+        self._enqueue(route, self._templates[route].page(episode, thread))
+
+    def overdue_episodes(self, now: dt.datetime) -> list[str]:
+        """Return the ids of the episodes that have been unacknowledged for so long that a second contact is due."""
+        episodes = self._state.episodes.items()
+        return [episode_id for episode_id, routed in episodes if routed.waiting_since and self._overdue(routed, now)]
+
+    def page_second_contacts(self, episode_ids: Iterable[str], now: dt.datetime) -> None:
+        """Page each second contact of these episodes whose waiting time is over."""
+        for routed in filter(None, map(self._state.episodes.get, episode_ids)):
+            for route in self._overdue(routed, now):
+                self._page(route, routed, now)
+            self._state.episodes.put(routed.episode.id, routed)
+
+    def _overdue(self, routed: RoutedEpisode, now: dt.datetime) -> list[str]:
+        """Return the names of the episode's second contacts whose waiting time is over."""
         return [
             name
-            for name, since in followed.waiting.items()
-            if name in self._paged and now - since >= dt.timedelta(minutes=self._paged[name].after_minutes or 0)
+            for name, since in routed.waiting_since.items()
+            if (route := self._page_routes.get(name)) and now - since >= dt.timedelta(minutes=route.after_minutes or 0)
         ]
+
+    def send_digests(self, period: int, now: dt.datetime) -> None:
+        """Send the digests of the period that are not empty. All of its events must have been handled."""
+        label = self._settings.calendar.label(period)
+        for route in self._digest_routes:
+            if episodes := take_digest_episodes(route, period, self._state, self._settings, now):
+                self._enqueue(route.name, self._templates[route.name].digest(label, episodes, now))
+
+    def send_summaries(self, now: dt.datetime) -> None:
+        """Send the summaries of past periods that are due."""
+        for route, summary in self._summaries.take_due(now).items():
+            self._enqueue(route, self._templates[route].summary(summary, now))
+
+    def handle_feed_events(self, events: Sequence[FeedEvent], now: dt.datetime) -> None:
+        """Route events from the topic `data-quality`. An old event is sent only if it ends a drop that was sent."""
+        for event in events:
+            last = self._state.sources.get(event.source)
+            routed = RoutedFeedEvent(event, now, now, sent=not is_too_old(event.date, self._settings, now))
+            if last and (event.date, routed.ended) <= (last.event.date, last.ended):
+                continue  # It has been handled before.
+            if last and last.sent and not last.ended and last.event.since == event.since:
+                routed.began, routed.sent = last.began, True
+            self._state.sources.put(event.source, routed)
+            if routed.sent:
+                for route in self._data_quality_routes:
+                    self._enqueue(route, self._templates[route].data_quality(event, routed.began))
+
+    def open_messages(self, route: str) -> list[Message]:
+        """Return a message with the current figures for each of the route's open threads, to renew their alerts."""
+        templates = self._templates[route]
+        if route in self._data_quality_routes:
+            drops = (each for each in self._state.sources.values() if each.sent and not each.ended)
+            return [templates.data_quality(drop.event, drop.began) for drop in drops]
+        threads = ((routed.episode, routed.threads.get(route)) for routed in self._state.episodes.values())
+        return [templates.page(episode, thread) for episode, thread in threads if thread and not thread.ended]
 
 
 def _merges_first(events: Sequence[EpisodeEvent]) -> list[EpisodeEvent]:
-    """A worker announces a merge after the growth that it brings, which would page those who know of the part."""
+    """Return the events with each merge moved in front of the growth that it caused.
+
+    A worker publishes first that the larger episode has grown, and then that the smaller one was merged into it. In
+    that order, a route that knows only the smaller one would be paged again for the same outbreak.
+    """
     ordered: list[EpisodeEvent] = []
     for event in events:
-        place = len(ordered)
-        for earlier in reversed(range(place if event.episode.merged_into else 0)):
-            other = ordered[earlier]
-            if other.episode.id == event.episode.id:
-                break
-            if other.episode.id == event.episode.merged_into:
-                place = earlier if other.period == event.period and other.change != "opened" else place
-                break
-        ordered.insert(place, event)
+        ordered.insert(_merge_position(event, ordered) if event.episode.merged_into else len(ordered), event)
     return ordered
+
+
+def _merge_position(merge: EpisodeEvent, earlier: list[EpisodeEvent]) -> int:
+    """Return where to insert a merge among the earlier events. It never overtakes an event of its own episode."""
+    for position in reversed(range(len(earlier))):
+        other = earlier[position]
+        if other.episode.id in (merge.episode.id, merge.episode.merged_into):
+            is_growth = other.episode.id != merge.episode.id and other.change != "opened"
+            return position if is_growth and other.period == merge.period else len(earlier)
+    return len(earlier)

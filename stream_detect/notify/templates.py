@@ -1,12 +1,17 @@
-"""Messages in plain words. Text from a feed never begins a line or breaks one, so a channel can tell it from a link."""
+"""The text of every message that the forwarder sends.
+
+Names come from the feed, and anybody who can send a report chooses them. So a name never begins a line or contains a
+line break. Each link has a line to itself, which is how a channel tells our links from text that looks like one.
+"""
 
 import datetime as dt
 import hashlib
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from unicodedata import bidirectional, category
 from urllib.parse import quote
 
 import msgspec
+from msgspec.structs import replace
 
 from stream_detect.model.episode import SEVERITIES, Change, Episode, Signal
 from stream_detect.model.feed_event import FeedEvent
@@ -15,14 +20,17 @@ from stream_detect.model.message import Kind, Message
 from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.notify.matching import covers, is_withdrawn
-from stream_detect.notify.state import Thread
+from stream_detect.notify.channels.markup import truncate
+from stream_detect.notify.matching import covers_region, is_withdrawn
+from stream_detect.notify.state import MessageThread, PendingSummary
 
-MAX_LISTED = 20  # episodes in a digest or a summary
-_REGIONS_NAMED, _REGIONS_IN_A_TITLE = 8, 2
-_LONGEST_NAME = 80
+_MAX_LISTED_EPISODES = 20
+_MAX_REGIONS_IN_TEXT, _MAX_REGIONS_IN_TITLE = 8, 2
+# These classes of Unicode characters would reverse the direction of the text around them.
+_DIRECTION_CONTROLS = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
-_NEWS: dict[Change, tuple[str, str]] = {
+# For each change, the start of the update's title and its first sentence.
+_UPDATE_TEXTS: dict[Change, tuple[str, str]] = {
     "opened": ("Still open", "The episode is still open."),
     "escalated": ("Grown", "The episode has grown or spread."),
     "confirmed": ("Confirmed", "The period has closed, and confirms the early alarm."),
@@ -32,221 +40,249 @@ _NEWS: dict[Change, tuple[str, str]] = {
     "merged": ("Merged", "The episode is now part of another, to which the link leads."),
     "resolved": ("Resolved", "The episode has gone quiet."),
 }
-_WHAT_REMAINS = {  # by whether the thread ends
-    False: "The episode's earlier alarms stand, with these figures.",
-    True: "What remains of the episode, below, would not have paged you. You will be paged if that changes.",
+_PAGE_STANDS = "The episode's earlier alarms stand, with these figures."
+_PAGE_WITHDRAWN = "What remains of the episode, below, would not have paged you. You will be paged if that changes."
+
+# For each change to a source, the end of the title and the advice.
+_DATA_QUALITY_TEXTS = {
+    "dropped": ("have dropped", "Until they are back, an outbreak could be missed. Please check the source."),
+    "recovered": ("are back", "Check whether the missing reports have been sent since."),
+    "settled": ("have stayed low", "This is now taken as the source's usual level."),
 }
 
 
-class Wording:
-    """Of one route's messages."""
+class MessageTemplates:
+    """Writes the messages of one route. There is one public method for each kind of message.
+
+    A message's id follows from the route and from what the message is about. So a receiver can recognise a repeat.
+    """
 
     def __init__(self, route: Route, settings: ResolvedSettings, review_url: str) -> None:
         self._route = route
         self._settings = settings
-        self._home = f"{review_url}/"
+        self._home_link = f"{review_url}/"
 
-    def page(self, episode: Episode, thread: Thread) -> Message:
-        title = f"Possible outbreak ({episode.severity}{', early alarm' * episode.provisional})"
+    def page(self, episode: Episode, thread: MessageThread) -> Message:
+        """Return the first message about an episode. For a second contact, it says that nobody has answered."""
+        title = f"Possible outbreak ({episode.severity}{', early alarm' if episode.provisional else ''})"
         if minutes := self._route.after_minutes:
-            news = f"Nobody has acknowledged this episode in {minutes:g} minute{'s' * (minutes != 1)}."
-            return self._about(episode, thread, "page", f"Not acknowledged. {title}", [news])
-        return self._about(episode, thread, "page", title, [])
+            intro = f"Nobody has acknowledged this episode in {minutes:g} minute{'s' * (minutes != 1)}."
+            return self._episode_message(episode, thread, "page", f"Not acknowledged. {title}", [intro])
+        return self._episode_message(episode, thread, "page", title, [])
 
-    def update(self, episode: Episode, thread: Thread, change: Change) -> Message:
-        title, news = _NEWS[change]
+    def update(self, episode: Episode, thread: MessageThread, change: Change) -> Message:
+        """Return a message that tells a route, after its page, what has happened to the episode."""
+        title, intro = _UPDATE_TEXTS[change]
         if change == "withdrawn" and episode.status != "resolved":
-            title, news = "Early alarm withdrawn. What remains", f"{news} {_WHAT_REMAINS[thread.ended]}"
-        by = f" by {_plain(episode.actions[-1].by)}" if episode.actions else ""
+            title = "Early alarm withdrawn. What remains"
+            intro += f" {_PAGE_WITHDRAWN if thread.ended else _PAGE_STANDS}"
+        by = f" by {_one_line(episode.actions[-1].by)}" if episode.actions else ""
         verdict = "an outbreak" if episode.verdict == "outbreak" else "a false alarm"
-        return self._about(episode, thread, "update", title, [news.format(by=by, verdict=verdict)])
+        return self._episode_message(episode, thread, "update", title, [intro.format(by=by, verdict=verdict)])
 
-    def digest(self, period: str, episodes: Sequence[Episode], now: dt.datetime) -> Message:
-        title = f"Digest of {period}: {_number(len(episodes), 'episode')} for which nobody was paged"
-        return self._list("digest", period, title, [], episodes, len(episodes), now)
+    def digest(self, period_label: str, episodes: Sequence[Episode], now: dt.datetime) -> Message:
+        """Return the list of a period's episodes for which nobody was paged."""
+        title = f"Digest of {period_label}: {_count_of(len(episodes), 'episode')} for which nobody was paged"
+        listed = largest_episodes(episodes)
+        return self._single_message("digest", period_label, title, self._list_text(listed, len(episodes)), listed, now)
 
-    def summary(self, largest: Sequence[Episode], count: int, now: dt.datetime) -> Message:
-        days = _number(self._settings.forward.max_age_days, "day")
-        news = f"Old data have been assessed. Episodes whose last alarm is over {days} old are not sent one by one."
-        title = f"Summary of past periods: {_number(count, 'episode')}"
-        return self._list("summary", now.isoformat(), title, [news, ""], largest, count, now)
+    def summary(self, summary: PendingSummary, now: dt.datetime) -> Message:
+        """Return the list of the episodes that were too old to be sent one by one."""
+        title = f"Summary of past periods: {_count_of(summary.count, 'episode')}"
+        days = _count_of(self._settings.forward.max_age_days, "day")
+        intro = f"Old data have been assessed. Episodes whose last alarm is over {days} old are not sent one by one."
+        listed = largest_episodes(summary.largest.values())
+        text = f"{intro}\n\n{self._list_text(listed, summary.count)}"
+        return self._single_message("summary", now.isoformat(), title, text, listed, now)
 
-    def feed(self, event: FeedEvent, began: dt.datetime) -> Message:
-        source = "reports that name no source" if event.source == UNKNOWN else f"reports from {_plain(event.source)}"
-        title, news = {
-            "dropped": ("have dropped", "Until they are back, an outbreak could be missed. Please check the source."),
-            "recovered": ("are back", "Check whether the missing reports have been sent since."),
-            "settled": ("have stayed low", "This is now taken as the source's usual level."),
-        }[event.change]
+    def data_quality(self, event: FeedEvent, began: dt.datetime) -> Message:
+        """Return the message that a source has dropped, recovered or settled. `began` is when its thread began."""
+        source = "that name no source" if event.source == UNKNOWN else f"from {_one_line(event.source)}"
+        what_happened, advice = _DATA_QUALITY_TEXTS[event.change]
         within = "on" if self._settings.calendar.period == "day" else "in"
         lines = [
-            f"Observed: {_number(event.count, 'case')} {within} {_plain(event.period)}, "
+            f"Observed: {_count_of(event.count, 'case')} {within} {_one_line(event.period)}, "
             f"against the usual {event.expected:,.1f}.",
-            f"The drop began {within} {_plain(event.since)}. {news}",
+            f"The drop began {within} {_one_line(event.since)}. {advice}",
             "This is about the feed. It is no outbreak alarm.",
         ]
         return Message(
-            id=self._id(event.id),
+            id=_stable_id(self._route.name, event.id),
             kind="data_quality",
-            thread=_hash(event.source, event.since),
+            thread=_stable_id(event.source, event.since),
             ends=event.change != "dropped",
             time=began,
-            title=f"Data quality: {source} {title}",
-            text="\n".join([*lines, "", self._home]),
-            link=self._home,
+            title=f"Data quality: reports {source} {what_happened}",
+            text="\n".join([*lines, "", self._home_link]),
+            link=self._home_link,
             feed_event=event,
         )
 
     def test(self, now: dt.datetime) -> Message:
-        name = self._id("test", now.isoformat())
-        text = f"The route {self._route.name} works. This is only a test, and there is nothing to do.\n\n{self._home}"
-        return Message(
-            id=name, kind="test", thread=name, time=now, title="Test of Stream Detect", text=text, link=self._home
-        )
+        """Return the message that `forward --test` sends."""
+        text = f"The route {self._route.name} works. This is only a test, and there is nothing to do."
+        title = "Test of Stream Detect"
+        return self._single_message("test", now.isoformat(), title, f"{text}\n\n{self._home_link}", [], now)
 
-    def _about(self, episode: Episode, thread: Thread, kind: Kind, title: str, news: list[str]) -> Message:
-        link = self._link(episode)
+    def _episode_message(
+        self, episode: Episode, thread: MessageThread, kind: Kind, title: str, intro: list[str]
+    ) -> Message:
+        link = self._episode_link(episode)
         return Message(
-            id=self._id(kind, thread.id, episode.id, episode.revision),
+            id=_stable_id(self._route.name, kind, thread.id, episode.id, episode.revision),
             kind=kind,
             thread=thread.id,
             ends=thread.ended,
             severity=thread.severity,
             time=thread.began,
             title=f"{title}: {self._headline(episode)}",
-            text="\n".join([*news, *self._facts(episode), "", link]),
+            text="\n".join([*intro, *self._detail_lines(episode), "", link]),
             link=link,
             episodes=[_without_notes(episode)],
         )
 
-    def _list(
-        self, kind: Kind, key: str, title: str, news: list[str], found: Sequence[Episode], count: int, now: dt.datetime
+    def _single_message(
+        self, kind: Kind, key: str, title: str, text: str, episodes: list[Episode], now: dt.datetime
     ) -> Message:
-        listed, lines = largest_first(found)[:MAX_LISTED], list(news)
+        """Return a message that is alone in its thread. `key` tells it from the route's other messages of its kind."""
+        own_id, link = _stable_id(self._route.name, kind, key), self._home_link
+        shown = [_without_notes(episode) for episode in episodes]
+        return Message(id=own_id, kind=kind, thread=own_id, time=now, title=title, text=text, link=link, episodes=shown)
+
+    def _list_text(self, listed: list[Episode], total_count: int) -> str:
+        """Return a line and a link for each listed episode, and then how many more there are."""
+        paragraphs = []
         for episode in listed:
-            backlog = " It rests on a backlog." * (episode.latest.backlog is not None)
-            early = " It includes a provisional alarm of the open period." * episode.provisional
-            line = f"{self._headline(episode)}. Methods: {_methods(episode.methods)}.{backlog}{early}"
-            lines += [f"{episode.severity.capitalize()}: {line}", self._link(episode), ""]
-        if count > len(listed):
-            lines += [f"The review page has {count - len(listed):,} more.", self._home]
-        name, text, shown = self._id(kind, key), "\n".join(lines).strip(), list(map(_without_notes, listed))
-        return Message(
-            id=name, kind=kind, thread=name, time=now, title=title, text=text, link=self._home, episodes=shown
-        )
+            line = f"{episode.severity.capitalize()}: {self._headline(episode)}. Methods: {_methods(episode.methods)}."
+            if episode.latest.backlog is not None:
+                line += " It rests on a backlog."
+            if episode.provisional:
+                line += " It includes a provisional alarm of the open period."
+            paragraphs.append(f"{line}\n{self._episode_link(episode)}")
+        if total_count > len(listed):
+            paragraphs.append(f"The review app has {total_count - len(listed):,} more.\n{self._home_link}")
+        return "\n\n".join(paragraphs)
 
     def _headline(self, episode: Episode) -> str:
-        where, cases = self._where(episode, _REGIONS_IN_A_TITLE), _against(episode.cases, episode.expected)
-        return f"{_plain(episode.condition)} in {where}, {_periods(episode)}" + f", {cases}" * (
-            not is_withdrawn(episode)
-        )
+        line = f"{_one_line(episode.condition)} in {self._places(episode, _MAX_REGIONS_IN_TITLE)}, {_periods(episode)}"
+        return line if is_withdrawn(episode) else f"{line}, {_cases_and_expected(episode.cases, episode.expected)}"
 
-    def _facts(self, episode: Episode) -> list[str]:
-        began = f" (from {episode.opened_date})" * (episode.opened != episode.opened_date.isoformat())
+    def _detail_lines(self, episode: Episode) -> list[str]:
+        first_day = "" if episode.opened == episode.opened_date.isoformat() else f" (from {episode.opened_date})"
+        where = f"Where: {self._places(episode, _MAX_REGIONS_IN_TEXT)}{self._totals(episode)}."
+        when = f"When: {_periods(episode)}{first_day}."
+        if is_withdrawn(episode):  # Its figures are those of the early alarm, which no longer hold.
+            what = f"What: {_one_line(episode.condition)}. The episode is over, and there is nothing to do."
+            return [what, where, when]
         lines = [
-            f"What: {_plain(episode.condition)}, {episode.severity} severity.",
-            f"Where: {self._where(episode, _REGIONS_NAMED)}{self._totals(episode)}.",
-            f"When: {_periods(episode)}{began}.",
-        ]
-        if is_withdrawn(episode):  # its figures are those of the early alarm, which no longer hold
-            return [f"What: {_plain(episode.condition)}. The episode is over, and there is nothing to do.", *lines[1:]]
-        lines += [
-            f"Observed: {_against(episode.cases, episode.expected)}.",
-            f"Largest alarm: {self._alarm(episode.peak)}.",
+            f"What: {_one_line(episode.condition)}, {episode.severity} severity.",
+            where,
+            when,
+            f"Observed: {_cases_and_expected(episode.cases, episode.expected)}.",
+            f"Largest alarm: {self._describe_alarm(episode.peak)}.",
             f"Methods: {_methods(episode.methods)}.",
         ]
         if episode.provisional and episode.status != "resolved":
             how = "You will be told which." if self._route.takes_updates else "The link will show which."
             lines.append(
-                f"Early alarm: {_plain(episode.last_alarm)} is still open, so its alarm is provisional. "
+                f"Early alarm: {_one_line(episode.last_alarm)} is still open, so its alarm is provisional. "
                 f"The close will confirm or withdraw it. {how}"
             )
-        if backlogged := next((signal for signal in (episode.latest, episode.peak) if signal.backlog), None):
-            lines.append(f"Caution: the alarm of {_plain(backlogged.period)} {_plain(backlogged.backlog or '', 300)}.")
+        alarm = episode.latest if episode.latest.backlog else episode.peak
+        if alarm.backlog:
+            lines.append(f"Caution: the alarm of {_one_line(alarm.period)} {_one_line(alarm.backlog, 300)}.")
         return lines
 
-    def _alarm(self, signal: Signal) -> str:
-        strata = [f"{_plain(name)} {_plain(value)}" for name, value in signal.strata.items() if value != TOTAL]
+    def _describe_alarm(self, signal: Signal) -> str:
+        strata = [f"{_one_line(name)} {_one_line(value)}" for name, value in signal.strata.items() if value != TOTAL]
         threshold = "" if signal.upper is None else f" (threshold {signal.upper:,.1f})"
-        cases = _against(signal.count, signal.expected) + threshold
-        window = f"the {signal.span} {self._settings.calendar.period}s to " * (signal.span > 1)
-        return ", ".join([self._region(signal.region), *strata, window + _plain(signal.period), cases])
+        cases = _cases_and_expected(signal.count, signal.expected) + threshold
+        window = f"the {signal.span} {self._settings.calendar.period}s to " if signal.span > 1 else ""
+        return ", ".join([self._region_name(signal.region), *strata, window + _one_line(signal.period), cases])
 
-    def _where(self, episode: Episode, most: int) -> str:
-        """The route's own regions come first."""
-        above = self._levels_above(episode)
-        regions = [region for region in episode.regions if region != TOTAL and region not in above] or [TOTAL]
-        regions.sort(key=lambda region: not covers(self._route, region, self._settings))
-        names = [self._region(region) for region in regions[:most]]
-        others = episode.region_count - len(above) - len(names)
-        return _joined([*names, _number(others, "other region")] if others > 0 else names)
+    def _places(self, episode: Episode, max_names: int) -> str:
+        """Name the places of the episode, with those that the route covers first."""
+        totals = self._parent_regions(episode)
+        regions = [region for region in episode.regions if region != TOTAL and region not in totals] or [TOTAL]
+        regions.sort(key=lambda region: not covers_region(self._route, region, self._settings))
+        return _join_with_and(self._region_names(regions[:max_names], episode.region_count - len(totals)))
 
     def _totals(self, episode: Episode) -> str:
-        above = self._levels_above(episode)
-        names = [self._region(region) for region in above[:_REGIONS_NAMED]]
-        names += [_number(len(above) - len(names), "other region")] * (len(above) > len(names))
-        names += ["all regions"] * (TOTAL in episode.regions and episode.region_count > 0)
-        return f", and the total{'s' * (len(names) > 1)} over {_joined(names)}" if names else ""
+        """Return a clause that names the totals above the episode's places that are also in alarm, if there are any."""
+        totals = self._parent_regions(episode)
+        names = self._region_names(totals[:_MAX_REGIONS_IN_TEXT], len(totals))
+        if TOTAL in episode.regions and episode.region_count > 0:
+            names.append("all regions")
+        return f", and the total{'s' * (len(names) > 1)} over {_join_with_and(names)}" if names else ""
 
-    def _levels_above(self, episode: Episode) -> list[str]:
-        """Its regions that hold another with more evidence. A county and its state are not two places."""
-        holding: set[str] = set()
-        above = []
-        for region in episode.regions:
-            above += [region] * (region in holding)
-            holding.update(ancestors(region, self._settings.regions))
-        return above
+    def _parent_regions(self, episode: Episode) -> list[str]:
+        """Return the episode's regions that contain another of its regions that has more evidence.
 
-    def _region(self, code: str) -> str:
+        An outbreak in one county also raises the total of its state, and a message should not call these two places.
+        """
+        ancestors_so_far: set[str] = set()
+        parents = []
+        for region in episode.regions:  # The strongest evidence comes first.
+            if region in ancestors_so_far:
+                parents.append(region)
+            ancestors_so_far.update(ancestors(region, self._settings.regions))
+        return parents
+
+    def _region_names(self, codes: list[str], total_count: int) -> list[str]:
+        names = [self._region_name(code) for code in codes]
+        return [*names, _count_of(total_count - len(names), "other region")] if total_count > len(names) else names
+
+    def _region_name(self, code: str) -> str:
         listed = self._settings.regions.get(code)
         special = {TOTAL: "all regions together", UNKNOWN: "an unknown region"}
-        return special.get(code) or _plain((listed and listed.name) or code)
+        return special.get(code) or _one_line((listed and listed.name) or code)
 
-    def _link(self, episode: Episode) -> str:
-        return f"{self._home}#/episodes/{quote(episode.merged_into or episode.id, safe='')}"
-
-    def _id(self, *parts: object) -> str:
-        return _hash(self._route.name, *parts)
+    def _episode_link(self, episode: Episode) -> str:
+        return f"{self._home_link}#/episodes/{quote(episode.merged_into or episode.id, safe='')}"
 
 
-def largest_first(episodes: Sequence[Episode]) -> list[Episode]:
-    return sorted(episodes, key=lambda each: (-SEVERITIES.index(each.severity), each.expected - each.cases, each.id))
+def largest_episodes(episodes: Iterable[Episode]) -> list[Episode]:
+    """Return the episodes that a digest or a summary names: the first 20, by severity and then by excess cases."""
+    ranked = sorted(episodes, key=lambda each: (-SEVERITIES.index(each.severity), each.expected - each.cases, each.id))
+    return ranked[:_MAX_LISTED_EPISODES]
 
 
-def _hash(*parts: object) -> str:
+def _stable_id(*parts: object) -> str:
     return hashlib.blake2b(msgspec.json.encode(parts), digest_size=12).hexdigest()
 
 
 def _without_notes(episode: Episode) -> Episode:
-    """A note is free text, and may name a case."""
-    replace = msgspec.structs.replace
+    """Return the episode without people's notes, because a note is free text and may identify a patient."""
     return replace(episode, actions=[replace(action, note="") for action in episode.actions])
 
 
-def _plain(text: str, longest: int = _LONGEST_NAME) -> str:
-    """On one line, with nothing that would turn the words around it back to front."""
-    controls = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
-    kept = (" " if unicodedata.category(c) == "Cc" or unicodedata.bidirectional(c) in controls else c for c in text)
-    line = " ".join("".join(kept).split())
-    return line if len(line) <= longest else f"{line[: longest - 3]}..."
+def _one_line(text: str, max_length: int = 80) -> str:
+    r"""Return text from the feed as one short line with no control characters.
+
+    >>> _one_line("measles\r\nBcc: somebody")
+    'measles Bcc: somebody'
+    """
+    kept = (" " if category(char) == "Cc" or bidirectional(char) in _DIRECTION_CONTROLS else char for char in text)
+    return truncate(" ".join("".join(kept).split()), max_length)
 
 
 def _periods(episode: Episode) -> str:
-    return " to ".join(map(_plain, dict.fromkeys([episode.opened, episode.last_alarm])))
+    """Return "FIRST to LAST", or only one period if the episode began in the period of its last alarm."""
+    return " to ".join(map(_one_line, dict.fromkeys([episode.opened, episode.last_alarm])))
 
 
-def _against(cases: int, expected: float | None) -> str:
-    return _number(cases, "case") + ("" if expected is None else f" against {expected:,.1f} expected")
+def _cases_and_expected(cases: int, expected: float | None) -> str:
+    return _count_of(cases, "case") + ("" if expected is None else f" against {expected:,.1f} expected")
 
 
 def _methods(methods: Sequence[str]) -> str:
-    names = _joined([_plain(method) for method in methods])
-    return f"{names} agree" if methods[1:] else f"only {names}"
+    names = _join_with_and([_one_line(method) for method in methods])
+    return f"{names} agree" if len(methods) > 1 else f"only {names}"
 
 
-def _joined(names: Sequence[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else "".join(names)
+def _join_with_and(names: Sequence[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
-def _number(count: int, noun: str) -> str:
+def _count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,4 +1,4 @@
-"""Real receivers on loopback: HTTP, SMTP and Alertmanager."""
+"""Real receivers that run on loopback: an HTTP server, an SMTP server and Alertmanager."""
 
 import email
 import email.policy
@@ -19,7 +19,7 @@ from tests.support.servers import require, wait_for
 SECRET = "a key of more than 16 bytes"
 
 
-class Request(NamedTuple):
+class ReceivedRequest(NamedTuple):
     path: str
     headers: dict
     body: bytes
@@ -30,18 +30,21 @@ class Request(NamedTuple):
         return json.loads(self.body)
 
 
-class Http:
-    """Gives the answers in `script`, and then 200. An answer is a status and headers, or None to say nothing."""
+class HttpReceiver:
+    """Records each request. It replies with the items of `answers` in turn, and then with 200.
+
+    An answer is a status with its headers, or None to leave the request unanswered.
+    """
 
     def __init__(self, tls=None):
-        self.requests, self.script, self._closing = [], [], threading.Event()
+        self.requests, self.answers, self._closing = [], [], threading.Event()
         outer = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["Content-Length"]))
-                answer = outer.script.pop(0) if outer.script else (200, {})
-                outer.requests.append(Request(self.path, dict(self.headers), body, time.time()))
+                answer = outer.answers.pop(0) if outer.answers else (200, {})
+                outer.requests.append(ReceivedRequest(self.path, dict(self.headers), body, time.time()))
                 if answer is None:
                     outer._closing.wait()
                     return
@@ -70,10 +73,13 @@ class Http:
         self._server.server_close()
 
     def messages(self, path):
+        """Return the JSON bodies that were posted to the path."""
         return [request.json for request in self.requests if request.path == path]
 
 
-class Smtp:
+class SmtpReceiver:
+    """Collects emails in `mails`, and refuses the recipients that are in `refused`."""
+
     def __init__(self, **options):
         self.mails, self.refused, port = [], set(), free_port()
         self._controller = Controller(self, hostname="127.0.0.1", port=port, ready_timeout=30, **options)
@@ -97,13 +103,13 @@ class Smtp:
         self._controller.stop()
 
 
-class Alertmanager:
-    """It notifies the receiver at /alertmanager, at once."""
+class AlertmanagerServer:
+    """A real Alertmanager, which passes each alert at once to the path /alertmanager of an HTTP receiver."""
 
     def __init__(self, folder, receiver):
         require("prometheus-alertmanager")
         config = {
-            "route": {"receiver": "test", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"},
+            "route": {"receiver": "test", "group_by": ["..."], "group_wait": "0s", "group_interval": "100ms"},
             "receivers": [{"name": "test", "webhook_configs": [{"url": f"{receiver.url}/alertmanager"}]}],
         }
         (folder / "alertmanager.yml").write_text(json.dumps(config))
@@ -131,6 +137,6 @@ class Alertmanager:
         self.__enter__()
 
     def alerts(self):
-        """Those that are firing."""
+        """Return the alerts that are firing, or None if Alertmanager does not answer."""
         with suppress(OSError), urllib.request.urlopen(f"{self.url}/api/v2/alerts", timeout=10) as response:
             return json.load(response)

@@ -1,4 +1,4 @@
-"""Episodes as a worker's book tells them, and a desk that is restarted from its stored state at every step."""
+"""Episode events for the tests, made by the real episode tracker, and a router that restarts before every call."""
 
 import datetime as dt
 from pathlib import Path
@@ -18,12 +18,13 @@ from stream_detect.notify.state import Memory
 REVIEW = "https://review.example.org"
 MONDAY = dt.date(2024, 3, 4)
 NOW = dt.datetime(2024, 3, 12, 8, tzinfo=dt.UTC)
-# In a row: a b c d e f. The first three are the north.
+# The regions a to f lie in a row. The first three are in the north.
 REGIONS = {"north": Region("The North"), "south": Region("The South")} | {
     code: Region(f"{code.upper()}ville", neighbours=(chr(ord(code) + 1),), parent="north" if code < "d" else "south")
     for code in "abcdef"
 }
-LOW, HIGH, CRITICAL = (6, 1.2), (20, 3.0), (60, 9.0)  # count and score, where 2 are expected
+# These are the count and the score of an alarm of each severity, where 2 cases are expected.
+LOW, HIGH, CRITICAL = (6, 1.2), (20, 3.0), (60, 9.0)
 
 
 def settings_with(*routes, **forward):
@@ -35,36 +36,39 @@ def feed_event(change, week=0, since=0, source="lab7", start=MONDAY):
     return FeedEvent(f"{source}-{week}-{change}", change, source, f"week {week}", date, 3, 120.0, f"week {since}")
 
 
-class Story:
-    """Each step returns the events that it caused."""
+class EpisodeScenario:
+    """Takes one condition through the weeks. Each step returns the episode events that a worker would publish.
+
+    Alarms are given by region: `scenario.close(a=HIGH)` closes a week with one alarm, in the region `a`.
+    """
 
     def __init__(self, start=MONDAY, condition="measles"):
         self.calendar = settings_with().calendar
         self.tracker = EpisodeTracker(settings_with())
-        self.period = self.calendar.period_holding(start)  # the open one
+        self.period = self.calendar.period_holding(start)  # This is the open period.
         self.condition = condition
 
     def close(self, backlog=None, **alarms):
-        findings = self._findings(alarms, False, backlog)
-        findings.__dict__["assessed"] = {SeriesKey(self.condition, region) for region in REGIONS}
+        period_signals = self._signals(alarms, False, backlog)
+        period_signals.__dict__["assessed"] = {SeriesKey(self.condition, region) for region in REGIONS}
         self.period += 1
-        return self.tracker.add_closed_period(findings)
+        return self.tracker.add_closed_period(period_signals)
 
     def add_early_alarms(self, **alarms):
-        return self.tracker.add_early_alarms(self._findings(alarms, True, None))
+        return self.tracker.add_early_alarms(self._signals(alarms, True, None))
 
     def act(self, kind, note=""):
         (record,) = self.tracker.open.values()
         return [apply_action(record, Action(kind, "The duty officer", NOW, note), self.period - 1, self.calendar)]
 
-    def go_quiet(self):
+    def close_until_resolved(self):
         return self.close() + self.close() + self.close()
 
     @property
-    def stored(self):
+    def stored_episodes(self):
         return [record.episode(self.calendar) for record in self.tracker.changed.values()]
 
-    def _findings(self, alarms, early, backlog):
+    def _signals(self, alarms, early, backlog):
         when = self.calendar.label(self.period), self.calendar.first_date(self.period)
         methods = ["cusum", "farrington"]
         signals = {
@@ -77,26 +81,42 @@ class Story:
 
 
 class Office:
-    """Calls to the desk return (route, kind) of each message, and `messages` has them whole."""
+    """Calls the router as a forwarder would, and rebuilds it from its stored state each time, as after a restart.
+
+    Each call returns the route and the kind of each message that it caused. `messages` collects the whole messages.
+    """
 
     def __init__(self, *routes, **forward):
         self.settings, self.stored, self.now, self.messages = settings_with(*routes, **forward), {}, NOW, []
 
-    def __getattr__(self, name):
-        def call(*arguments):
-            memory = Memory(self.stored)
-            letters = getattr(Router(self.settings, REVIEW, memory), name)(*arguments, self.now)
-            memory.forget(self.now)
-            self.stored = {field: value for field, value in (self.stored | memory.take_changes()).items() if value}
-            self.messages += [message for _, message in letters]
-            return [(route, message.kind) for route, message in letters]
+    def take(self, events):
+        return self._call(Router.handle_events, events)
 
-        return call
+    def review(self, episodes):
+        return self._call(Router.handle_stored_episodes, episodes)
 
-    @property
-    def router(self):
-        return Router(self.settings, REVIEW, Memory(self.stored))
+    def handle_feed_events(self, events):
+        return self._call(Router.handle_feed_events, events)
 
-    def wait(self, **time):
-        self.now += dt.timedelta(**time)
-        return self.call_second_contacts(self.router.overdue(self.now)) + self.summaries()
+    def send_digests(self, period):
+        return self._call(Router.send_digests, period)
+
+    def wait(self, **duration):
+        """Move the clock on, and then send what is due: the pages to second contacts, and the summaries."""
+        self.now += dt.timedelta(**duration)
+        overdue = self._read_only_router().overdue_episodes(self.now)
+        return self._call(Router.page_second_contacts, overdue) + self._call(Router.send_summaries)
+
+    def open_messages(self, route):
+        return self._read_only_router().open_messages(route)
+
+    def _read_only_router(self):
+        return Router(self.settings, REVIEW, Memory(self.stored), enqueue=None)
+
+    def _call(self, method, *arguments):
+        state, sent = Memory(self.stored), []
+        method(Router(self.settings, REVIEW, state, lambda *each: sent.append(each)), *arguments, self.now)
+        state.remove_expired(self.now)
+        self.stored = {field: value for field, value in (self.stored | state.take_changes()).items() if value}
+        self.messages += [message for _, message in sent]
+        return [(route, message.kind) for route, message in sent]

@@ -1,4 +1,4 @@
-"""`stream-detect forward` as a process, on real Kafka and Valkey."""
+"""These tests run `stream-detect forward` as a process, with real Kafka and Valkey."""
 
 import asyncio
 import datetime as dt
@@ -10,13 +10,12 @@ import time
 import msgspec
 import pytest
 
-from deploy.local_kafka import free_port
 from stream_detect.kafka.producer import open_producer
 from stream_detect.model.episode import Action
 from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 from stream_detect.store.episodes import record_action
-from tests.notify.receivers import SECRET, Http
-from tests.notify.story import HIGH, Story, feed_event
+from tests.notify.receivers import SECRET, HttpReceiver
+from tests.notify.story import HIGH, EpisodeScenario, feed_event
 from tests.support.deployment import NEWPORT, Deployment, WorkerProcess, report
 from tests.support.servers import require, wait_for
 
@@ -24,7 +23,7 @@ LAST_WEEK = dt.datetime.now(dt.UTC).date() - dt.timedelta(weeks=1)
 
 
 def configure(deployment, http, routes, settings="", **urls):
-    """A route is a webhook to /NAME, unless it names a channel."""
+    """Add the routes to the deployment. A route that names no channel is a webhook to the path /NAME of `http`."""
     for name, keys in routes.items():
         hook = "channel" not in keys
         settings += f'\n[[forward.route]]\nname = "{name}"\n{keys}\n' + 'channel = "webhook"\n' * hook
@@ -52,18 +51,18 @@ def publish(deployment, topic, events):
 
 
 def outbreak(condition):
-    return Story(LAST_WEEK, condition).close(a=HIGH)
+    return EpisodeScenario(LAST_WEEK, condition).close(a=HIGH)
 
 
 def conditions(http, path):
     return [message["episodes"][0]["condition"] for message in http.messages(path)]
 
 
-def await_sent(forwarder, route, number):
+def wait_until_sent(forwarder, route, number):
     wait_for(lambda: forwarder.metric("deliveries_total", route=route, outcome="sent") >= number, f"{route}'s messages")
 
 
-def test_newport_in_one_page_for_the_outbreak_of_2011_out(deployment, http, smtp, tmp_path):
+def test_the_newport_data_give_one_page_for_the_outbreak_of_2011(deployment, http, smtp, tmp_path):
     regions = NEWPORT.with_name("german_states.csv")
     routes = {"mail": 'channel = "apprise"', "all": "", "berlin": 'regions = ["DE-BE"]', "weekly": 'send = "digest"'}
     configure(
@@ -76,8 +75,8 @@ def test_newport_in_one_page_for_the_outbreak_of_2011_out(deployment, http, smtp
 
     paging = [event["episode"]["id"] for event in deployment.records(EPISODES) if event["page"]]
     for route in ("mail", "all"):
-        await_sent(forwarder, route, len(paging))
-    await_sent(forwarder, "weekly", 1)
+        wait_until_sent(forwarder, route, len(paging))
+    wait_until_sent(forwarder, "weekly", 1)
     pages = http.messages("/all")
     assert [page["episodes"][0]["id"] for page in pages] == paging
     assert [mail["Subject"] for mail in smtp.mails] == [page["title"] for page in pages]
@@ -89,7 +88,9 @@ def test_newport_in_one_page_for_the_outbreak_of_2011_out(deployment, http, smtp
 
     # Moved to another Redis, the forwarder repeats nothing, and goes on.
     action = Action("outbreak", "The duty officer", dt.datetime.now(dt.UTC))
-    deployment.with_database(lambda database: record_action(database, episode["id"], action, Story().calendar))
+    deployment.with_database(
+        lambda database: record_action(database, episode["id"], action, EpisodeScenario().calendar)
+    )
     wait_for(lambda: deployment.records(EPISODES)[-1]["change"] == "closed", "the verdict to be published")
     worker.stop()
     forwarder.stop()
@@ -101,7 +102,7 @@ def test_newport_in_one_page_for_the_outbreak_of_2011_out(deployment, http, smtp
     deployment.variables["STREAM_DETECT_REDIS"] += "?db=1"
     deployment.command("import", tmp_path / "state.gz")
     publish(deployment, EPISODES, outbreak("mumps"))
-    await_sent(start(deployment), "all", 1)
+    wait_until_sent(start(deployment), "all", 1)
     assert conditions(http, "/all") == ["salmonella_newport"] * len(paging) + ["mumps"]
 
 
@@ -121,11 +122,11 @@ def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_opera
     deployment.produce(
         report(name, week, condition=name, count=60, source=f"{name} lab") for name in ("measles", "mumps")
     )
-    await_sent(forwarder, "pager", 2)
+    wait_until_sent(forwarder, "pager", 2)
     deployment.produce([report("mumps", week, condition="mumps", count=3, source="mumps lab", revision=1)])
     deployment.command("close", "--through", week)
-    await_sent(forwarder, "log", 4)
-    await_sent(forwarder, "operator", 1)
+    wait_until_sent(forwarder, "log", 4)
+    wait_until_sent(forwarder, "operator", 1)
     forwarder.stop()
 
     def headlines(path):
@@ -138,7 +139,7 @@ def test_a_workers_early_alarms_page_once_and_a_dropped_source_goes_to_its_opera
     assert headlines("/operator") == ["Data quality: reports from rubella lab have dropped"]
 
 
-def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(deployment, http, alertmanager):
+def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(deployment, http, alertmanager, refusing_address):
     require("promtool")
     routes = {
         "good": "",
@@ -148,24 +149,24 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(deployment, htt
         "operator": 'send = "data_quality"',
         "alerts": 'channel = "alertmanager"',
     }
-    with Http() as other:
-        other.script = [None]
-        urls = {"dead": f"http://127.0.0.1:{free_port()}/hush", "silent": other.url, "alerts": alertmanager.url}
+    with HttpReceiver() as other:
+        other.answers = [None]
+        urls = {"dead": f"http://{refusing_address}/hush", "silent": other.url, "alerts": alertmanager.url}
         configure(deployment, http, routes, **urls)
         forwarder = start(deployment)
         assert forwarder.metric("deliveries_total", route="dead", outcome="failed") == 0
-        story = Story(LAST_WEEK, "mumps")
+        scenario = EpisodeScenario(LAST_WEEK, "mumps")
         events = [
             *outbreak("first"),
             "no event",
-            *story.close(a=HIGH),
-            *story.act("acknowledged"),
+            *scenario.close(a=HIGH),
+            *scenario.act("acknowledged"),
             *outbreak("measles"),
         ]
         publish(deployment, EPISODES, events * 2)
         publish(deployment, FEED_EVENTS, [feed_event("dropped", start=LAST_WEEK)] * 2)
         for route, number in {"good": 3, "alerts": 4, "operator": 1}.items():
-            await_sent(forwarder, route, number)
+            wait_until_sent(forwarder, route, number)
         wait_for(lambda: other.requests and forwarder.metric("deliveries_total", route="dead"), "both to be tried")
         assert [forwarder.metric("deliveries_waiting", route=route) for route in ("good", "dead")] == [0, 3]
         assert forwarder.metric("oldest_delivery_age_seconds", route="dead") > 0
@@ -180,7 +181,7 @@ def test_dead_channels_hold_up_no_other_and_a_kill_loses_nothing(deployment, htt
         configure(deployment, http, routes, **urls | {"dead": f"{http.url}/dead"})
         forwarder = start(deployment)
         for route, number in {"dead": 3, "silent": 1}.items():
-            await_sent(forwarder, route, number)
+            wait_until_sent(forwarder, route, number)
         wait_for(lambda: http.messages("/second") and len(alertmanager.alerts()) == 3, "the second contact and alerts")
         forwarder.stop()
         assert other.requests[0].body == other.requests[1].body
@@ -200,11 +201,11 @@ def own_deployment(tmp_path, kafka, own_valkey):
 def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own_deployment, own_valkey, http):
     configure(deployment := own_deployment, http, {"hook": ""})
     first, second = start(deployment), start(deployment, until="Standing by")
-    http.script = [(503, {"Retry-After": "5"})]
+    http.answers = [(503, {"Retry-After": "5"})]
     publish(deployment, EPISODES, outbreak("measles"))
     wait_for(lambda: first.metric("deliveries_total", outcome="retried"), "the first attempt")
     first.process.send_signal(signal.SIGSTOP)
-    await_sent(second, "hook", 1)
+    wait_until_sent(second, "hook", 1)
     assert http.requests[1].at - http.requests[0].at >= 5
     first.process.send_signal(signal.SIGCONT)
     wait_for(lambda: "Standing by" in first.log, "the first to give way")

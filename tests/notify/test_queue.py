@@ -1,11 +1,13 @@
+"""The order and the timing of the attempts to deliver a route's messages."""
+
 import datetime as dt
 
 import pytest
 
 from stream_detect.model.message import Message
 from stream_detect.notify import queue
-from stream_detect.notify.channels.base import refusal
-from stream_detect.notify.queue import Queue
+from stream_detect.notify.channels.base import http_error
+from stream_detect.notify.queue import DeliveryQueue
 from stream_detect.notify.state import Memory
 from tests.notify.story import NOW
 
@@ -14,20 +16,25 @@ def at(seconds):
     return NOW + dt.timedelta(seconds=seconds)
 
 
-def queue_of(*names, memory=None):
-    """A name's first letter is its thread."""
-    waiting = Queue("route", (memory or Memory({})).deliveries, give_up=dt.timedelta(minutes=10))
+def queue_of(*names, state=None):
+    """Return a queue of messages with these ids. The first letter of an id is the message's thread."""
+    waiting = DeliveryQueue("route", (state or Memory({})).deliveries, give_up_after=dt.timedelta(minutes=10))
     for name in names:
         waiting.add(Message(id=name, kind="page", thread=name[0], time=NOW, title="", text="", link=""), NOW)
     return waiting
 
 
 def attempts(waiting, accepts, seconds):
+    """Run the queue for so many seconds, and return the second, the message's id and the outcome of each attempt."""
     made = []
     for second in range(seconds):
-        while delivery := waiting.next(at(second)):
+        while delivery := waiting.next_due(at(second)):
             name = delivery.message.id
-            outcome = waiting.succeed(delivery) if accepts(name, second) else waiting.fail(delivery, None, at(second))
+            outcome = (
+                waiting.record_success(delivery)
+                if accepts(name, second)
+                else waiting.record_failure(delivery, None, at(second))
+            )
             made.append((second, name, outcome))
     return made
 
@@ -49,14 +56,14 @@ def test_a_refused_message_holds_up_its_own_thread_and_no_other():
     ]
 
 
-def test_a_dead_receiver_is_not_hammered_with_a_long_queue():
+def test_a_dead_receiver_is_tried_seldom_however_long_the_queue():
     assert len(attempts(queue_of(*map(chr, range(1000, 1500))), lambda *_: False, 120)) == 15
 
 
 def test_retry_after_holds_the_whole_route_through_a_restart():
-    waiting = queue_of("b1", "a1", memory=(memory := Memory({})))
-    waiting.fail(waiting.next(NOW), 500, NOW)
-    for each in (waiting, queue_of(memory=Memory(memory.take_changes()))):
+    waiting = queue_of("b1", "a1", state=(state := Memory({})))
+    waiting.record_failure(waiting.next_due(NOW), 500, NOW)
+    for each in (waiting, queue_of(state=Memory(state.take_changes()))):
         assert each.oldest_age(at(30)) == 30
         assert attempts(each, lambda *_: True, 600) == [(500, "a1", "sent"), (500, "b1", "sent")]
 
@@ -67,10 +74,10 @@ def test_retry_after_holds_the_whole_route_through_a_restart():
     + [(odd, None) for odd in (None, "", "soon", "-5", "nan", "Tue, 12 Mar 2024 07:00:00 GMT")],
 )
 def test_retry_after_is_seconds_or_a_date(header, seconds):
-    assert refusal(429, header, NOW).retry_after == seconds
+    assert http_error(429, header, NOW).retry_after == seconds
 
 
 def test_a_full_queue_drops_its_oldest_message(monkeypatch):
     monkeypatch.setattr(queue, "MAX_WAITING", 2)
-    waiting = queue_of("a", "b", "c", "c", memory=(memory := Memory({})))
-    assert (len(waiting), list(memory.deliveries)) == (2, ["b", "c"])
+    waiting = queue_of("a", "b", "c", "c", state=(state := Memory({})))
+    assert (len(waiting), list(state.deliveries)) == (2, ["b", "c"])

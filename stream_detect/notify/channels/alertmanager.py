@@ -1,4 +1,4 @@
-"""A thread as one alert. Its labels never change, since other labels would be another alert, and another page."""
+"""The channel `alertmanager`, which turns each thread of messages into one alert of Prometheus's Alertmanager."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -9,18 +9,27 @@ import msgspec
 
 from stream_detect.model.message import Message
 from stream_detect.model.settings.forward import Route
-from stream_detect.notify.channels.http import post
+from stream_detect.notify.channels.http import post_json
 
-_PATH = "/api/v2/alerts"
-# Long enough that the forwarder's own outage does not look like the end of an outbreak.
-_LIFE = dt.timedelta(days=7)
-_LIFE_OF_A_TEST = dt.timedelta(minutes=5)
+_ALERTS_PATH = "/api/v2/alerts"
+# An alert lasts so long that an outage of the forwarder does not look like the end of an outbreak.
+_ALERT_LIFETIME = dt.timedelta(days=7)
+_TEST_ALERT_LIFETIME = dt.timedelta(minutes=5)
 
 
 class Alertmanager:
+    """Posts alerts to one Alertmanager.
+
+    An alert's labels never change, because Alertmanager would take other labels for a new alert and page again.
+
+    Args:
+        url: Alertmanager's base URL, with or without `/api/v2/alerts`.
+        token: A bearer token, or "" if none is needed.
+    """
+
     def __init__(self, url: str, token: str, route: Route) -> None:
         parts = urlsplit(url)
-        self._url = parts._replace(path=parts.path.rstrip("/").removesuffix(_PATH) + _PATH).geturl()
+        self._url = parts._replace(path=parts.path.rstrip("/").removesuffix(_ALERTS_PATH) + _ALERTS_PATH).geturl()
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
         self._route = route
 
@@ -28,8 +37,9 @@ class Alertmanager:
         await self.send_all([message], now)
 
     async def send_all(self, messages: Sequence[Message], now: dt.datetime) -> None:
+        """Create, renew or resolve the alert of each message, in one request."""
         alerts = [self._alert(message, now) for message in messages]
-        await post(self._url, msgspec.json.encode(alerts), self._headers, now)
+        await post_json(self._url, msgspec.json.encode(alerts), self._headers, now)
 
     def _alert(self, message: Message, now: dt.datetime) -> dict[str, Any]:
         if message.episodes:
@@ -38,11 +48,11 @@ class Alertmanager:
             labels = {"alertname": "SourceDropped", "source": message.feed_event.source}
         else:
             labels = {"alertname": "RouteTest"}
-        life = _LIFE_OF_A_TEST if message.kind == "test" else _LIFE
+        lifetime = _TEST_ALERT_LIFETIME if message.kind == "test" else _ALERT_LIFETIME
         return {
             "labels": labels | {"route": self._route.name, "thread": message.thread},
             "annotations": {"summary": message.title, "description": message.text},
             "generatorURL": message.link,
             "startsAt": min(message.time, now),
-            "endsAt": now if message.ends else now + life,
+            "endsAt": now if message.ends else now + lifetime,
         }

@@ -1,100 +1,89 @@
-"""Email, Slack, Teams, PagerDuty and the rest, through Apprise."""
+"""The channel `apprise`, which reaches email, Slack, Teams, PagerDuty and the other services of the Apprise library."""
 
 import asyncio
 import datetime as dt
 import threading
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
-from apprise.plugins import base
 
 from stream_detect.model.message import Message
-from stream_detect.notify.channels.apprise_errors import watching
-from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, cause_of
-from stream_detect.notify.channels.markup import as_markdown, fitted, inert, shortened
+from stream_detect.notify.channels.apprise_internals import install_observers, observe_attempt
+from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, describe_error
+from stream_detect.notify.channels.markup import as_markdown, disable_markup, fit_text, truncate
 
-_PARTLY_SENT_KEPT = 1000
-_LONGEST_ATTEMPT = 6 * TIMEOUT_SECONDS  # it may be many requests, each with Apprise's own timeouts
+_MAX_PARTLY_SENT = 1000
+_ATTEMPT_TIMEOUT_SECONDS = 6 * TIMEOUT_SECONDS  # One attempt may make several requests, each with its own timeout.
+_NOTIFY_TYPES = {"page": NotifyType.FAILURE, "data_quality": NotifyType.WARNING}
 
 
 class Service:
+    """Sends messages to one Apprise URL. The constructor raises ValueError if Apprise cannot use the URL."""
+
     def __init__(self, url: str) -> None:
-        """Raises ValueError if Apprise cannot use the URL."""
+        install_observers()
         self._url = url
-        self._reached: dict[str, set[Any]] = {}  # by message: the recipients that have it, where others do not
-        with watching():
-            self._plugin()
+        # For each message that has reached only some of its recipients, this holds those whom it has reached.
+        self._partly_sent: dict[str, set[Any]] = {}
+        self._new_plugin()
 
     async def send(self, message: Message, now: dt.datetime) -> None:
-        reached = self._reached.pop(message.id, set())
-        # Not in a shared pool, which dead services could fill, and which would be waited for at exit.
-        outcome: Future[UndeliveredError | None] = Future()
-        outcome.set_running_or_notify_cancel()
-        attempt = partial(self._attempt, message, reached, now)
-        threading.Thread(target=lambda: outcome.set_result(attempt()), daemon=True).start()
+        reached = self._partly_sent.pop(message.id, set())
+        attempt = partial(observe_attempt, partial(self._notify, message), reached, now)
+        # Each attempt has its own thread. Dead services could fill a shared pool, and Python waits for a pool at exit.
+        result: Future[UndeliveredError | None] = Future()
+        result.set_running_or_notify_cancel()
+        threading.Thread(target=lambda: result.set_result(attempt()), daemon=True).start()
         try:
-            failure = await asyncio.wait_for(asyncio.wrap_future(outcome), _LONGEST_ATTEMPT)
+            failure = await asyncio.wait_for(asyncio.wrap_future(result), _ATTEMPT_TIMEOUT_SECONDS)
         except TimeoutError as error:
-            failure = UndeliveredError(cause_of(error))
+            failure = UndeliveredError(describe_error(error))
         if failure:
             if reached:
-                self._reached = dict([*self._reached.items(), (message.id, reached)][-_PARTLY_SENT_KEPT:])
+                self._partly_sent = dict([*self._partly_sent.items(), (message.id, reached)][-_MAX_PARTLY_SENT:])
             raise failure
 
-    def _plugin(self) -> Any:
-        # With no image, a message makes no reader fetch one from Apprise's site.
+    def _notify(self, message: Message) -> bool:
+        plugin = self._new_plugin()
+        title, body, body_format = _format_for_service(message, plugin)
+        notify_type = NotifyType.SUCCESS if message.ends else _NOTIFY_TYPES.get(message.kind, NotifyType.INFO)
+        return bool(plugin.notify(title=title, body=body, body_format=body_format, notify_type=notify_type))
+
+    def _new_plugin(self) -> Any:
+        # The image addresses are empty, so that no reader's program fetches an image from Apprise's web site.
         asset = AppriseAsset(
             app_id="Stream Detect", app_desc="Stream Detect", app_url="", image_url_mask="", image_url_logo=""
         )
-        try:
-            plugin = Apprise.instantiate(self._url, asset=asset)
-        except Exception:  # its message may quote the URL
-            plugin = None
-        if plugin is None:
-            raise ValueError("is not a URL that Apprise can use, such as mailtos://user:password@host?to=address")
-        return plugin
-
-    def _attempt(self, message: Message, reached: set[Any], now: dt.datetime) -> UndeliveredError | None:
-        # Apprise skips the recipients in this set, and adds those that it reaches.
-        if tracker := getattr(base, "_delivery_tracker", None):
-            tracker.set(reached)
-        with watching() as witness:
-            try:
-                plugin = self._plugin()
-                title, body, form = _laid_out(message, plugin)
-                sent = plugin.notify(title=title, body=body, body_format=form, notify_type=_type(message))
-            except Exception as error:  # of any of a hundred plugins
-                return UndeliveredError(cause_of(error))
-        return None if sent else witness.failure(now)
+        with suppress(Exception):  # The exception's message may quote the URL.
+            if (plugin := Apprise.instantiate(self._url, asset=asset)) is not None:
+                return plugin
+        raise ValueError("is not a URL that Apprise can use, such as mailtos://user:password@host?to=address")
 
 
-def _type(message: Message) -> NotifyType:
-    if message.ends:
-        return NotifyType.SUCCESS
-    if message.kind == "page":
-        return NotifyType.FAILURE
-    return NotifyType.WARNING if message.kind == "data_quality" else NotifyType.INFO
+def _format_for_service(message: Message, plugin: Any) -> tuple[str, str, NotifyFormat]:
+    """Return the title, the body and the body's format, as the plugin's service needs them.
 
-
-def _laid_out(message: Message, plugin: Any) -> tuple[str, str, NotifyFormat]:
-    """Apprise turns plain text into HTML for the services that need that."""
+    Apprise itself turns plain text into HTML where that is needed. For PagerDuty this also sets the plugin's options,
+    so that one thread is one incident.
+    """
     service = type(plugin).__name__
     if service == "NotifyEmail":
-        # Mail readers would decode what follows `=?` in a subject.
+        # Mail programs would decode whatever follows `=?` in a subject.
         return message.title.replace("=?", "= ?"), message.text, NotifyFormat.TEXT
     if service == "NotifyPagerDuty":
         plugin.dedup, plugin.action = message.thread, "resolve" if message.ends else "trigger"
         plugin.click, plugin.details = message.link, plugin.details | {"description": message.text}
-        return "", inert(message.title), NotifyFormat.TEXT
-    title, room = message.title, plugin.body_maxlen
-    if plugin.title_maxlen <= 0:  # Apprise puts it before the body, as in a text message
-        title = shortened(title, room - len(message.link) - 2)
-        room -= len(title) + 2
+        return "", disable_markup(message.title), NotifyFormat.TEXT
+    max_body_length = plugin.body_maxlen
+    if plugin.title_maxlen <= 0:  # The service has no titles, so Apprise puts the title and a line break in the body.
+        title = truncate(message.title, max_body_length - len(message.link) - 2)
+        max_body_length -= len(title) + 2
     else:
-        title = shortened(title, plugin.title_maxlen)
-    body = inert(fitted(message, room))
+        title = truncate(message.title, plugin.title_maxlen)
+    body = disable_markup(fit_text(message, max_body_length))
     if plugin.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN:
-        return inert(title), as_markdown(body), NotifyFormat.MARKDOWN
-    return inert(title), body, NotifyFormat.TEXT
+        return disable_markup(title), as_markdown(body), NotifyFormat.MARKDOWN
+    return disable_markup(title), body, NotifyFormat.TEXT

@@ -1,4 +1,4 @@
-"""What every channel does, and how it says that it could not."""
+"""The interface of a channel, and the error by which a channel says that a message was not delivered."""
 
 import datetime as dt
 import os
@@ -6,7 +6,7 @@ import smtplib
 import socket
 import ssl
 from email.utils import parsedate_to_datetime
-from http import HTTPStatus
+from http.client import responses
 from typing import Protocol
 
 from stream_detect.model.message import Message
@@ -15,7 +15,12 @@ TIMEOUT_SECONDS = 20
 
 
 class UndeliveredError(Exception):
-    """The cause is in our own words, so it is safe to show."""
+    """An attempt to deliver a message has failed. The message will be tried again.
+
+    Args:
+        cause: What went wrong. It is logged and printed, so it must not quote an address, a secret or the receiver.
+        retry_after: The seconds for which the receiver asked to be left alone, if it did.
+    """
 
     def __init__(self, cause: str, retry_after: float | None = None) -> None:
         super().__init__(cause)
@@ -23,17 +28,29 @@ class UndeliveredError(Exception):
 
 
 class Channel(Protocol):
+    """A way to deliver messages to one receiver. The route's sender takes care of order, retries and metrics."""
+
     async def send(self, message: Message, now: dt.datetime) -> None:
-        """One attempt, which ends by itself and never blocks the loop. Raises UndeliveredError."""
+        """Make one attempt to deliver the message, and raise UndeliveredError if it fails.
+
+        The attempt must have a timeout, and must not block the event loop. Any other exception stops the forwarder.
+        """
 
 
-def refusal(status: int, retry_after: str | None, now: dt.datetime) -> UndeliveredError:
-    phrase = next((f" {known.phrase}" for known in HTTPStatus if known == status), "")
-    return UndeliveredError(f"it answered {status}{phrase}", _seconds((retry_after or "").strip(), now))
+def http_error(status: int, retry_after: str | None, now: dt.datetime) -> UndeliveredError:
+    """Return the error for an HTTP response with this status and this value of the header `Retry-After`."""
+    cause = f"it answered {status} {responses.get(status, '')}".rstrip()
+    return UndeliveredError(cause, _retry_after_seconds((retry_after or "").strip(), now))
 
 
-def cause_of(error: BaseException) -> str:
-    """Libraries put addresses into their errors, so only the kind of the innermost is used."""
+def describe_error(error: BaseException) -> str:
+    """Return the cause of an exception in words that are safe to show.
+
+    Libraries put addresses into their messages, so this uses only the type of the innermost exception that it knows.
+
+    >>> describe_error(TimeoutError("no answer from https://user:password@example.org"))
+    'it did not answer in time'
+    """
     chain = [error]
     while (inner := chain[-1].__cause__ or chain[-1].__context__) and inner not in chain:
         chain.append(inner)
@@ -61,8 +78,8 @@ def _known_cause(error: BaseException) -> str | None:
     return None
 
 
-def _seconds(retry_after: str, now: dt.datetime) -> float | None:
-    """The header is a number of seconds, or a date."""
+def _retry_after_seconds(retry_after: str, now: dt.datetime) -> float | None:
+    """Return the seconds to wait, or None if the header gives no time in the future. It is a number or a date."""
     try:
         seconds = float(retry_after)
     except ValueError:

@@ -1,15 +1,18 @@
-"""Posting JSON."""
+"""Posting JSON over HTTP, for the channels `webhook` and `alertmanager`."""
 
 import datetime as dt
 from collections.abc import Mapping
 
 import aiohttp
 
-from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, cause_of, refusal
+from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, describe_error, http_error
 
 
-async def post(url: str, body: bytes, headers: Mapping[str, str], now: dt.datetime) -> None:
-    """A redirect is a failure: following it would drop the body, or hand it to someone else."""
+async def post_json(url: str, body: bytes, headers: Mapping[str, str], now: dt.datetime) -> None:
+    """Post the body once, and raise UndeliveredError unless the receiver answers with a 2xx status.
+
+    A redirect counts as a failure, because following it would either drop the body or give it to somebody else.
+    """
     headers = {"Content-Type": "application/json", "User-Agent": "stream-detect", **headers}
     try:
         async with (
@@ -18,6 +21,6 @@ async def post(url: str, body: bytes, headers: Mapping[str, str], now: dt.dateti
         ):
             status, retry_after = response.status, response.headers.get("Retry-After")
     except (aiohttp.ClientError, OSError, ValueError) as error:
-        raise UndeliveredError(cause_of(error)) from None
+        raise UndeliveredError(describe_error(error)) from None
     if not 200 <= status < 300:
-        raise refusal(status, retry_after, now)
+        raise http_error(status, retry_after, now)

@@ -1,38 +1,54 @@
-"""A message as a chat or text service should show it: within its length, and with no markup but our own."""
+"""Preparing text for chat and SMS services, which limit its length and read some characters as markup."""
 
 import re
 
 from stream_detect.model.message import Message
 
-# Services differ in what they take for markup and in how it is escaped, so these become their full-width twins.
-_MARKUP = re.compile(r"[<>\[\]*`~@\\|{}]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=\w)\.(?=[^\W\d_]{2})")
-_FULL_WIDTH = 0xFEE0
+_MARKUP = re.compile(
+    r"""
+      [<>\[\]*`~@\\|{}]              # These characters make links, mentions and emphasis.
+    | (?<![^\W_])_ | _(?![^\W_])     # So does an underscore, unless it is inside a word.
+    | :(?=//)                        # Services turn a URL into a link,
+    | (?<=\w)\.(?=[^\W\d_]{2})       # and a host name too.
+    """,
+    re.VERBOSE,
+)
+_FULL_WIDTH_OFFSET = 0xFEE0  # This is the distance in Unicode from an ASCII character to its full-width form.
 _LINK = re.compile(r"https?://\S+")
-_CUT = "..."
+_ELLIPSIS = "..."
 
 
-def inert(text: str) -> str:
-    """No line of it makes a link, a mention or emphasis, except those that are our links."""
-    lines = text.split("\n")
-    return "\n".join(line if _LINK.fullmatch(line) else _MARKUP.sub(_twin, line) for line in lines)
+def disable_markup(text: str) -> str:
+    """Return the text with nothing in it that makes a link, a mention or emphasis, apart from our own links.
+
+    Each service has its own way to escape markup, so the characters are replaced by their full-width forms instead.
+    A line that is a URL and nothing else is one of our links, and stays as it is.
+
+    >>> disable_markup("salmonella_newport, age <5, @all")
+    'salmonella_newport, age ＜5, ＠all'
+    """
+    return "\n".join(line if _LINK.fullmatch(line) else _MARKUP.sub(_full_width, line) for line in text.split("\n"))
 
 
 def as_markdown(text: str) -> str:
+    """Return the text with each line as a paragraph, and each of our links as a Markdown link."""
     lines = [line for line in text.split("\n") if line]
-    return "\n\n".join(f"[Open the review page]({line})" if _LINK.fullmatch(line) else line for line in lines)
+    return "\n\n".join(f"[Open the review app]({line})" if _LINK.fullmatch(line) else line for line in lines)
 
 
-def fitted(message: Message, room: int) -> str:
-    """The text, less its last lines if they do not fit. The link stays."""
-    if len(message.text) <= room:
+def fit_text(message: Message, max_length: int) -> str:
+    """Return the message's text, without its last lines if it is too long. The link is always kept."""
+    if len(message.text) <= max_length:
         return message.text
-    kept = message.text[: max(0, room - len(message.link) - len(_CUT) - 2)].rpartition("\n")[0].rstrip()
-    return "\n".join([kept, _CUT, message.link] if kept else [message.link])
+    ending = f"\n{_ELLIPSIS}\n{message.link}"
+    whole_lines = message.text[: max(0, max_length - len(ending))].rpartition("\n")[0].rstrip()
+    return whole_lines + ending if whole_lines else message.link
 
 
-def shortened(text: str, room: int) -> str:
-    return text if len(text) <= room else text[: max(0, room - len(_CUT))] + _CUT
+def truncate(text: str, max_length: int) -> str:
+    """Return the text, cut short and ending in "..." if it is too long."""
+    return text if len(text) <= max_length else text[: max(0, max_length - len(_ELLIPSIS))] + _ELLIPSIS
 
 
-def _twin(match: re.Match[str]) -> str:
-    return chr(ord(match[0]) + _FULL_WIDTH)
+def _full_width(match: re.Match[str]) -> str:
+    return chr(ord(match[0]) + _FULL_WIDTH_OFFSET)

@@ -1,4 +1,4 @@
-"""Slack, Teams and PagerDuty are mocks on loopback. The other receivers are real."""
+"""Sending through each channel. Slack, Teams and PagerDuty are mocks on loopback, and the other receivers are real."""
 
 import asyncio
 import base64
@@ -13,19 +13,19 @@ import pytest
 from aiosmtpd.smtp import AuthResult
 from apprise.plugins import pagerduty, slack
 
-from deploy.local_kafka import free_port
 from stream_detect.notify.addresses import read_addresses
 from stream_detect.notify.channels.base import UndeliveredError
-from stream_detect.notify.channels.markup import fitted, inert
+from stream_detect.notify.channels.markup import disable_markup, fit_text
 from stream_detect.notify.channels.webhook import signature, signing_key
-from tests.notify.receivers import SECRET, Http, Smtp
-from tests.notify.story import CRITICAL, HIGH, Office, Story, feed_event, settings_with
+from tests.notify.receivers import SECRET, HttpReceiver, SmtpReceiver
+from tests.notify.story import CRITICAL, HIGH, EpisodeScenario, Office, feed_event, settings_with
 from tests.support.servers import require, wait_for
 
 MARKUP = "<!channel> <at>x</at> [a](http://x.example) *b* @all\r\nBcc: x@x.example"
 
 
 def send(channel_name, url, *messages, secret=SECRET):
+    """Build a channel as the forwarder does, send the messages through it, and return it."""
     variables = {"STREAM_DETECT_URL_X": url, "STREAM_DETECT_SECRET_X": secret * (channel_name != "apprise")}
     channel = read_addresses(settings_with({"name": "x", "channel": channel_name}), variables).channels["x"]
     for message in messages:
@@ -34,10 +34,10 @@ def send(channel_name, url, *messages, secret=SECRET):
 
 
 def outbreak(condition="salmonella_newport"):
-    """Its page, its growth and its end."""
-    office, story = Office({"name": "x", "updates": True}), Story(condition=condition)
-    office.take(story.close(a=HIGH) + story.close(a=CRITICAL) + story.go_quiet())
-    return office.messages
+    """Return the three messages of an outbreak: its page, that it has grown, and that it has resolved."""
+    router, scenario = Office({"name": "x", "updates": True}), EpisodeScenario(condition=condition)
+    router.take(scenario.close(a=HIGH) + scenario.close(a=CRITICAL) + scenario.close_until_resolved())
+    return router.messages
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def tls(tmp_path):
 
 @pytest.fixture
 def https(tls):
-    with Http(tls) as receiver:
+    with HttpReceiver(tls) as receiver:
         yield receiver
 
 
@@ -76,7 +76,7 @@ def test_email_with_starttls_and_a_password(tls, tmp_path, monkeypatch):
         return AuthResult(success=login == (b"me", b"hush"), handled=False)
 
     page = outbreak()[0]
-    with Smtp(tls_context=tls, require_starttls=True, auth_required=True, authenticator=check) as smtp:
+    with SmtpReceiver(tls_context=tls, require_starttls=True, auth_required=True, authenticator=check) as smtp:
         url = smtp.url.replace("mailto://", "mailtos://me:hush@").replace("mode=insecure&", "")
         with pytest.raises(UndeliveredError, match="its certificate is not trusted"):
             send("apprise", url, page)
@@ -106,10 +106,10 @@ def test_an_email_has_the_feeds_text_as_text(smtp):
     page = outbreak(f"Röteln {MARKUP}")[0]
     send("apprise", smtp.url, page, encoded := outbreak("=?utf-8?q?x=0ABcc:_y?=")[0])
     send("apprise", f"{smtp.url}&format=html", page)
-    plain, odd, html = smtp.mails
+    plain, with_encoded_word, html = smtp.mails
     assert (plain["Subject"], plain["Bcc"], plain.get_content_type()) == (page.title, None, "text/plain")
     assert plain.get_content().splitlines() == page.text.splitlines()
-    assert odd["Subject"] == encoded.title.replace("=?", "= ?")
+    assert with_encoded_word["Subject"] == encoded.title.replace("=?", "= ?")
     body = html.get_body(["html"]).get_content()
     assert ("&lt;at&gt;" in body, "<at>" in body) == (True, False)
 
@@ -142,7 +142,7 @@ def test_teams_gets_no_markup_from_a_feed_and_a_link_that_works(https):
     card = https.requests[0].json["attachments"][0]["content"]
     title, body = (block["text"] for block in card["body"])
     text, _, link = body.rpartition("\n\n")
-    assert link == f"[Open the review page]({page.link})"
+    assert link == f"[Open the review app]({page.link})"
     assert "\n\nWhere: Aville.\n\n" in text
     assert not any(markup in title + text for markup in ("<", "[", "*", "@", "://", "\\"))
     assert "entities" not in card["msteams"]
@@ -161,9 +161,9 @@ def test_pagerduty_gets_one_incident_and_its_end(http, monkeypatch):
 
 def test_ordinary_names_are_left_alone_and_a_short_message_keeps_its_link():
     page = outbreak("E. coli_O157:H7 (STEC), 0-4")[0]
-    assert (inert(page.title), inert(page.text)) == (page.title, page.text)
-    for room in range(len(page.link), len(page.text) + 2):
-        assert len(text := fitted(page, room)) <= room
+    assert (disable_markup(page.title), disable_markup(page.text)) == (page.title, page.text)
+    for max_length in range(len(page.link), len(page.text) + 2):
+        assert len(text := fit_text(page, max_length)) <= max_length
         assert text.splitlines()[-1] == page.link
 
 
@@ -180,20 +180,20 @@ def test_alertmanager_gets_one_alert_and_resolves_it(alertmanager, http):
     wait_for(lambda: http.requests[1:], "Alertmanager to notify of the end")
     assert [request.json["status"] for request in http.requests] == ["firing", "resolved"]
 
-    office = Office({"name": "x", "send": "data_quality"})
-    office.take_feed_events([feed_event("dropped"), feed_event("settled", week=1)])
-    for message, names in zip(office.messages, (["SourceDropped"], []), strict=True):
+    router = Office({"name": "x", "send": "data_quality"})
+    router.handle_feed_events([feed_event("dropped"), feed_event("settled", week=1)])
+    for message, names in zip(router.messages, (["SourceDropped"], []), strict=True):
         send("alertmanager", alertmanager.url, message, secret="")
         assert [alert["labels"]["alertname"] for alert in alertmanager.alerts()] == names
 
 
-def test_a_failure_names_its_cause_and_no_secret(http, https, slack_url, caplog, capfd, monkeypatch):
+def test_a_failure_names_its_cause_and_no_secret(http, https, slack_url, refusing_address, caplog, capfd, monkeypatch):
     caplog.set_level(logging.DEBUG)
-    closed, page = f"127.0.0.1:{free_port()}", outbreak()[0]
-    slow = (429, {"Retry-After": "7"})
+    closed, page = refusing_address, outbreak()[0]
+    rate_limited = (429, {"Retry-After": "7"})
     cases = [
-        ("webhook", f"{http.url}/hush", slow, "it answered 429 Too Many Requests"),
-        ("apprise", slack_url, slow, "it answered 429 Too Many Requests"),
+        ("webhook", f"{http.url}/hush", rate_limited, "it answered 429 Too Many Requests"),
+        ("apprise", slack_url, rate_limited, "it answered 429 Too Many Requests"),
         ("webhook", f"{http.url}/hush", (307, {"Location": f"{http.url}/hush"}), "it answered 307 Temporary Redirect"),
         ("webhook", f"http://me:hush@{closed}/hush", (), "connection refused"),
         ("apprise", f"json://me:hush@{closed}/hush", (), "connection refused"),
@@ -203,9 +203,9 @@ def test_a_failure_names_its_cause_and_no_secret(http, https, slack_url, caplog,
         ("webhook", f"{http.url}/hush", None, "it did not answer in time"),
     ]
     for channel, url, answer, cause in cases:
-        http.script = [answer]
+        http.answers = [answer]
         monkeypatch.setattr("stream_detect.notify.channels.http.TIMEOUT_SECONDS", 0.2 if answer is None else 20)
         with pytest.raises(UndeliveredError) as failure:
             send(channel, url, page)
-        assert (str(failure.value), failure.value.retry_after) == (cause, 7 if answer is slow else None)
+        assert (str(failure.value), failure.value.retry_after) == (cause, 7 if answer is rate_limited else None)
     assert "hush" not in caplog.text + "".join(capfd.readouterr())
