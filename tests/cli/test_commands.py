@@ -16,7 +16,7 @@ import pytest
 
 from stream_detect import api, detect
 from stream_detect.cli import main
-from tests.support.deployment import NEWPORT
+from tests.support.deployment import NEWPORT, ROOT
 from tests.support.series import weekly
 from tests.support.servers import wait_for
 
@@ -110,15 +110,34 @@ def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_ro
     assert totals == {"measles": 3, "mumps": 4}
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda how: how.name)
-def test_an_interrupted_demo_leaves_no_process_and_no_file(how):
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
-        command, variables = [sys.executable, "-m", "stream_detect", "demo"], os.environ | {"TMPDIR": folder}
-        with subprocess.Popen(command, env=variables, stderr=subprocess.PIPE, start_new_session=True) as demo:
-            wait_for(lambda: list(Path(folder).glob("*/socket")), "the embedded server")
-            demo.send_signal(how)
-            assert b"Traceback" not in demo.communicate(timeout=60)[1]
-        assert demo.returncode == 1
-        with pytest.raises(ProcessLookupError):
-            os.killpg(demo.pid, 0)
-        assert not list(Path(folder).iterdir())
+# Importing the engine takes two seconds, so one process does it once and then forks a demo for each folder that it is
+# given. It prints the demo's process id, and later its exit status.
+DEMO_LAUNCHER = """
+import os, sys, tempfile
+import stream_detect.ingest.reader, stream_detect.worker.embedded
+from stream_detect.cli import main
+
+while folder := sys.stdin.readline().strip():
+    if not (demo := os.fork()):
+        os.setsid()
+        os.environ["TMPDIR"] = tempfile.tempdir = folder
+        main(["demo"])
+    print(demo, flush=True)
+    print(os.waitstatus_to_exitcode(os.waitpid(demo, 0)[1]), flush=True)
+"""
+
+
+def test_an_interrupted_demo_leaves_no_process_and_no_file(capfd):
+    command, pipes = [sys.executable, "-c", DEMO_LAUNCHER], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=ROOT, text=True, **pipes) as launcher:
+        for how in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+                print(folder, file=launcher.stdin, flush=True)
+                demo = int(launcher.stdout.readline())
+                wait_for(lambda: list(Path(folder).glob("*/socket")), "the embedded server")
+                os.kill(demo, how)
+                assert launcher.stdout.readline() == "1\n", how.name
+                assert "Traceback" not in capfd.readouterr().err, how.name
+                with pytest.raises(ProcessLookupError):
+                    os.killpg(demo, 0)
+                assert not list(Path(folder).iterdir()), how.name
