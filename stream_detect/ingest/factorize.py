@@ -1,4 +1,4 @@
-"""Numbers for pairs of numbers, which stay the same from one block of rows to the next."""
+"""Number the distinct pairs of two integer columns, with numbers that stay the same from block to block."""
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,22 @@ Numbers = NDArray[np.int32]
 _MOST_CELLS = 2**22
 
 
-class Pairs:
-    """From 0, in the order of their first rows. While a table of all possible pairs is small, it spares the hashing.
+class PairFactorizer:
+    """This numbers pairs from 0, in the order in which they first occur.
 
-    >>> pairs = Pairs()
+    While there are few possible pairs, it looks them up in a table, which is quicker than hashing them.
+
+    >>> pairs = PairFactorizer()
     >>> [pairs.numbers(*np.int32(block)).tolist() for block in ([[0, 1, 0], [5, 5, 5]], [[2, 1], [0, 5]])]
     [[0, 1, 0], [2, 1]]
     """
 
     def __init__(self) -> None:
         self._known = pd.Index([], dtype=np.int64)
-        self._table: Numbers = np.empty((0, 0), dtype=np.int32)  # -1 where a pair has not been looked up
+        self._table: Numbers = np.empty((0, 0), dtype=np.int32)  # -1 marks a pair that was not seen yet.
 
     def numbers(self, first: Numbers, second: Numbers) -> Numbers:
+        """Return the number of each row's pair. No value may be negative."""
         height, width = np.maximum(self._table.shape, (first.max() + 1, second.max() + 1)).tolist()
         if height * width > _MOST_CELLS:
             return self._hashed(first, second)
@@ -37,7 +40,7 @@ class Pairs:
         keys = first.astype(np.int64) << 32 | second
         numbers = self._known.get_indexer(pd.Index(keys))
         if (new := numbers < 0).any():
-            places, added = pd.factorize(keys[new])
-            numbers[new] = len(self._known) + places
+            positions, added = pd.factorize(keys[new])
+            numbers[new] = len(self._known) + positions
             self._known = pd.Index(np.concatenate([self._known, added]))
         return numbers.astype(np.int32)

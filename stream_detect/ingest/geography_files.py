@@ -1,24 +1,25 @@
-"""The regions file and the population file."""
+"""Read the regions file and the population file that the settings name."""
 
 import datetime as dt
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
-from stream_detect.ingest.formats.archives import open_unpacked, size_of
+from stream_detect.ingest.formats.archives import open_unpacked, size_of, too_large
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
-from stream_detect.ingest.formats.grid import Header, NoHeaderError, distinct
+from stream_detect.ingest.formats.grid import Header, NoHeaderError, encode_column, requiring_column
 from stream_detect.ingest.formats.recognition import grid_of
 from stream_detect.ingest.layout import column_names as usual
-from stream_detect.ingest.layout.column_names import loosely
+from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.parse.dates import day_reader
-from stream_detect.ingest.parse.normalize_codes import by_folded, folded
+from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
 from stream_detect.ingest.parse.numbers import read_number
-from stream_detect.ingest.table import Table, place_of, read_whole, unless_missing
+from stream_detect.ingest.table import FieldTable, position_of, read_whole, unless_missing
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.geography import ALWAYS, MAX_LEVELS, Census, Place, Population, Region
 from stream_detect.model.series import TOTAL, UNKNOWN, clean_code
@@ -34,11 +35,11 @@ _NAMES = {
     "parent": ("parentid", "parentcode", "parentregion"),
 }
 _CODE = ("code", "id", "geoid")
-_SUMS = usual.TOTALS - {"all", "overall"}
+_TOTAL_LABELS = usual.TOTALS - {"all", "overall"}
 
 
 def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
-    """The listed regions. A parent that has no row of its own is listed too, with no parent."""
+    """Return the regions in a file by their codes. A parent that has no row is included as a top-level region."""
     wanted = ["region", "name", "population", "neighbours", "neighbour_weights", "parent"]
     table = _read_table(path, settings, wanted, required="region")
 
@@ -55,17 +56,17 @@ def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
         return numbers
 
     codes = table.values("region", code, "")
-    listed, spellings = set(codes), by_folded(codes)
+    listed, spellings = set(codes), by_normal_form(codes)
 
     def parent(cell: str) -> str | None:
         if unless_missing(cell, listed) in ("", TOTAL):
             return None
-        return spellings.get(folded(cell)) or clean_code(cell)
+        return spellings.get(normalize_code(cell)) or clean_code(cell)
 
     rows = zip(
         codes,
         table.values("name", lambda cell: unless_missing(cell) or None, None),
-        table.values("population", _people_reader(table), None),
+        table.values("population", partial(_people, table), None),
         table.values("neighbours", lambda cell: tuple(re.findall(r"[^\s,;|]+", unless_missing(cell))), ()),
         table.values("neighbour_weights", weights, Region().neighbour_weights),
         table.values("parent", parent, None),
@@ -73,20 +74,21 @@ def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
     )
     table.check()
     regions: dict[str, Region] = {}
-    for row, (region, *facts) in zip(table.rows, rows, strict=True):
-        if regions.setdefault(region, Region(*facts)) != Region(*facts):
+    for row, (region, *values) in zip(table.rows, rows, strict=True):
+        if regions.setdefault(region, Region(*values)) != Region(*values):
             raise InputError(f"{path}, row {row}: region {quote(region)} is listed twice, with different values")
         if len(regions[region].neighbour_weights) not in (0, len(regions[region].neighbours)):
             raise InputError(f"{path}, row {row}: neighbour_weights must hold one weight for each of the neighbours")
     for row, region in zip(table.rows, codes, strict=True):
-        if cause := _fault_above(region, regions):
+        if cause := _parent_error(region, regions):
             raise InputError(f"{path}, row {row}: {cause}")
     implied = sorted({region.parent for region in regions.values() if region.parent is not None} - listed)
     _warn_of_misspelt_parents(path, implied, regions)
     return regions | dict.fromkeys(implied, Region())
 
 
-def _fault_above(code: str, regions: Mapping[str, Region]) -> str | None:
+def _parent_error(code: str, regions: Mapping[str, Region]) -> str | None:
+    """Say what is wrong with the chain of parents above a region, if anything is."""
     chain = [code]
     while (parent := regions[chain[-1]].parent if chain[-1] in regions else None) is not None:
         if UNKNOWN in (code, parent):
@@ -102,7 +104,7 @@ def _fault_above(code: str, regions: Mapping[str, Region]) -> str | None:
 
 
 def _warn_of_misspelt_parents(path: Path, implied: Sequence[str], listed: Iterable[str]) -> None:
-    def retyped(code: str) -> str:  # as a spreadsheet may have saved it
+    def retyped(code: str) -> str:  # A spreadsheet may have saved the code as a number.
         return code.casefold().removesuffix(".0").lstrip("0")
 
     spellings = {retyped(code): code for code in listed} if implied else {}
@@ -112,15 +114,14 @@ def _warn_of_misspelt_parents(path: Path, implied: Sequence[str], listed: Iterab
 
 
 def read_population(path: Path | None, settings: Settings, regions: Mapping[str, Region]) -> Population:
-    """The population file's figures, or else those of the regions file."""
+    """Return the figures of the population file, or those of the regions file if `path` is None."""
     strata, calendar = settings.series.strata, settings.calendar
     if path is None:
         if not any(region.population for region in regions.values()):
             return Population({})
         totals = (TOTAL,) * len(strata)
-        return Population(
-            {(code, *totals): {ALWAYS: region.population or math.nan} for code, region in regions.items()}, regions
-        )
+        sizes = {(code, *totals): {ALWAYS: region.population or math.nan} for code, region in regions.items()}
+        return Population(sizes, regions)
 
     table = _read_table(path, settings, ["population", "date", "region", *strata], required="population")
     read_day = day_reader(table, "date", calendar, settings.input.date_order)
@@ -130,78 +131,72 @@ def read_population(path: Path | None, settings: Settings, regions: Mapping[str,
             return dt.date(int(cell), 1, 1).toordinal()
         return read_day(cell) if "date" in table.columns else ALWAYS
 
-    def code_reader(name: str) -> Callable[[str], str]:
-        if name not in table.columns:
-            return lambda _: TOTAL
-        listed = by_folded(regions) if name == "region" else {}
-        return lambda cell: (
-            cell if cell == TOTAL else listed.get(folded(cell)) or clean_code(unless_missing(cell, regions))
-        )
+    spellings = by_normal_form(regions)
 
-    places = zip(*(table.values(name, code_reader(name), "") for name in ("region", *strata)), strict=True)
-    days, people = table.values("date", day, ALWAYS), table.values("population", _people_reader(table), None)
+    def code(name: str, cell: str) -> str:
+        if name not in table.columns or cell == TOTAL:
+            return TOTAL
+        listed = spellings.get(normalize_code(cell)) if name == "region" else None
+        return listed or clean_code(unless_missing(cell, regions))
+
+    keys = zip(*(table.values(name, partial(code, name), "") for name in ("region", *strata)), strict=True)
+    days, people = table.values("date", day, ALWAYS), table.values("population", partial(_people, table), None)
     table.check()
     # Rows that differ only in a column that is not a stratum here are parts of one figure.
     by_day: dict[tuple[int, Place], float] = {}
-    for when, place, number in zip(days, places, people, strict=True):
-        by_day[when, place] = by_day.get((when, place), 0.0) + (math.nan if number is None else number)
+    for when, key, number in zip(days, keys, people, strict=True):
+        by_day[when, key] = by_day.get((when, key), 0.0) + (math.nan if number is None else number)
     given: dict[Place, Census] = {}
-    for (when, place), total in sorted(by_day.items()):
+    for (when, key), total in sorted(by_day.items()):
         if not math.isnan(total):
-            given.setdefault(place, {})[max(ALWAYS, calendar.period_of(when))] = total
+            given.setdefault(key, {})[max(ALWAYS, calendar.period_of(when))] = total
     return Population(given, regions)
 
 
-def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> Table:
-    """In any format that reports may have. Each column is the first of its names that the file has."""
-    mapped = {name: [loosely(column)] for name, column in settings.input.columns.items() if column}
+def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> FieldTable:
+    """Read the wanted columns from a file in any format that reports may have, under their own or usual names."""
+    mapped = {name: [normalize_name(column)] for name, column in settings.input.columns.items() if column}
     usual_names = _NAMES | usual.STRATA | ({"region": (*usual.REGION, *_CODE)} if required == "region" else {})
-    names = {name: [loosely(name), *mapped.get(name, ()), *usual_names.get(name, ())] for name in wanted}
+    names = {name: [normalize_name(name), *mapped.get(name, ()), *usual_names.get(name, ())] for name in wanted}
 
     def find(rows: Sequence[list[str]]) -> Header | None:
-        """Of the rows that name the required column, the first that names the most."""
+        """Among the rows that name the required column, return the first that names the most wanted columns."""
         headers = [
-            Header(place, row, sum(not spelt.isdisjoint(each) for each in names.values()))
-            for place, row in enumerate(rows)
-            if not (spelt := set(map(loosely, row))).isdisjoint(names[required])
+            Header(pos, row, sum(not normalized.isdisjoint(each) for each in names.values()))
+            for pos, row in enumerate(rows)
+            if not (normalized := set(map(normalize_name, row))).isdisjoint(names[required])
         ]
         return max(headers, key=lambda header: header.rank, default=None)
 
-    with open_unpacked(path, str(path)) as file:
+    with open_unpacked(path, str(path)) as file, requiring_column(str(path), required):
         if size_of(file) > MAX_WHOLE_BYTES:
-            raise InputError(f"{path}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB")
-        try:
-            grid = grid_of(file, str(path), find, InputSettings(encoding=settings.input.encoding))
-        except NoHeaderError as error:
-            raise error.naming(str(path), required) from None
-        spelt = [loosely(name) for name in grid.header.names]
-        places = {name: place for name in wanted if (place := place_of(name, grid)) is not None}
+            raise too_large(str(path), MAX_WHOLE_BYTES)
+        grid = grid_of(file, str(path), find, InputSettings(encoding=settings.input.encoding))
+        normalized = [normalize_name(name) for name in grid.header.names]
+        positions = {name: pos for name in wanted if (pos := position_of(name, grid)) is not None}
         for name in wanted:
-            found = (spelt.index(each) for each in names[name] if each in spelt)
-            if (place := next((at for at in found if at not in places.values()), None)) is not None:
-                places.setdefault(name, place)
-        if required not in places:
-            raise NoHeaderError(str(path), [grid.header.names]).naming(str(path), required)
-        return _without_its_total(read_whole(grid, places, required))
+            found = (normalized.index(each) for each in names[name] if each in normalized)
+            if (pos := next((pos for pos in found if pos not in positions.values()), None)) is not None:
+                positions.setdefault(name, pos)
+        if required not in positions:
+            raise NoHeaderError(str(path), [grid.header.names])
+        return _without_its_total(read_whole(grid, positions, required))
 
 
-def _without_its_total(table: Table) -> Table:
-    """A last row `Total` is the sum of the others, unless one of them has that code too, say as its parent."""
-    last = {name: column.cells[column.index[-1]] for name, column in table.columns.items()}
-    total = next((cell for name in ("date", "region") if loosely(cell := last.get(name, "")) in _SUMS), None)
+def _without_its_total(table: FieldTable) -> FieldTable:
+    """Drop a last row such as `Total`, unless another row uses that code too, for example as its parent."""
+    last = (column.cells[column.index[-1]] for name in ("date", "region") if (column := table.columns.get(name)))
+    total = next((cell for cell in last if normalize_name(cell) in _TOTAL_LABELS), None)
     if total is None or len(table.rows) == 1:
         return table
-    columns = {name: distinct(pa.array(each.cells).take(each.index[:-1])) for name, each in table.columns.items()}
+    columns = {name: encode_column(pa.array(each.cells).take(each.index[:-1])) for name, each in table.columns.items()}
     if any(total in column.cells for column in columns.values()):
         return table
     return replace(table, columns=columns, rows=table.rows[:-1])
 
 
-def _people_reader(table: Table) -> Callable[[str], float | None]:
-    def read(cell: str) -> float | None:
-        people = read_number(cell, table.decimal_comma)
-        if people is not None and people > 1e11:
-            raise ValueError("is more people than there are")
-        return people
-
-    return read
+def _people(table: FieldTable, cell: str) -> float | None:
+    people = read_number(cell, table.decimal_comma)
+    if people is not None and people > 1e11:
+        raise ValueError("is more people than there are")
+    return people

@@ -1,6 +1,6 @@
-"""The bytes of Kafka messages as checked reports.
+"""Decode and check the JSON reports in a batch of Kafka messages.
 
-A batch is read one field at a time, in loops that run in C. Only new or faulty values take a step of Python each.
+For speed, a batch is read one field at a time, in loops that run in C. Only new or faulty values run Python code.
 """
 
 import codecs
@@ -26,74 +26,81 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 
 Ints = NDArray[np.int64]
 
-_DATES_REMEMBERED = 2**16
+_CACHED_DATES = 2**16
 _LONGEST_DATE = 40
 _BYTES_PER_SERIES_SOURCE = 200
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-_STAND_IN = Report("", "", "")
+_PLACEHOLDER = Report("", "", "")
 
 
 class DecodedReports(NamedTuple):
-    """Reports, reduced to what counting needs. Each array has one element a report."""
+    """These are valid reports, reduced to what counting needs. Each array has one element for each report.
 
-    message: Ints  # its place in the batch
+    Attributes:
+        message: The position of the report's message in its batch.
+        series_source: An index into the decoder's `series_sources`.
+        period: The period in which the report counts.
+        bucket: The first period whose bucket could take the report.
+        dated: The period of the report's `date`, even if the monitor counts on `report_date`.
+        cases: The count, or -1 if it is missing.
+    """
+
+    message: Ints
     id: NDArray[np.object_]
     revision: Ints
-    series_source: Ints  # its place in the decoder's `series_sources`
+    series_source: Ints
     period: Ints
-    bucket: Ints  # the first that could take it
+    bucket: Ints
     report_day: Ints
-    dated: Ints  # the period of `date`, whichever date it counts on
-    cases: Ints  # -1 where the count is missing
+    dated: Ints
+    cases: Ints
 
-    def without(self, places: Sequence[int]) -> "DecodedReports":
-        return DecodedReports._make(np.delete(column, places) for column in self) if places else self
+    def without(self, positions: Sequence[int]) -> "DecodedReports":
+        """Return the reports without those at the given positions."""
+        return DecodedReports._make(np.delete(column, positions) for column in self) if positions else self
 
 
 class RejectedError(Exception):
+    """This says why a message is not a valid report, in the terms of the topic of rejections."""
+
     def __init__(self, reason: RejectionReason, detail: str) -> None:
-        self.reason = reason
-        self.detail = detail
+        self.reason, self.detail = reason, detail
 
 
-Faults = dict[int, RejectedError]  # by the message's place
+Rejections = dict[int, RejectedError]  # The key is the message's position in its batch.
 
 
 class ReportDecoder:
-    """It remembers every account that it has seen, so replace it once `bytes_held` is too much."""
+    """A decoder numbers and remembers every series source that it sees. Replace it when `bytes_held` is too high."""
 
     def __init__(self, settings: ResolvedSettings) -> None:
-        self.series_sources: list[bytes] = []  # as JSON, which is their name in Redis
+        self.series_sources: list[bytes] = []  # Each is JSON, which is also its name in Redis.
         self.bytes_held = 0
         self._calendar = settings.calendar
         self._strata = settings.strata
-        # Not strict, so that a count of 3.0, as pandas and R write it, is 3.
+        # Decoding is not strict, so that a count of 3.0, as pandas and R write it, is 3.
         self._json: Callable[[Any], Report] = msgspec.json.Decoder(Report, strict=False).decode
-        self._series_source_places: dict[str, int] = {}
+        self._by_codes: dict[str, int] = {}
         self._days: dict[str, int] = {}
         self._today = 0
 
-    def decode(self, values: Sequence[bytes | None], today: int) -> tuple[DecodedReports, Faults]:
-        """The valid reports, and the first fault of each other message."""
-        if today != self._today or len(self._days) > _DATES_REMEMBERED:
+    def decode(self, values: Sequence[bytes | None], today: int) -> tuple[DecodedReports, Rejections]:
+        """Return the valid reports, and the first error of each other message. `today` is a date's ordinal."""
+        if today != self._today or len(self._days) > _CACHED_DATES:
             self._days, self._today = {}, today
-        faults: Faults = {}
-        reports = self._parse(values, faults)
-        dates = [report.date for report in reports]
-        day = _look_up(dates, self._days, faults, lambda place: self._day("date", dates[place]))
-        learnt = [report.report_date or report.date for report in reports]
-        report_day = _look_up(learnt, self._days, faults, lambda place: self._day("report_date", learnt[place]))
-        # One text is found much sooner than a tuple of them. No valid code holds the separator.
+        rejections: Rejections = {}
+        reports = self._parse(values, rejections)
+        day = self._days_of("date", [report.date for report in reports], rejections)
+        report_day = self._days_of("report_date", [each.report_date or each.date for each in reports], rejections)
+        # One string is looked up much faster than a tuple of them. No valid code contains the separator.
         names = [f"{report.condition}\0{report.region or ''}\0{report.source or ''}" for report in reports]
         for stratum in self._strata:
-            parts = zip(names, _stratum(reports, stratum, faults), strict=True)
+            parts = zip(names, _stratum(reports, stratum, rejections), strict=True)
             names = [f"{name}\0{value or ''}" for name, value in parts]
-        series_source = _look_up(
-            names, self._series_source_places, faults, lambda place: self._open(names[place], reports[place])
-        )
+        series_source = _look_up(names, self._by_codes, rejections, lambda pos: self._add(names[pos], reports[pos]))
 
         period = self._calendar.counted_period(day, report_day)
-        placed = DecodedReports(
+        decoded = DecodedReports(
             message=np.arange(len(reports)),
             id=np.fromiter(map(attrgetter("id"), reports), object),
             revision=np.array([report.revision or 0 for report in reports], dtype=np.int64),
@@ -104,36 +111,38 @@ class ReportDecoder:
             dated=self._calendar.period_of(day),
             cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
         )
-        return placed.without(list(faults)), dict(sorted(faults.items()))
+        return decoded.without(list(rejections)), dict(sorted(rejections.items()))
 
-    def _parse(self, values: Sequence[Any], faults: Faults) -> list[Report]:
+    def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
         try:
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
                 return list(map(self._json, values))
         except (TypeError, *_UNREADABLE):
             pass
         reports = []
-        for place, value in enumerate(values):
+        for pos, value in enumerate(values):
             try:
                 reports.append(self._parse_one(value))
             except RejectedError as error:
-                faults[place] = error
-                reports.append(_STAND_IN)
+                rejections[pos] = error
+                reports.append(_PLACEHOLDER)
         return reports
 
     def _parse_one(self, value: bytes | None) -> Report:
         if not value:
             raise RejectedError("not_json", "the message is empty")
         if len(value) > MAX_MESSAGE_BYTES:
-            raise RejectedError(
-                "too_large", f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
-            )
+            detail = f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
+            raise RejectedError("too_large", detail)
         try:
             return self._json(value.removeprefix(codecs.BOM_UTF8))
         except msgspec.ValidationError as error:
             raise RejectedError("invalid_field", str(error)) from None
         except _UNREADABLE as error:
             raise RejectedError("not_json", str(error)) from None
+
+    def _days_of(self, name: str, texts: Sequence[str], rejections: Rejections) -> Ints:
+        return _look_up(texts, self._days, rejections, lambda pos: self._day(name, texts[pos]))
 
     def _day(self, name: str, text: str) -> int:
         try:
@@ -145,35 +154,39 @@ class ReportDecoder:
             self._days[text] = day
         return day
 
-    def _open(self, spelling: str, report: Report) -> int:
+    def _add(self, codes: str, report: Report) -> int:
+        """Check the codes of a series source that is new to this decoder, and return its number."""
         if not report.condition.strip():
             raise RejectedError("invalid_field", "condition is empty")
         strata = tuple(_code("stratum", (report.strata or {}).get(name)) for name in self._strata)
         series = SeriesKey(_code("condition", report.condition), _code("region", report.region), strata)
         self.series_sources.append(name := msgspec.json.encode(SeriesSource(series, _code("source", report.source))))
         self.bytes_held += _BYTES_PER_SERIES_SOURCE + 2 * len(name)
-        return self._series_source_places.setdefault(spelling, len(self.series_sources) - 1)
+        return self._by_codes.setdefault(codes, len(self.series_sources) - 1)
 
 
-def _stratum(reports: Sequence[Report], name: str, faults: Faults) -> list[str | None]:
+def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str | None]:
     values = [report.strata.get(name) if report.strata else None for report in reports]
     if not set(map(type, values)) <= {str, type(None)}:
-        for place, value in enumerate(values):
+        for pos, value in enumerate(values):
             if not isinstance(value, str | None):
-                faults.setdefault(place, RejectedError("invalid_field", f"strata.{name} must be text or null"))
-                values[place] = None
+                rejections.setdefault(pos, RejectedError("invalid_field", f"strata.{name} must be text or null"))
+                values[pos] = None
     return values
 
 
-def _look_up(texts: Sequence[str], known: dict[str, int], faults: Faults, read: Callable[[int], int]) -> Ints:
-    """Each text's number. `read` is given the place of one that is not known, and may add it to those that are."""
+def _look_up(texts: Sequence[str], known: dict[str, int], rejections: Rejections, read: Callable[[int], int]) -> Ints:
+    """Return the number that `known` has for each text, or -1 if its message is rejected.
+
+    For a text that is not known, `read` is called with its position. It may add the text to `known`.
+    """
     found = np.fromiter(map(known.get, texts, [-1] * len(texts)), np.int64, len(texts))
-    for place in np.flatnonzero(found < 0).tolist():
-        if place not in faults:
+    for pos in np.flatnonzero(found < 0).tolist():
+        if pos not in rejections:
             try:
-                found[place] = known[texts[place]] if texts[place] in known else read(place)
+                found[pos] = known[texts[pos]] if texts[pos] in known else read(pos)
             except RejectedError as error:
-                faults[place] = error
+                rejections[pos] = error
     return found
 
 

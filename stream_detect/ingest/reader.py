@@ -1,10 +1,8 @@
-"""The one reader of reports from files. Every file is checked before any report is used."""
+"""Read files and DataFrames into reports. Every command uses this, and checks all its files before it uses any."""
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -17,43 +15,35 @@ from stream_detect.ingest.checks.bad_rows import BadRows
 from stream_detect.ingest.formats.archives import STANDARD_INPUT, head_of, open_unpacked, size_of
 from stream_detect.ingest.formats.dataframes import frame_grid
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
-from stream_detect.ingest.formats.grid import Grid, NoHeaderError
+from stream_detect.ingest.formats.grid import CellGrid, requiring_column
 from stream_detect.ingest.formats.recognition import grid_of
 from stream_detect.ingest.hl7.adt import VisitReader
 from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, is_hl7, read_batch, report_frame
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
 from stream_detect.ingest.hl7.visits import Visit
-from stream_detect.ingest.layout.column_roles import NAME_THE_DATES, check_fields
+from stream_detect.ingest.layout.column_roles import check_fields
+from stream_detect.ingest.layout.find_dates import NAME_THE_DATES
 from stream_detect.ingest.layout.header_row import find_header
-from stream_detect.ingest.layout.unpivot import upright
+from stream_detect.ingest.layout.unpivot import unpivot
 from stream_detect.ingest.parse.date_columns import YEAR_IN_A_NAME
-from stream_detect.ingest.parse.normalize_codes import unified
-from stream_detect.ingest.parse.reports import Kind, ReportCells
-from stream_detect.ingest.spill import Scratch, Stored
+from stream_detect.ingest.parse.normalize_codes import unify_spellings
+from stream_detect.ingest.parse.reports import ReportParser
+from stream_detect.ingest.report_rows import ReportRows as ReportRows
+from stream_detect.ingest.spill import SpillFile
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 
-@dataclass(frozen=True)
-class ReportRows:
-    """One file's reports, in the batches that `ReportCells` describes.
-
-    A count table has no `id` or `revision` yet: they come from its rows' content and the time of sending.
-    """
-
-    name: str
-    kind: Kind
-    series_sources: Sequence[SeriesSource]
-    batches: Sequence[Stored]
-    id_prefix: str  # of a case list: from its content, so the same list counts once and different lists add up
-    days: Mapping[int, int]  # the rows of each
-    no_report_date: int  # rows
-
-
 class ReportReader:
-    """Only with `publishing` are the reports' ids fit to be sent. `stdin_name` is the name of standard input."""
+    """A reader turns the files of one command into reports, and warns of anything doubtful in them.
+
+    Args:
+        today: The last day that a report may have. A later date is an error.
+        skip_invalid: Whether to set bad rows aside in `bad_rows`, instead of raising `BadRowsError`.
+        publishing: Whether the reports will be sent to Kafka. Only then are their ids fit to be sent.
+        stdin_name: A file name for standard input, which gives it a condition and a year.
+    """
 
     def __init__(
         self,
@@ -65,48 +55,50 @@ class ReportReader:
         stdin_name: str = "",
     ) -> None:
         check_fields(settings.input.columns, settings)
-        self.notes: list[str] = []  # how each file was understood
-        self.bad_rows: list[tuple[str, BadRows]] = []  # of the files that have some, with their stems
+        self.notes: list[str] = []  # Each line says how one file was understood.
+        self.bad_rows: list[tuple[str, BadRows]] = []  # Each is paired with the stem of its file's name.
         self._settings, self._today = settings, today
         self._skip, self._publishing, self._stdin_name = skip_invalid, publishing, stdin_name
         self._find = partial(find_header, mapped=settings.input.columns)
-        self._scratch = Scratch()
-        self._stems: dict[str, str] = {}  # by condition, the name that gave it
+        self._spill = SpillFile()
+        self._stems: dict[str, str] = {}  # This maps a condition to the file name that it was taken from.
         self._hl7: VisitReader | None = None
 
     def read_files(self, paths: Sequence[Path]) -> list[ReportRows]:
+        """Return the reports of each file. The visits of all HL7 files are merged, and come last."""
         if not paths:
             raise InputError("no file was given")
         if list(paths).count(STANDARD_INPUT) > 1:
             raise InputError("standard input can be read only once")
         tables, visits = [], []
         for path in paths:
-            name = self._stdin_name or "standard input" if path == STANDARD_INPUT else str(path)
-            stem = stem_of(Path(self._stdin_name or "cases") if path == STANDARD_INPUT else path)
-            with open_unpacked(path, name) as file, _needing_dates(name):
+            name, stem = str(path), stem_of(path)
+            if path == STANDARD_INPUT:
+                name, stem = self._stdin_name or "standard input", stem_of(Path(self._stdin_name or "cases"))
+            with open_unpacked(path, name) as file, requiring_column(name, "date", f". {NAME_THE_DATES}"):
                 if is_hl7(head_of(file, HEAD_BYTES)):
                     visits += self._read_hl7(file, name, stem)
                 else:
                     grid = grid_of(file, name, self._find, self._settings.input)
-                    # Ids tell a list from the same list again, and take a tenth of the time.
-                    told_apart = self._publishing or len(paths) > 1
-                    tables.append(self._read(grid, stem, condition_from_stem(stem), told_apart))
-        tables = self._spelt_alike(tables)
+                    # A case list's ids only serve to recognise the same list again, and add a tenth to the time.
+                    with_ids = self._publishing or len(paths) > 1
+                    tables.append(self._read(grid, stem, condition_from_stem(stem), with_ids))
+        tables = unify_spellings(tables, self._settings)
         # A visit's messages may be in several files. Their codes stay as the listener would publish them.
         if self._hl7 and len(frame := report_frame(visits, self._hl7, self._settings, self._today)):
-            as_they_are = structs.replace(self._settings, input=InputSettings())
-            reader = ReportReader(as_they_are, self._today)
+            plain_settings = structs.replace(self._settings, input=InputSettings())
+            reader = ReportReader(plain_settings, self._today)
             tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", ""))
         if not tables:
-            raise InputError(
-                f"{', '.join(map(str, paths))}: no HL7 message is of a visit with a complaint or diagnosis"
-            )
+            names = ", ".join(map(str, paths))
+            raise InputError(f"{names}: no HL7 message is of a visit with a complaint or diagnosis")
         self._warn_of_coverage(tables)
         return tables
 
     def read_frame(self, frame: pd.DataFrame, condition: str, name: str) -> ReportRows:
-        with _needing_dates(name):
-            tables = self._spelt_alike([self._read(frame_grid(frame, name, self._find), "", condition)])
+        """Return a DataFrame's reports. `condition` is used if it has no such column, and `name` in messages."""
+        with requiring_column(name, "date", f". {NAME_THE_DATES}"):
+            tables = unify_spellings([self._read(frame_grid(frame, name, self._find), "", condition)], self._settings)
         self._warn_of_coverage(tables)
         return tables[0]
 
@@ -114,42 +106,36 @@ class ReportReader:
         calendar, days = self._settings.calendar, {day for table in tables for day in table.days}
         for table in tables:
             coverage.warn_of_longer_periods(table.name, table.days, calendar)
-        coverage.warn_of_holes(days, calendar)
+        coverage.warn_of_gaps(days, calendar)
         lists = {table.id_prefix: table for table in tables if table.kind == "case list"}
-        coverage.warn_of_overlaps(
-            [coverage.CaseList(each.name, each.series_sources, each.days) for each in lists.values()]
-        )
+        coverage.warn_of_overlaps(list(lists.values()))
         coverage.warn_of_split_conditions(self._stems)
 
-    def _spelt_alike(self, tables: Sequence[ReportRows]) -> list[ReportRows]:
-        series_sources = unified([(table.series_sources, table.batches) for table in tables], self._settings)
-        return [replace(table, series_sources=each) for table, each in zip(tables, series_sources, strict=True)]
-
-    def _read(self, grid: Grid, stem: str, condition: str, told_apart: bool = True) -> ReportRows:
-        grid = upright(grid)
-        cells = ReportCells(grid, self._settings, self._today, stem, condition, self._publishing)
+    def _read(self, grid: CellGrid, stem: str, condition: str, with_ids: bool = True) -> ReportRows:
+        """Parse one table. `stem` may give its year, and `condition` is used if it has no such column."""
+        grid = unpivot(grid)
+        parser = ReportParser(grid, self._settings, self._today, stem, condition, self._publishing)
         bad_rows = BadRows(grid.name, grid.header.names, self._skip)
-        batches = [self._scratch.put(batch) for batch in cells.batches(bad_rows)]
-        self._check(bad_rows, stem, cells.any_good)
+        batches = [self._spill.put(batch) for batch in parser.batches(bad_rows)]
+        self._check_bad_rows(bad_rows, stem, parser.any_good)
         if not batches:
             raise InputError(f"{grid.name}: has only totals and empty rows")
-        cells.warn()
-        dialect, totals = cells.layout.dialect.name, cells.totals.left_out
-        by_name = cells.codes.conditions() == [condition] and "condition" not in cells.layout.columns
+        parser.warn()
+        dialect, totals = parser.layout.dialect.name, parser.totals.left_out
+        by_name = parser.codes.conditions() == [condition] and "condition" not in parser.layout.columns
         if by_name:
             self._stems[condition] = stem
-        self.notes.append(
-            f"{grid.name}: {f'{dialect}, ' if dialect else ''}{cells.rows:,} rows, read as {cells.kind} "
-            f"({cells.layout.described(grid)}){f' of {quote(condition)}' if by_name else ''}"
-            f"{f'; {totals:,} rows of totals are left out' if totals else ''}"
-        )
+        note = f"{parser.rows:,} rows, read as {parser.kind} ({parser.layout.describe(grid)})"
+        note += f" of {quote(condition)}" if by_name else ""
+        note += f"; {totals:,} rows of totals are left out" if totals else ""
+        self.notes.append(f"{grid.name}: {dialect}, {note}" if dialect else f"{grid.name}: {note}")
         prefix = ""
-        if cells.kind == "case list" and told_apart:  # whose conditions may come from its name
-            conditions = "\n".join(cells.codes.conditions())
+        if parser.kind == "case list" and with_ids:  # The conditions may come from the file's name.
+            conditions = "\n".join(parser.codes.conditions())
             prefix = f"list-{grid.fingerprint(conditions.encode())}-"
-        days = cells.days.whole()
-        undated = cells.no_report_date if "report_date" in cells.layout.columns else days.total()
-        return ReportRows(grid.name, cells.kind, cells.codes.series_sources, batches, prefix, days, undated)
+        days = parser.days.totals()
+        undated = parser.no_report_date if "report_date" in parser.layout.columns else days.total()
+        return ReportRows(grid.name, parser.kind, parser.codes.series_sources, batches, prefix, days, undated)
 
     def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> list[Visit]:
         if size_of(file) > MAX_WHOLE_BYTES:
@@ -158,44 +144,41 @@ class ReportReader:
         content, now = head_of(file, size_of(file)), dt.datetime.now(dt.UTC)
         batch = read_batch(content, name, self._hl7, now, self._settings.input.encoding)
         bad_rows = BadRows(name, (), self._skip)
-        bad_rows.note_messages(batch.problems)
-        self._check(bad_rows, stem, any_good=True)
+        bad_rows.add_messages(batch.problems)
+        self._check_bad_rows(bad_rows, stem, any_good=True)
         ignored = f"; {batch.ignored:,} of other events are left out" if batch.ignored else ""
         self.notes.append(f"{name}: {len(batch.visits):,} HL7 messages, read as visits{ignored}")
         return batch.visits
 
-    def _check(self, bad_rows: BadRows, stem: str, any_good: bool) -> None:
+    def _check_bad_rows(self, bad_rows: BadRows, stem: str, any_good: bool) -> None:
         bad_rows.check(any_good)
         if bad_rows.count:
             self.bad_rows.append((stem, bad_rows))
 
 
-@contextmanager
-def _needing_dates(name: str) -> Iterator[None]:
-    try:
-        yield
-    except NoHeaderError as error:
-        raise error.naming(name, "date", f". {NAME_THE_DATES}") from None
-
-
 def rows_from_file(path: Path, settings: ResolvedSettings, today: dt.date) -> ReportRows:
+    """Read one file, with ids that are fit to be sent to Kafka."""
     return ReportReader(settings, today, publishing=True).read_files([path])[0]
 
 
 def rows_from_frame(
     frame: pd.DataFrame, settings: ResolvedSettings, today: dt.date, condition: str, name: str = "the DataFrame"
 ) -> ReportRows:
+    """Read one DataFrame. `condition` is used if it has no such column, and `name` in messages."""
     return ReportReader(settings, today).read_frame(frame, condition, name)
 
 
 def stem_of(path: Path) -> str:
-    """`measles.csv.gz` is `measles`, and so is `measles.invalid.csv`, whose rows may be mended and sent."""
+    """Return a file's name without its suffixes.
+
+    Both `measles.csv.gz` and `measles.invalid.csv` give `measles`, so that skipped rows can be mended and sent.
+    """
     packed = path.suffix.lower() in (".gz", ".gzip", ".zip") and re.search(r"\.[A-Za-z]\w{1,6}$", path.stem)
     return re.sub(r"\.invalid(-\d+)?$", "", Path(path.stem).stem if packed else path.stem)
 
 
 def condition_from_stem(stem: str) -> str:
-    """`salmonella_2020`, `2020-salmonella` and `salmonella_2020-21` are all `salmonella`."""
+    """Return a file's stem without its year or season, so that `salmonella_2020-21` gives `salmonella`."""
     stem = re.sub(r"(?<!\d)(\d\d(\d\d))[-_–](\d\d)(?![-_.]?\d)", _first_year_of_a_season, stem)
     return re.sub(rf"[-_. ]*{YEAR_IN_A_NAME.pattern}", "", stem).strip("-_. ") or "cases"
 

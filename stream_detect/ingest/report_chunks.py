@@ -1,6 +1,10 @@
-"""The reports of several files in parts that fit in memory. All the revisions of a report are in one part."""
+"""Merge the reports of several files, in chunks that fit in memory.
+
+This is where the rows of a count table are added up, and where the revisions of a report are put in order.
+"""
 
 import datetime as dt
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,71 +15,82 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stream_detect.ingest.parse.reports import MISSING_COUNT
-from stream_detect.ingest.reader import ReportRows
-from stream_detect.ingest.spill import Scratch, Stored
+from stream_detect.ingest.formats.grid import string_buffers
+from stream_detect.ingest.messages import Ints
+from stream_detect.ingest.report_rows import MISSING_COUNT, ReportRows
+from stream_detect.ingest.spill import SpilledBatch, SpillFile
 from stream_detect.methods.numerics.compiled import kernel
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.report import MAX_COUNT
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, delay_advice, write_ledger
 
-PART_ROWS = 250_000
+CHUNK_ROWS = 250_000
 
-Ints = NDArray[np.int64]
+_ROW_KEY = ("series_source", "day", "report_day")  # These columns identify a row of a count table.
 
 
-class Part(NamedTuple):
-    reports: ReportColumns  # by identity, then revision
-    ids: pa.Array  # nulls for a count table; for a case list, the numbers that follow `id_prefix`
+class ReportChunk(NamedTuple):
+    """A chunk holds some reports with all their revisions.
+
+    Attributes:
+        reports: The reports, sorted by identity and then by revision.
+        ids: Their ids. A count table has nulls here, and a case list has the numbers that follow `id_prefix`.
+    """
+
+    reports: ReportColumns
+    ids: pa.Array
     id_prefix: str = ""
 
 
-class Parts:
-    """Go through them once. A later count table replaces the rows that it shares with an earlier one."""
+class ReportChunks:
+    """Iterate over this once to get the files' reports. It warns of conflicting rows at the end.
+
+    A later count table replaces the rows that it shares with an earlier one. `now` gives the rows of count tables and
+    visits their revision, so that a file that is sent later wins too.
+    """
 
     def __init__(self, tables: Sequence[ReportRows], settings: ResolvedSettings, now: dt.datetime) -> None:
         self.series_sources = sorted({series_source for table in tables for series_source in table.series_sources})
         self._tables, self._calendar, self._sent_at = tables, settings.calendar, int(now.timestamp() * 1000)
         self._numbers = {series_source: number for number, series_source in enumerate(self.series_sources)}
-        self._spoilt: Counter[str] = Counter()
+        self._lost_to_missing: Counter[str] = Counter()
         self._replaced, self._clashes, self._clashing_id = 0, 0, ""
 
-    def __iter__(self) -> Iterator[Part]:
+    def __iter__(self) -> Iterator[ReportChunk]:
         delayed = total = 0.0
-        for part in self._parts():
-            reports = part.reports
+        for chunk in self._chunks():
+            reports = chunk.reports
             total += np.nansum(reports.count)
             if (reports.report_day > reports.day).any():
                 late = reports.buckets(self._calendar) > reports.periods(self._calendar)
                 delayed += np.nansum(reports.count[late & (np.diff(reports.identity, prepend=-1) != 0)])
-            yield part
-        self._warn()
+            yield chunk
+        self._warn_of_conflicts()
         if advice := delay_advice(delayed, total, "cases"):
             warn(advice)
 
-    def _parts(self) -> Iterator[Part]:
+    def _chunks(self) -> Iterator[ReportChunk]:
         lists = {table.id_prefix: number for number, table in enumerate(self._tables) if table.kind == "case list"}
         for prefix, number in lists.items():
             for batch in self._batches([number]):
-                yield Part(self._columns(batch, np.arange(len(batch))), batch["number"], prefix)
-        for batch in self._spread(("count table",)):
-            yield self._summed(batch)
-        for batch in self._spread(("reports with ids", "visits")):
+                yield ReportChunk(self._columns(batch, np.arange(len(batch))), batch["number"], prefix)
+        for batch in self._split_by_id(("count table",)):
+            yield self._sum_rows(batch)
+        for batch in self._split_by_id(("reports with ids", "visits")):
             identity = batch["id"].dictionary_encode().indices.to_numpy().astype(np.int64)
-            yield self._revised(batch, identity, batch["id"])
+            yield self._order_revisions(batch, identity, batch["id"])
 
     def _batches(self, numbers: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        """Yield the batches of these files, with defaults filled in and series sources numbered across all files."""
         for number in numbers:
             table = self._tables[number]
-            series_sources = np.array(
-                [self._numbers[series_source] for series_source in table.series_sources], dtype=np.int32
-            )
-            for stored in table.batches:
-                batch = stored.load()
+            renumbered = np.array([self._numbers[each] for each in table.series_sources], dtype=np.int32)
+            for spilled in table.batches:
+                batch = spilled.load()
                 given = dict(zip(batch.schema.names, batch.columns, strict=True))
                 columns = {
-                    "series_source": series_sources.take(given["series_source"].to_numpy()),
+                    "series_source": renumbered.take(given["series_source"].to_numpy()),
                     "day": given["day"],
                     "report_day": given.get("report_day", given["day"]),
                     "count": given.get("count", np.ones(len(batch), dtype=np.int32)),
@@ -84,81 +99,81 @@ class Parts:
                     columns["number"] = given["number"]
                 elif table.kind == "count table":
                     columns["table"] = np.full(len(batch), number, dtype=np.int32)
-                elif table.kind == "visits":  # of a visit's rows in one file, one that has the syndrome wins
+                elif table.kind == "visits":  # Within one file, a visit's row that has the syndrome wins.
                     columns |= {"id": given["id"], "revision": pc.add(given["count"], 2 * (self._sent_at + number))}
                 else:
                     columns |= {"id": given["id"], "revision": given.get("revision", np.zeros(len(batch), np.int64))}
                 yield pa.record_batch(columns)
 
-    def _spread(self, kinds: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        """By a hash of what makes a report's id."""
+    def _split_by_id(self, kinds: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """Yield the rows of these kinds of file in chunks, so that rows with the same id share a chunk."""
         numbers = [number for number, table in enumerate(self._tables) if table.kind in kinds]
-        rows = sum(stored.rows for number in numbers for stored in self._tables[number].batches)
-        if rows <= PART_ROWS:
-            yield from [pa.concat_batches(list(self._batches(numbers)))] if rows else []
+        rows = sum(spilled.rows for number in numbers for spilled in self._tables[number].batches)
+        if rows <= CHUNK_ROWS:
+            if rows:
+                yield pa.concat_batches(list(self._batches(numbers)))
             return
-        scratch = Scratch()
-        parts: list[list[Stored]] = [[] for _ in range(min(-(-rows // PART_ROWS), 2**16))]
+        spill = SpillFile()
+        chunks: list[list[SpilledBatch]] = [[] for _ in range(min(math.ceil(rows / CHUNK_ROWS), 2**16))]
         for batch in self._batches(numbers):
-            part = (_hashes(batch) % np.uint32(len(parts))).astype(np.uint16)
-            batch, sizes = batch.take(np.argsort(part, kind="stable")), np.bincount(part)
-            for stored, end, size in zip(parts, sizes.cumsum().tolist(), sizes.tolist(), strict=False):
-                stored += [scratch.put(batch.slice(end - size, size))] if size else []
-        for stored in filter(None, parts):
-            yield pa.concat_batches([each.load() for each in stored])
+            chunk = (_hashes(batch) % np.uint32(len(chunks))).astype(np.uint16)
+            batch, sizes = batch.take(np.argsort(chunk, kind="stable")), np.bincount(chunk)
+            for spilled, end, size in zip(chunks, sizes.cumsum().tolist(), sizes.tolist(), strict=False):
+                if size:
+                    spilled.append(spill.put(batch.slice(end - size, size)))
+        for spilled in filter(None, chunks):
+            yield pa.concat_batches([each.load() for each in spilled])
 
-    def _summed(self, batch: pa.RecordBatch) -> Part:
-        """The rows of one table, source, series and dates add up."""
-        identity = _groups([batch[name].to_numpy() for name in ("series_source", "day", "report_day")])
-        table, count = batch["table"].to_numpy(), batch["count"].to_numpy()
+    def _sum_rows(self, batch: pa.RecordBatch) -> ReportChunk:
+        """Add up the rows that share their file, source, series and dates."""
+        identity = _groups(_arrays(batch, *_ROW_KEY))
+        table, count = _arrays(batch, "table", "count")
         if identity.max() + 1 < len(identity):
             group = _groups([identity, table]) if table.min() < table.max() else identity
-            example = np.empty(group.max() + 1, dtype=np.int64)
-            example[group] = np.arange(len(group))
+            one_row = np.empty(group.max() + 1, dtype=np.int64)
+            one_row[group] = np.arange(len(group))
             total = np.bincount(group, np.where(count == MISSING_COUNT, np.nan, count))
             if (over := total > MAX_COUNT).any():
-                name = self._tables[table[example[over.argmax()]]].name
+                name = self._tables[table[one_row[over.argmax()]]].name
                 raise InputError(f"{name}: rows of one series and date add up to more than the limit of {MAX_COUNT:,}")
-            self._spoilt.update(self._tables[number].name for number in table[np.isnan(total)[group] & (count > 0)])
+            lost = np.isnan(total)[group] & (count > 0)
+            self._lost_to_missing.update(self._tables[number].name for number in table[lost])
             count = np.nan_to_num(total, nan=MISSING_COUNT).astype(np.int32)
-            batch = batch.take(example).drop_columns("count").append_column("count", pa.array(count))
-            identity = identity[example]
+            batch = batch.take(one_row).drop_columns("count").append_column("count", pa.array(count))
+            identity = identity[one_row]
         batch = batch.append_column("revision", pc.add(batch["table"], self._sent_at))
-        return self._revised(batch, identity, pa.nulls(len(batch), pa.string()))
+        return self._order_revisions(batch, identity, pa.nulls(len(batch), pa.string()))
 
-    def _revised(self, batch: pa.RecordBatch, identity: Ints, ids: pa.Array) -> Part:
+    def _order_revisions(self, batch: pa.RecordBatch, identity: Ints, ids: pa.Array) -> ReportChunk:
+        """Sort rows by identity and revision, and count those that contradict each other."""
         if identity.max() + 1 == len(identity):
-            return Part(self._columns(batch, np.arange(len(batch))), ids)
+            return ReportChunk(self._columns(batch, np.arange(len(batch))), ids)
         # Ties are broken by content, so the order of a file's rows never matters.
-        count, series_source, day, report_day, revision = (
-            batch[name].to_numpy() for name in ("count", "series_source", "day", "report_day", "revision")
-        )
+        series_source, day, report_day, count, revision = _arrays(batch, *_ROW_KEY, "count", "revision")
         order = np.argsort(identity, kind="stable")
         shared = np.flatnonzero((np.bincount(identity) > 1)[identity[order]])
-        keys = (count.view(np.uint32), series_source, day, report_day, revision, identity)  # a missing count comes last
+        # The last key sorts first. Viewed as unsigned, a missing count comes after all others.
+        keys = (count.view(np.uint32), series_source, day, report_day, revision, identity)
         order[shared] = order[shared][np.lexsort([key[order[shared]] for key in keys])]
         ids, identity = ids.take(order), identity[order]
 
-        differing = (np.diff(identity) == 0) & np.any(
-            [np.diff(key[order]) != 0 for key in (series_source, day, count)], 0
-        )
-        if ids.null_count:
+        changed = np.any([np.diff(key[order]) != 0 for key in (series_source, day, count)], axis=0)
+        differing = changed & (np.diff(identity) == 0)
+        if ids.null_count:  # Only count tables have no ids.
             self._replaced += int(differing.sum())
         elif len(clashes := np.flatnonzero(differing & (np.diff(revision[order]) == 0))):
             self._clashes, self._clashing_id = self._clashes + len(clashes), str(ids[clashes[0]])
-        return Part(self._columns(batch.take(order), identity), ids)
+        return ReportChunk(self._columns(batch.take(order), identity), ids)
 
     def _columns(self, batch: pa.RecordBatch, identity: Ints) -> ReportColumns:
-        series_source, day, report_day = (
-            batch[name].to_numpy().astype(np.int64) for name in ("series_source", "day", "report_day")
-        )
+        series_source, day, report_day = (each.astype(np.int64) for each in _arrays(batch, *_ROW_KEY))
         revision = batch["revision"].to_numpy() if "revision" in batch.schema.names else np.zeros_like(identity)
         count = batch["count"].to_numpy().astype(np.float64)
         count[count == MISSING_COUNT] = np.nan
         return ReportColumns(self.series_sources, series_source, identity, revision, day, report_day, count)
 
-    def _warn(self) -> None:
-        for name, rows in self._spoilt.items():
+    def _warn_of_conflicts(self) -> None:
+        for name, rows in self._lost_to_missing.items():
             warn(
                 f"{name}: {rows:,} rows share their series and date with a row whose count is missing, so "
                 "their sum is missing. To keep them, add the column that tells them apart to series.strata."
@@ -176,7 +191,12 @@ class Parts:
 
 
 def ledger_of(tables: Sequence[ReportRows], settings: ResolvedSettings, now: dt.datetime) -> Ledger:
-    return write_ledger((part.reports for part in Parts(tables, settings, now)), settings.calendar)
+    """Count the files' reports into the period buckets that the workers would have made of them."""
+    return write_ledger((chunk.reports for chunk in ReportChunks(tables, settings, now)), settings.calendar)
+
+
+def _arrays(batch: pa.RecordBatch, *names: str) -> list[NDArray[Any]]:
+    return [batch[name].to_numpy() for name in names]
 
 
 def _groups(keys: Sequence[NDArray[Any]]) -> Ints:
@@ -191,24 +211,20 @@ def _groups(keys: Sequence[NDArray[Any]]) -> Ints:
 
 
 def _hashes(batch: pa.RecordBatch) -> NDArray[np.uint32]:
+    """Hash each row's id, or in a count table the columns that its id is made from."""
     if "id" in batch.schema.names:
-        ids = batch["id"]
-        _, offsets, letters = ids.buffers()
-        starts = np.frombuffer(offsets, np.int32)[ids.offset : ids.offset + len(ids) + 1]
-        keys = _text_hashes(np.frombuffer(letters, np.uint8), starts)
+        keys = _text_hashes(*string_buffers(batch["id"]))
     else:
-        series_source, day, report_day = (
-            batch[name].to_numpy().astype(np.uint64) for name in ("series_source", "day", "report_day")
-        )
+        series_source, day, report_day = (each.astype(np.uint64) for each in _arrays(batch, *_ROW_KEY))
         keys = (series_source << 40) + (report_day << 20) + day
     return ((keys * np.uint64(0x9E3779B97F4A7C15)) >> 40).astype(np.uint32)
 
 
 @kernel
-def _text_hashes(letters: NDArray[np.uint8], starts: NDArray[np.int32]) -> NDArray[np.uint64]:
-    """FNV-1a."""
+def _text_hashes(chars: NDArray[np.uint8], starts: NDArray[np.int32]) -> NDArray[np.uint64]:
+    """Return the FNV-1a hash of each string."""
     hashes = np.full(len(starts) - 1, 0xCBF29CE484222325, dtype=np.uint64)
     for row in range(len(hashes)):
-        for place in range(starts[row], starts[row + 1]):
-            hashes[row] = (hashes[row] ^ np.uint64(letters[place])) * np.uint64(0x100000001B3)
+        for pos in range(starts[row], starts[row + 1]):
+            hashes[row] = (hashes[row] ^ np.uint64(chars[pos])) * np.uint64(0x100000001B3)
     return hashes

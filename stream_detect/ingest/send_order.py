@@ -1,7 +1,7 @@
-"""The reports of several files as one sequence, in the order in which they are sent.
+"""Sort the reports of several files into the order in which they are sent to Kafka.
 
-Each part is sorted and cut into slices, which wait in a temporary file. Taking the slices in order of their first
-reports then merges the parts with about one slice of each in memory.
+This is an external merge sort. Each chunk is sorted and cut into slices, which wait in a temporary file. Taking the
+slices in the order of their first reports then merges the chunks with about one slice of each in memory.
 """
 
 import datetime as dt
@@ -15,38 +15,39 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_detect.ingest.reader import ReportRows
-from stream_detect.ingest.report_chunks import Part, Parts
-from stream_detect.ingest.spill import Scratch, Stored
+from stream_detect.ingest.messages import Ints
+from stream_detect.ingest.report_chunks import ReportChunk, ReportChunks
+from stream_detect.ingest.report_rows import ReportRows
+from stream_detect.ingest.spill import SpilledBatch, SpillFile
 from stream_detect.model.report import Report
 from stream_detect.model.series import UNKNOWN, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.ledger import ReportColumns, running_maximum
 
 SLICE_ROWS = 2_000
-_SLICES_A_STEP = 50
-_CHUNK = 10_000
+_SLICES_PER_MERGE = 50
+_MESSAGES_PER_LIST = 10_000
 _COLUMNS = ("series_source", "identity", "revision", "day", "report_day", "count")
 
 
 class OrderedReports:
-    """In order of report date, then revision."""
+    """These are reports in order of report date and then revision, so that none is late when they are sent.
 
-    def __init__(self, parts: Parts, settings: ResolvedSettings) -> None:
-        self.series_sources = parts.series_sources
+    Attributes:
+        reports_by_period: The number of reports that count in each period.
+        reports_by_bucket: The number of reports that go into each period's bucket.
+    """
+
+    def __init__(self, chunks: ReportChunks, settings: ResolvedSettings) -> None:
+        self.series_sources = chunks.series_sources
         self.reports_by_period: Counter[int] = Counter()
         self.reports_by_bucket: Counter[int] = Counter()
-        self._strata, self._scratch = settings.strata, Scratch()
-        self._slices: list[tuple[tuple[int, int], Stored]] = []
-        for part in parts:
-            self._store(part, first_identity=len(self))
-            for counter, periods in (
-                (self.reports_by_period, part.reports.periods(settings.calendar)),
-                (self.reports_by_bucket, part.reports.buckets(settings.calendar)),
-            ):
-                counter.update(
-                    dict(zip(*(each.tolist() for each in np.unique(periods, return_counts=True)), strict=True))
-                )
+        self._strata, self._spill = settings.strata, SpillFile()
+        self._slices: list[tuple[tuple[int, int], SpilledBatch]] = []
+        for chunk in chunks:
+            self._store(chunk, first_identity=len(self))
+            self.reports_by_period.update(_occurrences(chunk.reports.periods(settings.calendar)))
+            self.reports_by_bucket.update(_occurrences(chunk.reports.buckets(settings.calendar)))
         self._slices.sort(key=lambda each: each[0])
 
     def __len__(self) -> int:
@@ -54,54 +55,54 @@ class OrderedReports:
 
     @property
     def columns(self) -> ReportColumns:
-        """All the reports at once, in memory."""
+        """All the reports, loaded into memory at once."""
         batch = pa.concat_batches([batch.select(_COLUMNS) for batch in self._merged()])
         return ReportColumns(self.series_sources, *(column.to_numpy() for column in batch.columns))
 
     def messages(self) -> Iterator[list[tuple[bytes, bytes]]]:
-        """The keys and values for Kafka, a few thousand at a time."""
-        encode, spelt = msgspec.json.Encoder().encode, cache(lambda day: dt.date.fromordinal(day).isoformat())
+        """Yield the keys and values for Kafka, a few thousand at a time."""
+        encode, iso_date = msgspec.json.Encoder().encode, cache(lambda day: dt.date.fromordinal(day).isoformat())
         for batch in self._merged():
-            for begin in range(0, len(batch), _CHUNK):
-                some, chunk = batch.slice(begin, _CHUNK), []
-                columns = (some[name].to_numpy().tolist() for name in _COLUMNS if name != "identity")
-                rows = zip(some["id"].to_pylist(), *columns, strict=True)
+            for begin in range(0, len(batch), _MESSAGES_PER_LIST):
+                part, messages = batch.slice(begin, _MESSAGES_PER_LIST), []
+                columns = (part[name].to_numpy().tolist() for name in _COLUMNS if name != "identity")
+                rows = zip(part["id"].to_pylist(), *columns, strict=True)
                 for given_id, number, revision, day, report_day, count in rows:
                     series_source = self.series_sources[number]
                     series = series_source.series
                     report = Report(
-                        id=given_id or _table_id(series_source, spelt(day), spelt(report_day)),
+                        id=given_id or _table_id(series_source, iso_date(day), iso_date(report_day)),
                         condition=series.condition,
                         region=None if series.region == UNKNOWN else series.region,
-                        date=spelt(day),
-                        report_date=None if report_day == day else spelt(report_day),
-                        count=int(count) if count == count else None,
+                        date=iso_date(day),
+                        report_date=None if report_day == day else iso_date(report_day),
+                        count=int(count) if count == count else None,  # NaN, a missing count, differs from itself.
                         strata=dict(zip(self._strata, series.strata, strict=True)) or None,
                         source=None if series_source.source == UNKNOWN else series_source.source,
                         revision=revision,
                     )
-                    chunk.append((report.id.encode(), encode(report)))
-                yield chunk
+                    messages.append((report.id.encode(), encode(report)))
+                yield messages
 
-    def _store(self, part: Part, first_identity: int) -> None:
-        reports, ids = part.reports, part.ids
-        if part.id_prefix:
-            ids = pc.binary_join_element_wise(part.id_prefix, ids.cast(pa.string()), "")
+    def _store(self, chunk: ReportChunk, first_identity: int) -> None:
+        reports, ids = chunk.reports, chunk.ids
+        if chunk.id_prefix:
+            ids = pc.binary_join_element_wise(chunk.id_prefix, ids.cast(pa.string()), "")
         # A revision must not overtake the one it replaces, even when it moves the date back.
         due = running_maximum(reports.report_day, reports.identity)
         columns = {name: getattr(reports, name) for name in _COLUMNS}
-        batch = _sorted(
-            pa.record_batch(columns | {"identity": reports.identity + first_identity, "id": ids, "due": due})
-        )
+        columns |= {"identity": reports.identity + first_identity, "id": ids, "due": due}
+        batch = _sorted(pa.record_batch(columns))
         for begin in range(0, len(batch), SLICE_ROWS):
-            some = batch.slice(begin, SLICE_ROWS)
-            self._slices.append(((some["due"][0].as_py(), some["revision"][0].as_py()), self._scratch.put(some)))
+            part = batch.slice(begin, SLICE_ROWS)
+            self._slices.append(((part["due"][0].as_py(), part["revision"][0].as_py()), self._spill.put(part)))
 
     def _merged(self) -> Iterator[pa.RecordBatch]:
+        """Yield all reports in order. A row waits until no slice that is still on disk could come before it."""
         waiting: list[pa.RecordBatch] = []
-        for begin in range(0, len(self._slices), _SLICES_A_STEP):
-            end = begin + _SLICES_A_STEP
-            batch = _sorted(pa.concat_batches([*waiting, *(stored.load() for _, stored in self._slices[begin:end])]))
+        for begin in range(0, len(self._slices), _SLICES_PER_MERGE):
+            end = begin + _SLICES_PER_MERGE
+            batch = _sorted(pa.concat_batches([*waiting, *(spilled.load() for _, spilled in self._slices[begin:end])]))
             ready = len(batch)
             if end < len(self._slices):
                 (next_due, next_revision), _ = self._slices[end]
@@ -112,7 +113,13 @@ class OrderedReports:
 
 
 def order_for_sending(tables: Sequence[ReportRows], settings: ResolvedSettings, now: dt.datetime) -> OrderedReports:
-    return OrderedReports(Parts(tables, settings, now), settings)
+    """Merge and sort the files' reports. `now` becomes the revision of the rows of count tables."""
+    return OrderedReports(ReportChunks(tables, settings, now), settings)
+
+
+def _occurrences(periods: Ints) -> dict[int, int]:
+    values, counts = np.unique(periods, return_counts=True)
+    return dict(zip(values.tolist(), counts.tolist(), strict=True))
 
 
 def _sorted(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -120,6 +127,6 @@ def _sorted(batch: pa.RecordBatch) -> pa.RecordBatch:
 
 
 def _table_id(series_source: SeriesSource, date: str, report_date: str) -> str:
-    return (
-        "table-" + hashlib.blake2b(msgspec.json.encode([series_source, date, report_date]), digest_size=12).hexdigest()
-    )
+    """Return the id of a count table's row. It ignores the count, so that a new count replaces the old one."""
+    key = msgspec.json.encode([series_source, date, report_date])
+    return "table-" + hashlib.blake2b(key, digest_size=12).hexdigest()

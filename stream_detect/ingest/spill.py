@@ -1,4 +1,4 @@
-"""Room for more rows than fit in memory."""
+"""Keep Arrow batches in a temporary file, so that an input may be larger than memory."""
 
 import tempfile
 import weakref
@@ -11,15 +11,19 @@ from stream_detect.model.errors import ServiceError
 _IN_MEMORY = 2**24
 
 
-class Scratch:
-    """A temporary file with no name, which goes when the last of its batches does. A small one stays in memory."""
+class SpillFile:
+    """This is a temporary file with no name, which is deleted when none of its batches is in use any more.
+
+    A small one stays in memory.
+    """
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._end = 0
         weakref.finalize(self, self._file.close)
 
-    def put(self, batch: pa.RecordBatch) -> "Stored":
+    def put(self, batch: pa.RecordBatch) -> "SpilledBatch":
+        """Write a batch, and return a handle that can load it again."""
         content, begin = batch.serialize(), self._end
         try:
             self._file.seek(begin)
@@ -28,19 +32,21 @@ class Scratch:
             raise ServiceError(
                 f"cannot write to {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with more room"
             ) from None
-        return Stored(self, begin, len(content), batch.schema, len(batch))
+        return SpilledBatch(self, begin, len(content), batch.schema, len(batch))
 
-    def get(self, stored: "Stored") -> pa.RecordBatch:
-        self._file.seek(stored.begin)
-        return pa.ipc.read_record_batch(pa.py_buffer(self._file.read(stored.size)), stored.schema)
+    def read(self, begin: int, size: int) -> bytes:
+        self._file.seek(begin)
+        return self._file.read(size)
 
 
-class Stored(NamedTuple):
-    scratch: Scratch
+class SpilledBatch(NamedTuple):
+    """This is a handle to one batch in a `SpillFile`. `begin` and `size` are in bytes."""
+
+    spill: SpillFile
     begin: int
     size: int
     schema: pa.Schema
     rows: int
 
     def load(self) -> pa.RecordBatch:
-        return self.scratch.get(self)
+        return pa.ipc.read_record_batch(pa.py_buffer(self.spill.read(self.begin, self.size)), self.schema)

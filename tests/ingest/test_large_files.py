@@ -12,7 +12,7 @@ import pytest
 from stream_detect import InputError
 from stream_detect.ingest import report_chunks, send_order
 from stream_detect.ingest.formats import delimited, encodings
-from stream_detect.ingest.formats.tokenizer import SplitText
+from stream_detect.ingest.formats.tokenizer import TokenizedBlock
 from stream_detect.ingest.parse.local_times import without_local_times
 from stream_detect.model.period_bucket import LEDGER_ENTRY
 from stream_detect.monitor.counts import ledger
@@ -27,10 +27,10 @@ NOTES = ["", "plain", "a, b", 'said "no"', "two\nlines", "Köln"]
 def shrink(monkeypatch):
     def apply():
         monkeypatch.setattr(encodings, "BLOCK_BYTES", 1500)
-        monkeypatch.setattr(delimited, "FEW_BYTES", 0)
-        monkeypatch.setattr(report_chunks, "PART_ROWS", 60)
+        monkeypatch.setattr(delimited, "SMALL_BLOCK_BYTES", 0)
+        monkeypatch.setattr(report_chunks, "CHUNK_ROWS", 60)
         monkeypatch.setattr(send_order, "SLICE_ROWS", 7)
-        monkeypatch.setattr(send_order, "_SLICES_A_STEP", 3)
+        monkeypatch.setattr(send_order, "_SLICES_PER_MERGE", 3)
         monkeypatch.setattr(ledger, "_WORTH_SUMMING", 3)
 
     return apply
@@ -63,7 +63,7 @@ def as_csv(rows):
 def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_path, shrink, columns, encoding):
     rows = drawn(columns)
     path = written(tmp_path, as_csv(rows).encode(encoding))
-    final = {row.get("id", at): row for at, row in enumerate(sorted(rows, key=lambda row: row.get("revision", 0)))}
+    final = {row.get("id", pos): row for pos, row in enumerate(sorted(rows, key=lambda row: row.get("revision", 0)))}
     expected = Counter()
     for row in final.values():
         expected[f"2024-W{(int(row['date'][-2:]) + 6) // 7:02d}", row["region"]] += row.get("count", 1)
@@ -91,14 +91,14 @@ def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
     ]
     rows = [draw.choices(values, k=draw.choice([0, 1, 3, 3, 3])) for _ in range(400)]
     csv.writer(file := io.StringIO(), lineterminator="\n").writerows(rows)
-    split = SplitText(file.getvalue().encode(), ",", 3)
-    assert list(zip(*(split.column(place).to_pylist() for place in range(3)), strict=True)) == [
+    split = TokenizedBlock(file.getvalue().encode(), ",", 3)
+    assert list(zip(*(split.column(pos).to_pylist() for pos in range(3)), strict=True)) == [
         (*row, "", "", "")[:3] for row in rows
     ]
-    cut = SplitText(b'5" rash, "a,b",c\nd,"two\n', ",", 3)
-    assert ([cut.column(place).to_pylist() for place in range(3)], cut.size) == ([['5" rash'], ["a,b"], ["c"]], 17)
-    assert not SplitText(b'"a"b,c\n', ",", 3).rows
-    assert not SplitText(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
+    cut = TokenizedBlock(b'5" rash, "a,b",c\nd,"two\n', ",", 3)
+    assert ([cut.column(pos).to_pylist() for pos in range(3)], cut.size) == ([['5" rash'], ["a,b"], ["c"]], 17)
+    assert not TokenizedBlock(b'"a"b,c\n', ",", 3).rows
+    assert not TokenizedBlock(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
 
 
 def test_a_wrong_byte_in_a_later_block_is_named_by_its_line(tmp_path, shrink):

@@ -1,4 +1,4 @@
-"""Rows that cannot be counted. They stop the command, or are set aside in a file."""
+"""Collect the rows that cannot be counted. They stop the command, or are set aside in a file."""
 
 import itertools
 import os
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.ingest.formats.grid import Block
-from stream_detect.ingest.table import PROBLEMS_SHOWN, Table, listed
+from stream_detect.ingest.table import PROBLEMS_SHOWN, FieldTable, list_problems
 from stream_detect.model.errors import InputError
 from stream_detect.model.spreadsheet import csv_line
 
@@ -22,11 +22,11 @@ _COUNTED_UP_TO = 100_000
 
 
 class BadRowsError(InputError):
-    """Lists the first of them."""
+    """A file has bad rows. The message lists the first of them."""
 
 
 class BadRows:
-    """Those of one file. Nothing is written until `save`."""
+    """This collects the bad rows of one file. With `skip` it keeps their cells too, so that `save` can write them."""
 
     def __init__(self, name: str, header: Sequence[str], skip: bool) -> None:
         self.count = 0
@@ -35,33 +35,35 @@ class BadRows:
         self._lines = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
         weakref.finalize(self, self._lines.close)
 
-    def note(self, table: Table, block: Block, bad: NDArray[np.bool_]) -> None:
-        if not len(places := np.flatnonzero(bad)):
+    def add_rows(self, table: FieldTable, block: Block, bad: NDArray[np.bool_]) -> None:
+        """Add the rows of a block for which `bad` is true. `table` knows what is wrong with them."""
+        if not len(positions := np.flatnonzero(bad)):
             return
-        self.count += len(places)
-        self.first = [*self.first, *table.problems(places)][:PROBLEMS_SHOWN]
+        self.count += len(positions)
+        self.first = [*self.first, *table.problems(positions)][:PROBLEMS_SHOWN]
         if self._skip:
-            few = block.only(bad)
-            cells = zip(*(few.text(place).to_pylist() for place in range(len(self._header))), strict=True)
-            for place, row, values in zip(places.tolist(), few.rows.tolist(), cells, strict=True):
+            few = block.filter(bad)
+            cells = zip(*(few.text(pos).to_pylist() for pos in range(len(self._header))), strict=True)
+            for pos, row, values in zip(positions.tolist(), few.rows.tolist(), cells, strict=True):
                 broken = block.broken.get(row)
-                self._write(row, table.cause(place), broken.cells if broken else values)
+                self._write(row, table.cause(pos), broken.cells if broken else values)
         elif self.count > _COUNTED_UP_TO:
-            raise BadRowsError(f"{listed(self.first, self.count)}, by row {block.rows[-1]} alone")
+            raise BadRowsError(f"{list_problems(self.first, self.count)}, by row {block.rows[-1]} alone")
 
-    def note_messages(self, problems: Iterable[tuple[int, str]]) -> None:
-        """An HL7 message names the patient, so only its number is kept."""
+    def add_messages(self, problems: Iterable[tuple[int, str]]) -> None:
+        """Add bad HL7 messages. A message names the patient, so only its number and the cause are kept."""
         for number, cause in problems:
             self.count += 1
             self.first = [*self.first, f"{self._name}, message {number}: {cause}"][:PROBLEMS_SHOWN]
             self._write(number, cause, ())
 
     def check(self, any_good: bool) -> None:
+        """Raise `BadRowsError` if there are bad rows, unless they may be skipped and the file has a good row too."""
         if self.count and not (self._skip and any_good):
-            raise BadRowsError(listed(self.first, self.count))
+            raise BadRowsError(list_problems(self.first, self.count))
 
     def save(self, stem: str) -> Path:
-        """In the working folder, for its owner alone, and never over another file."""
+        """Write the rows to a new file in the working folder, which only its owner can read, and return its path."""
         for number in itertools.count(1):
             path = Path(f"{stem}.invalid{f'-{number}' if number > 1 else ''}.csv")
             try:

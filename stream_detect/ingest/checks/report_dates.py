@@ -1,11 +1,11 @@
-"""Whether files' report dates can be trusted to show the delay."""
+"""Check that the files' report dates can be trusted to show the reporting delay, as a nowcast needs."""
 
 import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
 
 from stream_detect.ingest.checks.coverage import RowsByDay
-from stream_detect.ingest.reader import ReportRows
+from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, warn
 from stream_detect.monitor.counts.date_outliers import end_of_history
@@ -14,12 +14,15 @@ _UNDATED_SHARE = 0.05
 
 
 def checked_last_report_day(tables: Sequence[ReportRows], calendar: Calendar) -> int:
-    """One that stands alone long after the others is passed over, like a mistyped date."""
+    """Return the last report day, ignoring a lone one that comes long after the others and is probably mistyped.
+
+    Raise `InputError` if there are no report dates, or if they seem to be swapped with the cases' dates.
+    """
     names, rows = ", ".join(table.name for table in tables[:3]), sum(sum(table.days.values()) for table in tables)
     if (undated := sum(table.no_report_date for table in tables)) >= rows:
         raise InputError(f"{names}: no column of report dates was found. Name it with --column report_date=NAME.")
     by_day, early = RowsByDay(), 0
-    for batch in (stored.load() for table in tables for stored in table.batches):
+    for batch in (spilled.load() for table in tables for spilled in table.batches):
         day = batch["day"].to_numpy()
         reported = batch["report_day"].to_numpy() if "report_day" in batch.schema.names else day
         by_day.add(reported)
@@ -32,7 +35,7 @@ def checked_last_report_day(tables: Sequence[ReportRows], calendar: Calendar) ->
     if undated > _UNDATED_SHARE * rows:
         warn(f"{undated / rows:.0%} of rows have no report date and count as reported at once, so estimates may be low")
 
-    days = by_day.whole()
+    days = by_day.totals()
     periods: Counter[int] = Counter()
     for day, number in days.items():
         periods[calendar.period_of(day)] += number

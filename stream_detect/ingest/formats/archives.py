@@ -1,13 +1,13 @@
-"""A path or standard input as a file that can be read more than once, unpacked within a limit."""
+"""Open a path or standard input as a file that can be read more than once, and unpack it within a size limit."""
 
-import gzip
 import os
 import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from gzip import BadGzipFile, GzipFile
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -15,16 +15,22 @@ from stream_detect.model.errors import InputError
 
 STANDARD_INPUT = Path("-")
 MAX_FILE_BYTES = 2**34
-UNPACKED_BYTES = 2**29  # any archive may hold this much
-UNPACKED_RATIO = 100  # and a larger one this many times its own size
+UNPACKED_BYTES = 2**29  # Any archive may unpack to this size.
+UNPACKED_RATIO = 100  # A large archive may unpack to this many times its own size.
 
-BROKEN_ARCHIVE = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+BROKEN_ARCHIVE = (BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".cas", ".jsonl", ".ndjson", ".json", ".xlsx", ".xls", ".parquet", ".hl7"}
 
 
 def unpacked_limit(size: int) -> int:
+    """Return the number of bytes to which a packed file of this size may unpack."""
     return min(max(UNPACKED_BYTES, UNPACKED_RATIO * size), MAX_FILE_BYTES)
+
+
+def too_large(name: str, limit: int) -> InputError:
+    size = f"{limit // 2**30} GiB" if limit > 2**30 else f"{limit // 2**20:,} MiB"
+    return InputError(f"{name}: is larger than the limit of {size}")
 
 
 def unpacks_too_far(name: str, limit: int) -> InputError:
@@ -36,6 +42,7 @@ def size_of(file: IO[bytes]) -> int:
 
 
 def head_of(file: IO[bytes], length: int) -> bytes:
+    """Return a file's first bytes, and leave it rewound."""
     file.seek(0)
     head = file.read(length)
     file.seek(0)
@@ -44,15 +51,17 @@ def head_of(file: IO[bytes], length: int) -> bytes:
 
 @contextmanager
 def open_unpacked(path: Path, name: str) -> Iterator[IO[bytes]]:
-    """What has to be copied goes to a temporary file with no name, which is gone when it is closed."""
-    too_large = InputError(f"{name}: is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB")
+    """Open a file, or the one table inside a gzip or zip archive. `name` is what errors call it.
+
+    Pipes and archives are copied to a temporary file with no name, which is gone when it is closed.
+    """
     with ExitStack() as files:
 
-        def copy(source: IO[bytes] | gzip.GzipFile, limit: int, error: InputError) -> IO[bytes]:
+        def copy(source: IO[bytes] | GzipFile, limit: int, error: Callable[[str, int], InputError]) -> IO[bytes]:
             target = files.enter_context(tempfile.TemporaryFile())
             while part := source.read(2**20):
                 if target.tell() + len(part) > limit:
-                    raise error
+                    raise error(name, limit)
                 target.write(part)
             return target
 
@@ -61,14 +70,14 @@ def open_unpacked(path: Path, name: str) -> Iterator[IO[bytes]]:
             if path == STANDARD_INPUT or not file.seekable():
                 file = copy(file, MAX_FILE_BYTES, too_large)
             if (size := size_of(file)) > MAX_FILE_BYTES:
-                raise too_large
+                raise too_large(name, MAX_FILE_BYTES)
             limit = unpacked_limit(size)
             if head_of(file, 2) == b"\x1f\x8b":
-                file = copy(gzip.GzipFile(fileobj=file, mode="rb"), limit, unpacks_too_far(name, limit))
+                file = copy(GzipFile(fileobj=file, mode="rb"), limit, unpacks_too_far)
             if head_of(file, 4) == b"PK\x03\x04" and (member := _table_in(archive := zipfile.ZipFile(file), name)):
                 if member.file_size > limit:
                     raise unpacks_too_far(name, limit)
-                file = copy(archive.open(member), limit, unpacks_too_far(name, limit))
+                file = copy(archive.open(member), limit, unpacks_too_far)
         except BROKEN_ARCHIVE as error:
             raise InputError(f"{name}: is an archive or Excel workbook that cannot be unpacked: {error}") from None
         except OSError as error:
@@ -77,7 +86,7 @@ def open_unpacked(path: Path, name: str) -> Iterator[IO[bytes]]:
 
 
 def _table_in(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo | None:
-    """None if the archive is a workbook."""
+    """Return the only table in a zip archive, or None if the archive is itself an Excel workbook."""
     names = archive.namelist()
     if "xl/workbook.xml" in names:
         return None

@@ -1,4 +1,4 @@
-"""Typed columns: a Parquet file, or a DataFrame."""
+"""Read the formats whose columns have types: Parquet files and pandas DataFrames."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -9,16 +9,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_detect.ingest.formats.archives import unpacked_limit, unpacks_too_far
+from stream_detect.ingest.formats.archives import size_of, unpacked_limit, unpacks_too_far
 from stream_detect.ingest.formats.encodings import BLOCK_BYTES
-from stream_detect.ingest.formats.grid import CELLS_A_BLOCK, Block, Grid, HeaderFinder, NoHeaderError, array_of
+from stream_detect.ingest.formats.grid import CELLS_PER_BLOCK, Block, CellGrid, HeaderFinder, NoHeaderError, array_of
 from stream_detect.model.errors import InputError
 
-_BYTES_A_ROW = 16  # at the least: a run of equal rows takes no room even unpacked
-_LONGEST_COLUMN = 2**28  # bytes in a block
+_BYTES_A_ROW = 16  # Each row is charged this much, because a run of equal rows takes no room even unpacked.
+_LONGEST_COLUMN = 2**28  # One column of one block may take this many bytes.
 
 
-def parquet_grid(file: IO[bytes], size: int, name: str, find: HeaderFinder) -> Grid:
+def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
+    """Open a Parquet file, unless its metadata says that it would unpack beyond the limit."""
     from pyarrow import parquet
 
     def unreadable(error: Exception) -> InputError:
@@ -30,21 +31,21 @@ def parquet_grid(file: IO[bytes], size: int, name: str, find: HeaderFinder) -> G
     except (pa.ArrowException, OSError) as error:
         raise unreadable(error) from None
     stated = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-    if max(stated, metadata.num_rows * (_BYTES_A_ROW + len(schema))) > (limit := unpacked_limit(size)):
+    if max(stated, metadata.num_rows * (_BYTES_A_ROW + len(schema))) > (limit := unpacked_limit(size_of(file))):
         raise unpacks_too_far(name, limit)
     if not (header := find([schema.names])):
         raise NoHeaderError(name, [schema.names])
-    # Text is read as a dictionary, so that its length is known before it is spelt out for each row.
+    # Text is read as a dictionary, so that its size can be checked before it is expanded for each row.
     texts = [column.name for column in schema if _is_text(column.type)]
 
     def block(batch: pa.RecordBatch, first: int) -> Block:
-        return Block(cache(lambda place: _plain(batch.column(place), name)), np.arange(first, first + len(batch)))
+        return Block(cache(lambda pos: _plain(batch.column(pos), name)), np.arange(first, first + len(batch)))
 
     def blocks() -> Iterator[Block]:
         first = 1
         try:
             reader = parquet.ParquetFile(file, metadata=metadata, read_dictionary=texts, pre_buffer=False)
-            for batch in reader.iter_batches(max(1, 2 * CELLS_A_BLOCK // len(schema)), use_threads=False):
+            for batch in reader.iter_batches(max(1, 2 * CELLS_PER_BLOCK // len(schema)), use_threads=False):
                 yield block(batch, first)
                 first += len(batch)
         except (pa.ArrowException, OSError) as error:
@@ -54,10 +55,11 @@ def parquet_grid(file: IO[bytes], size: int, name: str, find: HeaderFinder) -> G
         file.seek(0)
         return iter(partial(file.read, BLOCK_BYTES), b"")
 
-    return Grid(name, header, blocks, content, typed=True)
+    return CellGrid(name, header, blocks, content, typed=True)
 
 
-def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> Grid:
+def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> CellGrid:
+    """Present a DataFrame as a grid. A named index becomes a column, and errors name rows by their index labels."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     names = [str(column) for column in frame.columns]
@@ -65,12 +67,12 @@ def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> Grid:
         raise NoHeaderError(name, [names])
 
     def block(rows: pd.DataFrame) -> Block:
-        return Block(cache(lambda place: _array(rows.iloc[:, place], name)), rows.index.to_numpy())
+        return Block(cache(lambda pos: _array(rows.iloc[:, pos], name)), rows.index.to_numpy())
 
     def blocks() -> Iterator[Block]:
-        return (block(frame.iloc[begin : begin + CELLS_A_BLOCK]) for begin in range(0, len(frame), CELLS_A_BLOCK))
+        return (block(frame.iloc[begin : begin + CELLS_PER_BLOCK]) for begin in range(0, len(frame), CELLS_PER_BLOCK))
 
-    return Grid(name, header, blocks, tuple, typed=True)
+    return CellGrid(name, header, blocks, tuple, typed=True)
 
 
 def _array(cells: "pd.Series[Any]", name: str) -> pa.Array:
@@ -88,6 +90,7 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _plain(cells: pa.Array, name: str) -> pa.Array:
+    """Expand a dictionary column, and give every kind of text the type `string`."""
     if pa.types.is_dictionary(cells.type):
         values = _plain(cells.dictionary, name)
         lengths = pc.binary_length(values).take(cells.indices) if _is_text(values.type) else pa.array([0])

@@ -1,12 +1,13 @@
-"""Text with a separator between its cells.
+"""Read CSV and other text that has a separator between its cells.
 
-A block whose rows fit the header and are quoted by the book is split in place. Any other goes through Python's
-reader, which is slower and can say what is wrong with each row.
+A large block whose rows fit the header and are correctly quoted goes through the fast `tokenizer`. Any other goes
+through Python's `csv` module, which is slower but lets us say what is wrong with each row.
 """
 
 import csv
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -14,30 +15,31 @@ import pyarrow as pa
 
 from stream_detect.ingest.formats.encodings import BLOCK_BYTES
 from stream_detect.ingest.formats.grid import (
-    HEADER_WITHIN,
+    MAX_HEADER_ROW,
     Block,
     BrokenRow,
-    Grid,
+    CellGrid,
     Header,
     HeaderFinder,
     NoHeaderError,
     blocks_of_rows,
 )
 from stream_detect.ingest.formats.read_ahead import read_ahead
-from stream_detect.ingest.formats.tokenizer import SplitText
+from stream_detect.ingest.formats.tokenizer import TokenizedBlock
 
-Text = Callable[[], Iterator[bytes]]
+TextBlocks = Callable[[], Iterator[bytes]]
 
-FEW_BYTES = 2**17  # which Python reads in less time than the kernels take to load
+SMALL_BLOCK_BYTES = 2**17  # Python reads this much in less time than the tokenizer takes to load.
 
 _SEPARATORS = ",;\t|"
-_R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # write.table gives it no heading
+_R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # R's write.table starts each row with a name that has no heading.
 
 csv.field_size_limit(max(csv.field_size_limit(), 16 * BLOCK_BYTES))
 
 
-def delimited_grid(text: Text, name: str, find: HeaderFinder) -> Grid:
-    head = next(text(), b"").split(b"\n", 2 * HEADER_WITHIN)[: 2 * HEADER_WITHIN]
+def delimited_grid(text: TextBlocks, name: str, find: HeaderFinder) -> CellGrid:
+    """Find the separator and the header. The separator under which most column names are recognised wins."""
+    head = next(text(), b"").split(b"\n", 2 * MAX_HEADER_ROW)[: 2 * MAX_HEADER_ROW]
     lines = [line.decode() + "\n" for line in head]
     # Spaces are a last resort, since any title has them.
     for separators in (_SEPARATORS, " "):
@@ -51,29 +53,33 @@ def delimited_grid(text: Text, name: str, find: HeaderFinder) -> Grid:
     def blocks() -> Iterator[Block]:
         parts = text()
         body = chain(next(parts).split(b"\n", above)[above:], parts)
-        reader = _Reader(separator, len(header.names), header.place + 2)
+        reader = _BlockReader(separator, len(header.names), header.pos + 2)
         return read_ahead(reader.read(map(_single_spaces, body) if separator == " " else body))
 
-    return Grid(name, header, blocks, text, decimal_comma=separator == ";")
+    return CellGrid(name, header, blocks, text, decimal_comma=separator == ";")
 
 
 def _headers(lines: list[str], separator: str, find: HeaderFinder) -> Iterator[tuple[Header, str, int]]:
-    """Each with the number of lines through it. A name may span lines, but then a title may hold a stray quote."""
+    """Yield each possible header with its separator and the number of lines up to its end.
+
+    The lines are tried twice: as CSV records, because a name may span lines, and one by one, because a title may hold a
+    stray quote.
+    """
     if separator == " ":
         lines = [_single_spaces(line.encode()).decode() for line in lines]
-    rows = [_cells(line, separator) for line in lines[:HEADER_WITHIN]]
+    rows = [_cells(line, separator) for line in lines[:MAX_HEADER_ROW]]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    records = [(cells, reader.line_num) for cells in islice(reader, HEADER_WITHIN)]
+    records = [(cells, reader.line_num) for cells in islice(reader, MAX_HEADER_ROW)]
     if header := find([cells for cells, _ in records]):
-        above = records[header.place][1] if header.place >= 0 else 0
-        below = next((len(cells) for cells, _ in records[header.place + 1 :] if cells), 0)
+        above = records[header.pos][1] if header.pos >= 0 else 0
+        below = next((len(cells) for cells, _ in records[header.pos + 1 :] if cells), 0)
         if below == len(header.names) + 1 and above and any(map(_R_ROW_NAME.match, lines[above : above + 1])):
             header = header._replace(names=["", *header.names])
-        fits = separator != " " or header.place < 0 or below == len(header.names)
+        fits = separator != " " or header.pos < 0 or below == len(header.names)
         if fits and all(name.count("\n") < 4 for name in header.names):
             yield header, separator, above
     if separator != " " and (header := find(rows)):
-        yield header, separator, header.place + 1
+        yield header, separator, header.pos + 1
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -87,40 +93,41 @@ def _single_spaces(text: bytes) -> bytes:
     return text.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
 
 
-class _Reader:
+class _BlockReader:
+    """This splits the text below the header into blocks of cells, and numbers the rows from `first_row`."""
+
     def __init__(self, separator: str, width: int, first_row: int) -> None:
         self._separator, self._width, self._row = separator, width, first_row
         mark = re.escape(separator)
         cell = rf' *+"(?:[^"]|"")*+" *|(?! *")[^{mark}\n]*+'
-        self._quoted_rightly = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
-        self._wanted: set[int] = set()  # the columns that were asked for, which later blocks make at once
-        self._rest = b""  # the start of a row that goes on in the next block
+        self._is_well_quoted = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
+        self._wanted: set[int] = set()  # Later blocks prepare these columns at once, on the read-ahead thread.
+        self._rest = b""  # This is the start of a row that goes on in the next block.
 
     def read(self, parts: Iterator[bytes]) -> Iterator[Block]:
         for part, following in pairwise(chain(filter(None, parts), [b""])):
             text = self._rest + (part if part.endswith(b"\n") else part + b"\n")
-            split = SplitText(text, self._separator, self._width) if len(text) > FEW_BYTES else None
+            split = TokenizedBlock(text, self._separator, self._width) if len(text) > SMALL_BLOCK_BYTES else None
             if split and split.rows and (following or split.size == len(text)):
                 self._rest = text[split.size :]
-                yield self._in_place(split)
+                yield self._from_tokenizer(split)
             else:
-                yield from self._by_python(text, last=not following)
+                yield from self._from_csv_module(text, last=not following)
 
-    def _in_place(self, split: SplitText) -> Block:
-        made = {place: split.column(place) for place in tuple(self._wanted)}
+    def _from_tokenizer(self, split: TokenizedBlock) -> Block:
+        @cache
+        def cells(pos: int) -> pa.Array:
+            self._wanted.add(pos)
+            return split.column(pos)
 
-        def cells(place: int) -> pa.Array:
-            if place not in made:
-                made[place] = split.column(place)
-                self._wanted.add(place)
-            return made[place]
-
+        for pos in tuple(self._wanted):
+            cells(pos)
         self._row += split.rows
         return Block(cells, np.arange(self._row - split.rows, self._row))
 
-    def _by_python(self, text: bytes, last: bool) -> Iterator[Block]:
-        lines = [f"{line}\n" for line in text.decode().split("\n")]  # and so one empty line more
-        rows, numbers, broken = [], [], {}
+    def _from_csv_module(self, text: bytes, last: bool) -> Iterator[Block]:
+        lines = [f"{line}\n" for line in text.decode().split("\n")]  # This adds an empty line at the end.
+        rows, broken = [], {}
         for number, (cells, cause) in enumerate(self._records(lines, last), self._row):
             self._row += 1
             if not cause and len(cells) > self._width and any(map(str.strip, cells[self._width :])):
@@ -128,12 +135,11 @@ class _Reader:
             if cause:
                 broken[number] = BrokenRow(cause, cells)
             if cells:
-                rows.append(cells)
-                numbers.append(number)
-        return blocks_of_rows(rows, numbers, self._width, broken)
+                rows.append((number, cells))
+        return blocks_of_rows(rows, self._width, broken)
 
     def _records(self, lines: list[str], last: bool) -> Iterator[tuple[list[str], str]]:
-        """A quote that is never closed spoils only its own line."""
+        """Yield each row's cells and its error, or "". A quote that is never closed spoils only its own line."""
         begin, self._rest = 0, b""
         while begin < len(lines) - 1:
             first, following = begin, map(lines.__getitem__, range(begin, len(lines)))
@@ -147,7 +153,7 @@ class _Reader:
                     if end == len(lines) and not last and len(record) < BLOCK_BYTES:
                         self._rest = record.encode()
                         return
-                    if not self._quoted_rightly(record):
+                    if not self._is_well_quoted(record):
                         yield _cells(lines[begin], self._separator), "a quote is opened and never closed"
                         begin += 1
                         break

@@ -1,4 +1,4 @@
-"""One JSON object a line, or a list of objects. Their keys are the columns, and so are the keys of `strata`."""
+"""Read JSON Lines, or a JSON list of objects. The objects' keys are the columns, and so are the keys of `strata`."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_detect.ingest.formats.delimited import Text
-from stream_detect.ingest.formats.grid import Block, BrokenRow, Grid, HeaderFinder, NoHeaderError, array_of
+from stream_detect.ingest.formats.delimited import TextBlocks
+from stream_detect.ingest.formats.grid import Block, BrokenRow, CellGrid, HeaderFinder, NoHeaderError, array_of
 from stream_detect.model.errors import InputError
 
 Record = dict[str, Any]
@@ -19,39 +19,41 @@ _UNREADABLE = (msgspec.DecodeError, RecursionError)
 _ONE = msgspec.json.Decoder(Record)
 
 
-def json_grid(text: Text, name: str, find: HeaderFinder, whole: list[Record] | None = None) -> Grid:
+def json_grid(text: TextBlocks, name: str, find: HeaderFinder, whole: list[Record] | None = None) -> CellGrid:
+    """Open JSON as a grid. `whole` holds the objects if they are already decoded, and else `text` has one a line."""
+
     def parts() -> Iterator[Records]:
         return _records(text) if whole is None else iter([(whole, range(1, len(whole) + 1), {})])
 
     # Any line may be the first to have a key.
     keys: dict[str, None] = {}
     strata: dict[str, None] = {}
-    fault = ""
+    first_error = ""
     for records, _, broken in parts():
         keys |= dict.fromkeys(chain.from_iterable(records))
         if "strata" in keys:
             strata |= dict.fromkeys(chain.from_iterable(map(_strata, records)))
-        fault = fault or next((f"{name}, row {row}: {each.cause}" for row, each in broken.items()), "")
+        first_error = first_error or next((f"{name}, row {row}: {each.cause}" for row, each in broken.items()), "")
     keys.pop("strata", None)
     names = list(keys | strata)
     if not (header := find([names])):
-        raise InputError(fault) if fault else NoHeaderError(name, [names])
-    # As on the topic, a report that leaves its count out is one case.
-    defaults = {"count": 1}
+        raise InputError(first_error) if first_error else NoHeaderError(name, [names])
 
     def block(records: list[Record], rows: Sequence[int], broken: dict[int, BrokenRow]) -> Block:
-        def cells(place: int) -> Any:
-            key, default = names[place], defaults.get(names[place])
+        def cells(pos: int) -> Any:
+            key = names[pos]
             if key in strata:
                 return array_of([_strata(record).get(key, record.get(key)) for record in records])
+            default = 1 if key == "count" else None  # As on the topic, a report that has no count is one case.
             return array_of([record.get(key, default) for record in records])
 
         return Block(cache(cells), np.array(rows), broken)
 
-    return Grid(name, header, lambda: (block(*part) for part in parts() if part[0]), text, typed=True)
+    return CellGrid(name, header, lambda: (block(*part) for part in parts() if part[0]), text, typed=True)
 
 
 def records_of_list(content: bytes, name: str) -> list[Record]:
+    """Decode a JSON list of objects, or raise `InputError`."""
     try:
         return msgspec.json.decode(content, type=list[Record])
     except _UNREADABLE as error:
@@ -59,7 +61,10 @@ def records_of_list(content: bytes, name: str) -> list[Record]:
 
 
 def records_within(content: bytes) -> list[Record] | None:
-    """The one list of objects in an object that is no report itself, as web services answer."""
+    """Return the only list of objects inside a JSON object, as web services send it.
+
+    Return None if there is no such list, or if the object is itself a report.
+    """
     try:
         whole = _ONE.decode(content)
     except _UNREADABLE:
@@ -72,7 +77,7 @@ def _strata(record: Record) -> Record:
     return strata if isinstance(strata := record.get("strata"), dict) else {}
 
 
-def _records(text: Text) -> Iterator[Records]:
+def _records(text: TextBlocks) -> Iterator[Records]:
     first = 1
     for part in text():
         lines = part.removesuffix(b"\n").split(b"\n")

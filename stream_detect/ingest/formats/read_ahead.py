@@ -1,4 +1,4 @@
-"""The next block is made on a second thread, while this one is checked."""
+"""Prepare the next block of a file on a second thread while the caller works on this one."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """Not before the second item is asked for: most files have only one, and most callers want no more."""
+    """Yield the items. The thread starts only after the second, because most callers need just the first."""
     yield from islice(items, 1)
     if (item := next(items, None)) is None:
         return

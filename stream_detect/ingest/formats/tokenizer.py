@@ -1,7 +1,10 @@
-"""The cells of a block of rows, found in place.
+"""Split a block of CSV text into cells without copying them.
 
-Most columns repeat a few values, so a column is numbered straight from the text, and only its distinct cells are
-copied. Arrow's reader copies every cell and then hashes it, which alone takes longer than all of `pandas.read_csv`.
+Most columns repeat a few values, so a column is dictionary-encoded straight from the text, and only its distinct cells
+are copied. `pyarrow.csv` is not used because it is slower, keeps the quotes of a cell that follows a space, and
+silently joins the rows after a quote that is never closed. docs/architecture.md has the measurements.
+
+A "word" here is 8 bytes, read as one integer. A "mark" is a separator or a line end.
 """
 
 import numpy as np
@@ -10,26 +13,28 @@ from numpy.typing import NDArray
 
 from stream_detect.methods.numerics.compiled import inlined, kernel
 
-Letters = NDArray[np.uint8]
-Places = NDArray[np.int32]
+Bytes = NDArray[np.uint8]
+Offsets = NDArray[np.int32]
 Words = NDArray[np.uint64]
 
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
-_WORD = 8  # bytes that are compared at once
-_REPEATS = 8  # of each value on average, for numbering to pay
+_WORD = 8  # This many bytes are compared at once.
+_MIN_REPEATS = 8  # A dictionary pays only if each value occurs this often on average.
 _LONGEST_PROBE = 64
 _FIRST_BYTES = np.array([256**length - 1 for length in range(_WORD + 1)], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# Times a power of two, its top six bits differ for each power.
+# Multiplied by a power of two, this number has different top six bits for each power.
 _DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
 _BIT_OF = np.argsort(_DE_BRUIJN << np.arange(64, dtype=np.uint64) >> np.uint64(58))
 
 
-class SplitText:
-    """`text` is UTF-8 and ends in a newline. Short rows are filled.
+class TokenizedBlock:
+    """This finds where each cell of a text starts. The text is UTF-8 and ends in a newline.
 
-    There are no `rows` if one has text beyond its last column, or after a closing quote. They take `size` bytes: the
-    last may be cut off within its quotes.
+    Attributes:
+        rows: The number of rows, of which short ones are filled with empty cells. It is 0 if the text is irregular, for
+            example if a row has text after its last column or after a closing quote.
+        size: The number of bytes that those rows take. The rest is a row that is cut off inside its quotes.
     """
 
     def __init__(self, text: bytes, separator: str, width: int) -> None:
@@ -39,7 +44,7 @@ class SplitText:
         newlines = self._letters == _NEWLINE
         lines = int(np.count_nonzero(newlines))
         self.rows = self.size = 0
-        if width > 4 and lines * width > 2 * len(text):  # empty lines would each take a whole row of memory
+        if width > 4 and lines * width > 2 * len(text):  # Each empty line would take a whole row of memory.
             return
         marks = _bits(np.logical_or(newlines, self._letters == ord(separator), out=newlines))
         if b'"' in text:
@@ -47,71 +52,75 @@ class SplitText:
                 return
             _clear_within_quotes(marks, quotes)
         self._starts = np.empty((width + 1, lines), dtype=np.int32)
-        self.rows, self.size = _arrange(self._letters, marks, self._starts)
+        self.rows, self.size = _find_cell_starts(self._letters, marks, self._starts)
 
-    def column(self, place: int) -> pa.Array:
-        """Text, or a dictionary of texts."""
-        starts, following = self._starts[place, : self.rows], self._starts[place + 1, : self.rows]
-        index, firsts = _numbered(self._words, starts, following, self.rows // _REPEATS)
+    def column(self, pos: int) -> pa.Array:
+        """Return a column as a dictionary of strings, or as plain strings if few of them repeat."""
+        starts, following = self._starts[pos, : self.rows], self._starts[pos + 1, : self.rows]
+        index, firsts = _dictionary_encode(self._words, starts, following, self.rows // _MIN_REPEATS)
         if not len(firsts):
             return self._texts(starts, following)
         return pa.DictionaryArray.from_arrays(index, self._texts(starts[firsts], following[firsts]), safe=False)
 
-    def _texts(self, starts: Places, following: Places) -> pa.Array:
-        letters = np.empty(int((following - starts).sum()) + _WORD, dtype=np.uint8)
-        offsets = _unquoted(self._letters, self._words, starts, following, letters, _words(letters.data))
-        return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(letters))
+    def _texts(self, starts: Offsets, following: Offsets) -> pa.Array:
+        chars = np.empty(int((following - starts).sum()) + _WORD, dtype=np.uint8)
+        offsets = _copy_unquoted(self._letters, self._words, starts, following, chars, _words(chars.data))
+        return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(chars))
 
 
-def numbered_parts(padded: bytes, starts: Places, lengths: Places) -> pa.Array | None:
-    """A dictionary of the parts of a text that `pad` gave. None where hashing them fails."""
-    index, firsts = _numbered(_words(padded), starts, starts + lengths + 1, len(starts))
+def encode_substrings(padded: bytes, starts: Offsets, lengths: Offsets) -> pa.Array | None:
+    """Dictionary-encode substrings of a text that `pad` returned. Return None if too many hashes collide."""
+    index, firsts = _dictionary_encode(_words(padded), starts, starts + lengths + 1, len(starts))
     spans = zip(starts[firsts].tolist(), lengths[firsts].tolist(), strict=True)
     texts = pa.array([padded[start : start + length] for start, length in spans], pa.string())
     return pa.DictionaryArray.from_arrays(index, texts, safe=False) if len(firsts) else None
 
 
 def pad(text: bytes | memoryview) -> bytes:
+    """Append one word of zeros, so that a whole word can be read at any byte of the text."""
     return b"".join([text, bytes(_WORD)])
 
 
 def _words(padded: bytes | memoryview) -> Words:
-    """One that starts at each byte."""
+    """Return a view with one word that starts at each byte."""
     return np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
 
 
 def _bits(flags: NDArray[np.bool_]) -> Words:
-    """Bit b of word w is the flag of byte 64 w + b."""
+    """Pack flags into words, so that bit b of word w is the flag of byte 64 w + b."""
     packed = np.packbits(flags, bitorder="little")
     return np.append(packed, np.zeros(-len(packed) % _WORD, dtype=np.uint8)).view("<u8")
 
 
 @inlined
-def _lowest(bits: np.uint64) -> tuple[int, np.uint64]:
-    """The place of the lowest bit that is set, and the others."""
+def _pop_lowest_bit(bits: np.uint64) -> tuple[int, np.uint64]:
+    """Return the position of the lowest bit that is set, and the word without that bit."""
     rest = bits & (bits - np.uint64(1))
     return _BIT_OF[(bits ^ rest) * _DE_BRUIJN >> np.uint64(58)], rest
 
 
 @kernel
-def _drop_plain_quotes(quotes: Words, letters: Letters, separator: int) -> bool:
-    """Those in a cell that does not start with one, as in `5" rash`. False if text follows a closing quote."""
+def _drop_plain_quotes(quotes: Words, chars: Bytes, separator: int) -> bool:
+    """Clear the bits of quotes that are ordinary text, as in `5" rash`.
+
+    Return False if text follows a closing quote.
+    """
     within, closed_at = False, -2
     for word in range(len(quotes)):
         bits = quotes[word]
         while bits:
-            bit, bits = _lowest(bits)
-            place = before = 64 * word + bit
+            bit, bits = _pop_lowest_bit(bits)
+            pos = before = 64 * word + bit
             if within:
-                following = letters[place + 1]
+                following = chars[pos + 1]
                 if following != separator and following != _NEWLINE and following != _QUOTE:
                     return False
-                within, closed_at = False, place
+                within, closed_at = False, pos
                 continue
-            while before and letters[before - 1] == _SPACE and separator != _SPACE:
+            while before and chars[before - 1] == _SPACE and separator != _SPACE:
                 before -= 1
-            left = np.int64(letters[before - 1]) if before else _NEWLINE
-            within = closed_at == place - 1 or left in (separator, _NEWLINE)
+            left = np.int64(chars[before - 1]) if before else _NEWLINE
+            within = closed_at == pos - 1 or left in (separator, _NEWLINE)
             if not within:
                 quotes[word] ^= np.uint64(1) << np.uint64(bit)
     return True
@@ -119,7 +128,7 @@ def _drop_plain_quotes(quotes: Words, letters: Letters, separator: int) -> bool:
 
 @kernel
 def _clear_within_quotes(marks: Words, quotes: Words) -> None:
-    """A byte is within quotes if an odd number of them come before it."""
+    """Clear the marks that are inside quotes, which is where an odd number of quotes come before them."""
     carried = np.uint64(0)
     for word in range(len(marks)):
         within = quotes[word]
@@ -131,13 +140,13 @@ def _clear_within_quotes(marks: Words, quotes: Words) -> None:
 
 
 @kernel
-def _arrange(letters: Letters, marks: Words, starts: Places) -> tuple[int, int]:
-    """Fill `starts`, by column and row, and give `rows` and `size`. A cell ends one byte before the next starts."""
+def _find_cell_starts(chars: Bytes, marks: Words, starts: Offsets) -> tuple[int, int]:
+    """Fill `starts[column, row]`, and return `rows` and `size`. A cell ends one byte before the next one starts."""
     width, row, column, start, size = len(starts) - 1, 0, 0, 0, 0
     for word in range(len(marks)):
         bits = marks[word]
         while bits:
-            bit, bits = _lowest(bits)
+            bit, bits = _pop_lowest_bit(bits)
             end = 64 * word + bit
             if column < width:
                 starts[np.uint64(column), np.uint64(row)] = start
@@ -145,7 +154,7 @@ def _arrange(letters: Letters, marks: Words, starts: Places) -> tuple[int, int]:
             elif end > start:
                 return 0, 0
             start, column = end + 1, column + 1
-            if letters[np.uint64(end)] == _NEWLINE:
+            if chars[np.uint64(end)] == _NEWLINE:
                 for lacking in range(column, width):
                     starts[lacking + 1, row] = starts[lacking, row] + 1
                 row, column, size = row + 1, 0, start
@@ -153,26 +162,33 @@ def _arrange(letters: Letters, marks: Words, starts: Places) -> tuple[int, int]:
 
 
 @kernel
-def _numbered(words: Words, starts: Places, following: Places, most: int) -> tuple[Places, Places]:
-    """Each row's number, and each number's first row. There are none if more than `most` cells are distinct."""
+def _dictionary_encode(words: Words, starts: Offsets, following: Offsets, most: int) -> tuple[Offsets, Offsets]:
+    """Number the distinct cells with a hash table. Return each row's number and each number's first row.
+
+    The second array is empty if more than `most` cells are distinct, or if too many hashes collide.
+    """
     bits = 4
     while 1 << bits < 4 * most:
         bits += 1
-    slots = np.zeros(1 << bits, dtype=np.uint32)  # a number plus one
+    slots = np.zeros(1 << bits, dtype=np.uint32)  # A slot holds a cell's number plus one, or 0.
     index, firsts, found = np.empty(len(starts), dtype=np.int32), np.empty(most, dtype=np.int32), 0
-    known = np.empty((most + 1, 3), dtype=np.uint64)  # its length and its first two words
+    known = np.empty((most + 1, 3), dtype=np.uint64)  # Each row has a cell's length and first two words.
     for row in range(len(starts)):
         start, length = starts[row], following[row] - starts[row] - 1
-        size, head, neck = np.uint64(length), _word(words, start, length), _word(words, start + _WORD, length - _WORD)
-        mixed = _mix(_mix(size, head), neck)
+        size, first, second = (
+            np.uint64(length),
+            _word(words, start, length),
+            _word(words, start + _WORD, length - _WORD),
+        )
+        mixed = _mix(_mix(size, first), second)
         for offset in range(2 * _WORD, length, _WORD):
             mixed = _mix(mixed, _word(words, start + offset, length - offset))
         slot, probes = mixed >> np.uint64(64 - bits), 0
-        held = slots[slot]
-        while held:
-            differing = known[held, 0] ^ size | known[held, 1] ^ head | known[held, 2] ^ neck
+        entry = slots[slot]
+        while entry:
+            differing = known[entry, 0] ^ size | known[entry, 1] ^ first | known[entry, 2] ^ second
             if length > 2 * _WORD and not differing:
-                other = starts[firsts[held - 1]]
+                other = starts[firsts[entry - 1]]
                 for offset in range(2 * _WORD, length, _WORD):
                     rest = length - offset
                     differing |= _word(words, start + offset, rest) ^ _word(words, other + offset, rest)
@@ -180,20 +196,20 @@ def _numbered(words: Words, starts: Places, following: Places, most: int) -> tup
             if not differing or probes > _LONGEST_PROBE:
                 break
             slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
-            held = slots[slot]
-        if probes > _LONGEST_PROBE or (not held and found == most):
+            entry = slots[slot]
+        if probes > _LONGEST_PROBE or (not entry and found == most):
             return index, firsts[:0]
-        if not held:
+        if not entry:
             firsts[found], found = row, found + 1
-            slots[slot], known[found, 0], known[found, 1], known[found, 2] = found, size, head, neck
+            slots[slot], known[found, 0], known[found, 1], known[found, 2] = found, size, first, second
         index[row] = slots[slot] - 1
     return index, firsts[:found]
 
 
 @inlined
-def _word(words: Words, place: int, length: int) -> np.uint64:
-    """Its first `length` bytes. An empty cell may start past the end of the text."""
-    word = words[np.uint64(min(place, len(words) - 1))]
+def _word(words: Words, pos: int, length: int) -> np.uint64:
+    """Return the word at `pos`, cut to `length` bytes. An empty cell may start past the end of the text."""
+    word = words[np.uint64(min(pos, len(words) - 1))]
     return np.uint64(word & _FIRST_BYTES[np.uint64(max(0, min(length, _WORD)))])
 
 
@@ -203,24 +219,24 @@ def _mix(mixed: np.uint64, word: np.uint64) -> np.uint64:
 
 
 @kernel
-def _unquoted(
-    letters: Letters, words: Words, starts: Places, following: Places, copied: Letters, copied_words: Words
-) -> Places:
-    """Fill `copied` with the bytes of an Arrow array, and give its offsets."""
+def _copy_unquoted(
+    chars: Bytes, words: Words, starts: Offsets, following: Offsets, copied: Bytes, copied_words: Words
+) -> Offsets:
+    """Copy cells without their quotes into `copied`, and return their offsets for an Arrow array."""
     offsets, size = np.zeros(len(starts) + 1, dtype=np.int32), np.uint64(0)
     for row in range(len(starts)):
-        place, end = np.uint64(starts[row]), np.uint64(following[row] - 1)
-        while place < end and letters[place] == _SPACE:
-            place += np.uint64(1)
-        quoted = place < end and letters[place] == _QUOTE
-        place, end = place + np.uint64(quoted), end - np.uint64(quoted)
+        pos, end = np.uint64(starts[row]), np.uint64(following[row] - 1)
+        while pos < end and chars[pos] == _SPACE:
+            pos += np.uint64(1)
+        quoted = pos < end and chars[pos] == _QUOTE
+        pos, end = pos + np.uint64(quoted), end - np.uint64(quoted)
         if quoted:
-            while place < end:
-                copied[size] = letter = letters[place]
-                size, place = size + np.uint64(1), place + np.uint64(1 + (letter == _QUOTE))
-        else:  # a word at a time, past the cell's end: the next one overwrites that
-            for offset in range(0, np.int64(end - place), _WORD):
-                copied_words[size + np.uint64(offset)] = words[place + np.uint64(offset)]
-            size += end - place
+            while pos < end:
+                copied[size] = char = chars[pos]
+                size, pos = size + np.uint64(1), pos + np.uint64(1 + (char == _QUOTE))
+        else:  # Copy whole words. The next cell overwrites whatever lies past this one's end.
+            for offset in range(0, np.int64(end - pos), _WORD):
+                copied_words[size + np.uint64(offset)] = words[pos + np.uint64(offset)]
+            size += end - pos
         offsets[row + 1] = size
     return offsets

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook. The library holds the whole sheet in memory, so its size is checked first."""
+"""Read one sheet of an Excel workbook. The library holds a whole sheet in memory, so its size is checked first."""
 
 import re
 import zipfile
@@ -12,10 +12,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from stream_detect.ingest.formats.archives import BROKEN_ARCHIVE, unpacks_too_far
 from stream_detect.ingest.formats.grid import (
-    CELLS_A_BLOCK,
-    HEADER_WITHIN,
+    MAX_HEADER_ROW,
     Block,
-    Grid,
+    CellGrid,
     HeaderFinder,
     NoHeaderError,
     blocks_of_rows,
@@ -23,19 +22,19 @@ from stream_detect.ingest.formats.grid import (
 )
 from stream_detect.model.errors import InputError, nearest, quote, warn
 
-MAX_WORKBOOK_BYTES = 2**29  # unpacked
+MAX_WORKBOOK_BYTES = 2**29  # This limits the unpacked size.
 MAX_SHEET_CELLS = 30_000_000
 
 _FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]*(?<!/)>""")
 _SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})""")
 
 
-def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | None) -> Grid:
-    """The wanted sheet, or else the first visible one that has a header."""
-    if zipfile.is_zipfile(file):
-        _check_size(file, name)
-    file.seek(0)
+def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | None) -> CellGrid:
+    """Open the sheet named `wanted`, or else the first visible sheet that has a header."""
     try:
+        if zipfile.is_zipfile(file):
+            _check_size(file, name)
+        file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         if wanted is None:
@@ -45,13 +44,13 @@ def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | 
         chosen, others, seen = None, [], []
         for title in titles:
             sheet = book.get_sheet_by_name(title)
-            head = [[cell_text(cell) for cell in row] for row in islice(_rows(sheet), HEADER_WITHIN)]
+            head = [[cell_text(cell) for cell in row] for row in islice(_rows(sheet), MAX_HEADER_ROW)]
             seen += head
             if (header := find(head)) and chosen:
                 others.append(quote(title))
             elif header:
                 chosen = sheet, header
-    except CalamineError as error:
+    except (CalamineError, *BROKEN_ARCHIVE) as error:
         raise InputError(f"{name}: cannot be read as an Excel workbook: {error}") from None
     if not chosen:
         raise NoHeaderError(name, seen)
@@ -60,19 +59,16 @@ def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | 
         warn(f"{name}: only the sheet {quote(sheet.name)} was read, not {', '.join(others)}. Choose with --sheet.")
 
     def blocks() -> Iterator[Block]:
-        rows, first = islice(_rows(sheet), header.place + 1, None), header.place + 2
-        while some := list(islice(rows, max(1, CELLS_A_BLOCK // len(header.names)))):
-            yield from blocks_of_rows(some, range(first, first + len(some)), len(header.names), {})
-            first += len(some)
+        return blocks_of_rows(islice(enumerate(_rows(sheet), 1), header.pos + 1, None), len(header.names), {})
 
-    def content() -> Iterator[bytes]:  # the cells, since a workbook's bytes change each time it is saved
+    def content() -> Iterator[bytes]:  # A workbook's bytes change each time it is saved, so use its cells.
         return (msgspec.json.encode(row) for row in _rows(sheet))
 
-    return Grid(name, header, blocks, content, typed=True)
+    return CellGrid(name, header, blocks, content, typed=True)
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
-    """From the sheet's first row. Text or a date that is merged over several rows is in each; a count is not."""
+    """Yield a sheet's rows from the first. Text or a date that is merged over rows is repeated, but a number is not."""
     if sheet.start is None:
         return
     merged: dict[int, list[tuple[int, int]]] = {}
@@ -80,46 +76,44 @@ def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
         merged.setdefault(top, []).append((left - sheet.start[1], bottom))
     held: dict[int, tuple[Any, int]] = {}
     for number, row in enumerate(sheet.iter_rows()):
-        for place, bottom in merged.get(number, ()):
-            if 0 <= place < len(row) and not isinstance(row[place], int | float):
-                held[place] = row[place], bottom
-        for place, (cell, bottom) in held.items():
+        for pos, bottom in merged.get(number, ()):
+            if 0 <= pos < len(row) and not isinstance(row[pos], int | float):
+                held[pos] = row[pos], bottom
+        for pos, (cell, bottom) in held.items():
             if number <= bottom:
-                row[place] = cell
+                row[pos] = cell
         yield row
 
 
 def _check_size(file: IO[bytes], name: str) -> None:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            if (size := sum(member.file_size for member in archive.infolist())) > MAX_WORKBOOK_BYTES:
-                raise unpacks_too_far(name, MAX_WORKBOOK_BYTES)
-            lengths: list[int] = []
-            uses: Counter[bytes] = Counter()
-            for member in archive.infolist():
-                corner = 0, 0
-                if member.filename.lower().endswith("sharedstrings.xml"):
-                    lengths = [len(text) for text in re.split(rb"</(?:\w+:)?si>", archive.read(member))]
-                    continue
-                for part in _parts(archive, member):
-                    if cells := _FILLED_CELL.findall(part):
-                        columns, rows = map(set, zip(*cells, strict=True))
-                        corner = max(corner[0], *map(_column_number, columns)), max(corner[1], *map(int, rows))
-                        uses.update(_SHARED_TEXT.findall(part))
-                    if corner[0] * corner[1] > MAX_SHEET_CELLS:
-                        raise InputError(
-                            f"{name}: a sheet spans {corner[1]:,} rows and {corner[0]:,} columns, which is more than "
-                            f"the limit of {MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-                        )
-    except BROKEN_ARCHIVE as error:
-        raise InputError(f"{name}: cannot be read as an Excel workbook: {error}") from None
-    spelt_out = sum(lengths[int(text)] * times for text, times in uses.items() if int(text) < len(lengths))
-    if size + spelt_out > 2 * MAX_WORKBOOK_BYTES:
+    """Scan the XML of an .xlsx file, and raise `InputError` if loading it would take too much memory."""
+    with zipfile.ZipFile(file) as archive:
+        if (size := sum(member.file_size for member in archive.infolist())) > MAX_WORKBOOK_BYTES:
+            raise unpacks_too_far(name, MAX_WORKBOOK_BYTES)
+        lengths: list[int] = []
+        uses: Counter[bytes] = Counter()
+        for member in archive.infolist():
+            corner = 0, 0
+            if member.filename.lower().endswith("sharedstrings.xml"):
+                lengths = [len(text) for text in re.split(rb"</(?:\w+:)?si>", archive.read(member))]
+                continue
+            for part in _overlapping_reads(archive, member):
+                if cells := _FILLED_CELL.findall(part):
+                    columns, rows = map(set, zip(*cells, strict=True))
+                    corner = max(corner[0], *map(_column_number, columns)), max(corner[1], *map(int, rows))
+                    uses.update(_SHARED_TEXT.findall(part))
+                if corner[0] * corner[1] > MAX_SHEET_CELLS:
+                    raise InputError(
+                        f"{name}: a sheet spans {corner[1]:,} rows and {corner[0]:,} columns, which is more than "
+                        f"the limit of {MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
+                    )
+    expanded = sum(lengths[int(text)] * times for text, times in uses.items() if int(text) < len(lengths))
+    if size + expanded > 2 * MAX_WORKBOOK_BYTES:
         raise unpacks_too_far(name, MAX_WORKBOOK_BYTES)
 
 
-def _parts(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    """They overlap, so that no cell is missed at a cut."""
+def _overlapping_reads(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Yield a member's bytes in pieces that overlap, so that no cell is missed where two pieces meet."""
     with archive.open(member) as file:
         overlap = b""
         while part := file.read(2**22):
@@ -127,5 +121,5 @@ def _parts(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]
             overlap = part[-256:]
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters.upper()[:8])))
+def _column_number(chars: bytes) -> int:
+    return sum((char - ord("A") + 1) * 26**power for power, char in enumerate(reversed(chars.upper()[:8])))

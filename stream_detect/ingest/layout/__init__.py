@@ -1,1 +1,1 @@
-"""These modules work out what each row and column of a table means."""
+"""These modules work out what each row and column of a file means. Start with `column_roles.py`."""

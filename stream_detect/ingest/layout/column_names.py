@@ -1,7 +1,11 @@
-"""What columns are usually called. Each list is in order of preference, and spelt as `loosely` leaves a name."""
+"""These are the names that columns usually have.
+
+Each list is in order of preference, and is spelt as `normalize_name` leaves a name.
+"""
 
 import re
 import unicodedata
+from itertools import chain
 
 _UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
@@ -9,8 +13,12 @@ _TOTAL_WORD = re.compile(r"(?<![^\W_])((sub)?tota+le?s?|(ins)?gesamt|(teil)?erge
 _NO_LETTER = re.compile(r"[\W_]+")
 
 
-def loosely(name: str) -> str:
-    """`Date of Onset (dd/mm/yyyy)` is `dateofonset`, and `Fälle` is `falle`."""
+def normalize_name(name: str) -> str:
+    """Return a name without case, accents, punctuation or unit, so that its spellings can be compared.
+
+    >>> normalize_name("Date of Onset (dd/mm/yyyy)"), normalize_name("Fälle")
+    ('dateofonset', 'falle')
+    """
     return _NO_LETTER.sub("", unicodedata.normalize("NFKD", _UNIT.sub("", name[:200].casefold())))
 
 
@@ -22,24 +30,31 @@ def _dates(events: str) -> tuple[str, ...]:
     return tuple(form.format(event) for event in events.split() for form in ("{}date", "date{}", "dateof{}"))
 
 
-def _places(kinds: str) -> tuple[str, ...]:
+def _positions(kinds: str) -> tuple[str, ...]:
     forms = ("{}id", "{}code", "{}", "{}name", "{}ofresidence", "residence{}", "patient{}", "reporting{}")
     return tuple(form.format(kind) for kind in kinds.split() for form in forms)
 
 
 def words(name: str) -> set[str]:
-    """`OnsetDate`, `onset_date` and `Date of onset` all have the word `date`, and `update` has not."""
+    """Return the words of a name in lower case. `OnsetDate` and `onset_date` have the word `date`, but `update` has
+    not.
+    """
     return {word.lower() for word in _WORD.findall(name[:200])}
 
 
 def says_total(cell: str) -> bool:
-    return loosely(cell) in TOTALS
+    """Say whether a cell is nothing but a label for a total, such as `All` or `Gesamt`."""
+    return normalize_name(cell) in TOTALS
 
 
 def mentions_total(cell: str) -> bool:
-    """Also `North Total` and `Total: 2 cases`, which are totals only where something else agrees."""
+    """Say whether a cell contains a word for a total, as `North Total` does. That alone does not prove it is one."""
     return says_total(cell) or bool(_TOTAL_WORD.search(cell[:200]))
 
+
+REPORT_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
+DATE_PARTS = ("year", "month", "day", "week")
+FREE_TEXT = ("complaint", "diagnoses")
 
 DATE = (
     *_names("date datum fecha refdatum"),
@@ -55,14 +70,15 @@ REPORT_DATE = (
     *_names("reportedon meldedatum"),
 )
 LAST_RESORT_DATE = (*_names("day tag jour data period time"), *_dates("death hospitalization hospitalisation"))
-DATE_WORDS = _names("date datum fecha dt")  # in a name that is not among the usual ones
+# The lists that end in _WORDS hold single words, which are looked for in names that are not usual.
+DATE_WORDS = _names("date datum fecha dt")
 NOT_THE_CASES_DATE = _names("birth dob born nacimiento naissance vaccination export extract updated modified")
-INDEX = (  # as pandas and pivot tables head their rows
+INDEX = (  # pandas and pivot tables put these over the labels of their rows.
     "",
     *_names("unnamed0 index rowlabels zeilenbeschriftungen etiquettesdelignes etiquetasdefila rotulosdelinha"),
     *_names("etichettediriga rijlabels"),
 )
-ROW_NUMBER = _names("obs x x1 v1 row rownumber rowid no nr lfdnr sn sno")  # in front of the dates
+ROW_NUMBER = _names("obs x x1 v1 row rownumber rowid no nr lfdnr sn sno")
 ISO_WEEK = _names("isoweek meldewoche kalenderwoche kw weekofnotification yearandweekofnotification meldejahrundwoche")
 CDC_WEEK = _names("mmwrweek cdcweek")
 WEEK = (
@@ -73,25 +89,26 @@ WEEK = (
     *CDC_WEEK,
 )
 YEAR = _names("isoyear mmwryear currentmmwryear epiyear weekyear year yr reportyear meldejahr jahr annee ano anno jaar")
-YEAR_WORDS = _names("year yr jahr annee ano anno jaar")  # in a name that is not among the usual ones
+YEAR_WORDS = _names("year yr jahr annee ano anno jaar")
 SEASON = _names("season fluseason influenzaseason saison temporada stagione seizoen")
 MONTH = _names("month monat mois mes mese maand")
 DAY = _names("day tag jour dia giorno dag")
+DATE_PART_NAMES = (*YEAR, *MONTH, *WEEK, *DAY)
 
 STATE = (
     *_names("province provincia canton departement stateid statecode bundeslandid idbundesland"),
-    *_places("state"),
+    *_positions("state"),
     *_names("bundesland uf estado"),
 )
 REGION = (
     *_names("region regionid regioncode countyid countycode countyfips fips idlandkreis landkreisid districtid"),
     *_names("districtcode nuts3 nuts2 areacode locationid county countyname district districtname landkreis kreis"),
     *_names("stadtlandkreis municipality gemeente lga area areaname regionname location"),
-    *_names("municipio commune comune gemeente"),
-    *_places("county district healthdistrict municipality localauthority healthboard region"),
+    *_names("municipio commune comune"),
+    *_positions("county district healthdistrict municipality localauthority healthboard region"),
     *STATE,
     *_names("jurisdiction reportingarea communityid community"),
-    *_places("province geography geo country"),
+    *_positions("province geography geo country"),
 )
 # A postcode can point to a few houses, so it is the region only if the regions file lists it.
 POSTCODE = _names("zip zipcode postcode postalcode plz")
@@ -100,19 +117,19 @@ COUNT = _names(
     "observed visits visitcount frequency freq fallzahl falle faelle faelleneu anzahl anzahlfall anzahlfalle casos "
     "cas nombredecas casi aantal casosconfirmados numerodecasos casconfirmes"
 )
-COUNT_WORDS = _names("count counts cases")  # in a name that is not among the usual ones,
-BESIDE_A_COUNT = _names(  # with none but these
+# A name with one of COUNT_WORDS means counts if all its other words are among WORDS_BESIDE_A_COUNT.
+COUNT_WORDS = _names("count counts cases")
+WORDS_BESIDE_A_COUNT = _names(
     "case cases count counts number num no nr n of total new weekly daily week day reported confirmed notified "
     "observed positive lab visit"
 )
-TALLY = _names(
-    "n value numvalue metricvalue obsvalue total cnt effectif effectifs"
-)  # a count even beside a column of ages
-MAYBE_COUNT = (*TALLY, *_names("number deaths"))
-COUNTED = _names("confirmed admissions notifications positives patients attendances consultations")  # or a case's flag
+# These names mean counts even beside a column of ages.
+LIKELY_COUNT = _names("n value numvalue metricvalue obsvalue total cnt effectif effectifs")
+MAYBE_COUNT = (*LIKELY_COUNT, *_names("number deaths"))
+COUNT_OR_FLAG = _names("confirmed admissions notifications positives patients attendances consultations")
 AGE = _names("ageyears ageinyears ageyrs age patientage ageatonset alter edad eta leeftijd idade")
 AGE_UNIT = _names("ageunit ageunits agetype")
-OF_A_PERSON = (*POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))
+PERSONAL = (*POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))
 NOT_A_REGION = _names(
     "population pop incidence inzidenz rate outbreak deaths notes note comment comments index level0 quarter quartal "
     "trimestre weekday dayofweek hospitalised hospitalized died dead icu vaccinated"
@@ -132,8 +149,9 @@ STRATA = {
     "age_group": _names("agegroup ageband agegrp agecategory agerange ageclass altersgruppe"),
     "sex": _names("sex gender geschlecht sexe sexo"),
 }
+NOT_DATES = frozenset(chain(YEAR, AGE, *FIELDS.values(), *STRATA.values()))
 
-# Values, not names.
+# The lists below are values of cells, not names of columns.
 TOTALS = frozenset(
     _names(
         "total totals grandtotal sum all overall gesamt summe insgesamt totaal totale gesamtergebnis gesamtsumme "

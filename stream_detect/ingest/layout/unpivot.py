@@ -1,4 +1,4 @@
-"""A table with one column a date or week, as the long table that it stands for."""
+"""Turn a table with one column for each date or week into a table with one row for each count."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,35 +7,35 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
-from stream_detect.ingest.formats.grid import Block, Grid, Header, distinct
+from stream_detect.ingest.formats.grid import Block, CellGrid, Header
 from stream_detect.ingest.layout import column_names as usual
-from stream_detect.ingest.layout.column_names import loosely
+from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.layout.header_row import DATES_ACROSS, WEEK_ALONE, WEEKS_ACROSS
 from stream_detect.ingest.parse.dates import looks_like_a_date
 
-_NAMED = {*usual.AGE, *usual.YEAR, *(name for names in (usual.FIELDS | usual.STRATA).values() for name in names)}
 
+def unpivot(grid: CellGrid) -> CellGrid:
+    """Return the grid in long form, or unchanged if its columns are not dates or weeks.
 
-def upright(grid: Grid) -> Grid:
-    """Each cell becomes a row, which keeps the number of the row that it was in. A row of totals is left out."""
-    if grid.header.across not in (DATES_ACROSS, WEEKS_ACROSS):
+    Each count becomes a row that keeps the number of the row it came from. Rows of totals are left out.
+    """
+    if grid.header.column_dimension not in (DATES_ACROSS, WEEKS_ACROSS):
         return grid
-    names = [name.strip() for name in grid.header.names]
-    is_dated = looks_like_a_date if grid.header.across == DATES_ACROSS else WEEK_ALONE.fullmatch
-    dated = [place for place, name in enumerate(names) if is_dated(name)]
-    keys = names[: dated[0]]
-    if loosely(keys[0]) not in _NAMED and set(map(loosely, keys)).isdisjoint(usual.REGION):
+    is_dated = looks_like_a_date if grid.header.column_dimension == DATES_ACROSS else WEEK_ALONE.fullmatch
+    dated = [pos for pos, name in enumerate(grid.names) if is_dated(name)]
+    keys = grid.names[: dated[0]]
+    if normalize_name(keys[0]) not in usual.NOT_DATES and set(map(normalize_name, keys)).isdisjoint(usual.REGION):
         keys[0] = "region"
-    dates = pa.array([names[place] for place in dated])
+    dates = pa.array([grid.names[pos] for pos in dated])
 
-    def turned(block: Block) -> Block:
+    def unpivot_block(block: Block) -> Block:
         # Each row's cells stay together.
         rows, columns = (each.ravel() for each in np.indices((len(block.rows), len(dated))))
 
-        def cells(place: int) -> pa.Array:
-            if place < len(keys):
-                return block.text(place).take(rows)
-            if place == len(keys):
+        def cells(pos: int) -> pa.Array:
+            if pos < len(keys):
+                return block.text(pos).take(rows)
+            if pos == len(keys):
                 return dates.take(columns)
             return pa.concat_arrays([block.text(each) for each in dated]).take(columns * len(block.rows) + rows)
 
@@ -43,12 +43,12 @@ def upright(grid: Grid) -> Grid:
 
     def blocks() -> Iterator[Block]:
         for block in grid.blocks():
-            filled = np.any([distinct(block.cells(place)).where(bool) for place in range(dated[-1] + 1)], axis=0)
+            filled = np.any([block.encoded(pos).where(bool) for pos in range(dated[-1] + 1)], axis=0)
             totals, unnamed = np.zeros(len(block.rows), dtype=bool), np.ones(len(block.rows), dtype=bool)
-            for key in map(distinct, map(block.cells, range(len(keys)))):
+            for key in map(block.encoded, range(len(keys))):
                 totals |= unnamed & key.where(usual.says_total)
                 unnamed &= ~key.where(bool)
             if (keep := filled & ~totals).any():
-                yield turned(block.only(keep))
+                yield unpivot_block(block.filter(keep))
 
-    return replace(grid, header=Header(grid.header.place, [*keys, grid.header.across, "count"]), blocks=blocks)
+    return replace(grid, header=Header(grid.header.pos, [*keys, grid.header.column_dimension, "count"]), blocks=blocks)

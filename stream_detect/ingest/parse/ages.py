@@ -1,4 +1,4 @@
-"""Ages as files spell them."""
+"""Read ages as files spell them, and put them into age bands."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from stream_detect.model.series import clean_code
 
 _AGE = re.compile(
     r"(?P<sign>(?:[<>]=?|[≤≥]|under|over) ?)?(?P<number>[\d.,]+(?:e[-+]\d\d?)?) ?(?P<unit>[a-z]*)(?:\(s\))?\.?"
-    r"(?: old|/o|(?<=[a-z]),? ?\d\d? ?m[a-z]*)?",  # the months in "2 years 3 months" change no band
+    r"(?: old|/o|(?<=[a-z]),? ?\d\d? ?m[a-z]*)?",  # The months in "2 years 3 months" change no band.
     re.ASCII,
 )
 _BAND = re.compile(r"a?\d+ ?(\+|(-|–|to) ?a?\d+)(?: ?(?:years|yrs|y|jahre))?")
@@ -18,7 +18,7 @@ _IN_A_YEAR = {"": 1, "y": 1, "j": 1, "a": 1, "m": 12, "w": 365.25 / 7, "d": 365.
 
 
 def read_age_band(cell: str, bands: Sequence[int] | None) -> str:
-    """A cell that spans several of the bands stays as it is. Raises ValueError with the cause.
+    """Return the band of an age, or raise `ValueError` with the cause. A range that spans bands stays as it is.
 
     >>> [read_age_band(cell, [0, 5, 65]) for cell in ("18 months", "<1", "10-14", ">90", "60-69")]
     ['0-4', '0-4', '5-64', '65+', '60-69']
@@ -29,12 +29,12 @@ def read_age_band(cell: str, bands: Sequence[int] | None) -> str:
 
 
 def with_unit(age: str, unit: str) -> str:
-    """From a column of numbers and one of their units."""
+    """Join a number with its unit from another column, as in `18 months`."""
     return f"{age} {unit}" if age[-1:].isdigit() and unit not in MISSING_MARKS else age
 
 
 def _span(text: str) -> tuple[float, float]:
-    """The least and the most years that the text can mean."""
+    """Return the least and the most years that the text can mean."""
     if _BAND.fullmatch(text):
         first, last, *_ = (*map(int, re.findall(r"\d+", text)), MAX_AGE)
         return first, last

@@ -1,4 +1,4 @@
-"""Dates as files spell them."""
+"""Read dates and weeks in the many ways in which files spell them. A day is returned as its date's ordinal."""
 
 import datetime as dt
 import re
@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_detect.ingest.parse.local_times import without_local_times
-from stream_detect.ingest.table import MISSING_MARKS, Table
+from stream_detect.ingest.table import MISSING_MARKS, FieldTable
 from stream_detect.model.calendar import FIRST_YEAR, Calendar
 from stream_detect.model.errors import InputError, quote
 from stream_detect.model.report import iso_day
 
-# English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
+# The names are English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
 _MONTHS = (
     "january januar janner janvier enero gennaio januari janeiro",
     "february februar fevrier febrero febbraio februari fevereiro",
@@ -41,7 +41,7 @@ _WEEK_WORD = r"(?:[KCE]?W|wk|week|woche|S|SE|sem|semaine|semana)\.?[-_ ]?"
 _WEEK = re.compile(rf"(\d{{4}})[-/_, ]{{0,3}}{_WEEK_WORD}(\d\d?)(?:-([1-7]))?", re.IGNORECASE | re.ASCII)
 _WEEK_FIRST = re.compile(rf"{_WEEK_WORD}(\d\d?)(?:[-/_, ]{{1,3}}| of )(\d{{4}})", re.IGNORECASE | re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d{6})(?:\.0+|T?(\d\d)(\d\d)(?:\d\d(?:\.\d+)?)?(Z|[+-]\d{4})?)", re.ASCII)
-_MILLISECONDS = re.compile(r"1\d{12}", re.ASCII)  # since 1970, as pandas and JavaScript write JSON
+_MILLISECONDS = re.compile(r"1\d{12}", re.ASCII)  # pandas and JavaScript write dates in JSON like this.
 _DASHED = re.compile(r"(\d\d?)-(\d\d?)-(\d\d)((?: .*)?)", re.ASCII)
 _SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?", re.ASCII)
 # With dashes, a year of two digits could as well be the first number.
@@ -64,42 +64,45 @@ _CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _SERIAL_ZERO = dt.date(1899, 12, 30).toordinal()
-_FIRST_SERIAL = 25569  # 1970, so that a mistyped year such as 20244 is not a date
+_FIRST_SERIAL = 25569  # This is 1970, so that a mistyped year such as 20244 is not a date.
 _FEW_ROWS = 1000
-_CELLS_KNOWN = 2**16
+CACHED_CELLS = 2**16  # A parser remembers this many distinct cells from one block to the next.
 
 
 class DayOrder:
-    """Whether the day or the month comes first in one column, which may be seen in several tables."""
+    """This works out whether the day or the month comes first in a column, from one block of it after another."""
 
     def __init__(self, column: str) -> None:
         self._column = column
-        self._seen: dict[str, str] = {}  # by what a cell shows, the place of the first that did
+        self._seen: dict[str, str] = {}  # For each order, this names the first cell that showed it.
         self._name = ""
-        self._known: set[str] = set()  # cells that have been seen
+        self._known: set[str] = set()  # These cells need not be looked at again.
 
     @property
     def settled(self) -> str | None:
+        """The order that the cells have shown, or None."""
         return next((order for order in ("day_first", "month_first") if order in self._seen), None)
 
     @property
-    def wanted(self) -> bool:
-        """Whether a cell cannot be read yet."""
+    def is_ambiguous(self) -> bool:
+        """Whether some cell could be read both ways, and none has shown the order yet."""
         return "unclear" in self._seen and not self.settled
 
-    def see(self, table: Table) -> None:
-        if (column := table.columns.get(self._column)) is None:
+    def observe(self, table: FieldTable) -> None:
+        """Learn from the column's cells in a table. Raise `InputError` if both orders occur."""
+        if (column := table.columns.get(self._column)) is None or self._known.issuperset(column.cells):
             return
         self._name, label = table.name, table.labels.get(self._column, self._column)
-        new = [] if self._known.issuperset(column.cells) else column.cells
-        self._known = {*new, *(self._known if len(self._known) < _CELLS_KNOWN else ())} if new else self._known
-        for number, match in enumerate(map(_YEAR_LAST.fullmatch, new)):
+        if len(self._known) >= CACHED_CELLS:
+            self._known.clear()
+        self._known.update(column.cells)
+        for number, match in enumerate(map(_YEAR_LAST.fullmatch, column.cells)):
             if match and (shown := _order_shown(int(match["a"]), int(match["b"]))) and shown not in self._seen:
                 self._seen[shown] = f"row {table.rows[(column.index == number).argmax()]}: {label} {quote(match[0])}"
         if (day := self._seen.get("day_first")) and (month := self._seen.get("month_first")):
             raise InputError(f"{self._name}, {day} has the day first, but {month} the month")
 
-    def ambiguous(self) -> InputError:
+    def ambiguity_error(self) -> InputError:
         return InputError(
             f"{self._name}, {self._seen['unclear']} is ambiguous, as no day in the column is above 12. In the "
             'settings, under [input], set date_order = "day_first" or "month_first", or give --date-order.'
@@ -112,30 +115,36 @@ def _order_shown(first: int, second: int) -> str | None:
     return "day_first" if first > 12 else "month_first" if second > 12 else "unclear"
 
 
-def look_swapped(cells: Sequence[str]) -> bool:
-    """A spreadsheet that expects the other order makes wrong dates of what it can, and leaves the rest as text."""
+def look_half_swapped(cells: Sequence[str]) -> bool:
+    """Say whether a spreadsheet seems to have swapped day and month.
+
+    One that expects the other order makes wrong dates of the cells that it can read, and leaves the rest as text.
+    """
     texts = {_order_shown(int(match["a"]), int(match["b"])) for match in map(_YEAR_LAST.fullmatch, cells) if match}
     dates = {_order_shown(int(cell[8:10]), int(cell[5:7])) for cell in cells if texts and _ISO_DAY.match(cell)}
     return texts in ({"day_first"}, {"month_first"}) and dates - {None} == {"unclear"}
 
 
-def day_reader(table: Table, column: str, calendar: Calendar, order: str | None) -> Callable[[str], int]:
-    """A function from a cell of the column to its day. The order of day and month is settled once, for all cells."""
+def day_reader(table: FieldTable, column: str, calendar: Calendar, order: str | None) -> Callable[[str], int]:
+    """Return a function from a cell of the column to its day. The order of day and month is the same for all cells."""
     seen = DayOrder(column)
     if order is None:
-        seen.see(table)
-    if seen.wanted:
-        raise seen.ambiguous()
+        seen.observe(table)
+    if seen.is_ambiguous:
+        raise seen.ambiguity_error()
     return lambda cell: read_day(cell, calendar, order or seen.settled)
 
 
 def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
-    """Raises ValueError with the cause."""
-    if _ISO_DAY.fullmatch(cell):  # the commonest, at a fraction of the cost
+    """Return the day of a date, timestamp, week or spreadsheet serial, or raise `ValueError` with the cause.
+
+    `order` is "day_first" or "month_first". If it is None, the day is taken to come first.
+    """
+    if _ISO_DAY.fullmatch(cell):  # The commonest form takes a shortcut.
         return iso_day(cell, calendar)
     if not cell.isascii() or "  " in cell:
         cell = " ".join(unicodedata.normalize("NFKC", cell).split())
-    cell = _respelt(cell, order)
+    cell = _to_usual_form(cell, order)
     if match := _WEEK.fullmatch(cell):
         return _week_day(match, calendar)
     if (match := _SERIAL.fullmatch(cell)) and int(match[1]) >= _FIRST_SERIAL:
@@ -154,15 +163,15 @@ def read_day(cell: str, calendar: Calendar, order: str | None) -> int:
     return iso_day(f"{year:04d}-{_month(month):02d}-{int(day):02d}{_iso_time(match['time'], calendar)}", calendar)
 
 
-def _respelt(cell: str, order: str | None) -> str:
-    """A rarer form as a usual one."""
+def _to_usual_form(cell: str, order: str | None) -> str:
+    """Rewrite a rare form of a date as one of the usual forms."""
     if match := _WEEK_FIRST.fullmatch(cell):
         return f"{match[2]}-W{match[1]}"
     if match := _COMPACT.fullmatch(cell):
         return f"{match[1]}T{match[2]}:{match[3]}{match[4] or ''}" if match[2] else match[1]
     if _MILLISECONDS.fullmatch(cell):
         moment = dt.datetime.fromtimestamp(int(cell) // 1000, dt.UTC)
-        return moment.isoformat().removesuffix("T00:00:00+00:00")  # a date with no time has no zone either
+        return moment.isoformat().removesuffix("T00:00:00+00:00")  # A date with no time has no zone either.
     if match := _DASHED.fullmatch(cell):
         if not order:
             raise ValueError("could start with its year. If the year comes last, give --date-order.")
@@ -171,13 +180,14 @@ def _respelt(cell: str, order: str | None) -> str:
 
 
 def looks_like_a_date(cell: str) -> bool:
+    """Say whether a cell has the shape of a date or a week, without checking that it exists."""
     if cell.isdigit():
         return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell))
     return any(pattern.fullmatch(cell) for pattern in (_WEEK, _WEEK_FIRST, _YEAR_LAST, *_UNAMBIGUOUS))
 
 
 def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
-    """The same days with fewer distinct cells, where that can be done for a whole column at once."""
+    """Drop the times from a column of timestamps where that can be done at once, so that fewer cells are distinct."""
     if len(cells) < _FEW_ROWS or pa.types.is_dictionary(cells.type):
         return cells
     if pa.types.is_string(cells.type) and (pc.max(pc.binary_length(cells)).as_py() or 0) > len("2011-11-08"):
@@ -187,7 +197,7 @@ def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
         filled = pc.if_else(missing, None, cells) if missing.true_count else cells
         for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with suppress(pa.ArrowInvalid):
-                filled[:20].cast(kind)  # a whole column is slow to fail
+                filled[:20].cast(kind)  # Try a few first, because a whole column is slow to fail.
                 return without_times(filled.cast(kind), calendar)
         return cells
     if pa.types.is_timestamp(cells.type):
@@ -198,7 +208,7 @@ def without_times(cells: pa.Array, calendar: Calendar) -> pa.Array:
 
 
 def read_date_argument(name: str, value: str | dt.date, calendar: Calendar) -> dt.date:
-    """An ISO date, timestamp or week that was given as an argument."""
+    """Read an ISO date, timestamp or week that the user gave. `name` is what an error calls the argument."""
     text = str(value).strip()
     try:
         week = _WEEK.fullmatch(text)
@@ -212,7 +222,7 @@ def read_date_argument(name: str, value: str | dt.date, calendar: Calendar) -> d
 
 def _week_day(week: re.Match[str], calendar: Calendar) -> int:
     year, number, weekday = int(week[1]), int(week[2]), week[3]
-    if weekday:  # as in ISO 8601, whatever the monitor's weeks
+    if weekday:  # A week with a weekday follows ISO 8601, whatever the monitor's weeks are.
         calendar = Calendar()
     if calendar.period != "week":
         raise ValueError("is a week, but the monitor counts by day")

@@ -1,22 +1,22 @@
-"""Numbers as files spell them."""
+"""Read numbers as files spell them, with any usual decimal mark or grouping of thousands."""
 
 import re
 from collections.abc import Iterable
 
 from stream_detect.ingest.table import MISSING_MARKS
 
-DASHES = frozenset("-–—")  # what tables print for an empty cell
+DASHES = frozenset("-–—")  # Tables print these for an empty cell.
 
 _NO_NUMBER = DASHES | {".", "..", "na", "n.a.", "n/a", "none", "null", "\\n"}
-_AS_ASCII = {ord("−"): "-"} | {0xFF10 + digit: str(digit) for digit in range(10)}  # and full-width digits
+_AS_ASCII = {ord("−"): "-"} | {0xFF10 + digit: str(digit) for digit in range(10)}  # These are full-width digits.
 _SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 
 
 def read_number(cell: str, decimal_comma: bool) -> float | None:
-    """A number that is not negative, or None for a missing one. Raises ValueError with the cause.
+    """Return a number that is not negative, or None if it is missing. Raise `ValueError` with the cause.
 
-    `decimal_comma` is true for files whose cells are separated by semicolons, where 1.234 is a thousand and more.
+    `decimal_comma` is true for files whose cells are separated by semicolons. There, 1.234 means 1234.
     """
     if cell in MISSING_MARKS or cell.lower() in _NO_NUMBER:
         return None
@@ -36,12 +36,13 @@ def read_number(cell: str, decimal_comma: bool) -> float | None:
 
 
 def shows_decimal_point(cells: Iterable[str]) -> bool:
-    """Whether the column's 3.000 is three. Nobody groups thousands as 0.000 or 1234.000."""
+    """Say whether `3.000` means three in this column. Nobody groups thousands as `0.000` or `1234.000`."""
     return any(re.fullmatch(r"(0|\d{4,})\.000", cell) for cell in cells)
 
 
 def read_whole_number(cell: str, decimal_comma: bool, limit: int) -> int | None:
-    thousands = re.fullmatch(r"[1-9]\d{0,2},(?!000)\d{3}", cell)  # or it would not be whole
+    """Read a cell as `read_number` does, but also refuse a fraction or a number above `limit`."""
+    thousands = re.fullmatch(r"[1-9]\d{0,2},(?!000)\d{3}", cell)  # As a decimal, 1,234 would not be whole.
     number = read_number(cell, decimal_comma and not thousands)
     if number is None:
         return None

@@ -1,10 +1,10 @@
-"""One file's rows as reports, checked cell by cell and a block at a time."""
+"""Turn one file's rows into reports, a block at a time, and check every cell on the way."""
 
 import datetime as dt
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,72 +14,78 @@ from numpy.typing import NDArray
 from stream_detect.ingest.checks.bad_rows import BadRows
 from stream_detect.ingest.checks.coverage import RowsByDay
 from stream_detect.ingest.checks.undeclared_totals import warn_of_total_column, warn_of_total_rows
-from stream_detect.ingest.formats.grid import Block, Grid, distinct, joined
-from stream_detect.ingest.layout.column_roles import ESSENCE, FREE_TEXT, layout_of
+from stream_detect.ingest.formats.grid import Block, CellGrid, combine_columns
+from stream_detect.ingest.layout.column_names import FREE_TEXT
+from stream_detect.ingest.layout.column_roles import layout_of
+from stream_detect.ingest.layout.dialects import ESSENCE
+from stream_detect.ingest.layout.first_rows import SAMPLE_ROWS
 from stream_detect.ingest.layout.total_rows import TotalRows
 from stream_detect.ingest.parse.ages import with_unit
-from stream_detect.ingest.parse.codes import CodeCells, Codes
-from stream_detect.ingest.parse.date_columns import CELLS_REMEMBERED, NO_DAY, DateCells
+from stream_detect.ingest.parse.codes import CodeParser, Codes
+from stream_detect.ingest.parse.date_columns import NO_DAY, DateParser
+from stream_detect.ingest.parse.dates import CACHED_CELLS
 from stream_detect.ingest.parse.numbers import DASHES, read_whole_number, shows_decimal_point
-from stream_detect.ingest.parse.visit_table import VisitCells
-from stream_detect.ingest.table import MISSING_MARKS, Table, filled_blocks, spelling
+from stream_detect.ingest.parse.visit_table import VisitParser
+from stream_detect.ingest.report_rows import MISSING_COUNT, FileKind
+from stream_detect.ingest.table import MISSING_MARKS, FieldTable, data_blocks, labels_of
 from stream_detect.model.errors import quote, warn
 from stream_detect.model.report import MAX_COUNT, MAX_ID_LENGTH, MAX_REVISION
 from stream_detect.model.series import UNKNOWN
 from stream_detect.model.settings.resolved import ResolvedSettings
 
-Kind = Literal["reports with ids", "case list", "count table", "visits"]
-
-MISSING_COUNT = -1
-
-_ROUNDED = re.compile(r"\d[.,]\d{1,9}E\+[1-3]\d")
+_ROUNDED_ID = re.compile(r"\d[.,]\d{1,9}E\+[1-3]\d")
 
 
-class ReportCells:
-    """`batches` gives `series_source` and `day`; `report_day` unless it is `day`; `count` unless it is 1; by `kind`:
+class ReportParser:
+    """A parser finds a file's layout, and then reads its rows into the batches that `ReportRows` describes.
 
-    reports with ids: `id`, and `revision` unless it is 0. visits: `id`. case list: `number`, the row's, from 1.
+    Args:
+        stem: The file's name without its suffix, which may give the year.
+        condition: The condition to use if the file has no such column.
+        publishing: Whether the ids of visits must be hashed, because they will be sent to Kafka.
     """
 
     def __init__(
-        self, grid: Grid, settings: ResolvedSettings, today: dt.date, stem: str, condition: str, publishing: bool
+        self, grid: CellGrid, settings: ResolvedSettings, today: dt.date, stem: str, condition: str, publishing: bool
     ) -> None:
-        self.rows = 0  # that were read, whether good or bad
+        self.rows = 0  # This counts good and bad rows.
         self.any_good = False
         self.days = RowsByDay()
-        self.no_report_date = 0  # rows in which that column is empty
+        self.no_report_date = 0  # This counts the rows in which that column is empty.
         self._grid, self._settings = grid, settings
         self.layout = layout = layout_of(grid, settings)
-        self.totals = TotalRows(grid, layout, settings, self._filled)
-        self.codes = CodeCells(grid, layout, settings, condition)
-        self._dates = [
-            DateCells(name, grid, layout, stem, settings, today)
-            for name in ("date", "report_date")
-            if name == "date" or name in layout.columns
-        ]
+        self.totals = TotalRows(grid, layout, settings, self._data_blocks)
+        self._wide_names = [grid.names[pos] for pos in layout.wide_columns]
+        self.codes = CodeParser(grid, layout, settings, condition)
+        self._dates = DateParser("date", grid, layout, stem, settings, today)
+        self._report_dates = None
+        if "report_date" in layout.columns:
+            self._report_dates = DateParser("report_date", grid, layout, stem, settings, today)
         self._visits = None
         if layout.dialect is ESSENCE or layout.columns.keys() & {*FREE_TEXT} - {*settings.strata}:
-            self._visits = VisitCells(grid, layout, settings, condition, publishing)
-        self._count = lru_cache(CELLS_REMEMBERED)(self._read_count)
+            self._visits = VisitParser(grid, layout, settings, condition, publishing)
+        self._count = lru_cache(CACHED_CELLS)(self._read_count)
         self._empty_counts = self._cases = 0
         self._decimal_point = False
         self._totals_named: set[str] = set()
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> FileKind:
         if "id" in self.layout.columns:
             return "visits" if self._visits else "reports with ids"
-        return "count table" if self.layout.across or "count" in self.layout.columns else "case list"
+        return "count table" if self.layout.wide_columns or "count" in self.layout.columns else "case list"
 
     def batches(self, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
+        """Yield the reports of the good rows, and add the other rows to `bad_rows`."""
         for block in self._blocks(counting=True):
-            yield from self._batches(block, bad_rows)
+            yield from self._parse_block(block, bad_rows)
 
     def warn(self) -> None:
+        """Give the warnings that can be judged only after the whole file has been read."""
         name, layout, input_settings = self._grid.name, self.layout, self._settings.input
         given = {*layout.columns, *(["age_group"] if "age" in layout.columns else ())}
         for stratum in self._settings.strata:
-            if stratum not in given and not (layout.across and stratum == layout.across_field):
+            if stratum not in given and not (layout.wide_columns and stratum == layout.wide_field):
                 warn(f"{name}: has no column {stratum!r}, so that stratum is {UNKNOWN!r} in every row")
         if input_settings.age_bands and not {"age", "age_group"} & {*self._settings.strata}:
             warn('input.age_bands has no effect until series.strata holds "age_group"')
@@ -91,26 +97,27 @@ class ReportCells:
         self.totals.warn_of_unseen()
         self.codes.warn_of_odd_codes(self._totals_named)
 
-    def _filled(self) -> Iterator[Block]:
-        return filled_blocks(self._grid, self.layout.date_place)
+    def _data_blocks(self) -> Iterator[Block]:
+        return data_blocks(self._grid, self.layout.date_pos)
 
     def _blocks(self, counting: bool = False) -> Iterator[Block]:
-        for block in self._filled():
-            if len((kept := self.totals.without(block, counting)).rows):
+        for block in self._data_blocks():
+            if len((kept := self.totals.remove_from(block, counting)).rows):
                 yield kept
 
-    def _batches(self, block: Block, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
+    def _parse_block(self, block: Block, bad_rows: BadRows) -> Iterator[pa.RecordBatch]:
         table, layout, first = self._table(block), self.layout, not self.rows
-        day, *reported = (dates.days(block, table, self._blocks) for dates in self._dates)
+        day = self._dates.days(block, table, self._blocks)
         fields: dict[str, Any] = {"day": day}
-        if reported:
-            fields["report_day"] = np.where(reported[0] == NO_DAY, day, reported[0])
-            self.no_report_date += int(np.count_nonzero(reported[0] == NO_DAY))
-        codes = self.codes.read(table, but=layout.across_field if layout.across else None)
-        # In a table a bad count is missing. If it took its row with it, it would be a zero.
-        lost = table.bad() if self.kind == "count table" else None
+        if self._report_dates:
+            reported = self._report_dates.days(block, table, self._blocks)
+            fields["report_day"] = np.where(reported == NO_DAY, day, reported)
+            self.no_report_date += int(np.count_nonzero(reported == NO_DAY))
+        codes = self.codes.read(table, skip=layout.wide_field if layout.wide_columns else None)
+        # In a count table, a row whose only error is its count stays as a missing count. Dropped, it would be a zero.
+        unusable = table.bad() if self.kind == "count table" else None
         if first:
-            self._see_first(block)
+            self._inspect_first_rows(block)
         if "count" in layout.columns:
             fields["count"] = table.values("count", self._count, MISSING_COUNT, np.int32)
         if "id" in layout.columns:
@@ -121,91 +128,88 @@ class ReportCells:
             fields["number"] = np.arange(self.rows + 1, self.rows + 1 + len(day))
         self.rows += len(day)
 
-        faulty = table.bad()
-        bad = faulty if lost is None else lost
-        self.any_good |= not faulty.all()
-        if layout.across:
-            counts, idle = self._counts_across(block, table)
-            bad_rows.note(table, block, table.bad() & ~(bad & idle))  # a sheet may list the weeks to come
+        with_errors = table.bad()
+        bad = with_errors if unusable is None else unusable
+        self.any_good |= not with_errors.all()
+        if layout.wide_columns:
+            counts, empty_rows = self._wide_counts(block, table)
+            with_errors = table.bad() & ~(bad & empty_rows)  # A sheet may list weeks that are still to come.
         elif self.kind == "count table":
-            bad_rows.note(table, block, faulty & ~self._bare_sums(block, bad, fields["count"]))
-        else:
-            bad_rows.note(table, block, bad)
+            with_errors &= ~self._unlabelled_total(block, bad, fields["count"])
+        bad_rows.add_rows(table, block, with_errors)
         if bad.all():
             return
         if bad.any():
-            block, fields = block.only(~bad), {name: _only(values, ~bad) for name, values in fields.items()}
-            codes = {name: _only(values, ~bad) for name, values in codes.items()}
+            block, fields = block.filter(~bad), {name: _filter(values, ~bad) for name, values in fields.items()}
+            codes = {name: _filter(values, ~bad) for name, values in codes.items()}
 
         self.days.add(fields["day"])
-        if first and layout.across:
-            warn_of_total_column(self._grid.name, layout.across_field, self._names_across(), counts[:, ~bad])
+        if first and layout.wide_columns:
+            warn_of_total_column(self._grid.name, layout.wide_field, self._wide_names, counts[:, ~bad])
         elif first and self.kind == "count table":
             self._totals_named = warn_of_total_rows(self._grid, layout, block, fields["day"], fields["count"])
 
-        if layout.across:
-            yield self._melted(fields, codes, counts[:, ~bad])
+        if layout.wide_columns:
+            yield self._wide_batch(fields, codes, counts[:, ~bad])
         elif self._visits:
             for name, ids, count in self._visits.reports(block, fields["id"]):
-                named = {"condition": self.codes.named("condition", [name]).repeat(len(ids))} if name else {}
-                yield self._batch(fields | {"id": ids, "count": count}, codes | named)
+                condition = {"condition": self.codes.read_names("condition", [name]).repeat(len(ids))} if name else {}
+                yield self._batch(fields | {"id": ids, "count": count}, codes | condition)
         else:
             yield self._batch(fields, codes)
 
-    def _see_first(self, block: Block) -> None:
-        """What a spreadsheet has done to a whole column shows in its first rows."""
-        few, columns = block.only(np.arange(len(block.rows)) < 1000), self.layout.columns
-        places = [columns["count"]] if "count" in columns else self.layout.across
-        self._decimal_point = any(shows_decimal_point(distinct(few.cells(place)).cells) for place in places)
-        ids = few.text(columns["id"]).to_pylist() if "id" in columns else ()
-        if rounded := next(filter(_ROUNDED.fullmatch, ids), None):
+    def _inspect_first_rows(self, block: Block) -> None:
+        """Look for what a spreadsheet has done to a whole column: three decimals in counts, or rounded ids."""
+        head, columns = block.head(SAMPLE_ROWS), self.layout.columns
+        positions = [columns["count"]] if "count" in columns else self.layout.wide_columns
+        self._decimal_point = any(shows_decimal_point(head.encoded(pos).cells) for pos in positions)
+        ids = head.text(columns["id"]).to_pylist() if "id" in columns else ()
+        if rounded := next(filter(_ROUNDED_ID.fullmatch, ids), None):
             warn(
                 f"{self._grid.name}: ids such as {quote(rounded)} were rounded by a spreadsheet, so different cases "
                 "may count as one. Export them as text, or give --column id= to count every row."
             )
 
-    def _bare_sums(self, block: Block, bad: NDArray[np.bool_], counts: NDArray[np.int32]) -> NDArray[np.bool_]:
-        """A last row with nothing in it but the sum of all the counts."""
+    def _unlabelled_total(self, block: Block, bad: NDArray[np.bool_], counts: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Return a mask that marks the last row if it holds nothing but the sum of all the counts."""
         found = np.zeros(len(bad), dtype=bool)
         self._cases += int(np.maximum(counts[~bad] if bad.any() else counts, 0).sum())
         if bad[-1] and counts[-1] == self._cases and block.rows[-1] not in block.broken:
-            filled = sum(bool(block.text(place)[-1].as_py()) for place in range(len(self._grid.header.names)))
+            filled = sum(bool(block.text(pos)[-1].as_py()) for pos in range(len(self._grid.names)))
             found[-1] = filled == 1
             self.totals.left_out += int(found[-1])
             self.rows -= int(found[-1])
         return found
 
-    def _names_across(self) -> list[str]:
-        return [self._grid.header.names[place].strip() for place in self.layout.across]
-
-    def _table(self, block: Block) -> Table:
-        names, strata = self._grid.header.names, self._settings.strata
-        read = {*strata, "condition", "region", "source", "count", "revision", "age"}
-        columns = {name: distinct(block.cells(place)) for name, place in self.layout.columns.items() if name in read}
+    def _table(self, block: Block) -> FieldTable:
+        """Collect the columns that are parsed cell by cell. The dates are added later, and ids are not parsed."""
+        read = {*self._settings.strata, "condition", "region", "source", "count", "revision", "age"}
+        columns = {name: block.encoded(pos) for name, pos in self.layout.columns.items() if name in read}
         if "age_unit" in self.layout.columns and "age" in columns:
-            units = distinct(block.cells(self.layout.columns["age_unit"]))
-            columns["age"] = joined([columns["age"], units], with_unit)
-        labels = {name: names[at].strip() for name, at in self.layout.columns.items() if spelling(names[at]) != name}
-        return Table(self._grid.name, columns, block.rows, self._grid.decimal_comma, labels, block.broken)
+            units = block.encoded(self.layout.columns["age_unit"])
+            columns["age"] = combine_columns([columns["age"], units], with_unit)
+        labels = labels_of(self._grid, self.layout.columns)
+        return FieldTable(self._grid.name, columns, block.rows, self._grid.decimal_comma, labels, block.broken)
 
     def _batch(self, fields: dict[str, Any], codes: Codes) -> pa.RecordBatch:
         return pa.record_batch({"series_source": self.codes.series_source_numbers(codes, len(fields["day"])), **fields})
 
-    def _counts_across(self, block: Block, table: Table) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
-        """One row a column of counts. Also, which of the file's rows have none at all."""
-        counts, idle = [], np.ones(len(block.rows), dtype=bool)
-        for place in self.layout.across:
-            key = f"column {place}"
-            table.columns[key], table.labels[key] = distinct(block.cells(place)), self._grid.header.names[place].strip()
+    def _wide_counts(self, block: Block, table: FieldTable) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+        """Return a wide table's counts, with one row for each of its columns, and a mask of its rows that have none."""
+        counts, empty_rows = [], np.ones(len(block.rows), dtype=bool)
+        for pos in self.layout.wide_columns:
+            key = f"column {pos}"
+            table.columns[key], table.labels[key] = block.encoded(pos), self._grid.names[pos]
             counts.append(table.values(key, self._count, MISSING_COUNT, np.int32))
-            idle &= (empty := table.columns[key].where(lambda cell: not cell))
+            empty_rows &= (empty := ~table.columns[key].where(bool))
             self._empty_counts += int(empty.sum())
-        return np.array(counts), idle & ~np.isin(block.rows, list(block.broken))
+        return np.array(counts), empty_rows & ~block.is_broken()
 
-    def _melted(self, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]) -> pa.RecordBatch:
-        (columns, rows), field = counts.shape, self.layout.across_field
+    def _wide_batch(self, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]) -> pa.RecordBatch:
+        """Make one report of each cell of a wide table."""
+        (columns, rows), field = counts.shape, self.layout.wide_field
         codes = {name: each if isinstance(each, int) else np.tile(each, columns) for name, each in codes.items()}
-        codes[field] = self.codes.named(field, self._names_across()).repeat(rows)
+        codes[field] = self.codes.read_names(field, self._wide_names).repeat(rows)
         fields = {name: np.tile(values, columns) for name, values in fields.items()}
         return self._batch(fields | {"count": counts.ravel()}, codes)
 
@@ -222,18 +226,19 @@ class ReportCells:
     def _revision(self, cell: str) -> int:
         return read_whole_number(cell, self._grid.decimal_comma, MAX_REVISION) or 0
 
-    def _ids(self, block: Block, table: Table) -> pa.Array:
+    def _ids(self, block: Block, table: FieldTable) -> pa.Array:
         ids, label = block.text(self.layout.columns["id"]), table.labels.get("id", "id")
         lengths = pc.binary_length(ids).to_numpy()
         missing, long = lengths <= max(map(len, MISSING_MARKS)), lengths > MAX_ID_LENGTH
         missing[missing] = np.asarray(pc.is_in(ids.filter(missing), pa.array(MISSING_MARKS)))
         long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
-        table.fault(
-            missing, lambda at: f"{label} {quote(str(ids[at]))} is missing" if lengths[at] else f"{label} is empty"
-        )
-        table.fault(long, lambda at: f"{label} {quote(str(ids[at]))} is longer than {MAX_ID_LENGTH} characters")
+        table.add_error(missing & (lengths == 0), lambda _: f"{label} is empty")
+        table.add_error(missing & (lengths > 0), lambda pos: f"{label} {quote(str(ids[pos]))} is missing")
+        table.add_error(long, lambda pos: f"{label} {quote(str(ids[pos]))} is longer than {MAX_ID_LENGTH} characters")
         return ids
 
 
-def _only(values: Any, keep: NDArray[np.bool_]) -> Any:
-    return values if isinstance(values, int) else values.filter(keep) if isinstance(values, pa.Array) else values[keep]
+def _filter(values: Any, keep: NDArray[np.bool_]) -> Any:
+    if isinstance(values, int):
+        return values
+    return values.filter(keep) if isinstance(values, pa.Array) else values[keep]

@@ -59,10 +59,10 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("few_bytes", [delimited.FEW_BYTES, 0], ids=["short", "as if long"])
+@pytest.mark.parametrize("small_block_bytes", [delimited.SMALL_BLOCK_BYTES, 0], ids=["short", "as if long"])
 @pytest.mark.parametrize("content", SHAPES.values(), ids=SHAPES)
-def test_every_shape_gives_the_same_counts(tmp_path, monkeypatch, content, few_bytes):
-    monkeypatch.setattr(delimited, "FEW_BYTES", few_bytes)
+def test_every_shape_gives_the_same_counts(tmp_path, monkeypatch, content, small_block_bytes):
+    monkeypatch.setattr(delimited, "SMALL_BLOCK_BYTES", small_block_bytes)
     assert counted(written(tmp_path, content)) == COUNTS
 
 
