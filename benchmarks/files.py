@@ -1,8 +1,9 @@
-"""Reading large files, side by side with pandas.read_csv: python -m benchmarks.files [ROWS] [SHAPE...]
+"""Time the reading of large CSV files beside pandas.read_csv: python -m benchmarks.files [ROWS] [SHAPE...]
 
-Each figure comes from a process of its own, after its imports and a small file of the same shape. `read` checks every
-cell and gives reports; it and pandas are the best of three. `ledger` also merges ids and writes the pages, which is
-all that `detect` does before its first assessment. `send` reads, makes ids and sorts, but does not publish.
+Each figure comes from a process of its own, after its imports and after a small file of the same shape. `read` checks
+every cell and makes reports. Its time and that of pandas are the best of three. `ledger` also merges ids and writes the
+period buckets, which is all that `detect` does before its first assessment. `send` reads, makes ids and sorts, but does
+not publish.
 """
 
 import datetime as dt
@@ -22,12 +23,13 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 SHAPES = ("counts", "cases", "ids", "timestamps", "line_list")
-TIME_TARGET = 2  # times pandas
-GROWTH_TARGET = 0.5  # of the rise in pandas' peak memory, from a fifth of the rows to all
+TIME_TARGET = 2  # Reading may take this many times as long as pandas does.
+GROWTH_TARGET = 0.5  # From a fifth of the rows to all, peak memory may rise by this share of pandas' rise.
 DAYS, REGIONS, BLOCK = 2_000, 400, 250_000
 
 
 def block(shape, first, rows):
+    """Return the columns of `rows` random rows, which start at the row `first` of the file."""
     random, number = np.random.default_rng(first), np.arange(first, first + rows)
 
     def pick(values, index=None):
@@ -35,7 +37,7 @@ def block(shape, first, rows):
 
     days = pd.date_range("2018-01-01", periods=DAYS)
     dates, regions = list(days.strftime("%Y-%m-%d")), [f"{1001 + region:05d}" for region in range(REGIONS)]
-    if shape == "counts":  # every row is a report of its own
+    if shape == "counts":  # Every row is a report of its own.
         conditions = pick([f"disease_{each}" for each in range(50)], number // (DAYS * REGIONS))
         keys = {"date": pick(dates, number // REGIONS), "condition": conditions, "region": pick(regions, number)}
         return keys | {"count": random.poisson(3, rows)}
@@ -68,13 +70,14 @@ def write(path, shape, rows):
 
 
 def peak_memory():
-    """In MiB. Linux's ru_maxrss starts at that of the parent process."""
+    """Return this process's peak memory in MiB. On Linux, ru_maxrss would start at that of the parent process."""
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def measure(job, small, path):
+    """Do one job on a small file and then on the large one, and print the figures of the second as JSON."""
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.reader import ReportReader
     from stream_detect.ingest.report_chunks import ledger_of
@@ -95,6 +98,7 @@ def measure(job, small, path):
 
 
 def run(job, small, path):
+    """Measure a job in a new process, and return its figures."""
     command = [sys.executable, "-m", "benchmarks.files", "--measure", job, str(small), str(path)]
     return json.loads(subprocess.check_output(command))
 

@@ -1,4 +1,4 @@
-"""The agencies' own files, which are not ours to ship.
+"""These tests read the agencies' own files, which cannot be shipped with the project.
 
 FIELD_FILES names a folder with the EU Signal Detection Tool's sample as pertussis_line_list.csv, the RKI's open data on
 influenza as rki_influenza.tsv, and SurvStat's salmonellosis by week and county as survstat/salmonella_2020.csv.
@@ -22,7 +22,7 @@ def rows_of(name, **dialect):
     return list(csv.DictReader((FOLDER / name).read_text("utf-8-sig").splitlines(), **dialect))
 
 
-def test_the_eu_tools_sample():
+def test_every_case_in_the_eu_tools_sample_counts_in_its_county():
     regions = Counter(row["county_id"].replace("NA", "unknown") for row in rows_of("pertussis_line_list.csv"))
     assert counted(FOLDER / "pertussis_line_list.csv", by=["region"]) == regions
 

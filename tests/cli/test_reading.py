@@ -1,4 +1,4 @@
-"""The options that every command has for its files."""
+"""Every command that reads files takes the same options, and treats bad rows in the same way."""
 
 import csv
 import gzip
@@ -47,9 +47,9 @@ def test_bad_rows_are_listed_and_nothing_is_written(tmp_path):
 
 
 def test_skipped_rows_go_to_a_file_that_can_be_mended_and_read(tmp_path):
-    said = detect(written(tmp_path, DIRTY), *MAPPED, "--skip-invalid")
-    assert "region=Ort, date=Onset, count=Cases" in said
-    assert "skipped 2 bad rows, written to measles.invalid.csv" in said
+    stderr = detect(written(tmp_path, DIRTY), *MAPPED, "--skip-invalid")
+    assert "region=Ort, date=Onset, count=Cases" in stderr
+    assert "skipped 2 bad rows, written to measles.invalid.csv" in stderr
     assert {key[2]: count for key, count in assessed(tmp_path).items()} == {"*": "3", "A": "3", "B": ""}
     text = (tmp_path / "measles.invalid.csv").read_text("utf-8-sig")
     rows = [(row["invalid_row"], row["Ort"]) for row in csv.DictReader(text.splitlines())]
@@ -60,7 +60,7 @@ def test_skipped_rows_go_to_a_file_that_can_be_mended_and_read(tmp_path):
     assert assessed(tmp_path)["measles", "2024-W01", "B"] == "2"
 
 
-def test_a_file_of_nothing_but_bad_rows_is_no_quiet_week(tmp_path):
+def test_a_file_of_nothing_but_bad_rows_is_refused_even_with_skip_invalid(tmp_path):
     assert "row 2" in detect(written(tmp_path, "date\nsoon\n"), "--skip-invalid", status=2)
 
 

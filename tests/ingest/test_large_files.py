@@ -1,4 +1,4 @@
-"""A file that is read in blocks and sorted in parts gives what it gives in one piece."""
+"""A file that is read in blocks and sorted in chunks gives what it gives in one piece."""
 
 import csv
 import io
@@ -24,7 +24,9 @@ NOTES = ["", "plain", "a, b", 'said "no"', "two\nlines", "Köln"]
 
 
 @pytest.fixture
-def shrink(monkeypatch):
+def use_small_blocks(monkeypatch):
+    """Return a function that lowers every size limit, so that a small file takes the path of a large one."""
+
     def apply():
         monkeypatch.setattr(encodings, "BLOCK_BYTES", 1500)
         monkeypatch.setattr(delimited, "SMALL_BLOCK_BYTES", 0)
@@ -36,7 +38,7 @@ def shrink(monkeypatch):
     return apply
 
 
-def drawn(columns, rows=400):
+def random_rows(columns, rows=400):
     draw = random.Random(len(columns))
     return [
         {
@@ -60,20 +62,20 @@ def as_csv(rows):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("columns", [(), ("count",), ("id", "revision", "count")], ids=["list", "table", "ids"])
-def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_path, shrink, columns, encoding):
-    rows = drawn(columns)
+def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_path, use_small_blocks, columns, encoding):
+    rows = random_rows(columns)
     path = written(tmp_path, as_csv(rows).encode(encoding))
     final = {row.get("id", pos): row for pos, row in enumerate(sorted(rows, key=lambda row: row.get("revision", 0)))}
     expected = Counter()
     for row in final.values():
         expected[f"2024-W{(int(row['date'][-2:]) + 6) // 7:02d}", row["region"]] += row.get("count", 1)
     whole = published(path)
-    shrink()
+    use_small_blocks()
     assert counted(path) == expected
     sent = published(path)
     assert sorted(map(str, sent)) == sorted(map(str, whole))
 
-    due, order = {}, []  # a revision waits for the one that it replaces
+    due, order = {}, []  # A revision waits for the one that it replaces.
     for report in sent:
         day, revision = due.get(report["id"], ("", -1))
         assert report.get("revision", 0) > revision
@@ -83,9 +85,9 @@ def test_the_counts_and_the_messages_do_not_depend_on_the_size_of_blocks(tmp_pat
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
+def test_the_tokenizer_finds_the_cells_that_pythons_csv_module_wrote(seed):
     draw = random.Random(seed)
-    start = "x" * draw.choice([0, 7, 15, 16, 70])  # so that cells differ only in a later word
+    start = "x" * draw.choice([0, 7, 15, 16, 70])  # Cells may differ only in a late byte.
     values = [""] + [
         start + "".join(draw.choices('ab,"\nö ', k=draw.randrange(12))) for _ in range(draw.choice([4, 300]))
     ]
@@ -101,22 +103,22 @@ def test_splitting_in_place_finds_the_cells_that_pythons_reader_does(seed):
     assert not TokenizedBlock(file.getvalue().encode() + b"a,b,c,d\n", ",", 3).rows
 
 
-def test_a_wrong_byte_in_a_later_block_is_named_by_its_line(tmp_path, shrink):
-    shrink()
+def test_a_wrong_byte_in_a_later_block_is_named_by_its_line(tmp_path, use_small_blocks):
+    use_small_blocks()
     path = written(tmp_path, ("date,region\n" + "2024-01-01,Köln\n" * 1000).encode() + b"2024-01-01,K\xf6ln\n")
     with pytest.raises(InputError, match="line 1002: is not valid utf-8"):
         counted(path)
 
 
-def test_a_day_above_12_in_the_last_block_settles_the_first(tmp_path, shrink):
-    shrink()
+def test_a_day_above_12_in_the_last_block_settles_the_first(tmp_path, use_small_blocks):
+    use_small_blocks()
     path = written(tmp_path, "date\n" + "03/04/2024\n" * 1000 + "30/04/2024\n")
     assert counted(path, by=["period"]) == {"2024-W14": 1000, "2024-W18": 1}
 
 
-def test_a_bad_row_keeps_its_number_in_a_later_block(tmp_path, shrink):
-    shrink()
-    path = written(tmp_path, as_csv(drawn(())) + "\r\nnever,,A,\r\n2024-01-01,,A,,extra\r\n")
+def test_a_bad_row_keeps_its_number_in_a_later_block(tmp_path, use_small_blocks):
+    use_small_blocks()
+    path = written(tmp_path, as_csv(random_rows(())) + "\r\nnever,,A,\r\n2024-01-01,,A,,extra\r\n")
     with pytest.raises(InputError, match=r"row 403: date 'never'.*\n.*row 404: has more cells"):
         counted(path)
 
@@ -124,7 +126,7 @@ def test_a_bad_row_keeps_its_number_in_a_later_block(tmp_path, shrink):
 @pytest.mark.parametrize("stamp", ["2024-01-07T23:30:00Z", "2024-01-08 00:30:00", "08/01/2024 12:30 AM"])
 def test_a_long_column_of_timestamps_is_read_in_the_monitors_time_zone(tmp_path, stamp):
     config = {"calendar": {"timezone": "Europe/Berlin"}, "input": {"date_order": "day_first"}}
-    # Not as CSV, whose equal cells would be one by now.
+    # This is JSON, because the CSV tokenizer would merge the equal cells before their times are dropped.
     path = written(tmp_path, f'{{"date": "{stamp}"}}\n' * 1500)
     assert counted(path, by=["period"], **config) == {"2024-W02": 1500}
 

@@ -1,5 +1,8 @@
+"""A message is either decoded into a report that can be counted, or rejected with the reason."""
+
 import datetime as dt
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -21,24 +24,51 @@ ANY_JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["sex", "x"]), inner, max_size=2),
     max_leaves=3,
 )
-FIELDS = st.sampled_from([*json.loads(VALID), "source", "revision"])
+FIELDS = [*json.loads(VALID), "source", "revision"]
+
+
+def damaged(pos, damage):
+    return VALID[:pos] + damage + VALID[pos + 1 :]
+
+
+def changed(fields):
+    return json.dumps(json.loads(VALID) | fields).encode()
+
+
 MESSAGES = (
     st.binary()
-    | st.tuples(st.integers(0, len(VALID)), st.binary(max_size=4)).map(
-        lambda cut: VALID[: cut[0]] + cut[1] + VALID[cut[0] + 1 :]
-    )
-    | st.dictionaries(FIELDS, ANY_JSON, max_size=2).map(lambda change: json.dumps(json.loads(VALID) | change).encode())
+    | st.builds(damaged, st.integers(0, len(VALID)), st.binary(max_size=4))
+    | st.dictionaries(st.sampled_from(FIELDS), ANY_JSON, max_size=2).map(changed)
 )
 
 
-@settings(max_examples=1500, deadline=None, derandomize=True, database=None)
+AWKWARD_VALUES = [
+    *(None, True, 0, -1, -2, 2**31, 2**63, 10**30, 0.5, -0.0, 1e308, float("nan"), float("inf")),
+    *("", " ", "*", "-2", "\0", "\ud800", "\U0001f9a0" * 300),
+    *("0001-01-01", "0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-12:00", "2024-02-30", "2024-03-14"),
+    *([], [[]], {}, {"sex": []}, {"sex": "*"}, {"sex": "\ud800"}, {"x": {"x": None}}),
+]
+
+
+@settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(MESSAGES)
 def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count_and_harm_no_neighbour(value):
+    assert_rejected_or_fit_to_count(value)
+
+
+def test_every_awkward_value_and_every_damaged_byte_is_either_rejected_or_fit_to_count():
+    for field, value in product(FIELDS, AWKWARD_VALUES):
+        assert_rejected_or_fit_to_count(changed({field: value}))
+    for pos, damage in product(range(len(VALID)), (b"", b"\xff", b'"', b"9", b"\\")):
+        assert_rejected_or_fit_to_count(damaged(pos, damage))
+
+
+def assert_rejected_or_fit_to_count(value):
     decoder = ReportDecoder(SETTINGS)
-    placed, faults = decoder.decode([VALID, value, VALID], TODAY)
-    rows = pack_rows(placed, SeriesSourceIds(decoder.series_sources), {}).table
-    assert sorted([*placed.message, *faults]) == [0, 1, 2]
-    assert all(place == 1 and 0 < len(fault.detail.encode()) < 1000 for place, fault in faults.items())
+    decoded, rejections = decoder.decode([VALID, value, VALID], TODAY)
+    rows = pack_rows(decoded, SeriesSourceIds(decoder.series_sources), {}).table
+    assert sorted([*decoded.message, *rejections]) == [0, 1, 2]
+    assert all(pos == 1 and 0 < len(error.detail.encode()) < 1000 for pos, error in rejections.items())
     assert rows["cases"][[0, -1]].tolist() == [2, 2]
     for row in rows:
         assert 0 < row["period"] <= row["bucket"] <= SETTINGS.calendar.period_of(TODAY)
@@ -69,22 +99,22 @@ def test_any_bytes_are_either_rejected_with_a_reason_or_fit_to_count_and_harm_no
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_rejection_names_the_cause(value, reason, detail):
-    placed, faults = ReportDecoder(SETTINGS).decode([value], TODAY)
-    assert (len(placed.id), faults[0].reason) == (0, reason)
-    assert detail in faults[0].detail
+    decoded, rejections = ReportDecoder(SETTINGS).decode([value], TODAY)
+    assert (len(decoded.id), rejections[0].reason) == (0, reason)
+    assert detail in rejections[0].detail
 
 
 def test_a_timestamp_is_read_in_the_monitors_time_zone_and_what_is_missing_is_unknown():
     decoder = ReportDecoder(SETTINGS)
-    placed, _ = decoder.decode(
+    decoded, _ = decoder.decode(
         [
             b"\xef\xbb\xbf"
             + report(1, "2024-03-03T23:30:00Z", count=None, region=" ", revision=None, strata={"age": 34})
         ],
         TODAY,
     )
-    assert (SETTINGS.calendar.label(int(placed.period[0])), placed.cases[0]) == ("2024-W10", -1)
-    assert json.loads(decoder.series_sources[placed.series_source[0]]) == [
+    assert (SETTINGS.calendar.label(int(decoded.period[0])), decoded.cases[0]) == ("2024-W10", -1)
+    assert json.loads(decoder.series_sources[decoded.series_source[0]]) == [
         ["measles", "unknown", ["unknown"]],
         "unknown",
     ]

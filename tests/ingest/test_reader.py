@@ -51,7 +51,7 @@ def test_every_spelling_gives_the_same_counts(counts, content):
     assert counts(content) == COUNTS
 
 
-def test_a_code_page_is_guessed_aloud_or_taken_from_the_settings(counts):
+def test_a_code_page_is_guessed_with_a_warning_or_taken_from_the_settings(counts):
     with pytest.warns(InputWarning, match="Windows-1252"):
         assert counts(CLEAN.encode("cp1252")) == COUNTS
     assert counts(CLEAN.encode("cp850"), input={"encoding": "cp850"}) == COUNTS
@@ -98,7 +98,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 
 
 @pytest.mark.parametrize(("stem", "condition"), [("measles_2020", "measles"), ("2020-h5n1", "h5n1"), ("2020", "cases")])
-def test_a_file_with_no_condition_takes_its_stem_less_any_year(stem, condition):
+def test_a_file_with_no_condition_takes_its_name_without_the_year(stem, condition):
     assert condition_from_stem(stem) == condition
 
 

@@ -1,4 +1,4 @@
-"""What the reader makes of files, without assessing it."""
+"""Write input files for a test, and see what the reader makes of them without assessing anything."""
 
 import datetime as dt
 import json
@@ -14,6 +14,7 @@ NOW = dt.datetime(2026, 7, 1, tzinfo=dt.UTC)
 
 
 def written(folder, content, name="measles.csv"):
+    """Write a file into the folder, and return its path."""
     (path := folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
 
@@ -24,7 +25,10 @@ def _read(paths, config, publishing=False):
 
 
 def counted(*paths, by=("period", "region"), **config):
-    """The final counts that are not zero. A missing one is None."""
+    """Return the files' final counts that are not zero, keyed by the fields in `by`. A missing count is None.
+
+    Other keywords are tables of the settings file.
+    """
     tables, settings, now = _read(paths, config)
     ledger, counts, missing = ledger_of(tables, settings, now), Counter(), Counter()
     for bucket in ledger.buckets.values():
@@ -39,6 +43,7 @@ def counted(*paths, by=("period", "region"), **config):
 
 
 def published(*paths, **config):
+    """Return the reports that `send` would publish for the files, as dictionaries and in order."""
     return [
         json.loads(value)
         for chunk in order_for_sending(*_read(paths, config, publishing=True)).messages()

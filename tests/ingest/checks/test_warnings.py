@@ -1,4 +1,4 @@
-"""Files that may not mean what they seem to, and clean ones that look like them."""
+"""A file that may not mean what it seems to gets a warning, and a clean file that resembles it gets none."""
 
 import datetime as dt
 from decimal import Decimal
@@ -52,14 +52,14 @@ CLEAN = {
 }
 
 
-@pytest.mark.parametrize(("cure", "content"), DOUBTFUL.items(), ids=DOUBTFUL)
-def test_a_doubt_is_raised_with_its_cure(tmp_path, cure, content):
-    with pytest.warns(InputWarning, match=cure):
+@pytest.mark.parametrize(("advice", "content"), DOUBTFUL.items(), ids=DOUBTFUL)
+def test_a_doubtful_file_gets_a_warning_that_says_what_to_do(tmp_path, advice, content):
+    with pytest.warns(InputWarning, match=advice):
         counted(written(tmp_path, content))
 
 
 @pytest.mark.parametrize("content", CLEAN.values(), ids=CLEAN)
-def test_a_clean_file_raises_none(tmp_path, content):
+def test_a_clean_file_gets_no_warning(tmp_path, content):
     assert counted(written(tmp_path, content))
 
 
@@ -75,12 +75,12 @@ def test_random_tables_are_not_taken_to_hold_totals(tmp_path):
     ("name", "cause"),
     [("flu_2023-24.csv", "has no year"), ("export_2025-01-15.csv", "has no year"), ("flu_2023.csv", "a new year")],
 )
-def test_a_names_year_is_not_given_to_the_weeks_of_another(tmp_path, name, cause):
+def test_the_year_in_a_file_name_is_not_given_to_weeks_of_another_year(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         counted(written(tmp_path, "week,cases\n51,1\n52,1\n1,1\n", name))
 
 
-def test_week_numbers_may_be_across(tmp_path):
+def test_a_table_may_have_one_column_for_each_week_number(tmp_path):
     path = written(tmp_path, "region,year,Week 1,Week 2\nA,2023,1,2\nA,2024,3,0\n")
     assert counted(path, by=["period"]) == {"2023-W01": 1, "2023-W02": 2, "2024-W01": 3}
 

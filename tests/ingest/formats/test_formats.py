@@ -74,7 +74,7 @@ def test_a_case_list_keeps_its_ids_however_it_is_encoded_or_packed(tmp_path):
         "measles_2024.txt": text.replace("\n", "\r\n").encode("utf-16"),
         "measles.csv.gz": gzip.compress(text.encode()),
     }.items():
-        # Were these to change, lists that have been sent would count again.
+        # If these ids changed, lists that have already been sent would count again.
         assert [report["id"] for report in published(written(tmp_path, content, name))] == [
             "list-0795a3ceba06b2a00e51-1",
             "list-0795a3ceba06b2a00e51-2",
@@ -107,7 +107,7 @@ def test_a_code_that_a_spreadsheet_took_for_a_number_gets_its_zero_back_from_the
     assert counted(path, by=["region"], series={"regions": "regions.csv"}) == {"01001": 1}
 
 
-def test_the_regions_and_their_people_may_be_in_any_format_and_under_usual_names(tmp_path):
+def test_the_regions_and_their_populations_may_be_in_any_format_and_under_usual_names(tmp_path):
     rows = [["Counties"], ["Code", "Pop", "Neighbors", "Parent"], ["A", 10, "B", "x"], ["B", 20], ["X"], ["Total", 30]]
     written(tmp_path, excel(counties=rows), "regions.xlsx")
     written(tmp_path, gzip.compress(b"Year;County;Population\n2023;A;1.000\n2024;a;1.100\n"), "people.csv.gz")
@@ -138,7 +138,7 @@ def test_a_broken_file_is_refused_with_the_cause(tmp_path, cause, make):
 
 
 REPEATS = b"date\n" + b"2024-01-01\n" * 200_000
-SWELLING = {
+HIGHLY_COMPRESSED = {
     "gzip": lambda: gzip.compress(REPEATS),
     "zip": lambda: zipped(table=REPEATS),
     "parquet": lambda: pd.DataFrame({"date": ["2024-01-01"] * 200_000}).to_parquet(),
@@ -146,7 +146,7 @@ SWELLING = {
 }
 
 
-@pytest.mark.parametrize("make", SWELLING.values(), ids=SWELLING)
+@pytest.mark.parametrize("make", HIGHLY_COMPRESSED.values(), ids=HIGHLY_COMPRESSED)
 def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch, make):
     path = written(tmp_path, make())
     assert counted(path)

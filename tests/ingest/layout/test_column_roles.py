@@ -1,4 +1,4 @@
-"""What the columns mean. The agencies' files here are made-up look-alikes."""
+"""The reader works out what each column means. The agencies' files here are made up to resemble real ones."""
 
 import pytest
 
