@@ -1,7 +1,7 @@
-"""False alarms on days: `python -m benchmarks.daily [SEED]`. The series hold no outbreak.
+"""Count false alarms on daily series that hold no outbreak. Run it as `python -m benchmarks.daily [SEED]`.
 
-Mondays are double, weekends half, US holidays 0.3 of their weekday and the next working days 1.5. The season
-is a smooth wave, or a winter peak of 2.5 times the summer's counts.
+Mondays have twice the usual count, and weekends half. A US holiday has 0.3 times the count of its weekday, and the
+next working day 1.5 times. The season is a smooth wave, or a winter peak of 2.5 times the summer's counts.
 """
 
 import datetime as dt
@@ -15,20 +15,20 @@ from stream_detect import detect
 from stream_detect.methods.registry import METHODS
 
 _DAYS = pd.date_range("2015-01-05", "2021-01-31")
-_START, _MEANS, _EACH = dt.date(2020, 2, 3), (2, 20, 200), 20
+_START, _MEANS, _SERIES_OF_EACH_MEAN = dt.date(2020, 2, 3), (2, 20, 200), 20
 
 
 def main(seed: str = "2026") -> None:
     random, weekday = np.random.default_rng(int(seed)), _DAYS.day_of_week.to_numpy()
-    off = pd.Series(_DAYS.date).isin(holidays.country_holidays("US", years=range(2015, 2022))).to_numpy()
-    after = _DAYS.isin(_DAYS[off & (weekday < 5)] + pd.offsets.BDay()) & ~off
-    shape = np.array([2, 1, 1, 1, 1, 0.5, 0.5])[weekday] * np.select([off, after], [0.3, 1.5], 1)
+    holiday = pd.Series(_DAYS.date).isin(holidays.country_holidays("US", years=range(2015, 2022))).to_numpy()
+    after = _DAYS.isin(_DAYS[holiday & (weekday < 5)] + pd.offsets.BDay()) & ~holiday
+    shape = np.array([2, 1, 1, 1, 1, 0.5, 0.5])[weekday] * np.select([holiday, after], [0.3, 1.5], 1)
     wave = np.cos(2 * np.pi * _DAYS.day_of_year.to_numpy() / 365.25)
     seasons = {"smooth": np.exp(0.3 * wave), "peak": 1 + 1.5 * np.exp(4 * (wave - 1))}
     table = pd.concat(
         pd.DataFrame({"date": _DAYS, "condition": f"{name}{number}", "count": random.poisson(mean * shape * factor)})
         for name, season in seasons.items()
-        for number, mean in enumerate(_MEANS * _EACH)
+        for number, mean in enumerate(_MEANS * _SERIES_OF_EACH_MEAN)
         for factor in [season * random.gamma(100, 0.01, len(_DAYS))]
     )
     cusum, days_off = {"method": "cusum"}, {"holidays": "US"}

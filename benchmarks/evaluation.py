@@ -1,5 +1,6 @@
-"""The tables of docs/evaluation.md: `python -m benchmarks.evaluation [PART...]`. Exits with 1 if a target is missed.
+"""Print the tables of docs/evaluation.md, and exit with 1 if a target is missed.
 
+Run it as `python -m benchmarks.evaluation [PART...]`. The part `methods` also draws docs/evaluation.svg.
 The parts are methods, seeds, harder, p_values, discoveries, misfits, real and speed; by default, all. Only `speed`
 needs a quiet machine. Nothing was tuned on these seeds.
 """
@@ -21,7 +22,7 @@ import pandas as pd
 from benchmarks.methods import apart, close_seconds, timed
 from stream_detect import datasets, detect
 from stream_detect.config.settings_file import build_settings
-from stream_detect.evaluate.intervals import Estimate
+from stream_detect.evaluate.intervals import IntervalEstimate
 from stream_detect.evaluate.scoring import Score
 from stream_detect.evaluate.simulated_trial import simulated_trial
 from stream_detect.evaluate.simulation import SCENARIOS, simulate
@@ -29,7 +30,7 @@ from stream_detect.evaluate.trial import NEVER, QUIET, Trial, TrialAlarms, run_t
 from stream_detect.methods.base import Flags
 from stream_detect.methods.registry import METHODS
 
-Targets = Iterator[tuple[str, bool]]  # each with whether it was met
+Targets = Iterator[tuple[str, bool]]  # Each target comes with whether it was met.
 
 _ROOT = Path(__file__).parents[1]
 _DATA = _ROOT / "tests" / "data"
@@ -43,7 +44,7 @@ def detector(method: str, **options: object) -> str:
 
 
 def evaluate(settings: str, *arguments: object) -> list[Score]:
-    """What the command prints."""
+    """Run the command `evaluate` with these settings, and return its scores."""
     with tempfile.TemporaryDirectory() as folder:
         (config := Path(folder, "monitor.toml")).write_text(settings)
         command = [sys.executable, "-m", "stream_detect", "evaluate", "--config", config, "--format", "json"]
@@ -57,7 +58,7 @@ def overall(scores: Iterable[Score]) -> dict[str, Score]:
     return {score.detector: score for score in scores if score.size is None and score.scenario is None}
 
 
-def shown(estimate: Estimate | None, scale: int = 100, digits: int = 1, interval: bool = False) -> str:
+def shown(estimate: IntervalEstimate | None, scale: int = 100, digits: int = 1, interval: bool = False) -> str:
     if estimate is None:
         return "–"
     ends = (estimate.low, estimate.high) if interval and estimate.low is not None else ()
@@ -85,10 +86,12 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
 
 
 def lead(ours: Score, theirs: Score) -> float:
+    """Return how much more of the outbreaks `ours` detects at the same false-positive rate."""
     return ours.detection_at_rate.value - theirs.detection_at_rate.value
 
 
 def methods() -> Targets:
+    """Score every method on its defaults."""
     every = (f"--method={name}" for name in METHODS)
     scores = evaluate("", *every, "--seed", _SEED, "--plot", _ROOT / "docs" / "evaluation.svg")
     whole = overall(scores)
@@ -98,18 +101,18 @@ def methods() -> Targets:
     sizes = sorted({score.size for score in scores if score.size})
     found = {(score.detector, score.size): shown(score.detection_at_rate, digits=0) for score in scores}
     table(["Size", *sizes], ([f"`{name}`", *(found[name, size] for size in sizes)] for name in (_OURS, _RIVAL)))
-    trial, outcomes = simulated([{"method": _OURS}, {"method": _RIVAL}], 100)
+    trial, results = simulated([{"method": _OURS}, {"method": _RIVAL}], 100)
     rows, outbreaks = [], trial.outbreaks
-    for outcome in outcomes:
-        delay = np.where(outbreaks.cells >= 0, outcome.raised, NEVER).min(axis=0) - outbreaks.start
-        rows.append([f"`{outcome.detector}`", *(f"{100 * (delay <= weeks).mean():.1f}" for weeks in range(3))])
+    for result in results:
+        delay = np.where(outbreaks.cells >= 0, result.raised, NEVER).min(axis=0) - outbreaks.start
+        rows.append([f"`{result.detector}`", *(f"{100 * (delay <= weeks).mean():.1f}" for weeks in range(3))])
     table(["Detected % by the end of", "The first week", "The second", "The third"], rows)
     gain = lead(whole[_OURS], whole[_RIVAL])
     yield f"a lead of {100 * gain:.1f} points; at least 6", gain >= _LEAD
 
 
 def seeds() -> Targets:
-    """Also by scenario, over all of these seeds."""
+    """Compare the two leading methods on more seeds, overall and by scenario."""
     rows, leads, rates = [], [], []
     for seed in _MORE_SEEDS:
         scores = evaluate(detector(_OURS) + detector(_RIVAL), "--seed", seed, "--by", "scenario")
@@ -128,8 +131,9 @@ def seeds() -> Targets:
 
 
 def harder() -> Targets:
+    """Compare them with slow outbreaks, autocorrelation, a short history, daily periods and reassessment."""
     both, rows = detector(_OURS) + detector(_RIVAL), []
-    cases = [  # with whether the lead and the rate are targets
+    cases = [  # The two flags say whether the lead and the rate are targets.
         ("Slow outbreaks", both, ["--shape", "slow"], True, True),
         ("Autocorrelation 0.3", both, ["--autocorrelation", 0.3], True, True),
         ("Autocorrelation 0.5", both, ["--autocorrelation", 0.5], True, True),
@@ -157,15 +161,15 @@ def simulated(detectors: list[dict[str, Any]], runs: int, **options: Any) -> tup
 
 
 def p_values() -> Targets:
-    """With `min_cases` off, which would hide the small p-values of sparse series."""
+    """Count small p-values in quiet weeks. `min_cases` is off, as it would hide those of sparse series."""
     alphas, rows = (0.05, 0.01, _ALPHA, 0.001, 0.0001), []
     cases = {"As published": {}, "Autocorrelation 0.5": {"autocorrelation": 0.5}, "One year": {"history": 52}}
     for name, options in cases.items():
-        trial, (outcome,) = simulated([{"method": _OURS, "min_cases": [0, 1]}], 300, **options)
-        quiet = outcome.assessed & (trial.outbreaks.cells == QUIET)
+        trial, (result,) = simulated([{"method": _OURS, "min_cases": [0, 1]}], 300, **options)
+        quiet = result.assessed & (trial.outbreaks.cells == QUIET)
         weeks, cells = np.bincount(trial.scenario, quiet.sum(axis=0)), []
         for alpha in alphas:
-            false = np.bincount(trial.scenario, (quiet & (-outcome.evidence < alpha)).sum(axis=0)) / alpha
+            false = np.bincount(trial.scenario, (quiet & (-result.evidence < alpha)).sum(axis=0)) / alpha
             whole, worst = false.sum() / weeks.sum(), (false / weeks).max()
             cells.append(f"{whole:.2f} ({worst:.1f})")
             if not options and alpha >= 0.001:
@@ -175,26 +179,26 @@ def p_values() -> Targets:
 
 
 def discoveries() -> Targets:
-    """The false share of a scenario's alarms in a week, taken as 0 with no alarm, and averaged."""
+    """Average the false share of a scenario's alarms in a week, which is taken as 0 if there is no alarm."""
     detectors = [{"method": _OURS, "name": fdr, "fdr": fdr} for fdr in ("none", "bh", "by")]
-    (trial, outcomes), rows = simulated(detectors, 100), []
+    (trial, results), rows = simulated(detectors, 100), []
     cells = trial.outbreaks.cells
 
     def by_condition(flags: Flags) -> Any:
         return flags.reshape(len(flags), len(SCENARIOS), -1).sum(axis=2)
 
-    for outcome in outcomes:
-        alarm = outcome.raised != NEVER
+    for result in results:
+        alarm = result.raised != NEVER
         share = (by_condition(alarm & (cells == QUIET)) / by_condition(alarm).clip(1)).mean()
         found = (alarm & (cells >= 0)).any(axis=0).mean()
-        rows.append([f'`"{outcome.detector}"`', f"{100 * share:.1f}", f"{100 * found:.1f}"])
-        if outcome.detector != "none":
-            yield f"{outcome.detector}: {100 * share:.1f}% false discoveries; under 1.5 times level", share < 0.075
+        rows.append([f'`"{result.detector}"`', f"{100 * share:.1f}", f"{100 * found:.1f}"])
+        if result.detector != "none":
+            yield f"{result.detector}: {100 * share:.1f}% false discoveries; under 1.5 times level", share < 0.075
     table(["`fdr`", "False discoveries %", "Detected %"], rows)
 
 
 def misfits() -> Targets:
-    """Series with no outbreak that the simulation lacks: 200 of each kind, watched for the last 130 of 420 weeks."""
+    """Count false alarms on kinds of series that the simulation lacks: 200 of each, in the last 130 of 420 weeks."""
     random, weeks, shape = np.random.default_rng(_SEED), np.arange(420)[:, None], (420, 200)
     of_year, dates, rows = weeks % 52.18, pd.date_range("2010-01-04", periods=len(weeks), freq="7D", name="date"), []
     means = {
@@ -218,6 +222,7 @@ def misfits() -> Targets:
 
 
 def real() -> Targets:
+    """Score the methods on real series, with added outbreaks and with marked ones."""
     both, short = detector(_OURS) + detector(_RIVAL), detector(_OURS) + detector(_RIVAL, years=2)
     cases = [
         ("Salmonella Newport, 16 states", Path(datasets.__file__).with_name("salmonella_newport.csv"), both),
@@ -239,8 +244,9 @@ def real() -> Targets:
 
 
 def speed() -> Targets:
+    """Time the whole simulation for each method, and one close for the two leading methods."""
     for method in METHODS:
-        evaluate("", "--method", method, "--replicates", 1)  # compiles the kernels
+        evaluate("", "--method", method, "--replicates", 1)  # This compiles the kernels.
         seconds = timed(partial(evaluate, "", "--method", method, "--seed", _SEED), time.perf_counter)
         yield f"{method}: the whole simulation takes {seconds:.0f} s; under 60", seconds < 60
     rounds = [(apart(close_seconds, _OURS), apart(close_seconds, _RIVAL)) for _ in range(3)]

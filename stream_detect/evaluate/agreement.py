@@ -1,4 +1,4 @@
-"""How often two detectors alarm on the same series in the same period."""
+"""Count how often two detectors alarm on the same series in the same period."""
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations, groupby
@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_detect.evaluate.series_columns import SeriesColumns
 from stream_detect.methods.base import Ints
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, OK, STATUSES, Assessments
 from stream_detect.model.series import SeriesKey
 
 
 class Agreement(NamedTuple):
-    """Numbers of assessments, by which of the two detectors alarmed."""
+    """The numbers of assessments, by which of the two detectors alarmed."""
 
     first: str
     second: str
@@ -21,7 +22,7 @@ class Agreement(NamedTuple):
     only_first: int
     only_second: int
     neither: int
-    left_out: int  # only one of the two could assess
+    left_out: int  # Only one of the two detectors could make these assessments.
 
     @property
     def compared(self) -> int:
@@ -29,24 +30,20 @@ class Agreement(NamedTuple):
 
     @property
     def share(self) -> float | None:
+        """The share of the compared assessments on which the two agree, or None if there is none."""
         return (self.both + self.neither) / self.compared if self.compared else None
 
 
 def agreements(blocks: Iterable[Assessments], names: Sequence[str]) -> list[Agreement]:
-    """One for each pair of the named detectors. The blocks come in order of period."""
+    """Return the agreement of each pair of the named detectors. The blocks must come in order of period."""
     tables = {pair: np.zeros(len(STATUSES) ** 2, dtype=np.int64) for pair in combinations(names, 2)}
     numbers: dict[SeriesKey, int] = {}
-    known: dict[int, tuple[Sequence[SeriesKey], Ints]] = {}  # a list stays the same object until it gains a series
-    for _, period in groupby(blocks, key=lambda block: block.period):
-        together = list(period)
-        known = {
-            id(block.series): known.get(id(block.series))
-            or (block.series, np.array([numbers.setdefault(key, len(numbers)) for key in block.series]))
-            for block in together
-        }
+    series_columns = SeriesColumns(lambda key: numbers.setdefault(key, len(numbers)))
+    for _, period_blocks in groupby(blocks, key=lambda block: block.period):
+        placed = series_columns.of_period(period_blocks)
         status: dict[str, NDArray[np.int8]] = {name: np.full(len(numbers), NOT_ASSESSED, np.int8) for name in names}
-        for block in together:
-            status[block.method][known[id(block.series)][1]] = block.status
+        for block, columns in placed:
+            status[block.method][columns] = block.status
         for (first, second), table in tables.items():
             table += np.bincount(status[first] * len(STATUSES) + status[second], minlength=len(table))
     return [_agreement(*pair, table.reshape(len(STATUSES), -1)) for pair, table in tables.items()]

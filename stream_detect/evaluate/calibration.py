@@ -1,4 +1,4 @@
-"""What a CUSUM's threshold costs in false alarms and in delay, by Markov chain and by Monte Carlo."""
+"""Work out what a CUSUM's threshold costs in false alarms and in delay, by Markov chain and by simulation."""
 
 import math
 from collections.abc import Sequence
@@ -20,24 +20,38 @@ _CLEARLY_OVERDISPERSED = 1.2
 
 
 class RunLength(NamedTuple):
-    """Figures of the time to the first alarm, from a chart at 0. None where they cannot be had."""
+    """Describes the time from a chart at 0 to its first alarm. A figure that cannot be worked out is None.
 
-    probability: float | None  # of an alarm within the horizon
-    average: float | None  # in periods, the alarm's own included
+    Attributes:
+        probability: The probability of an alarm within the horizon.
+        average: The average run length in periods, including the period of the alarm.
+    """
+
+    probability: float | None
+    average: float | None
 
 
 @dataclass(frozen=True)
-class Chart:
-    """A CUSUM and the counts that it will see. The averages repeat `year` for ever."""
+class CusumChart:
+    """A CUSUM and the distribution of the counts that it will see.
 
-    horizon: Floats  # the expected count in each period
+    Attributes:
+        horizon: The expected count in each period of the horizon.
+        year: The expected counts of one year, which are repeated for ever to find an average run length.
+        dispersion: The a in the variance μ + aμ². It is 0 for Poisson counts.
+        shift: The factor of the rise that the chart looks for, or "estimate" for the generalised likelihood ratio
+            (GLR).
+        window: The GLR chart's option of this name.
+    """
+
+    horizon: Floats
     year: Floats
     dispersion: float
     shift: float | Literal["estimate"]
     window: int = 0
 
     def table(self, thresholds: Sequence[float], rise: float, runs: int, seed: int) -> list[dict[str, float | None]]:
-        """One row a threshold, with each figure by Markov chain and then by simulation."""
+        """Return one row for each threshold, with each figure by Markov chain and then from `runs` simulations."""
         rows: list[dict[str, float | None]] = [{"threshold": threshold} for threshold in thresholds]
         for factor, *names in (
             (1.0, "false_alarm_probability", "run_length"),
@@ -50,7 +64,7 @@ class Chart:
         return rows
 
     def by_chain(self, thresholds: Sequence[float], rise: float) -> list[RunLength]:
-        """While the mean is `rise` times the expected count. The GLR chart is no Markov chain."""
+        """Return the run lengths while the mean is `rise` times the expected count. The GLR chart has no chain."""
         if self.shift == "estimate":
             return [RunLength(None, None)] * len(thresholds)
         horizon, year = (
@@ -59,11 +73,14 @@ class Chart:
         return [RunLength(horizon.alarm_probability(value), year.average_run_length(value)) for value in thresholds]
 
     def by_simulation(self, thresholds: Sequence[float], rise: float, runs: int, seed: int) -> list[RunLength]:
-        """The average is the periods watched over the alarms raised, which allows for runs that were cut short."""
-        peaks, long_runs = self._peaks(rise, runs, seed, max(thresholds)), math.ceil(runs * _LONG_RUN_SHARE)
+        """Return the same figures as `by_chain`, from simulated runs.
+
+        The average is the periods watched divided by the alarms raised, which allows for runs that were cut short.
+        """
+        peaks, long_runs = self._simulated_peaks(rise, runs, seed, max(thresholds)), math.ceil(runs * _LONG_RUN_SHARE)
         random, quiet = np.random.default_rng([seed, 1]), np.ones((len(thresholds), long_runs), dtype=bool)
         watched, limits = np.zeros(len(thresholds)), np.array(thresholds)[:, None]
-        charts = _Charts(self, long_runs, max(thresholds))
+        charts = _SimulatedCharts(self, long_runs, max(thresholds))
         for expected in np.tile(self.year, _SIMULATED_YEARS):
             if not quiet.any():
                 break
@@ -75,32 +92,36 @@ class Chart:
         ]
 
     def threshold_for(self, probability: float, runs: int, seed: int) -> float:
-        """The least at which a false alarm within the horizon is no more likely than that."""
+        """Return the lowest threshold at which a false alarm within the horizon has at most this probability."""
         if self.shift != "estimate":
             return RunLengthChain.of(self.horizon, self.dispersion, self.shift).threshold_for(probability)
         if probability * runs < _LEAST_ALARMS:
             least = math.ceil(_LEAST_ALARMS / probability)
             raise InputError(f"--simulations: {runs} are too few for a probability of {probability:g}; use {least}")
-        peak = np.quantile(self._peaks(1.0, runs, seed, np.inf), 1 - probability, method="higher")
+        peak = np.quantile(self._simulated_peaks(1.0, runs, seed, np.inf), 1 - probability, method="higher")
         return max(float(peak) * (1 + 1e-9), LEAST_THRESHOLD)
 
-    def _peaks(self, rise: float, runs: int, seed: int, ceiling: float) -> Floats:
-        charts, random, peaks = _Charts(self, runs, ceiling), np.random.default_rng([seed, 0]), np.zeros(runs)
+    def _simulated_peaks(self, rise: float, runs: int, seed: int, ceiling: float) -> Floats:
+        charts, random, peaks = _SimulatedCharts(self, runs, ceiling), np.random.default_rng([seed, 0]), np.zeros(runs)
         for expected in self.horizon:
             peaks = np.maximum(peaks, charts.advance(expected, rise, random))
         return peaks
 
 
-class _Charts:
-    """Many runs of one chart. Past the ceiling a run no longer matters, so its trail, which is costly, is dropped."""
+class _SimulatedCharts:
+    """Many simulated runs of one chart.
 
-    def __init__(self, chart: Chart, runs: int, ceiling: float) -> None:
+    A run that has passed `ceiling` no longer matters, so its GLR history, which is costly to keep, is dropped.
+    """
+
+    def __init__(self, chart: CusumChart, runs: int, ceiling: float) -> None:
         self._chart = chart
         self._ceiling = ceiling
         self._statistic = np.zeros(runs)
         self._trails = GlrState.empty(runs)
 
     def advance(self, expected: float, rise: float, random: np.random.Generator) -> Floats:
+        """Draw one period's count for each run, and return the statistics."""
         chart, means = self._chart, np.full(len(self._statistic), expected)
         noise = random.gamma(1 / chart.dispersion, chart.dispersion, len(means)) if chart.dispersion else 1.0
         counts = random.poisson(rise * means * noise).astype(np.float64)
@@ -114,15 +135,15 @@ class _Charts:
         return self._statistic
 
 
-def chart_of(seen: Inspection, horizon: int) -> Chart:
-    """The detector's chart from the inspected period on."""
-    method, history = seen.detector.method, seen.history
+def cusum_chart(inspection: Inspection, horizon: int) -> CusumChart:
+    """Return the inspected detector's chart for `horizon` periods, starting with the inspected one."""
+    method, history = inspection.detector.method, inspection.history
     assert isinstance(method, Cusum)
-    if not seen.training:
+    if not inspection.training:
         period = history.calendar.label(history.period)
-        raise InputError(f"{method.options.label} has no baseline for this series in {period}: {seen.reason}")
-    fit, year = method.state["fit"][:, seen.columns], 365 // history.calendar.period_days
-    means = method.baseline.ahead(fit, history, seen.columns, max(horizon, year))[:, 0]
+        raise InputError(f"{method.options.label} has no baseline for this series in {period}: {inspection.reason}")
+    fit, year = method.state["fit"][:, inspection.columns], 365 // history.calendar.period_days
+    means = method.baseline.ahead(fit, history, inspection.columns, max(horizon, year))[:, 0]
     if not (means < 1e12).all():
         raise InputError(f"{method.options.label} has no usable expected counts for the next {len(means)} periods")
     dispersion = float(fit[DISPERSION, 0])
@@ -133,4 +154,4 @@ def chart_of(seen: Inspection, horizon: int) -> Chart:
                 'false alarms will be more frequent. Set family = "negative_binomial".'
             )
         dispersion = 0.0
-    return Chart(means[:horizon], means[:year], dispersion, method.options.shift, method.options.window)
+    return CusumChart(means[:horizon], means[:year], dispersion, method.options.shift, method.options.window)

@@ -20,13 +20,20 @@ _NAMES_SHOWN = 20
 
 @dataclass(frozen=True)
 class Inspection:
+    """One detector's assessment of one series in the last period, with the history that it was made from.
+
+    Attributes:
+        column: The index of the series in `history.series`.
+        training: The periods, counts and population to which a CUSUM's stored baseline was fitted.
+    """
+
     detector: Detector
     history: History
     column: int
     figures: dict[str, float]
     status: str
     reason: str | None
-    training: tuple[Ints, Floats, Floats] | None  # what a cached baseline was fitted on: periods, counts, people
+    training: tuple[Ints, Floats, Floats] | None
 
     @property
     def columns(self) -> Ints:
@@ -34,53 +41,50 @@ class Inspection:
 
 
 def choose_series(replay: Replay, condition: str | None, region: str, strata: Sequence[str]) -> SeriesKey:
-    """The series with these codes. The condition may be left out if there is only one."""
-    conditions = sorted({series_source.series.condition for series_source in replay.series_sources})
+    """Return the series with these codes, or raise InputError. The condition may be None if there is only one."""
+    series = {series_source.series for series_source in replay.series_sources}
+    conditions = sorted({each.condition for each in series})
     if condition is None and len(conditions) > 1:
         raise InputError(f"--condition: is needed, as there are several; {nearest('', conditions[:_NAMES_SHOWN])}")
     key = SeriesKey(conditions[0] if condition is None else condition, region, tuple(strata))
-    _check("--condition", key.condition, conditions)
-    reported = [
-        series_source.series
-        for series_source in replay.series_sources
-        if series_source.series.condition == key.condition
-    ]
-    _check("--region", region, sorted({TOTAL, *replay.settings.regions, *(series.region for series in reported)}))
+    _check_code("--condition", key.condition, conditions)
+    reported = [each for each in series if each.condition == key.condition]
+    _check_code("--region", region, sorted({TOTAL, *replay.settings.regions, *(each.region for each in reported)}))
     for place, value in enumerate(strata):
-        _check("--stratum", value, sorted({TOTAL, *(series.strata[place] for series in reported)}))
+        _check_code("--stratum", value, sorted({TOTAL, *(each.strata[place] for each in reported)}))
     return key
 
 
-def _check(option: str, value: str, valid: list[str]) -> None:
+def _check_code(option: str, value: str, valid: list[str]) -> None:
     if value not in valid:
-        shown = ", ".join(valid[:_NAMES_SHOWN]) + (", ..." if len(valid) > _NAMES_SHOWN else "")
-        advice = nearest(value, valid) if len(valid) <= _NAMES_SHOWN else f"valid: {shown}"
+        few = len(valid) <= _NAMES_SHOWN
+        advice = nearest(value, valid) if few else f"valid: {', '.join(valid[:_NAMES_SHOWN])}, ..."
         raise InputError(f"{option}: {quote(value)} has no report; {advice}")
 
 
 def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
-    """One for each detector that watches the series."""
+    """Run the replay to its end, and return an inspection for each detector that watches the series."""
     monitor, training, latest = replay.monitor, {}, {}
     for bucket in replay.buckets():
-        spread = monitor.count_matrix.read(bucket, replay.series_sources)
+        entries = monitor.count_matrix.read(bucket, replay.series_sources)
         for detector in monitor.detectors if bucket.period >= monitor.first_assessed else ():
             history, method = detector.history(bucket.period), detector.method
             column = history.series.index(key) if key in history.series else None
             left_out = method.state.get("alarms", NO_ALARMS)
-            block = detector.assess(bucket.period, monitor.count_matrix.current(spread))
+            block = detector.assess(bucket.period, monitor.count_matrix.current(entries))
             if block is None or column is None:
                 continue
             fitted = "fit" in method.state and method.state["fit"][FITTED_AT, column] == bucket.period
             if fitted and isinstance(method, Cusum | SpatialCusum):
                 training[detector] = method.baseline.sample(history, np.array([column]), left_out)
             latest[detector] = history, column, block
-        # Late reports on the last page would change the history that the last assessments were made with.
+        # Late reports on the last bucket would change the history that the last assessments were made with.
         if bucket.period < replay.last:
-            monitor.count_matrix.add(spread)
+            monitor.count_matrix.add(entries)
     if not latest:
         name = " ".join([key.condition, key.region, *key.strata])
         raise InputError(f"no detector watches {quote(name)} in {replay.settings.calendar.label(replay.last)}")
-    return [_inspection(detector, *seen, training.get(detector)) for detector, seen in latest.items()]
+    return [_inspection(detector, *last, training.get(detector)) for detector, last in latest.items()]
 
 
 def _inspection(

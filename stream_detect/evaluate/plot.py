@@ -1,112 +1,87 @@
-"""Scores as one SVG picture: detection and delay by outbreak size, and detection against false alarms."""
+"""Draw the scores as one SVG figure: detection and delay by outbreak size, and detection against false alarms.
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import cycle
-from typing import NamedTuple
-from xml.sax.saxutils import escape
+matplotlib is slow to import, so import this module only when a figure is wanted.
+"""
 
-from stream_detect.evaluate.intervals import Estimate
-from stream_detect.evaluate.scoring import Score
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-RATES = tuple(10 ** (-3 + step / 12) for step in range(25))
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 
-_WIDTH, _HEIGHT, _LEFT, _TOP, _STRIDE = 260, 220, 56, 62, 330
-_LEGEND_LINE, _LEGEND_COLUMNS = 20, 3
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
-_DASHES = ("none", "6 3", "2 2")
-_SHARES = {share / 100: f"{share}%" for share in range(0, 101, 20)}
+from stream_detect.evaluate.intervals import IntervalEstimate
+from stream_detect.evaluate.scoring import Scorer
 
-
-class PlottedScores(NamedTuple):
-    """One detector."""
-
-    overall: Score
-    by_size: Sequence[Score]
-    curve: Sequence[tuple[float, float]]  # at `RATES`
-
-
-@dataclass(frozen=True)
-class _Panel:
-    number: int
-    title: str
-    across: str
-    x_ticks: Mapping[float, str]
-    y_ticks: Mapping[float, str]
-    margin: float = 0.0  # beyond the outer ticks of x
-
-    def x(self, value: float) -> float:
-        low, high = min(self.x_ticks) - self.margin, max(self.x_ticks) + self.margin
-        return round(_LEFT + self.number * _STRIDE + _WIDTH * min(1, max(0, (value - low) / (high - low))), 1)
-
-    def y(self, value: float) -> float:
-        return round(_TOP + _HEIGHT * (1 - min(1, value / max(self.y_ticks))), 1)
-
-    def frame(self) -> Iterator[str]:
-        left, bottom = self.x(-math.inf), self.y(0)
-        yield _text(left, _TOP - 12, self.title, 'font-weight="bold"')
-        for value, name in self.y_ticks.items():
-            yield f'<path d="M{left},{self.y(value)}h{_WIDTH}" stroke="#ddd"/>'
-            yield _text(left - 6, self.y(value) + 4, name, 'text-anchor="end"')
-        for value, name in self.x_ticks.items():
-            yield _text(self.x(value), bottom + 16, name, 'text-anchor="middle"')
-        yield _text(left + _WIDTH / 2, bottom + 34, self.across, 'text-anchor="middle"')
-
-    def line(self, points: Sequence[tuple[float, float]]) -> str:
-        return f'<polyline fill="none" points="{" ".join(f"{self.x(x)},{self.y(y)}" for x, y in points)}"/>'
-
-    def mark(self, across: float, estimate: Estimate) -> Iterator[str]:
-        x = self.x(across)
-        yield f'<circle cx="{x}" cy="{self.y(estimate.value)}" r="2.5" stroke="none"/>'
-        if estimate.low is not None and estimate.high is not None:
-            bar = f"M{x},{self.y(estimate.low)}V{self.y(estimate.high)}"
-            yield f'<path d="{bar}" stroke-width="1" stroke-dasharray="none"/>'
+_RATES = tuple(10 ** (-3 + step / 12) for step in range(25))  # These false-positive rates run from 0.1% to 10%.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's palette
+_DASHES = ("-", "--", ":")
+_STYLE = {
+    "svg.fonttype": "none",  # Text stays text, which the viewer draws in its own fonts.
+    "svg.hashsalt": "stream-detect",  # The same scores give the same file.
+    "text.parse_math": False,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#dddddd",
+}
 
 
-def plot(title: str, traces: Sequence[PlottedScores], sizes: Mapping[int, str], period: str) -> str:
-    """`sizes` names the sizes, in order. The bars are 95% intervals."""
-    places = {size: float(place) for place, size in enumerate(sizes)}
-    ticks, across = dict(zip(places.values(), sizes.values(), strict=True)), "outbreak size, in standard deviations"
-    longest = max((score.delay.value for trace in traces for score in trace.by_size if score.delay), default=0)
-    step = next(each * 10**power for power in range(-1, 9) for each in (2, 5, 10) if each * 10**power * 5 > longest)
-    rates = {math.log10(rate / 100): f"{rate:g}%" for rate in (0.1, 0.3, 1, 3, 10)}
-    detection = _Panel(0, "Outbreaks detected", across, ticks, _SHARES, 0.5)
-    delay = _Panel(1, f"Mean delay, in {period}s", across, ticks, {n * step: f"{n * step:g}" for n in range(6)}, 0.5)
-    trade = _Panel(2, "Detected, as the threshold moves", "false-positive rate (dot: as set)", rates, _SHARES)
+def draw_scores(title: str, scorers: Sequence[Scorer], sizes: Mapping[int, str], period: str) -> str:
+    """Return the figure as SVG. Each detector has one line in each panel, and the bars are 95% intervals.
 
-    def by_size(
-        panel: _Panel, trace: PlottedScores, shift: float, figure: Callable[[Score], Estimate | None]
-    ) -> Iterator[str]:
-        known = [(places[score.size or 0] + shift, each) for score in trace.by_size if (each := figure(score))]
-        yield panel.line([(x, each.value) for x, each in known])
-        for x, each in known:
-            yield from panel.mark(x, each)
+    Args:
+        title: The heading, which describes the trial.
+        scorers: One for each detector.
+        sizes: The label of each outbreak size, in order.
+        period: The unit of the delay, "week" or "day".
+    """
+    # Starting from "default" keeps the user's own matplotlib settings out of the figure.
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # Its fonts only measure the text.
+        figure = Figure(figsize=(11.5, 3.8 + len(scorers) / 15), layout="constrained")
+        detection, delay, trade_off = figure.subplots(1, 3)
+        lines = []
+        for number, scorer in enumerate(scorers):
+            dashes, colour = divmod(number, len(_COLOURS))
+            style = {"color": _COLOURS[colour], "linestyle": _DASHES[dashes % len(_DASHES)]}
+            # Each detector is moved a little to one side, so that the bars do not hide each other.
+            places = np.arange(len(sizes)) + 0.4 * ((number + 0.5) / len(scorers) - 0.5)
+            by_size, overall = [scorer.score(size=size) for size in sizes], scorer.score()
+            lines.append(_draw_estimates(detection, places, [score.detection for score in by_size], style))
+            _draw_estimates(delay, places, [score.delay for score in by_size], style)
+            trade_off.plot(*np.reshape(scorer.detection_curve(_RATES), (-1, 2)).T, **style)
+            if overall.false_positive_rate:
+                rate = np.clip([overall.false_positive_rate.value], _RATES[0], _RATES[-1])
+                _draw_estimates(trade_off, rate, [overall.detection], style)
 
-    parts = [_text(_LEFT, 22, title, 'font-size="15"'), *detection.frame(), *delay.frame(), *trade.frame()]
-    styles = cycle((colour, dashes) for dashes in _DASHES for colour in _COLOURS)
-    for number, (trace, (colour, dashes)) in enumerate(zip(traces, styles, strict=False)):
-        shift = 0.4 * ((number + 0.5) / len(traces) - 0.5)  # so that the bars do not hide each other
-        parts.append(f'<g stroke="{colour}" fill="{colour}" stroke-width="1.8" stroke-dasharray="{dashes}">')
-        parts += by_size(detection, trace, shift, lambda score: score.detection)
-        parts += by_size(delay, trace, shift, lambda score: score.delay)
-        parts.append(trade.line([(math.log10(rate), share) for rate, share in trace.curve]))
-        if (rate := trace.overall.false_positive_rate) and (found := trace.overall.detection):
-            parts += trade.mark(math.log10(max(rate.value, RATES[0])), found)
-        line, place = divmod(number, _LEGEND_COLUMNS)
-        x, y = _LEFT + place * _STRIDE, _TOP + _HEIGHT + 60 + line * _LEGEND_LINE
-        parts += [f'<path d="M{x},{y - 4}h24"/></g>', _text(x + 30, y, trace.overall.detector)]
-    width, height = 3 * _STRIDE + 10, _TOP + _HEIGHT + 56 + math.ceil(len(traces) / _LEGEND_COLUMNS) * _LEGEND_LINE
-    return "\n".join(
-        [
-            f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
-            'role="img" font-family="sans-serif" font-size="12">',
-            f'<title>{escape(title)}</title><rect width="100%" height="100%" fill="#fff"/>',
-            *parts,
-            "</svg>\n",
-        ]
-    )
+        for panel, heading in ((detection, "Outbreaks detected"), (delay, f"Mean delay, in {period}s")):
+            panel.set(title=heading, xlabel="outbreak size, in standard deviations", ylim=(0, None))
+            panel.set(xlim=(-0.5, len(sizes) - 0.5), xticks=range(len(sizes)), xticklabels=list(sizes.values()))
+        trade_off.set(title="Detected, as the threshold moves", xlabel="false-positive rate (dot: as set)")
+        trade_off.set(xscale="log", xlim=(0.9 * _RATES[0], 1.1 * _RATES[-1]))
+        trade_off.set_xticks([0.001, 0.003, 0.01, 0.03, 0.1], ["0.1%", "0.3%", "1%", "3%", "10%"])
+        for panel in (detection, trade_off):
+            panel.set_ylim(-0.02, 1.02)
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+        names = [scorer.alarms.detector for scorer in scorers]
+        figure.legend(lines, names, loc="outside lower center", ncols=4, frameon=False)
+        figure.suptitle(title)
+        figure.savefig(svg := io.StringIO(), format="svg", metadata={"Title": title, "Date": None, "Creator": None})
+    return svg.getvalue()
 
 
-def _text(x: float, y: float, words: str, attributes: str = "") -> str:
-    return f'<text x="{x}" y="{y}" {attributes}>{escape(words)}</text>'
+def _draw_estimates(
+    panel: Axes, places: Any, estimates: Sequence[IntervalEstimate | None], style: dict[str, Any]
+) -> Line2D:
+    """Draw a dot and a bar for each estimate that exists, and return the line that joins the dots."""
+    known = [(x, each.value, each.low, each.high) for x, each in zip(places, estimates, strict=True) if each]
+    x, value, low, high = np.array(known, dtype=np.float64).reshape(-1, 4).T
+    panel.vlines(x, low, high, color=style["color"], linewidth=0.8)
+    return panel.plot(x, value, marker="o", markersize=3.5, **style)[0]

@@ -1,4 +1,4 @@
-"""A series' baseline fitted again with statsmodels, which adds standard errors and an interval."""
+"""Fit a series' baseline again with statsmodels, which adds standard errors and an interval for `fit` to print."""
 
 import datetime as dt
 import warnings
@@ -36,29 +36,39 @@ class NoRegressionError(Exception):
 
 @dataclass(frozen=True)
 class Regression:
+    """A fitted baseline, ready to print.
+
+    Attributes:
+        description: The family of the model and its dispersion, in words.
+        periods: The periods whose counts were used.
+        table: The coefficients, as a text table.
+        expected: The expected count in the inspected period. `low` and `high` are its 95% confidence interval.
+    """
+
     description: str
-    periods: Ints  # those with a count
+    periods: Ints
     table: str
     expected: float
-    low: float  # the 95% confidence interval of `expected`
+    low: float
     high: float
 
 
-def regression_of(seen: Inspection) -> Regression:
-    method = seen.detector.method
-    with warnings.catch_warnings(action="ignore"):  # statsmodels takes a flat series for perfect separation
+def refit_baseline(inspection: Inspection) -> Regression:
+    """Return the regression behind the inspected assessment. Raise NoRegressionError if it has none."""
+    method = inspection.detector.method
+    with warnings.catch_warnings(action="ignore"):  # statsmodels takes a flat series for perfect separation.
         if isinstance(method, Farrington | ImprovedFarrington):
-            return _weekly(method.baseline(seen.history), seen.columns)
-        if isinstance(method, Cusum | SpatialCusum) and seen.training:
-            return _seasonal(method.baseline, method.state["fit"][:, seen.columns], seen)
+            return _refit_farrington(method.baseline(inspection.history), inspection.columns)
+        if isinstance(method, Cusum | SpatialCusum) and inspection.training:
+            return _refit_cusum(method.baseline, method.state["fit"][:, inspection.columns], inspection)
     if isinstance(method, Multiscale):
-        return _multiscale(method, seen)
+        return _refit_multiscale(method, inspection)
     raise NoRegressionError("its baseline is not a regression")
 
 
-def _multiscale(method: Multiscale, seen: Inspection) -> Regression:
-    """The kernel's own figures, as statsmodels has no fit with estimated priors."""
-    counts, exposure = method.sample(seen.history, seen.columns)
+def _refit_multiscale(method: Multiscale, inspection: Inspection) -> Regression:
+    """Use the method's own figures, because statsmodels has no fit with estimated priors."""
+    counts, exposure = method.sample(inspection.history, inspection.columns)
     if not np.nansum(counts):
         raise NoRegressionError(_NO_CASES)
     (fit, detail), known = fit_in_detail(method.model, counts, exposure), ~np.isnan(counts[:, 0])
@@ -67,14 +77,8 @@ def _multiscale(method: Multiscale, seen: Inspection) -> Regression:
     shown = (names != names[1]) | method.options.trend
     values, errors = detail.coefficients[shown], np.sqrt(detail.covariance.diagonal()[shown])
     band = ndtri([0.025, 0.975])
-    figures = (
-        None,
-        values,
-        errors,
-        values / errors,
-        2 * ndtr(-abs(values / errors)),
-        values[:, None] + np.outer(errors, band),
-    )
+    z = values / errors
+    figures = None, values, errors, z, 2 * ndtr(-abs(z)), values[:, None] + np.outer(errors, band)
     description = (
         f"shrunk terms, variance {fit.dispersion[-1, 0]:.4g} times the mean, autocorrelation "
         f"{fit.autocorrelation[0, 0]:.2f}, {np.count_nonzero(detail.weights[known] < 1)} weeks weighted down"
@@ -84,10 +88,10 @@ def _multiscale(method: Multiscale, seen: Inspection) -> Regression:
         description += f"\nThe recent level multiplies the expected count by {level:.3f}"
     low, high = (expected * np.exp(band * np.sqrt(fit.log_variance[0]))).tolist()
     table = str(summary_params(figures, "count", names[shown].tolist(), use_t=False))
-    return Regression(description, seen.history.period + method.weeks[known], table, expected, low, high)
+    return Regression(description, inspection.history.period + method.weeks[known], table, expected, low, high)
 
 
-def _weekly(baseline: WeeklyBaseline, columns: Ints) -> Regression:
+def _refit_farrington(baseline: WeeklyBaseline, columns: Ints) -> Regression:
     model, (counts, exposure) = baseline.model, baseline.sample(columns)
     fit, known = fit_quasi_poisson(model, counts, exposure), ~np.isnan(counts[:, 0])
     if not fit.expected[0] > 0:
@@ -104,12 +108,12 @@ def _weekly(baseline: WeeklyBaseline, columns: Ints) -> Regression:
     down = np.count_nonzero(weights[known] < weights.max())
     description = f"quasi-Poisson, variance {fit.dispersion[0]:.4g} times the mean, {down} weeks weighted down"
     result = glm.fit(scale=float(fit.dispersion[0]))
-    return _predicted(description, baseline.weeks[known], result, np.eye(design.shape[1])[0], 0.0)
+    return _with_prediction(description, baseline.weeks[known], result, np.eye(design.shape[1])[0], 0.0)
 
 
-def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regression:
-    assert seen.training
-    history, (periods, counts, people) = seen.history, seen.training
+def _refit_cusum(baseline: SeasonalBaseline, fit: Floats, inspection: Inspection) -> Regression:
+    assert inspection.training
+    history, (periods, counts, people) = inspection.history, inspection.training
     known, calendar, dispersion = ~np.isnan(counts[:, 0]), history.calendar, float(fit[DISPERSION, 0])
     if calendar.period == "day":
         known &= day_effects.kinds(calendar, periods) == ORDINARY
@@ -117,7 +121,7 @@ def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regr
         raise NoRegressionError(_NO_CASES)
     # The last row is the period to predict.
     periods = np.append(periods[known], history.period)
-    people = np.vstack([people[known], baseline.people(history, periods[-1:], seen.columns)])
+    people = np.vstack([people[known], baseline.people(history, periods[-1:], inspection.columns)])
     waves = [f"{wave} {number + 1}" for wave in ("sin", "cos") for number in range(baseline.harmonics)]
     design = pd.DataFrame(
         np.column_stack(
@@ -138,10 +142,10 @@ def _seasonal(baseline: SeasonalBaseline, fit: Floats, seen: Inspection) -> Regr
     if factors.size:
         names = day_effects.NAMES[: None if calendar.holidays or calendar.more_holidays else day_effects.WEEKDAYS]
         description += "\nFactors: " + ", ".join(f"{name} {factors[row, 0]:.2f}" for row, name in enumerate(names))
-    return _predicted(description, periods[:-1], result, design.to_numpy()[-1], offset[-1])
+    return _with_prediction(description, periods[:-1], result, design.to_numpy()[-1], offset[-1])
 
 
-def _predicted(description: str, periods: Ints, result: Any, now: Floats, offset: float) -> Regression:
+def _with_prediction(description: str, periods: Ints, result: Any, now: Floats, offset: float) -> Regression:
     contrast = result.t_test(now)
     expected, low, high = np.exp(offset + np.append(contrast.effect, contrast.conf_int())).tolist()
     return Regression(description, periods, str(result.summary().tables[1]), expected, low, high)

@@ -1,4 +1,4 @@
-"""The simulation as a trial of some settings' detectors."""
+"""Make a trial from the simulated series."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -22,26 +22,29 @@ _PEOPLE = 100_000.0
 def simulated_trial(
     simulation: Simulation, settings: ResolvedSettings, history: int = FIRST_MONITORED - 1, seed: int = 0
 ) -> Trial:
-    """Each scenario is a condition, and its runs are regions with the same population and no neighbours.
+    """Return a trial in which each scenario is a condition, and each of its runs is a region with no neighbours.
 
-    The detectors see `history` weeks before the first monitored one. Of the settings only the detectors and the length
-    of a period apply. With days, each case falls on a random day of its week.
+    Args:
+        simulation: The weekly series.
+        settings: Only their detectors and the length of a period apply.
+        history: The number of weeks that the detectors see before the first monitored one.
+        seed: With daily periods, each case falls on a random day of its week, drawn from this seed.
     """
     replicates = len(simulation.scenario) // len(SCENARIOS)
     codes = [f"{run:04d}" for run in range(replicates)]
     series = [SeriesKey(f"{number:02d}", code) for number in range(len(SCENARIOS)) for code in codes]
-    settings = _for_simulation(settings, codes)
-    random, parts = np.random.default_rng([seed, 1]), 7 // settings.calendar.period_days
+    settings = _settings_for_simulation(settings, codes)
+    random, per_week = np.random.default_rng([seed, 1]), 7 // settings.calendar.period_days
     opening, before = settings.calendar.period_holding(_FIRST_DAY), FIRST_MONITORED - 1
 
-    def spread(weeks: Ints) -> Ints:
-        if parts == 1:
+    def in_periods(weeks: Ints) -> Ints:
+        if per_week == 1:
             return weeks
-        return np.concatenate([random.multinomial(week, np.full(parts, 1 / parts)).T for week in weeks])
+        return np.concatenate([random.multinomial(week, np.full(per_week, 1 / per_week)).T for week in weeks])
 
-    past, outbreak = spread(simulation.past[before:]), spread(simulation.outbreak[before:])
-    counts = spread(np.vstack([simulation.counts[before - history : before], simulation.background[before:]]))
-    counts[history * parts :] += past + outbreak
+    past, outbreak = in_periods(simulation.past[before:]), in_periods(simulation.outbreak[before:])
+    counts = in_periods(np.vstack([simulation.counts[before - history : before], simulation.background[before:]]))
+    counts[history * per_week :] += past + outbreak
     columns = np.arange(len(series))
 
     def buckets() -> Iterator[PeriodBucket]:
@@ -49,19 +52,20 @@ def simulated_trial(
             named = columns if period == opening else np.flatnonzero(count)
             yield bucket_of(period, named, period, count[named])
 
-    monitored = range(opening + history * parts, opening + len(counts))
+    monitored = range(opening + history * per_week, opening + len(counts))
     ledger = ReplayableLedger(settings, [SeriesSource(key, UNKNOWN) for key in series], buckets, opening, monitored)
     cells = np.where(outbreak > 0, columns, np.where(past > 0, UNSCORED, QUIET))
-    outbreaks = Outbreaks(cells, (simulation.start - before) * parts, columns, simulation.size)
+    outbreaks = Outbreaks(cells, (simulation.start - before) * per_week, columns, simulation.size)
     return Trial(ledger, series, outbreaks, scenario=simulation.scenario)
 
 
-def _for_simulation(settings: ResolvedSettings, codes: list[str]) -> ResolvedSettings:
+def _settings_for_simulation(settings: ResolvedSettings, codes: list[str]) -> ResolvedSettings:
     labels = [options.label for options in settings.detector]
+    # Detectors of different conditions may share a name, but here they all watch the same series.
+    names = [label if labels.count(label) == 1 else f"{label} {number}" for number, label in enumerate(labels, 1)]
     detectors = tuple(
-        # Detectors of different conditions may share a name, and here they all watch the same series.
-        structs.replace(options, conditions=None, exclude=(), name=label + f" {number + 1}" * (labels.count(label) > 1))
-        for number, (options, label) in enumerate(zip(settings.detector, labels, strict=True))
+        structs.replace(options, conditions=None, exclude=(), name=name)
+        for options, name in zip(settings.detector, names, strict=True)
     )
     regions = dict.fromkeys(codes, Region(population=_PEOPLE))
     population = Population({(code,): {ALWAYS: _PEOPLE} for code in codes}, regions)

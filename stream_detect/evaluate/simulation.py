@@ -1,4 +1,4 @@
-"""Weekly series with known outbreaks, after Noufaily and others (2013), Statist. Med. 32, 1206–1222.
+"""Simulate weekly series with known outbreaks, after Noufaily and others (2013), Statist. Med. 32, 1206–1222.
 
 Weeks are numbered from 1, so week `w` is row `w − 1` of an array. Every array has one column a series.
 """
@@ -19,13 +19,16 @@ SIZES = tuple(range(1, 11))
 
 _PAST_OUTBREAKS, _PAST_SIZES, _PAST_STARTS = 4, (2, 3, 5, 10), (313, FIRST_MONITORED - 1)
 _LAST_START = 620
-# By shape: the cases for each standard deviation of size, and the median weeks from the start to a case.
+# Each shape has the cases for each standard deviation of size, and the median weeks from the start to a case.
 _SHAPES = {"sharp": (1, 1.0), "slow": (2, 5.0)}
 _LAG_SPREAD = 0.5
 
 
 class Scenario(NamedTuple):
-    """log μ = level + trend·t + Σ over j ≤ harmonics of (cosine·cos + sine·sin)(2πjt/52); variance dispersion·μ."""
+    """One kind of simulated series. Its count in week t has the mean μ, and the variance dispersion·μ.
+
+    log μ = level + trend·t + Σ over j ≤ harmonics of (cosine·cos + sine·sin)(2πjt/52).
+    """
 
     level: float
     trend: float
@@ -59,16 +62,25 @@ SCENARIOS = tuple(
 
 @dataclass(frozen=True)
 class Simulation:
-    """Each series has four past outbreaks, and one that starts in the monitored weeks."""
+    """The simulated series. Each has four past outbreaks, and one that starts in the monitored weeks.
 
-    scenario: Ints  # an index into SCENARIOS
+    Attributes:
+        scenario: The index into `SCENARIOS` of each series.
+        background: The cases that belong to no outbreak.
+        past: The cases of the past outbreaks.
+        outbreak: The cases of the monitored outbreak.
+        start: The row in which the monitored outbreak starts.
+        size: Its expected cases, in standard deviations of the count at its start.
+    """
+
+    scenario: Ints
     mean: Floats
     dispersion: Floats
-    background: Ints  # the cases of no outbreak
-    past: Ints  # the cases of the past outbreaks
-    outbreak: Ints  # the cases of the monitored one
-    start: Ints  # its first row
-    size: Ints  # its expected cases, in standard deviations of the count at its start
+    background: Ints
+    past: Ints
+    outbreak: Ints
+    start: Ints
+    size: Ints
 
     @property
     def counts(self) -> Ints:
@@ -76,7 +88,7 @@ class Simulation:
 
 
 def simulate(replicates: int = 100, seed: int = 0, shape: Shape = "sharp", autocorrelation: float = 0.0) -> Simulation:
-    """`replicates` series of each scenario.
+    """Simulate `replicates` series of each scenario. `autocorrelation` is that of consecutive weeks' backgrounds.
 
     >>> simulate(replicates=2).counts.shape
     (624, 84)
@@ -102,9 +114,13 @@ def simulate(replicates: int = 100, seed: int = 0, shape: Shape = "sharp", autoc
 def outbreak_cases(
     random: np.random.Generator, start: Ints, size: Floats, periods: int, shape: Shape, periods_a_week: int = 1
 ) -> Ints:
-    """One outbreak a column, from its `start` row on. A sharp one has `size` cases on average, a slow one twice that.
+    """Draw the cases of one outbreak for each column, with one row for each of the `periods`.
 
-    A Poisson number of cases with log-normal lags is an independent Poisson count in each period.
+    A Poisson number of cases with log-normal lags is the same as an independent Poisson count in each period.
+
+    Args:
+        start: The row in which each outbreak starts.
+        size: The mean number of cases of a sharp outbreak. A slow one has twice as many.
     """
     multiple, median = _SHAPES[shape]
     with np.errstate(divide="ignore"):
@@ -114,7 +130,7 @@ def outbreak_cases(
 
 
 def _background(random: np.random.Generator, mean: Floats, dispersion: Floats, autocorrelation: float) -> Ints:
-    """Negative binomial counts, as the quantiles of a normal AR(1) series: each week keeps its own distribution."""
+    """Draw negative binomial counts as quantiles of a normal AR(1) series, so each week keeps its distribution."""
     counts, normal = np.empty(mean.shape, dtype=np.int64), random.standard_normal(len(dispersion))
     for row, expected in enumerate(mean):
         normal = autocorrelation * normal + np.sqrt(1 - autocorrelation**2) * random.standard_normal(len(dispersion))

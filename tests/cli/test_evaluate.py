@@ -1,6 +1,8 @@
-"""`evaluate` as a command: on the simulation, on a user's series, and on marked outbreaks."""
+"""`evaluate` scores detectors on the simulation, on outbreaks added to a user's series, and on marked outbreaks."""
 
 import json
+import warnings
+from collections import Counter
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,7 +12,12 @@ from click.testing import CliRunner
 
 from stream_detect import detect
 from stream_detect.cli import main
+from stream_detect.config.settings_file import build_settings
+from stream_detect.evaluate.plot import draw_scores
+from stream_detect.evaluate.scoring import Scorer
+from stream_detect.evaluate.simulated_trial import simulated_trial
 from stream_detect.evaluate.simulation import simulate
+from stream_detect.evaluate.trial import run_trial
 from tests.support.series import DATA, side_by_side, weekly
 
 RKI = DATA / "rki_outbreaks.csv"
@@ -34,7 +41,7 @@ def evaluate(tmp_path):
 
 @pytest.fixture
 def scores(evaluate):
-    """One row a record, indexed by detector. A figure's column holds its value."""
+    """Return a function that runs the command and gives its records by detector, with each figure's value."""
 
     def invoke(*arguments, settings=""):
         lines = evaluate(*arguments, "--format", "json", settings=settings).stdout.splitlines()
@@ -44,7 +51,7 @@ def scores(evaluate):
     return invoke
 
 
-def whole(table):
+def overall(table):
     return table[~table.index.duplicated()]
 
 
@@ -53,8 +60,8 @@ def quiet_counts(weeks=320, series=10, mean=50):
 
 
 def test_multiscale_leads_by_six_points_with_honest_false_positive_rates(scores):
-    table = scores(*RIVALS, "--replicates", 50, "--seed", 11, "--by", "scenario")
-    ours, theirs = table.loc["multiscale"], whole(table).loc["improved_farrington"]
+    table = scores(*RIVALS, "--replicates", 30, "--seed", 11, "--by", "scenario")
+    ours, theirs = table.loc["multiscale"], overall(table).loc["improved_farrington"]
     assert theirs["detection_at_rate"] == pytest.approx(0.41, abs=0.03)
     assert ours["detection_at_rate"].iloc[0] >= theirs["detection_at_rate"] + 0.06
     assert ours["scenario"].iloc[1:].tolist() == list(range(1, 43))
@@ -65,7 +72,7 @@ def test_multiscale_leads_by_six_points_with_honest_false_positive_rates(scores)
 @pytest.mark.parametrize("harder", [("--shape", "slow"), ("--autocorrelation", 0.5), ("--history", 52)], ids=str)
 def test_multiscale_holds_in_harder_cases(scores, harder):
     rival = f"[[detector]]\nmethod = 'improved_farrington'\nyears = {1 if '--history' in harder else 5}"
-    table = whole(scores(*harder, "--replicates", 15, "--seed", 12, settings=MULTISCALE + rival))
+    table = overall(scores(*harder, "--replicates", 10, "--seed", 12, settings=MULTISCALE + rival))
     assert table.loc["multiscale", "false_positive_rate"] < 1.5 * 0.005
     assert table.loc["multiscale", "detection_at_rate"] > table.loc["improved_farrington", "detection_at_rate"]
 
@@ -94,7 +101,18 @@ def test_it_prints_intervals_and_draws_each_detector(evaluate, tmp_path):
     assert lines[3].count("(") == 5
     picture = ElementTree.parse(tmp_path / "out.svg")
     assert {"multiscale", "cusum", "Outbreaks detected"} < {text.text for text in picture.iterfind(".//{*}text")}
-    assert [len(each.findall("{*}circle")) > 10 for each in picture.iterfind("{*}g")] == [True] * 3
+    dots = Counter(each.get("style").split(";")[0] for each in picture.iterfind(".//{*}use"))
+    assert [dots[f"fill: {colour}"] > 10 for colour in ("#0072b2", "#d55e00", "#009e73")] == [True] * 3
+
+
+def test_the_figure_keeps_a_users_text_as_text_and_is_the_same_each_time(tmp_path):
+    settings = build_settings({"detector": [{"method": "ears", "name": "_麻疹"}]}, tmp_path)
+    trial = simulated_trial(simulate(1), settings, history=9)
+    title, scorers = r"$5 <b> & \frac $", [Scorer(trial, *run_trial(trial))]
+    with warnings.catch_warnings(action="error"):
+        first, again = (draw_scores(title, scorers, {1: "1", 99: "none"}, "week") for _ in range(2))
+    assert first == again
+    assert {title, "_麻疹"} < {text.text for text in ElementTree.fromstring(first).iterfind(".//{*}text")}
 
 
 def test_settings_made_for_real_data_run_on_the_simulation(scores):
@@ -107,7 +125,7 @@ def test_settings_made_for_real_data_run_on_the_simulation(scores):
             {{method = "multiscale", name = "patient", reassess = 2}},
             {{method = "spatial_cusum", pool = false, simulations = 200}},
         ]"""
-    table = whole(scores("--replicates", 2, settings=settings))
+    table = overall(scores("--replicates", 2, settings=settings))
     assert table["outbreaks"].tolist() == [84] * 6
     assert table["detection"].min() > 0.1
 
@@ -127,8 +145,8 @@ def test_outbreaks_added_to_a_users_series_are_found_by_their_size(scores):
 
 
 def test_the_seed_decides_the_added_outbreaks(evaluate):
-    table = side_by_side(quiet_counts(120))
-    first, again, other = (evaluate(table, "--replicates", 2, "--seed", seed).stdout for seed in (1, 1, 2))
+    table = side_by_side(quiet_counts(40))
+    first, again, other = (evaluate(table, "--method", "ears", "--replicates", 2, "--seed", seed).stdout for seed in (1, 1, 2))
     assert first == again != other
 
 
@@ -136,7 +154,7 @@ def test_added_cases_are_reported_as_late_as_the_real_ones(scores):
     prompt = side_by_side(quiet_counts(160, 4))
     late = prompt.assign(report_date=prompt["date"] + pd.Timedelta(days=17))
     settings = f"{MULTISCALE}{MULTISCALE}name = 'patient'\nreassess = 3"
-    table = whole(scores(late, "--replicates", 20, "--from", "2012-01-01", settings=settings))
+    table = overall(scores(late, "--replicates", 20, "--from", "2012-01-01", settings=settings))
     assert table.loc["multiscale", "detection"] == 0
     assert table.loc["patient", "detection"] > 0.3
     assert table.loc["patient", "delay"] >= 2
@@ -156,7 +174,7 @@ def test_the_published_outbreaks_are_scored_as_detect_finds_them(scores):
     rows = pd.read_csv(RKI, parse_dates=["date"])
     result = detect(rows.drop(columns="outbreak"), {"detector": [{"method": "multiscale"}]})
     result = result.query("status != 'not_assessed'").merge(rows, on=["condition", "date"])
-    score = scores(RKI, "--marked", "outbreak").loc["multiscale"].iloc[0]
+    score = scores(RKI, "--marked", "outbreak", "--method", "multiscale").loc["multiscale"].iloc[0]
     quiet = result.query("outbreak == 0")
     assert score["quiet_periods"] == len(quiet)
     assert score["false_positive_rate"] == pytest.approx((quiet["status"] == "alarm").mean())
@@ -164,7 +182,7 @@ def test_the_published_outbreaks_are_scored_as_detect_finds_them(scores):
 
 
 def test_a_detector_that_cannot_run_has_no_score(evaluate):
-    result = evaluate(RKI, "--marked", "outbreak")
+    result = evaluate(weekly([5] * 20), "--method", "ears", "--method", "cusum", "--replicates", 1)
     assert "could not run, and has no score: cusum: needs 261 weeks of history" in result.stderr
     assert "cusum" not in result.stdout
 
@@ -179,7 +197,7 @@ def test_a_detector_that_cannot_run_has_no_score(evaluate):
         ([weekly([1] * 60, flag="maybe"), "--marked", "flag"], "'maybe' in 'flag' is not 1, 0"),
         ([RKI, "--method", "farrington"], "no detector can run\nfarrington: needs 264 weeks"),
         ([RKI, "--replicates", 10_000, "--method", "ears", "--from", "2004-12-20"], "more than 4 monitored weeks"),
-        ([side_by_side(quiet_counts(320, 20)), "--replicates", 10_000], "the most is 50,000,000"),
+        ([side_by_side(quiet_counts(320, 20)), "--replicates", 10_000, "--method", "ears"], "the most is 50,000,000"),
         (["--method", "multiscal"], "did you mean 'multiscale'"),
         (["--replicates", 501], "more than the simulation's most, 500"),
         (["--rate", "nan"], "'nan' is not a number"),

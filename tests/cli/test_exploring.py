@@ -1,3 +1,5 @@
+"""`fit`, `calibrate` and `compare` agree with published figures, with R and with `detect`."""
+
 import json
 import re
 
@@ -76,14 +78,15 @@ def test_fit_gives_a_constant_rate_its_textbook_interval(run):
 def test_fit_says_why_a_detector_has_no_table(run):
     methods = ["farrington", "improved_farrington", "cusum", "return_period", "ears"]
     detectors = [*(f'method = "{method}"' for method in methods), 'method = "farrington"\nname = "long"\nyears = 9']
-    output = run("fit", weekly([0] * 270 + [1]), detectors).stdout
+    output = run("fit", weekly([0] * 270 + [1]), detectors, "--from", "2015-03-09").stdout
     assert output.count("no finite fit") == 3
     assert output.count("not a regression") == 2
     assert "long: not_assessed (needs 473 weeks of history, holds 270)" in output
 
 
 def test_fit_prints_return_levels(run):
-    lower, upper, band_low, band_high = numbers(run("fit", DEATHS, ['method = "return_period"']).stdout, "   10")
+    output = run("fit", DEATHS, ['method = "return_period"'], "--from", "2008-12-01").stdout
+    lower, upper, band_low, band_high = numbers(output, "   10")
     assert 0 < lower < band_low < upper < band_high
 
 

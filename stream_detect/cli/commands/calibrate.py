@@ -1,4 +1,4 @@
-"""`stream-detect calibrate`"""
+"""The command `calibrate` helps to choose a CUSUM's threshold for one series."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,9 +16,11 @@ _PROBABILITY, _RISE = 0.1, 1.5
 _HEADINGS = {"false_alarm_probability": "false alarm", "run_length": "run length", "detection_probability": "detection"}
 
 
-class _Number(click.FloatRange):
+class _NumberRange(click.FloatRange):
+    """A range of numbers that also refuses NaN, which click's own check lets through."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if math.isnan(number := super().convert(value, param, ctx)):  # which is outside no range
+        if math.isnan(number := super().convert(value, param, ctx)):
             self.fail(f"{value!r} is not a number.", param, ctx)
         return number
 
@@ -33,15 +35,15 @@ class _Number(click.FloatRange):
     metavar="DATE",
     help="Monitoring starts in the period that holds DATE.  [default: calendar.monitor_from, or the last date]",
 )
-@click.option("--threshold", "thresholds", type=_Number(0.001, 1000), multiple=True, help="[default: 1 to 8]")
+@click.option("--threshold", "thresholds", type=_NumberRange(0.001, 1000), multiple=True, help="[default: 1 to 8]")
 @click.option(
     "--probability",
-    type=_Number(1e-9, 1, max_open=True),
+    type=_NumberRange(1e-9, 1, max_open=True),
     help=f"Find the threshold with this false-alarm probability.  [default: the detector's, or {_PROBABILITY}]",
 )
 @click.option("--horizon", type=click.IntRange(1, 1000), help="Periods for the probabilities.  [default: horizon]")
 @click.option(
-    "--rise", type=_Number(1, 1000), help=f"The true shift for the delay.  [default: the detector's, or {_RISE}]"
+    "--rise", type=_NumberRange(1, 1000), help=f"The true shift for the delay.  [default: the detector's, or {_RISE}]"
 )
 @click.option("--simulations", type=click.IntRange(100, 200_000), default=10_000, show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
@@ -70,19 +72,19 @@ def calibrate(
     """
     from stream_detect.cli.reading import replay_files
     from stream_detect.config.settings_file import load_settings
-    from stream_detect.evaluate.calibration import chart_of
+    from stream_detect.evaluate.calibration import cusum_chart
     from stream_detect.evaluate.inspection import choose_series, inspect_series
 
     settings = only_detector(load_settings(config), detector, "cusum")
     values = stratum_values(strata, settings)
     replay = replay_files(files, settings, start, None).first_period_only()
     key = choose_series(replay, condition, region, values)
-    seen, *others = inspect_series(replay, key)
+    inspection, *others = inspect_series(replay, key)
     if others:
-        names = ", ".join(one.detector.options.label for one in (seen, *others))
+        names = ", ".join(one.detector.options.label for one in (inspection, *others))
         raise InputError(f"--detector: is needed, as several CUSUMs watch this series: {names}")
-    options = seen.detector.method.options
-    chart = chart_of(seen, horizon or options.horizon)
+    options = inspection.detector.method.options
+    chart = cusum_chart(inspection, horizon or options.horizon)
     probability = probability or options.false_alarm_probability or _PROBABILITY
     rise = rise or (_RISE if options.shift == "estimate" else options.shift)
     found = chart.threshold_for(probability, simulations, seed)

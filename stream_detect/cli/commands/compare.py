@@ -1,4 +1,4 @@
-"""`stream-detect compare`"""
+"""The command `compare` shows how far the detectors' alarms agree."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -50,12 +50,10 @@ def compare(files: Files, config: Path | None, start: str | None, end: str | Non
             click.echo(
                 f"{pair.first} and {pair.second} agree on {pair.share:.1%} of {pair.compared:,} assessments{left_out}"
             )
-            print_table(
-                ["", f"{pair.second} alarm", f"{pair.second} ok"],
-                [
-                    [f"{pair.first} alarm", pair.both, pair.only_first],
-                    [f"{pair.first} ok", pair.only_second, pair.neither],
-                ],
-            )
+            rows = [
+                [f"{pair.first} alarm", pair.both, pair.only_first],
+                [f"{pair.first} ok", pair.only_second, pair.neither],
+            ]
+            print_table(["", f"{pair.second} alarm", f"{pair.second} ok"], rows)
             click.echo()
     click.echo("\n".join(summary.lines()), err=True)

@@ -1,6 +1,7 @@
-"""`stream-detect evaluate`"""
+"""The command `evaluate` scores detectors on outbreaks that are known."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from stream_detect.cli.options import Files, config_option, optional_files_argum
 from stream_detect.model.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from stream_detect.evaluate.intervals import Estimate
+    from stream_detect.evaluate.intervals import IntervalEstimate
     from stream_detect.evaluate.scoring import Score
     from stream_detect.evaluate.trial import Trial, TrialAlarms
     from stream_detect.model.settings.resolved import ResolvedSettings
@@ -24,8 +25,8 @@ _RUNS, _MOST_RUNS = 100, 500
 
 
 @dataclass(frozen=True)
-class _Request:
-    """The options that say which trial to make. None was not given."""
+class _TrialOptions:
+    """The options that say which trial to make. An option that was not given is None."""
 
     files: Files
     marked: str | None
@@ -42,18 +43,24 @@ class _Request:
 @optional_files_argument
 @config_option
 @click.option("--detector", metavar="NAME", help="Only this one of the detectors in the settings.")
-@click.option("--method", "methods", metavar="NAME", multiple=True, help="A method on its defaults, in their place.")
+@click.option(
+    "--method",
+    "methods",
+    metavar="NAME",
+    multiple=True,
+    help="Score this method, on its defaults, in place of the detectors in the settings.",
+)
 @click.option("--marked", metavar="COLUMN", help="Add no outbreak, and score those that this column marks with 1.")
 @click.option("--from", "start", metavar="DATE", help="Score from here.  [default: once the detectors all run]")
 @to_option
-@click.option("--shape", type=click.Choice(["sharp", "slow"]), help="Of the outbreaks.  [default: sharp]")
+@click.option("--shape", type=click.Choice(["sharp", "slow"]), help="The shape of the outbreaks.  [default: sharp]")
 @click.option(
     "--replicates",
     type=click.IntRange(1, 10_000),
     help=f"Runs of each scenario, or copies of the files.  [default: {_RUNS}, or enough for 1,000 outbreaks]",
 )
 @click.option("--seed", type=click.IntRange(0), help="[default: 0]")
-@click.option("--autocorrelation", type=click.FloatRange(0, 0.95), help="Of the simulated weeks.  [default: 0]")
+@click.option("--autocorrelation", type=click.FloatRange(0, 0.95), help="Between simulated weeks.  [default: 0]")
 @click.option("--history", type=click.IntRange(1, 575), help="Simulated weeks before monitoring.  [default: 575]")
 @click.option(
     "--rate",
@@ -63,7 +70,7 @@ class _Request:
     help="The false-positive rate at which detectors are compared.",
 )
 @click.option("--by", type=click.Choice(["size", "scenario"]), default="size", show_default=True)
-@click.option("--plot", "picture", type=click.Path(path_type=Path), metavar="OUT.svg", help="Also draw the scores.")
+@click.option("--plot", "plot_path", type=click.Path(path_type=Path), metavar="OUT.svg", help="Also draw the scores.")
 @record_format_option
 def evaluate(
     config: Path | None,
@@ -72,7 +79,7 @@ def evaluate(
     *,
     rate: float,
     by: str,
-    picture: Path | None,
+    plot_path: Path | None,
     form: str,
     **trial_options: Any,
 ) -> None:
@@ -83,29 +90,26 @@ def evaluate(
     that are true, with 95% intervals.
     """
     from stream_detect.cli.output_files import open_output
-    from stream_detect.evaluate.plot import RATES, PlottedScores, plot
-    from stream_detect.evaluate.scoring import Scoring
+    from stream_detect.evaluate.scoring import Scorer
     from stream_detect.evaluate.simulation import SCENARIOS
 
-    request = _Request(**trial_options)
-    _check(request, rate, by, picture)
+    request = _TrialOptions(**trial_options)
+    _check_options(request, rate, by, plot_path)
     settings = _chosen_settings(config, detector, methods)
     with ExitStack() as outputs:
-        drawing = outputs.enter_context(open_output("--plot", picture, request.files)) if picture else None
+        drawing = outputs.enter_context(open_output("--plot", plot_path, request.files)) if plot_path else None
         trial, title, sizes = _make_trial(request, settings)
-        scorings = [Scoring(trial, outcome) for outcome in _run(trial)]
-        traces = [
-            PlottedScores(each.score(rate), [each.score(rate, size) for size in sizes], each.curve(RATES))
-            for each in scorings
-        ]
+        scorers = [Scorer(trial, alarms) for alarms in _run_detectors(trial)]
         if drawing:
-            drawing.write(plot(title, traces, sizes, settings.calendar.period))
+            from stream_detect.evaluate.plot import draw_scores
+
+            drawing.write(draw_scores(title, scorers, sizes, settings.calendar.period))
+    overall = [scorer.score(rate) for scorer in scorers]
     if by == "size":
-        parts = [score for trace in traces for score in trace.by_size if score.outbreaks]
+        parts = [score for scorer in scorers for size in sizes if (score := scorer.score(rate, size)).outbreaks]
     else:
-        parts = [each.score(rate, scenario=number + 1) for each in scorings for number in range(len(SCENARIOS))]
+        parts = [scorer.score(rate, scenario=number + 1) for scorer in scorers for number in range(len(SCENARIOS))]
     click.echo(title, err=form == "json")
-    overall = [trace.overall for trace in traces]
     if form == "json":
         import msgspec
 
@@ -115,29 +119,31 @@ def evaluate(
         _print_scores(parts, by, sizes, rate, settings.calendar.period)
 
 
-def _check(request: _Request, rate: float, by: str, picture: Path | None) -> None:
+def _check_options(request: _TrialOptions, rate: float, by: str, plot_path: Path | None) -> None:
+    """Refuse options that the chosen kind of trial would ignore, and values that click cannot check."""
     simulated = {"--autocorrelation": request.autocorrelation, "--history": request.history}
-    idle: dict[str, object]
+    ignored: dict[str, object]
     if not request.files:
-        idle, when = {"--marked": request.marked, "--from": request.start, "--to": request.end}, "without a FILE"
+        ignored, when = {"--marked": request.marked, "--from": request.start, "--to": request.end}, "without a FILE"
     else:
-        idle, when = {**simulated, "--by scenario": by == "scenario" or None}, "with a FILE"
+        ignored, when = {**simulated, "--by scenario": by == "scenario" or None}, "with a FILE"
         if request.marked is not None:
-            idle |= {"--shape": request.shape, "--replicates": request.replicates, "--seed": request.seed}
+            ignored |= {"--shape": request.shape, "--replicates": request.replicates, "--seed": request.seed}
             when = "with --marked"
-    for flag, value in idle.items():
+    for flag, value in ignored.items():
         if value is not None:
             raise InputError(f"{flag}: has no effect {when}")
     for flag, number in (("--rate", rate), ("--autocorrelation", request.autocorrelation or 0)):
-        if math.isnan(number):  # which is outside no range
+        if math.isnan(number):  # click's range check lets NaN through.
             raise InputError(f"{flag}: 'nan' is not a number")
     if not request.files and (request.replicates or 0) > _MOST_RUNS:
         raise InputError(f"--replicates: {request.replicates} is more than the simulation's most, {_MOST_RUNS}")
-    if picture and picture.suffix.lower() not in ("", ".svg"):
-        raise InputError(f"--plot: {picture} would hold SVG; end its name in .svg")
+    if plot_path and plot_path.suffix.lower() not in ("", ".svg"):
+        raise InputError(f"--plot: {plot_path} would hold SVG; end its name in .svg")
 
 
 def _chosen_settings(config: Path | None, detector: str | None, methods: Sequence[str]) -> "ResolvedSettings":
+    """Return the settings with only the detectors that `--detector` or `--method` chooses."""
     from msgspec import structs
 
     from stream_detect.config.settings_file import load_settings
@@ -157,12 +163,12 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
     return structs.replace(settings, detector=detectors)
 
 
-def _make_trial(request: _Request, settings: "ResolvedSettings") -> tuple["Trial", str, dict[int, str]]:
-    """Also its title, and the names of its sizes."""
+def _make_trial(request: _TrialOptions, settings: "ResolvedSettings") -> tuple["Trial", str, dict[int, str]]:
+    """Return the trial, its title, and the label of each outbreak size."""
     from stream_detect.cli.reading import replay_files
     from stream_detect.evaluate.added_trial import added_trial
     from stream_detect.evaluate.marked_trial import SIZE_BANDS, marked_trial, with_marks
-    from stream_detect.evaluate.recorded_reports import record
+    from stream_detect.evaluate.recorded_reports import record_reports
     from stream_detect.evaluate.simulated_trial import simulated_trial
     from stream_detect.evaluate.simulation import FIRST_MONITORED, SCENARIOS, SIZES, simulate
 
@@ -179,7 +185,9 @@ def _make_trial(request: _Request, settings: "ResolvedSettings") -> tuple["Trial
             raise InputError(f"--method: {options.label} needs a population: name a file in series.population")
     if request.marked is None:
         replay = replay_files(request.files, settings, request.start, request.end)
-        trial = added_trial(record(replay, replay.settings, replay.series_sources), request.replicates, seed, shape)
+        trial = added_trial(
+            record_reports(replay, replay.settings, replay.series_sources), request.replicates, seed, shape
+        )
         what = f"{shape} outbreaks added to {trial.copies:,} cop{'y' if trial.copies == 1 else 'ies'} of"
     else:
         replay = replay_files(request.files, with_marks(settings, request.marked), request.start, request.end)
@@ -190,19 +198,20 @@ def _make_trial(request: _Request, settings: "ResolvedSettings") -> tuple["Trial
     return trial, f"{len(trial.outbreaks.start):,} {what} {series:,} series, {first} to {last}", sizes
 
 
-def _run(trial: "Trial") -> list["TrialAlarms"]:
-    """The outcomes of the detectors that ran, and of all together if there are several."""
-    import sys
+def _run_detectors(trial: "Trial") -> list["TrialAlarms"]:
+    """Return the results of the detectors that could run, and of all together if there are several.
 
-    from stream_detect.evaluate.scoring import together
+    Warn of everything that was not assessed, so that it cannot be taken for a period with no alarm.
+    """
+    from stream_detect.evaluate.scoring import combine_alarms
     from stream_detect.evaluate.trial import run_trial
 
     with click.progressbar(length=len(trial.ledger.monitored), file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
-        outcomes = run_trial(trial, lambda: bar.update(1))
-    ran = [each for each in outcomes if each.assessed.any()]
+        results = run_trial(trial, lambda: bar.update(1))
+    ran = [each for each in results if each.assessed.any()]
     failures = [
         f"{each.detector}: {each.reasons.most_common(1)[0][0] if each.reasons else 'watches none of these conditions'}"
-        for each in outcomes
+        for each in results
         if not each.assessed.any()
     ]
     if not ran:
@@ -215,7 +224,7 @@ def _run(trial: "Trial") -> list["TrialAlarms"]:
             warn(f"{each.detector} failed in {periods}, which are left out of its scores: {each.failures[-1]}")
         if (share := 1 - each.assessed.mean()) > 0:
             warn(f"{each.detector} did not assess {share:.1%} of the counts, which are left out of its scores")
-    return [*ran, together(ran)] if len(ran) > 1 else ran
+    return [*ran, combine_alarms(ran)] if len(ran) > 1 else ran
 
 
 def _print_scores(scores: Sequence["Score"], by: str | None, sizes: Mapping[int, str], rate: float, unit: str) -> None:
@@ -232,18 +241,18 @@ def _print_scores(scores: Sequence["Score"], by: str | None, sizes: Mapping[int,
                 score.detector,
                 *([score.scenario or sizes[score.size or 0]] if by else []),
                 score.outbreaks,
-                _shown(score.false_positive_rate, 100, 2),
-                _shown(score.detection, 100, 1),
-                _shown(score.delay, 1, 2),
-                _shown(score.true_share, 100, 1),
-                _shown(score.detection_at_rate, 100, 1),
+                _format_estimate(score.false_positive_rate, 100, 2),
+                _format_estimate(score.detection, 100, 1),
+                _format_estimate(score.delay, 1, 2),
+                _format_estimate(score.true_share, 100, 1),
+                _format_estimate(score.detection_at_rate, 100, 1),
             ]
             for score in scores
         ),
     )
 
 
-def _shown(estimate: "Estimate | None", scale: int, digits: int) -> str:
+def _format_estimate(estimate: "IntervalEstimate | None", scale: int, digits: int) -> str:
     if estimate is None:
         return ""
     numbers = (estimate.value, estimate.low, estimate.high)

@@ -1,4 +1,4 @@
-"""`stream-detect fit`"""
+"""The command `fit` shows the baseline of one series."""
 
 import math
 from pathlib import Path
@@ -8,6 +8,7 @@ import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
 from stream_detect.cli.options import Files, config_option, files_argument, from_option, to_option
+from stream_detect.model.errors import InputError
 
 if TYPE_CHECKING:
     from stream_detect.evaluate.inspection import Inspection
@@ -39,7 +40,6 @@ def fit(
     from stream_detect.cli.reading import replay_files
     from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.inspection import choose_series, inspect_series
-    from stream_detect.model.errors import InputError
 
     settings = only_detector(load_settings(config), detector)
     values = stratum_values(strata, settings)
@@ -47,24 +47,25 @@ def fit(
     key = choose_series(replay, condition, region, values)
     inspections = inspect_series(replay, key)
     title = f"{series_name(key, settings)}, {settings.calendar.label(replay.last)}"
-    if all(seen.status == "not_assessed" for seen in inspections):
-        reasons = (f"{seen.detector.options.label}: {seen.reason}" for seen in inspections)
+    if all(inspection.status == "not_assessed" for inspection in inspections):
+        reasons = (f"{inspection.detector.options.label}: {inspection.reason}" for inspection in inspections)
         raise InputError("\n".join([f"no detector can assess {title}", *reasons]))
     click.echo(title)
-    for seen in inspections:
-        click.echo(f"\n{seen.detector.options.label}: {seen.status}" + (f" ({seen.reason})" if seen.reason else ""))
-        if seen.status != "not_assessed":
-            _print_baseline(seen)
+    for inspection in inspections:
+        reason = f" ({inspection.reason})" if inspection.reason else ""
+        click.echo(f"\n{inspection.detector.options.label}: {inspection.status}{reason}")
+        if inspection.status != "not_assessed":
+            _print_baseline(inspection)
 
 
-def _print_baseline(seen: "Inspection") -> None:
+def _print_baseline(inspection: "Inspection") -> None:
     from stream_detect.cli.printing import print_table
-    from stream_detect.evaluate.regression import NoRegressionError, regression_of
+    from stream_detect.evaluate.regression import NoRegressionError, refit_baseline
 
-    figures, calendar = seen.figures, seen.history.calendar
+    figures, calendar = inspection.figures, inspection.history.calendar
     intervals: dict[str, tuple[float | None, float | None]] = {}
     try:
-        regression = regression_of(seen)
+        regression = refit_baseline(inspection)
     except NoRegressionError as error:
         click.echo(f"No coefficients: {error}.")
     else:
@@ -76,29 +77,23 @@ def _print_baseline(seen: "Inspection") -> None:
     names = [name for name in ("count", "expected", "excess", "upper", "statistic") if not math.isnan(figures[name])]
     header = ["", "value", *(("95% from", "to") if intervals else ())]
     print_table(header, ([name, figures[name], *intervals.get(name, (None, None))][: len(header)] for name in names))
-    _print_return_levels(seen)
+    _print_return_levels(inspection)
 
 
-def _print_return_levels(seen: "Inspection") -> None:
+def _print_return_levels(inspection: "Inspection") -> None:
+    """For a `return_period` detector, print the counts that are reached once in so many weeks."""
     import numpy as np
 
     from stream_detect.cli.printing import print_table
     from stream_detect.methods.return_period.method import ReturnPeriodOptions
     from stream_detect.methods.return_period.return_levels import lower_bound, return_level
 
-    options, history = seen.detector.options, seen.history
+    options, history = inspection.detector.options, inspection.history
     if isinstance(options, ReturnPeriodOptions):
-        counts = history.counts(options.windows(history.calendar, history.period), seen.columns)
+        counts = history.counts(options.windows(history.calendar, history.period), inspection.columns)
         sample = counts[~np.isnan(counts)]
         periods = [*(period for period in _RETURN_PERIODS if period < options.max_period), options.max_period]
         click.echo(f"\nThe level reached once in so many weeks, from {len(sample)} baseline weeks:")
-        print_table(
-            ["weeks", "at least", "at most", "95% from", "to"],
-            (
-                [
-                    *(period, lower_bound(sample, period, options.alpha_max)),
-                    *return_level(sample, period, options.alpha_max, options.beta_max),
-                ]
-                for period in periods
-            ),
-        )
+        alpha, beta = options.alpha_max, options.beta_max
+        rows = ([each, lower_bound(sample, each, alpha), *return_level(sample, each, alpha, beta)] for each in periods)
+        print_table(["weeks", "at least", "at most", "95% from", "to"], rows)
