@@ -26,7 +26,7 @@ from stream_detect.model.series import TOTAL, UNKNOWN, clean_code
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.monitor import Settings
 
-_NAMES = {
+_USUAL_NAMES = {
     "region": usual.REGION,
     "date": (*usual.DATE, *usual.YEAR),
     "population": ("pop", "inhabitants", "einwohner", "bevolkerung", "bevoelkerung"),
@@ -34,7 +34,7 @@ _NAMES = {
     "neighbour_weights": ("neighborweights",),
     "parent": ("parentid", "parentcode", "parentregion"),
 }
-_CODE = ("code", "id", "geoid")
+_CODE_COLUMNS = ("code", "id", "geoid")
 _TOTAL_LABELS = usual.TOTALS - {"all", "overall"}
 
 
@@ -75,9 +75,9 @@ def read_regions(path: Path, settings: Settings) -> dict[str, Region]:
     table.check()
     regions: dict[str, Region] = {}
     for row, (region, *values) in zip(table.rows, rows, strict=True):
-        if regions.setdefault(region, Region(*values)) != Region(*values):
+        if regions.setdefault(region, given := Region(*values)) != given:
             raise InputError(f"{path}, row {row}: region {quote(region)} is listed twice, with different values")
-        if len(regions[region].neighbour_weights) not in (0, len(regions[region].neighbours)):
+        if len(given.neighbour_weights) not in (0, len(given.neighbours)):
             raise InputError(f"{path}, row {row}: neighbour_weights must hold one weight for each of the neighbours")
     for row, region in zip(table.rows, codes, strict=True):
         if cause := _parent_error(region, regions):
@@ -156,7 +156,9 @@ def read_population(path: Path | None, settings: Settings, regions: Mapping[str,
 def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required: str) -> FieldTable:
     """Read the wanted columns from a file in any format that reports may have, under their own or usual names."""
     mapped = {name: [normalize_name(column)] for name, column in settings.input.columns.items() if column}
-    usual_names = _NAMES | usual.STRATA | ({"region": (*usual.REGION, *_CODE)} if required == "region" else {})
+    usual_names = (
+        _USUAL_NAMES | usual.STRATA | ({"region": (*usual.REGION, *_CODE_COLUMNS)} if required == "region" else {})
+    )
     names = {name: [normalize_name(name), *mapped.get(name, ()), *usual_names.get(name, ())] for name in wanted}
 
     def find(rows: Sequence[list[str]]) -> Header | None:
@@ -172,7 +174,7 @@ def _read_table(path: Path, settings: Settings, wanted: Sequence[str], required:
         if size_of(file) > MAX_WHOLE_BYTES:
             raise too_large(str(path), MAX_WHOLE_BYTES)
         grid = grid_of(file, str(path), find, InputSettings(encoding=settings.input.encoding))
-        normalized = [normalize_name(name) for name in grid.header.names]
+        normalized = [normalize_name(name) for name in grid.names]
         positions = {name: pos for name in wanted if (pos := position_of(name, grid)) is not None}
         for name in wanted:
             found = (normalized.index(each) for each in names[name] if each in normalized)

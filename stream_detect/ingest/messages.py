@@ -5,6 +5,7 @@ For speed, a batch is read one field at a time, in loops that run in C. Only new
 
 import codecs
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -114,11 +115,9 @@ class ReportDecoder:
         return decoded.without(list(rejections)), dict(sorted(rejections.items()))
 
     def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
-        try:
+        with suppress(TypeError, *_UNREADABLE):
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
                 return list(map(self._json, values))
-        except (TypeError, *_UNREADABLE):
-            pass
         reports = []
         for pos, value in enumerate(values):
             try:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_detect.ingest.formats.grid import Block, BrokenRow, CellGrid, EncodedColumn, encode_column, rows_among
+from stream_detect.ingest.formats.grid import Block, BrokenRows, CellGrid, EncodedColumn, encode_column, rows_among
 from stream_detect.model.errors import InputError, quote
 
 MISSING_MARKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
@@ -46,7 +46,7 @@ class FieldTable:
     rows: NDArray[Any]
     decimal_comma: bool = False
     labels: dict[str, str] = field(default_factory=dict)
-    broken: Mapping[int, BrokenRow] = field(default_factory=dict)
+    broken: BrokenRows = field(default_factory=dict)
     _errors: list[tuple[NDArray[np.bool_], Callable[[int], str]]] = field(default_factory=list)
 
     def values(self, name: str, read: Callable[[str], Value], placeholder: Value, dtype: type = object) -> NDArray[Any]:

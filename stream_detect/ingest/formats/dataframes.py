@@ -1,7 +1,8 @@
 """Read the formats whose columns have types: Parquet files and pandas DataFrames."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from contextlib import suppress
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -14,8 +15,8 @@ from stream_detect.ingest.formats.encodings import BLOCK_BYTES
 from stream_detect.ingest.formats.grid import CELLS_PER_BLOCK, Block, CellGrid, HeaderFinder, NoHeaderError, array_of
 from stream_detect.model.errors import InputError
 
-_BYTES_A_ROW = 16  # Each row is charged this much, because a run of equal rows takes no room even unpacked.
-_LONGEST_COLUMN = 2**28  # One column of one block may take this many bytes.
+_MIN_ROW_BYTES = 16  # Each row is charged this much, because a run of equal rows takes no room even unpacked.
+_MAX_COLUMN_BYTES = 2**28  # One column of one block may take this many bytes.
 
 
 def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
@@ -31,7 +32,7 @@ def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
     except (pa.ArrowException, OSError) as error:
         raise unreadable(error) from None
     stated = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
-    if max(stated, metadata.num_rows * (_BYTES_A_ROW + len(schema))) > (limit := unpacked_limit(size_of(file))):
+    if max(stated, metadata.num_rows * (_MIN_ROW_BYTES + len(schema))) > (limit := unpacked_limit(size_of(file))):
         raise unpacks_too_far(name, limit)
     if not (header := find([schema.names])):
         raise NoHeaderError(name, [schema.names])
@@ -39,7 +40,7 @@ def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
     texts = [column.name for column in schema if _is_text(column.type)]
 
     def block(batch: pa.RecordBatch, first: int) -> Block:
-        return Block(cache(lambda pos: _plain(batch.column(pos), name)), np.arange(first, first + len(batch)))
+        return Block(lambda pos: _expanded(batch.column(pos), name), np.arange(first, first + len(batch)))
 
     def blocks() -> Iterator[Block]:
         first = 1
@@ -67,7 +68,7 @@ def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> CellGrid:
         raise NoHeaderError(name, [names])
 
     def block(rows: pd.DataFrame) -> Block:
-        return Block(cache(lambda pos: _array(rows.iloc[:, pos], name)), rows.index.to_numpy())
+        return Block(lambda pos: _from_pandas(rows.iloc[:, pos], name), rows.index.to_numpy())
 
     def blocks() -> Iterator[Block]:
         return (block(frame.iloc[begin : begin + CELLS_PER_BLOCK]) for begin in range(0, len(frame), CELLS_PER_BLOCK))
@@ -75,13 +76,11 @@ def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> CellGrid:
     return CellGrid(name, header, blocks, tuple, typed=True)
 
 
-def _array(cells: "pd.Series[Any]", name: str) -> pa.Array:
+def _from_pandas(cells: "pd.Series[Any]", name: str) -> pa.Array:
     if cells.dtype.kind in "iufM" or isinstance(cells.dtype, pd.StringDtype):
-        try:
+        with suppress(pa.ArrowException, TypeError):
             array = pa.array(cells, from_pandas=True)
-            return _plain(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array, name)
-        except (pa.ArrowException, TypeError):
-            pass
+            return _expanded(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array, name)
     return array_of(cells.tolist())
 
 
@@ -89,13 +88,13 @@ def _is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
 
 
-def _plain(cells: pa.Array, name: str) -> pa.Array:
+def _expanded(cells: pa.Array, name: str) -> pa.Array:
     """Expand a dictionary column, and give every kind of text the type `string`."""
     if pa.types.is_dictionary(cells.type):
-        values = _plain(cells.dictionary, name)
+        values = _expanded(cells.dictionary, name)
         lengths = pc.binary_length(values).take(cells.indices) if _is_text(values.type) else pa.array([0])
-        if (pc.sum(lengths).as_py() or 0) > _LONGEST_COLUMN:
-            raise unpacks_too_far(f"{name}: one block of a column", _LONGEST_COLUMN)
+        if (pc.sum(lengths).as_py() or 0) > _MAX_COLUMN_BYTES:
+            raise unpacks_too_far(f"{name}: one block of a column", _MAX_COLUMN_BYTES)
         return values.take(cells.indices)
     try:
         return cells.cast(pa.string()) if _is_text(cells.type) else cells

@@ -7,7 +7,6 @@ through Python's `csv` module, which is slower but lets us say what is wrong wit
 import csv
 import re
 from collections.abc import Callable, Iterator
-from functools import cache
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -115,15 +114,15 @@ class _BlockReader:
                 yield from self._from_csv_module(text, last=not following)
 
     def _from_tokenizer(self, split: TokenizedBlock) -> Block:
-        @cache
         def cells(pos: int) -> pa.Array:
             self._wanted.add(pos)
             return split.column(pos)
 
-        for pos in tuple(self._wanted):
-            cells(pos)
+        block = Block(cells, np.arange(self._row, self._row + split.rows))
         self._row += split.rows
-        return Block(cells, np.arange(self._row - split.rows, self._row))
+        for pos in tuple(self._wanted):
+            block.cells(pos)
+        return block
 
     def _from_csv_module(self, text: bytes, last: bool) -> Iterator[Block]:
         lines = [f"{line}\n" for line in text.decode().split("\n")]  # This adds an empty line at the end.

@@ -3,8 +3,8 @@
 import hashlib
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, cached_property
 from itertools import islice, zip_longest
@@ -71,9 +71,12 @@ class BrokenRow(NamedTuple):
     cells: list[str]
 
 
-@dataclass(frozen=True)
+BrokenRows = Mapping[int, BrokenRow]  # The key is the row's number.
+NONE_BROKEN: BrokenRows = {}
+
+
 class Block:
-    """A block holds consecutive rows of a file. Its columns are made only when they are asked for.
+    """A block holds consecutive rows of a file. Each column is made when it is first asked for, and then kept.
 
     Attributes:
         cells: A function from a column's position to its cells. They are strings, typed values, or a dictionary of
@@ -82,16 +85,15 @@ class Block:
         broken: The rows that do not fit the header, by row number.
     """
 
-    cells: Callable[[int], pa.Array]
-    rows: NDArray[Any]
-    broken: Mapping[int, BrokenRow] = field(default_factory=dict)
+    def __init__(self, cells: Callable[[int], pa.Array], rows: NDArray[Any], broken: BrokenRows = NONE_BROKEN) -> None:
+        self.cells, self.rows, self.broken = cache(cells), rows, broken
 
     def filter(self, keep: NDArray[np.bool_]) -> "Block":
         """Return a block of the rows for which `keep` is true."""
         if keep.all():
             return self
         mask = pa.array(keep)
-        return Block(cache(lambda pos: _filtered(self.cells(pos), mask)), self.rows[keep], self.broken)
+        return Block(lambda pos: _filtered(self.cells(pos), mask), self.rows[keep], self.broken)
 
     def head(self, rows: int) -> "Block":
         return self.filter(np.arange(len(self.rows)) < rows)
@@ -105,11 +107,7 @@ class Block:
 
     def lacks_digit(self, pos: int) -> NDArray[np.bool_]:
         """Return a mask of the cells that do not start with a digit. This is a quick way to find non-dates."""
-        cells = self.cells(pos)
-        if pa.types.is_dictionary(cells.type):
-            found = _lacks_digit(cells.dictionary)
-            return found.take(cells.indices.to_numpy()) if found.any() else np.zeros(len(cells), dtype=bool)
-        return _lacks_digit(cells)
+        return _lacks_digit(self.cells(pos))
 
     def text(self, pos: int) -> pa.Array:
         """Return a column as trimmed strings, with "" in place of nulls."""
@@ -137,6 +135,9 @@ def _filtered(cells: pa.Array, mask: pa.Array) -> pa.Array:
 
 
 def _lacks_digit(cells: pa.Array) -> NDArray[np.bool_]:
+    if pa.types.is_dictionary(cells.type):
+        found = _lacks_digit(cells.dictionary)
+        return found.take(cells.indices.to_numpy()) if found.any() else np.zeros(len(cells), dtype=bool)
     if not pa.types.is_string(cells.type):
         return np.array(cells.is_null(nan_is_null=True))
     chars, starts = string_buffers(cells)
@@ -244,15 +245,13 @@ def cell_text(cell: Any) -> str:
 def array_of(cells: Sequence[Any]) -> pa.Array:
     """Convert Python values to an Arrow array. It holds integers if all values are integers, and else strings."""
     kinds = set(map(type, cells)) - {type(None)}
-    try:
-        if kinds <= {str} or kinds == {int}:
+    if kinds <= {str} or kinds == {int}:
+        with suppress(OverflowError, UnicodeError):
             return pa.array(cells, pa.int64() if int in kinds else pa.string())
-    except (OverflowError, UnicodeError):
-        pass
     return pa.array([cell_text(cell).encode(errors="backslashreplace") for cell in cells], pa.string())
 
 
-def blocks_of_rows(rows: Iterable[NumberedRow], width: int, broken: Mapping[int, BrokenRow]) -> Iterator[Block]:
+def blocks_of_rows(rows: Iterable[NumberedRow], width: int, broken: BrokenRows) -> Iterator[Block]:
     """Gather rows into blocks of `width` columns. Short rows are filled with empty cells, and long ones are cut."""
     rows = iter(rows)
     while some := list(islice(rows, max(1, CELLS_PER_BLOCK // width))):
@@ -261,5 +260,5 @@ def blocks_of_rows(rows: Iterable[NumberedRow], width: int, broken: Mapping[int,
         yield _block(columns, np.array([number for number, _ in some]), broken)
 
 
-def _block(columns: Sequence[Sequence[Any]], rows: NDArray[Any], broken: Mapping[int, BrokenRow]) -> Block:
-    return Block(cache(lambda pos: array_of(columns[pos])), rows, broken)
+def _block(columns: Sequence[Sequence[Any]], rows: NDArray[Any], broken: BrokenRows) -> Block:
+    return Block(lambda pos: array_of(columns[pos]), rows, broken)

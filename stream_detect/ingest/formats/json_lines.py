@@ -1,7 +1,6 @@
 """Read JSON Lines, or a JSON list of objects. The objects' keys are the columns, and so are the keys of `strata`."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import chain
 from typing import Any
 
@@ -16,7 +15,7 @@ Record = dict[str, Any]
 Records = tuple[list[Record], Sequence[int], dict[int, BrokenRow]]
 
 _UNREADABLE = (msgspec.DecodeError, RecursionError)
-_ONE = msgspec.json.Decoder(Record)
+_OBJECT_DECODER = msgspec.json.Decoder(Record)
 
 
 def json_grid(text: TextBlocks, name: str, find: HeaderFinder, whole: list[Record] | None = None) -> CellGrid:
@@ -47,7 +46,7 @@ def json_grid(text: TextBlocks, name: str, find: HeaderFinder, whole: list[Recor
             default = 1 if key == "count" else None  # As on the topic, a report that has no count is one case.
             return array_of([record.get(key, default) for record in records])
 
-        return Block(cache(cells), np.array(rows), broken)
+        return Block(cells, np.array(rows), broken)
 
     return CellGrid(name, header, lambda: (block(*part) for part in parts() if part[0]), text, typed=True)
 
@@ -66,7 +65,7 @@ def records_within(content: bytes) -> list[Record] | None:
     Return None if there is no such list, or if the object is itself a report.
     """
     try:
-        whole = _ONE.decode(content)
+        whole = _OBJECT_DECODER.decode(content)
     except _UNREADABLE:
         return None
     lists = [each for each in whole.values() if isinstance(each, list) and set(map(type, each)) == {dict}]
@@ -82,7 +81,7 @@ def _records(text: TextBlocks) -> Iterator[Records]:
     for part in text():
         lines = part.removesuffix(b"\n").split(b"\n")
         try:
-            records: Records = list(map(_ONE.decode, lines)), range(first, first + len(lines)), {}
+            records: Records = list(map(_OBJECT_DECODER.decode, lines)), range(first, first + len(lines)), {}
         except _UNREADABLE:
             records = _one_by_one(lines, first)
         yield records
@@ -95,7 +94,7 @@ def _one_by_one(lines: list[bytes], first: int) -> Records:
         if line := line.strip().removeprefix("\ufeff".encode()):
             rows.append(row)
             try:
-                records.append(_ONE.decode(line))
+                records.append(_OBJECT_DECODER.decode(line))
             except _UNREADABLE as error:
                 records.append({})
                 broken[row] = BrokenRow(f"is not one JSON object on one line: {error}", [line.decode()])

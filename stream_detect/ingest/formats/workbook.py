@@ -74,12 +74,12 @@ def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
     merged: dict[int, list[tuple[int, int]]] = {}
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         merged.setdefault(top, []).append((left - sheet.start[1], bottom))
-    held: dict[int, tuple[Any, int]] = {}
+    repeated: dict[int, tuple[Any, int]] = {}
     for number, row in enumerate(sheet.iter_rows()):
         for pos, bottom in merged.get(number, ()):
             if 0 <= pos < len(row) and not isinstance(row[pos], int | float):
-                held[pos] = row[pos], bottom
-        for pos, (cell, bottom) in held.items():
+                repeated[pos] = row[pos], bottom
+        for pos, (cell, bottom) in repeated.items():
             if number <= bottom:
                 row[pos] = cell
         yield row

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -39,7 +38,7 @@ def unpivot(grid: CellGrid) -> CellGrid:
                 return dates.take(columns)
             return pa.concat_arrays([block.text(each) for each in dated]).take(columns * len(block.rows) + rows)
 
-        return Block(cache(cells), block.rows[rows], block.broken)
+        return Block(cells, block.rows[rows], block.broken)
 
     def blocks() -> Iterator[Block]:
         for block in grid.blocks():
