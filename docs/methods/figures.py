@@ -1,4 +1,4 @@
-"""Draws the pictures of these pages and prints their measured tables: `python docs/methods/figures.py`."""
+"""Draw the pictures of the methods' pages, and print their measured tables: `python docs/methods/figures.py`."""
 
 import warnings
 from pathlib import Path
@@ -74,8 +74,8 @@ def draw_single_series():
     rows = run(newport, {}, "2011-01-01", "2012-06-30", method="return_period").query("region == '*'")
     draw_counts(above, rows, title)
     totals, periods = newport.groupby("date")["count"].sum(), np.arange(2, 101)
-    anchors = totals.index.get_indexer([f"{year}-11-14" for year in range(2006, 2011)], method="nearest")
-    sample = totals.to_numpy(float)[np.add.outer(anchors, np.arange(-3, 4)).ravel()]
+    reference_weeks = totals.index.get_indexer([f"{year}-11-14" for year in range(2006, 2011)], method="nearest")
+    sample = totals.to_numpy(float)[np.add.outer(reference_weeks, np.arange(-3, 4)).ravel()]
     upper, low, high = np.array([return_level(sample, period, 2.0, 5.0) for period in periods]).T
     below.plot(periods, upper, color=ORANGE, label="upper bound")
     below.fill_between(periods, low, high, color=ORANGE, alpha=0.2, linewidth=0, label="95% band")
@@ -118,7 +118,7 @@ def spatial_on_influenza():
 
 
 def false_alarms():
-    """The percentage of weeks in alarm: 400 series with a constant mean, each watched for 104 weeks."""
+    """Print the percentage of weeks in alarm for 400 series with a constant mean, each watched for 104 weeks."""
     random, dates, shares = np.random.default_rng(1), pd.date_range("2010-01-04", periods=374, freq="7D"), {}
     for ratio in (1, 2):
         for mean in (0.1, 1, 10, 100):
