@@ -1,6 +1,7 @@
-"""The methods' speed beside R and statsmodels: `python -m benchmarks.methods`. Exits with 1 if a target is missed.
+"""Measure the speed of the methods beside R and statsmodels: `python -m benchmarks.methods`.
 
-Each measurement has a process of its own, on one thread unless it says otherwise.
+The exit status is 1 if a target is missed. Each measurement has a process of its own, which uses one thread unless the
+measurement says otherwise.
 """
 
 import datetime as dt
@@ -44,7 +45,7 @@ _MAP_WIDTH, _MAP_REGIONS = 50, 3000
 
 
 def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]) -> list[Callable[[], object]]:
-    """A monitor that holds the history, as one call for each period left to close."""
+    """Give a monitor its history, and return one function for each remaining period, which closes that period."""
     calendar = Calendar(monitor_from=_MONDAY + dt.timedelta(weeks=_HISTORY))
     detectors = (msgspec.convert({}, METHODS[method].Options),)
     population = Population({(code,): {ALWAYS: region.population or 0} for code, region in regions.items()})
@@ -53,11 +54,8 @@ def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]
 
     def bucket(week: int) -> PeriodBucket:
         entries = np.zeros(len(series_sources), dtype=LEDGER_ENTRY)
-        entries["series_source"], entries["period"], entries["count"] = (
-            np.arange(len(series_sources)),
-            _FIRST + week,
-            counts[week],
-        )
+        entries["series_source"] = np.arange(len(series_sources))
+        entries["period"], entries["count"] = _FIRST + week, counts[week]
         return PeriodBucket(_FIRST + week, entries)
 
     for week in range(_HISTORY):
@@ -71,6 +69,7 @@ def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]
 
 
 def timed(call: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    """Return the seconds that the call takes. By default, they are processor seconds."""
     began = clock()
     call()
     return clock() - began
@@ -81,13 +80,16 @@ def load_kernels(method: str) -> None:
 
 
 def close_seconds(method: str) -> float:
-    """For one of 10,000 series and one week, over 13 whole closes: reading the history, fitting and assessing."""
+    """Return the time for one series and one week, averaged over 13 whole closes of 10,000 series."""
     load_kernels(method)
     return sum(map(timed, closes(method, mixed_counts(_HISTORY + _CLOSES, _FEW), {}))) / _CLOSES / _FEW
 
 
 def growth_and_threads(method: str, cores: int) -> tuple[float, float]:
-    """The time for 100,000 series over that for 10,000, and over that with every core. The three close in turn."""
+    """Return how many times slower 100,000 series are than 10,000, and how many times faster every core makes them.
+
+    The three monitors close their periods in turn, so that a change in the machine's speed affects them alike.
+    """
     load_kernels(method)
     few, many = (mixed_counts(_HISTORY + _CLOSES, series) for series in (_FEW, _MANY))
     seconds = np.zeros(3)
@@ -99,7 +101,7 @@ def growth_and_threads(method: str, cores: int) -> tuple[float, float]:
 
 
 def close_bytes(method: str, series: int) -> float:
-    """The history, and the peak of a close on top of it."""
+    """Return the peak memory of holding the history and closing one period."""
     load_kernels(method)
     counts = mixed_counts(_HISTORY + 1, series)
     tracemalloc.start()
@@ -108,7 +110,7 @@ def close_bytes(method: str, series: int) -> float:
 
 
 def baseline_seconds() -> tuple[float, float]:
-    """One negative binomial fit with a trend and a season: by the kernel, and by statsmodels."""
+    """Return the time of one negative binomial fit with a trend and a season, by the kernel and by statsmodels."""
     counts, weeks = mixed_counts(261, 5000).astype(np.float64), np.arange(-261, 0)
     angles, none = 2 * np.pi * weeks / 52.18, np.zeros_like(counts)
     design = np.column_stack([np.ones(261), weeks / 261, np.sin(angles), np.cos(angles)])
@@ -124,9 +126,9 @@ def baseline_seconds() -> tuple[float, float]:
 
 
 def spatial_seconds() -> float:
-    """The slowest close of a grid of regions, the first of which trains the charts."""
+    """Return the time of the slowest close of a grid of regions. The first close also trains the charts."""
     slowest = []
-    for size in (2 * _MAP_WIDTH, _MAP_REGIONS):  # the small map loads the kernels
+    for size in (2 * _MAP_WIDTH, _MAP_REGIONS):  # The small map only loads the kernels.
         random, places = np.random.default_rng(0), np.array(np.divmod(np.arange(size), _MAP_WIDTH)).T
         people = random.uniform(5_000, 500_000, size)
         touching = (np.flatnonzero(np.abs(places - place).max(axis=1) == 1) for place in places)
@@ -140,7 +142,7 @@ def spatial_seconds() -> float:
 
 
 def detect_seconds(method: str) -> float:
-    """The wall time of the whole command: starting, reading a CSV file, assessing and writing every assessment."""
+    """Return the elapsed time of the whole command, which reads a CSV file and writes every assessment."""
     counts = mixed_counts(_HISTORY + _DETECT_WEEKS, _DETECT_SERIES)
     dates = pd.date_range(_MONDAY, periods=len(counts), freq="7D", name="date")
     with tempfile.TemporaryDirectory() as name:
@@ -157,6 +159,7 @@ def detect_seconds(method: str) -> float:
 
 
 def apart(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call the function in a new process that uses one thread, and return its result."""
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -165,38 +168,42 @@ def apart(function: Callable[..., Result], *arguments: Any) -> Result:
 def main() -> int:
     missed = []
 
-    def report(name: str, figures: str, target: str = "", met: bool = True) -> None:
-        missed.extend([] if met else [name])
-        print(f"{name:<34}{figures:<58}{target and f'{target}: ' + ('met' if met else 'MISSED')}".rstrip(), flush=True)
+    def print_row(name: str, figures: str, target: str = "", met: bool = True) -> None:
+        if not met:
+            missed.append(name)
+        outcome = f"{target}: {'met' if met else 'MISSED'}" if target else ""
+        print(f"{name:<34}{figures:<58}{outcome}".rstrip(), flush=True)
 
-    def against(name: str, ours: float, peer: str, theirs: float, least: int | None) -> None:
+    def print_comparison(name: str, ours: float, peer: str, theirs: float, target_ratio: int | None) -> None:
         mine, others = (f"{s:,.1f} s" if s > 0.5 else f"{s * 1e6:,.1f} µs" for s in (ours, theirs))
         figures = f"{mine}; {peer} {others}; {theirs / ours:,.0f} times"
-        report(name, figures, f"{least:,} times" if least else "", theirs / ours >= (least or 0))
+        print_row(
+            name, figures, f"{target_ratio:,} times" if target_ratio else "", theirs / ours >= (target_ratio or 0)
+        )
 
     # A shared machine's speed drifts, so R runs right before each of our measurements.
     in_r = {}
     for method in (*_WITH_PEER, "cusum"):
         rounds = [(r_seconds([method])[method], apart(close_seconds, method)) for _ in range(_ROUNDS)]
         in_r[method], ours = np.mean(rounds, axis=0)
-        against(method, ours, "R", in_r[method], 1000 if method in _WITH_PEER else None)
+        print_comparison(method, ours, "R", in_r[method], 1000 if method in _WITH_PEER else None)
         if method in _WITH_PEER:
             whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
-            against(f"detect, {method}", apart(detect_seconds, method), "R", whole, 200)
+            print_comparison(f"detect, {method}", apart(detect_seconds, method), "R", whole, 200)
     for method in (name for name in METHODS if name not in (*in_r, "spatial_cusum")):
-        report(method, f"{apart(close_seconds, method) * 1e6:.1f} µs")
+        print_row(method, f"{apart(close_seconds, method) * 1e6:.1f} µs")
     ours, theirs = apart(baseline_seconds)
-    against("negative binomial baseline", ours, "statsmodels", theirs, 50)
+    print_comparison("negative binomial baseline", ours, "statsmodels", theirs, 50)
     seconds = apart(spatial_seconds)
-    report(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
+    print_row(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
 
     cores = os.cpu_count() or 1
     for method in in_r:
         slower, faster = apart(growth_and_threads, method, cores)
         few, many = (apart(close_bytes, method, series) for series in (_FEW, _MANY))
         figures = f"{slower:.1f} times the time, {many / few:.1f} times the memory ({many / 1e6:.0f} MB)"
-        report(f"{method}, 10 × series", figures, "13 times at most", max(slower, many / few) <= 13)
-        report(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")
+        print_row(f"{method}, 10 × series", figures, "13 times at most", max(slower, many / few) <= 13)
+        print_row(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")
     return 1 if missed else 0
 
 

@@ -1,12 +1,13 @@
-# Prints the processor seconds that R's surveillance package takes for one series and one week.
-# Arguments: a table with one column a series and one row a week, the weeks to assess at its end, and the methods.
+# This script prints the processor seconds that R's surveillance package takes for one series and one week.
+# Its arguments are a table of counts (a row for each week, a column for each series), the number of weeks to assess at
+# its end, and the names of the methods.
 suppressMessages(library(surveillance))
 arguments <- commandArgs(trailingOnly = TRUE)
 counts <- as.matrix(read.table(arguments[1]))
 weeks <- tail(seq_len(nrow(counts)), as.integer(arguments[2]))
 mondays <- seq(as.Date("2015-01-05"), by = 7, length.out = nrow(counts))
 
-# Each has the settings that are Stream Detect's defaults.
+# Each method runs with the settings that are the defaults of Stream Detect.
 methods <- list(
   farrington = function(series) farrington(series, list(range = weeks, b = 5, w = 3, alpha = 0.01)),
   improved_farrington = function(series) farringtonFlexible(series, list(
@@ -23,7 +24,7 @@ for (name in arguments[-(1:2)]) {
     capture.output(result <- try(suppressMessages(suppressWarnings(methods[[name]](series))), silent = TRUE))
     if (inherits(result, "try-error")) NA else sum((proc.time() - began)[1:2])
   }
-  seconds(1)  # R compiles a function when it is first used
+  seconds(1)  # R compiles a function when it is first used.
   each <- sapply(seq_len(ncol(counts)), seconds)
   if (mean(is.na(each)) > 0.5) stop(name, " failed on most series")
   cat(name, mean(each, na.rm = TRUE) / length(weeks), "\n")

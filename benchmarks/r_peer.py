@@ -1,4 +1,4 @@
-"""How long R's `surveillance` package takes, measured now and on this machine."""
+"""Measure how long R's `surveillance` package takes, now and on this machine, for other benchmarks to compare with."""
 
 import shutil
 import subprocess
@@ -9,11 +9,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-_SERIES, _WEEKS = 24, 13  # the CUSUM's baseline is fitted once in 13 weeks
+_SERIES, _WEEKS = 24, 13  # The CUSUM's baseline is fitted once in 13 weeks.
 
 
 def mixed_counts(weeks: int, series: int, seed: int = 0) -> NDArray[np.int64]:
-    """One row a week. Means run from a case in 20 weeks to 300 a week, each with a season, a trend and extra noise."""
+    """Return made-up counts, with one row for each week and one column for each series.
+
+    The means run from one case in 20 weeks to 300 cases a week. Each series has a season, a trend and extra noise.
+    """
     random, time = np.random.default_rng(seed), np.arange(weeks)[:, None]
     level = random.permutation(np.geomspace(0.05, 300, series))
     swing, phase, slope, extra = random.uniform([0, 0, -0.001, 0.01], [0.8, 2 * np.pi, 0.001, 2], (series, 4)).T
@@ -22,7 +25,7 @@ def mixed_counts(weeks: int, series: int, seed: int = 0) -> NDArray[np.int64]:
 
 
 def r_seconds(methods: Sequence[str]) -> dict[str, float]:
-    """Processor seconds for one series and one week, for any of `farrington`, `improved_farrington` and `cusum`."""
+    """Return R's processor seconds for one series and week of `farrington`, `improved_farrington` or `cusum`."""
     if not shutil.which("Rscript"):
         raise SystemExit("R is needed: apt-get install --no-install-recommends r-cran-surveillance r-cran-mass")
     with tempfile.TemporaryDirectory() as folder:

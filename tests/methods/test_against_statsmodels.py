@@ -1,4 +1,4 @@
-"""The kernels on random series, against the same steps written plainly with statsmodels."""
+"""On random series, the kernels agree with the same steps written plainly with statsmodels."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ def random_counts(random, time, mean, ratio):
 
 
 def plain_farrington(counts, model, exposure, trend):
-    """The expected count, the dispersion and the variance of the expected count's logarithm."""
+    """Return the expected count, the dispersion and the variance of the expected count's logarithm."""
     used = ~np.isnan(counts)
     y, design = counts[used], np.eye(model.level.max() + 1)[model.level[used]]
     design = np.column_stack([design, model.time[used]]) if trend else design
@@ -34,7 +34,7 @@ def plain_farrington(counts, model, exposure, trend):
     fit, raw = regress(np.ones(len(y)))
     leverage = np.einsum("ij,jk,ik->i", design, fit.normalized_cov_params, design) * fit.mu
     residual = 1.5 * (y ** (2 / 3) * fit.mu ** (-1 / 6) - fit.mu**0.5) / np.sqrt(max(1, raw) * (1 - leverage))
-    weights = np.where(residual > model.outlier, residual**-2.0, 1)
+    weights = np.where(residual > model.outlier, residual, 1.0) ** -2.0
     fit, raw = regress(weights / weights.mean())
     expected, variance = np.exp(fit.params[0]), np.diag(fit.normalized_cov_params)
     clear = abs(fit.params[-1]) / np.sqrt(raw * variance[-1]) >= model.critical_t[int(fit.df_resid)]

@@ -1,3 +1,5 @@
+"""`ears` agrees with R's `surveillance` package, and can watch a feed from its tenth period."""
+
 import numpy as np
 import pandas as pd
 import pytest

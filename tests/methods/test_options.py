@@ -7,6 +7,7 @@ import pytest
 
 from stream_detect import detect
 from stream_detect.methods.registry import METHODS
+from stream_detect.model.settings.monitor import DetectorSettings
 from tests.support.series import side_by_side, square_map
 
 WEEKS, MONITORED = 300, 20
@@ -57,12 +58,30 @@ def run(series, counts, detectors):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_option_changes_the_result(series, method):
     options = [field.name for field in msgspec.structs.fields(METHODS[method].Options)]
-    for option in (option for option in options if option not in ("name", "conditions")):
-        usual = {"method": method, **NEEDED_BESIDE.get((method, option), {})}
-        other = usual | {"name": "other", option: OTHER_VALUES.get((method, option), OTHER_VALUES.get(option))}
-        result = run(series, made_up_counts(), [usual, other]).set_index("method")
-        assert (result.loc["other", "status"] != "not_assessed").any(), option
-        assert not result.loc[method].reset_index(drop=True).equals(result.loc["other"].reset_index(drop=True)), option
+    options = [option for option in options if option not in ("name", "conditions")]
+    # One run holds a detector for each changed option, and the detectors that they are compared with.
+    detectors, compared_with = {}, {}
+    for option in options:
+        needed = NEEDED_BESIDE.get((method, option), {})
+        usual = compared_with[option] = " ".join(["usual", *needed])
+        detectors[usual] = needed
+        detectors[option] = needed | {option: OTHER_VALUES.get((method, option), OTHER_VALUES.get(option))}
+    result = run(
+        series, made_up_counts(), [{"method": method, "name": name, **each} for name, each in detectors.items()]
+    )
+    rows = {name: each.drop(columns="method").reset_index(drop=True) for name, each in result.groupby("method")}
+    for option in options:
+        assert (rows[option]["status"] != "not_assessed").any(), option
+        assert not rows[compared_with[option]].equals(rows[option]), option
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_option_is_in_the_docstring_and_has_a_description(method):
+    shared = DetectorSettings.__struct_fields__
+    for field in msgspec.inspect.type_info(METHODS[method].Options).fields:
+        if field.name not in shared:
+            assert f"{field.name}: " in METHODS[method].__doc__
+            assert field.type.extra_json_schema["description"].endswith("."), field.name
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -71,10 +90,13 @@ def test_an_excluded_outbreak_is_as_good_as_missing(series, method):
     days = side_by_side(np.zeros((WEEKS, 1)))["date"].iloc[[first, first + 2]] + pd.Timedelta(days=3)
     outbreak, missing = made_up_counts(), made_up_counts()
     outbreak[first : first + 3], missing[first : first + 3] = 500, np.nan
-    figures, plain = ["expected", "upper", "p_value"], [{"method": method}]
-    excluded = run(series, outbreak, [{"method": method, "exclude": [days.dt.date.tolist()]}])[figures]
-    pd.testing.assert_frame_equal(excluded, run(series, missing, plain)[figures])
-    assert not excluded.equals(run(series, outbreak, plain)[figures])
+    figures, plain = ["expected", "upper", "p_value"], {"method": method}
+    both = run(series, outbreak, [plain, plain | {"name": "excluding", "exclude": [days.dt.date.tolist()]}])
+    included, excluded = (
+        both[both["method"] == name][figures].reset_index(drop=True) for name in (method, "excluding")
+    )
+    pd.testing.assert_frame_equal(excluded, run(series, missing, [plain])[figures].reset_index(drop=True))
+    assert not excluded.equals(included)
 
 
 @pytest.mark.parametrize("method", METHODS)

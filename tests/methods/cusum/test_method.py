@@ -1,3 +1,5 @@
+"""`cusum` agrees with R's `surveillance` package, and with a plain search for the likeliest shift."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -47,10 +49,10 @@ def test_glr_chart_matches_r(setting, family):
 
 
 def glr_by_search(counts, means, dispersion):
-    def law(mean):
+    def distribution(mean):
         return stats.nbinom._logpmf(counts, 1 / dispersion, 1 / (1 + dispersion * mean))
 
-    log_mass = law if dispersion else lambda mean: counts * np.log(mean) - mean
+    log_mass = distribution if dispersion else lambda mean: counts * np.log(mean) - mean
     searches = (
         optimize.minimize_scalar(
             lambda theta, start=start: (log_mass(means) - log_mass(np.exp(theta) * means))[start:].sum(), bounds=(0, 12)
@@ -83,7 +85,7 @@ def test_a_false_alarm_probability_gives_each_series_a_threshold_that_keeps_it()
     by_series = result.assign(alarm=result["status"] == "alarm", threshold=result["statistic"] / result["score"])
     by_series = by_series.groupby("region").agg({"alarm": "any", "threshold": "median"})
     by_mean = by_series.groupby(means).mean()
-    assert by_mean["alarm"].tolist() == pytest.approx([0.2] * 3, abs=0.075)  # three standard errors
+    assert by_mean["alarm"].tolist() == pytest.approx([0.2] * 3, abs=0.075)  # That is three standard errors.
     assert by_mean["threshold"].max() > 2 * by_mean["threshold"].min()
 
 

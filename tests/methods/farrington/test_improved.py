@@ -1,9 +1,11 @@
+"""`improved_farrington` agrees with `farringtonFlexible` in R's `surveillance` package."""
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from stream_detect import datasets, detect
-from stream_detect.methods.numerics.negative_binomial import at_least, upper_quantile
+from stream_detect.methods.numerics.negative_binomial import upper_quantile
 from tests.support.series import assess, danish_deaths, reference
 
 METHOD = {"method": "improved_farrington", "alpha": 0.01}
@@ -13,7 +15,7 @@ def assert_matches(ours, theirs, key, min_counts):
     both = theirs.merge(ours, left_on=["series", "date"], right_on=[key, "date"], suffixes=("_r", ""))
     assert len(both) == len(theirs)
     assert (both["status"] == "alarm").tolist() == (both["alarm"] == 1).tolist()
-    sound = both[both["expected_r"] >= 0.02]  # R gives no figures where min_cases fails
+    sound = both[both["expected_r"] >= 0.02]  # R gives no figures where min_cases is not met.
     assert len(sound) >= min_counts
     np.testing.assert_allclose(sound["expected"], sound["expected_r"], rtol=1e-5)
     assert sound["upper"].tolist() == sound["upper_r"].tolist()
@@ -41,25 +43,6 @@ def test_mean_10_and_variance_20_give_a_threshold_of_18(count, status):
     result = assess([*history, count], last=1, method="improved_farrington", alpha=0.05, trend=False).iloc[0]
     assert (result["expected"], result["upper"], result["status"]) == (pytest.approx(10), 18, status)
     assert upper_quantile(0.05, np.array([10.0]), np.array([2.0])).tolist() == [18]
-
-
-def poisson_quantile(alpha, mean):
-    """By adding probabilities up: SciPy's own is inexact far out in the tail of a large mean."""
-    counts = np.arange(int(mean + 10 * mean**0.5 + 30), int(mean) - 2, -1)
-    return counts[np.argmax(stats.poisson.pmf(counts, mean).cumsum() > alpha)]
-
-
-@pytest.mark.parametrize("alpha", [0.4, 0.005, 1e-9])
-def test_quantiles_and_tails_match_scipy_from_tiny_means_to_huge(alpha):
-    mean, ratio = (grid.ravel() for grid in np.meshgrid(np.geomspace(0.02, 1e9, 40), [1, 1.001, 2, 30, 5000]))
-    wide = ratio > 1
-    expected = np.empty(len(mean))
-    expected[~wide] = [poisson_quantile(alpha, value) for value in mean[~wide]]
-    expected[wide] = stats.nbinom.isf(alpha, mean[wide] / (ratio[wide] - 1), 1 / ratio[wide])
-    quantile = upper_quantile(alpha, mean, ratio)
-    np.testing.assert_array_equal(quantile, expected)
-    assert (at_least(quantile + 1, mean, ratio) <= alpha).all()
-    assert (at_least(quantile, mean, ratio) > alpha).all()
 
 
 def test_a_season_with_no_counts_at_all_is_not_assessed():

@@ -1,3 +1,5 @@
+"""`farrington` agrees with R's `surveillance` package, and with the published figures."""
+
 import numpy as np
 import pytest
 
@@ -11,10 +13,10 @@ def assert_matches(ours, theirs, key):
     both = theirs.merge(ours, left_on=["series", "date"], right_on=[key, "date"], suffixes=("_r", ""))
     assert len(both) == len(theirs)
     assert both["count"].tolist() == both["count_r"].tolist()
-    sound = both[both["expected_r"] >= 0.02]  # below that, R's fit is degenerate
+    sound = both[both["expected_r"] >= 0.02]  # Below that, R's fit is degenerate.
     assert len(sound) > 400
     np.testing.assert_allclose(sound["expected"], sound["expected_r"], rtol=1e-5)
-    enough_cases = sound[sound["upper_r"] > 0]  # R blanks the threshold where min_cases fails
+    enough_cases = sound[sound["upper_r"] > 0]  # R gives no threshold where min_cases is not met.
     np.testing.assert_allclose(enough_cases["upper"], enough_cases["upper_r"], rtol=1e-5)
     assert (sound["status"] == "alarm").tolist() == (sound["alarm"] == 1).tolist()
 
@@ -45,7 +47,7 @@ def test_thresholds_of_hoehle_and_mazick(power, upper):
 )
 def test_median_thresholds_of_the_1996_simulation(mean, added, plain, reweighted):
     counts = np.random.default_rng(1996).poisson(mean, (YEARS_OF_WEEKS, 1000))
-    counts[-55:-50] += added  # five weeks inside last year's window
+    counts[-55:-50] += added  # These five weeks lie inside last year's window.
     table = side_by_side(counts)
     detectors = [{"method": "farrington", "name": str(on), "trend": False, "reweight": on} for on in (False, True)]
     result = detect(table, {"detector": detectors}, start=table["date"].max().date())

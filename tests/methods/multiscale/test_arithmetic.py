@@ -1,4 +1,4 @@
-"""The arithmetic of `multiscale`, against SciPy, statsmodels and simulation."""
+"""The arithmetic of `multiscale` agrees with SciPy, statsmodels and simulation."""
 
 import numpy as np
 import pytest
@@ -26,11 +26,11 @@ def model(harmonics=4):
 
 @pytest.mark.parametrize(("mean", "ratio"), [(0.02, 1.001), (3, 5), (40, 1.2), (550, 2), (5000, 30)])
 def test_a_normal_score_has_the_mid_p_value_of_its_count(mean, ratio):
-    law = stats.nbinom(mean / (ratio - 1), 1 / ratio)
-    counts = np.unique(law.isf(np.geomspace(1e-14, 0.999, 60)))
+    distribution = stats.nbinom(mean / (ratio - 1), 1 / ratio)
+    counts = np.unique(distribution.isf(np.geomspace(1e-14, 0.999, 60)))
     means, ratios = np.full(len(counts), float(mean)), np.full(len(counts), float(ratio))
     scores = normal_score(counts, means, ratios)
-    np.testing.assert_allclose(stats.norm.sf(scores), law.sf(counts) + law.pmf(counts) / 2, rtol=1e-6)
+    np.testing.assert_allclose(stats.norm.sf(scores), distribution.sf(counts) + distribution.pmf(counts) / 2, rtol=1e-6)
     np.testing.assert_array_equal(highest_count(scores + 1e-6, means, ratios), counts)
     np.testing.assert_array_equal(highest_count(scores - 1e-6, means, ratios), (counts - 1).clip(0))
 
@@ -51,7 +51,7 @@ def test_p_values_are_uniform_for_independent_weeks_and_nearly_so_for_others(rho
 def test_where_every_term_is_clear_the_fit_is_that_of_statsmodels(harmonics):
     fitted = model(harmonics)
     mean = np.exp(np.append(9, np.full(len(fitted.design) - 1, 0.1)) @ fitted.design)
-    counts = np.rint(mean + np.sqrt(mean) * np.random.default_rng(1).uniform(-2, 2, len(mean)))  # no week stands out
+    counts = np.rint(mean + np.sqrt(mean) * np.random.default_rng(1).uniform(-2, 2, len(mean)))  # No week stands out.
     counts[100:130] = np.nan
     fit, detail = fit_in_detail(fitted, counts[:, None])
     theirs = GLM(counts, fitted.design.T, Poisson(), missing="drop").fit(scale="X2")
@@ -62,7 +62,7 @@ def test_where_every_term_is_clear_the_fit_is_that_of_statsmodels(harmonics):
 
 
 @pytest.mark.parametrize(("mean", "ratio"), [(0.5, 2), (10, 1.5), (10, 5), (1000, 20)])
-def test_the_dispersion_and_the_doubt_about_the_mean_are_about_right(mean, ratio):
+def test_the_dispersion_and_the_uncertainty_of_the_mean_are_about_right(mean, ratio):
     counts = np.random.default_rng(2).negative_binomial(mean / (ratio - 1), 1 / ratio, (len(WEEKS), 400))
     fit, _ = fit_in_detail(model(), counts.astype(float))
     assert fit.dispersion.mean() == pytest.approx(ratio, rel=0.1)

@@ -1,4 +1,4 @@
-"""What a user of `multiscale` sees. Its scores on the simulation are tested with `evaluate`."""
+"""These tests check what a user of `multiscale` sees. Its scores on simulated outbreaks are tested with `evaluate`."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ USUAL = np.random.default_rng(0).poisson(100, 270).tolist()
 
 
 def after(*counts, history=USUAL, **options):
-    """The assessments of the weeks that follow a history."""
+    """Return the assessments of the weeks that follow a history."""
     return assess([*history, *counts], len(counts), **METHOD, **options)
 
 
@@ -50,10 +50,10 @@ def test_the_threshold_is_known_before_the_week_and_is_where_the_p_value_crosses
     assert at["score"] <= 1 < above["score"]
 
 
-@pytest.mark.parametrize("stray", [400, 0], ids=["outbreaks", "outages"])
-def test_past_outbreaks_and_outages_barely_move_the_threshold(stray):
+@pytest.mark.parametrize("odd_count", [400, 0], ids=["outbreaks", "outages"])
+def test_past_outbreaks_and_outages_barely_move_the_threshold(odd_count):
     history = np.array(USUAL)
-    history[[*range(60, 64), *range(165, 169), *range(217, 221)]] = stray
+    history[[*range(60, 64), *range(165, 169), *range(217, 221)]] = odd_count
     clean, dirty = after(100).iloc[0], after(100, history=history).iloc[0]
     assert dirty[["expected", "upper"]].tolist() == pytest.approx(clean[["expected", "upper"]].tolist(), abs=2)
 
@@ -82,7 +82,7 @@ def test_where_noise_grows_with_the_square_of_the_mean_the_threshold_follows():
     result = last_weeks(random.poisson(mean[:, None] * random.gamma(20, 1 / 20, (370, 100))), 104)
     margin = (result["upper"] - result["expected"]) / np.sqrt(result["expected"])
     assert margin[result["expected"] > 250].mean() > 1.7 * margin[result["expected"] < 40].mean()
-    assert (result["status"] == "alarm").mean() < 3 * 0.005  # the limit for any one kind of series
+    assert (result["status"] == "alarm").mean() < 3 * 0.005  # This is the limit for any one kind of series.
 
 
 def test_a_sharp_winter_that_comes_every_year_is_no_outbreak():

@@ -1,3 +1,5 @@
+"""Compiled code is cached where it can be, and gives the same numbers as plain code on any number of threads."""
+
 import os
 import shutil
 import subprocess
@@ -24,7 +26,7 @@ def test_a_read_only_install_caches_in_the_users_folder_and_works_even_without_o
     package = tmp_path / "stream_detect"
     shutil.copytree(Path(stream_detect.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     blocked = package / "methods" / "numerics" / "__pycache__"
-    blocked.touch()  # a file in the folder's place stops root too, as permissions would not
+    blocked.touch()  # A file in the folder's place stops root too, which permissions would not.
 
     def run(home):
         environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}

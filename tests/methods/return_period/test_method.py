@@ -1,3 +1,5 @@
+"""The bounds of `return_period` match their formulas, and the method alarms on the second of two high weeks."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +14,7 @@ samples = st.lists(st.integers(0, 3) | st.integers(0, 300), min_size=3, max_size
 
 
 def bound_by_search(sample, period, alpha_max, beta_max):
-    """The formula as written, minimised on a grid and then by a general optimiser."""
+    """Minimise the formula as it is written, first on a grid and then with a general optimiser."""
     x, u = np.sort(sample), np.arange(1, len(sample) + 1) / len(sample)
 
     def log_bound(powers):
@@ -41,19 +43,21 @@ def test_the_return_period_is_the_largest_whose_bound_is_reached(sample, count):
     np.testing.assert_equal(periods[0], max(reached, default=np.nan))
 
 
-@pytest.mark.parametrize("law", [stats.expon(scale=10), stats.poisson(20), stats.nbinom(3, 0.2), stats.lognorm(0.5)])
+@pytest.mark.parametrize(
+    "distribution", [stats.expon(scale=10), stats.poisson(20), stats.nbinom(3, 0.2), stats.lognorm(0.5)]
+)
 @pytest.mark.parametrize("period", [2, 10, 100])
-def test_the_bounds_hold_the_known_quantile(law, period):
-    sample, quantile = law.ppf((np.arange(2000) + 0.5) / 2000), law.isf(1 / period)
+def test_the_bounds_hold_the_known_quantile(distribution, period):
+    sample, quantile = distribution.ppf((np.arange(2000) + 0.5) / 2000), distribution.isf(1 / period)
     lower, upper = lower_bound(sample, period, 2.0), return_level(sample, period, 2.0, 5.0).upper
     assert quantile / 8 < lower <= quantile <= upper < quantile * 4
 
 
 @pytest.mark.parametrize(("size", "coverage"), [(2000, 0.95), (35, 0.84)])
 def test_the_band_covers_the_true_bound_19_times_in_20_in_large_samples_and_less_often_in_small(size, coverage):
-    law, random = stats.gamma(4), np.random.default_rng(2010)
-    true = return_level(law.ppf((np.arange(20_000) + 0.5) / 20_000), 20, 2.0, 5.0).upper
-    levels = [return_level(sample, 20, 2.0, 5.0) for sample in law.rvs((400, size), random_state=random)]
+    distribution, random = stats.gamma(4), np.random.default_rng(2010)
+    true = return_level(distribution.ppf((np.arange(20_000) + 0.5) / 20_000), 20, 2.0, 5.0).upper
+    levels = [return_level(sample, 20, 2.0, 5.0) for sample in distribution.rvs((400, size), random_state=random)]
     covered = np.mean([level.band_low <= true <= level.band_high for level in levels])
     assert covered == pytest.approx(coverage, abs=3 * np.sqrt(coverage * (1 - coverage) / len(levels)))
 

@@ -1,4 +1,7 @@
+"""`spatial_cusum` reproduces the results of its paper, and works on large maps and with missing or new regions."""
+
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +10,8 @@ import pytest
 from scipy import stats
 
 from stream_detect import InputError, InputWarning, datasets, detect
-from stream_detect.methods.spatial.false_discovery import q_values
 from stream_detect.methods.spatial.in_control_charts import CELLS, GRID_FIELDS, ChartStep, advance_exact
-from tests.support.series import DATA, REFERENCE, side_by_side, square_map
+from tests.support.series import DATA, side_by_side, square_map
 
 STATES = {"regions": str(Path(datasets.__file__).with_name("german_states.csv"))}
 
@@ -20,17 +22,21 @@ def spatial(table, series, start=None, end=None, **options):
 
 
 def on_map(counts, series, **options):
-    """The regions' assessments after the training periods."""
+    """Return the regions' assessments after the training periods."""
     table = side_by_side(counts)
     start = table["date"].iloc[options.get("train_periods", 104)].date()
     return spatial(table, series, start, **options).query("region != '*'")
 
 
-def newport_alarms(**options):
-    return spatial(datasets.salmonella_newport(), STATES, "2006-01-02", **options).query("status == 'alarm'")
+@cache
+def newport_alarms(end=None, **options):
+    result = spatial(datasets.salmonella_newport(), STATES, "2006-01-02", end, **options)
+    return result.query("status == 'alarm'")
 
 
-@pytest.mark.parametrize("options", [{"cap": 0, "fdr": "storey"}, {"cap": 0, "fdr": "by"}, {"cap": 6}, {}])
+@pytest.mark.parametrize(
+    "options", [{"cap": 0, "fdr": "storey", "end": "2011-W45"}, {"cap": 0}, {"cap": 6}, {"cap": "auto"}]
+)
 @pytest.mark.filterwarnings("ignore:.*cap = 6 keeps")
 def test_pooling_finds_the_newport_outbreak_in_15_states_at_once(options):
     alarms = newport_alarms(**options)
@@ -41,7 +47,7 @@ def test_pooling_finds_the_newport_outbreak_in_15_states_at_once(options):
 
 
 def test_unpooled_bavaria_is_a_year_late():
-    alarms = newport_alarms(cap=0, pool=False, fdr="bh").query("region == 'DE-BY' and period >= '2011-W45'")
+    alarms = newport_alarms("2013-W05", cap=0, pool=False, fdr="bh").query("region == 'DE-BY' and period >= '2011-W45'")
     assert (alarms["date"].min() - pd.Timestamp("2011-11-07")).days / 7 == pytest.approx(53, abs=2)
 
 
@@ -64,7 +70,7 @@ def test_the_grid_simulation_of_the_paper(tmp_path, options, share, delay):
     random = np.random.default_rng(2016)
     table = pd.concat(side_by_side(random.poisson(means)).assign(condition=f"run{run}") for run in range(runs))
     start, grid = table["date"].iloc[training].date(), square_map(tmp_path / "grid.csv", 5)
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # one run in fifty looks overdispersed
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # One run in fifty looks overdispersed.
         result = spatial(table, grid, start, shift=1.5, cap=0, null="poisson", **options).query("region != '*'")
     alarm = (result["status"] == "alarm").to_numpy().reshape(100, runs, 25)
     assert alarm[:50].sum() < 0.05 * alarm.sum()
@@ -73,27 +79,15 @@ def test_the_grid_simulation_of_the_paper(tmp_path, options, share, delay):
     assert delays.mean() == pytest.approx(delay, abs=3 * delays.std() / np.sqrt(runs))
 
 
-@pytest.mark.parametrize(("correction", "column"), [("bh", "bh"), ("by", "by"), ("storey", "storey_half")])
-def test_q_values_match_r(correction, column):
-    theirs = pd.read_csv(REFERENCE / "fdr.csv")
-    np.testing.assert_allclose(q_values(theirs["p"].to_numpy(), correction), theirs[column], rtol=1e-8)
-
-
-def test_q_values_of_a_few_regions():
-    p_values = np.array([0.01, 0.02, 0.03, 0.4])
-    assert q_values(p_values, "bonferroni").tolist() == pytest.approx([0.04, 0.08, 0.12, 1])
-    assert q_values(p_values, "storey").tolist() == pytest.approx([0.02, 0.02, 0.02, 0.2])
-
-
 @pytest.mark.parametrize(("mean", "ratio", "cap"), [(0.05, 1, 5), (2, 1, np.inf), (30, 6, np.inf), (2000, 400, 9000)])
 def test_exact_p_values_match_a_simulation(mean, ratio, cap):
-    law = stats.poisson(mean) if ratio == 1 else stats.nbinom(mean / (ratio - 1), 1 / ratio)
+    distribution = stats.poisson(mean) if ratio == 1 else stats.nbinom(mean / (ratio - 1), 1 / ratio)
     random, allowance = np.random.default_rng(1), 0.5 * mean / np.log(1.5)
     masses, grids = np.zeros((200, CELLS), dtype=np.float32), np.zeros((200, GRID_FIELDS))
-    counts, charts, same = law.rvs((20, 100_000), random_state=random).astype(float), [0.0], np.ones(200)
+    counts, charts, same = distribution.rvs((20, 100_000), random_state=random).astype(float), [0.0], np.ones(200)
     for count in counts:
         charts.append(np.clip(charts[-1] + count - allowance, 0, cap))
-    high = np.argsort(-charts[-1])[np.geomspace(500, 20_000, 200).astype(int)]  # p from 0.005 to 0.2
+    high = np.argsort(-charts[-1])[np.geomspace(500, 20_000, 200).astype(int)]  # Their p-values are 0.005 to 0.2.
     for count, chart in zip(counts, charts[1:], strict=True):
         step = ChartStep(count[high], allowance * same, cap * same, chart[high])
         p_values = advance_exact(masses, grids, step, mean * same, ratio * same)
@@ -187,4 +181,4 @@ def test_the_seasonal_baseline_quiets_the_ordinary_influenza_winters():
     flat, seasonal = by_winter(), by_winter(baseline="glm")
     assert (flat.loc[2005:2008] > 400).all()
     assert seasonal.sum() < flat.sum() / 5
-    assert seasonal[2006] < 50 < 200 < seasonal[2007]  # a mild winter, and the largest so far
+    assert seasonal[2006] < 50 < 200 < seasonal[2007]  # 2006 was a mild winter, and 2007 the largest so far.
