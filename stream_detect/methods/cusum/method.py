@@ -182,8 +182,9 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             upper = self._glr_state(size).needed(expected, dispersion, threshold)
         else:
             per_case, allowance = log_likelihood_ratio(expected, dispersion, options.shift)
+            statistic = self.state_array("statistic", (size,), 0.0)
             with np.errstate(divide="ignore", invalid="ignore"):
-                upper = np.maximum(0, (threshold - self.kept("statistic", (size,), 0.0) + allowance) / per_case)
+                upper = np.maximum(0, (threshold - statistic + allowance) / per_case)
         add_reason(reason, ~np.isfinite(upper), "the baseline gives no finite threshold for this period")
         return CusumForecast(expected, upper, reason, history.period, history.calendar, dispersion, threshold)
 
@@ -216,7 +217,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         """Fit the series that have no baseline or an old one. Return all fits, and the reason where there is none."""
         options = self.options
         reason = history.too_short(self.baseline.train_periods)
-        fit = self.kept("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
+        fit = self.state_array("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
         due = np.isnan(fit[FITTED_AT]) & ~has_reason(reason)
         if options.refit_every:
             due |= (history.period - fit[FITTED_AT]) % options.refit_every == 0
@@ -230,7 +231,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         options, probability = self.options, self.options.false_alarm_probability
         if probability is None:
             return np.full(len(dispersion), options.threshold)
-        threshold = self.kept("threshold", (len(dispersion),), np.nan)
+        threshold = self.state_array("threshold", (len(dispersion),), np.nan)
 
         def work(columns: Ints) -> None:
             ahead = self.baseline.ahead(fit[:, columns], history, columns, options.horizon)

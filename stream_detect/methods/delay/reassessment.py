@@ -125,7 +125,7 @@ def reassess_weeks(
     """
     lags, size = len(delays.share) - 1, len(forecast.expected)
     latest = np.where(has_reason(forecast.reason), np.nan, [forecast.expected, method.variance_ratio(forecast)])
-    distributions = np.concatenate([latest[None], method.kept(_OPEN_WEEKS, (lags, 2, size), np.nan)])
+    distributions = np.concatenate([latest[None], method.state_array(_OPEN_WEEKS, (lags, 2, size), np.nan)])
     assessments = []
     for lag, (part, seen) in enumerate(zip(delays.parts_of_alpha, observed, strict=True)):
         mean, variance_ratio = distributions[lag]

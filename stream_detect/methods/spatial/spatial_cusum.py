@@ -167,7 +167,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
         options, size = self.options, len(history.series)
         if size != self._series_mapped:
             self._maps, self._series_mapped = region_maps(history.series, history.regions, options.pool), size
-        training, short = self.kept("training", (4, size), np.nan), history.too_short(options.train_periods)
+        training, short = self.state_array("training", (4, size), np.nan), history.too_short(options.train_periods)
         reason = np.full(size, "is not a region on the map", dtype=object)
         for regions in self._maps:
             reason[regions.columns] = short[regions.columns]
@@ -187,7 +187,8 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
         unusable = has_reason(forecast.reason) | (observed.incomplete & (observed.count < forecast.expected))
         count = np.where(unusable, np.nan, observed.count)
         expected = np.where(np.isnan(count), np.nan, forecast.expected)
-        statistic, p_value, q_value = self.kept("statistic", (size,), 0.0), np.full(size, np.nan), np.full(size, np.nan)
+        statistic = self.state_array("statistic", (size,), 0.0)
+        p_value, q_value = np.full((2, size), np.nan)
         enough = np.zeros(size, dtype=bool)
         for regions in self._maps:
             columns, known = regions.columns, ~np.isnan(count[regions.columns])
@@ -273,7 +274,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
         return counts, self.baseline.predict(fit[:, columns], history.calendar, periods, people), 1.0
 
     def _fit(self, history: History) -> Floats:
-        return self.kept("fit", (self.baseline.rows(history.calendar), len(history.series)), np.nan)
+        return self.state_array("fit", (self.baseline.rows(history.calendar), len(history.series)), np.nan)
 
     def _advance(self, regions: RegionMap, count: Floats, expected: Floats, period: int) -> tuple[ChartStep, Floats]:
         """Advance the real charts and the in-control ones by the pooled counts. Return the step and the p-values."""
