@@ -1,6 +1,6 @@
-"""The days that early alarms gain over waiting for the close: `python -m benchmarks.early_gain`.
+"""Measure the days that early alarms gain over waiting for the close: `python -m benchmarks.early_gain`.
 
-The default detectors see each day's reports on that day. Exits with 1 if a close withdraws an early alarm.
+The default detectors see each day's reports on that day. The command exits with 1 if a close withdraws an early alarm.
 """
 
 import datetime as dt
@@ -30,7 +30,7 @@ HUS = Path(__file__).parents[1] / "tests" / "data" / "hus_2011_cases.csv"
 _SEED, _REPLICATES = 2024, 25
 _HUS_A_YEAR, _HUS_BASELINES = 65, 200
 
-Days = dict[tuple[int, int], int]  # by series and period
+Days = dict[tuple[int, int], int]  # The key is a series and a period.
 
 
 class Cases(NamedTuple):
@@ -40,50 +40,48 @@ class Cases(NamedTuple):
     count: Ints
 
 
-class AnnouncedSize(NamedTuple):
+class FirstDays(NamedTuple):
+    """The day on which each alarm and each page first came."""
+
     alarms: Days
     pages: Days
 
 
-def race(settings: ResolvedSettings, cases: Cases, monitored: range) -> tuple[AnnouncedSize, AnnouncedSize]:
-    """The day of each alarm and page: with early alarms, and without."""
-    calendar, series_sources = (
-        settings.calendar,
-        [SeriesSource(SeriesKey(str(n), UNKNOWN), UNKNOWN) for n in range(cases.series.max() + 1)],
-    )
+def run_both_ways(settings: ResolvedSettings, cases: Cases, monitored: range) -> tuple[FirstDays, FirstDays]:
+    """Return the day of each alarm and page, first with early alarms and then without."""
+    calendar = settings.calendar
+    series_sources = [SeriesSource(SeriesKey(str(n), UNKNOWN), UNKNOWN) for n in range(cases.series.max() + 1)]
     periods = calendar.counted_period(cases.day, cases.report_day)
-    pages = np.maximum(periods, calendar.first_open(cases.report_day))
-    monitor = Monitor(settings, int(pages.min()))
+    buckets = np.maximum(periods, calendar.first_open(cases.report_day))
+    monitor = Monitor(settings, int(buckets.min()))
     monitor.first_assessed = monitored.start
-    early, late, early_tracker, late_tracker = (
-        AnnouncedSize({}, {}),
-        AnnouncedSize({}, {}),
-        EpisodeTracker(settings),
-        EpisodeTracker(settings),
-    )
-    for period in range(int(pages.min()), monitored.stop):
-        own, deadline = np.flatnonzero(pages == period), calendar.deadline(period)
+    early, late = FirstDays({}, {}), FirstDays({}, {})
+    early_tracker, late_tracker = EpisodeTracker(settings), EpisodeTracker(settings)
+    for period in range(int(buckets.min()), monitored.stop):
+        own, deadline = np.flatnonzero(buckets == period), calendar.deadline(period)
         if period in monitored:
             # The watch begins when the period before has closed, on the day after its deadline.
             finder, seen = EarlyAlarmFinder(monitor, settings, period), cases.report_day[own].clip(deadline - 6)
             for day in range(deadline - 6, deadline + 1):
                 new = own[seen == day]
                 finder.take(bucket_of(period, cases.series[new], periods[new], cases.count[new]), series_sources)
-                findings = gather_signals(finder.look(series_sources), period, settings, provisional=True)
-                _note(early, list(findings.signals), early_tracker.check_early_alarms(findings), period, day)
+                signals = gather_signals(finder.look(series_sources), period, settings, provisional=True)
+                _record_days(early, list(signals.signals), early_tracker.add_early_alarms(signals), period, day)
         blocks = monitor.close(bucket_of(period, cases.series[own], periods[own], cases.count[own]), series_sources)
-        findings = gather_signals(blocks, period, settings)
-        for told, tracker in (early, early_tracker), (late, late_tracker):
-            _note(told, list(findings.signals), tracker.add_closed_period(findings), period, deadline + 1)
+        signals = gather_signals(blocks, period, settings)
+        for days_of, tracker in (early, early_tracker), (late, late_tracker):
+            _record_days(days_of, list(signals.signals), tracker.add_closed_period(signals), period, deadline + 1)
     return early, late
 
 
-def _note(told: AnnouncedSize, alarmed: Sequence[SeriesKey], events: list[EpisodeEvent], period: int, day: int) -> None:
+def _record_days(
+    days_of: FirstDays, alarmed: Sequence[SeriesKey], events: list[EpisodeEvent], period: int, day: int
+) -> None:
     for key in alarmed:
-        told.alarms.setdefault((int(key.condition), period), day)
+        days_of.alarms.setdefault((int(key.condition), period), day)
     for event in events:
         if event.page:
-            told.pages.setdefault((int(event.episode.condition), period), day)
+            days_of.pages.setdefault((int(event.episode.condition), period), day)
 
 
 def first_days(days: Days, wanted: set[tuple[int, int]]) -> pd.Series:
@@ -93,8 +91,8 @@ def first_days(days: Days, wanted: set[tuple[int, int]]) -> pd.Series:
     return pd.Series({series: min(found) for series, found in by_series.items()}, dtype=int)
 
 
-def hus(count_on: str) -> tuple[AnnouncedSize, AnnouncedSize]:
-    """The outbreak on top of many Poisson baselines, whose cases are reported on their own day."""
+def hus(count_on: str) -> tuple[FirstDays, FirstDays]:
+    """Add the HUS outbreak to many Poisson baselines, whose cases are reported on their own day."""
     settings, table = build_settings({"calendar": {"count_on": count_on}}, Path()), pd.read_csv(HUS)
     day, report_day = ([dt.date.fromisoformat(d).toordinal() for d in table[name]] for name in ("date", "report_date"))
     calendar, each = settings.calendar, np.arange(_HUS_BASELINES)
@@ -103,24 +101,23 @@ def hus(count_on: str) -> tuple[AnnouncedSize, AnnouncedSize]:
     series = each.repeat(len(day))
     outbreak = Cases(series, np.tile(day, len(each)), np.tile(report_day, len(each)), np.ones_like(series))
     cases = Cases(*map(np.concatenate, zip(_daily(usual, first), outbreak, strict=True)))
-    early, late = race(settings, cases, weeks := range(calendar.period_of(min(day)), calendar.period_of(max(day))))
+    early, late = run_both_ways(
+        settings, cases, weeks := range(calendar.period_of(min(day)), calendar.period_of(max(day)))
+    )
     wanted = {
         (series, week) for series in each.tolist() for week in weeks if week >= calendar.first_open(min(report_day))
     }
-    for kind in AnnouncedSize._fields:
-        soon, slow = (first_days(getattr(told, kind), wanted) for told in (early, late))
+    for kind in FirstDays._fields:
+        soon, slow = (first_days(getattr(days_of, kind), wanted) for days_of in (early, late))
         dates = (dt.date.fromordinal(int(found.median())) for found in (soon, slow))
         print(f"HUS, counted on {count_on}, {kind}: {_gain(soon, slow)};", "median day {} against {}".format(*dates))
     return early, late
 
 
-def simulated(shape: Shape) -> tuple[AnnouncedSize, AnnouncedSize]:
+def simulated(shape: Shape) -> tuple[FirstDays, FirstDays]:
     """Each background case falls on a random day of its week, and each outbreak starts on one."""
-    settings, random, simulation = (
-        build_settings({}, Path()),
-        np.random.default_rng(_SEED),
-        simulate(_REPLICATES, _SEED),
-    )
+    settings, random = build_settings({}, Path()), np.random.default_rng(_SEED)
+    simulation = simulate(_REPLICATES, _SEED)
     first, each = dt.date(2000, 1, 3).toordinal(), np.arange(len(simulation.size))
     usual = random.multinomial(simulation.background + simulation.past, np.full(7, 1 / 7))
     size = simulation.size * np.sqrt(simulation.dispersion * simulation.mean[simulation.start, each])
@@ -128,10 +125,10 @@ def simulated(shape: Shape) -> tuple[AnnouncedSize, AnnouncedSize]:
     outbreak = outbreak_cases(random, start, size, 7 * WEEKS, shape, periods_a_week=7)
     opening = settings.calendar.period_of(first)
     cases = _daily(usual.transpose(0, 2, 1).reshape(7 * WEEKS, -1) + outbreak, first)
-    early, late = race(settings, cases, range(opening + FIRST_MONITORED - 1, opening + WEEKS))
+    early, late = run_both_ways(settings, cases, range(opening + FIRST_MONITORED - 1, opening + WEEKS))
     wanted = {(series, opening + day // 7) for day, series in np.argwhere(outbreak).tolist()}
-    for kind in AnnouncedSize._fields:
-        soon, slow = (first_days(getattr(told, kind), wanted) for told in (early, late))
+    for kind in FirstDays._fields:
+        soon, slow = (first_days(getattr(days_of, kind), wanted) for days_of in (early, late))
         print(f"{len(each)} {shape} outbreaks, {kind}: {_gain(soon, slow)}")
     print(f"  all pages: {len(early.pages)} with early alarms, {len(late.pages)} without")
     return early, late
@@ -148,9 +145,9 @@ def _gain(soon: pd.Series, slow: pd.Series) -> str:
 
 
 def main() -> None:
-    races = [hus("date"), hus("report_date"), simulated("sharp"), simulated("slow")]
-    withdrawn = sum(len(early.alarms.keys() - late.alarms.keys()) for early, late in races)
-    print(f"Withdrawn: {withdrawn} of {sum(len(early.alarms) for early, _ in races):,} alarms")
+    runs = [hus("date"), hus("report_date"), simulated("sharp"), simulated("slow")]
+    withdrawn = sum(len(early.alarms.keys() - late.alarms.keys()) for early, late in runs)
+    print(f"Withdrawn: {withdrawn} of {sum(len(early.alarms) for early, _ in runs):,} alarms")
     sys.exit(withdrawn > 0)
 
 

@@ -1,6 +1,7 @@
-"""The nowcast against what came in the end: `python -m benchmarks.nowcast`. Exits with 1 if a target is missed.
+"""Compare the nowcast with the counts that came in the end: `python -m benchmarks.nowcast`.
 
-Each nowcast reads only the pages that were sealed at the time.
+Each nowcast reads only the buckets that were sealed at the time. The command exits with 1 unless the salmonella
+intervals cover 85% to 95% of the final counts, with under half the error of the raw counts.
 """
 
 import sys
@@ -18,11 +19,11 @@ from stream_detect.monitor.nowcast import nowcast
 DATA = Path(__file__).parents[1] / "tests" / "data"
 
 _UNIX_DAY, _FIRST = 719_163, 100_000
-_UNFINISHED_WEEKS = 10  # at the end of the salmonella file
+_UNFINISHED_WEEKS = 10  # The last weeks of the salmonella file still lack reports.
 SLOW = np.array([0.05, 0.25, 0.35, 0.2, 0.1, 0.05])
 
 
-def ledger(name: str, calendar: Calendar) -> SeriesEntries:
+def entries_of_file(name: str, calendar: Calendar) -> SeriesEntries:
     table = pd.read_csv(DATA / name, parse_dates=["date", "report_date"])
     day, report_day = (
         table[column].to_numpy("datetime64[D]").astype(np.int64) + _UNIX_DAY for column in ("date", "report_date")
@@ -40,7 +41,7 @@ def entries_of(cases: Ints) -> SeriesEntries:
 def replayed(
     entries: SeriesEntries, buckets: Iterable[int], calendar: Calendar, total: SeriesEntries | None = None
 ) -> pd.DataFrame:
-    """One row for each page and each period that it has a nowcast of."""
+    """Return one row for each bucket and each period that it has a nowcast of."""
     final = np.bincount(entries.period, entries.cases, entries.bucket.max() + 1)
     rows: list[tuple[float, ...]] = []
     for bucket in buckets:
@@ -52,7 +53,7 @@ def replayed(
     return pd.DataFrame(rows, columns=["lag", "final", "so_far", "estimate", "low", "high"])
 
 
-def scored(name: str, rows: pd.DataFrame) -> tuple[float, float]:
+def print_scores(name: str, rows: pd.DataFrame) -> tuple[float, float]:
     """Print and return the coverage, and the mean absolute error over that of the raw counts."""
     inside = ((rows["low"] <= rows["final"]) & (rows["final"] <= rows["high"])).mean()
     ours, raw = ((rows[column] - rows["final"]).abs().mean() for column in ("estimate", "so_far"))
@@ -72,7 +73,7 @@ def simulated(random: np.random.Generator) -> None:
         ("200, delays that halve or double every two years", 200, sudden),
     ):
         cases = random.multinomial(random.poisson(mean * season), shares)
-        scored(f"Simulated: {name}", replayed(entries_of(cases), buckets, Calendar()))
+        print_scores(f"Simulated: {name}", replayed(entries_of(cases), buckets, Calendar()))
 
     day = np.arange(700)
     cases = random.multinomial(random.poisson(np.where(day % 7 == 0, 60, 30)), [*SLOW, 0, 0])
@@ -82,7 +83,7 @@ def simulated(random: np.random.Generator) -> None:
             cases[closed, lag + 7 - weekday] += cases[closed, lag]
             cases[closed, lag] = 0
     rows = replayed(entries_of(cases), range(_FIRST + 90, _FIRST + 690, 3), Calendar(period="day"))
-    scored("Simulated: 30 a day, double on Mondays, no reports at weekends", rows)
+    print_scores("Simulated: 30 a day, double on Mondays, no reports at weekends", rows)
 
 
 def main() -> int:
@@ -90,15 +91,15 @@ def main() -> int:
     met = True
     for wait_days in (1, 0):
         calendar = Calendar(wait_days=wait_days)
-        entries = ledger("salmonella_delays.csv", calendar)
+        entries = entries_of_file("salmonella_delays.csv", calendar)
         rows = replayed(entries, range(entries.bucket.min(), entries.period.max() + 1 - _UNFINISHED_WEEKS), calendar)
-        coverage, ratio = scored(f"Salmonella, `wait_days = {wait_days}`", rows)
+        coverage, ratio = print_scores(f"Salmonella, `wait_days = {wait_days}`", rows)
         met &= 0.85 <= coverage <= 0.95 and ratio < 0.5
         for lag in range(4 * wait_days):
-            scored(f"… {f'{lag} before the latest week' if lag else 'the latest week'}", rows[rows["lag"] == lag])
+            print_scores(f"… {f'{lag} before the latest week' if lag else 'the latest week'}", rows[rows["lag"] == lag])
     calendar = Calendar(period="day", wait_days=0)
-    entries = ledger("hus_2011_cases.csv", calendar)
-    scored("HUS, by day", replayed(entries, range(entries.bucket.min(), entries.period.max() + 1), calendar))
+    entries = entries_of_file("hus_2011_cases.csv", calendar)
+    print_scores("HUS, by day", replayed(entries, range(entries.bucket.min(), entries.period.max() + 1), calendar))
     simulated(np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2026))
     return 0 if met else 1
 

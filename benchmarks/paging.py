@@ -1,10 +1,11 @@
-"""Which outbreaks page, and how often chance does: `python -m benchmarks.paging`.
+"""Measure which outbreaks page, and how often chance does: `python -m benchmarks.paging`.
 
-It uses the default detectors. Exits with 1 if the Newport data miss their target.
+It uses the default detectors, and exits with 1 if the Newport data miss their target.
 """
 
 import datetime as dt
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from stream_detect.evaluate.simulation import FIRST_MONITORED, SIZES, WEEKS, sim
 from stream_detect.evaluate.trial import ReplayableLedger, bucket_of
 from stream_detect.ingest.reader import rows_from_frame
 from stream_detect.methods.base import Ints
+from stream_detect.model.assessment import Assessments
 from stream_detect.model.episode import SEVERITIES
 from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -31,6 +33,7 @@ _OPENING = 104_356
 
 
 def newport() -> bool:
+    """Print the Newport pages. Return whether the outbreak paged once and in time, with at most 8 other pages."""
     settings = load_settings(Path(datasets.__file__).with_name("monitor.toml"))
     episodes = [record.episode(settings.calendar) for record in _replayed(datasets.salmonella_newport(), settings)]
     episodes = [episode for episode in episodes if "2009" <= episode.opened < "2014"]
@@ -40,14 +43,20 @@ def newport() -> bool:
     return len(outbreak) == 1 and "2011-W43" <= outbreak[0] <= "2011-W45" and len(pages) - 1 <= 8
 
 
-def marked() -> None:
-    """An outbreak is a run of marked weeks. It has paged if a paging episode had an alarm in one of them."""
+def marked_outbreaks() -> None:
+    """Print how many of the RKI's marked outbreaks page.
+
+    An outbreak is a run of marked weeks. It has paged if an episode that paged had an alarm in one of them.
+    """
     table, settings = pd.read_csv(RKI, parse_dates=["date"]), build_settings({}, Path())
     table["period"] = [settings.calendar.period_holding(date.date()) for date in table["date"]]
     table["run"] = (table.groupby("condition")["outbreak"].diff() != 0).cumsum()
     marks = table[table["outbreak"] == 1].set_index(["condition", "period"])["run"]
     records = _replayed(table[["date", "condition", "count"]], settings)
-    runs = {d.id: {marks.get((d.condition, load.period)) for load in d.summary.loads} - {None} for d in records}
+    runs = {
+        record.id: {marks.get((record.condition, each.period)) for each in record.summary.period_cases} - {None}
+        for record in records
+    }
     pages = [runs[record.id] for record in records if record.paged]
     first_year = marks.reset_index().groupby("run")["period"].min() < table["period"].min() + 52
     print(
@@ -58,6 +67,7 @@ def marked() -> None:
 
 
 def simulated() -> None:
+    """Print how often each severity is reached, both by chance and by outbreaks of each size."""
     simulation = simulate(_REPLICATES, _SEED)
     calm = simulation.counts - simulation.outbreak
     calm[FIRST_MONITORED - 1 :] = simulation.background[FIRST_MONITORED - 1 :]
@@ -66,7 +76,7 @@ def simulated() -> None:
     reached, pages = np.full(len(simulation.size), -1), np.zeros(len(simulation.size), dtype=int)
     for record in _monitored(simulation.counts):
         series = int(record.condition)
-        if any(simulation.outbreak[load.period - _OPENING, series] for load in record.summary.loads):
+        if any(simulation.outbreak[each.period - _OPENING, series] for each in record.summary.period_cases):
             reached[series] = max(reached[series], _level(record))
             pages[series] += record.paged is not None
     print(f"Episodes that reach a severity: by chance in 100 of {years:,.0f} series-years, and by the outbreak's size")
@@ -81,31 +91,31 @@ def _level(record: EpisodeRecord) -> int:
 
 
 def _replayed(table: pd.DataFrame, settings: ResolvedSettings) -> list[EpisodeRecord]:
-    now, replayed_episodes = dt.datetime.now(dt.UTC), ReplayedEpisodes(settings)
-    for period, blocks in replay_rows(
-        [rows_from_frame(table, settings, now.date(), "cases")], settings, None, now
-    ).closes():
-        replayed_episodes.add(blocks, period)
-    return replayed_episodes.records
+    now = dt.datetime.now(dt.UTC)
+    replay = replay_rows([rows_from_frame(table, settings, now.date(), "cases")], settings, None, now)
+    return _episodes(replay.closes(), settings)
+
+
+def _episodes(closes: Iterable[tuple[int, list[Assessments]]], settings: ResolvedSettings) -> list[EpisodeRecord]:
+    episodes = ReplayedEpisodes(settings)
+    for period, blocks in closes:
+        episodes.add(blocks, period)
+    return episodes.records
 
 
 def _monitored(counts: Ints) -> list[EpisodeRecord]:
-    """Each column is a condition of its own."""
+    """Return the episodes of simulated counts, in which each column is a condition of its own."""
     settings, each = build_settings({}, Path()), np.arange(counts.shape[1])
     series_sources = [SeriesSource(SeriesKey(str(column), UNKNOWN), UNKNOWN) for column in each]
-    pages = (bucket_of(period, each, period, row) for period, row in enumerate(counts, _OPENING))
-    ledger = ReplayableLedger(
-        settings, series_sources, lambda: pages, _OPENING, range(_OPENING + FIRST_MONITORED - 1, _OPENING + WEEKS)
-    )
-    replayed_episodes = ReplayedEpisodes(settings)
-    for period, blocks in ledger.closes():
-        replayed_episodes.add(blocks, period)
-    return replayed_episodes.records
+    buckets = (bucket_of(period, each, period, row) for period, row in enumerate(counts, _OPENING))
+    monitored = range(_OPENING + FIRST_MONITORED - 1, _OPENING + WEEKS)
+    ledger = ReplayableLedger(settings, series_sources, lambda: buckets, _OPENING, monitored)
+    return _episodes(ledger.closes(), settings)
 
 
 def main() -> None:
     met = newport()
-    marked()
+    marked_outbreaks()
     simulated()
     sys.exit(not met)
 

@@ -1,8 +1,8 @@
-"""What reassessment gains over counting by report date: `python -m benchmarks.reassessment [METHOD [SEED]]`.
+"""Measure what reassessment gains over counting by report date: `python -m benchmarks.reassessment [METHOD [SEED]]`.
 
 Outbreaks are added to the real salmonella reports. An outbreak's cases fall ill over a few weeks, and each is reported
-with the delays of its own week in the file. Both ways of counting read the same pages, and each gets the highest
-`alpha` at which the file without outbreaks alarms at no more than a given share of the closes.
+with the delays of its own week in the file. Both ways of counting read the same buckets. Each gets the highest `alpha`
+at which the file without outbreaks alarms at no more than a given share of the closes.
 """
 
 import datetime as dt
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.nowcast import SLOW, ledger
+from benchmarks.nowcast import SLOW, entries_of_file
 from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.simulation import outbreak_cases
 from stream_detect.methods.base import Floats, Ints
@@ -25,16 +25,16 @@ from stream_detect.monitor.engine import Monitor
 
 _CALENDAR = Calendar()
 _FIRST = _CALENDAR.period_holding(dt.date(2001, 1, 1))
-_START, _END = 270, 765  # monitored: from March 2006 until the file's weeks are no longer complete
-_OUTBREAKS, _SIZES = 300, (0.5, 1.0, 2.0)  # of each size, which is in weeks' worth of the usual cases
-_FOLLOWED = 10  # weeks from an outbreak's first onset, within which an alarm counts
-_RATES = (0.025, 0.01)  # falling
-_LOOKS = 4
+_START, _END = 270, 765  # Monitoring runs from March 2006 until the file's weeks are no longer complete.
+_OUTBREAKS, _SIZES = 300, (0.5, 1.0, 2.0)  # A size is in weeks' worth of the usual cases.
+_FOLLOWED = 10  # An alarm counts if it comes within this many weeks of an outbreak's first onset.
+_RATES = (0.025, 0.01)  # These must be in falling order.
+_REASSESS = 4
 _MEANS, _QUIET_SERIES = (5, 50, 500), 100
 
 
 def real_triangle() -> Ints:
-    entries = ledger("salmonella_delays.csv", _CALENDAR)
+    entries = entries_of_file("salmonella_delays.csv", _CALENDAR)
     lag = entries.bucket - entries.period
     cases = np.zeros((entries.period.max() + 1 - _FIRST, lag.max() + 1), dtype=np.int64)
     np.add.at(cases, (entries.period - _FIRST, lag), entries.cases)
@@ -42,7 +42,10 @@ def real_triangle() -> Ints:
 
 
 def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) -> Floats:
-    """By close and series: the least p-value of its alarms, or infinity. `cases` is by week, lag and series."""
+    """Return the least p-value of each close's alarms for each series, or infinity if there is no alarm.
+
+    `cases` is indexed by week, lag and series.
+    """
     calendar = {"start": _CALENDAR.first_date(_FIRST), "monitor_from": _CALENDAR.first_date(_FIRST + _START)}
     monitor = Monitor(build_settings({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
     series_sources = [SeriesSource(SeriesKey(f"{number:05d}", "unknown"), "") for number in range(cases.shape[2])]
@@ -61,7 +64,10 @@ def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) 
 
 
 def alphas(real: Ints, by_report_date: bool, detector: dict[str, Any]) -> Iterator[float]:
-    """One for each of `_RATES`. A week alarms only once, so a lower `alpha` can bring a later look to light."""
+    """Yield the `alpha` that gives each of `_RATES`.
+
+    The search repeats, because a week alarms only once, so a lower `alpha` can uncover an alarm at a later close.
+    """
     alpha, p_values = 0.1, None
     for rate in _RATES:
         allowed = round(rate * (_END - _START))
@@ -78,10 +84,10 @@ def gains(method: str, random: np.random.Generator) -> None:
     usual = np.convolve(real.sum(axis=1), np.ones(5) / 5, "same")
     onsets = outbreak_cases(random, start, size * usual[start], _END, "sharp")
     added = random.multinomial(onsets, (real / real.sum(axis=1, keepdims=True))[:, None]).transpose(0, 2, 1)
-    cases = real[:, :, None] + np.pad(added, ((0, 0), (0, 0), (0, 1)))  # the last series is the file alone
+    cases = real[:, :, None] + np.pad(added, ((0, 0), (0, 0), (0, 1)))  # The last series is the file alone.
     plain = _delays(alarm_p_values(cases[:, :, -_OUTBREAKS - 1 :], False, {"method": method}), start[-_OUTBREAKS:])
     print(f"By onset with no reassessment, at the default alpha: {np.isfinite(plain).mean():.0%} of the largest found")
-    ways = [(True, {"method": method}), (False, {"method": method, "reassess": _LOOKS})]
+    ways = [(True, {"method": method}), (False, {"method": method, "reassess": _REASSESS})]
     print("Each pair is by report date, then reassessed.")
     print("| Closes in alarm | `alpha` | Size | Found | Weeks to alarm | Gained |\n" + "|---" * 6 + "|")
     for pair in zip(*(alphas(real, *way) for way in ways), strict=True):
@@ -105,13 +111,13 @@ def false_alarms(method: str, random: np.random.Generator) -> None:
     means = np.repeat(_MEANS, _QUIET_SERIES)
     counts = random.negative_binomial(means, 0.5, (_START + 104, len(means)))
     cases = random.multinomial(counts, random.dirichlet(60 * SLOW, counts.shape)).transpose(0, 2, 1)
-    alarms = np.isfinite(alarm_p_values(cases, False, {"method": method, "reassess": _LOOKS})[_START:])
+    alarms = np.isfinite(alarm_p_values(cases, False, {"method": method, "reassess": _REASSESS})[_START:])
     rates = ", ".join(f"{alarms[:, means == mean].mean():.2%} at a mean of {mean}" for mean in _MEANS)
     print(f"Closes in alarm on simulated series with no outbreak, at the default alpha: {rates}")
 
 
 def _delays(p_values: Floats, start: Ints) -> Floats:
-    """Closes from each outbreak's first week to its first alarm that the file alone does not raise; NaN with none."""
+    """Return the closes from each outbreak's start to its first alarm that the file alone does not raise, or NaN."""
     weeks, alarms = start + np.arange(_FOLLOWED)[:, None], np.isfinite(p_values)
     own = alarms[weeks, np.arange(len(start))] & ~alarms[weeks, -1]
     return np.where(own.any(axis=0), own.argmax(axis=0), np.nan)

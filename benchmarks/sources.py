@@ -1,4 +1,4 @@
-"""How soon a silent source is noticed, and how often a sound one is accused: `python -m benchmarks.sources`."""
+"""Measure how soon a silent source is noticed, and how often a drop is false: `python -m benchmarks.sources`."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ _SOURCES, _SOUND_WEEKS, _SILENT_WEEKS = 500, 30, 8
 
 
 def drops(counts: Ints) -> Ints:
-    """The row and the column of each `dropped` event. Each column is a source."""
+    """Return the row and the column of each `dropped` event, where each column of `counts` is a source."""
     volumes, each = SourceVolumes(Calendar()), np.arange(counts.shape[1])
     series_sources = [SeriesSource(SeriesKey("cases", UNKNOWN), str(column)) for column in each]
     found = [
@@ -33,6 +33,7 @@ def drops(counts: Ints) -> Ints:
 
 
 def weekly(table: pd.DataFrame, column: str) -> Ints:
+    """Return the table's cases by the week of this date column, as the volumes of one source."""
     cases = pd.Series(table.get("count", 1), table.index).groupby(pd.to_datetime(table[column])).sum()
     return cases.resample("W").sum().to_numpy()[:, None]
 

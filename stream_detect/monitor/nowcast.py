@@ -5,7 +5,7 @@ Kalman filter weighs each partial count against the periods before it. The same 
 buckets, whose outcome is known, and those errors set the width of the intervals. docs/delay.md has an example.
 """
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
@@ -27,12 +27,7 @@ _SETTLED = 0.98  # A count is as good as final once this share of it is usually 
 _LEAST_CASES, _LEAST_SETTLED = 20, 8
 
 
-def _empty() -> Floats:
-    return np.empty(0)
-
-
-@dataclass(frozen=True)
-class Nowcast:
+class Nowcast(NamedTuple):
     """The estimates for the periods that are still filling up. Each array has one element a period, oldest first.
 
     Attributes:
@@ -43,12 +38,12 @@ class Nowcast:
     """
 
     reason: str | None = None
-    periods: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
-    so_far: Floats = field(default_factory=_empty)
-    share: Floats = field(default_factory=_empty)
-    estimate: Floats = field(default_factory=_empty)
-    low: Floats = field(default_factory=_empty)
-    high: Floats = field(default_factory=_empty)
+    periods: Ints = np.empty(0, dtype=np.int64)
+    so_far: Floats = np.empty(0)
+    share: Floats = np.empty(0)
+    estimate: Floats = np.empty(0)
+    low: Floats = np.empty(0)
+    high: Floats = np.empty(0)
 
 
 def periods_read(calendar: Calendar) -> int:
@@ -86,8 +81,10 @@ def nowcast(
         return Nowcast(NO_DELAY)
 
     shares = own.shares(hazards)
-    to_come, variance = _still_to_come(own, shares, recent)
-    factors = _variance_factors(own, shares, to_come, variance, level)
+    final = _final_counts(own, shares, recent)
+    outcomes = _outcomes(own, final, recent)
+    to_come, variance = _still_to_come(own, shares, final, outcomes)
+    factors = _variance_factors(outcomes - own.known[:, :recent], to_come, variance, level)
     estimate, low, high = _interval(to_come[-1], variance[-1] * factors, level)
     so_far = own.so_far[-recent:]
     blank = np.where(own.missing[-recent:], np.nan, so_far)
@@ -161,15 +158,15 @@ def _running_sums(table: Floats, stride: int, half_life: float) -> Floats:
     return np.asarray(lfilter([1.0], memory, table, axis=0))
 
 
-def _still_to_come(triangle: _Triangle, shares: Floats, recent: int) -> NormalEstimate:
-    """Return the cases not yet reported, as estimated at each bucket for its `recent` periods, by bucket and lag."""
-    final = _final_counts(triangle, shares, recent)
+def _still_to_come(triangle: _Triangle, shares: Floats, final: Floats, outcomes: Floats) -> NormalEstimate:
+    """Return the cases not yet reported, as estimated at each bucket for its recent periods, by bucket and lag."""
+    recent = outcomes.shape[1]
     weekday = _weekday_factors(final, triangle.cycle, len(shares))
     model, levels = LocalLevel.fitted(final / weekday[: len(final)])
     period = triangle.period[:, :recent]
     known = np.where((period < 0) | triangle.missing[period.clip(0)], np.nan, triangle.known[:, :recent])
-    seen = _outcomes(triangle, final, recent)
-    share_noise = share_variance(np.nan_to_num(known), np.nan_to_num(seen), shares[:, :recent], ~np.isnan(seen) * 1.0)
+    weights = ~np.isnan(outcomes) * 1.0
+    share_noise = share_variance(np.nan_to_num(known), np.nan_to_num(outcomes), shares[:, :recent], weights)
 
     level = NormalEstimate(*(each[period[:, -1].clip(0)] for each in levels))
     mean, variance = np.empty(period.shape), np.empty(period.shape)
@@ -202,13 +199,11 @@ def _weekday_factors(final: Floats, cycle: int, size: int) -> Floats:
     return np.asarray((cases + _LEAST_CASES) / (days * cases.sum() / max(len(known), 1) + _LEAST_CASES))[day]
 
 
-def _variance_factors(triangle: _Triangle, shares: Floats, to_come: Floats, variance: Floats, level: float) -> Floats:
+def _variance_factors(came: Floats, to_come: Floats, variance: Floats, level: float) -> Floats:
     """Return, by lag, the factor on the variance with which the share `level` of earlier intervals would have held."""
-    recent = to_come.shape[1]
-    came = _outcomes(triangle, _final_counts(triangle, shares, recent), recent) - triangle.known[:, :recent]
     # On this scale, a count's errors are nearly symmetric.
     errors = np.abs(came.clip(0) ** (2 / 3) - to_come ** (2 / 3)) * 1.5 * to_come ** (1 / 3) / np.sqrt(variance)
-    factors = np.ones(recent)
+    factors = np.ones(errors.shape[1])
     for lag, column in enumerate(errors.T):
         if (column := column[~np.isnan(column)]).size:
             needed = np.quantile(column, level, method="weibull") / ndtri((1 + level) / 2)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -41,16 +42,8 @@ def _precedence(row: Ranked) -> tuple[object, ...]:
 
 
 def _ranked(block: Assessments, index: int, strata: Sequence[str]) -> Ranked:
-    key = block.series[index]
-    return Ranked(
-        block.method,
-        key.condition,
-        key.region,
-        dict(zip(strata, key.strata, strict=True)),
-        float(block.figures["count"][index]),
-        expected=block.figure("expected", index),
-        upper=block.figure("upper", index),
-        score=block.figure("score", index),
-        status="alarm" if block.status[index] == ALARM else "ok",
-        reason=block.reason[index],
-    )
+    key, count = block.series[index], float(block.figures["count"][index])
+    expected, upper, score = (block.figure(name, index) for name in ("expected", "upper", "score"))
+    named = block.method, key.condition, key.region, dict(zip(strata, key.strata, strict=True))
+    status: Literal["ok", "alarm"] = "alarm" if block.status[index] == ALARM else "ok"
+    return Ranked(*named, count, expected, upper, score, status, block.reason[index])

@@ -1,3 +1,8 @@
+"""Monitoring by day: rolling seven-day totals, weekdays and holidays.
+
+Closing five years of days is slow, so the weekly methods get a baseline of two years where that proves as much.
+"""
+
 import datetime as dt
 
 import holidays
@@ -32,64 +37,70 @@ def by_weekday(days, *means, seed=0):
 
 @pytest.mark.parametrize("method", WEEKLY)
 def test_on_sundays_a_weekly_method_says_what_it_says_of_the_week(method):
-    counts = by_weekday(7 * 280, 8, 4, 4, 4, 4, 1, 1)
+    counts = by_weekday(7 * 124, 8, 4, 4, 4, 4, 1, 1)
     counts[-30:-16] += 6
-    counts[7 * 228 + 2] = np.nan
-    exclude = [["2013-05-01", "2013-05-08"]]
-    days = assess(daily(counts), 7 * 12, method=method, exclude=exclude)
+    counts[-7 * 52 + 2] = np.nan
+    detector = {"method": method, "years": 2, "exclude": [["2010-05-05", "2010-05-12"]]}
+    days = assess(daily(counts), 7 * 12, **detector)
     weeks = weekly(counts.reshape(-1, 7).sum(axis=1))
-    expected = detect(
-        weeks, {"detector": [{"method": method, "exclude": exclude}]}, start=weeks["date"].iloc[-12].date()
-    )
+    expected = detect(weeks, {"detector": [detector]}, start=weeks["date"].iloc[-12].date())
     assert set(expected["status"]) == {"ok", "alarm"}
     pd.testing.assert_frame_equal(days[FIGURES][6::7].reset_index(drop=True), expected[FIGURES])
 
 
 @pytest.mark.parametrize("method", ["multiscale", "improved_farrington"])
 def test_a_cluster_across_a_weekend_is_not_split_in_two(method):
-    counts = np.resize([2.0, 1, 2, 1, 2, 1, 1], 7 * 275)
+    counts = np.resize([2.0, 1, 2, 1, 2, 1, 1], 7 * 112)
     counts[-9:-5] += 3  # Saturday to Tuesday
-    weeks = detect(daily(counts), {"detector": [{"method": method}]})
+    weeks = detect(
+        daily(counts), {"detector": [{"method": method, "years": 2}]}, start=MONDAY + dt.timedelta(weeks=110)
+    )
     assert weeks["status"].tolist()[-2:] == ["ok", "ok"]
-    alarms = assess(daily(counts), 14, method=method).query("status == 'alarm'")
+    alarms = assess(daily(counts), 14, method=method, years=2).query("status == 'alarm'")
     first = alarms.iloc[0]
     assert (first["date"].day_name(), first["count"], first["expected"]) == ("Tuesday", 22, pytest.approx(10))
     assert "7 days" in first["reason"]
 
 
 def test_a_late_report_joins_the_totals_that_hold_its_day():
-    table = daily(np.full(7 * 270, 2.0))
+    table = daily(np.full(7 * 110, 2.0))
     late = pd.DataFrame({"date": table["date"].iloc[[-6]], "report_date": table["date"].iloc[-2], "count": 30.0})
-    result = assess(pd.concat([table, late]), 4, {"wait_days": 0}, method="farrington")
+    result = assess(pd.concat([table, late]), 4, {"wait_days": 0}, method="farrington", years=2)
     assert result[["count", "status"]].values.tolist() == [[14, "ok"], [14, "ok"], [44, "alarm"], [44, "alarm"]]
 
 
 def test_a_total_with_a_missing_day_can_alarm_but_is_never_ok():
-    counts = np.full(7 * 270, 2.0)
+    counts = np.full(7 * 110, 2.0)
     counts[-5], counts[-1] = np.nan, 40
-    result = assess(daily(counts), 6, method="farrington")
+    result = assess(daily(counts), 6, method="farrington", years=2)
     assert result["status"].tolist() == ["ok", *["not_assessed"] * 4, "alarm"]
     assert result["reason"].iloc[1:].str.contains("incomplete").all()
 
 
 def test_one_cluster_counts_once_in_its_episode_however_many_totals_hold_it(tmp_path):
-    counts = np.full(7 * 272, 2.0)
+    counts = np.full(7 * 112, 2.0)
     counts[-12] += 15
     daily(counts).to_csv(tmp_path / "cases.csv", index=False)
-    (tmp_path / "monitor.toml").write_text('calendar.period = "day"\n[[detector]]\nmethod = "improved_farrington"')
+    settings = 'calendar.period = "day"\n[[detector]]\nmethod = "improved_farrington"\nyears = 2'
+    (tmp_path / "monitor.toml").write_text(settings)
     files = [tmp_path / "cases.csv", "--config", tmp_path / "monitor.toml", "--episodes", tmp_path / "episodes.csv"]
-    result = CliRunner().invoke(main, ["detect", *map(str, files), "--from", "2015-03-01", "--format", "json"])
+    result = CliRunner().invoke(main, ["detect", *map(str, files), "--from", "2012-02-05", "--format", "json"])
     assert len(result.stdout.splitlines()) == 7
     (episode,) = pd.read_csv(tmp_path / "episodes.csv").to_dict("records")
     assert (episode["cases"], pd.isna(episode["paged"])) == (29, True)
 
 
-@pytest.mark.parametrize("mean", [3, 200])
 @pytest.mark.parametrize("method", METHODS)
-def test_mondays_that_are_always_double_do_not_alarm(method, mean, tmp_path):
-    days = 7 * (275 if method in WEEKLY else 60)
-    table = pd.concat(daily(np.resize([2 * mean, *[mean] * 6], days), region=f"r{region:04d}") for region in range(4))
-    result = assess(table, 28, series=square_map(tmp_path / "map.csv", 2), method=method).query("region != '*'")
+def test_mondays_that_are_always_double_do_not_alarm(method, tmp_path):
+    weeks, options = (112, {"years": 2}) if method in WEEKLY else (60, {})
+    table = pd.concat(
+        daily(np.resize([2 * mean, *[mean] * 6], 7 * weeks), condition=f"mean {mean}", region=f"r{region:04d}")
+        for mean in (3, 200)
+        for region in range(4)
+    )
+    result = assess(table, 28, series=square_map(tmp_path / "map.csv", 2), method=method, **options)
+    result = result.query("region != '*'")
+    assert result["condition"].nunique() == 2
     assert set(result["status"]) == {"ok"}
 
 

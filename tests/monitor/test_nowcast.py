@@ -1,3 +1,5 @@
+"""The nowcast of one series, on made-up reporting triangles whose final counts are known."""
+
 import numpy as np
 import pytest
 
@@ -42,11 +44,11 @@ def test_intervals_hold_nine_in_ten_final_counts_and_the_error_is_far_under_that
     assert ((so_far <= low) & (low <= estimate) & (estimate <= high)).all()
 
 
-def test_later_pages_are_not_read():
+def test_later_buckets_are_not_read():
     cases = triangle(np.full(60, 50))
     ledger = entries(cases)
     known = SeriesEntries(*(column[ledger.bucket <= FIRST + 50] for column in ledger[:3]))
-    np.testing.assert_equal(vars(nowcast(ledger, FIRST + 50, WEEKS)), vars(nowcast(known, FIRST + 50, WEEKS)))
+    np.testing.assert_equal(nowcast(ledger, FIRST + 50, WEEKS), nowcast(known, FIRST + 50, WEEKS))
 
 
 def test_an_outbreak_is_not_smoothed_away():

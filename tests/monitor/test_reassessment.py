@@ -1,3 +1,5 @@
+"""Assessing a week again as its late reports come in."""
+
 import copy
 import datetime as dt
 import io
@@ -22,7 +24,7 @@ from tests.support.triangles import SLOW, reports, triangle
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.model.errors.InputWarning")
 
-ABLE = [name for name, method in METHODS.items() if "reassess" in method.Options.__struct_fields__]
+REASSESSING = [name for name, method in METHODS.items() if "reassess" in method.Options.__struct_fields__]
 WEEKS, START = 300, MONDAY + dt.timedelta(weeks=280)
 STEADY = np.tile([5, 25, 35, 25, 10], (WEEKS, 1))
 
@@ -38,7 +40,7 @@ def with_outbreak(extra=(0, 40, 30, 20, 10)):
     return cases
 
 
-@pytest.mark.parametrize("method", ABLE)
+@pytest.mark.parametrize("method", REASSESSING)
 def test_late_reports_alarm_once_for_the_week_that_they_belong_to(method):
     table = reports(with_outbreak())
     assert "alarm" not in set(assess(table, method=method, reassess=0)["status"])
@@ -53,8 +55,8 @@ def test_the_new_week_is_held_against_what_should_have_arrived():
     assert result.query("status == 'alarm'")[["period", "count"]].values.tolist() == [["2015-W31", 30]]
 
 
-@pytest.mark.parametrize("method", ABLE)
-def test_all_looks_together_keep_to_alpha(method):
+@pytest.mark.parametrize("method", REASSESSING)
+def test_all_assessments_of_a_week_together_keep_to_alpha(method):
     random = np.random.default_rng(5)
     table = pd.concat(
         reports(
@@ -86,10 +88,11 @@ def test_a_backlog_that_only_fills_its_own_weeks_raises_no_alarm():
 
 
 def test_on_days_each_seven_day_total_is_reassessed_week_by_week():
-    cases = np.zeros((7 * 272, 11), dtype=int)
+    cases = np.zeros((7 * 116, 11), dtype=int)
     cases[:, 0], cases[:, 10] = 1, 4
     cases[-25, 10] += 40
-    result = assess(reports(cases, days=1), MONDAY + dt.timedelta(weeks=267), {"period": "day", "wait_days": 0})
+    calendar = {"period": "day", "wait_days": 0}
+    result = assess(reports(cases, days=1), MONDAY + dt.timedelta(weeks=111), calendar, years=2)
     alarms, day = result.query("status == 'alarm'"), pd.Timestamp(MONDAY) + pd.Timedelta(days=len(cases) - 25)
     assert sorted(alarms["date"]) == list(pd.date_range(day, periods=7))
     assert f"reassessed at the close of {day + pd.Timedelta(days=10):%Y-%m-%d}" in alarms["reason"].iloc[0]
@@ -109,26 +112,28 @@ def test_the_command_prints_the_alarm_and_writes_it_to_both_files(tmp_path):
 
 @pytest.mark.parametrize("days", [7, 1])
 def test_a_worker_that_restarts_at_any_close_gives_the_same_results(days):
-    periods, now = 272 * 7 // days, dt.datetime.now(dt.UTC)
+    years = 5 if days == 7 else 2
+    weeks = 52 * years + 12
+    periods, now = weeks * 7 // days, dt.datetime.now(dt.UTC)
     means = np.full(periods, 6.0 * days)
     means[-40 // days : -30 // days] *= 2.5
-    calendar = {"period": "week" if days == 7 else "day", "monitor_from": MONDAY + dt.timedelta(weeks=265)}
+    calendar = {"period": "week" if days == 7 else "day", "monitor_from": MONDAY + dt.timedelta(weeks=weeks - 7)}
     settings = build_settings(
-        {"calendar": calendar, "detector": [{"method": "improved_farrington", "reassess": 2}]}, Path()
+        {"calendar": calendar, "detector": [{"method": "improved_farrington", "reassess": 2, "years": years}]}, Path()
     )
     rows = rows_from_frame(
         reports(triangle(means, np.repeat(SLOW * days / 7, 7 // days)), days), settings, now.date(), "cases"
     )
     whole, again = (replay_rows([rows], settings, None, now) for _ in range(2))
-    expected, results, recalled, saved = list(whole), [], again.monitor, b""
-    for page in again.buckets():
-        if page.period >= recalled.first_assessed:
-            worker = copy.deepcopy(recalled)  # which has read the pages, and assessed none
+    expected, results, history_only, saved = list(whole), [], again.monitor, b""
+    for bucket in again.buckets():
+        if bucket.period >= history_only.first_assessed:
+            worker = copy.deepcopy(history_only)  # It has read the buckets, and has assessed none.
             if saved:
                 worker.detectors[0].method.state = dict(np.load(io.BytesIO(saved)))
-            results += worker.close(page, again.series_sources)
+            results += worker.close(bucket, again.series_sources)
             saved = pack_state(worker.detectors[0].method.state)
-        recalled.close(page, again.series_sources, skip=recalled.detectors)
+        history_only.close(bucket, again.series_sources, skip=history_only.detectors)
     assert any(block.earlier for block in expected)
     pd.testing.assert_frame_equal(
         assessment_frame(results, settings), assessment_frame(expected, settings), check_exact=True

@@ -77,12 +77,11 @@ class CountMatrix:
 
     def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> RowEntries:
         """Find the rows of the bucket's entries, creating any new series. The counts are not added yet."""
-        rows = self.series_index.rows(bucket.entries["series_source"].astype(np.int64), series_sources)
+        entries = bucket.entries
+        rows = self.series_index.rows(entries["series_source"].astype(np.int64), series_sources)
         owned = rows[:, 0] >= 0
-        period, count, missing = (
-            bucket.entries[name][owned].astype(np.int64) for name in ("period", "count", "missing")
-        )
-        return RowEntries(bucket, np.unique(bucket.entries["period"]).tolist(), period, rows[owned], count, missing)
+        period, count, missing = (entries[name][owned].astype(np.int64) for name in ("period", "count", "missing"))
+        return RowEntries(bucket, np.unique(entries["period"]).tolist(), period, rows[owned], count, missing)
 
     def current(self, entries: RowEntries) -> PeriodCounts:
         """Return the counts of the bucket's own period."""

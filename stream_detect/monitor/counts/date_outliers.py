@@ -81,7 +81,7 @@ def reach_back(start: int, earlier: Sequence[int], calendar: Calendar) -> int:
 
     The start moves back to the first of them that is followed within 8 weeks by another, or by the old start.
     """
-    for period, following in zip(earlier, [*earlier[1:], start], strict=False):
+    for period, following in pairwise([*earlier, start]):
         if (following - period) * calendar.period_days <= _ADJOINING_DAYS:
             return period
     return start

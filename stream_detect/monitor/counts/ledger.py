@@ -5,7 +5,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,23 +84,20 @@ def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
     return Ledger(series_sources, buckets, sorted(periods))
 
 
-@dataclass
 class _EntryBuffer:
     """Collects the entries of one bucket, and sums them each time that their number has doubled."""
 
-    _parts: list[bytes] = field(default_factory=list)
-    _size: int = 0
-    _limit: int = _WORTH_SUMMING
+    def __init__(self) -> None:
+        self._bytes, self._limit = bytearray(), _WORTH_SUMMING
 
     def add(self, entries: NDArray[np.void]) -> None:
-        self._parts.append(entries.tobytes())
-        self._size += len(entries)
-        if self._size > self._limit:
+        self._bytes += entries.tobytes()
+        if len(self._bytes) > self._limit * LEDGER_ENTRY.itemsize:
             summed = sum_entries(self.entries())
-            self._parts, self._size, self._limit = [summed.tobytes()], len(summed), 2 * len(summed) + _WORTH_SUMMING
+            self._bytes, self._limit = bytearray(summed.tobytes()), 2 * len(summed) + _WORTH_SUMMING
 
     def entries(self) -> NDArray[np.void]:
-        return np.frombuffer(bytearray().join(self._parts), dtype=LEDGER_ENTRY)
+        return np.frombuffer(self._bytes.copy(), dtype=LEDGER_ENTRY)
 
 
 def running_maximum(values: Ints, identity: Ints) -> Ints:

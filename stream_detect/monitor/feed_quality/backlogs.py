@@ -190,13 +190,11 @@ class Backlogs:
         at = np.flatnonzero(suspects)
         element, place = np.nonzero(np.isin(counted.rows[at], list(rows)))
         at, row = at[element], counted.rows[at[element], place]
-        parts, group = np.unique(
-            [row, counted.source[at], counted.pair[at], counted.delay[at]], axis=1, return_inverse=True
-        )
+        keys = [row, counted.source[at], counted.pair[at], counted.delay[at]]
+        parts, group = np.unique(keys, axis=1, return_inverse=True)
+        totals = np.bincount(group, counted.count[at])
         found: dict[int, dict[tuple[int, int], dict[int, int]]] = defaultdict(lambda: defaultdict(dict))
-        for (each, source, pair, delay), cases in zip(
-            parts.T.tolist(), np.bincount(group, counted.count[at]), strict=True
-        ):
+        for (each, source, pair, delay), cases in zip(parts.T.tolist(), totals, strict=True):
             if cases > 0:
                 found[each][source, pair][delay] = int(cases)
         for each, by_source in found.items():

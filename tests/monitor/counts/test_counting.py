@@ -115,4 +115,5 @@ def test_a_disease_never_seen_before_can_alarm_unless_its_reporting_is_new():
 def test_the_order_of_the_rows_does_not_matter():
     rows = datasets.salmonella_newport()
     shuffled = rows.sample(frac=1, random_state=1)
-    pd.testing.assert_frame_equal(detect(rows, start="2011-W40"), detect(shuffled, start="2011-W40"))
+    outbreak = {"start": "2011-W40", "end": "2012-W04"}
+    pd.testing.assert_frame_equal(detect(rows, **outbreak), detect(shuffled, **outbreak))

@@ -1,8 +1,12 @@
-"""Alarms to episodes. A timeline has one dictionary a week: by region, the count where 2 is expected."""
+"""How alarms become episodes, and when those page.
+
+A timeline has one dictionary for each week. It gives the count of each region, where 2 cases are expected.
+"""
 
 import datetime as dt
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +20,8 @@ from stream_detect.model.episode import Action, Mute, Signal
 from stream_detect.model.errors import InputError
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
+from stream_detect.monitor.episodes.paging import PageReason, decide_page
+from stream_detect.monitor.episodes.record import EpisodeRecord, EpisodeSize
 from stream_detect.monitor.episodes.severity import rate_severity
 from stream_detect.monitor.episodes.signals import gather_signals
 from stream_detect.monitor.episodes.summary import summarize_signals
@@ -26,7 +32,7 @@ from tests.support.series import MONDAY
 NOON = dt.datetime(2010, 1, 20, 12, tzinfo=dt.UTC)
 EXPECTED, UPPER = 2.0, 8.0
 WEAK, STRONG = 9, 20
-# a - b - c - d in a row, the first two in the north.
+# The regions a, b, c and d lie in a row, and the first two are in the north.
 REGIONS = {
     code: Region(code, neighbours=dict.fromkeys(neighbours, 1.0), parent=parent)
     for code, neighbours, parent in [("a", "b", "north"), ("b", "c", "north"), ("c", "d", None), ("d", "", None)]
@@ -35,8 +41,8 @@ SETTINGS = replace(build_settings({}, Path()), regions=REGIONS)
 FIRST = SETTINGS.calendar.period_holding(MONDAY)
 
 
-def findings(week, counts, condition="measles", methods=("farrington",), provisional=False):
-    """None is a series that could not be assessed."""
+def signals_of(week, counts, condition="measles", methods=("farrington",), provisional=False):
+    """Return the signals of one week. A count of None is a series that could not be assessed."""
     counts = dict.fromkeys(REGIONS, 0) | counts
     series, count = [SeriesKey(condition, region) for region in counts], np.array(list(counts.values()), dtype=float)
     figures = dict.fromkeys(FIGURES, count * np.nan) | {"count": count, "score": (count - 2) / (UPPER - EXPECTED)}
@@ -51,17 +57,17 @@ def run(timeline, tracker=None, start=0, **options):
     return [
         event
         for week, counts in enumerate(timeline, start)
-        for event in tracker.add_closed_period(findings(week, counts, **options))
+        for event in tracker.add_closed_period(signals_of(week, counts, **options))
     ]
 
 
-def story(events):
+def changes(events):
     return [f"{event.period[5:]} {event.change}{' PAGE' * event.page}" for event in events]
 
 
 def test_an_outbreak_opens_pages_once_escalates_when_it_doubles_and_resolves():
     events = run([{"a": WEAK}, {"a": 12}, {"a": 10}, {"a": 60}, {}, {}, {}, {}])
-    assert story(events) == ["W01 opened", "W02 escalated PAGE", "W04 escalated", "W07 resolved"]
+    assert changes(events) == ["W01 opened", "W02 escalated PAGE", "W04 escalated", "W07 resolved"]
     last = events[-1].episode
     assert (last.opened, last.paged, last.last_alarm, last.resolved) == tuple(f"2010-W0{n}" for n in (1, 2, 4, 7))
     assert (last.cases, last.expected, last.peak.count, last.severity) == (91, 8, 60, "critical")
@@ -110,10 +116,10 @@ def test_a_local_outbreak_hides_no_later_one_elsewhere(timeline, pages):
 
 def test_a_verdict_on_a_local_outbreak_does_not_cover_one_elsewhere_in_the_same_week():
     tracker = EpisodeTracker(SETTINGS)
-    events = tracker.add_early_alarms(findings(0, LOCAL, provisional=True))
+    events = tracker.add_early_alarms(signals_of(0, LOCAL, provisional=True))
     apply_action(*tracker.open.values(), Action("outbreak", "on-call", NOON), FIRST, SETTINGS.calendar)
     both = LOCAL | {"d": 80, "*": 108}
-    events += tracker.add_early_alarms(findings(0, both, provisional=True)) + run([both], tracker)
+    events += tracker.add_early_alarms(signals_of(0, both, provisional=True)) + run([both], tracker)
     assert paged_regions(events, tracker) == ["a north", "d"]
     assert sorted(record.episode(SETTINGS.calendar).cases for record in tracker.open.values()) == [30, 80]
 
@@ -126,15 +132,40 @@ def test_a_few_cases_of_a_rare_disease_earn_the_point_for_the_excess():
     assert (severity(0.2), severity(1.0)) == ("high", "medium")
 
 
+@pytest.mark.parametrize(
+    ("severity", "excess", "state", "reason"),
+    [
+        ("medium", 99, {}, PageReason.BELOW_PAGE_AT),
+        ("high", 20, {}, PageReason.REACHED_PAGE_AT),
+        ("critical", 99, {"paged": FIRST}, PageReason.ALREADY_PAGED),
+        ("critical", 99, {"verdict": "outbreak"}, PageReason.HAS_VERDICT),
+        ("high", 39, {"verdict": "false_alarm", "paged": FIRST}, PageReason.HAS_VERDICT),
+        ("high", 40, {"verdict": "false_alarm", "paged": FIRST}, PageReason.OUTGREW_FALSE_ALARM),
+    ],
+)
+def test_the_decision_to_page_names_its_reason(severity, excess, state, reason):
+    record = EpisodeRecord(id="1", condition="measles", announced=EpisodeSize("high", 20, 1), **state)
+    assert decide_page(record, EpisodeSize(severity, excess, 1), "high") is reason
+
+
+def test_a_stored_episode_keeps_its_released_field_names():
+    run([{"a": STRONG}, {}], tracker := EpisodeTracker(SETTINGS))
+    (record,) = tracker.open.values()
+    apply_action(record, Action("acknowledged", "on-call", NOON), FIRST, SETTINGS.calendar)
+    stored = msgspec.to_builtins(record)
+    assert list(stored) == ["id", "condition", "confirmed", "told", "revision", "quiet", "paged", "seen", "actions"]
+    assert list(stored["confirmed"]) == ["members", "loads", "methods", "agreeing", "peak", "latest"]
+
+
 def test_conditions_stay_apart():
     tracker = EpisodeTracker(SETTINGS)
     run([{"a": WEAK}], tracker)
-    assert story(run([{"a": WEAK}], tracker, start=1, condition="mumps")) == ["W02 opened"]
+    assert changes(run([{"a": WEAK}], tracker, start=1, condition="mumps")) == ["W02 opened"]
 
 
 def test_episodes_that_meet_merge_into_the_one_that_has_paged():
     events = run([{"c": WEAK}, {"a": STRONG}, {"b": STRONG}])
-    assert story(events) == ["W01 opened", "W02 opened PAGE", "W03 escalated", "W03 merged"]
+    assert changes(events) == ["W01 opened", "W02 opened PAGE", "W03 escalated", "W03 merged"]
     assert events[-1].episode.merged_into == events[1].episode.id
     assert (sorted(events[2].episode.regions), events[2].episode.opened) == (["a", "b", "c"], "2010-W01")
 
@@ -151,7 +182,7 @@ def test_agreement_raises_the_severity():
 
 
 def test_weeks_that_could_not_be_assessed_do_not_resolve_it():
-    assert story(run([{"a": WEAK}, *[{"a": None}] * 5, {}, {}, {}])) == ["W01 opened", "W09 resolved"]
+    assert changes(run([{"a": WEAK}, *[{"a": None}] * 5, {}, {}, {}])) == ["W01 opened", "W09 resolved"]
 
 
 def test_a_false_alarm_pages_again_only_if_it_outgrows_what_the_person_saw():
@@ -162,7 +193,7 @@ def test_a_false_alarm_pages_again_only_if_it_outgrows_what_the_person_saw():
         record, Action("false_alarm", "on-call", NOON, "a data entry error"), FIRST, SETTINGS.calendar
     ).episode
     assert (closed.status, closed.verdict, closed.actions[0].by) == ("closed", "false_alarm", "on-call")
-    assert story(run([{"a": WEAK}, {"a": 40}], tracker, start=1)) == ["W03 escalated PAGE"]
+    assert changes(run([{"a": WEAK}, {"a": 40}], tracker, start=1)) == ["W03 escalated PAGE"]
     assert record.status == "open"
 
 
@@ -171,7 +202,7 @@ def test_a_known_outbreak_never_pages_again(kind):
     tracker = EpisodeTracker(SETTINGS)
     run([{"a": STRONG}], tracker)
     apply_action(*tracker.open.values(), Action(kind, "on-call", NOON), FIRST, SETTINGS.calendar)
-    assert story(run([{"a": 200}], tracker, start=1)) == ["W02 escalated"]
+    assert changes(run([{"a": 200}], tracker, start=1)) == ["W02 escalated"]
 
 
 def test_a_merged_episode_takes_no_action():
@@ -184,8 +215,8 @@ def test_a_merged_episode_takes_no_action():
 def test_a_mute_holds_for_its_series_until_its_date_or_until_it_is_lifted():
     mute, lifted = (Mute("measles", "a", {}, until, "on-call", NOON) for until in (dt.date(2010, 1, 13), None))
     timeline = [{"a": STRONG}, {"a": STRONG, "d": WEAK}, {"a": STRONG}]
-    assert story(run(timeline, EpisodeTracker(SETTINGS, mutes=[mute]))) == ["W02 opened", "W03 opened PAGE"]
-    assert story(run(timeline, EpisodeTracker(SETTINGS, mutes=[mute, lifted])))[0] == "W01 opened PAGE"
+    assert changes(run(timeline, EpisodeTracker(SETTINGS, mutes=[mute]))) == ["W02 opened", "W03 opened PAGE"]
+    assert changes(run(timeline, EpisodeTracker(SETTINGS, mutes=[mute, lifted])))[0] == "W01 opened PAGE"
 
 
 @pytest.mark.parametrize(
@@ -209,10 +240,10 @@ def test_the_close_settles_an_early_alarm_in_the_same_episode_with_no_second_pag
     events = [
         event
         for count in (WEAK, STRONG)
-        for event in tracker.add_early_alarms(findings(0, {"a": count}, provisional=True))
+        for event in tracker.add_early_alarms(signals_of(0, {"a": count}, provisional=True))
     ]
     events += run([{"a": final}], tracker)
-    assert story(events) == ["W01 opened", "W01 escalated PAGE", ending]
+    assert changes(events) == ["W01 opened", "W01 escalated PAGE", ending]
     assert len({event.episode.id for event in events}) == 1
     assert events[-1].episode.cases == max(final, STRONG)
 

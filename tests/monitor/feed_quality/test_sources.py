@@ -1,4 +1,4 @@
-"""Sources that go quiet, and sources that dump a backlog."""
+"""Sources that go quiet, and sources that send a backlog."""
 
 import datetime as dt
 import json
@@ -24,11 +24,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
 
 DETECTORS = [{"method": "farrington", "years": 2}, {"method": "cusum", "train_periods": 104}]
 BY_REPORT = {"calendar": {"count_on": "report_date"}, "detector": DETECTORS}
-DUMP = 122  # the week in which the backlog comes, 2012-W19
+BACKLOG_WEEK = 122  # This is 2012-W19.
 
 
 def events_of(volumes_by_source, period="week"):
-    """(change, source, index of the period) for columns of volumes. NaN is no report at all."""
+    """Return (change, source, index of the period) for each event. A volume of NaN is no report at all."""
     table, volumes, first = pd.DataFrame(volumes_by_source), SourceVolumes(Calendar(period=period)), 104_000
     series_sources = [SeriesSource(SeriesKey("measles", "unknown"), str(source)) for source in table]
     found = []
@@ -43,7 +43,7 @@ def events_of(volumes_by_source, period="week"):
     return found
 
 
-def test_a_source_that_stops_is_told_of_once_and_so_is_its_return():
+def test_a_source_that_stops_is_announced_once_and_so_is_its_return():
     found = events_of({"lab7": [40] * 12 + [np.nan] * 3 + [160, 40, 40], "lab8": [30] * 18})
     assert found == [("dropped", "lab7", 12), ("recovered", "lab7", 15)]
 
@@ -80,15 +80,18 @@ def test_the_ends_of_eight_influenza_seasons_are_no_drops():
     assert events_of({"all": weekly.to_numpy()}) == []
 
 
-def feed(*, true_dates=True, held=10, usual_delay=0, extra=0):
-    """lab7 holds back two weeks of `held` cases, and sends them with the third. `extra` are that week's own."""
+def feed(*, true_dates=True, held=10, usual_delay=0, extra=0, first_week=0):
+    """Return reports in which lab7 holds back two weeks of `held` cases, and sends them with the third week's.
+
+    `extra` cases are added to that third week itself.
+    """
     rows = []
-    for week in range(DUMP + 4):
-        day, sent = MONDAY + dt.timedelta(weeks=week), MONDAY + dt.timedelta(weeks=week)
+    for week in range(first_week, BACKLOG_WEEK + 4):
+        day = sent = MONDAY + dt.timedelta(weeks=week)
         rows.append(("lab8", day - dt.timedelta(weeks=usual_delay), day, 2 + week % 3))
-        cases = 9 + week % 3 + extra * (week == DUMP)
-        if held and DUMP - 2 <= week < DUMP:
-            cases, sent = held, MONDAY + dt.timedelta(weeks=DUMP)
+        cases = 9 + week % 3 + extra * (week == BACKLOG_WEEK)
+        if held and BACKLOG_WEEK - 2 <= week < BACKLOG_WEEK:
+            cases, sent = held, MONDAY + dt.timedelta(weeks=BACKLOG_WEEK)
         rows.append(("lab7", (day if true_dates else sent) - dt.timedelta(weeks=usual_delay), sent, cases))
     table = pd.DataFrame(rows, columns=["source", "date", "report_date", "count"])
     return table.assign(id=range(len(table)), condition="measles").sort_values("report_date", kind="stable")
@@ -138,9 +141,9 @@ def test_a_backlog_that_bears_the_day_of_sending_is_known_by_the_gap_before_it()
 
 
 def test_a_long_gap_may_have_held_more_cases_than_usual():
-    counts = np.random.default_rng(3).poisson(200, (200, DUMP + 1))
-    counts[:, DUMP] = counts[:, DUMP - 6 :].sum(axis=1)
-    counts[:, DUMP - 6 : DUMP] = 0
+    counts = np.random.default_rng(3).poisson(200, (200, BACKLOG_WEEK + 1))
+    counts[:, BACKLOG_WEEK] = counts[:, BACKLOG_WEEK - 6 :].sum(axis=1)
+    counts[:, BACKLOG_WEEK - 6 : BACKLOG_WEEK] = 0
     rows = [(f"c{n}", f"lab{n}", MONDAY + dt.timedelta(weeks=week), y) for (n, week), y in np.ndenumerate(counts)]
     table = pd.DataFrame(rows, columns=["condition", "source", "date", "count"])
     result = detect(table, {"detector": [{"method": "multiscale"}]}, start="2012-W19")
@@ -160,7 +163,7 @@ def test_an_outbreak_that_comes_with_a_backlog_still_pages(options, tmp_path):
 def test_a_chart_that_a_backlog_has_raised_says_so_when_it_tips_over():
     table = feed()
     table.loc[
-        (table["report_date"] == MONDAY + dt.timedelta(weeks=DUMP + 1)) & (table["source"] == "lab7"), "count"
+        (table["report_date"] == MONDAY + dt.timedelta(weeks=BACKLOG_WEEK + 1)) & (table["source"] == "lab7"), "count"
     ] = 18
     settings = BY_REPORT | {"detector": [DETECTORS[1] | {"threshold": 8}]}
     (alarm,) = alarms_of(table, settings).itertuples()
@@ -169,20 +172,23 @@ def test_a_chart_that_a_backlog_has_raised_says_so_when_it_tips_over():
 
 @pytest.mark.parametrize("true_dates", [True, False])
 def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(valkey, true_dates):
-    table = feed(true_dates=true_dates)
+    # Each new worker reads the whole history again, so the history is kept short.
+    table = feed(true_dates=true_dates, first_week=BACKLOG_WEEK - 58)
+    settings = BY_REPORT | {"detector": [DETECTORS[0] | {"years": 1}, DETECTORS[1] | {"train_periods": 52}]}
 
     async def scenario(stepwise):
         await stepwise.count([report(**row) for row in table.to_dict("records")])
         dropped = []
-        for week in range(DUMP - 3, DUMP + 4):
+        for week in range(BACKLOG_WEEK - 3, BACKLOG_WEEK + 4):
             stepwise.restart()
             await stepwise.close(str(MONDAY + dt.timedelta(weeks=week)))
             dropped.append([event.source for event in await read_dropped_sources(stepwise.database)])
         assert (await read_overview(stepwise.database)).mark("folded")
         return stepwise.published, dropped
 
-    published, dropped = with_stepwise_worker(valkey.url, scenario, BY_REPORT)
-    assert [alarm["reason"] for alarm in published["alarms"]] == alarms_of(table, BY_REPORT)["reason"].tolist()
+    published, dropped = with_stepwise_worker(valkey.url, scenario, settings)
+    assert [alarm["reason"][:18] for alarm in published["alarms"]] == ["rests on a backlog"] * 2
+    assert [alarm["reason"] for alarm in published["alarms"]] == alarms_of(table, settings)["reason"].tolist()
     assert [(event["change"], event["source"], event["period"]) for event in published["data-quality"]] == [
         ("dropped", "lab7", "2012-W17"),
         ("recovered", "lab7", "2012-W19"),
@@ -193,7 +199,7 @@ def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(v
 
 def test_loaded_history_raises_no_event(valkey):
     async def scenario(stepwise):
-        reports = [report(**row) for row in feed().to_dict("records")]
+        reports = [report(**row) for row in feed(first_week=BACKLOG_WEEK - 12).to_dict("records")]
         await stepwise.count(reports, headers=[("stream-detect-history", b"2012-06-04")])
         await stepwise.close("2012-05-28")
         return stepwise.published["data-quality"]
