@@ -1,4 +1,7 @@
-"""The API's routes: one table, from which both the server and the OpenAPI document are made."""
+"""List the endpoints of the API in one table, from which both the server and the OpenAPI document are made.
+
+A handler's name is published as its endpoint's operationId, so it must not change. Its docstring is the summary.
+"""
 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -16,143 +19,156 @@ from stream_detect.web.service import ReviewService
 
 Body = TypeVar("Body")
 
-STRATA = "strata"  # stands for one parameter for each configured stratum
-_MOST_EPISODES = 500
+# In an endpoint's `query`, this name stands for one parameter for each configured stratum.
+STRATA = "strata"
+_MAX_EPISODES = 500
 _SERIES = {
     "condition": "The condition.",
-    "region": "By default `*`, the total.",
-    STRATA: "Each stratum's value, under its name. By default `*`.",
+    "region": "The region. The default is `*`, the total.",
+    STRATA: "Give the value of each stratum under that stratum's name. The default is `*`, the total.",
 }
 
 
-class Route(NamedTuple):
+class Endpoint(NamedTuple):
+    """This describes one method and path of the API.
+
+    Attributes:
+        response_type: The type of the JSON that the endpoint returns, or None if it returns CSV.
+        body_type: The type of the JSON that the endpoint takes, if it takes any.
+        query: The name and the description of each query parameter.
+        required: The query parameters that must be given.
+    """
+
     method: str
     path: str
-    answer: Callable[[ReviewService, web.Request], Awaitable[object]]  # its docstring is the route's summary
-    gives: Any  # None is CSV
-    takes: type | None = None
-    query: Mapping[str, str] = {}  # each parameter's meaning
+    handler: Callable[[ReviewService, web.Request], Awaitable[object]]
+    response_type: Any
+    body_type: type | None = None
+    query: Mapping[str, str] = {}
     required: tuple[str, ...] = ()
 
     def check_query(self, request: web.Request, strata: tuple[str, ...]) -> None:
+        """Refuse a missing parameter, and an unknown one: a misspelt `region` would otherwise return the total."""
         valid = [name for each in self.query for name in (strata if each == STRATA else [each])]
         for name in request.query:
             if name not in valid:
-                raise InputError(
-                    f"{quote(name)} is not a parameter; {nearest(name, valid) if valid else 'it has none'}"
-                )
+                advice = nearest(name, valid) if valid else "it has none"
+                raise InputError(f"{quote(name)} is not a parameter; {advice}")
         for name in self.required:
             if name not in request.query:
                 raise InputError(f"{name}: is needed")
 
 
 async def situation(service: ReviewService, _: web.Request) -> object:
-    """Open episodes, early alarms, the last close's ranking, how each method fared, and what is amiss."""
+    """Get the open episodes, the early alarms, the results of the last close and any problems."""
     return await service.situation()
 
 
 async def codes(service: ReviewService, _: web.Request) -> object:
-    """The conditions, regions and strata."""
+    """List the conditions, regions and strata."""
     return await service.codes()
 
 
 async def episodes(service: ReviewService, request: web.Request) -> object:
-    """Episodes that have not resolved, the most urgent first; or those that have, the latest first."""
+    """List unresolved episodes with the most urgent first, or resolved ones with the latest first."""
     if (resolved := request.query.get("resolved", "false")) not in ("true", "false"):
         raise InputError(f"resolved: {quote(resolved)} is neither true nor false")
-    limit, skip = _number(request, "limit", 100, 1, _MOST_EPISODES), _number(request, "skip", 0, 0, 10**9)
+    limit, skip = (
+        _integer_parameter(request, "limit", 100, 1, _MAX_EPISODES),
+        _integer_parameter(request, "skip", 0, 0, 10**9),
+    )
     return await service.episodes(resolved == "true", limit, skip)
 
 
 async def episode(service: ReviewService, request: web.Request) -> object:
-    """One episode, with its series."""
+    """Get one episode, with its series."""
     return await service.episode(request.match_info["id"])
 
 
 async def act(service: ReviewService, request: web.Request) -> object:
-    """Acknowledge an episode, or close it as an outbreak or a false alarm."""
-    return await service.act(request.match_info["id"], await _body(request, schemas.ActionRequest))
+    """Acknowledge an episode, or give the verdict that it is an outbreak or a false alarm."""
+    return await service.record_action(request.match_info["id"], await _read_body(request, schemas.ActionRequest))
 
 
 async def series(service: ReviewService, request: web.Request) -> object:
-    """A series' counts, each detector's assessments, its early alarms and its nowcast."""
-    return await service.series(_key(service, request))
+    """Get a series' counts, each detector's assessments, its early alarms and its nowcast."""
+    return await service.series(_series_key(service, request))
 
 
 async def download(service: ReviewService, request: web.Request) -> object:
-    """A series' assessments, as `detect --assessments` writes them."""
-    view = await service.series(_key(service, request))
+    """Download a series' assessments as CSV, as `detect --assessments` writes them."""
+    view = await service.series(_series_key(service, request))
     disposition = {"Content-Disposition": f'attachment; filename="{file_name(view)}"'}
     return web.Response(text=series_csv(view), content_type="text/csv", headers=disposition)
 
 
 async def period(service: ReviewService, request: web.Request) -> object:
-    """One closed period of a series: its split by region, stratum and source, and its return levels."""
+    """Get the breakdowns by region, stratum and source of one closed period of a series, and its return levels."""
     date = read_date_argument("period", request.query["period"], service.settings.calendar)
-    return await service.period(_key(service, request), service.settings.calendar.period_holding(date))
+    return await service.period(_series_key(service, request), service.settings.calendar.period_holding(date))
 
 
 async def grid(service: ReviewService, request: web.Request) -> object:
-    """Alarms, series against time."""
+    """Get the alarms of many series over time."""
     return await service.grid(request.query.get("condition"))
 
 
 async def unassessed(service: ReviewService, request: web.Request) -> object:
-    """The series that a detector could not assess at the last close, and why."""
-    return await service.gaps(request.query.get("condition"))
+    """List the series that a detector could not assess at the last close, and why."""
+    return await service.unassessed(request.query.get("condition"))
 
 
 async def mutes(service: ReviewService, _: web.Request) -> object:
-    """The mutes that stand, and who set or lifted which."""
+    """List the mutes that are in force, and who set or lifted each mute."""
     return await service.mutes()
 
 
 async def mute(service: ReviewService, request: web.Request) -> object:
     """Mute a series until a date, or lift its mute."""
-    return await service.mute(await _body(request, schemas.MuteRequest))
+    return await service.record_mute(await _read_body(request, schemas.MuteRequest))
 
 
-_PAGING = {
-    "resolved": "`true` or `false`, the default.",
-    "limit": f"1 to {_MOST_EPISODES}; by default 100.",
-    "skip": "How many to pass over.",
+_EPISODES = {
+    "resolved": "Give `true` for the resolved episodes. The default is `false`.",
+    "limit": f"The most episodes to return, from 1 to {_MAX_EPISODES}. The default is 100.",
+    "skip": "The number of episodes to skip at the start of the list.",
 }
-_PERIOD = _SERIES | {"period": "`2011-W45`, or a date in the period."}
-_CONDITION = {"condition": "By default all; of a large monitor, that of the most urgent episode."}
+_PERIOD = _SERIES | {"period": "A week such as `2011-W45`, or any date in the period."}
+_CONDITION = {"condition": "The default is all, or in a large monitor the condition of the most urgent episode."}
 
 ROUTES = (
-    Route("GET", "/api/situation", situation, schemas.Situation),
-    Route("GET", "/api/codes", codes, schemas.Codes),
-    Route("GET", "/api/episodes", episodes, list[Episode], query=_PAGING),
-    Route("GET", "/api/episodes/{id}", episode, schemas.EpisodeView),
-    Route("POST", "/api/episodes/{id}/actions", act, Episode, schemas.ActionRequest),
-    Route("GET", "/api/series", series, schemas.SeriesView, query=_SERIES, required=("condition",)),
-    Route("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
-    Route("GET", "/api/series/period", period, schemas.PeriodView, query=_PERIOD, required=("condition", "period")),
-    Route("GET", "/api/grid", grid, schemas.Grid, query=_CONDITION),
-    Route("GET", "/api/unassessed", unassessed, schemas.Gaps, query=_CONDITION),
-    Route("GET", "/api/mutes", mutes, schemas.Mutes),
-    Route("POST", "/api/mutes", mute, Mute, schemas.MuteRequest),
+    Endpoint("GET", "/api/situation", situation, schemas.Situation),
+    Endpoint("GET", "/api/codes", codes, schemas.Codes),
+    Endpoint("GET", "/api/episodes", episodes, list[Episode], query=_EPISODES),
+    Endpoint("GET", "/api/episodes/{id}", episode, schemas.EpisodeView),
+    Endpoint("POST", "/api/episodes/{id}/actions", act, Episode, schemas.ActionRequest),
+    Endpoint("GET", "/api/series", series, schemas.SeriesView, query=_SERIES, required=("condition",)),
+    Endpoint("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
+    Endpoint("GET", "/api/series/period", period, schemas.PeriodView, query=_PERIOD, required=("condition", "period")),
+    Endpoint("GET", "/api/grid", grid, schemas.AlarmGrid, query=_CONDITION),
+    Endpoint("GET", "/api/unassessed", unassessed, schemas.UnassessedList, query=_CONDITION),
+    Endpoint("GET", "/api/mutes", mutes, schemas.MuteList),
+    Endpoint("POST", "/api/mutes", mute, Mute, schemas.MuteRequest),
 )
 
 
-def _key(service: ReviewService, request: web.Request) -> SeriesKey:
+def _series_key(service: ReviewService, request: web.Request) -> SeriesKey:
     query = request.query
     strata = {name: query[name] for name in service.settings.strata if name in query}
-    return service.key(query["condition"], query.get("region", TOTAL), strata)
+    return service.series_key(query["condition"], query.get("region", TOTAL), strata)
 
 
-def _number(request: web.Request, name: str, default: int, least: int, most: int) -> int:
+def _integer_parameter(request: web.Request, name: str, default: int, least: int, most: int) -> int:
     text = request.query.get(name, str(default))
     if not (text.isascii() and text.isdigit() and len(text) < 12 and least <= int(text) <= most):
         raise InputError(f"{name}: {quote(text)} is not a whole number from {least} to {most:,}")
     return int(text)
 
 
-async def _body(request: web.Request, record: type[Body]) -> Body:
+async def _read_body(request: web.Request, body_type: type[Body]) -> Body:
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="the body must be application/json")
     try:
-        return msgspec.json.decode(await request.read(), type=record)
+        return msgspec.json.decode(await request.read(), type=body_type)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the body is not valid: {error}") from None

@@ -1,44 +1,69 @@
-"""The page as one piece of HTML, which fetches no script, style or font."""
+"""Assemble the review app into one HTML document, which fetches no script, style or font.
+
+The scripts in `static/` are ES modules, which import each other by their path in that folder, as in "ui/dom.js". A
+browser loads no module from a file:// address, so an import map gives it each module's text as a data: URL. The content
+security policy lists the hash of every script, and so no other script can run.
+"""
 
 import base64
 import hashlib
-from importlib.resources import files
+import json
+from collections.abc import Iterable
+from pathlib import Path
 from string import Template
+from urllib.parse import quote
 
-# They share one scope, and only the last does anything as it loads.
-_SCRIPTS = (
-    *("elements", "words", "addresses", "csv", "live_source", "report_source"),
-    *("plot", "time_charts", "method_notes", "return_chart", "matrix", "forms", "period_panels", "series_panel"),
-    *("episode_lists", "situation_tables", "situation_page", "episode_page", "series_page", "grid_page"),
-    *("gaps_page", "mutes_page", "main"),
-)
-_STYLES = ("page", "charts")
+STATIC = Path(__file__).with_name("static")
 
-
-def live_page() -> str:
-    return _page("'self'", "", "<p>This page needs JavaScript. The API is described at api/openapi.json.</p>")
+_ENTRY_SCRIPT = 'import "main.js";'
+# A data: URL may hold these characters as they are. `<` is not one of them, so a module cannot end its HTML element.
+_SAFE_IN_URL = " !$&'()*+,/:;=>?@[]`{|}"
+_NEEDS_BROWSER = "<p>The charts need JavaScript, in Chrome 127, Firefox 138, Safari 18 or a later browser.</p>"
 
 
-def report_page(content: bytes, summary: str) -> str:
-    """`content` is JSON. `summary` is the HTML for a reader that runs no script, such as the preview of a mail."""
-    # With no `<` in it, no text from a feed can end the element or begin a comment.
-    return _page("'none'", content.decode().replace("<", r"\u003c"), summary)
+def review_app_html() -> str:
+    """Return the document that `serve` sends. It holds no data, and may connect only to its own server."""
+    return _document("'self'", "", "<p>The API is described at api/openapi.json.</p>")
 
 
-def _page(connect: str, content: str, summary: str) -> str:
-    script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)
-    style = "\n".join(_read(f"{name}.css") for name in _STYLES)
-    policy = (
-        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; connect-src {connect}; "
+def bulletin_html(bulletin_json: bytes, fallback: str) -> str:
+    """Return a document that holds its own data, and may connect to nothing.
+
+    Args:
+        bulletin_json: The data, which static/data/bulletin_source.js reads.
+        fallback: HTML for a reader that cannot run the scripts, such as the preview of an email.
+    """
+    # With no `<` in the JSON, no text from a feed can end its element or begin a comment.
+    return _document("'none'", bulletin_json.decode().replace("<", r"\u003c"), fallback)
+
+
+def _document(connect_to: str, bulletin_json: str, fallback: str) -> str:
+    urls, hashes = {}, {}
+    for path in sorted(STATIC.rglob("*.js")):
+        name = path.relative_to(STATIC).as_posix()
+        # The last line names the module in stack traces and in the browser's debugger.
+        code = f"{path.read_text('utf-8')}//# sourceURL={name}"
+        urls[name] = f"data:text/javascript,{quote(code, _SAFE_IN_URL)}"
+        hashes[urls[name]] = _hash(code)
+    import_map = json.dumps({"imports": urls, "integrity": hashes})
+    style = "\n".join((STATIC / "styles" / name).read_text("utf-8") for name in ("layout.css", "charts.css"))
+    return Template((STATIC / "template.html").read_text("utf-8")).substitute(
+        policy=_policy([_hash(import_map), _hash(_ENTRY_SCRIPT), *hashes.values()], _hash(style), connect_to),
+        style=style,
+        import_map=import_map,
+        entry_script=_ENTRY_SCRIPT,
+        bulletin_json=bulletin_json,
+        fallback=fallback + _NEEDS_BROWSER,
+    )
+
+
+def _policy(script_hashes: Iterable[str], style_hash: str, connect_to: str) -> str:
+    scripts = " ".join(f"'{each}'" for each in script_hashes)
+    return (
+        f"default-src 'none'; script-src {scripts}; style-src '{style_hash}'; connect-src {connect_to}; "
         "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
     )
-    parts = {"policy": policy, "style": style, "script": script, "content": content, "summary": summary}
-    return Template(_read("page.html")).substitute(parts)
 
 
-def _read(name: str) -> str:
-    return files(__package__).joinpath("static", name).read_text(encoding="utf-8")
-
-
-def _digest(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+def _hash(text: str) -> str:
+    return f"sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}"

@@ -1,4 +1,4 @@
-"""The OpenAPI document of the routes."""
+"""Describe the API as an OpenAPI document."""
 
 from importlib.metadata import version
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 
 from stream_detect.web.access import TOKEN_VARIABLE
-from stream_detect.web.endpoints import ROUTES, STRATA, Route
-from stream_detect.web.schemas import Failure
+from stream_detect.web.endpoints import ROUTES, STRATA, Endpoint
+from stream_detect.web.schemas import ErrorResponse
 
-_FAILURES = {
+_ERROR_STATUSES = {
     "400": "A parameter or the body is wrong.",
     "401": "The token is missing or wrong.",
     "403": "The request came from another site, or by a name that is not loopback.",
@@ -20,45 +20,51 @@ _TEXT = {"type": "string"}
 
 
 def document() -> dict[str, Any]:
-    records = list(dict.fromkeys([Failure, *(each for r in ROUTES for each in (r.gives, r.takes) if each)]))
+    """Return the OpenAPI 3.1 document of all endpoints, ready for JSON."""
+    types = [each for endpoint in ROUTES for each in (endpoint.response_type, endpoint.body_type) if each]
+    records = list(dict.fromkeys([ErrorResponse, *types]))
     references, components = msgspec.json.schema_components(records, ref_template="#/components/schemas/{name}")
     content = {record: {"application/json": {"schema": each}} for record, each in zip(records, references, strict=True)}
     paths: dict[str, dict[str, Any]] = {}
-    for route in ROUTES:
-        answer = content[route.gives] if route.gives else {"text/csv": {"schema": _TEXT}}
-        paths.setdefault(route.path, {})[route.method.lower()] = {
-            "operationId": route.answer.__name__,
-            "summary": route.answer.__doc__,
-            "parameters": _parameters(route),
-            **({"requestBody": {"required": True, "content": content[route.takes]}} if route.takes else {}),
-            "security": [{"token": []}, *([] if route.takes else [{}])],
+    for endpoint in ROUTES:
+        response = content.get(endpoint.response_type, {"text/csv": {"schema": _TEXT}})
+        body = {"requestBody": {"required": True, "content": content[endpoint.body_type]}} if endpoint.body_type else {}
+        paths.setdefault(endpoint.path, {})[endpoint.method.lower()] = {
+            "operationId": endpoint.handler.__name__,
+            "summary": endpoint.handler.__doc__,
+            "parameters": _parameters(endpoint),
+            **body,
+            # The empty requirement says that a read may need no token.
+            "security": [{"token": []}] if body else [{"token": []}, {}],
             "responses": {
-                "200": {"description": "Done.", "content": answer},
-                **{status: {"$ref": f"#/components/responses/{status}"} for status in _FAILURES},
+                "200": {"description": "The request succeeded.", "content": response},
+                **{status: {"$ref": f"#/components/responses/{status}"} for status in _ERROR_STATUSES},
             },
         }
-    token = f"Changes need it. So does reading, if {TOKEN_VARIABLE} is set."
+    token = f"Every change needs the token. Reading needs it too if {TOKEN_VARIABLE} is set."
     return {
         "openapi": "3.1.0",
         "info": {"title": "Stream Detect", "version": version("stream-detect"), "license": {"name": "Apache-2.0"}},
         "paths": paths,
         "components": {
             "schemas": components,
-            "responses": {code: {"description": text, "content": content[Failure]} for code, text in _FAILURES.items()},
+            "responses": {
+                code: {"description": text, "content": content[ErrorResponse]} for code, text in _ERROR_STATUSES.items()
+            },
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer", "description": token}},
         },
     }
 
 
-def _parameters(route: Route) -> list[dict[str, Any]]:
-    in_path = [{"name": "id", "in": "path", "required": True, "schema": _TEXT}] if "{id}" in route.path else []
+def _parameters(endpoint: Endpoint) -> list[dict[str, Any]]:
+    in_path = [{"name": "id", "in": "path", "required": True, "schema": _TEXT}] if "{id}" in endpoint.path else []
     return in_path + [
         {
             "name": name,
             "in": "query",
             "description": meaning,
-            "required": name in route.required,
+            "required": name in endpoint.required,
             "schema": {"type": "object", "additionalProperties": _TEXT} if name == STRATA else _TEXT,
         }
-        for name, meaning in route.query.items()
+        for name, meaning in endpoint.query.items()
     ]

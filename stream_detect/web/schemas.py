@@ -1,4 +1,7 @@
-"""What the API takes and gives. The report holds the same records, and the OpenAPI document is made from them."""
+"""Define the JSON that the API takes and returns. The bulletin holds the same records.
+
+The OpenAPI document is made from these classes, so their docstrings and descriptions are published.
+"""
 
 import datetime as dt
 from typing import Annotated, Literal
@@ -10,12 +13,13 @@ from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranked
 
 Figures = list[float | None]
-Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH, pattern=r"\S", description="Who does it.")]
+PersonName = Annotated[str, Meta(max_length=MAX_NAME_LENGTH, pattern=r"\S", description="Who makes the change.")]
 Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
+ConditionShown = Annotated[str | None, Meta(description="`null` means all conditions.")]
 
 
-class Series(Struct, frozen=True):
-    """`*` marks a total."""
+class SeriesFields(Struct, frozen=True):
+    """These fields name a series. A region or a stratum of `*` is the total."""
 
     condition: str
     region: str
@@ -23,26 +27,26 @@ class Series(Struct, frozen=True):
 
 
 class Codes(Struct, frozen=True):
-    """What the series are made of."""
+    """This lists the conditions, regions and strata that the monitor's series are made of."""
 
-    unit: Literal["week", "day"]
+    unit: Annotated[Literal["week", "day"], Meta(description="The length of a period.")]
     conditions: list[str]
-    regions: Annotated[dict[str, str | None], Meta(description="Each code, with its name if it has one.")]
-    strata: Annotated[dict[str, list[str]], Meta(description="Each stratum's values.")]
+    regions: Annotated[dict[str, str | None], Meta(description="Each region's code, with its name if it has one.")]
+    strata: Annotated[dict[str, list[str]], Meta(description="The values of each stratum.")]
 
 
 class MethodOutcome(Struct, frozen=True):
-    """The number of series with each status, for one detector at the last close."""
+    """This counts the series to which one detector gave each status at the last close."""
 
     method: str
     ok: int
     alarm: int
     not_assessed: int
-    reason: Annotated[str | None, Meta(description="The commonest among the series that were not assessed.")]
+    reason: Annotated[str | None, Meta(description="The commonest reason why a series was not assessed.")]
 
 
-class Provisional(Series, frozen=True, kw_only=True):
-    """An early alarm, in a period that is still open."""
+class ProvisionalAlarm(SeriesFields, frozen=True, kw_only=True):
+    """This is an early alarm, in a period that is still open."""
 
     method: str
     period: Period
@@ -55,42 +59,42 @@ class Provisional(Series, frozen=True, kw_only=True):
 
 
 class Situation(Struct, frozen=True, kw_only=True):
-    """Where the monitor stands."""
+    """This is what the overview shows: the open episodes, and everything that could be hiding an outbreak."""
 
-    period: Annotated[Period | None, Meta(description="The last that was closed.")]
+    period: Annotated[Period | None, Meta(description="The last period that was closed.")]
     date: dt.date | None
-    episodes: Annotated[list[Episode], Meta(description="The first 200 that have not resolved, the most urgent first.")]
+    episodes: Annotated[list[Episode], Meta(description="Up to 200 unresolved episodes, the most urgent first.")]
     episode_count: int
-    early_alarms: Annotated[list[Provisional], Meta(description="The 200 with the highest scores.")]
+    early_alarms: Annotated[list[ProvisionalAlarm], Meta(description="The 200 early alarms with the highest scores.")]
     ranking: Annotated[list[Ranked], Meta(description="The 200 highest scores of the last close, alarms first.")]
     methods: list[MethodOutcome]
     dropped_sources: list[FeedEvent]
-    problems: Annotated[list[str], Meta(description="Why this picture may be out of date or incomplete.")]
+    problems: Annotated[list[str], Meta(description="Reasons why this answer may be out of date or incomplete.")]
 
 
-class Alarmed(Struct, frozen=True):
-    """A series of an episode."""
+class EpisodeSeries(Struct, frozen=True):
+    """This is one of the series whose alarms make up an episode."""
 
     region: str
     strata: dict[str, str]
-    periods: Annotated[list[Period], Meta(description="Those in alarm.")]
-    evidence: Annotated[float, Meta(description="The sum of its scores.")]
+    periods: Annotated[list[Period], Meta(description="The periods in which the series was in alarm.")]
+    evidence: Annotated[float, Meta(description="The sum of the series' scores.")]
 
 
 class EpisodeView(Struct, frozen=True):
-    """An episode, and the series in it."""
+    """This holds an episode and the series in it."""
 
     episode: Episode
-    periods: Annotated[list[Period], Meta(description="From its first alarm to its last.")]
-    series: Annotated[list[Alarmed], Meta(description="The 50 with the most evidence.")]
+    periods: Annotated[list[Period], Meta(description="Every period from the episode's first alarm to its last.")]
+    series: Annotated[list[EpisodeSeries], Meta(description="The 50 series with the most evidence.")]
     series_count: int
 
 
 class LateAlarm(Struct, frozen=True):
-    """An alarm that late reports raised after its period had closed."""
+    """This is an alarm that late reports raised after its period had closed."""
 
     period: Period
-    raised: Annotated[Period, Meta(description="The period whose close raised it.")]
+    raised: Annotated[Period, Meta(description="The period whose close raised the alarm.")]
     count: float | None
     expected: float | None
     upper: float | None
@@ -101,19 +105,19 @@ class LateAlarm(Struct, frozen=True):
     reason: str | None
 
 
-class Track(Struct, frozen=True, kw_only=True):
-    """One detector's assessments of a series, one element for each of the series' `periods`."""
+class DetectorAssessments(Struct, frozen=True, kw_only=True):
+    """This holds one detector's assessments of a series. Each list but `late_alarms` has one element a period."""
 
     method: Annotated[str, Meta(description="The detector's name.")]
-    kind: Annotated[str, Meta(description="Its method, as the settings name it.")]
-    span: Annotated[int, Meta(description="Each `count` is the total of so many periods.")]
-    min_cases: Annotated[tuple[int, int], Meta(description="An alarm needs so many cases in so many spans.")]
+    kind: Annotated[str, Meta(description="The detector's method, as the settings name it.")]
+    span: Annotated[int, Meta(description="Each `count` is the total of this many periods.")]
+    min_cases: Annotated[tuple[int, int], Meta(description="`[5, 4]` means that an alarm needs 5 cases in 4 spans.")]
     status: Annotated[
         list[Literal["ok", "alarm", "not_assessed"] | None],
-        Meta(description="`null` before monitoring began, or before the series existed."),
+        Meta(description="This is `null` before monitoring began, or before the series existed."),
     ]
     reason: list[str | None]
-    backlog: Annotated[list[str | None], Meta(description="Says so if the alarm rests on one source's backlog.")]
+    backlog: Annotated[list[str | None], Meta(description="A warning, if the alarm rests on one source's backlog.")]
     count: Figures
     expected: Figures
     upper: Figures
@@ -124,131 +128,137 @@ class Track(Struct, frozen=True, kw_only=True):
     late_alarms: list[LateAlarm]
 
 
-class Estimate(Struct, frozen=True):
-    """What the count of a period will be once its reports are all in."""
+class NowcastEstimate(Struct, frozen=True):
+    """This estimates what the count of a period will be when all its reports have come."""
 
     period: Period
     so_far: float
-    share: Annotated[float, Meta(description="The part of a period's cases that is usually known by now.")]
+    share: Annotated[float, Meta(description="The share of a period's cases that is usually known by now.")]
     estimate: float | None
-    low: Annotated[float | None, Meta(description="With `high`, the 90% interval.")]
+    low: Annotated[float | None, Meta(description="`low` and `high` are the ends of the 90% interval.")]
     high: float | None
 
 
-class SeriesView(Series, frozen=True, kw_only=True):
-    """A series over time."""
+class SeriesView(SeriesFields, frozen=True, kw_only=True):
+    """This holds the counts and the assessments of a series over time."""
 
     periods: list[Period]
-    dates: Annotated[list[dt.date], Meta(description="Each period's first day.")]
+    dates: Annotated[list[dt.date], Meta(description="The first day of each period.")]
     count: Annotated[Figures, Meta(description="The cases that were reported by the period's deadline.")]
-    known: Annotated[Figures, Meta(description="With later reports and corrections. `null` if a part is missing.")]
-    tracks: list[Track]
-    early_alarms: list[Provisional] = []
-    nowcast: list[Estimate] = []
-    nowcast_reason: Annotated[str | None, Meta(description="Why there is none, though reports may be late.")] = None
+    known: Annotated[Figures, Meta(description="The cases known now, or `null` if a part of the count is missing.")]
+    tracks: Annotated[list[DetectorAssessments], Meta(description="One for each detector that watches the series.")]
+    early_alarms: list[ProvisionalAlarm] = []
+    nowcast: list[NowcastEstimate] = []
+    nowcast_reason: Annotated[str | None, Meta(description="Why there is no nowcast, though reports are late.")] = None
 
 
-class Part(Struct, frozen=True):
-    """The cases of one region, stratum or source, as known now."""
+class BreakdownPart(Struct, frozen=True):
+    """This counts the cases of one region, stratum value or source in one period, as they are known now."""
 
     value: str
     count: int
-    usual: Annotated[float | None, Meta(description="Its mean over the 26 periods before.")]
-    alarm: Annotated[bool, Meta(description="Its own series was in alarm. A source has none.")]
-    incomplete: Annotated[bool, Meta(description="A count is missing.")]
+    usual: Annotated[float | None, Meta(description="The part's mean count over the 26 periods before.")]
+    alarm: Annotated[bool, Meta(description="Whether the part's own series was in alarm. A source has no series.")]
+    incomplete: Annotated[bool, Meta(description="Whether a count is missing.")]
 
 
-class Split(Struct, frozen=True):
-    by: Annotated[str, Meta(description="`region`, `source` or a stratum's name.")]
-    parts: Annotated[list[Part], Meta(description="The 20 with the most cases.")]
-    others: Annotated[int, Meta(description="The number of parts left out.")]
+class Breakdown(Struct, frozen=True):
+    """This divides the cases of one period by region, by source or by one stratum."""
+
+    by: Annotated[str, Meta(description="`region`, `source` or the name of a stratum.")]
+    parts: Annotated[list[BreakdownPart], Meta(description="The 20 parts with the most cases.")]
+    others: Annotated[int, Meta(description="The number of parts that were left out.")]
     other_cases: int
 
 
-class Level(Struct, frozen=True):
-    """The count that is reached once in so many weeks is at most `upper`."""
+class ReturnLevel(Struct, frozen=True):
+    """The count that is reached once in `weeks` weeks is at most `upper`."""
 
     weeks: int
     upper: float
-    band_low: Annotated[float, Meta(description="With `band_high`, the 95% band of `upper`.")]
+    band_low: Annotated[float, Meta(description="`band_low` and `band_high` are the ends of the 95% band of `upper`.")]
     band_high: float
 
 
 class ReturnLevels(Struct, frozen=True):
-    """How rare a count is for the season. With a `reason`, that cannot be said."""
+    """This says how rare each count is for the season. If that cannot be worked out, `reason` says why."""
 
     reason: str | None = None
     sample: Annotated[list[float], Meta(description="The counts of the same season in earlier years, sorted.")] = []
-    levels: list[Level] = []
+    levels: list[ReturnLevel] = []
 
 
-class PeriodView(Series, frozen=True, kw_only=True):
-    """One closed period of a series."""
+class PeriodView(SeriesFields, frozen=True, kw_only=True):
+    """This describes one closed period of a series."""
 
     period: Period
-    splits: list[Split]
+    splits: list[Breakdown]
     return_levels: ReturnLevels
 
 
-class GridRow(Series, frozen=True, kw_only=True):
-    cells: Annotated[
-        str,
-        Meta(
-            description="A character a period: `1` to `9` detectors in alarm, `.` none, `~` none but some could not "
-            "run, `-` none could run, a space if it was not watched."
-        ),
-    ]
+class AlarmGridRow(SeriesFields, frozen=True, kw_only=True):
+    """This shows when one series was in alarm. `cells` has one character for each period.
+
+    `1` to `9` is the number of detectors in alarm, and `.` means no alarm. `~` means no alarm, but that some detectors
+    could not run. `-` means that none could run, and a space means that none was watching.
+    """
+
+    cells: str
 
 
-class Grid(Struct, frozen=True, kw_only=True):
-    """Alarms, series against time."""
+class AlarmGrid(Struct, frozen=True, kw_only=True):
+    """This shows the alarms of many series over time."""
 
-    condition: Annotated[str | None, Meta(description="`null` is all of them.")]
+    condition: ConditionShown
     periods: list[Period]
     dates: list[dt.date]
-    rows: Annotated[list[GridRow], Meta(description="The 100 series with the most recent alarms.")]
+    rows: Annotated[list[AlarmGridRow], Meta(description="The 100 series with the most recent alarms.")]
     series_count: int
 
 
-class Gap(Series, frozen=True, kw_only=True):
-    """A series that a detector could not assess, or that none watches."""
+class UnassessedSeries(SeriesFields, frozen=True, kw_only=True):
+    """This is a series that a detector could not assess, or that no detector watches."""
 
-    reasons: Annotated[dict[str, str], Meta(description="By the name of each detector that could not.")]
-    assessed_by: Annotated[list[str], Meta(description="The detectors that could.")]
+    reasons: Annotated[dict[str, str], Meta(description="The reason of each detector that could not assess it.")]
+    assessed_by: Annotated[list[str], Meta(description="The detectors that did assess it.")]
 
 
-class Gaps(Struct, frozen=True, kw_only=True):
-    """What the last close says too little about."""
+class UnassessedList(Struct, frozen=True, kw_only=True):
+    """This lists the series that were not fully assessed at the last close."""
 
-    condition: Annotated[str | None, Meta(description="`null` is all of them.")]
+    condition: ConditionShown
     period: Period
-    series: Annotated[list[Gap], Meta(description="The first 200, those that no detector assessed first.")]
+    series: Annotated[list[UnassessedSeries], Meta(description="Up to 200. Those that nothing assessed come first.")]
     series_count: int
 
 
-class Mutes(Struct, frozen=True):
-    standing: Annotated[list[Mute], Meta(description="Those that cover a period that is yet to close.")]
-    history: Annotated[list[Mute], Meta(description="The last 200 that were set or lifted, the latest first.")]
+class MuteList(Struct, frozen=True):
+    """This lists the mutes that are in force, and the latest changes to mutes."""
+
+    standing: Annotated[list[Mute], Meta(description="The mutes that cover a period that has not closed yet.")]
+    history: Annotated[list[Mute], Meta(description="The last 200 mutes that were set or lifted, the latest first.")]
 
 
 class ActionRequest(Struct, frozen=True, forbid_unknown_fields=True):
-    """`outbreak` and `false_alarm` close the episode."""
+    """This acknowledges an episode or gives a verdict on it. A verdict sets the episode's status to `closed`."""
 
     kind: Literal["acknowledged", "outbreak", "false_alarm"]
-    by: Name
+    by: PersonName
     note: Note = ""
 
 
 class MuteRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A region or a stratum that is left out is `*`."""
+    """This sets or lifts the mute of a series. A region or a stratum that is left out is `*`, the total."""
 
     condition: str
     region: str = "*"
     strata: dict[str, str] = {}
-    until: Annotated[dt.date | None, Meta(description="`null` lifts the series' mute.")]
-    by: Name
+    until: Annotated[dt.date | None, Meta(description="A date in the last muted period, or `null` to lift the mute.")]
+    by: PersonName
     note: Note = ""
 
 
-class Failure(Struct, frozen=True):
+class ErrorResponse(Struct, frozen=True):
+    """This says why a request failed."""
+
     error: str

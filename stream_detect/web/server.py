@@ -1,9 +1,10 @@
-"""The HTTP server of `serve`."""
+"""Run the HTTP server of `serve`, which sends the review app, checks access and turns errors into statuses."""
 
 import logging
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 
 import msgspec
 from aiohttp import web
@@ -15,19 +16,21 @@ from stream_detect.model.errors import InputError, ServiceError
 from stream_detect.runtime.outages import describe
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
-from stream_detect.web.endpoints import ROUTES, Route
-from stream_detect.web.html import live_page
-from stream_detect.web.schemas import Failure
+from stream_detect.web.endpoints import ROUTES, Endpoint
+from stream_detect.web.html import review_app_html
+from stream_detect.web.schemas import ErrorResponse
 from stream_detect.web.service import ReviewService
 from stream_detect.web.views.monitor import NotFoundError
 
 log = logging.getLogger(__name__)
 
-_MAX_BODY = 64 * 1024
-_PUBLIC = ("/", "/healthz", "/api/openapi.json")  # they hold none of the monitor's data
-_HEADERS = {
+_MAX_BODY_BYTES = 64 * 1024
+# These paths show none of the monitor's data, so they need no token.
+_PUBLIC_PATHS = ("/", "/healthz", "/api/openapi.json")
+_SECURITY_HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "frame-ancestors 'none'",  # the page itself carries the rest of its policy
+    # The rest of the policy is in the HTML, but a browser accepts this rule only from a header.
+    "Content-Security-Policy": "frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -38,7 +41,7 @@ _HEADERS = {
 async def serving(
     service: ReviewService, access: Access, environment: Environment, host: str, port: int
 ) -> AsyncIterator[int]:
-    """Yields the port, which for 0 is any free one."""
+    """Serve until the block ends, and yield the port in use. The port 0 asks for any free port."""
     runner = web.AppRunner(_application(service, access, environment), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -55,9 +58,9 @@ async def serving(
 
 
 def _application(service: ReviewService, access: Access, environment: Environment) -> web.Application:
-    html, description = live_page(), openapi.document()
+    html, description = review_app_html(), openapi.document()
 
-    async def page(_: web.Request) -> web.Response:
+    async def review_app(_: web.Request) -> web.Response:
         return web.Response(text=html, content_type="text/html")
 
     async def health(_: web.Request) -> web.Response:
@@ -70,47 +73,46 @@ def _application(service: ReviewService, access: Access, environment: Environmen
     async def describe_api(_: web.Request) -> web.Response:
         return _json(description)
 
-    application = web.Application(middlewares=[_guard(access, environment)], client_max_size=_MAX_BODY)
-    application.add_routes(map(web.get, _PUBLIC, (page, health, describe_api)))
-    application.add_routes(web.route(route.method, route.path, _handler(route, service)) for route in ROUTES)
+    application = web.Application(middlewares=[_middleware(access, environment)], client_max_size=_MAX_BODY_BYTES)
+    application.add_routes(map(web.get, _PUBLIC_PATHS, (review_app, health, describe_api)))
+    application.add_routes(web.route(each.method, each.path, partial(_handle, each, service)) for each in ROUTES)
     return application
 
 
-def _handler(route: Route, service: ReviewService) -> Handler:
-    async def handle(request: web.Request) -> web.Response:
-        route.check_query(request, service.settings.strata)
-        answer = await route.answer(service, request)
-        return answer if isinstance(answer, web.Response) else _json(answer)
-
-    return handle
+async def _handle(endpoint: Endpoint, service: ReviewService, request: web.Request) -> web.Response:
+    endpoint.check_query(request, service.settings.strata)
+    answer = await endpoint.handler(service, request)
+    return answer if isinstance(answer, web.Response) else _json(answer)
 
 
-def _guard(access: Access, environment: Environment) -> Middleware:
+def _middleware(access: Access, environment: Environment) -> Middleware:
+    """Return the middleware that checks access, turns an error into JSON and adds the security headers."""
+
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         changes = request.method not in ("GET", "HEAD")
-        if refusal := access.refusal(request.headers, reads=request.path not in _PUBLIC, changes=changes):
-            return _json(Failure(refusal.reason), refusal.status)
+        if refusal := access.refusal(request.headers, reads=request.path not in _PUBLIC_PATHS, changes=changes):
+            return _json(ErrorResponse(refusal.reason), refusal.status)
         try:
             return await handler(request)
         except web.HTTPError as error:
-            return _json(Failure(error.text or error.reason), error.status)
+            return _json(ErrorResponse(error.text or error.reason), error.status)
         except InputError as error:
-            return _json(Failure(str(error)), 404 if isinstance(error, NotFoundError) else 400)
+            return _json(ErrorResponse(str(error)), 404 if isinstance(error, NotFoundError) else 400)
         except (RedisError, ServiceError) as error:
-            line = describe(error, environment)[1] if isinstance(error, RedisError) else str(error)
-            log.warning("%s", line)
-            return _json(Failure(line), 503)
+            message = describe(error, environment)[1] if isinstance(error, RedisError) else str(error)
+            log.warning("%s", message)
+            return _json(ErrorResponse(message), 503)
 
     @web.middleware
-    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         response = await answer(request, handler)
-        response.headers.update(_HEADERS)
+        response.headers.update(_SECURITY_HEADERS)
         if response.status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
         response.enable_compression()
         return response
 
-    return guard
+    return middleware
 
 
 def _json(content: object, status: int = 200) -> web.Response:

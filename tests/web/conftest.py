@@ -1,48 +1,51 @@
+"""The tests of the review app share these monitors, because each takes a while to feed."""
+
 import json
 import tomllib
 
 import pytest
 
-from tests.web import puzzles, story
+from tests.web import confusing_feed, outbreak_feed
 from tests.web.served import Served
 
 
 @pytest.fixture(scope="session")
 def story_folder(tmp_path_factory):
-    story.write_files(folder := tmp_path_factory.mktemp("story"))
+    outbreak_feed.write_files(folder := tmp_path_factory.mktemp("outbreak"))
     return folder
 
 
 @pytest.fixture(scope="session")
 def detected(story_folder):
-    return story.detect(story_folder)
+    """Return the folder with the files that `detect` writes for the outbreak feed."""
+    return outbreak_feed.detect(story_folder)
 
 
 @pytest.fixture(scope="session")
-def puzzling(valkey, tmp_path_factory):
-    """The second feed's monitor, and the folder with what `detect` makes of it."""
+def confusing_monitor(valkey, tmp_path_factory):
+    """Yield the monitor of the confusing feed, and the folder with the files that `detect` writes for it."""
 
     async def scenario(stepwise):
-        await stepwise.count([json.dumps(row).encode() for row in puzzles.rows()])
-        await stepwise.close(str(puzzles.LAST))
+        await stepwise.count([json.dumps(row).encode() for row in confusing_feed.rows()])
+        await stepwise.close(str(confusing_feed.LAST))
 
-    puzzles.write_files(folder := tmp_path_factory.mktemp("puzzles"))
-    served = Served(valkey, tomllib.loads(puzzles.SETTINGS))
+    confusing_feed.write_files(folder := tmp_path_factory.mktemp("confusing"))
+    served = Served(valkey, tomllib.loads(confusing_feed.SETTINGS))
     served.feed(scenario)
     with served.running():
-        yield served, story.detect(folder)
+        yield served, outbreak_feed.detect(folder)
 
 
 @pytest.fixture(scope="session")
 def monitor(valkey, story_folder):
-    """It has closed the story's weeks, and has an early alarm in the next. Tests only read it."""
-    settings = tomllib.loads(story.SETTINGS)
+    """Yield a monitor that has closed the outbreak feed and has an early alarm. Tests must not change it."""
+    settings = tomllib.loads(outbreak_feed.SETTINGS)
     settings["series"]["regions"] = str(story_folder / "regions.csv")
 
     async def scenario(stepwise):
-        await stepwise.count(story.messages(story.rows()))
-        await stepwise.close(str(story.LAST))
-        await stepwise.count(story.messages([story.early_row(30)]))
+        await stepwise.count(outbreak_feed.messages(outbreak_feed.rows()))
+        await stepwise.close(str(outbreak_feed.LAST))
+        await stepwise.count(outbreak_feed.messages([outbreak_feed.early_row(30)]))
         await stepwise.check_early_alarms()
 
     served = Served(valkey, settings)
@@ -53,5 +56,6 @@ def monitor(valkey, story_folder):
 
 @pytest.fixture
 def own_monitor(monitor):
+    """Yield a copy of `monitor` that the test may change."""
     with monitor.copy().running() as served:
         yield served

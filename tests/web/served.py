@@ -1,4 +1,4 @@
-"""The review server on a loopback port, in a thread, over a monitor in a real Valkey."""
+"""Run the server of the review app in a thread, on a loopback port, for a monitor in a real Valkey server."""
 
 import asyncio
 import secrets
@@ -20,7 +20,7 @@ TOKEN = "a-token-for-the-tests"
 
 
 class Served:
-    """`feed` does a worker's part."""
+    """This is a monitor under a prefix of its own. `feed` does a worker's part, and `running` serves it."""
 
     def __init__(self, valkey, settings):
         self.valkey, self.settings, self.prefix = valkey, settings, f"{secrets.token_hex(4)}."
@@ -32,7 +32,7 @@ class Served:
         return with_stepwise_worker(self.valkey.url, scenario, self.settings, self.prefix)
 
     def copy(self):
-        """Another monitor in the same state."""
+        """Return another monitor in the same state, which a test may change."""
         other = Served(self.valkey, self.settings)
         for key in self.valkey.client.scan_iter(f"{self.prefix}*", 1000):
             self.valkey.client.copy(key, other.prefix.encode() + key[len(self.prefix) :])
@@ -51,6 +51,7 @@ class Served:
         return self.ask("POST", f"api/{path}", json=body)
 
     def episode(self, condition="measles"):
+        """Return the open episode of the condition."""
         return next(each for each in self.get("situation")["episodes"] if each["condition"] == condition)
 
     @contextmanager

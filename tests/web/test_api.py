@@ -1,4 +1,4 @@
-"""The JSON API, over a monitor in a real Valkey."""
+"""Test the JSON API against a monitor in a real Valkey server."""
 
 import csv
 import datetime as dt
@@ -10,23 +10,24 @@ import pytest
 
 from stream_detect.model.assessment import FIGURES
 from stream_detect.web.endpoints import ROUTES
+from stream_detect.web.schemas import DetectorAssessments, LateAlarm
 from stream_detect.web.views import recompute
 from tests.support.deployment import ROOT, report
-from tests.web import story
+from tests.web import outbreak_feed
 from tests.web.served import Served
 
 NORTH = {"condition": "measles", "region": "N"}
-AWKWARD = {"condition": story.MARKUP, "region": story.FORMULA, "age": story.MARKUP}
+ODD_SERIES = {"condition": outbreak_feed.MARKUP, "region": outbreak_feed.FORMULA, "age": outbreak_feed.MARKUP}
 
 
-def table(text):
+def read_csv(text):
     return list(csv.DictReader(io.StringIO(text.removeprefix("\ufeff"))))
 
 
-def next_week(count):
+def close_next_week(count):
     async def scenario(stepwise):
-        await stepwise.count(story.messages([story.early_row(count) | {"id": "north", "region": "N"}]))
-        await stepwise.close(str(story.OPEN))
+        await stepwise.count(outbreak_feed.messages([outbreak_feed.early_row(count) | {"id": "north", "region": "N"}]))
+        await stepwise.close(str(outbreak_feed.OPEN))
         return stepwise.published
 
     return scenario
@@ -40,32 +41,36 @@ def test_the_situation_has_the_outbreak_and_all_that_could_hide_one(monitor):
     assert (top["region"], top["strata"], top["status"]) == ("N", {"age": "child"}, "alarm")
     early = situation["early_alarms"][0]
     assert (early["region"], early["period"], early["count"], episode["provisional"]) == ("S", "2024-W18", 30, True)
-    assert [drop["source"] for drop in situation["dropped_sources"]] == [story.MARKUP]
+    assert [drop["source"] for drop in situation["dropped_sources"]] == [outbreak_feed.MARKUP]
     assert [method["not_assessed"] for method in situation["methods"]] == [5, 5]
     assert re.search(r"No worker is running.*2024-W18 is past its deadline", " ".join(situation["problems"]))
 
 
-def test_every_answer_fits_the_openapi_document_and_every_route_is_in_the_manual(own_monitor):
+def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor):
     document, name = own_monitor.get("openapi.json"), own_monitor.episode()["id"]
     bodies = {"act": {"kind": "outbreak", "by": "a"}, "mute": NORTH | {"until": "2024-06-01", "by": "a"}}
-    for route in sorted(ROUTES, key=lambda route: route.method, reverse=True):
-        query = {key: value for key, value in (NORTH | {"period": "2024-W17"}).items() if key in route.query}
-        path, body = route.path[1:].format(id=name), bodies.get(route.answer.__name__)
-        answer = own_monitor.ask(route.method, path, params=query, json=body)
+    for endpoint in sorted(ROUTES, key=lambda endpoint: endpoint.method, reverse=True):
+        query = {key: value for key, value in (NORTH | {"period": "2024-W17"}).items() if key in endpoint.query}
+        path, body = endpoint.path[1:].format(id=name), bodies.get(endpoint.handler.__name__)
+        answer = own_monitor.ask(endpoint.method, path, params=query, json=body)
         assert answer.status_code == 200, answer.text
-        ((kind, content),) = document["paths"][route.path][route.method.lower()]["responses"]["200"]["content"].items()
+        ((kind, content),) = document["paths"][endpoint.path][endpoint.method.lower()]["responses"]["200"][
+            "content"
+        ].items()
         assert answer.headers["Content-Type"].startswith(kind)
         schema = content["schema"] | {"components": document["components"]}
-        jsonschema.validate(answer.json() if route.gives else answer.text, schema)
-        assert "case-" not in answer.text  # no report's id
-        assert f"`{route.method} {route.path}`" in (ROOT / "docs/review.md").read_text()
+        jsonschema.validate(answer.json() if endpoint.response_type else answer.text, schema)
+        assert "case-" not in answer.text  # No report's id is shown.
+        assert f"`{endpoint.method} {endpoint.path}`" in (ROOT / "docs/review.md").read_text()
 
 
-@pytest.mark.parametrize("series", [NORTH, {"condition": "mpox"}, {"condition": "pertussis"}, AWKWARD])
+@pytest.mark.parametrize("series", [NORTH, {"condition": "mpox"}, {"condition": "pertussis"}, ODD_SERIES])
 def test_the_download_has_the_rows_that_detect_writes(monitor, detected, series):
-    ours = table(monitor.ask("GET", "api/series.csv", params=series).content.decode())
+    ours = read_csv(monitor.ask("GET", "api/series.csv", params=series).content.decode())
     names = {name: ours[0][name] for name in ("condition", "region", "age")}
-    theirs = [row for row in table((detected / "assessments.csv").read_text("utf-8")) if names.items() <= row.items()]
+    theirs = [
+        row for row in read_csv((detected / "assessments.csv").read_text("utf-8")) if names.items() <= row.items()
+    ]
 
     assert list(ours[0]) == list(theirs[0])
     for one, other in zip(ours, theirs, strict=True):
@@ -73,15 +78,20 @@ def test_the_download_has_the_rows_that_detect_writes(monitor, detected, series)
         assert one | {name: float(one[name]) for name in figures} == other | figures
 
 
+@pytest.mark.parametrize("record", [LateAlarm, DetectorAssessments])
+def test_the_api_has_a_field_for_every_figure_but_the_excess(record):
+    assert set(FIGURES) - set(record.__struct_fields__) == {"excess"}
+
+
 def test_a_name_is_no_formula_in_the_download_and_does_not_reach_its_header(monitor):
-    answer = monitor.ask("GET", "api/series.csv", params=AWKWARD)
-    assert table(answer.content.decode())[0]["region"] == f"'{story.FORMULA}"
+    answer = monitor.ask("GET", "api/series.csv", params=ODD_SERIES)
+    assert read_csv(answer.content.decode())[0]["region"] == f"'{outbreak_feed.FORMULA}"
     assert re.fullmatch(r'attachment; filename="[A-Za-z0-9-]+\.csv"', answer.headers["Content-Disposition"])
 
 
-def test_a_period_is_split_by_region_stratum_and_source(monitor):
+def test_a_period_is_broken_down_by_region_stratum_and_source(monitor):
     view = monitor.get("series/period", condition="measles", period="2024-04-24")
-    rows = [row for row in story.rows() if row["condition"] == "measles" and row["date"] == "2024-04-25"]
+    rows = [row for row in outbreak_feed.rows() if row["condition"] == "measles" and row["date"] == "2024-04-25"]
     assert [split["by"] for split in view["splits"]] == ["region", "age", "source"]
     for split in view["splits"]:
         sums = {row[split["by"]]: sum(r["count"] for r in rows if r[split["by"]] == row[split["by"]]) for row in rows}
@@ -97,15 +107,15 @@ def test_a_series_with_late_reports_has_a_nowcast(monitor):
     assert [each["period"] for each in view["nowcast"]] == ["2024-W16", "2024-W17"]
     last = view["nowcast"][-1]
     assert last["so_far"] == view["known"][-1] < 13
-    assert last["low"] <= 43 <= last["high"] < 70  # the story's mean
+    assert last["low"] <= 43 <= last["high"] < 70  # This is the feed's mean.
     assert view["count"][-5] < 13 < 40 <= view["known"][-5]
     assert monitor.get("series", **NORTH)["nowcast"] == []
 
 
 def test_series_that_were_not_assessed_are_listed_and_marked(monitor):
-    gaps = monitor.get("unassessed")
-    assert ({gap["condition"] for gap in gaps["series"]}, gaps["series_count"]) == ({"mpox"}, 5)
-    assert "weeks of history" in gaps["series"][0]["reasons"]["cusum"]
+    unassessed = monitor.get("unassessed")
+    assert ({series["condition"] for series in unassessed["series"]}, unassessed["series_count"]) == ({"mpox"}, 5)
+    assert "weeks of history" in unassessed["series"][0]["reasons"]["cusum"]
     rows = monitor.get("grid")["rows"]
     cells = {row["condition"]: row["cells"][-5:] for row in rows if (row["region"], row["strata"]["age"]) == ("*", "*")}
     assert (cells["measles"], cells["mpox"], cells["pertussis"]) == ("...22", " ----", ".....")
@@ -132,14 +142,14 @@ def test_actions_are_kept_with_who_and_when_and_published(own_monitor):
     assert (episode["status"], episode["verdict"]) == ("closed", "outbreak")
     assert [(each["by"], each["note"]) for each in episode["actions"]] == [("Ana", ""), ("Bo", "a school")]
     assert began <= dt.datetime.fromisoformat(episode["actions"][0]["at"]) <= dt.datetime.now(dt.UTC)
-    changes = [event["change"] for event in own_monitor.feed(next_week(5))["episodes"]]
+    changes = [event["change"] for event in own_monitor.feed(close_next_week(5))["episodes"]]
     assert changes[:2] == ["acknowledged", "closed"]
 
 
 def test_a_mute_keeps_its_series_and_their_parts_out_of_the_episode_until_it_lapses(own_monitor):
-    own_monitor.post("mutes", **NORTH, until=str(story.OPEN), by="Ana", note="screening")
+    own_monitor.post("mutes", **NORTH, until=str(outbreak_feed.OPEN), by="Ana", note="screening")
     assert [mute["note"] for mute in own_monitor.get("mutes")["standing"]] == ["screening"]
-    own_monitor.feed(next_week(90))
+    own_monitor.feed(close_next_week(90))
     members = own_monitor.get(f"episodes/{own_monitor.episode()['id']}")["series"]
     last = {(each["region"], each["strata"]["age"]): each["periods"][-1] for each in members}
     assert [last["N", "*"], last["N", "child"], last["S", "child"]] == ["2024-W17", "2024-W17", "2024-W18"]
@@ -150,7 +160,7 @@ def test_a_mute_keeps_its_series_and_their_parts_out_of_the_episode_until_it_lap
 def test_a_close_moves_the_series_on_as_a_fresh_server_would_see_it(own_monitor):
     south = {"condition": "measles", "region": "S"}
     assert {alarm["count"] for alarm in own_monitor.get("series", **south)["early_alarms"]} == {30}
-    own_monitor.feed(next_week(5))
+    own_monitor.feed(close_next_week(5))
     view = own_monitor.get("series", **south)
     assert (view["periods"][-1], view["tracks"][0]["status"][-1], view["early_alarms"]) == ("2024-W18", "alarm", [])
     with own_monitor.copy().running() as fresh:

@@ -1,4 +1,4 @@
-"""What `detect --report` and `demo` write."""
+"""Test the bulletin that `detect --report` and `demo` write, without a browser."""
 
 import json
 import re
@@ -11,8 +11,8 @@ from stream_detect.web import bulletin
 from stream_detect.web.views import assessment_history
 
 
-def content(path):
-    return json.loads(re.search(r'id="report">(.*?)</script>', path.read_text("utf-8"), re.DOTALL)[1])
+def embedded_json(path):
+    return json.loads(re.search(r'id="bulletin">(.*?)</script>', path.read_text("utf-8"), re.DOTALL)[1])
 
 
 def run(*arguments, status=0):
@@ -21,34 +21,38 @@ def run(*arguments, status=0):
     return result
 
 
-def test_the_report_is_one_file_with_no_reports_id_and_the_servers_figures(detected, monitor):
-    text, held = (detected / "report.html").read_text("utf-8"), content(detected / "report.html")
-    assert set(re.findall(r"https?://[\w.]+", text)) == {"http://www.w3.org"}  # the name of SVG's namespace
+def test_the_bulletin_is_one_file_with_the_servers_figures_and_no_id_of_a_report(detected, monitor):
+    text, embedded = (detected / "bulletin.html").read_text("utf-8"), embedded_json(detected / "bulletin.html")
+    assert set(re.findall(r"https?://[\w.]+", text)) == {"http://www.w3.org"}  # This is SVG's namespace.
     assert "case-1" not in text
     live = monitor.get("situation")
     for name in ("period", "ranking", "methods", "dropped_sources"):
-        assert held["situation"][name] == live[name]
-    assert held["gaps"] == monitor.get("unassessed")
-    assert len(held["series"]) == held["totals"]["series"] == 24
+        assert embedded["situation"][name] == live[name]
+    assert embedded["unassessed"] == monitor.get("unassessed")
+    assert len(embedded["series"]) == embedded["totals"]["series"] == 24
 
 
 def test_past_its_limits_it_keeps_what_matters_and_says_what_it_lacks(story_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(bulletin, "MAX_SERIES", 2)
     monkeypatch.setattr(assessment_history, "MAX_ASSESSMENTS", 200)
     run("detect", story_folder / "cases.csv", "--config", story_folder / "monitor.toml", "--report", tmp_path / "r")
-    held = content(tmp_path / "r")
-    assert (len(held["series"]), held["totals"]["series"], held["series"][0]["condition"]) == (2, 24, "measles")
-    assert assessment_history.FORGOTTEN in json.dumps(held["series"][0])
+    embedded = embedded_json(tmp_path / "r")
+    assert (len(embedded["series"]), embedded["totals"]["series"], embedded["series"][0]["condition"]) == (
+        2,
+        24,
+        "measles",
+    )
+    assert assessment_history.FIGURES_DROPPED in json.dumps(embedded["series"][0])
 
 
-def test_daily_counts_have_a_report_with_no_return_levels(tmp_path):
+def test_daily_counts_have_a_bulletin_with_no_return_levels(tmp_path):
     (tmp_path / "monitor.toml").write_text('[calendar]\nperiod = "day"\n[[detector]]\nmethod = "ears"')
     days = "".join(f"2024-01-{day:02},{50 if day == 31 else 3 + day % 3}\n" for day in range(1, 32))
     (tmp_path / "flu.csv").write_text(f"date,count\n{days}")
     run("detect", tmp_path / "flu.csv", "--config", tmp_path / "monitor.toml", "--report", tmp_path / "r")
-    held = content(tmp_path / "r")
-    assert held["situation"]["episodes"][0]["opened"] == "2024-01-31"
-    assert held["periods"][0]["return_levels"]["reason"] == "needs weekly periods"
+    embedded = embedded_json(tmp_path / "r")
+    assert embedded["situation"]["episodes"][0]["opened"] == "2024-01-31"
+    assert embedded["periods"][0]["return_levels"]["reason"] == "needs weekly periods"
 
 
 @pytest.mark.parametrize(
@@ -67,9 +71,9 @@ def test_a_path_that_would_lose_a_file_is_refused(tmp_path, monkeypatch, flags, 
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"flu.csv": text}
 
 
-def test_the_demo_writes_a_report_of_the_2011_outbreak(tmp_path, monkeypatch):
+def test_the_demo_writes_a_bulletin_of_the_2011_outbreak(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = tmp_path / "stream-detect-demo.html"
     assert path.as_uri() in run("demo").stderr
-    largest = max((view["episode"] for view in content(path)["episodes"]), key=lambda episode: episode["cases"])
+    largest = max((view["episode"] for view in embedded_json(path)["episodes"]), key=lambda episode: episode["cases"])
     assert (largest["peak"]["period"], largest["peak"]["count"]) == ("2011-W46", 45)

@@ -1,79 +1,112 @@
-// Draws the page that the address names.
+// The review app starts here. This module draws the view that the address names, and keeps the overview up to date.
+
+import { DataError } from "data/errors.js";
+import { savedValue, saveValue } from "data/saved_values.js";
+import { dataSource, loadCodes } from "data/source.js";
+import { asSentence, formatTime } from "text/format.js";
+import { html, setChildren } from "ui/dom.js";
+import { signInForm } from "ui/forms.js";
+import { currentAddress } from "ui/navigation.js";
+import { link, notice } from "ui/widgets.js";
+import { episodeView } from "views/episode.js";
+import { episodeListView } from "views/episode_list.js";
+import { gridView } from "views/grid.js";
+import { mutesView } from "views/mutes.js";
+import { overviewView } from "views/overview.js";
+import { seriesView } from "views/series.js";
+import { unassessedView } from "views/unassessed.js";
 
 const REFRESH_MS = 30_000;
 
-const embedded = document.getElementById("report").textContent;
-const source = embedded ? reportSource(JSON.parse(embedded)) : liveSource();
-const main = document.querySelector("main");
-const PAGES = new Map([
-  ["", { name: "Overview", draw: situationPage }],
-  ["episodes", { name: "Episodes", draw: (query, id) => (id ? episodePage(id) : episodesPage(query)) }],
-  ["series", { name: "Series", draw: seriesPage }],
-  ["grid", { name: "Grid", draw: gridPage }],
-  ["unassessed", { draw: gapsPage }],
-  ...(source.live ? [["mutes", { name: "Mutes", draw: mutesPage }]] : []),
+/**
+ * This map holds the views, by the first step of their address. A view with a `name` is in the navigation bar.
+ *
+ * `draw({query, id, redraw})` resolves to an object with the view's `title` and `content`. It may also give the
+ * `address` to show, `refreshes` if the view should reload by itself, and a `snapshot` of its data as text.
+ */
+const VIEWS = new Map([
+  ["", { name: "Overview", draw: overviewView }],
+  ["episodes", { name: "Episodes", draw: (context) => (context.id ? episodeView(context) : episodeListView(context)) }],
+  ["series", { name: "Series", draw: seriesView }],
+  ["grid", { name: "Grid", draw: gridView }],
+  ["unassessed", { draw: unassessedView }],
+  ...(dataSource.live ? [["mutes", { name: "Mutes", draw: mutesView }]] : []),
 ]);
-let latest = { refreshes: false };
-let drawnFacts;
 
-/** `quietly` leaves the reader where they are on the page. */
-async function show({ quietly = false } = {}) {
-  const turn = (latest = { refreshes: false });
-  const { steps, query } = currentAddress();
-  if (source.live && !steps[0] && query.has("token")) {
-    memory.set("token", query.get("token"));
+const main = document.querySelector("main");
+let latestRequest = { refreshes: false };
+let shownSnapshot;
+
+/** Draw the view of the current address. With `inPlace`, the scroll position and the focus stay as they are. */
+async function showView({ inPlace = false } = {}) {
+  const request = { refreshes: false };
+  latestRequest = request;
+  const { path, id, query } = currentAddress();
+  if (dataSource.live && !path && query.has("token")) {
+    // The link that `serve` prints holds the token, which must not stay in the browser's history.
+    saveValue("token", query.get("token"));
     history.replaceState(null, "", "#/");
   }
-  const links = [...PAGES].map(
-    ([path, { name }]) => name && html("a", { href: `#/${path}`, "aria-current": path === steps[0] && "page" }, name),
-  );
-  put(document.querySelector("nav"), links);
-  main.setAttribute("aria-busy", !quietly);
-  const page = await pageAt(steps, query);
-  if (turn !== latest) return;
-  turn.refreshes = source.live && page.refreshes;
-  put(document.querySelector("footer"), footnote());
-  // What the reader has unfolded stays so, unless there is news.
-  if (quietly && page.facts && page.facts === drawnFacts) return;
-  drawnFacts = page.facts;
-  if (page.address) history.replaceState(null, "", page.address);
-  document.title = `${page.title} · Stream Detect`;
-  // Its charts come a moment later, and the page must not shrink meanwhile.
-  main.style.minHeight = quietly ? `${scrollY + innerHeight - main.offsetTop}px` : "";
-  put(main, page.content).setAttribute("aria-busy", false);
-  if (!quietly) {
+  setChildren(document.querySelector("nav"), navigationLinks(path));
+  main.setAttribute("aria-busy", !inPlace);
+  const view = await loadView(path, id, query);
+  if (request !== latestRequest) return; // The reader has moved on while this view was loading.
+  request.refreshes = dataSource.live && view.refreshes;
+  setChildren(document.querySelector("footer"), footerContent());
+  // If the data have not changed, the lists that the reader has expanded stay expanded.
+  if (inPlace && view.snapshot && view.snapshot === shownSnapshot) return;
+  shownSnapshot = view.snapshot;
+  if (view.address) history.replaceState(null, "", view.address);
+  document.title = `${view.title} · Stream Detect`;
+  // The charts arrive a moment later. The view must not shrink meanwhile, or the browser would scroll up.
+  main.style.minHeight = inPlace ? `${scrollY + innerHeight - main.offsetTop}px` : "";
+  setChildren(main, view.content).setAttribute("aria-busy", false);
+  if (!inPlace) {
     main.focus({ preventScroll: true });
     scrollTo(0, 0);
   }
 }
 
-async function pageAt(steps, query) {
+/** Return the view that was asked for. If it cannot be loaded, return the sign-in form or the error instead. */
+async function loadView(path, id, query) {
   try {
-    codes = await source.codes();
-    if (!PAGES.has(steps[0])) throw failure(404, "there is no such page");
-    return await PAGES.get(steps[0]).draw(query, steps[1]);
+    await loadCodes();
+    if (!VIEWS.has(path)) throw new DataError(404, "there is no such view");
+    return await VIEWS.get(path).draw({ query, id, redraw: () => showView({ inPlace: true }) });
   } catch (error) {
-    if (error.status === 401) return { title: "Sign in", content: signIn(error) };
-    const again = error.status !== 404 && html("div.buttons", html("button", { onclick: () => show() }, "Try again"));
-    return { title: "Error", refreshes: Boolean(again), content: [notice("bad", sentence(error.message)), again] };
+    if (error.status === 401) return { title: "Sign in", content: signInForm(error, showView) };
+    const canRetry = error.status !== 404;
+    const retry = canRetry && html("div.buttons", html("button", { onclick: () => showView() }, "Try again"));
+    return { title: "Error", refreshes: canRetry, content: [notice("bad", asSentence(error.message)), retry] };
   }
 }
 
-function footnote() {
-  if (!source.live) return source.contents;
-  const signOut = () => (memory.set("token", null), show());
+function navigationLinks(currentPath) {
+  return [...VIEWS].map(
+    ([path, { name }]) =>
+      name && html("a", { href: `#/${path}`, "aria-current": path === currentPath && "page" }, name),
+  );
+}
+
+function footerContent() {
+  if (!dataSource.live) return dataSource.footnote;
+  const signOut = () => {
+    saveValue("token", null);
+    showView();
+  };
   return [
-    html("span", `Loaded ${moment(Date.now())}`),
+    html("span", `Loaded ${formatTime(Date.now())}`),
     link("api/openapi.json", "API"),
-    Boolean(memory.get("token")) && html("button.more", { onclick: signOut }, "Sign out"),
+    Boolean(savedValue("token")) && html("button.more", { onclick: signOut }, "Sign out"),
   ];
 }
 
 function refresh() {
-  if (latest.refreshes && !document.hidden) show({ quietly: true });
+  if (latestRequest.refreshes && !document.hidden) showView({ inPlace: true });
 }
 
-addEventListener("hashchange", () => show());
+document.querySelector(".fallback").remove();
+addEventListener("hashchange", () => showView());
 document.addEventListener("visibilitychange", refresh);
 setInterval(refresh, REFRESH_MS);
-show();
+showView();

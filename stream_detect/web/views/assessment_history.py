@@ -1,130 +1,145 @@
-"""The assessments of many closes, kept so that one series can be followed through them."""
+"""Keep the assessments of many closes in memory, so that one series can be followed through them."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict, deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.methods.base import Floats, Reasons
-from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, Assessments
 from stream_detect.model.series import SeriesKey
 
-KEPT_FIGURES = ("count", "expected", "upper", "score", "statistic", "p_value", "q_value")
-MAX_ASSESSMENTS = 3_000_000  # with their figures, at 64 bytes each. Of older ones, only the status is kept.
-FORGOTTEN = "its figures are too old to be shown; `detect --assessments` has them"
+# The excess is not kept, because it follows from the count and the expected count.
+KEPT_FIGURES = tuple(name for name in FIGURES if name != "excess")
+# This many assessments keep their figures, at 64 bytes each. Older ones keep only their status.
+MAX_ASSESSMENTS = 3_000_000
+FIGURES_DROPPED = "its figures are too old to be shown; `detect --assessments` has them"
 
 
 @dataclass
-class Kept:
-    """One detector's assessments of one period."""
+class PeriodResults:
+    """This holds one detector's assessments of one period, with one column for each series.
+
+    `figures` has one row for each of KEPT_FIGURES. It and `reason` become None when they are dropped to save memory.
+    """
 
     status: NDArray[np.int8]
     backlogs: Mapping[int, str]
-    figures: Floats | None  # one row for each of KEPT_FIGURES
+    figures: Floats | None
     reason: Reasons | None
 
 
-class Late(NamedTuple):
-    """An alarm that late reports raised at a later close than its period's own."""
+class LateAlarmLocation(NamedTuple):
+    """This points to an alarm that late reports raised at the close of a later period, `raised`."""
 
     raised: int
     block: Assessments
     column: int
 
 
-class Lane:
-    """One detector's. Its series only grow at their end, so each keeps its column."""
+@dataclass
+class DetectorHistory:
+    """This holds one detector's results by period. New series are added at the end, so each keeps its column."""
 
-    def __init__(self, method: str, span: int) -> None:
-        self.method = method
-        self.span = span
-        self.late_alarms: dict[SeriesKey, list[Late]] = {}
-        self.columns: dict[SeriesKey, int] = {}
-        self.closes: dict[int, Kept] = {}
+    method: str
+    span: int
+    columns: dict[SeriesKey, int] = field(default_factory=dict)
+    periods: dict[int, PeriodResults] = field(default_factory=dict)
+    late_alarms: dict[SeriesKey, list[LateAlarmLocation]] = field(default_factory=dict)
 
-    def of(self, key: SeriesKey) -> Iterator[tuple[int, Kept, int]]:
-        """Each period in which the series was watched, with that close and the series' column."""
-        if (column := self.columns.get(key)) is not None:
-            yield from ((period, kept, column) for period, kept in self.closes.items() if column < len(kept.status))
+    def late_alarm_periods(self, key: SeriesKey) -> set[int]:
+        """Return the periods of the series that a later close put in alarm."""
+        return {late.block.period for late in self.late_alarms.get(key, ())}
 
     def in_alarm(self, key: SeriesKey, period: int) -> bool:
-        kept, column = self.closes.get(period), self.columns[key]
-        at_its_close = kept is not None and column < len(kept.status) and kept.status[column] == ALARM
-        return at_its_close or any(late.block.period == period for late in self.late_alarms.get(key, ()))
+        """Tell whether the period was in alarm, either at its own close or at a later one."""
+        results, column = self.periods.get(period), self.columns[key]
+        at_own_close = results is not None and column < len(results.status) and results.status[column] == ALARM
+        return at_own_close or period in self.late_alarm_periods(key)
 
 
-class Trace:
+class AssessmentHistory:
+    """This holds the assessments of all detectors. `size` is the number that still have their figures."""
+
     def __init__(self) -> None:
-        self.size = 0  # the assessments that have their figures
-        # Detectors of different conditions may share a name, but not their first series.
-        self._lanes: dict[tuple[str, SeriesKey], Lane] = {}
-        self._whole: deque[Kept] = deque()
+        self.size = 0
+        # Detectors of different conditions may share a name, so the key also has the detector's first series.
+        self._detectors: dict[tuple[str, SeriesKey], DetectorHistory] = {}
+        self._with_figures: deque[PeriodResults] = deque()
 
     def add(self, blocks: Sequence[Assessments]) -> None:
-        """All detectors' assessments of the next period."""
+        """Add all detectors' assessments of the next period, and drop the oldest figures if there are too many."""
         for block in blocks:
-            lane = self._lanes.setdefault((block.method, block.series[0]), Lane(block.method, block.span))
-            had = len(lane.columns)
-            lane.columns.update((key, at) for at, key in enumerate(block.series[had:], had))
+            identity = block.method, block.series[0]
+            detector = self._detectors.setdefault(identity, DetectorHistory(block.method, block.span))
+            known = len(detector.columns)
+            detector.columns.update((key, column) for column, key in enumerate(block.series[known:], known))
             figures = np.stack([block.figures[name] for name in KEPT_FIGURES])
-            lane.closes[block.period] = kept = Kept(block.status, block.backlogs, figures, block.reason)
+            detector.periods[block.period] = PeriodResults(block.status, block.backlogs, figures, block.reason)
             for earlier in block.earlier:
-                for index in np.flatnonzero(earlier.status == ALARM).tolist():
-                    lane.late_alarms.setdefault(earlier.series[index], []).append(Late(block.period, earlier, index))
-            self._whole.append(kept)
+                for column in np.flatnonzero(earlier.status == ALARM).tolist():
+                    late = LateAlarmLocation(block.period, earlier, column)
+                    detector.late_alarms.setdefault(earlier.series[column], []).append(late)
+            self._with_figures.append(detector.periods[block.period])
             self.size += len(block.status)
-        while self.size > MAX_ASSESSMENTS and len(self._whole) > len(blocks):
-            oldest = self._whole.popleft()
+        while self.size > MAX_ASSESSMENTS and len(self._with_figures) > len(blocks):
+            oldest = self._with_figures.popleft()
             oldest.figures = oldest.reason = None
             self.size -= len(oldest.status)
 
-    def lanes(self, key: SeriesKey) -> list[Lane]:
-        return [lane for lane in self._lanes.values() if key in lane.columns]
+    def detectors_of(self, key: SeriesKey) -> list[DetectorHistory]:
+        """Return the histories of the detectors that watch the series."""
+        return [detector for detector in self._detectors.values() if key in detector.columns]
 
     def in_alarm(self, key: SeriesKey, period: int) -> bool:
-        return any(lane.in_alarm(key, period) for lane in self.lanes(key))
+        """Tell whether any detector put the series in alarm for the period."""
+        return any(detector.in_alarm(key, period) for detector in self.detectors_of(key))
 
-    def gaps(self, keys: Iterable[SeriesKey], period: int) -> dict[SeriesKey, dict[str, str | None]]:
-        """The series that some detector did not assess, or none did. Each detector has its reason, or None."""
-        said: dict[SeriesKey, dict[str, str | None]] = {key: {} for key in keys}
-        for lane in self._lanes.values():
-            if (kept := lane.closes.get(period)) and kept.reason is not None:
-                for key, status, reason in zip(lane.columns, kept.status.tolist(), kept.reason, strict=False):
-                    if key in said:
-                        said[key][lane.method] = reason if status == NOT_ASSESSED else None
-        return {key: reasons for key, reasons in said.items() if not reasons or any(reasons.values())}
+    def unassessed(self, keys: Iterable[SeriesKey], period: int) -> dict[SeriesKey, dict[str, str | None]]:
+        """Find those of the series that a detector could not assess in the period, or that no detector watched.
 
-    def recent_alarms(self, last: int, half_life: float) -> dict[SeriesKey, float]:
-        """By series, its alarms, of which older ones count for less."""
-        weights: dict[SeriesKey, float] = {}
-        for lane in self._lanes.values():
-            sums = np.zeros(len(lane.columns))
-            for period, kept in lane.closes.items():
-                sums[: len(kept.status)] += (kept.status == ALARM) * 0.5 ** ((last - period) / half_life)
-            for key, lates in lane.late_alarms.items():
-                sums[lane.columns[key]] += sum(0.5 ** ((last - late.raised) / half_life) for late in lates)
-            for key, weight in zip(lane.columns, sums.tolist(), strict=True):
-                weights[key] = weights.get(key, 0.0) + weight
-        return weights
+        Each maps the name of a detector to its reason, or to None if that detector did assess the series.
+        """
+        by_series: dict[SeriesKey, dict[str, str | None]] = {key: {} for key in keys}
+        for detector in self._detectors.values():
+            if (results := detector.periods.get(period)) and results.reason is not None:
+                for key, status, reason in zip(detector.columns, results.status.tolist(), results.reason, strict=False):
+                    if key in by_series:
+                        by_series[key][detector.method] = reason if status == NOT_ASSESSED else None
+        return {key: reasons for key, reasons in by_series.items() if not reasons or any(reasons.values())}
 
-    def cells(self, keys: Sequence[SeriesKey], periods: range) -> list[str]:
-        """For each series, one character a period, as `GridRow` describes them."""
-        watching, alarms, idle = np.zeros((3, len(periods), len(keys)), dtype=np.int64)
-        for lane in self._lanes.values():
-            columns = np.array([lane.columns.get(key, len(lane.columns)) for key in keys], dtype=np.int64)
-            for place, period in enumerate(periods):
-                if kept := lane.closes.get(period):
-                    watched = columns < len(kept.status)
-                    status = kept.status[columns[watched]]
-                    watching[place, watched] += 1
-                    alarms[place, watched] += status == ALARM
-                    idle[place, watched] += status == NOT_ASSESSED
-            for place, key in enumerate(keys):
-                for period in {late.block.period for late in lane.late_alarms.get(key, ())}.intersection(periods):
-                    alarms[period - periods.start, place] += 1
-        cases = [watching == 0, alarms > 0, idle == watching, idle > 0]
-        marks = np.select(cases, [ord(" "), ord("0") + alarms.clip(max=9), ord("-"), ord("~")], ord("."))
-        return [row.tobytes().decode() for row in marks.T.astype(np.uint8)]
+    def recent_alarms(self, last: int, half_life: float) -> defaultdict[SeriesKey, float]:
+        """Count each series' alarms, with a weight that halves for every `half_life` periods before `last`."""
+        totals = defaultdict[SeriesKey, float](float)
+        for detector in self._detectors.values():
+            sums = np.zeros(len(detector.columns))
+            for period, results in detector.periods.items():
+                sums[: len(results.status)] += (results.status == ALARM) * 0.5 ** ((last - period) / half_life)
+            for key, late_alarms in detector.late_alarms.items():
+                sums[detector.columns[key]] += sum(0.5 ** ((last - late.raised) / half_life) for late in late_alarms)
+            for key, weight in zip(detector.columns, sums.tolist(), strict=True):
+                totals[key] += weight
+        return totals
+
+    def grid_cells(self, keys: Sequence[SeriesKey], periods: range) -> list[str]:
+        """Return a text for each series with one character for each period, as `AlarmGridRow` describes."""
+        watching, alarms, unassessed = np.zeros((3, len(periods), len(keys)), dtype=np.int64)
+        for detector in self._detectors.values():
+            # A series that the detector does not watch gets a column beyond the last.
+            columns = np.array([detector.columns.get(key, len(detector.columns)) for key in keys], dtype=np.int64)
+            for index, period in enumerate(periods):
+                if results := detector.periods.get(period):
+                    watched = columns < len(results.status)
+                    status = results.status[columns[watched]]
+                    watching[index, watched] += 1
+                    alarms[index, watched] += status == ALARM
+                    unassessed[index, watched] += status == NOT_ASSESSED
+            for index, key in enumerate(keys):
+                for period in detector.late_alarm_periods(key).intersection(periods):
+                    alarms[period - periods.start, index] += 1
+        cases = [watching == 0, alarms > 0, unassessed == watching, unassessed > 0]
+        characters = np.select(cases, [ord(" "), ord("0") + alarms.clip(max=9), ord("-"), ord("~")], ord("."))
+        return [row.tobytes().decode() for row in characters.T.astype(np.uint8)]

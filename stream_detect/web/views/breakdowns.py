@@ -1,4 +1,4 @@
-"""One period's cases of a series, by region, by each stratum and by source."""
+"""Break the cases of one series and period down by region, by each stratum and by source."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -7,68 +7,73 @@ import numpy as np
 from stream_detect.model.geography import ancestors
 from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.web.schemas import Part, Split
-from stream_detect.web.views.entry_index import Lines
+from stream_detect.web.schemas import Breakdown, BreakdownPart
+from stream_detect.web.views.entry_index import IndexedEntries
 
 _PARTS_SHOWN = 20
 _USUAL_PERIODS = 26
 
 
-def splits(
+def breakdowns(
     key: SeriesKey,
-    lines: Lines,
+    entries: IndexedEntries,
     history: range,
     series_sources: Sequence[SeriesSource],
     settings: ResolvedSettings,
     in_alarm: Callable[[SeriesKey], bool],
-) -> list[Split]:
-    """Of the last period of `history`, given the series' lines. What the series already fixes is not split."""
-    period, before = history[-1], history[:-1][-_USUAL_PERIODS:]
-    lines = lines[(lines["period"] >= period - len(before)) & (lines["period"] <= period)]
-    numbers, series_source = np.unique(lines["series_source"], return_inverse=True)
-    now = lines["period"] == period
-    sums = [
-        np.bincount(series_source, weights, len(numbers))
-        for weights in (lines["count"] * now, lines["count"] * ~now, lines["missing"] * now)
+) -> Iterator[Breakdown]:
+    """Yield one breakdown for each way in which the series can be divided further.
+
+    Args:
+        key: The series.
+        entries: The ledger entries that count towards the series.
+        history: The series' periods. The last is broken down, and those before it give each part's usual count.
+        series_sources: The series sources, by the ids that the entries use.
+        settings: The monitor's settings, which give the strata and the hierarchy of regions.
+        in_alarm: Tells whether a series was in alarm in the period that is broken down.
+    """
+    period, earlier_periods = history[-1], min(len(history) - 1, _USUAL_PERIODS)
+    entries = entries[(entries["period"] >= period - earlier_periods) & (entries["period"] <= period)]
+    source_ids, source_by_entry = np.unique(entries["series_source"], return_inverse=True)
+    in_period = entries["period"] == period
+    sums_by_source = [
+        np.bincount(source_by_entry, weights, len(source_ids))
+        for weights in (entries["count"] * in_period, entries["count"] * ~in_period, entries["missing"] * in_period)
     ]
-    found = []
-    for by, homes in _homes(key, [series_sources[number] for number in numbers.tolist()], settings):
-        distinct = {home: place for place, home in enumerate(dict.fromkeys(homes))}
-        places = np.array([distinct[home] for home in homes], dtype=np.int64)
-        counts, earlier, missing = (np.bincount(places, each, len(distinct)).tolist() for each in sums)
-        parts = [
-            Part(
-                value,
-                int(counts[place]),
-                earlier[place] / len(before) if before else None,
-                series is not None and in_alarm(series),
-                missing[place] > 0,
-            )
-            for (value, series), place in distinct.items()
-            if counts[place] or earlier[place] or missing[place]
-        ]
+    for by, groups in _groupings(key, [series_sources[each] for each in source_ids.tolist()], settings):
+        group_ids = {group: index for index, group in enumerate(dict.fromkeys(groups))}
+        id_by_source = np.array([group_ids[group] for group in groups], dtype=np.int64)
+        sums = (np.bincount(id_by_source, each, len(group_ids)).tolist() for each in sums_by_source)
+        parts = []
+        for (value, series), count, earlier, missing in zip(group_ids, *sums, strict=True):
+            if count or earlier or missing:
+                usual = earlier / earlier_periods if earlier_periods else None
+                alarm = series is not None and in_alarm(series)
+                parts.append(BreakdownPart(value, int(count), usual, alarm, incomplete=missing > 0))
         parts.sort(key=lambda part: (-part.count, not part.incomplete, -(part.usual or 0), part.value))
         rest = parts[_PARTS_SHOWN:]
-        found.append(Split(by, parts[:_PARTS_SHOWN], len(rest), sum(part.count for part in rest)))
-    return found
+        yield Breakdown(by, parts[:_PARTS_SHOWN], len(rest), sum(part.count for part in rest))
 
 
-def _homes(
+def _groupings(
     key: SeriesKey, series_sources: Sequence[SeriesSource], settings: ResolvedSettings
 ) -> Iterator[tuple[str, list[tuple[str, SeriesKey | None]]]]:
-    """For each way to split, each account's part, and that part's own series."""
-    regions = [_region_below(key.region, series_source.series.region, settings) for series_source in series_sources]
+    """Yield each way to divide the series, with the group of each series source.
+
+    A group is a value, such as the code of a region, and the series that counts that value alone, if there is one.
+    """
+    regions = [_region_below(key.region, each.series.region, settings) for each in series_sources]
     if key.region == TOTAL or any(region != key.region for region in regions):
         yield "region", [(region, key._replace(region=region)) for region in regions]
-    for place, name in enumerate(settings.strata):
-        if key.strata[place] == TOTAL:
-            before, after = key.strata[:place], key.strata[place + 1 :]
-            values = [series_source.series.strata[place] for series_source in series_sources]
+    for index, name in enumerate(settings.strata):
+        if key.strata[index] == TOTAL:
+            before, after = key.strata[:index], key.strata[index + 1 :]
+            values = [each.series.strata[index] for each in series_sources]
             yield name, [(value, key._replace(strata=(*before, value, *after))) for value in values]
-    yield "source", [(series_source.source, None) for series_source in series_sources]
+    yield "source", [(each.source, None) for each in series_sources]
 
 
-def _region_below(whole: str, region: str, settings: ResolvedSettings) -> str:
-    """The part of `whole` that holds the region, or `whole` itself for what was reported with no finer region."""
+def _region_below(parent: str, region: str, settings: ResolvedSettings) -> str:
+    """Return the child of `parent` that holds the region, or `parent` itself if the two are the same."""
     chain = [region, *ancestors(region, settings.regions), TOTAL]
-    return chain[max(chain.index(whole) - 1, 0)]
+    return chain[max(chain.index(parent) - 1, 0)]

@@ -1,5 +1,6 @@
-"""The ledger's entries by condition, for what the assessments do not say: where cases came from, and how late."""
+"""Index the ledger's entries by condition. They tell what assessments do not: where cases came from, and how late."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,50 +10,47 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.monitor.counts.series_index import SeriesIndex
 
-_LINE = np.dtype([*LEDGER_ENTRY.descr, ("bucket", "<i4")])
+_INDEXED_ENTRY = np.dtype([*LEDGER_ENTRY.descr, ("bucket", "<i4")])
 
-Lines = NDArray[np.void]  # entries, each with its `bucket`
+# Each element is a ledger entry with one more field, `bucket`, which is the period of the bucket that holds it.
+IndexedEntries = NDArray[np.void]
 
 
-class Journal:
-    """It holds the entries of the conditions that the catalogue owns."""
+class EntryIndex:
+    """This holds the entries of the conditions that a series index owns. `size` is their number."""
 
     def __init__(self, series_index: SeriesIndex, series_sources: Sequence[SeriesSource]) -> None:
         self.size = 0
         self._series_index = series_index
         self._series_sources = series_sources
-        self._buckets: list[Lines] = []
-        self._by_condition: dict[str, Lines] = {}
+        self._unsorted: list[IndexedEntries] = []
+        self._by_condition: dict[str, IndexedEntries] = defaultdict(lambda: np.empty(0, _INDEXED_ENTRY))
 
     def add(self, bucket: PeriodBucket) -> None:
-        """A page that the catalogue's monitor has closed."""
-        own = bucket.entries[
-            self._series_index.rows(bucket.entries["series_source"].astype(np.int64), self._series_sources)[:, 0] >= 0
-        ]
-        lines = np.empty(len(own), _LINE)
-        lines[list(LEDGER_ENTRY.names or ())], lines["bucket"] = own, bucket.period
-        self._buckets.append(lines)
-        self.size += len(lines)
+        """Add the entries of a bucket. The monitor must have closed it, so that its series are in the index."""
+        rows = self._series_index.rows(bucket.entries["series_source"].astype(np.int64), self._series_sources)
+        owned = bucket.entries[rows[:, 0] >= 0]
+        entries = np.empty(len(owned), _INDEXED_ENTRY)
+        entries[list(LEDGER_ENTRY.names or ())], entries["bucket"] = owned, bucket.period
+        self._unsorted.append(entries)
+        self.size += len(entries)
 
-    def lines(self, key: SeriesKey, row: int) -> Lines:
-        """Those that add to the series, which has this row of the catalogue."""
-        self._sort()
-        lines = self._by_condition.get(key.condition, np.empty(0, _LINE))
-        numbers = np.flatnonzero(np.bincount(lines["series_source"]))
-        adds = np.zeros(len(self._series_sources), dtype=bool)
-        adds[numbers] = (self._series_index.rows(numbers, self._series_sources) == row).any(axis=1)
-        return np.compress(adds[lines["series_source"]], lines)
+    def entries_of(self, key: SeriesKey, row: int) -> IndexedEntries:
+        """Return the entries that count towards a series, given its row in the series index."""
+        if self._unsorted:
+            self._sort_by_condition()
+        entries = self._by_condition[key.condition]
+        source_ids = np.flatnonzero(np.bincount(entries["series_source"]))
+        contributes = np.zeros(len(self._series_sources), dtype=bool)
+        contributes[source_ids] = (self._series_index.rows(source_ids, self._series_sources) == row).any(axis=1)
+        return np.compress(contributes[entries["series_source"]], entries)
 
-    def _sort(self) -> None:
-        if not self._buckets:
-            return
-        lines, self._buckets = np.concatenate(self._buckets), []
-        names: dict[str, int] = {}
-        numbered = [
-            names.setdefault(series_source.series.condition, len(names)) for series_source in self._series_sources
-        ]
-        condition = np.array(numbered, dtype=np.int32)[lines["series_source"]]
-        parts = np.split(lines[np.argsort(condition, kind="stable")], np.bincount(condition).cumsum()[:-1])
-        for name, part in zip(names, parts, strict=False):
-            earlier = self._by_condition.get(name)
-            self._by_condition[name] = part if earlier is None else np.concatenate([earlier, part])
+    def _sort_by_condition(self) -> None:
+        entries, self._unsorted = np.concatenate(self._unsorted), []
+        ids: dict[str, int] = {}
+        id_by_source = [ids.setdefault(each.series.condition, len(ids)) for each in self._series_sources]
+        id_by_entry = np.array(id_by_source, dtype=np.int32)[entries["series_source"]]
+        groups = np.split(entries[np.argsort(id_by_entry, kind="stable")], np.bincount(id_by_entry).cumsum()[:-1])
+        for condition, group in zip(ids, groups, strict=False):
+            earlier = self._by_condition[condition]
+            self._by_condition[condition] = np.concatenate([earlier, group]) if earlier.size else group

@@ -1,39 +1,37 @@
-"""The documents that need no history: episodes and codes."""
+"""Build the answers that need no history of counts: episodes, codes, and the conditions that nothing watches."""
 
 from collections.abc import Iterable
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import SEVERITIES, Episode
 from stream_detect.model.series import SeriesKey
+from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord
-from stream_detect.web.schemas import Alarmed, Codes, EpisodeView
+from stream_detect.web.schemas import Codes, EpisodeSeries, EpisodeView
 
 EPISODES_SHOWN = 200
 _SERIES_SHOWN = 50
 _CONDITIONS_NAMED = 5
-_ATTENTION = {"open": 0, "acknowledged": 1, "closed": 2, "resolved": 3}
+_STATUS_ORDER = {"open": 0, "acknowledged": 1, "closed": 2, "resolved": 3}
 
 
 def by_urgency(records: Iterable[EpisodeRecord], calendar: Calendar) -> list[Episode]:
-    """Those that nobody has seen come first, and among those the most severe."""
+    """Return the episodes of the records, the most urgent first."""
     return sorted((record.episode(calendar) for record in records), key=urgency)
 
 
 def urgency(episode: Episode) -> tuple[int, int, float, str]:
-    return _ATTENTION[episode.status], -SEVERITIES.index(episode.severity), -episode.evidence, episode.id
+    """Return a sort key that puts unacknowledged episodes first, and among those the most severe."""
+    return _STATUS_ORDER[episode.status], -SEVERITIES.index(episode.severity), -episode.evidence, episode.id
 
 
 def episode_view(record: EpisodeRecord, settings: ResolvedSettings) -> EpisodeView:
+    """Return an episode together with the series that gave the most evidence for it."""
     summary, label = record.summary, settings.calendar.label
     members = sorted(summary.members, key=lambda member: (-member.evidence, member.region, member.strata))
     series = [
-        Alarmed(
-            each.region,
-            dict(zip(settings.strata, each.strata, strict=True)),
-            [*map(label, each.periods)],
-            each.evidence,
-        )
+        EpisodeSeries(each.region, named_strata(each.strata, settings), list(map(label, each.periods)), each.evidence)
         for each in members[:_SERIES_SHOWN]
     ]
     periods = list(map(label, range(summary.first, summary.last + 1)))
@@ -41,20 +39,30 @@ def episode_view(record: EpisodeRecord, settings: ResolvedSettings) -> EpisodeVi
 
 
 def codes(series: Iterable[SeriesKey], settings: ResolvedSettings) -> Codes:
-    """Given the series that have had a report."""
+    """Return the codes of the given series, together with all regions that the settings list."""
     distinct = set(series)
     regions = sorted({*settings.regions, *(key.region for key in distinct)})
     return Codes(
         unit=settings.calendar.period,
         conditions=sorted({key.condition for key in distinct}),
         regions={code: settings.regions[code].name if code in settings.regions else None for code in regions},
-        strata={name: sorted({key.strata[place] for key in distinct}) for place, name in enumerate(settings.strata)},
+        strata={name: sorted({key.strata[index] for key in distinct}) for index, name in enumerate(settings.strata)},
     )
 
 
-def unwatched(conditions: Iterable[str], settings: ResolvedSettings) -> list[str]:
-    """A sentence about the conditions that no detector watches, if there are any."""
-    detectors = settings.detector
-    left = [name for name in conditions if not any(name in (each.conditions or [name]) for each in detectors)]
-    more = f" and {len(left) - _CONDITIONS_NAMED:,} more conditions" if left[_CONDITIONS_NAMED:] else ""
-    return [f"No detector watches {', '.join(left[:_CONDITIONS_NAMED])}{more}."] if left else []
+def named_strata(values: Iterable[str], settings: ResolvedSettings) -> dict[str, str]:
+    """Pair the values of a series' strata with their names, which is how the API gives them."""
+    return dict(zip(settings.strata, values, strict=True))
+
+
+def detectors_watching(condition: str, settings: ResolvedSettings) -> list[DetectorSettings]:
+    """Return the options of the detectors that watch a condition. A detector that lists no conditions watches all."""
+    return [each for each in settings.detector if not each.conditions or condition in each.conditions]
+
+
+def unwatched_warning(conditions: Iterable[str], settings: ResolvedSettings) -> list[str]:
+    """Return one sentence that names the conditions that no detector watches, or an empty list if there are none."""
+    unwatched = [name for name in conditions if not detectors_watching(name, settings)]
+    named, rest = unwatched[:_CONDITIONS_NAMED], unwatched[_CONDITIONS_NAMED:]
+    more = f" and {len(rest):,} more conditions" if rest else ""
+    return [f"No detector watches {', '.join(named)}{more}."] if named else []

@@ -1,7 +1,8 @@
-"""What a monitor's closes show of one series, of one period and of all alarms. The server and the report share it."""
+"""Build the views that need a monitor's history: one series, one period, the alarm grid and the unassessed series."""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,24 @@ from stream_detect.model.errors import InputError, quote
 from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.engine import Monitor
-from stream_detect.web.schemas import Figures, Gap, Gaps, Grid, GridRow, LateAlarm, PeriodView, SeriesView, Track
-from stream_detect.web.views.assessment_history import FORGOTTEN, KEPT_FIGURES, Lane, Late, Trace
-from stream_detect.web.views.breakdowns import splits
-from stream_detect.web.views.entry_index import Journal, Lines
-from stream_detect.web.views.nowcasts import estimates
+from stream_detect.web import schemas
+from stream_detect.web.views.assessment_history import (
+    FIGURES_DROPPED,
+    KEPT_FIGURES,
+    AssessmentHistory,
+    DetectorHistory,
+    LateAlarmLocation,
+)
+from stream_detect.web.views.breakdowns import breakdowns
+from stream_detect.web.views.entry_index import EntryIndex, IndexedEntries
+from stream_detect.web.views.episodes import detectors_watching, named_strata
+from stream_detect.web.views.nowcasts import nowcast_estimates
 from stream_detect.web.views.return_levels import return_levels
 
 _GRID_ROWS = 100
-_GAPS_SHOWN = 200
-_RECENT_PERIODS = 13  # after which an alarm does half as much for its series' place in the grid
+_UNASSESSED_SHOWN = 200
+# After this many periods, an alarm does half as much to earn its series a place in the grid.
+_ALARM_HALF_LIFE = 13
 
 
 class NotFoundError(InputError):
@@ -29,148 +38,159 @@ class NotFoundError(InputError):
 
 
 class Views:
-    """Give each page that the monitor closes to `journal` and its assessments to `trace`, and move `last` on."""
+    """This answers questions about the periods that a monitor has closed, for both `serve` and the bulletin.
+
+    After each close, the owner adds the assessments to `trace` and the bucket to `journal`, and sets `last` to the
+    period that was closed.
+    """
 
     def __init__(self, settings: ResolvedSettings, monitor: Monitor, series_sources: Sequence[SeriesSource]) -> None:
-        self.trace = Trace()
-        self.journal = Journal(monitor.count_matrix.series_index, series_sources)
+        self.trace = AssessmentHistory()
+        self.journal = EntryIndex(monitor.count_matrix.series_index, series_sources)
         self.last = 0
         self._settings = settings
         self._monitor = monitor
+        self._counts = monitor.count_matrix
         self._series_sources = series_sources
         self._rows: dict[SeriesKey, int] = {}
 
     @property
     def rows(self) -> dict[SeriesKey, int]:
-        """The series that exist, each with its row in the monitor's tally."""
-        series_index = self._monitor.count_matrix.series_index
+        """Map each series that exists to its row in the monitor's count matrix."""
+        series_index = self._counts.series_index
         self._rows.update((series_index.keys[row], row) for row in series_index.watched[len(self._rows) :])
         return self._rows
 
-    def series(self, key: SeriesKey) -> SeriesView:
-        lines, periods = self._lines(key), range(self._monitor.count_matrix.start, self.last + 1)
-        total = SeriesKey(key.condition, TOTAL, (TOTAL,) * len(key.strata))
-        pool = None if key == total else self._lines(total)
-        nowcast, reason = estimates(lines, pool, self.last, self._settings.calendar)
-        return SeriesView(
-            *self._names(key),
-            **self._axis(periods),
-            count=_figures(self._timely_counts(key, lines, periods)),
-            known=_figures(self._known_counts(key, np.array(periods, dtype=np.int64))),
-            tracks=[self._track(lane, key, periods) for lane in self.trace.lanes(key)],
+    @property
+    def periods(self) -> range:
+        """Return the closed periods whose counts the monitor still holds."""
+        return range(self._counts.start, self.last + 1)
+
+    def series(self, key: SeriesKey) -> schemas.SeriesView:
+        """Return a series' counts, assessments and nowcast over time. Raise NotFoundError if it does not exist."""
+        entries, total = self._entries(key), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(key.strata))
+        total_entries = None if key == total else self._entries(total)
+        nowcast, reason = nowcast_estimates(entries, total_entries, self.last, self._settings.calendar)
+        return schemas.SeriesView(
+            *self._series_fields(key),
+            **self.time_axis(self.periods),
+            count=_json_figures(self._timely_counts(key, entries)),
+            known=_json_figures(self._known_counts(key, np.array(self.periods, dtype=np.int64))),
+            tracks=[self._assessments(detector, key) for detector in self.trace.detectors_of(key)],
             nowcast=nowcast,
             nowcast_reason=reason,
         )
 
-    def period(self, key: SeriesKey, period: int) -> PeriodView:
-        lines, label = self._lines(key), self._settings.calendar.label(period)
-        if not self._monitor.count_matrix.start <= period <= self.last:
+    def period(self, key: SeriesKey, period: int) -> schemas.PeriodView:
+        """Return the breakdowns and the return levels of one closed period of a series."""
+        entries, label = self._entries(key), self._settings.calendar.label(period)
+        if period not in self.periods:
             raise NotFoundError(f"{label} is not among the closed periods")
-        history = range(min(self._start(key), period), period + 1)
-        parts = splits(
-            key, lines, history, self._series_sources, self._settings, lambda k: self.trace.in_alarm(k, period)
-        )
-        if key.region == TOTAL and not any(key._replace(region=part.value) in self.rows for part in parts[0].parts):
-            del parts[0]  # by region, of which the condition has none
-        return PeriodView(
-            *self._names(key),
-            period=label,
-            splits=parts,
-            return_levels=return_levels(key.condition, period, lambda at: self._known_counts(key, at), self._settings),
-        )
+        history = range(min(self._first_period(key), period), period + 1)
+        in_alarm = partial(self.trace.in_alarm, period=period)
+        splits = list(breakdowns(key, entries, history, self._series_sources, self._settings, in_alarm))
+        if key.region == TOTAL and not any(key._replace(region=part.value) in self.rows for part in splits[0].parts):
+            del splits[0]  # The first breakdown is by region, and this condition has no regions.
+        levels = return_levels(key.condition, period, partial(self._known_counts, key), self._settings)
+        return schemas.PeriodView(*self._series_fields(key), period=label, splits=splits, return_levels=levels)
 
-    def grid(self, condition: str | None) -> Grid:
-        keys = [key for key in self.notable() if condition in (None, key.condition)]
+    def grid(self, condition: str | None) -> schemas.AlarmGrid:
+        """Return the alarms over time of the series with the most recent alarms. None stands for all conditions."""
+        keys = [key for key in self.by_recent_alarms() if condition in (None, key.condition)]
         shown = sorted(keys[:_GRID_ROWS], key=self._reading_order)
-        periods = range(max(self._monitor.first_assessed, self._monitor.count_matrix.start), self.last + 1)
-        cells = self.trace.cells(shown, periods)
-        rows = [GridRow(*self._names(key), cells=each) for key, each in zip(shown, cells, strict=True)]
-        return Grid(condition=condition, **self._axis(periods), rows=rows, series_count=len(keys))
+        periods = range(max(self._monitor.first_assessed, self._counts.start), self.last + 1)
+        rows = [
+            schemas.AlarmGridRow(*self._series_fields(key), cells=cells)
+            for key, cells in zip(shown, self.trace.grid_cells(shown, periods), strict=True)
+        ]
+        return schemas.AlarmGrid(condition=condition, **self.time_axis(periods), rows=rows, series_count=len(keys))
 
-    def gaps(self, condition: str | None) -> Gaps:
-        found = self.trace.gaps((key for key in self.rows if condition in (None, key.condition)), self.last)
-        shown = sorted(found, key=lambda key: (not all(found[key].values()), self._reading_order(key)))[:_GAPS_SHOWN]
+    def unassessed(self, condition: str | None) -> schemas.UnassessedList:
+        """Return the series that were not fully assessed at the last close. None stands for all conditions."""
+        found = self.trace.unassessed((key for key in self.rows if condition in (None, key.condition)), self.last)
+        keys = sorted(found, key=lambda key: (not all(found[key].values()), self._reading_order(key)))
         series = [
-            Gap(
-                *self._names(key),
+            schemas.UnassessedSeries(
+                *self._series_fields(key),
                 reasons={method: reason for method, reason in found[key].items() if reason},
                 assessed_by=[method for method, reason in found[key].items() if not reason],
             )
-            for key in shown
+            for key in keys[:_UNASSESSED_SHOWN]
         ]
         label = self._settings.calendar.label(self.last)
-        return Gaps(condition=condition, period=label, series=series, series_count=len(found))
+        return schemas.UnassessedList(condition=condition, period=label, series=series, series_count=len(found))
 
-    def notable(self) -> list[SeriesKey]:
-        """All series, those with many recent alarms first, and then totals before their parts."""
-        alarms = self.trace.recent_alarms(self.last, _RECENT_PERIODS)
-        return sorted(self.rows, key=lambda key: (-alarms.get(key, 0), -(key.region, *key.strata).count(TOTAL), key))
+    def by_recent_alarms(self) -> list[SeriesKey]:
+        """Return all series, those with many recent alarms first. Among equals, a total comes before its parts."""
+        alarms = self.trace.recent_alarms(self.last, _ALARM_HALF_LIFE)
+        return sorted(self.rows, key=lambda key: (-alarms[key], -(key.region, *key.strata).count(TOTAL), key))
 
-    def _track(self, lane: Lane, key: SeriesKey, periods: range) -> Track:
-        texts: dict[str, list[Any]] = {name: [None] * len(periods) for name in ("status", "reason", "backlog")}
-        figures = np.full((len(KEPT_FIGURES), len(periods)), np.nan)
-        for period, kept, column in lane.of(key):
-            if (place := period - periods.start) >= 0:
-                texts["status"][place] = STATUSES[kept.status[column]]
-                texts["reason"][place] = FORGOTTEN if kept.reason is None else kept.reason[column]
-                texts["backlog"][place] = kept.backlogs.get(column)
-                if kept.figures is not None:
-                    figures[:, place] = kept.figures[:, column]
-        options = next(
-            each
-            for each in self._settings.detector
-            if each.label == lane.method and key.condition in (each.conditions or [key.condition])
-        )
-        numbers: dict[str, Any] = dict(zip(KEPT_FIGURES, map(_figures, figures), strict=True))
-        kind, late = str(options.__struct_config__.tag), list(map(self._late, lane.late_alarms.get(key, ())))
-        return Track(
-            method=lane.method,
-            kind=kind,
-            span=lane.span,
-            min_cases=options.min_cases,
-            late_alarms=late,
-            **texts,
-            **numbers,
-        )
-
-    def _late(self, late: Late) -> LateAlarm:
-        label, block = self._settings.calendar.label, late.block
-        figures = {name: block.figure(name, late.column) for name in KEPT_FIGURES}
-        return LateAlarm(label(block.period), label(late.raised), reason=block.reason[late.column], **figures)
-
-    def _timely_counts(self, key: SeriesKey, lines: Lines, periods: range) -> Floats:
-        own = lines[(lines["bucket"] == lines["period"]) & (lines["period"] >= periods.start)]
-        counts = np.bincount(own["period"] - periods.start, own["count"], len(periods)).astype(np.float64)
-        counts[: max(self._start(key) - periods.start, 0)] = np.nan
-        counts[(counts == 0) & (np.bincount(own["period"] - periods.start, own["missing"], len(periods)) > 0)] = np.nan
-        return counts
-
-    def _known_counts(self, key: SeriesKey, periods: Ints) -> Floats:
-        counts = self._monitor.count_matrix.complete_counts(periods, np.array([self.rows[key]]))[:, 0]
-        return np.where(periods < self._start(key), np.nan, counts)
-
-    def _start(self, key: SeriesKey) -> int:
-        since = self._settings.series.since.get(key.condition)
-        return max(self._monitor.count_matrix.start, self._settings.calendar.period_holding(since) if since else 0)
-
-    def _lines(self, key: SeriesKey) -> Lines:
-        if key not in self.rows:
-            name = " ".join([key.condition, key.region, *key.strata])
-            raise NotFoundError(f"no closed period has the series {quote(name)}")
-        return self.journal.lines(key, self.rows[key])
-
-    def _names(self, key: SeriesKey) -> tuple[str, str, dict[str, str]]:
-        return key.condition, key.region, dict(zip(self._settings.strata, key.strata, strict=True))
-
-    def _axis(self, periods: range) -> dict[str, Any]:
+    def time_axis(self, periods: range) -> dict[str, Any]:
+        """Return the fields `periods` and `dates` of a view."""
         calendar = self._settings.calendar
         return {"periods": list(map(calendar.label, periods)), "dates": list(map(calendar.first_date, periods))}
 
+    def _assessments(self, detector: DetectorHistory, key: SeriesKey) -> schemas.DetectorAssessments:
+        periods, column = self.periods, detector.columns[key]
+        fields: dict[str, Any] = {name: [None] * len(periods) for name in ("status", "reason", "backlog")}
+        figures = np.full((len(KEPT_FIGURES), len(periods)), np.nan)
+        for period, results in detector.periods.items():
+            # A period from before the series existed has no column for it.
+            if (index := period - periods.start) >= 0 and column < len(results.status):
+                fields["status"][index] = STATUSES[results.status[column]]
+                fields["reason"][index] = FIGURES_DROPPED if results.reason is None else results.reason[column]
+                fields["backlog"][index] = results.backlogs.get(column)
+                if results.figures is not None:
+                    figures[:, index] = results.figures[:, column]
+        fields.update(zip(KEPT_FIGURES, map(_json_figures, figures), strict=True))
+        watching = detectors_watching(key.condition, self._settings)
+        options = next(each for each in watching if each.label == detector.method)
+        return schemas.DetectorAssessments(
+            method=detector.method,
+            kind=str(options.__struct_config__.tag),
+            span=detector.span,
+            min_cases=options.min_cases,
+            late_alarms=list(map(self._late_alarm, detector.late_alarms.get(key, ()))),
+            **fields,
+        )
+
+    def _late_alarm(self, late: LateAlarmLocation) -> schemas.LateAlarm:
+        label, block = self._settings.calendar.label, late.block
+        figures = {name: block.figure(name, late.column) for name in KEPT_FIGURES}
+        return schemas.LateAlarm(label(block.period), label(late.raised), reason=block.reason[late.column], **figures)
+
+    def _timely_counts(self, key: SeriesKey, entries: IndexedEntries) -> Floats:
+        """Return the cases of each period that were reported by its deadline, with NaN where the count is missing."""
+        start, size = self.periods.start, len(self.periods)
+        timely = entries[(entries["bucket"] == entries["period"]) & (entries["period"] >= start)]
+        counts, missing = (np.bincount(timely["period"] - start, timely[name], size) for name in ("count", "missing"))
+        is_before_start = np.array(self.periods) < self._first_period(key)
+        return np.where(is_before_start | ((counts == 0) & (missing > 0)), np.nan, counts)
+
+    def _known_counts(self, key: SeriesKey, periods: Ints) -> Floats:
+        """Return the cases as they are known now, with late reports and corrections."""
+        counts = self._counts.complete_counts(periods, np.array([self.rows[key]]))[:, 0]
+        return np.where(periods < self._first_period(key), np.nan, counts)
+
+    def _first_period(self, key: SeriesKey) -> int:
+        since = self._settings.series.since.get(key.condition)
+        return max(self._counts.start, self._settings.calendar.period_holding(since) if since else 0)
+
+    def _entries(self, key: SeriesKey) -> IndexedEntries:
+        if key not in self.rows:
+            name = " ".join([key.condition, key.region, *key.strata])
+            raise NotFoundError(f"no closed period has the series {quote(name)}")
+        return self.journal.entries_of(key, self.rows[key])
+
+    def _series_fields(self, key: SeriesKey) -> tuple[str, str, dict[str, str]]:
+        return key.condition, key.region, named_strata(key.strata, self._settings)
+
     def _reading_order(self, key: SeriesKey) -> tuple[object, ...]:
+        """Return a sort key that orders series by condition and by the name of their region, with totals first."""
         region = self._settings.regions.get(key.region)
         strata = [(value != TOTAL, value) for value in key.strata]
         return key.condition, key.region != TOTAL, (region and region.name) or key.region, key.region, strata
 
 
-def _figures(values: Floats) -> Figures:
+def _json_figures(values: Floats) -> schemas.Figures:
     return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -1,4 +1,4 @@
-"""The return-level plot: how rarely a count should come, by the same season of earlier years."""
+"""Work out the return-level plot, which shows how rare a count is for its season, judged by earlier years."""
 
 from collections.abc import Callable
 
@@ -9,21 +9,24 @@ from stream_detect.methods.return_period.method import ReturnPeriodOptions
 from stream_detect.methods.return_period.return_levels import return_level
 from stream_detect.methods.season.reference_weeks import least_weeks
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.web.schemas import Level, ReturnLevels
+from stream_detect.web.schemas import ReturnLevel, ReturnLevels
+from stream_detect.web.views.episodes import detectors_watching
 
-_WEEKS = (2, 3, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)
+_RETURN_PERIOD_WEEKS = (2, 3, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)
 
 
 def return_levels(
     condition: str, period: int, counts: Callable[[Ints], Floats], settings: ResolvedSettings
 ) -> ReturnLevels:
-    """With the options of the condition's `return_period` detector, or else with that method's defaults."""
+    """Return the levels for a period, with the options of the condition's `return_period` detector or their defaults.
+
+    `counts` returns the series' counts in the given periods, with NaN where one is missing.
+    """
     calendar = settings.calendar
     if calendar.period != "week":
         return ReturnLevels("needs weekly periods")
-    configured = (each for each in settings.detector if isinstance(each, ReturnPeriodOptions))
-    options = next((each for each in configured if condition in (each.conditions or [condition])), None)
-    options = options or ReturnPeriodOptions()
+    configured = (each for each in detectors_watching(condition, settings) if isinstance(each, ReturnPeriodOptions))
+    options = next(configured, ReturnPeriodOptions())
     weeks = options.windows(calendar, period)
     sample = counts(weeks)
     for first, last in options.exclude:
@@ -31,6 +34,8 @@ def return_levels(
     sample = np.sort(sample[~np.isnan(sample)])
     if len(sample) < (least := least_weeks(weeks)):
         return ReturnLevels(f"needs counts in {least} weeks of this season in earlier years, has {len(sample)}")
-    spans = [*(span for span in _WEEKS if span < options.max_period), options.max_period]
-    levels = [Level(span, *return_level(sample, span, options.alpha_max, options.beta_max)) for span in spans]
+    return_periods = [*(each for each in _RETURN_PERIOD_WEEKS if each < options.max_period), options.max_period]
+    levels = [
+        ReturnLevel(each, *return_level(sample, each, options.alpha_max, options.beta_max)) for each in return_periods
+    ]
     return ReturnLevels(None, sample.tolist(), levels)

@@ -1,0 +1,61 @@
+// A timeline is the API's SeriesView, arranged for drawing. An `index` is always a position in its `periods`.
+
+import { codes } from "data/source.js";
+
+const DAY_MS = 86_400_000;
+
+/** These are the results of `resultAt` that are alarms. */
+export const ALARM_RESULTS = ["alarm", "backlog", "early"];
+
+/**
+ * Return the view with these changes:
+ * - `periods` and `dates` go on into the open periods that have an early alarm. The first `closedCount` are closed.
+ * - `estimates` maps an index to its nowcast.
+ * - `detectors` holds the view's `tracks`, each with maps from an index to its `early` and its `late` alarm.
+ */
+export function buildTimeline(view) {
+  const [periods, dates] = [[...view.periods], [...view.dates]];
+  const periodMs = (codes.unit === "week" ? 7 : 1) * DAY_MS;
+  for (const alarm of view.early_alarms) {
+    while (dates.at(-1) < alarm.date) {
+      dates.push(new Date(Date.parse(dates.at(-1)) + periodMs).toISOString().slice(0, 10));
+      periods.push(dates.at(-1) === alarm.date ? alarm.period : dates.at(-1));
+    }
+  }
+  const byIndex = (records) => new Map(records.map((record) => [periods.indexOf(record.period), record]));
+  const estimates = byIndex(view.nowcast.filter((each) => each.estimate != null));
+  const detectors = view.tracks.map((detector) => ({
+    ...detector,
+    early: byIndex(view.early_alarms.filter((alarm) => alarm.method === detector.method)),
+    late: byIndex(detector.late_alarms),
+  }));
+  return { ...view, periods, dates, closedCount: view.periods.length, estimates, detectors };
+}
+
+/**
+ * Return what a detector said about a period: `ok`, `not_assessed`, one of ALARM_RESULTS, or nothing if it did not
+ * watch the period. The result is also the CSS class that colours the period.
+ */
+export function resultAt(detector, index) {
+  if (detector?.early.has(index)) return "early";
+  if (detector?.late.has(index)) return "alarm";
+  return detector?.status[index] === "alarm" && detector.backlog[index] ? "backlog" : detector?.status[index];
+}
+
+/** Return the named figure that goes with `resultAt`. An early or a late alarm has figures of its own. */
+export function figureAt(detector, name, index) {
+  const alarm = detector?.early.get(index) ?? detector?.late.get(index);
+  return alarm ? alarm[name] : detector?.[name][index];
+}
+
+export const isCusum = (detector) => detector.kind.includes("cusum");
+
+/** Choose the detector to draw first: one in alarm, or else one that could run, and preferably with a threshold. */
+export function mostInformativeDetector(detectors, index) {
+  const rank = (detector) => {
+    const result = resultAt(detector, index);
+    const hasPlainThreshold = detector.upper[index] != null && !isCusum(detector);
+    return (ALARM_RESULTS.includes(result) ? 4 : result === "ok" ? 2 : 0) + Number(hasPlainThreshold);
+  };
+  return [...detectors].sort((a, b) => rank(b) - rank(a))[0];
+}
