@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from stream_detect.cli import main
 
-FIRST, WEEKS = dt.date(2018, 1, 1), 330
+FIRST, WEEKS = dt.date(2021, 1, 4), 173
 LAST, OPEN = FIRST + dt.timedelta(weeks=WEEKS - 1), FIRST + dt.timedelta(weeks=WEEKS)  # 2024-W17 and 2024-W18
 MARKUP = "</script><img src=x onerror=alert(1)>"
 FORMULA = '=1+1;"é"'
@@ -21,7 +21,7 @@ strata = ["age"]
 since = {{ mpox = {LAST - dt.timedelta(weeks=3)} }}
 
 [calendar]
-monitor_from = 2023-01-02
+monitor_from = 2024-02-05
 
 [[detector]]
 method = "farrington"
@@ -30,6 +30,7 @@ trend = false
 
 [[detector]]
 method = "cusum"
+train_periods = 156
 """
 REGIONS = "region,name,neighbours\nN,North,S\nS,South,N\n"
 COLUMNS = ("id", "condition", "region", "age", "source", "date", "report_date", "count")

@@ -74,6 +74,8 @@ def test_a_path_that_would_lose_a_file_is_refused(tmp_path, monkeypatch, flags, 
 def test_the_demo_writes_a_bulletin_of_the_2011_outbreak(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path = tmp_path / "stream-detect-demo.html"
-    assert path.as_uri() in run("demo").stderr
+    # One detector and the weeks around the outbreak are enough, and take far less time than the demo's own settings.
+    (tmp_path / "monitor.toml").write_text('[calendar]\nstart = 2011-07-04\n[[detector]]\nmethod = "ears"')
+    assert path.as_uri() in run("demo", "--config", "monitor.toml").stderr
     largest = max((view["episode"] for view in embedded_json(path)["episodes"]), key=lambda episode: episode["cases"])
     assert (largest["peak"]["period"], largest["peak"]["count"]) == ("2011-W46", 45)

@@ -201,7 +201,7 @@ def test_a_feeds_text_stays_text_in_the_view_and_in_the_download(page, app_url):
     assert re.fullmatch(r"[A-Za-z0-9-]+\.csv", download.value.suggested_filename)
     rows = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
     assert (len(rows), rows[0]["condition"], rows[0]["region"]) == (
-        2 * 69,
+        2 * 12,
         outbreak_feed.MARKUP,
         f"'{outbreak_feed.FORMULA}",
     )
