@@ -122,19 +122,20 @@ class Assessments:
         earlier = [alarm for block in self.earlier for alarm in block.alarms(calendar, strata)]
         return earlier + self.records(sorted(self.alarm_indices(), key=self.series.__getitem__), calendar, strata)
 
-    def records(self, indices: list[int], calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
+    def records(self, indices: Iterable[int], calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """Return the assessments of these series, ready for JSON. Each has the id that its alarm would have."""
-        if not indices:
+        if not (indices := list(indices)):
             return []
         label, date = calendar.label(self.period), calendar.first_date(self.period).isoformat()
-        shared, records = {"method": self.method, "date": date, "period": label}, []
+        shared = dict.fromkeys(["id", *columns(strata)]) | {"method": self.method, "date": date, "period": label}
+        names, records = ("condition", "region", *strata, *FIGURES), []
         rows = np.column_stack([self.figures[name][indices] for name in FIGURES]).tolist()
         for index, row in zip(indices, rows, strict=True):
             key, status = self.series[index], STATUSES[self.status[index]]
-            figures = {name: value if math.isfinite(value) else None for name, value in zip(FIGURES, row, strict=True)}
-            figures["count"] = None if figures["count"] is None else int(figures["count"])
-            record = assessment_record(strata, key.codes, **shared, **figures, status=status, reason=self.reason[index])
-            records.append({"id": alarm_id(self.method, key, label), **record})
+            count, *others = [value if math.isfinite(value) else None for value in row]
+            record = dict(shared, id=alarm_id(self.method, key, label), status=status, reason=self.reason[index])
+            record.update(zip(names, [*key.codes, None if count is None else int(count), *others], strict=True))
+            records.append(record)
         return records
 
 

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
 
 DETECTORS = [{"method": "farrington", "years": 2}, {"method": "cusum", "train_periods": 104}]
 BY_REPORT = {"calendar": {"count_on": "report_date"}, "detector": DETECTORS}
-BACKLOG_WEEK = 122  # This is 2012-W19.
+DUMP = 122  # This is 2012-W19.
 
 
 def events_of(volumes_by_source, period="week"):
@@ -86,12 +86,12 @@ def feed(*, true_dates=True, held=10, usual_delay=0, extra=0, first_week=0):
     `extra` cases are added to that third week itself.
     """
     rows = []
-    for week in range(first_week, BACKLOG_WEEK + 4):
+    for week in range(first_week, DUMP + 4):
         day = sent = MONDAY + dt.timedelta(weeks=week)
         rows.append(("lab8", day - dt.timedelta(weeks=usual_delay), day, 2 + week % 3))
-        cases = 9 + week % 3 + extra * (week == BACKLOG_WEEK)
-        if held and BACKLOG_WEEK - 2 <= week < BACKLOG_WEEK:
-            cases, sent = held, MONDAY + dt.timedelta(weeks=BACKLOG_WEEK)
+        cases = 9 + week % 3 + extra * (week == DUMP)
+        if held and DUMP - 2 <= week < DUMP:
+            cases, sent = held, MONDAY + dt.timedelta(weeks=DUMP)
         rows.append(("lab7", (day if true_dates else sent) - dt.timedelta(weeks=usual_delay), sent, cases))
     table = pd.DataFrame(rows, columns=["source", "date", "report_date", "count"])
     return table.assign(id=range(len(table)), condition="measles").sort_values("report_date", kind="stable")
@@ -141,9 +141,9 @@ def test_a_backlog_that_bears_the_day_of_sending_is_known_by_the_gap_before_it()
 
 
 def test_a_long_gap_may_have_held_more_cases_than_usual():
-    counts = np.random.default_rng(3).poisson(200, (200, BACKLOG_WEEK + 1))
-    counts[:, BACKLOG_WEEK] = counts[:, BACKLOG_WEEK - 6 :].sum(axis=1)
-    counts[:, BACKLOG_WEEK - 6 : BACKLOG_WEEK] = 0
+    counts = np.random.default_rng(3).poisson(200, (200, DUMP + 1))
+    counts[:, DUMP] = counts[:, DUMP - 6 :].sum(axis=1)
+    counts[:, DUMP - 6 : DUMP] = 0
     rows = [(f"c{n}", f"lab{n}", MONDAY + dt.timedelta(weeks=week), y) for (n, week), y in np.ndenumerate(counts)]
     table = pd.DataFrame(rows, columns=["condition", "source", "date", "count"])
     result = detect(table, {"detector": [{"method": "multiscale"}]}, start="2012-W19")
@@ -163,7 +163,7 @@ def test_an_outbreak_that_comes_with_a_backlog_still_pages(options, tmp_path):
 def test_a_chart_that_a_backlog_has_raised_says_so_when_it_tips_over():
     table = feed()
     table.loc[
-        (table["report_date"] == MONDAY + dt.timedelta(weeks=BACKLOG_WEEK + 1)) & (table["source"] == "lab7"), "count"
+        (table["report_date"] == MONDAY + dt.timedelta(weeks=DUMP + 1)) & (table["source"] == "lab7"), "count"
     ] = 18
     settings = BY_REPORT | {"detector": [DETECTORS[1] | {"threshold": 8}]}
     (alarm,) = alarms_of(table, settings).itertuples()
@@ -173,13 +173,13 @@ def test_a_chart_that_a_backlog_has_raised_says_so_when_it_tips_over():
 @pytest.mark.parametrize("true_dates", [True, False])
 def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(valkey, true_dates):
     # Each new worker reads the whole history again, so the history is kept short.
-    table = feed(true_dates=true_dates, first_week=BACKLOG_WEEK - 58)
+    table = feed(true_dates=true_dates, first_week=DUMP - 58)
     settings = BY_REPORT | {"detector": [DETECTORS[0] | {"years": 1}, DETECTORS[1] | {"train_periods": 52}]}
 
     async def scenario(stepwise):
         await stepwise.count([report(**row) for row in table.to_dict("records")])
         dropped = []
-        for week in range(BACKLOG_WEEK - 3, BACKLOG_WEEK + 4):
+        for week in range(DUMP - 3, DUMP + 4):
             stepwise.restart()
             await stepwise.close(str(MONDAY + dt.timedelta(weeks=week)))
             dropped.append([event.source for event in await read_dropped_sources(stepwise.database)])
@@ -199,7 +199,7 @@ def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(v
 
 def test_loaded_history_raises_no_event(valkey):
     async def scenario(stepwise):
-        reports = [report(**row) for row in feed(first_week=BACKLOG_WEEK - 12).to_dict("records")]
+        reports = [report(**row) for row in feed(first_week=DUMP - 12).to_dict("records")]
         await stepwise.count(reports, headers=[("stream-detect-history", b"2012-06-04")])
         await stepwise.close("2012-05-28")
         return stepwise.published["data-quality"]
