@@ -41,7 +41,7 @@ SETTINGS = replace(build_settings({}, Path()), regions=REGIONS)
 FIRST = SETTINGS.calendar.period_holding(MONDAY)
 
 
-def signals_of(week, counts, condition="measles", methods=("farrington",), provisional=False):
+def findings(week, counts, condition="measles", methods=("farrington",), provisional=False):
     """Return the signals of one week. A count of None is a series that could not be assessed."""
     counts = dict.fromkeys(REGIONS, 0) | counts
     series, count = [SeriesKey(condition, region) for region in counts], np.array(list(counts.values()), dtype=float)
@@ -57,7 +57,7 @@ def run(timeline, tracker=None, start=0, **options):
     return [
         event
         for week, counts in enumerate(timeline, start)
-        for event in tracker.add_closed_period(signals_of(week, counts, **options))
+        for event in tracker.add_closed_period(findings(week, counts, **options))
     ]
 
 
@@ -116,10 +116,10 @@ def test_a_local_outbreak_hides_no_later_one_elsewhere(timeline, pages):
 
 def test_a_verdict_on_a_local_outbreak_does_not_cover_one_elsewhere_in_the_same_week():
     tracker = EpisodeTracker(SETTINGS)
-    events = tracker.add_early_alarms(signals_of(0, LOCAL, provisional=True))
+    events = tracker.add_early_alarms(findings(0, LOCAL, provisional=True))
     apply_action(*tracker.open.values(), Action("outbreak", "on-call", NOON), FIRST, SETTINGS.calendar)
     both = LOCAL | {"d": 80, "*": 108}
-    events += tracker.add_early_alarms(signals_of(0, both, provisional=True)) + run([both], tracker)
+    events += tracker.add_early_alarms(findings(0, both, provisional=True)) + run([both], tracker)
     assert paged_regions(events, tracker) == ["a north", "d"]
     assert sorted(record.episode(SETTINGS.calendar).cases for record in tracker.open.values()) == [30, 80]
 
@@ -240,7 +240,7 @@ def test_the_close_settles_an_early_alarm_in_the_same_episode_with_no_second_pag
     events = [
         event
         for count in (WEAK, STRONG)
-        for event in tracker.add_early_alarms(signals_of(0, {"a": count}, provisional=True))
+        for event in tracker.add_early_alarms(findings(0, {"a": count}, provisional=True))
     ]
     events += run([{"a": final}], tracker)
     assert changes(events) == ["W01 opened", "W01 escalated PAGE", ending]
