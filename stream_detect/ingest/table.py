@@ -5,6 +5,7 @@ This module also drops the rows that hold no data, such as footnotes.
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -56,6 +57,8 @@ class FieldTable:
         and its rows get an error.
         """
         column = self.columns.get(name) or EncodedColumn([""], np.zeros(len(self.rows), dtype=np.int32))
+        with suppress(ValueError):  # Most columns have no error, and are read faster in one go.
+            return np.fromiter(map(read, column.cells), dtype, len(column.cells)).take(column.index)
         values, causes, label = [], {}, self.labels.get(name, name)
         for number, cell in enumerate(column.cells):
             try:
@@ -65,7 +68,7 @@ class FieldTable:
                 causes[number] = f"{label} {quote(cell)} {error}" if cell else f"{label} is empty"
         if causes:
             self.add_error(np.isin(column.index, list(causes)), lambda pos: causes[column.index[pos]])
-        return np.fromiter(values, dtype=dtype, count=len(values)).take(column.index)
+        return np.fromiter(values, dtype, len(values)).take(column.index)
 
     def add_error(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
         """Mark some rows as bad. `cause` returns the message for a row's position, and is called only if needed."""

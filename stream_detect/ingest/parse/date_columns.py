@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -50,7 +50,8 @@ class DateParser:
         years = set(YEAR_IN_A_NAME.findall(stem))
         self._year = years.pop() if len(years) == 1 and not _MORE_THAN_A_YEAR.search(stem) else ""
         self._order, self._first, self._looked_ahead = DayOrder(field), True, False
-        self._read_day = lru_cache(CACHED_CELLS)(self._day)
+        # Each order of day and month has its own cache, which is faster than one with a key of two parts.
+        self._reader = cache(lambda order: lru_cache(CACHED_CELLS)(partial(self._day, order)))
         self._warn_of_other_weeks()
 
     def days(self, block: Block, table: FieldTable, all_blocks: Callable[[], Iterator[Block]]) -> NDArray[np.int32]:
@@ -65,7 +66,7 @@ class DateParser:
             self._warn_of_swapped_dates(dates.columns[self._field].cells)
         order = self._given_order or self._settle(dates, all_blocks)
         table.columns[self._field], table.labels[self._field] = dates.columns[self._field], dates.labels[self._field]
-        return table.values(self._field, partial(self._read_day, order), NO_DAY, np.int32)
+        return table.values(self._field, self._reader(order), NO_DAY, np.int32)
 
     def _settle(self, dates: FieldTable, all_blocks: Callable[[], Iterator[Block]]) -> str | None:
         """Return the order of day and month, or raise `InputError` if it matters and nothing shows it."""
