@@ -8,7 +8,7 @@ demo: .venv/runtime.stamp
 
 # This is the quick loop: lint, types, and every test that needs neither Kafka nor a browser.
 check: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not kafka and not browser"
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not kafka and not browser"
 
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -64,8 +64,8 @@ def run_both_ways(settings: ResolvedSettings, cases: Cases, monitored: range) ->
             finder, seen = EarlyAlarmFinder(monitor, settings, period), cases.report_day[own].clip(deadline - 6)
             for day in range(deadline - 6, deadline + 1):
                 new = own[seen == day]
-                finder.take(bucket_of(period, cases.series[new], periods[new], cases.count[new]), series_sources)
-                signals = gather_signals(finder.look(series_sources), period, settings, provisional=True)
+                finder.add_entries(bucket_of(period, cases.series[new], periods[new], cases.count[new]), series_sources)
+                signals = gather_signals(finder.check(series_sources), period, settings, provisional=True)
                 _record_days(early, list(signals.signals), early_tracker.add_early_alarms(signals), period, day)
         blocks = monitor.close(bucket_of(period, cases.series[own], periods[own], cases.count[own]), series_sources)
         signals = gather_signals(blocks, period, settings)

@@ -19,7 +19,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from benchmarks.methods import apart, close_seconds, timed
+from benchmarks.methods import close_seconds, in_own_process, timed
 from stream_detect import datasets, detect
 from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.intervals import IntervalEstimate
@@ -249,7 +249,7 @@ def speed() -> Targets:
         evaluate("", "--method", method, "--replicates", 1)  # This compiles the kernels.
         seconds = timed(partial(evaluate, "", "--method", method, "--seed", _SEED), time.perf_counter)
         yield f"{method}: the whole simulation takes {seconds:.0f} s; under 60", seconds < 60
-    rounds = [(apart(close_seconds, _OURS), apart(close_seconds, _RIVAL)) for _ in range(3)]
+    rounds = [(in_own_process(close_seconds, _OURS), in_own_process(close_seconds, _RIVAL)) for _ in range(3)]
     ours, theirs = (1e6 * median(each) for each in zip(*rounds, strict=True))
     times = median(one / other for one, other in rounds)
     yield f"a series and week takes {ours:.1f} µs against {theirs:.1f} µs, {times:.2f} times; at most 3", times <= 3

@@ -80,7 +80,7 @@ def measure(job, small, path):
     """Do one job on a small file and then on the large one, and print the figures of the second as JSON."""
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.reader import ReportReader
-    from stream_detect.ingest.report_chunks import ledger_of
+    from stream_detect.ingest.report_chunks import build_ledger
     from stream_detect.ingest.send_order import order_for_sending
 
     warnings.simplefilter("ignore")
@@ -91,7 +91,7 @@ def measure(job, small, path):
         read = pd.read_csv(file) if job == "pandas" else reader.read_files([Path(file)])[0]
         figures["read"] = ([time.perf_counter(), time.process_time()] - began).tolist()
         if job in ("ledger", "send"):
-            (ledger_of if job == "ledger" else order_for_sending)([read], settings, now)
+            (build_ledger if job == "ledger" else order_for_sending)([read], settings, now)
         figures["all"] = ([time.perf_counter(), time.process_time()] - began).tolist()
         figures["rows"] = len(read) if job == "pandas" else sum(batch.rows for batch in read.batches)
     print(json.dumps(figures | {"memory": peak_memory()}))

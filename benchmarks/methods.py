@@ -158,7 +158,7 @@ def detect_seconds(method: str) -> float:
     return median(runs)
 
 
-def apart(function: Callable[..., Result], *arguments: Any) -> Result:
+def in_own_process(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call the function in a new process that uses one thread, and return its result."""
     os.environ.update(NUMBA_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     with multiprocessing.get_context("spawn").Pool(1) as pool:
@@ -184,23 +184,23 @@ def main() -> int:
     # A shared machine's speed drifts, so R runs right before each of our measurements.
     in_r = {}
     for method in (*_WITH_PEER, "cusum"):
-        rounds = [(r_seconds([method])[method], apart(close_seconds, method)) for _ in range(_ROUNDS)]
+        rounds = [(r_seconds([method])[method], in_own_process(close_seconds, method)) for _ in range(_ROUNDS)]
         in_r[method], ours = np.mean(rounds, axis=0)
         print_comparison(method, ours, "R", in_r[method], 1000 if method in _WITH_PEER else None)
         if method in _WITH_PEER:
             whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
-            print_comparison(f"detect, {method}", apart(detect_seconds, method), "R", whole, 200)
+            print_comparison(f"detect, {method}", in_own_process(detect_seconds, method), "R", whole, 200)
     for method in (name for name in METHODS if name not in (*in_r, "spatial_cusum")):
-        print_row(method, f"{apart(close_seconds, method) * 1e6:.1f} µs")
-    ours, theirs = apart(baseline_seconds)
+        print_row(method, f"{in_own_process(close_seconds, method) * 1e6:.1f} µs")
+    ours, theirs = in_own_process(baseline_seconds)
     print_comparison("negative binomial baseline", ours, "statsmodels", theirs, 50)
-    seconds = apart(spatial_seconds)
+    seconds = in_own_process(spatial_seconds)
     print_row(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
 
     cores = os.cpu_count() or 1
     for method in in_r:
-        slower, faster = apart(growth_and_threads, method, cores)
-        few, many = (apart(close_bytes, method, series) for series in (_FEW, _MANY))
+        slower, faster = in_own_process(growth_and_threads, method, cores)
+        few, many = (in_own_process(close_bytes, method, series) for series in (_FEW, _MANY))
         figures = f"{slower:.1f} times the time, {many / few:.1f} times the memory ({many / 1e6:.0f} MB)"
         print_row(f"{method}, 10 × series", figures, "13 times at most", max(slower, many / few) <= 13)
         print_row(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")

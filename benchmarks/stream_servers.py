@@ -111,5 +111,7 @@ def store_history(deployment: Deployment, series_sources: list[SeriesSource], we
 
 def wait_for_history(deployment: Deployment) -> None:
     wait_for(
-        lambda: (now := deployment.overview).mark("folded") == now.assessed == now.sealed, "the history", seconds=600
+        lambda: (now := deployment.overview).meta_number("folded") == now.assessed == now.sealed,
+        "the history",
+        seconds=600,
     )

@@ -20,7 +20,7 @@ MARKER = "<!-- `make docs` writes the rest of this page from the definitions in 
 Schema = Mapping[str, Any]
 
 _TYPES = {"string": "text", "integer": "whole number", "number": "number", "object": "table"}
-_BOUNDS = {"minimum": "from", "exclusiveMinimum": "above", "maximum": "up to", "exclusiveMaximum": "below"}
+_BOUNDS = {"minimum": "at least", "exclusiveMinimum": "above", "maximum": "at most", "exclusiveMaximum": "below"}
 
 
 def updated_page() -> str:
@@ -35,7 +35,7 @@ def _tables(record: type[msgspec.Struct], path: str) -> Iterator[str]:
         if table := _table_type(field.type):
             name = path + field.name
             yield f"## `[{name}]`\n" if table is field.type else f"## `[[{name}]]`\n"
-            yield f"{_schema(table)['description']}\n"
+            yield _schema(table)["description"].partition("\n\n")[0] + "\n"
             yield _keys(table, [key.name for key in msgspec.structs.fields(table) if not _table_type(key.type)])
             yield from _tables(table, f"{name}.")
 
@@ -85,7 +85,7 @@ def _values(key: Schema) -> str:
         most = f" of up to {key['maxItems']:,}" if "maxItems" in key else ""
         return "pair" if "prefixItems" in key else f"list{most}"
     bounds = [f"{word} {key[bound]:,}" for bound, word in _BOUNDS.items() if bound in key]
-    return " ".join([key.get("format") or _TYPES[key["type"]], *bounds]).replace(" up to", " to", "minimum" in key)
+    return ", ".join([key.get("format") or _TYPES[key["type"]], *bounds])
 
 
 def _schema(record: type) -> Schema:

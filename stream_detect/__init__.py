@@ -1,7 +1,7 @@
 """A streaming outbreak detector for public health.
 
-The public Python interface is `detect`, the two classes `InputError` and `InputWarning`, and
-`stream_detect.datasets`. Every other module is internal.
+The public Python interface is `detect`, the two classes `InputError` and `InputWarning`, and the names in
+`__all__` of `stream_detect.datasets` and `stream_detect.methods`. Every other module is internal.
 """
 
 from typing import TYPE_CHECKING, Any

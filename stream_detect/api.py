@@ -10,8 +10,9 @@ import pandas as pd
 
 from stream_detect.config.settings_file import build_settings, load_settings
 from stream_detect.ingest.parse.dates import read_date_argument
-from stream_detect.ingest.reader import ReportReader, ReportRows, rows_from_frame
-from stream_detect.ingest.report_chunks import ledger_of
+from stream_detect.ingest.reader import ReportReader, rows_from_frame
+from stream_detect.ingest.report_chunks import build_ledger
+from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.model.errors import warn
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.dataframe import assessment_frame
@@ -81,4 +82,4 @@ def replay_rows(
     if through is not None and through > today:
         warn(f"{through} is in the future, so monitoring ends today")
         through = today
-    return Replay(ledger_of(tables, settings, now), settings, through)
+    return Replay(build_ledger(tables, settings, now), settings, through)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from deploy.local_kafka import LocalKafka, free_port
+from stream_detect.monitor import method_failure
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, require
 
@@ -26,6 +27,14 @@ def _no_real_monitor():
         for name in [name for name in os.environ if name.startswith("STREAM_DETECT_")]:
             patch.delenv(name)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_unnoticed_failure_of_a_method(monkeypatch):
+    """Fail if a method raised an exception, since the engine catches it and a test might only see no alarm."""
+    monkeypatch.setattr(method_failure, "_logged", failures := set())
+    yield
+    assert not failures
 
 
 def _running_valkey():

@@ -11,6 +11,7 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
+from stream_detect.monitor.method_failure import is_failure
 from stream_detect.store.counts import BatchTotals
 from stream_detect.store.database import SHARDS, open_database
 from stream_detect.store.fingerprints import stored_calendar
@@ -113,8 +114,13 @@ def _problems(
     problems += [
         f"{outcome.method} could not assess any series in the last period: {outcome.reason}"
         for outcome in overview.outcomes
-        if outcome.series == outcome.not_assessed > 0
+        if outcome.series == outcome.not_assessed > 0 and not is_failure(outcome.reason)
     ]
+    # A method may fail in one shard alone, which the sums over all shards would hide.
+    outcomes = (outcome for close in overview.closes for outcome in close.outcomes)
+    problems += sorted(
+        {f"{each.method}, in the last period: {each.reason}" for each in outcomes if is_failure(each.reason)}
+    )
     if overview.outcomes and not any(outcome.series for outcome in overview.outcomes):
         problems.append("no detector watches any series")
     return [problem for problem in problems if problem]

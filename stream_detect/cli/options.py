@@ -84,7 +84,7 @@ _FILE_OPTIONS = (
 
 
 @dataclass(frozen=True)
-class Files:
+class InputFiles:
     """The input files of a command, with the options that say how to read them. Iterating over it gives the paths."""
 
     paths: tuple[Path, ...]
@@ -107,7 +107,7 @@ def files_argument(command: Command, *, required: bool = True) -> Command:
 
     @functools.wraps(command)
     def with_files(**given: Any) -> None:
-        files = Files(**{field.name: given.pop(field.name) for field in fields(Files)})
+        files = InputFiles(**{field.name: given.pop(field.name) for field in fields(InputFiles)})
         command(files=files, **given)
 
     for option in reversed(_FILE_OPTIONS):

@@ -6,17 +6,18 @@ import click
 from msgspec import structs
 
 from stream_detect.api import replay_rows
-from stream_detect.cli.options import Files, split_pair
+from stream_detect.cli.options import InputFiles, split_pair
 from stream_detect.ingest.checks.bad_rows import BadRowsError
 from stream_detect.ingest.parse.dates import read_date_argument
-from stream_detect.ingest.reader import ReportReader, ReportRows
+from stream_detect.ingest.reader import ReportReader
+from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.model.errors import InputError, warn
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
 
 def read_files(
-    files: Files, settings: ResolvedSettings, now: dt.datetime, *, publishing: bool = False
+    files: InputFiles, settings: ResolvedSettings, now: dt.datetime, *, publishing: bool = False
 ) -> list[ReportRows]:
     """Read and check every file before anything is written or sent, and print how each was understood.
 
@@ -41,7 +42,7 @@ def read_files(
     return tables
 
 
-def replay_files(files: Files, settings: ResolvedSettings, start: str | None, end: str | None) -> Replay:
+def replay_files(files: InputFiles, settings: ResolvedSettings, start: str | None, end: str | None) -> Replay:
     """Read the files, and return a replay that monitors from `start` to `end`, the values of `--from` and `--to`."""
     first = None if start is None else read_date_argument("--from", start, settings.calendar)
     last = None if end is None else read_date_argument("--to", end, settings.calendar)
@@ -49,7 +50,7 @@ def replay_files(files: Files, settings: ResolvedSettings, start: str | None, en
     return replay_rows(read_files(files, settings, now), settings.monitoring_from(first), last, now)
 
 
-def _with_options(settings: ResolvedSettings, files: Files) -> ResolvedSettings:
+def _with_options(settings: ResolvedSettings, files: InputFiles) -> ResolvedSettings:
     """Add the command's options to the settings under `[input]`. Where both say something, the option wins."""
     configured = settings.input
     columns, totals = dict(configured.columns), dict(configured.totals)

@@ -10,6 +10,7 @@ from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.series import UNKNOWN
+from stream_detect.monitor.method_failure import METHOD_FAILED, is_failure
 
 _DROPS_NAMED = 5
 
@@ -25,7 +26,7 @@ class _DetectorTotals:
 
 
 @dataclass
-class Summary:
+class ReplaySummary:
     """Counts what each detector did during a replay, and remembers when a source's reports dropped."""
 
     calendar: Calendar
@@ -43,7 +44,8 @@ class Summary:
         totals.assessed += len(block.status) - len(skipped)
         totals.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
         totals.not_assessed += len(skipped)
-        if skipped:
+        # A failure of the method is the reason to show, even if later periods have others.
+        if skipped and (is_failure(skipped[0]) or METHOD_FAILED not in totals.latest_reason):
             totals.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
 
     def lines(self) -> list[str]:

@@ -11,7 +11,7 @@ from stream_detect.evaluate.inspection import Inspection
 from stream_detect.methods.base import Floats
 from stream_detect.methods.cusum.likelihood_ratio import GlrState, log_likelihood_ratio
 from stream_detect.methods.cusum.method import Cusum
-from stream_detect.methods.cusum.run_length import LEAST_THRESHOLD, RunLengthChain
+from stream_detect.methods.cusum.run_length import MIN_THRESHOLD, RunLengthChain
 from stream_detect.methods.season.baseline import DISPERSION
 from stream_detect.model.errors import InputError, warn
 
@@ -99,7 +99,7 @@ class CusumChart:
             least = math.ceil(_LEAST_ALARMS / probability)
             raise InputError(f"--simulations: {runs} are too few for a probability of {probability:g}; use {least}")
         peak = np.quantile(self._simulated_peaks(1.0, runs, seed, np.inf), 1 - probability, method="higher")
-        return max(float(peak) * (1 + 1e-9), LEAST_THRESHOLD)
+        return max(float(peak) * (1 + 1e-9), MIN_THRESHOLD)
 
     def _simulated_peaks(self, rise: float, runs: int, seed: int, ceiling: float) -> Floats:
         charts, random, peaks = _SimulatedCharts(self, runs, ceiling), np.random.default_rng([seed, 0]), np.zeros(runs)

@@ -17,7 +17,7 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.engine import Monitor
-from stream_detect.monitor.method_failure import METHOD_FAILED
+from stream_detect.monitor.method_failure import is_failure
 
 # These take the place of an outbreak's number where a count has no outbreak case, or only those of an earlier outbreak.
 QUIET, UNSCORED = -1, -2
@@ -124,7 +124,7 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
                     late = series_columns.of(earlier)
                     result.assessed[before, late[late >= 0]] = True
                     result.raised[before, late[late >= 0]] = row
-            if str(block.reason[0]).startswith(METHOD_FAILED):
+            if is_failure(block.reason[0]):
                 result.failures.append(block.reason[0])
             if period == ledger.monitored[-1]:
                 result.reasons.update(block.reason[(columns >= 0) & ~ran])

@@ -28,7 +28,7 @@ from stream_detect.ingest.layout.unpivot import unpivot
 from stream_detect.ingest.parse.date_columns import YEAR_IN_A_NAME
 from stream_detect.ingest.parse.normalize_codes import unify_spellings
 from stream_detect.ingest.parse.reports import ReportParser
-from stream_detect.ingest.report_rows import ReportRows as ReportRows
+from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.ingest.spill import SpillFile
 from stream_detect.model.errors import InputError, quote
 from stream_detect.model.settings.input import InputSettings

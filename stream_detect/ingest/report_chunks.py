@@ -190,7 +190,7 @@ class ReportChunks:
             )
 
 
-def ledger_of(tables: Sequence[ReportRows], settings: ResolvedSettings, now: dt.datetime) -> Ledger:
+def build_ledger(tables: Sequence[ReportRows], settings: ResolvedSettings, now: dt.datetime) -> Ledger:
     """Count the files' reports into the period buckets that the workers would have made of them."""
     return write_ledger((chunk.reports for chunk in ReportChunks(tables, settings, now)), settings.calendar)
 

@@ -16,7 +16,7 @@ from stream_detect.listen.servers import ServerAddress
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
-from stream_detect.runtime.metrics_server import serving
+from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import open_database
@@ -65,7 +65,7 @@ async def run_listener(
         if http:
             await enter(HttpServer(http, settings, publisher, metrics.for_protocol("http")).serving())
         address = environment.metrics or METRICS_ADDRESS
-        await enter(serving(address, metrics.registry, lambda: list(retrier.outages.values())))
+        await enter(serve_metrics(address, metrics.registry, lambda: list(retrier.outages.values())))
         tasks = [watch("Kafka", lambda: broker.topic(REPORTS))]
         if database:
             tasks.append(watch("Redis", database.client.ping))

@@ -2,7 +2,6 @@
 
 import ipaddress
 import logging
-import os
 import ssl
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from stream_detect.config.environment import (
     read_variable,
 )
 from stream_detect.ingest.hl7.visit_ids import KEY_VARIABLE, read_visit_key
-from stream_detect.model.errors import InputError, ServiceError
+from stream_detect.model.errors import InputError, port_error
 
 log = logging.getLogger(__name__)
 
@@ -41,9 +40,8 @@ class ServerAddress:
         try:
             yield
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             variable = _LISTEN + self.protocol
-            raise ServiceError(f"cannot listen on {self.host}:{self.port} ({variable}): {cause}") from None
+            raise port_error(error, f"listen on {self.host}:{self.port} ({variable})") from None
 
     def announce(self, addresses: Iterable[Any]) -> None:
         """Log the socket addresses that were bound, and warn if other machines can reach one that is unprotected."""

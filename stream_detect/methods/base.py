@@ -243,10 +243,8 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         self.state[name] = array = np.concatenate([array, new], axis=-1) if new.size else array
         return array
 
-    kept = state_array
-
     @property
-    def settled_by_upper(self) -> bool:
+    def raises_early_alarms(self) -> bool:
         """Whether the method can raise early alarms, before the period closes.
 
         Return False unless a running count above `upper` is sure to be an alarm at the close, whatever the other
@@ -268,7 +266,7 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         raise NotImplementedError
 
 
-def changed(options: DetectorSettings, names: Sequence[str]) -> list[str]:
+def changed_options(options: DetectorSettings, names: Sequence[str]) -> list[str]:
     """Return those of the named options that differ from their defaults."""
     return [
         field.name
@@ -279,7 +277,7 @@ def changed(options: DetectorSettings, names: Sequence[str]) -> list[str]:
 
 def refuse_ignored_options(options: DetectorSettings, names: Sequence[str], when: str) -> None:
     """Raise ValueError if one of the named options was set although it would be ignored. `when` ends the message."""
-    if ignored := changed(options, names):
+    if ignored := changed_options(options, names):
         raise ValueError(f"{ignored[0]}: has no effect {when}")
 
 

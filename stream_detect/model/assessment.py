@@ -15,10 +15,12 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
-from stream_detect.model.series import RegionCode, SeriesKey
+from stream_detect.model.series import SeriesKey
 
 STATUSES = ("ok", "alarm", "not_assessed")
 OK, ALARM, NOT_ASSESSED = range(3)  # Arrays hold a status as its position in STATUSES.
+
+RegionCode = Annotated[str, Meta(description="The region `*` is the total over all regions.")]
 
 
 class Alarm(Struct):

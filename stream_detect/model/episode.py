@@ -8,8 +8,8 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
+from stream_detect.model.assessment import RegionCode
 from stream_detect.model.calendar import FirstDay, PeriodLabel
-from stream_detect.model.series import RegionCode
 
 Severity = Literal["low", "medium", "high", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
@@ -21,7 +21,6 @@ MAX_NAME_LENGTH = 200
 MAX_NOTE_LENGTH = 2000
 MAX_ACTIONS = 50  # One episode takes at most this many actions.
 
-Period = PeriodLabel
 PersonName = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
 

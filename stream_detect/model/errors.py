@@ -1,6 +1,7 @@
 """The two errors with which a command can end, its one kind of warning, and the wording that they share."""
 
 import difflib
+import os
 import warnings
 from collections.abc import Iterable
 
@@ -38,3 +39,8 @@ def nearest(name: str, valid: Iterable[str]) -> str:
     similar = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     choices = f"valid: {', '.join(names)}"
     return f"did you mean {similar[0]!r}? ({choices})" if similar else choices
+
+
+def port_error(error: OSError, what: str) -> ServiceError:
+    """Return the error for a port that could not be opened. `what` names the address and the way to change it."""
+    return ServiceError(f"cannot {what}: {os.strerror(number) if (number := error.errno or 0) > 0 else error.strerror}")

@@ -39,7 +39,7 @@ class PeriodBucket:
     delays: NDArray[np.void] = field(default_factory=no_entries)
 
 
-def summed_entries(entries: NDArray[np.void]) -> NDArray[np.void]:
+def sum_entries(entries: NDArray[np.void]) -> NDArray[np.void]:
     """Return one entry for each series source and period, which saves memory and changes no count.
 
     Entries that cancel out leave a zero, because that still makes their series exist. Entries whose sum would overflow

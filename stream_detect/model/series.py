@@ -3,15 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
-
-from msgspec import Meta
+from typing import NamedTuple
 
 TOTAL = "*"
 UNKNOWN = "unknown"
 MAX_CODE_LENGTH = 200
 
-RegionCode = Annotated[str, Meta(description="The region `*` is the total over all regions.")]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 

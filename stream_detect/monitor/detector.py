@@ -151,7 +151,7 @@ class Detector:
         try:
             method = method_of(self.options)(self.options)
             validate_state(method.state)
-            self.reassessments, self.raises_early_alarms = method.reassessed, method.settled_by_upper
+            self.reassessments, self.raises_early_alarms = method.reassessed, method.raises_early_alarms
         except Exception as error:
             return UnbuiltMethod(self.options, error)
         return method

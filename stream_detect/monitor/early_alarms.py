@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Forecast, History, Observed, State
 from stream_detect.model.assessment import ALARM, Assessments
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, summed_entries
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, sum_entries
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
@@ -77,7 +77,7 @@ class EarlyAlarmFinder:
         self._cases = self._cases_at_last_check = self._headroom = np.zeros(0)
         self._in_alarm = np.zeros(0, dtype=bool)
 
-    def take(self, more: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
+    def add_entries(self, more: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
         """Add up the entries that have been written to the open bucket since the last call."""
         series_index = self._count_matrix.series_index
         known = len(series_index.watched)
@@ -113,7 +113,7 @@ class EarlyAlarmFinder:
         self._count_matrix.series_index.watched += self._new_rows
         self._new_rows = []
 
-    def look(self, series_sources: Sequence[SeriesSource]) -> list[Assessments]:
+    def check(self, series_sources: Sequence[SeriesSource]) -> list[Assessments]:
         """Check the running counts against the thresholds, and return each detector's assessments."""
         bucket = self._sum_entries()
         current = self._count_matrix.current(self._count_matrix.read(bucket, series_sources))
@@ -133,6 +133,6 @@ class EarlyAlarmFinder:
 
     def _sum_entries(self) -> PeriodBucket:
         """Merge the entries of each series and period into one, which bounds the memory, and return them all."""
-        entries, delays = (summed_entries(np.concatenate(parts)) for parts in (self._entries, self._delays))
+        entries, delays = (sum_entries(np.concatenate(parts)) for parts in (self._entries, self._delays))
         self._entries, self._delays = [entries], [delays]
         return PeriodBucket(self.period, entries, delays=delays)

@@ -31,6 +31,11 @@ class UnbuiltMethod(Method[Any, Forecast]):
         raise self._error.with_traceback(self._traceback)
 
 
+def is_failure(reason: str | None) -> bool:
+    """Return whether a series was not assessed because its method failed."""
+    return (reason or "").startswith(METHOD_FAILED)
+
+
 def report_failure(detector: str, period: str, error: Exception) -> str:
     """Return the reason to give for the detector's series, and log the traceback if this process has not done so.
 

@@ -23,10 +23,10 @@ def rank(blocks: Sequence[Assessments], period: int, strata: Sequence[str]) -> R
         top += [_ranked(block, index, strata) for index in best.tolist()]
         keys = ((index, block.series[index]) for index in assessed.tolist())
         totals += [_ranked(block, index, strata) for index, key in keys if key.region == TOTAL and key.strata == whole]
-    return joined([Ranking(period, top, totals)])
+    return merge_rankings([Ranking(period, top, totals)])
 
 
-def joined(rankings: Iterable[Ranking]) -> Ranking:
+def merge_rankings(rankings: Iterable[Ranking]) -> Ranking:
     """Return one ranking made from those of several shards. A shard that is still at an earlier period is left out."""
     rankings = list(rankings)
     period = max((ranking.period for ranking in rankings), default=0)

@@ -11,7 +11,7 @@ from stream_detect.model.errors import InputError
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.channels.alertmanager import Alertmanager
-from stream_detect.notify.channels.apprise_service import Service
+from stream_detect.notify.channels.apprise_service import AppriseChannel
 from stream_detect.notify.channels.base import Channel
 from stream_detect.notify.channels.webhook import Webhook, signing_key
 from stream_detect.notify.matching import check_routes
@@ -44,7 +44,7 @@ def _build_channel(route: Route, variables: Variables) -> Channel:
         if route.channel == "apprise":
             if re.search(r"[\s,]\s*\w+://", url):
                 raise ValueError("holds several URLs; give each a route of its own")
-            service = Service(url)
+            service = AppriseChannel(url)
         else:
             _checked_web_url(url)
     with _errors_naming(route.variable("SECRET")):

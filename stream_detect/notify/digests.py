@@ -6,11 +6,11 @@ from stream_detect.model.episode import Episode
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.matching import last_alarm_date, match_route
-from stream_detect.notify.state import Memory
+from stream_detect.notify.state import ForwarderState
 
 
 def take_digest_episodes(
-    route: Route, period: int, state: Memory, settings: ResolvedSettings, now: dt.datetime
+    route: Route, period: int, state: ForwarderState, settings: ResolvedSettings, now: dt.datetime
 ) -> list[Episode]:
     """Return the episodes for the route's digest of a period, and record in the state that they have been listed.
 

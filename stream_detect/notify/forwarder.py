@@ -16,9 +16,9 @@ from stream_detect.notify.channels.base import UndeliveredError
 from stream_detect.notify.event_consumer import EventConsumer
 from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.notify.pipeline import ForwarderClients, ForwarderPipeline
-from stream_detect.notify.state import Memory
+from stream_detect.notify.state import ForwarderState
 from stream_detect.notify.templates import MessageTemplates
-from stream_detect.runtime.metrics_server import serving
+from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.store.database import open_database
 from stream_detect.store.deliveries import Lease, LeaseLostError
@@ -49,7 +49,7 @@ async def run_forwarder(environment: Environment, settings: ResolvedSettings, ad
             metrics.service_up.labels(service.lower()).set_function(lambda s=service: s not in retrier.outages)  # type: ignore[misc]
         lease = Lease(database, settings.stream.takeover_seconds)
         clients = ForwarderClients(consumer, database, lease, retrier, metrics)
-        async with serving(environment.metrics, metrics.registry, lambda: list(retrier.outages.values())):
+        async with serve_metrics(environment.metrics, metrics.registry, lambda: list(retrier.outages.values())):
             try:
                 while True:
                     await _forward_with_lease(settings, addresses, clients)
@@ -66,7 +66,7 @@ async def _forward_with_lease(settings: ResolvedSettings, addresses: Addresses, 
         stored = await clients.retrier.call(clients.lease.take)
     log.info("Forwarding to %s.", ", ".join(addresses.channels))
     try:
-        await ForwarderPipeline(settings, addresses, clients, Memory(stored), _wall_clock).run()
+        await ForwarderPipeline(settings, addresses, clients, ForwarderState(stored), _wall_clock).run()
     except LeaseLostError:
         log.warning("Another forwarder has taken over, or Redis has lost writes. Starting from what it holds.")
     for route in addresses.channels:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from stream_detect.model.episode import Episode, at_least
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.geography import ancestors
+from stream_detect.model.geography import totals_above
 from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -58,7 +58,7 @@ def _is_in_scope(route: Route, episode: Episode, settings: ResolvedSettings) -> 
 
 def covers_region(route: Route, region: str, settings: ResolvedSettings) -> bool:
     """Return whether the route takes all regions, or lists this region or one that contains it."""
-    return route.regions is None or not {region, *ancestors(region, settings.regions), TOTAL}.isdisjoint(route.regions)
+    return route.regions is None or not {region, *totals_above(region, settings.regions)}.isdisjoint(route.regions)
 
 
 def last_alarm_date(episode: Episode, settings: ResolvedSettings) -> dt.date:

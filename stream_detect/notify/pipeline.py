@@ -17,7 +17,7 @@ from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.notify.queue import DeliveryQueue
 from stream_detect.notify.router import Router
 from stream_detect.notify.sender import Clock, RouteSender
-from stream_detect.notify.state import Memory
+from stream_detect.notify.state import ForwarderState
 from stream_detect.runtime.outages import Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database
@@ -53,7 +53,12 @@ class ForwarderPipeline:
     """
 
     def __init__(
-        self, settings: ResolvedSettings, addresses: Addresses, clients: ForwarderClients, state: Memory, clock: Clock
+        self,
+        settings: ResolvedSettings,
+        addresses: Addresses,
+        clients: ForwarderClients,
+        state: ForwarderState,
+        clock: Clock,
     ) -> None:
         self._calendar = settings.calendar
         self._consumer, self._database, self._lease, self._retrier, metrics = clients

@@ -10,7 +10,7 @@ from stream_detect.model.message import Message
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.digests import take_digest_episodes
 from stream_detect.notify.matching import is_too_old, last_alarm_date, match_route
-from stream_detect.notify.state import Memory, MessageThread, RoutedEpisode, RoutedFeedEvent
+from stream_detect.notify.state import ForwarderState, MessageThread, RoutedEpisode, RoutedFeedEvent
 from stream_detect.notify.summaries import SummaryCollector
 from stream_detect.notify.templates import MessageTemplates
 
@@ -31,7 +31,11 @@ class Router:
     """
 
     def __init__(
-        self, settings: ResolvedSettings, review_url: str, state: Memory, enqueue: Callable[[str, Message], None]
+        self,
+        settings: ResolvedSettings,
+        review_url: str,
+        state: ForwarderState,
+        enqueue: Callable[[str, Message], None],
     ) -> None:
         routes = settings.forward.route
         self._settings = settings

@@ -151,7 +151,7 @@ class StoredRecords(dict[str, Record]):
         return changes
 
 
-class Memory:
+class ForwarderState:
     """The whole state of the forwarder, decoded from the fields of its Redis hash.
 
     Attributes:

@@ -6,7 +6,7 @@ import logging
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.matching import is_discarded, match_route
-from stream_detect.notify.state import Memory, PendingSummary, RoutedEpisode
+from stream_detect.notify.state import ForwarderState, PendingSummary, RoutedEpisode
 from stream_detect.notify.templates import largest_episodes
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ _BETWEEN_SUMMARIES = dt.timedelta(hours=1)
 class SummaryCollector:
     """Collects the episodes that were too old to be sent, and says when each route's summary of them is due."""
 
-    def __init__(self, settings: ResolvedSettings, state: Memory) -> None:
+    def __init__(self, settings: ResolvedSettings, state: ForwarderState) -> None:
         self._settings = settings
         self._pending = state.summaries
         # A summary is not an alert, and nobody acknowledges it, so Alertmanager and second contacts get none.

@@ -2,14 +2,13 @@
 
 import errno
 import logging
-import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
-from stream_detect.model.errors import ServiceError
+from stream_detect.model.errors import port_error
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +16,7 @@ DEFAULT_ADDRESS = ("127.0.0.1", 9464)
 
 
 @asynccontextmanager
-async def serving(
+async def serve_metrics(
     address: tuple[str, int] | None, registry: CollectorRegistry, problems: Callable[[], list[str]]
 ) -> AsyncIterator[None]:
     """Serve both endpoints for as long as the context lasts.
@@ -54,5 +53,4 @@ async def _listen(runner: web.AppRunner, address: tuple[str, int] | None) -> Non
         if address is None and error.errno == errno.EADDRINUSE:  # Another worker runs on this machine.
             await web.TCPSite(runner, host, 0).start()
             return
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise ServiceError(f"cannot serve metrics on {host}:{port} (STREAM_DETECT_METRICS): {cause}") from None
+        raise port_error(error, f"serve metrics on {host}:{port} (STREAM_DETECT_METRICS)") from None

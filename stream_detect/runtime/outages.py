@@ -22,7 +22,7 @@ _OUTAGES = (KafkaError, redis.RedisError, NoStateError)
 _LONGEST_PAUSE = 2.0
 
 
-def describe(error: Exception, environment: Environment) -> tuple[str, str]:
+def describe_outage(error: Exception, environment: Environment) -> tuple[str, str]:
     """Return the name of the service that has failed, and one line that explains the failure."""
     cause = " ".join(str(error.args[0] if error.args else "").split()) or type(error).__name__
     if isinstance(error, KafkaError):
@@ -40,7 +40,7 @@ def outage_as_error(environment: Environment) -> Iterator[None]:
     try:
         yield
     except (KafkaError, redis.RedisError) as error:
-        raise ServiceError(describe(error, environment)[1]) from None
+        raise ServiceError(describe_outage(error, environment)[1]) from None
 
 
 class Retrier:
@@ -63,7 +63,7 @@ class Retrier:
                 try:
                     result = await attempt()
                 except _OUTAGES as error:
-                    service, line = describe(error, self._environment)
+                    service, line = describe_outage(error, self._environment)
                     if service not in self.outages:
                         log.warning("%s Waiting for it.", line.rstrip(".") + ".")
                     self._failing[job] = service, line

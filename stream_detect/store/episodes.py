@@ -12,7 +12,7 @@ from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import apply_action
-from stream_detect.monitor.ranking import joined
+from stream_detect.monitor.ranking import merge_rankings
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.overview import read_overview
@@ -73,7 +73,7 @@ async def read_past_episode_records(database: Database, limit: int, skip: int = 
 async def read_ranking(database: Database) -> Ranking:
     """Return the totals and the highest scores of the last close, over all shards."""
     stored = await database.client.hvals(database.key("rankings"))
-    return joined(msgspec.json.decode(ranking, type=Ranking) for ranking in stored)
+    return merge_rankings(msgspec.json.decode(ranking, type=Ranking) for ranking in stored)
 
 
 async def read_dropped_sources(database: Database) -> list[FeedEvent]:

@@ -35,13 +35,13 @@ class RebuiltMonitor(Monitor):
     def __init__(
         self, settings: ResolvedSettings, overview: Overview, backfills: Backfills, owns: Callable[[str], bool]
     ) -> None:
-        self.opening = overview.mark("opening")
+        self.opening = overview.meta_number("opening")
         super().__init__(settings, self.opening, owns)
         self.settings = settings
         self.owns = owns
         self.backfills = backfills
         self.series_sources: list[SeriesSource] = []
-        self.count_matrix.forget_through(overview.mark("trimmed"))
+        self.count_matrix.forget_through(overview.meta_number("trimmed"))
         self._backfill = Backfill(backfills)
         self._unread_backfills = list(backfills)
 
@@ -52,7 +52,7 @@ class RebuiltMonitor(Monitor):
         """
         while self._unread_backfills:
             (bucket,) = await read_buckets(database, [self._unread_backfills.pop(0)])
-            self._backfill.take_from(bucket.decode(), self.series_sources)
+            self._backfill.collect_history(bucket.decode(), self.series_sources)
         with_entries = sorted({*await buckets_with_entries(database, after, through), *self._backfill.moved})
         periods = self.periods_through(with_entries, after, through)
         for begin in range(0, len(periods), _BUCKETS_AT_ONCE):
@@ -61,7 +61,7 @@ class RebuiltMonitor(Monitor):
     def prepare(self, bucket: StoredBucket) -> PeriodBucket:
         """Return the bucket as the monitor must close it, with late history moved to the periods it belongs to."""
         self.forget_old_history(bucket.period)
-        return self._backfill.arranged(bucket.decode(), self.series_sources)
+        return self._backfill.rearrange(bucket.decode(), self.series_sources)
 
     def forget_old_history(self, period: int) -> None:
         """Drop the counts that are older than `stream.history_years` when this period closes."""

@@ -69,13 +69,13 @@ class Overview:
     ids: int
     series_sources: int
 
-    def mark(self, name: str) -> int:
+    def meta_number(self, name: str) -> int:
         """Return a number from the `meta` hash, such as the period "sealed". An unset one is 0, before all periods."""
         return int(self.meta.get(name, 0))
 
     @property
     def sealed(self) -> int:
-        return self.mark("sealed")
+        return self.meta_number("sealed")
 
     @property
     def assessed(self) -> int:

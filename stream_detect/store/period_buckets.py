@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, summed_entries
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, sum_entries
 from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
 
@@ -51,7 +51,7 @@ def compress_entries(entries: NDArray[np.void]) -> bytes:
     if not len(entries):
         return b""
     # Store the first bytes of all entries, then the second bytes, and so on. Most of these planes are nearly constant.
-    return zlib.compress(summed_entries(entries).view(np.uint8).reshape(-1, LEDGER_ENTRY.itemsize).T.tobytes(), 1)
+    return zlib.compress(sum_entries(entries).view(np.uint8).reshape(-1, LEDGER_ENTRY.itemsize).T.tobytes(), 1)
 
 
 async def buckets_with_entries(database: Database, after: int = 0, through: int | None = None) -> list[int]:

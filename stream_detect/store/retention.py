@@ -34,7 +34,7 @@ async def apply_retention(database: Database, settings: ResolvedSettings) -> Non
 
 
 async def _compress_buckets(database: Database, token: str, overview: Overview) -> None:
-    for period in await buckets_with_entries(database, overview.mark("folded"), overview.assessed):
+    for period in await buckets_with_entries(database, overview.meta_number("folded"), overview.assessed):
         bucket = (await read_buckets(database, [period]))[0].decode()
         compressed = [await asyncio.to_thread(compress_entries, entries) for entries in (bucket.entries, bucket.delays)]
         if not await database.write("replace_bucket", token, "folded", period, *compressed):
@@ -43,7 +43,7 @@ async def _compress_buckets(database: Database, token: str, overview: Overview) 
 
 async def _trim_buckets(database: Database, token: str, overview: Overview, through: int) -> None:
     """Empty the buckets up to a period, but keep each series source's first appearance, which orders the series."""
-    trimmed = overview.mark("trimmed")
+    trimmed = overview.meta_number("trimmed")
     if not await buckets_with_entries(database, trimmed, through):
         return
     seen = np.zeros(overview.series_sources, dtype=bool)
@@ -71,7 +71,11 @@ async def _forget_ids(database: Database, token: str, overview: Overview, settin
     stream, period_days = settings.stream, settings.calendar.period_days
     horizon = overview.assessed - stream.id_horizon_days // period_days - 1
     through = horizon - _ID_GRACE_DAYS // period_days
-    if overview.ids <= stream.keep_ids or through <= overview.mark("forgotten") or through < overview.mark("opening"):
+    if (
+        overview.ids <= stream.keep_ids
+        or through <= overview.meta_number("forgotten")
+        or through < overview.meta_number("opening")
+    ):
         return
     cursor = await database.write("forget_ids", token, through, horizon, 0)
     while cursor not in (None, b"0"):

@@ -25,7 +25,7 @@ from stream_detect.monitor.replay import Replay
 from stream_detect.web.html import bulletin_html
 from stream_detect.web.schemas import MethodOutcome, Situation
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, codes, episode_view, unwatched_warning, urgency
-from stream_detect.web.views.monitor import Views
+from stream_detect.web.views.monitor import MonitorViews
 
 MAX_SERIES = 300
 MAX_SERIES_BYTES = 6_000_000
@@ -42,13 +42,13 @@ class Bulletin:
         self._replay = replay
         self._episodes = ReplayedEpisodes(replay.settings)
         self._settings = replay.settings
-        self._views = Views(replay.settings, replay.monitor, replay.series_sources)
+        self._views = MonitorViews(replay.settings, replay.monitor, replay.series_sources)
         self._last_assessments: Sequence[Assessments] = ()
 
     def add(self, blocks: Sequence[Assessments], period: int) -> None:
         """Add all detectors' assessments of the period that has just closed."""
         self._episodes.add(blocks, period)
-        self._views.trace.add(blocks)
+        self._views.assessment_history.add(blocks)
         self._views.last, self._last_assessments = period, blocks
 
     def html(self, title: str) -> str:
@@ -56,7 +56,7 @@ class Bulletin:
         views, calendar = self._views, self._settings.calendar
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # The replay has already warned.
             for bucket in self._replay.buckets():
-                views.journal.add(bucket)
+                views.entry_index.add(bucket)
         all_records = self._episodes.records
         records = sorted(all_records, key=self._importance)[:MAX_EPISODES]
         known = codes(views.rows, self._settings)

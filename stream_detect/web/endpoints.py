@@ -136,7 +136,7 @@ _EPISODES = {
 _PERIOD = _SERIES | {"period": "A week such as `2011-W45`, or any date in the period."}
 _CONDITION = {"condition": "The default is all, or in a large monitor the condition of the most urgent episode."}
 
-ROUTES = (
+ENDPOINTS = (
     Endpoint("GET", "/api/situation", situation, schemas.Situation),
     Endpoint("GET", "/api/codes", codes, schemas.Codes),
     Endpoint("GET", "/api/episodes", episodes, list[Episode], query=_EPISODES),

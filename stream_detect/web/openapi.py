@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from stream_detect.web.access import TOKEN_VARIABLE
-from stream_detect.web.endpoints import ROUTES, STRATA, Endpoint
+from stream_detect.web.endpoints import ENDPOINTS, STRATA, Endpoint
 from stream_detect.web.schemas import ErrorResponse
 
 _ERROR_STATUSES = {
@@ -21,12 +21,12 @@ _TEXT = {"type": "string"}
 
 def document() -> dict[str, Any]:
     """Return the OpenAPI 3.1 document of all endpoints, ready for JSON."""
-    types = [each for endpoint in ROUTES for each in (endpoint.response_type, endpoint.body_type) if each]
+    types = [each for endpoint in ENDPOINTS for each in (endpoint.response_type, endpoint.body_type) if each]
     records = list(dict.fromkeys([ErrorResponse, *types]))
     references, components = msgspec.json.schema_components(records, ref_template="#/components/schemas/{name}")
     content = {record: {"application/json": {"schema": each}} for record, each in zip(records, references, strict=True)}
     paths: dict[str, dict[str, Any]] = {}
-    for endpoint in ROUTES:
+    for endpoint in ENDPOINTS:
         response = content.get(endpoint.response_type, {"text/csv": {"schema": _TEXT}})
         body = {"requestBody": {"required": True, "content": content[endpoint.body_type]}} if endpoint.body_type else {}
         paths.setdefault(endpoint.path, {})[endpoint.method.lower()] = {

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, Episode, Mute, Period
+from stream_detect.model.calendar import PeriodLabel
+from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, Episode, Mute
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranked
 
@@ -49,7 +50,7 @@ class ProvisionalAlarm(SeriesFields, frozen=True, kw_only=True):
     """This is an early alarm, in a period that is still open."""
 
     method: str
-    period: Period
+    period: PeriodLabel
     date: dt.date
     count: int
     expected: float | None
@@ -61,7 +62,7 @@ class ProvisionalAlarm(SeriesFields, frozen=True, kw_only=True):
 class Situation(Struct, frozen=True, kw_only=True):
     """This is what the overview shows: the open episodes, and everything that could be hiding an outbreak."""
 
-    period: Annotated[Period | None, Meta(description="The last period that was closed.")]
+    period: Annotated[PeriodLabel | None, Meta(description="The last period that was closed.")]
     date: dt.date | None
     episodes: Annotated[list[Episode], Meta(description="Up to 200 unresolved episodes, the most urgent first.")]
     episode_count: int
@@ -77,7 +78,7 @@ class EpisodeSeries(Struct, frozen=True):
 
     region: str
     strata: dict[str, str]
-    periods: Annotated[list[Period], Meta(description="The periods in which the series was in alarm.")]
+    periods: Annotated[list[PeriodLabel], Meta(description="The periods in which the series was in alarm.")]
     evidence: Annotated[float, Meta(description="The sum of the series' scores.")]
 
 
@@ -85,7 +86,7 @@ class EpisodeView(Struct, frozen=True):
     """This holds an episode and the series in it."""
 
     episode: Episode
-    periods: Annotated[list[Period], Meta(description="Every period from the episode's first alarm to its last.")]
+    periods: Annotated[list[PeriodLabel], Meta(description="Every period from the episode's first alarm to its last.")]
     series: Annotated[list[EpisodeSeries], Meta(description="The 50 series with the most evidence.")]
     series_count: int
 
@@ -93,8 +94,8 @@ class EpisodeView(Struct, frozen=True):
 class LateAlarm(Struct, frozen=True):
     """This is an alarm that late reports raised after its period had closed."""
 
-    period: Period
-    raised: Annotated[Period, Meta(description="The period whose close raised the alarm.")]
+    period: PeriodLabel
+    raised: Annotated[PeriodLabel, Meta(description="The period whose close raised the alarm.")]
     count: float | None
     expected: float | None
     upper: float | None
@@ -131,7 +132,7 @@ class DetectorAssessments(Struct, frozen=True, kw_only=True):
 class NowcastEstimate(Struct, frozen=True):
     """This estimates what the count of a period will be when all its reports have come."""
 
-    period: Period
+    period: PeriodLabel
     so_far: float
     share: Annotated[float, Meta(description="The share of a period's cases that is usually known by now.")]
     estimate: float | None
@@ -142,7 +143,7 @@ class NowcastEstimate(Struct, frozen=True):
 class SeriesView(SeriesFields, frozen=True, kw_only=True):
     """This holds the counts and the assessments of a series over time."""
 
-    periods: list[Period]
+    periods: list[PeriodLabel]
     dates: Annotated[list[dt.date], Meta(description="The first day of each period.")]
     count: Annotated[Figures, Meta(description="The cases that were reported by the period's deadline.")]
     known: Annotated[Figures, Meta(description="The cases known now, or `null` if a part of the count is missing.")]
@@ -191,7 +192,7 @@ class ReturnLevels(Struct, frozen=True):
 class PeriodView(SeriesFields, frozen=True, kw_only=True):
     """This describes one closed period of a series."""
 
-    period: Period
+    period: PeriodLabel
     splits: list[Breakdown]
     return_levels: ReturnLevels
 
@@ -210,7 +211,7 @@ class AlarmGrid(Struct, frozen=True, kw_only=True):
     """This shows the alarms of many series over time."""
 
     condition: ConditionShown
-    periods: list[Period]
+    periods: list[PeriodLabel]
     dates: list[dt.date]
     rows: Annotated[list[AlarmGridRow], Meta(description="The 100 series with the most recent alarms.")]
     series_count: int
@@ -227,7 +228,7 @@ class UnassessedList(Struct, frozen=True, kw_only=True):
     """This lists the series that were not fully assessed at the last close."""
 
     condition: ConditionShown
-    period: Period
+    period: PeriodLabel
     series: Annotated[list[UnassessedSeries], Meta(description="Up to 200. Those that nothing assessed come first.")]
     series_count: int
 

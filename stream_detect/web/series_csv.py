@@ -33,9 +33,9 @@ def _records(view: SeriesView) -> Iterator[dict[str, Any]]:
 
     names = (*KEPT_FIGURES, "reason")
     for index, period in enumerate(view.periods):
-        for track in view.tracks:
-            if status := track.status[index]:
-                yield record(track.method, period, status=status, **{n: getattr(track, n)[index] for n in names})
-            for late in track.late_alarms:
+        for detector in view.tracks:
+            if status := detector.status[index]:
+                yield record(detector.method, period, status=status, **{n: getattr(detector, n)[index] for n in names})
+            for late in detector.late_alarms:
                 if late.raised == period:
-                    yield record(track.method, late.period, status="alarm", **{n: getattr(late, n) for n in names})
+                    yield record(detector.method, late.period, status="alarm", **{n: getattr(late, n) for n in names})

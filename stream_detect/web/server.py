@@ -1,7 +1,6 @@
 """Run the HTTP server of `serve`, which sends the review app, checks access and turns errors into statuses."""
 
 import logging
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -12,11 +11,11 @@ from aiohttp.typedefs import Handler, Middleware
 from redis.exceptions import RedisError
 
 from stream_detect.config.environment import Environment
-from stream_detect.model.errors import InputError, ServiceError
-from stream_detect.runtime.outages import describe
+from stream_detect.model.errors import InputError, ServiceError, port_error
+from stream_detect.runtime.outages import describe_outage
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
-from stream_detect.web.endpoints import ROUTES, Endpoint
+from stream_detect.web.endpoints import ENDPOINTS, Endpoint
 from stream_detect.web.html import review_app_html
 from stream_detect.web.schemas import ErrorResponse
 from stream_detect.web.service import ReviewService
@@ -48,8 +47,7 @@ async def serving(
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise ServiceError(f"cannot listen on {host}:{port} (--host, --port): {cause}") from None
+            raise port_error(error, f"listen on {host}:{port} (--host, --port)") from None
         except UnicodeError:
             raise InputError("--host: is neither an address nor a name") from None
         yield runner.addresses[0][1]
@@ -75,7 +73,7 @@ def _application(service: ReviewService, access: Access, environment: Environmen
 
     application = web.Application(middlewares=[_middleware(access, environment)], client_max_size=_MAX_BODY_BYTES)
     application.add_routes(map(web.get, _PUBLIC_PATHS, (review_app, health, describe_api)))
-    application.add_routes(web.route(each.method, each.path, partial(_handle, each, service)) for each in ROUTES)
+    application.add_routes(web.route(each.method, each.path, partial(_handle, each, service)) for each in ENDPOINTS)
     return application
 
 
@@ -99,7 +97,7 @@ def _middleware(access: Access, environment: Environment) -> Middleware:
         except InputError as error:
             return _json(ErrorResponse(str(error)), 404 if isinstance(error, NotFoundError) else 400)
         except (RedisError, ServiceError) as error:
-            message = describe(error, environment)[1] if isinstance(error, RedisError) else str(error)
+            message = describe_outage(error, environment)[1] if isinstance(error, RedisError) else str(error)
             log.warning("%s", message)
             return _json(ErrorResponse(message), 503)
 

@@ -29,7 +29,7 @@ from stream_detect.store.shards import shard_of
 from stream_detect.web import schemas
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, unwatched_warning
 from stream_detect.web.views.monitor import NotFoundError
-from stream_detect.web.views.recompute import Recall
+from stream_detect.web.views.recompute import ViewRecomputer
 
 _MUTES_SHOWN = _EARLY_ALARMS_SHOWN = 200
 _LONGEST_MUTE_DAYS = 731
@@ -41,7 +41,7 @@ class ReviewService:
     def __init__(self, database: Database, settings: ResolvedSettings) -> None:
         self.settings = settings
         self._database = database
-        self._recall = Recall(database, settings)
+        self._recomputer = ViewRecomputer(database, settings)
         self._fingerprint = settings_fingerprint(settings)
 
     async def check(self) -> Overview:
@@ -70,7 +70,7 @@ class ReviewService:
         )
 
     async def codes(self) -> schemas.Codes:
-        return await self._recall.codes()
+        return await self._recomputer.codes()
 
     async def episodes(self, resolved: bool, limit: int, skip: int) -> list[Episode]:
         """Return unresolved episodes with the most urgent first, or resolved ones with the latest first."""
@@ -94,7 +94,7 @@ class ReviewService:
 
     async def series(self, key: SeriesKey) -> schemas.SeriesView:
         """Return a series over time, with the early alarms of its open periods."""
-        view = await self._recall.look(key.condition, lambda views: views.series(key))
+        view = await self._recomputer.query_views(key.condition, lambda views: views.series(key))
         early = [
             alarm
             for alarm in self._early_alarms([await read_shard_episodes(self._database, shard_of(key.condition))])
@@ -103,15 +103,15 @@ class ReviewService:
         return structs.replace(view, early_alarms=sorted(early, key=lambda alarm: (alarm.period, alarm.method)))
 
     async def period(self, key: SeriesKey, period: int) -> schemas.PeriodView:
-        return await self._recall.look(key.condition, lambda views: views.period(key, period))
+        return await self._recomputer.query_views(key.condition, lambda views: views.period(key, period))
 
     async def grid(self, condition: str | None) -> schemas.AlarmGrid:
         shown = await self._condition_to_show(condition)
-        return await self._recall.look(shown, lambda views: views.grid(shown))
+        return await self._recomputer.query_views(shown, lambda views: views.grid(shown))
 
     async def unassessed(self, condition: str | None) -> schemas.UnassessedList:
         shown = await self._condition_to_show(condition)
-        return await self._recall.look(shown, lambda views: views.unassessed(shown))
+        return await self._recomputer.query_views(shown, lambda views: views.unassessed(shown))
 
     async def mutes(self) -> schemas.MuteList:
         """Return the mutes that are in force, and the latest changes to mutes."""
@@ -155,7 +155,7 @@ class ReviewService:
 
     async def _condition_to_show(self, condition: str | None) -> str | None:
         """Choose a condition if the monitor is too large to show all: that of the most urgent episode."""
-        if condition is not None or await self._recall.is_small():
+        if condition is not None or await self._recomputer.is_small():
             return condition
         urgent = [episode.condition for episode in await self._open_episodes(await self._read_shards())]
         return (urgent or (await self.codes()).conditions)[0]

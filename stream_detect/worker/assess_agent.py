@@ -116,7 +116,10 @@ class AssessAgent:
         # The monitor is put back only once Redis holds all that it has closed. After a failure, it is rebuilt.
         monitor, watcher = self._monitors.pop(shard, None), self._watchers.pop(shard, None)
         backfills = await read_backfills(
-            self._database, overview.mark("trimmed"), claim.sealed, lambda condition: shard_of(condition) == shard
+            self._database,
+            overview.meta_number("trimmed"),
+            claim.sealed,
+            lambda condition: shard_of(condition) == shard,
         )
         stored = claim.previous_token, overview.closes[shard], backfills
         if monitor is None or (monitor.token, monitor.last, monitor.backfills) != stored:
@@ -141,7 +144,7 @@ class AssessAgent:
         def draft(update: ShardUpdate) -> None:
             update.commit.store_close(monitor.last, monitor.packed_states())
             if results:
-                ranking = rank(results[-1].findings.blocks, monitor.last.period, self._settings.strata)
+                ranking = rank(results[-1].signals.blocks, monitor.last.period, self._settings.strata)
                 update.commit.store_ranking(ranking)
                 if monitor.publishes_feed_events:
                     update.commit.store_dropped_sources(monitor.volumes.dropped)

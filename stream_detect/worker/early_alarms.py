@@ -25,7 +25,7 @@ class OpenPeriodAlarms(NamedTuple):
     """The alarms of the open period as it stands, and the signals that they give to episodes."""
 
     alarms: list[dict[str, Any]]
-    findings: PeriodSignals
+    signals: PeriodSignals
 
 
 class CpuBudget:
@@ -77,7 +77,7 @@ class EarlyAlarmWatcher:
         if chunks != self.bucket.chunks_read:
             added, total = await self.bucket.read_new_entries(database)
             await self._monitor.read_new_series_sources(database, self._series_sources, total)
-            await self._budget.spend(lambda: finder.take(added, self._series_sources))
+            await self._budget.spend(lambda: finder.add_entries(added, self._series_sources))
         # A count that crosses a threshold is always assessed. New series and grown alarms wait for spare budget.
         spare, stale = self._budget.left > 0.5, time.monotonic() - self._assessed_at > _GROWTH_SECONDS
         if admit := spare and finder.has_new_series:
@@ -94,11 +94,11 @@ class EarlyAlarmWatcher:
     def _prepare(self) -> EarlyAlarmFinder:
         self._monitor.forget_old_history(self.bucket.period)
         finder = EarlyAlarmFinder(self._monitor, self._monitor.settings, self.bucket.period)
-        finder.look(self._series_sources)
+        finder.check(self._series_sources)
         return finder
 
     def _assess(self, finder: EarlyAlarmFinder, silenced: set[str]) -> OpenPeriodAlarms:
-        settings, blocks = self._monitor.settings, finder.look(self._series_sources)
+        settings, blocks = self._monitor.settings, finder.check(self._series_sources)
         # A signal whose reports were withdrawn stands until the close.
         self._signals |= gather_signals(blocks, finder.period, settings, provisional=True, silenced=silenced).signals
         self._assessed_at = time.monotonic()

@@ -39,13 +39,13 @@ class OutbreakGauges(Collector):
                 record for shard in range(SHARDS) for record in (await read_shard_episodes(database, shard)).records
             ]
             stored = records, await read_ranking(database), await read_dropped_sources(database)
-            self._families, self._shown = await asyncio.to_thread(families, *stored), now
+            self._families, self._shown = await asyncio.to_thread(outbreak_gauges, *stored), now
 
     def collect(self) -> Iterable[GaugeMetricFamily]:
         return self._families
 
 
-def families(
+def outbreak_gauges(
     records: Sequence[EpisodeRecord], ranking: Ranking, dropped: Sequence[FeedEvent]
 ) -> list[GaugeMetricFamily]:
     """Return the gauges for the open episodes, the ranked series and the dropped sources."""

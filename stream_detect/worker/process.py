@@ -13,7 +13,7 @@ from stream_detect.kafka.offsets import OffsetComparison, check_offsets
 from stream_detect.kafka.producer import Producer, open_producer
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.runtime.metrics_server import serving
+from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
@@ -90,7 +90,7 @@ class Worker:
             await self._broker.create_topics(self._settings.stream.partitions)
             await check_offsets(self._broker, self._database)
             async with (
-                serving(self._environment.metrics, self._metrics.registry, self._problems),
+                serve_metrics(self._environment.metrics, self._metrics.registry, self._problems),
                 self._agents.running(),
             ):
                 log.info("Worker %s is running.", self._membership.name)

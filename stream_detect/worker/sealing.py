@@ -28,7 +28,7 @@ async def seal_due(
     if reading.silent_on is not None and (opening_if_complete := await _opening(database, calendar, overview, None)):
         by_clock = reading.closable_by_clock(max(overview.sealed + 1, through + 1, opening_if_complete), calendar)
         if by_clock is not None:
-            if not overview.mark("live"):
+            if not overview.meta_number("live"):
                 # No feed has begun, so none has fallen silent. The periods since the history are still to be sent.
                 by_clock = min(by_clock, max((await read_history_ends(database)).values(), default=by_clock))
             return await _seal(
@@ -52,7 +52,7 @@ async def _opening(
     `complete_through` is the last period whose reports have all come. None means that all reports have come.
     """
     if overview.sealed:
-        return overview.mark("opening")
+        return overview.meta_number("opening")
     buckets = await buckets_with_entries(database)
     return opening_bucket(buckets, calendar, complete_through) if calendar.start is None else min(buckets, default=None)
 

@@ -33,15 +33,15 @@ class ShardUpdate:
             self.commit.publish(ALARMS, alarm["id"], alarm)
         for event in closed.feed_events:
             self.commit.publish(FEED_EVENTS, event.id, event)
-        self.events += self.tracker.add_closed_period(closed.findings)
-        date = self._settings.calendar.first_date(closed.findings.period).isoformat()
+        self.events += self.tracker.add_closed_period(closed.signals)
+        date = self._settings.calendar.first_date(closed.signals.period).isoformat()
         if due := [alarm for alarm in self._unsettled.values() if alarm["date"] <= date]:
             self._settle(due, closed)
 
     def add_early_alarms(self, found: OpenPeriodAlarms) -> None:
         """Add the open period's alarms to the episodes, and publish those that are new."""
-        self.events += self.tracker.add_early_alarms(found.findings)
-        episodes = self.tracker.episodes_by_series(found.findings.period)
+        self.events += self.tracker.add_early_alarms(found.signals)
+        episodes = self.tracker.episodes_by_series(found.signals.period)
         for each in found.alarms:
             alarm = each | {"status": "provisional", "episode": episodes.get(self._series(each))}
             # An early alarm is published once, but it is stored again so that the review app shows its count grow.
@@ -54,11 +54,11 @@ class ShardUpdate:
         """Give each early alarm its final status, and the figures of the close unless its detector was removed."""
         settings, series = self._settings, set(map(self._series, early))
         final: dict[str, dict[str, Any]] = {}
-        for block in closed.findings.blocks:
+        for block in closed.signals.blocks:
             indices = (index for index, key in enumerate(block.series) if key in series)
             final |= {record["id"]: record for record in block.records(indices, settings.calendar, settings.strata)}
         confirmed = {alarm["id"] for alarm in closed.alarms}
-        episodes = self.tracker.episodes_by_series(closed.findings.period)
+        episodes = self.tracker.episodes_by_series(closed.signals.period)
         for alarm in early:
             status = "confirmed" if alarm["id"] in confirmed else "withdrawn"
             episode = episodes.get(self._series(alarm), alarm["episode"])

@@ -29,7 +29,7 @@ class CloseResult(NamedTuple):
     """The alarms, the signals for episodes and the feed events that come from closing one period."""
 
     alarms: list[dict[str, Any]]
-    findings: PeriodSignals
+    signals: PeriodSignals
     feed_events: list[FeedEvent]
 
 
@@ -109,9 +109,9 @@ class ShardMonitor(RebuiltMonitor):
             outcomes += [DetectorOutcome(label, 0, 0, 0, None) for label in sorted(idle)]
         self.last = LastClose(bucket.period, outcomes, checksum, *self._recent_cases(prepared))
         silenced = {condition for condition, through in history.items() if bucket.period <= through}
-        findings = gather_signals(results, bucket.period, self.settings, silenced=silenced)
+        signals = gather_signals(results, bucket.period, self.settings, silenced=silenced)
         feed_events = self.feed_events if self.publishes_feed_events and not silenced else []
-        return CloseResult(self.alarms(results, silenced), findings, feed_events)
+        return CloseResult(self.alarms(results, silenced), signals, feed_events)
 
     def alarms(self, blocks: Iterable[Assessments], silenced: Collection[str]) -> list[dict[str, Any]]:
         """Return the alarms among these assessments, except those of the `silenced` conditions."""

@@ -14,7 +14,7 @@ from stream_detect.store.database import FORMAT
 from stream_detect.store.deliveries import Lease
 from stream_detect.store.episodes import record_action, record_mute
 from stream_detect.worker.embedded import embedded_server
-from tests.notify.story import Office
+from tests.notify.scenarios import RestartingRouter
 from tests.support.deployment import report
 from tests.support.series import DATA, MONDAY
 from tests.support.stepwise_worker import with_stepwise_worker
@@ -29,8 +29,8 @@ MUTE = Mute("measles", "b", {}, dt.date(2012, 1, 1), "on-call", NOW, "a screenin
 OPEN = "2011-07-18"
 
 
-def office():
-    found = Office({"name": "on-call", "channel": "webhook"})
+def restarting_router():
+    found = RestartingRouter({"name": "on-call", "channel": "webhook"})
     found.now = NOW
     return found
 
@@ -53,7 +53,7 @@ async def _store(stepwise):
     await record_mute(stepwise.database, MUTE)
     await stepwise.close("2011-07-11")
     await stepwise.check_early_alarms()
-    (forwarder := office()).take(events_of(stepwise))
+    (forwarder := restarting_router()).handle_events(events_of(stepwise))
     waiting = Delivery("on-call", 1, forwarder.messages[-1], NOW, attempts=2, failing_since=NOW)
     await (lease := Lease(stepwise.database, 5)).take()
     await lease.write(forwarder.stored | {f"delivery:{waiting.message.id}": msgspec.json.encode(waiting)})

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from stream_detect import detect
-from stream_detect.notify.state import Memory
+from stream_detect.notify.state import ForwarderState
 from stream_detect.store.deliveries import Lease
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
 from stream_detect.store.shards import shard_of
@@ -61,14 +61,14 @@ def test_a_stored_state_opens_whole_and_goes_on(redis_deployment, stored):
 @pytest.mark.parametrize("stored", sorted(DATA.glob("episodes-format-*.jsonl.gz")), ids=lambda path: path.name)
 def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, stored):
     redis_deployment.command("import", stored)
-    environment, office = redis_deployment.environment, stored_episodes.office()
+    environment, restarting_router = redis_deployment.environment, stored_episodes.restarting_router()
 
     async def scenario(stepwise):
         open_now, past = (
             await read_shard_episodes(stepwise.database, shard_of("measles")),
             await read_past_episode_records(stepwise.database, 9),
         )
-        office.stored = await Lease(stepwise.database, 5).take()
+        restarting_router.stored = await Lease(stepwise.database, 5).take()
         await stepwise.close(stored_episodes.OPEN)
         return stepwise, open_now, past
 
@@ -85,9 +85,11 @@ def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, 
     )
     settled = {alarm["id"]: alarm["status"] for alarm in stepwise.published["alarms.early"]}
     assert settled == dict.fromkeys(open_now.early_alarms, "confirmed") != {}
-    (waiting,) = Memory(office.stored).deliveries.values()
+    (waiting,) = ForwarderState(restarting_router.stored).deliveries.values()
     assert (waiting.message.kind, waiting.attempts) == ("page", 2)
-    assert ("on-call", "page") not in office.take([event]) + office.review([event.episode])
+    assert ("on-call", "page") not in restarting_router.handle_events(
+        [event]
+    ) + restarting_router.handle_stored_episodes([event.episode])
 
 
 def test_export_gives_back_what_was_imported_and_leaves_out_no_key(redis_deployment, valkey, tmp_path):

@@ -146,7 +146,9 @@ def test_outbreaks_added_to_a_users_series_are_found_by_their_size(scores):
 
 def test_the_seed_decides_the_added_outbreaks(evaluate):
     table = side_by_side(quiet_counts(40))
-    first, again, other = (evaluate(table, "--method", "ears", "--replicates", 2, "--seed", seed).stdout for seed in (1, 1, 2))
+    first, again, other = (
+        evaluate(table, "--method", "ears", "--replicates", 2, "--seed", seed).stdout for seed in (1, 1, 2)
+    )
     assert first == again != other
 
 

@@ -20,7 +20,7 @@ import pandas as pd
 from click.testing import CliRunner
 
 import stream_detect
-from stream_detect import datasets
+from stream_detect import datasets, methods
 from stream_detect.admin.status import Status
 from stream_detect.cli import main
 from stream_detect.config.environment import read_environment
@@ -35,7 +35,7 @@ from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
 from stream_detect.worker.metrics import WorkerMetrics
-from stream_detect.worker.outbreak_gauges import families
+from stream_detect.worker.outbreak_gauges import outbreak_gauges
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -124,7 +124,7 @@ def metrics():
                 yield from (f"metric {process} {name} by {label}" for label in collector._labelnames)
     figures = {field.name: 1 for field in msgspec.structs.fields(Ranked)}
     series = Ranked(**figures | {"method": "cusum", "condition": "flu", "region": "a", "strata": {"sex": "f"}})
-    for family in families([], Ranking(totals=[], top=[series]), []):
+    for family in outbreak_gauges([], Ranking(totals=[], top=[series]), []):
         yield f"metric worker {family.name}"
         yield from (f"metric worker {family.name} by {label}" for sample in family.samples for label in sample.labels)
 
@@ -190,7 +190,7 @@ def json_lines():
 
 def python_names():
     """Yield the public names, each function's parameters, and the columns of the DataFrames that are returned."""
-    for module in (stream_detect, datasets):
+    for module in (stream_detect, datasets, methods):
         for name in module.__all__:
             value, full_name = getattr(module, name), f"python {module.__name__}.{name}"
             yield full_name

@@ -68,7 +68,7 @@ def assess_storing(state):
 FAULTS = [
     ("__init__", boom, BOOM),
     ("__init__", lambda self, options: None, "AttributeError"),
-    ("settled_by_upper", property(boom), BOOM),
+    ("raises_early_alarms", property(boom), BOOM),
     ("forecast", boom, BOOM),
     ("forecast", lambda *_: None, "forecast must return a Forecast, not NoneType"),
     ("forecast", forecast_with(upper=np.zeros(2)), "Forecast.upper must be a numpy array of numbers"),

@@ -15,7 +15,7 @@ from stream_detect.model.episode import Action
 from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 from stream_detect.store.episodes import record_action
 from tests.notify.receivers import SECRET, HttpReceiver
-from tests.notify.story import HIGH, EpisodeScenario, feed_event
+from tests.notify.scenarios import HIGH, EpisodeScenario, feed_event
 from tests.support.deployment import NEWPORT, Deployment, WorkerProcess, report
 from tests.support.servers import require, wait_for
 

@@ -11,7 +11,7 @@ from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.notify.state import MessageThread
 from stream_detect.notify.templates import MessageTemplates
-from tests.notify.story import NOW, REVIEW
+from tests.notify.scenarios import NOW, REVIEW
 from tests.support.deployment import NEWPORT, ROOT
 
 MANUAL = (ROOT / "docs/forwarding.md").read_text()

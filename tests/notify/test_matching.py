@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from stream_detect.notify.matching import match_route
-from tests.notify.story import HIGH, NOW, EpisodeScenario, settings_with
+from tests.notify.scenarios import HIGH, NOW, EpisodeScenario, settings_with
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from stream_detect.model.message import Message
 from stream_detect.notify import queue
 from stream_detect.notify.channels.base import http_error
 from stream_detect.notify.queue import DeliveryQueue
-from stream_detect.notify.state import Memory
-from tests.notify.story import NOW
+from stream_detect.notify.state import ForwarderState
+from tests.notify.scenarios import NOW
 
 
 def at(seconds):
@@ -18,7 +18,7 @@ def at(seconds):
 
 def queue_of(*names, state=None):
     """Return a queue of messages with these ids. The first letter of an id is the message's thread."""
-    waiting = DeliveryQueue("route", (state or Memory({})).deliveries, give_up_after=dt.timedelta(minutes=10))
+    waiting = DeliveryQueue("route", (state or ForwarderState({})).deliveries, give_up_after=dt.timedelta(minutes=10))
     for name in names:
         waiting.add(Message(id=name, kind="page", thread=name[0], time=NOW, title="", text="", link=""), NOW)
     return waiting
@@ -61,9 +61,9 @@ def test_a_dead_receiver_is_tried_seldom_however_long_the_queue():
 
 
 def test_retry_after_holds_the_whole_route_through_a_restart():
-    waiting = queue_of("b1", "a1", state=(state := Memory({})))
+    waiting = queue_of("b1", "a1", state=(state := ForwarderState({})))
     waiting.record_failure(waiting.next_due(NOW), 500, NOW)
-    for each in (waiting, queue_of(state=Memory(state.take_changes()))):
+    for each in (waiting, queue_of(state=ForwarderState(state.take_changes()))):
         assert each.oldest_age(at(30)) == 30
         assert attempts(each, lambda *_: True, 600) == [(500, "a1", "sent"), (500, "b1", "sent")]
 
@@ -79,5 +79,5 @@ def test_retry_after_is_seconds_or_a_date(header, seconds):
 
 def test_a_full_queue_drops_its_oldest_message(monkeypatch):
     monkeypatch.setattr(queue, "MAX_WAITING", 2)
-    waiting = queue_of("a", "b", "c", "c", state=(state := Memory({})))
+    waiting = queue_of("a", "b", "c", "c", state=(state := ForwarderState({})))
     assert (len(waiting), list(state.deliveries)) == (2, ["b", "c"])

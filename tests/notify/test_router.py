@@ -8,7 +8,7 @@ import pytest
 from stream_detect.model.episode import Action
 from stream_detect.monitor.episodes.tracker import apply_action
 from stream_detect.notify import state
-from tests.notify.story import CRITICAL, HIGH, LOW, REVIEW, EpisodeScenario, Office, feed_event
+from tests.notify.scenarios import CRITICAL, HIGH, LOW, REVIEW, EpisodeScenario, RestartingRouter, feed_event
 
 ON_CALL, PAGED = {"name": "on-call"}, [("on-call", "page")]
 LOG, UPDATED = {"name": "log", "updates": True}, [("log", "update")]
@@ -18,23 +18,28 @@ OPERATOR, OPERATOR_TOLD = {"name": "operator", "send": "data_quality"}, [("opera
 
 
 def test_an_outbreak_pages_once_however_it_goes_on_and_however_often_its_events_come():
-    router, scenario = Office(ON_CALL, OPERATOR), EpisodeScenario()
+    router, scenario = RestartingRouter(ON_CALL, OPERATOR), EpisodeScenario()
     events = scenario.close(a=LOW)
-    assert router.take(events) == []
+    assert router.handle_events(events) == []
     events += scenario.close(a=HIGH)
-    assert router.take(events) == PAGED
+    assert router.handle_events(events) == PAGED
     events += (
         scenario.close(a=CRITICAL, b=CRITICAL)
         + scenario.act("acknowledged")
         + scenario.act("outbreak")
         + scenario.close_until_resolved()
     )
-    assert router.take(events) + router.take(events) + router.review(scenario.stored_episodes) == []
+    assert (
+        router.handle_events(events)
+        + router.handle_events(events)
+        + router.handle_stored_episodes(scenario.stored_episodes)
+        == []
+    )
 
 
 def test_a_page_says_what_where_when_and_why():
-    router, scenario = Office(ON_CALL), EpisodeScenario()
-    router.take(events := scenario.close(a=HIGH, b=LOW, c=LOW))
+    router, scenario = RestartingRouter(ON_CALL), EpisodeScenario()
+    router.handle_events(events := scenario.close(a=HIGH, b=LOW, c=LOW))
     (page,) = router.messages
     assert page.title == (
         "Possible outbreak (high): measles in Aville, Bville and 1 other region, 2024-W10, "
@@ -64,15 +69,15 @@ def test_a_page_says_what_where_when_and_why():
     ],
 )
 def test_a_region_that_alarms_only_through_its_part_is_named_as_a_total(alarms, title, where):
-    router = Office(ON_CALL)
-    router.take(EpisodeScenario().close(**alarms))
+    router = RestartingRouter(ON_CALL)
+    router.handle_events(EpisodeScenario().close(**alarms))
     assert f"measles in {title}, 2024" in router.messages[0].title
     assert f"Where: {title}{where}." in router.messages[0].text.splitlines()
 
 
 def test_a_backlog_is_pointed_out_and_a_persons_note_is_left_out():
-    router, scenario = Office(LOG | {"severity": "low"}), EpisodeScenario()
-    router.take(
+    router, scenario = RestartingRouter(LOG | {"severity": "low"}), EpisodeScenario()
+    router.handle_events(
         scenario.close(a=HIGH, backlog="rests on a backlog from lab7") + scenario.act("outbreak", "see lab7-000123")
     )
     page, update = router.messages
@@ -96,43 +101,46 @@ def test_a_backlog_is_pointed_out_and_a_persons_note_is_left_out():
     ],
 )
 def test_routes_choose_by_condition_region_and_severity(route, paged, caplog):
-    assert Office(ON_CALL | route).take(EpisodeScenario().close(a=HIGH)) == PAGED * paged
+    assert RestartingRouter(ON_CALL | route).handle_events(EpisodeScenario().close(a=HIGH)) == PAGED * paged
     assert ("no route takes it" in caplog.text) != paged
 
 
 def test_a_route_may_ask_for_episodes_that_do_not_page():
-    assert Office(ON_CALL | {"severity": "low"}).take(EpisodeScenario().close(a=LOW)) == PAGED
+    assert RestartingRouter(ON_CALL | {"severity": "low"}).handle_events(EpisodeScenario().close(a=LOW)) == PAGED
 
 
 def test_a_route_hears_once_when_the_episode_grows_to_its_severity():
-    router, scenario = Office(ON_CALL | {"severity": "critical"}), EpisodeScenario()
-    assert router.take(scenario.close(a=HIGH) + scenario.act("acknowledged")) == []
-    assert router.take(scenario.close(a=CRITICAL)) == PAGED
-    assert router.take(scenario.close(a=(500, 9.0))) == []
+    router, scenario = RestartingRouter(ON_CALL | {"severity": "critical"}), EpisodeScenario()
+    assert router.handle_events(scenario.close(a=HIGH) + scenario.act("acknowledged")) == []
+    assert router.handle_events(scenario.close(a=CRITICAL)) == PAGED
+    assert router.handle_events(scenario.close(a=(500, 9.0))) == []
 
 
 def test_a_route_hears_once_when_the_episode_spreads_into_its_region_with_no_event():
-    router, scenario = Office(ON_CALL | {"regions": ["south"]}), EpisodeScenario()
-    assert router.take(scenario.close(a=CRITICAL, b=HIGH, c=HIGH)) == []
+    router, scenario = RestartingRouter(ON_CALL | {"regions": ["south"]}), EpisodeScenario()
+    assert router.handle_events(scenario.close(a=CRITICAL, b=HIGH, c=HIGH)) == []
     assert scenario.close(d=LOW) == []
-    assert router.review(scenario.stored_episodes) == PAGED
+    assert router.handle_stored_episodes(scenario.stored_episodes) == PAGED
     assert "measles in Dville, Aville and 2 other regions" in router.messages[0].title
-    assert router.review(scenario.stored_episodes) + router.take(scenario.close(d=(500, 9.0))) == []
+    assert (
+        router.handle_stored_episodes(scenario.stored_episodes) + router.handle_events(scenario.close(d=(500, 9.0)))
+        == []
+    )
 
 
 def test_a_stored_episode_does_not_overtake_its_events():
-    router, scenario = Office(LOG), EpisodeScenario()
-    router.take(scenario.close(a=HIGH))
+    router, scenario = RestartingRouter(LOG), EpisodeScenario()
+    router.handle_events(scenario.close(a=HIGH))
     events = scenario.act("false_alarm")
-    assert router.review(scenario.stored_episodes) == []
-    assert router.take(events) == UPDATED
+    assert router.handle_stored_episodes(scenario.stored_episodes) == []
+    assert router.handle_events(events) == UPDATED
 
 
 @pytest.mark.parametrize(("alarms", "title", "ends"), [({"a": HIGH}, "Confirmed", False), ({}, "Withdrawn", True)])
 def test_an_early_page_is_settled_with_no_second_page(alarms, title, ends):
-    router, scenario = Office(ON_CALL, LOG), EpisodeScenario()
-    assert router.take(scenario.add_early_alarms(a=HIGH)) == [*PAGED, ("log", "page")]
-    assert router.take(scenario.close(**alarms)) == UPDATED
+    router, scenario = RestartingRouter(ON_CALL, LOG), EpisodeScenario()
+    assert router.handle_events(scenario.add_early_alarms(a=HIGH)) == [*PAGED, ("log", "page")]
+    assert router.handle_events(scenario.close(**alarms)) == UPDATED
     page, update = router.messages[1:]
     assert "Early alarm: 2024-W10 is still open, so its alarm is provisional." in page.text
     assert ["You will be told" in each.text for each in router.messages[:2]] == [False, True]
@@ -145,29 +153,34 @@ def test_an_early_page_is_settled_with_no_second_page(alarms, title, ends):
     ("before", "early", "keys"), [({"a": LOW}, {"a": HIGH}, {}), ({"c": HIGH}, {"d": HIGH}, {"regions": ["south"]})]
 )
 def test_a_route_whose_page_was_withdrawn_is_paged_when_the_rise_comes_true(before, early, keys):
-    router, scenario = Office(ON_CALL | keys, LOG | keys), EpisodeScenario()
-    assert router.take(scenario.close(**before)) == []
-    assert router.take(scenario.add_early_alarms(**early)) + router.review(scenario.stored_episodes) == [
+    router, scenario = RestartingRouter(ON_CALL | keys, LOG | keys), EpisodeScenario()
+    assert router.handle_events(scenario.close(**before)) == []
+    assert router.handle_events(scenario.add_early_alarms(**early)) + router.handle_stored_episodes(
+        scenario.stored_episodes
+    ) == [
         *PAGED,
         ("log", "page"),
     ]
-    assert router.take(scenario.close()) + router.review(scenario.stored_episodes) == UPDATED
+    assert router.handle_events(scenario.close()) + router.handle_stored_episodes(scenario.stored_episodes) == UPDATED
     withdrawn = router.messages[-1]
     assert (withdrawn.ends, router.open_messages("log")) == (True, [])
     assert "would not have paged you" in withdrawn.text
-    assert router.take(scenario.close(**early)) + router.review(scenario.stored_episodes) == [*PAGED, ("log", "page")]
+    assert router.handle_events(scenario.close(**early)) + router.handle_stored_episodes(scenario.stored_episodes) == [
+        *PAGED,
+        ("log", "page"),
+    ]
     assert router.messages[-1].thread != withdrawn.thread
 
 
 def test_a_page_from_a_closed_period_outlives_later_early_alarms():
-    router, scenario = Office(LOG), EpisodeScenario()
-    router.take(scenario.close(a=CRITICAL))
+    router, scenario = RestartingRouter(LOG), EpisodeScenario()
+    router.handle_events(scenario.close(a=CRITICAL))
     assert (
-        router.take(scenario.add_early_alarms(a=LOW) + scenario.close(a=LOW))
-        + router.take(scenario.add_early_alarms(a=LOW) + scenario.close())
+        router.handle_events(scenario.add_early_alarms(a=LOW) + scenario.close(a=LOW))
+        + router.handle_events(scenario.add_early_alarms(a=LOW) + scenario.close())
         == []
     )
-    assert router.take(scenario.add_early_alarms(a=(500, 9.0)) + scenario.close()) == UPDATED * 2
+    assert router.handle_events(scenario.add_early_alarms(a=(500, 9.0)) + scenario.close()) == UPDATED * 2
     withdrawn = router.messages[-1]
     assert withdrawn.title.startswith(
         "Early alarm withdrawn. What remains: measles in Aville, 2024-W10 to 2024-W11, 66"
@@ -176,96 +189,104 @@ def test_a_page_from_a_closed_period_outlives_later_early_alarms():
 
 
 def test_a_digest_marks_figures_of_the_open_period():
-    router, scenario = Office(WEEKLY), EpisodeScenario()
-    router.take(scenario.close(a=LOW) + scenario.add_early_alarms(a=LOW))
+    router, scenario = RestartingRouter(WEEKLY), EpisodeScenario()
+    router.handle_events(scenario.close(a=LOW) + scenario.add_early_alarms(a=LOW))
     assert router.send_digests(scenario.period - 1) == DIGEST_SENT
     assert "It includes a provisional alarm" in router.messages[0].text
 
 
 def test_a_false_alarm_pages_again_only_when_it_outgrows_the_verdict():
-    router, scenario = Office(ON_CALL, SECOND), EpisodeScenario()
-    assert router.take(scenario.close(a=CRITICAL) + scenario.act("false_alarm")) == PAGED
-    assert router.take(scenario.close(a=LOW)) + router.review(scenario.stored_episodes) + router.wait(hours=1) == []
-    assert router.take(scenario.close(a=(500, 9.0))) == PAGED
+    router, scenario = RestartingRouter(ON_CALL, SECOND), EpisodeScenario()
+    assert router.handle_events(scenario.close(a=CRITICAL) + scenario.act("false_alarm")) == PAGED
+    assert (
+        router.handle_events(scenario.close(a=LOW))
+        + router.handle_stored_episodes(scenario.stored_episodes)
+        + router.wait(hours=1)
+        == []
+    )
+    assert router.handle_events(scenario.close(a=(500, 9.0))) == PAGED
     assert router.messages[0].thread != router.messages[1].thread
     assert router.wait(minutes=30) == SECOND_PAGED
 
 
 def test_whoever_knows_a_part_is_not_paged_for_the_merged_whole():
-    router, scenario = Office(LOG | {"regions": ["south"]}, {"name": "all", "updates": True}), EpisodeScenario()
-    router.take(scenario.close(b=HIGH))
-    assert router.take(scenario.close(d=HIGH)) == [("log", "page"), ("all", "page")]
+    router, scenario = (
+        RestartingRouter(LOG | {"regions": ["south"]}, {"name": "all", "updates": True}),
+        EpisodeScenario(),
+    )
+    router.handle_events(scenario.close(b=HIGH))
+    assert router.handle_events(scenario.close(d=HIGH)) == [("log", "page"), ("all", "page")]
     south = router.messages[-1].thread
     events = scenario.close(c=CRITICAL)
     assert [event.change for event in events] == ["escalated", "merged"]
-    assert router.take(events) == [("all", "update"), ("all", "update"), *UPDATED]
+    assert router.handle_events(events) == [("all", "update"), ("all", "update"), *UPDATED]
     merged, _, grown = router.messages[-3:]
     assert (merged.thread, merged.ends, merged.link) == (south, True, f"{REVIEW}/#/episodes/{events[0].episode.id}")
     assert (grown.thread, grown.ends) == (south, False)
-    router.take(scenario.close_until_resolved())
+    router.handle_events(scenario.close_until_resolved())
     assert (router.messages[-1].thread, router.messages[-1].ends) == (south, True)
     assert router.open_messages("log") == router.open_messages("all") == []
 
 
 def test_the_second_contact_is_paged_on_time_and_once():
-    router, scenario = Office(ON_CALL, SECOND), EpisodeScenario()
-    assert router.take(scenario.close(a=HIGH)) == PAGED
-    assert router.wait(minutes=29, seconds=59) + router.take(scenario.close(a=CRITICAL)) == []
+    router, scenario = RestartingRouter(ON_CALL, SECOND), EpisodeScenario()
+    assert router.handle_events(scenario.close(a=HIGH)) == PAGED
+    assert router.wait(minutes=29, seconds=59) + router.handle_events(scenario.close(a=CRITICAL)) == []
     assert router.wait(seconds=1) == SECOND_PAGED
     assert router.messages[-1].text.startswith("Nobody has acknowledged this episode in 30 minutes.")
-    assert router.review(scenario.stored_episodes) + router.wait(days=1) == []
+    assert router.handle_stored_episodes(scenario.stored_episodes) + router.wait(days=1) == []
 
 
 @pytest.mark.parametrize("answer", ["acknowledged", "outbreak", "false_alarm", "withdrawn"])
 def test_an_answer_in_time_spares_the_second_contact(answer):
-    router, scenario = Office(SECOND), EpisodeScenario()
-    router.take(scenario.add_early_alarms(a=HIGH))
+    router, scenario = RestartingRouter(SECOND), EpisodeScenario()
+    router.handle_events(scenario.add_early_alarms(a=HIGH))
     router.wait(minutes=29)
-    router.take(scenario.close() if answer == "withdrawn" else scenario.act(answer))
-    assert router.review(scenario.stored_episodes) + router.wait(days=1) == []
+    router.handle_events(scenario.close() if answer == "withdrawn" else scenario.act(answer))
+    assert router.handle_stored_episodes(scenario.stored_episodes) + router.wait(days=1) == []
 
 
 def test_lesser_episodes_make_one_digest_a_period():
     router, scenario = (
-        Office(ON_CALL, WEEKLY, WEEKLY | {"name": "more-severe", "severity": "medium"}),
+        RestartingRouter(ON_CALL, WEEKLY, WEEKLY | {"name": "more-severe", "severity": "medium"}),
         EpisodeScenario(),
     )
-    router.take(scenario.close(a=LOW, c=(7, 1.2), f=HIGH))
+    router.handle_events(scenario.close(a=LOW, c=(7, 1.2), f=HIGH))
     assert router.send_digests(scenario.period - 1) + router.send_digests(scenario.period - 1) == DIGEST_SENT
     digest = router.messages[-1]
     assert digest.title == "Digest of 2024-W10: 2 episodes for which nobody was paged"
     assert [episode.regions for episode in digest.episodes] == [["c"], ["a"]]
     assert all(f"{REVIEW}/#/episodes/{episode.id}" in digest.text.splitlines() for episode in digest.episodes)
 
-    router.take(scenario.close(a=LOW))
-    router.review(scenario.stored_episodes)
+    router.handle_events(scenario.close(a=LOW))
+    router.handle_stored_episodes(scenario.stored_episodes)
     assert router.send_digests(scenario.period - 1) == [*DIGEST_SENT, ("more-severe", "digest")]
     assert [episode.regions for episode in router.messages[-2].episodes] == [["a"]]
-    router.take(scenario.close())
+    router.handle_events(scenario.close())
     assert router.send_digests(scenario.period - 1) == []
 
 
 def test_an_early_alarm_waits_for_its_own_digest_and_a_withdrawn_one_is_in_none():
-    router, scenario = Office(WEEKLY), EpisodeScenario()
-    router.take(scenario.add_early_alarms(a=LOW, e=LOW))
+    router, scenario = RestartingRouter(WEEKLY), EpisodeScenario()
+    router.handle_events(scenario.add_early_alarms(a=LOW, e=LOW))
     assert router.send_digests(scenario.period - 1) == []
-    router.take(scenario.close(a=LOW))
+    router.handle_events(scenario.close(a=LOW))
     assert router.send_digests(scenario.period - 1) == DIGEST_SENT
     assert [episode.regions for episode in router.messages[-1].episodes] == [["a"]]
 
 
 def test_a_paging_episode_that_no_route_takes_is_in_the_digest():
-    router, scenario = Office(ON_CALL | {"severity": "critical"}, WEEKLY), EpisodeScenario()
-    assert router.take(scenario.close(a=HIGH)) + router.send_digests(scenario.period - 1) == DIGEST_SENT
+    router, scenario = RestartingRouter(ON_CALL | {"severity": "critical"}, WEEKLY), EpisodeScenario()
+    assert router.handle_events(scenario.close(a=HIGH)) + router.send_digests(scenario.period - 1) == DIGEST_SENT
 
 
 def test_a_replay_of_old_data_makes_one_summary_and_no_page():
-    router = Office(ON_CALL, SECOND, WEEKLY, OPERATOR, {"name": "alerts", "channel": "alertmanager"})
+    router = RestartingRouter(ON_CALL, SECOND, WEEKLY, OPERATOR, {"name": "alerts", "channel": "alertmanager"})
     scenario = EpisodeScenario(dt.date(2011, 1, 3))
     for number in range(30):
         events = scenario.close(a=HIGH, f=LOW) + scenario.close(a=(20 + number, 3.0))
         assert (
-            router.take(events + scenario.close_until_resolved())
+            router.handle_events(events + scenario.close_until_resolved())
             + router.send_digests(scenario.period - 1)
             + router.wait(seconds=29)
             == []
@@ -277,36 +298,39 @@ def test_a_replay_of_old_data_makes_one_summary_and_no_page():
     assert [episode.cases for episode in summary.episodes] == list(range(69, 49, -1))
     assert "The review app has 10 more." in summary.text
 
-    router.take(scenario.close(a=HIGH))
+    router.handle_events(scenario.close(a=HIGH))
     assert router.wait(minutes=59) == []
     assert len(router.wait(minutes=1)) == 2
-    assert router.review(scenario.stored_episodes) + router.wait(days=1) == []
+    assert router.handle_stored_episodes(scenario.stored_episodes) + router.wait(days=1) == []
 
 
 @pytest.mark.parametrize(("days", "paged"), [(42, True), (43, False)])
 def test_age_counts_from_the_deadline_of_the_last_alarm(days, paged):
-    router = Office(ON_CALL)
+    router = RestartingRouter(ON_CALL)
     router.wait(days=days - 1)
-    assert router.take(EpisodeScenario().close(a=HIGH)) == PAGED * paged
+    assert router.handle_events(EpisodeScenario().close(a=HIGH)) == PAGED * paged
 
 
 def test_an_alarm_that_late_reports_raise_today_is_not_too_old():
-    router, (event,) = Office(ON_CALL), EpisodeScenario().close(a=HIGH)
+    router, (event,) = RestartingRouter(ON_CALL), EpisodeScenario().close(a=HIGH)
     replace = msgspec.structs.replace
     window = replace(event.episode.peak, period="2023-W40", date=dt.date(2023, 10, 2), span=3)
-    assert router.take([replace(event, episode=replace(event.episode, peak=window, latest=window))]) == PAGED
+    assert router.handle_events([replace(event, episode=replace(event.episode, peak=window, latest=window))]) == PAGED
     assert "Largest alarm: Aville, the 3 weeks to 2023-W40, 20 cases" in router.messages[0].text
 
 
 def test_an_old_episode_that_is_still_going_pages_when_the_replay_gets_near_today():
-    router, scenario = Office(ON_CALL), EpisodeScenario(dt.date(2024, 1, 1))
-    told = [router.take(scenario.close(a=HIGH)) + router.review(scenario.stored_episodes) for _ in range(6)]
+    router, scenario = RestartingRouter(ON_CALL), EpisodeScenario(dt.date(2024, 1, 1))
+    told = [
+        router.handle_events(scenario.close(a=HIGH)) + router.handle_stored_episodes(scenario.stored_episodes)
+        for _ in range(6)
+    ]
     assert told == [[], [], [], [], PAGED, []]
     assert router.wait(hours=1) == []
 
 
 def test_a_data_quality_event_goes_to_its_operator_alone_and_once():
-    router = Office(ON_CALL, WEEKLY, OPERATOR)
+    router = RestartingRouter(ON_CALL, WEEKLY, OPERATOR)
     events = [feed_event("dropped")]
     assert router.handle_feed_events(events * 2) == OPERATOR_TOLD
     assert [message.thread for message in router.open_messages("operator")] == [router.messages[0].thread]
@@ -320,23 +344,23 @@ def test_a_data_quality_event_goes_to_its_operator_alone_and_once():
 
 
 def test_a_verdict_on_a_forgotten_episode_sends_nothing():
-    router, scenario = Office(WEEKLY, LOG), EpisodeScenario()
-    router.take(scenario.close(a=HIGH))
+    router, scenario = RestartingRouter(WEEKLY, LOG), EpisodeScenario()
+    router.handle_events(scenario.close(a=HIGH))
     (record,) = scenario.tracker.open.values()
-    router.take(scenario.close_until_resolved())
+    router.handle_events(scenario.close_until_resolved())
     router.wait(days=61)
     verdict = apply_action(
         record, Action("outbreak", "The duty officer", router.now), scenario.period, scenario.calendar
     )
-    assert router.take([verdict]) + router.wait(hours=1) == []
+    assert router.handle_events([verdict]) + router.wait(hours=1) == []
 
 
 def test_what_has_ended_is_forgotten_by_number_and_by_age(monkeypatch):
     monkeypatch.setattr(state, "MAX_ENDED", 3)
-    router, scenario = Office(ON_CALL), EpisodeScenario()
+    router, scenario = RestartingRouter(ON_CALL), EpisodeScenario()
     for _ in range(5):
-        router.take(scenario.close(a=HIGH) + scenario.close_until_resolved())
-    router.take(events := scenario.close(a=HIGH))
+        router.handle_events(scenario.close(a=HIGH) + scenario.close_until_resolved())
+    router.handle_events(events := scenario.close(a=HIGH))
     assert len(router.stored) == 4
     router.wait(days=61)
     assert list(router.stored) == [f"episode:{events[0].episode.id}"]

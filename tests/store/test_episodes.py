@@ -12,7 +12,7 @@ from stream_detect.admin.archive import export_state, import_state
 from stream_detect.api import replay_rows
 from stream_detect.ingest.reader import rows_from_frame
 from stream_detect.model.episode import Action, Mute
-from stream_detect.monitor.episodes.replayed import ReplayedEpisodes, standing
+from stream_detect.monitor.episodes.replayed import ReplayedEpisodes, listed_episodes
 from stream_detect.store.database import open_database
 from stream_detect.store.episodes import (
     read_episode_records,
@@ -50,7 +50,7 @@ def test_the_stream_has_the_episodes_of_a_replay_whatever_its_restarts(valkey):
             stepwise.restart()
             await stepwise.close(monday(week))
         ids = {event["episode"]["id"] for event in stepwise.published["episodes"]}
-        return stepwise, standing(await read_episode_records(stepwise.database, sorted(ids)))
+        return stepwise, listed_episodes(await read_episode_records(stepwise.database, sorted(ids)))
 
     stepwise, stored = with_stepwise_worker(valkey.url, scenario, settings)
     rows = rows_from_frame(pd.DataFrame(map(json.loads, reports)), stepwise.settings, NOW.date(), "")

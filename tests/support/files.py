@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stream_detect.config.settings_file import build_settings
 from stream_detect.ingest.reader import ReportReader
-from stream_detect.ingest.report_chunks import ledger_of
+from stream_detect.ingest.report_chunks import build_ledger
 from stream_detect.ingest.send_order import order_for_sending
 
 NOW = dt.datetime(2026, 7, 1, tzinfo=dt.UTC)
@@ -30,7 +30,7 @@ def counted(*paths, by=("period", "region"), **config):
     Other keywords are tables of the settings file.
     """
     tables, settings, now = _read(paths, config)
-    ledger, counts, missing = ledger_of(tables, settings, now), Counter(), Counter()
+    ledger, counts, missing = build_ledger(tables, settings, now), Counter(), Counter()
     for bucket in ledger.buckets.values():
         for series_source, period, count, lacking in bucket.entries.tolist():
             series = ledger.series_sources[series_source].series

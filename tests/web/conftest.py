@@ -6,19 +6,19 @@ import tomllib
 import pytest
 
 from tests.web import confusing_feed, outbreak_feed
-from tests.web.served import Served
+from tests.web.served import ServedMonitor
 
 
 @pytest.fixture(scope="session")
-def story_folder(tmp_path_factory):
+def outbreak_folder(tmp_path_factory):
     outbreak_feed.write_files(folder := tmp_path_factory.mktemp("outbreak"))
     return folder
 
 
 @pytest.fixture(scope="session")
-def detected(story_folder):
+def detected(outbreak_folder):
     """Return the folder with the files that `detect` writes for the outbreak feed."""
-    return outbreak_feed.detect(story_folder)
+    return outbreak_feed.detect(outbreak_folder)
 
 
 @pytest.fixture(scope="session")
@@ -30,17 +30,17 @@ def confusing_monitor(valkey, tmp_path_factory):
         await stepwise.close(str(confusing_feed.LAST))
 
     confusing_feed.write_files(folder := tmp_path_factory.mktemp("confusing"))
-    served = Served(valkey, tomllib.loads(confusing_feed.SETTINGS))
+    served = ServedMonitor(valkey, tomllib.loads(confusing_feed.SETTINGS))
     served.feed(scenario)
     with served.running():
         yield served, outbreak_feed.detect(folder)
 
 
 @pytest.fixture(scope="session")
-def monitor(valkey, story_folder):
+def monitor(valkey, outbreak_folder):
     """Yield a monitor that has closed the outbreak feed and has an early alarm. Tests must not change it."""
     settings = tomllib.loads(outbreak_feed.SETTINGS)
-    settings["series"]["regions"] = str(story_folder / "regions.csv")
+    settings["series"]["regions"] = str(outbreak_folder / "regions.csv")
 
     async def scenario(stepwise):
         await stepwise.count(outbreak_feed.messages(outbreak_feed.rows()))
@@ -48,7 +48,7 @@ def monitor(valkey, story_folder):
         await stepwise.count(outbreak_feed.messages([outbreak_feed.early_row(30)]))
         await stepwise.check_early_alarms()
 
-    served = Served(valkey, settings)
+    served = ServedMonitor(valkey, settings)
     served.feed(scenario)
     with served.running():
         yield served

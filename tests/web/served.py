@@ -19,7 +19,7 @@ from tests.support.stepwise_worker import with_stepwise_worker
 TOKEN = "a-token-for-the-tests"
 
 
-class Served:
+class ServedMonitor:
     """This is a monitor under a prefix of its own. `feed` does a worker's part, and `running` serves it."""
 
     def __init__(self, valkey, settings):
@@ -33,7 +33,7 @@ class Served:
 
     def copy(self):
         """Return another monitor in the same state, which a test may change."""
-        other = Served(self.valkey, self.settings)
+        other = ServedMonitor(self.valkey, self.settings)
         for key in self.valkey.client.scan_iter(f"{self.prefix}*", 1000):
             self.valkey.client.copy(key, other.prefix.encode() + key[len(self.prefix) :])
         return other

@@ -9,9 +9,9 @@ import pytest
 
 from stream_detect.model.errors import InputError
 from stream_detect.web.access import TOKEN_VARIABLE, Access
-from stream_detect.web.endpoints import ROUTES
+from stream_detect.web.endpoints import ENDPOINTS
 from tests.support.deployment import ROOT
-from tests.web.served import TOKEN, Served
+from tests.web.served import TOKEN, ServedMonitor
 
 MUTE = {"condition": "measles", "until": "2024-06-01", "by": "Ana"}
 
@@ -56,7 +56,7 @@ def test_with_no_token_given_only_this_machine_may_read(monitor, headers):
 
 def test_with_a_token_given_all_data_need_it(monitor):
     with monitor.copy().running(token_given=True) as served:
-        assert {served.ask(route.method, route.path[1:], None).status_code for route in ROUTES} == {401}
+        assert {served.ask(endpoint.method, endpoint.path[1:], None).status_code for endpoint in ENDPOINTS} == {401}
         app = served.ask("GET", "", None)
         assert (app.status_code, "measles" in app.text) == (200, False)
         assert app.headers["Content-Security-Policy"] == "frame-ancestors 'none'"
@@ -66,16 +66,25 @@ def test_with_a_token_given_all_data_need_it(monitor):
 
 def test_the_command_refuses_an_open_address_and_the_wrong_calendar(redis_deployment, valkey):
     assert TOKEN_VARIABLE in redis_deployment.command("serve", "--host", "0.0.0.0", status=2).stderr
-    daily = Served(valkey, {"calendar": {"period": "day"}})
+    daily = ServedMonitor(valkey, {"calendar": {"period": "day"}})
     daily.feed(lambda stepwise: stepwise.overview())
     redis_deployment.variables["STREAM_DETECT_PREFIX"] = daily.prefix
     assert "period" in redis_deployment.command("serve", "--port", "0", status=2).stderr
 
 
-def test_the_command_serves_loopback_with_a_token_for_the_run_until_it_is_stopped(monitor, story_folder):
+def test_the_command_serves_loopback_with_a_token_for_the_run_until_it_is_stopped(monitor, outbreak_folder):
     served = monitor.copy()
     variables = os.environ | {"STREAM_DETECT_REDIS": served.valkey.url, "STREAM_DETECT_PREFIX": served.prefix}
-    command = [sys.executable, "-m", "stream_detect", "serve", "--port", "0", "--config", story_folder / "monitor.toml"]
+    command = [
+        sys.executable,
+        "-m",
+        "stream_detect",
+        "serve",
+        "--port",
+        "0",
+        "--config",
+        outbreak_folder / "monitor.toml",
+    ]
     with subprocess.Popen(command, env=variables, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
         try:
             printed = process.stderr.readline() + process.stderr.readline()

@@ -9,12 +9,12 @@ import jsonschema
 import pytest
 
 from stream_detect.model.assessment import FIGURES
-from stream_detect.web.endpoints import ROUTES
+from stream_detect.web.endpoints import ENDPOINTS
 from stream_detect.web.schemas import DetectorAssessments, LateAlarm
 from stream_detect.web.views import recompute
 from tests.support.deployment import ROOT, report
 from tests.web import outbreak_feed
-from tests.web.served import Served
+from tests.web.served import ServedMonitor
 
 NORTH = {"condition": "measles", "region": "N"}
 ODD_SERIES = {"condition": outbreak_feed.MARKUP, "region": outbreak_feed.FORMULA, "age": outbreak_feed.MARKUP}
@@ -49,7 +49,7 @@ def test_the_situation_has_the_outbreak_and_all_that_could_hide_one(monitor):
 def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor):
     document, name = own_monitor.get("openapi.json"), own_monitor.episode()["id"]
     bodies = {"act": {"kind": "outbreak", "by": "a"}, "mute": NORTH | {"until": "2024-06-01", "by": "a"}}
-    for endpoint in sorted(ROUTES, key=lambda endpoint: endpoint.method, reverse=True):
+    for endpoint in sorted(ENDPOINTS, key=lambda endpoint: endpoint.method, reverse=True):
         query = {key: value for key, value in (NORTH | {"period": "2024-W17"}).items() if key in endpoint.query}
         path, body = endpoint.path[1:].format(id=name), bodies.get(endpoint.handler.__name__)
         answer = own_monitor.ask(endpoint.method, path, params=query, json=body)
@@ -126,7 +126,7 @@ def test_a_condition_that_no_detector_watches_is_named(valkey):
         await stepwise.count([report(name, "2024-01-01", condition=name) for name in ("measles", "mumps")])
         await stepwise.close("2024-01-01")
 
-    with Served(valkey, {"detector": [{"method": "ears", "conditions": ["measles"]}]}).running() as served:
+    with ServedMonitor(valkey, {"detector": [{"method": "ears", "conditions": ["measles"]}]}).running() as served:
         assert "holds no monitor" in served.get("situation")["problems"][0]
         assert served.ask("GET", "api/grid").json() == {"error": "no period has closed yet"}
         served.feed(scenario)
@@ -169,7 +169,7 @@ def test_a_close_moves_the_series_on_as_a_fresh_server_would_see_it(own_monitor)
 
 def test_a_large_monitor_is_worked_out_one_condition_at_a_time(monitor, monkeypatch):
     whole = monitor.get("series", **NORTH), monitor.get("grid", condition="measles")
-    monkeypatch.setattr(recompute, "SMALL", 1)
+    monkeypatch.setattr(recompute, "MAX_SERIES_TOGETHER", 1)
     with monitor.copy().running() as large:
         assert (large.get("series", **NORTH), large.get("grid")) == whole
 
@@ -203,7 +203,7 @@ def test_a_bad_request_is_told_its_fault(monitor, path, body, status, words):
 
 
 def test_it_answers_503_while_redis_is_away_and_then_goes_on(own_valkey):
-    with Served(own_valkey, {}).running() as served:
+    with ServedMonitor(own_valkey, {}).running() as served:
         own_valkey.kill()
         assert served.ask("GET", "healthz").status_code == 503
         answer = served.ask("GET", "api/situation")

@@ -32,10 +32,17 @@ def test_the_bulletin_is_one_file_with_the_servers_figures_and_no_id_of_a_report
     assert len(embedded["series"]) == embedded["totals"]["series"] == 24
 
 
-def test_past_its_limits_it_keeps_what_matters_and_says_what_it_lacks(story_folder, tmp_path, monkeypatch):
+def test_past_its_limits_it_keeps_what_matters_and_says_what_it_lacks(outbreak_folder, tmp_path, monkeypatch):
     monkeypatch.setattr(bulletin, "MAX_SERIES", 2)
     monkeypatch.setattr(assessment_history, "MAX_ASSESSMENTS", 200)
-    run("detect", story_folder / "cases.csv", "--config", story_folder / "monitor.toml", "--report", tmp_path / "r")
+    run(
+        "detect",
+        outbreak_folder / "cases.csv",
+        "--config",
+        outbreak_folder / "monitor.toml",
+        "--report",
+        tmp_path / "r",
+    )
     embedded = embedded_json(tmp_path / "r")
     assert (len(embedded["series"]), embedded["totals"]["series"], embedded["series"][0]["condition"]) == (
         2,

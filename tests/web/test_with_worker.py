@@ -6,7 +6,7 @@ import tomllib
 import pytest
 
 from tests.support.servers import wait_for
-from tests.web.served import Served
+from tests.web.served import ServedMonitor
 
 SETTINGS = '[[detector]]\nmethod = "multiscale"'
 FIRST, WEEKS = dt.date(2020, 1, 6), 70
@@ -26,7 +26,7 @@ def test_the_charts_show_the_alarms_that_were_sent_and_the_worker_publishes_an_a
     deployment.command("load", write_counts(tmp_path / "measles.csv", range(60)))
     deployment.command("send", write_counts(tmp_path / "measles.csv", range(60, WEEKS - 1)))
     deployment.command("close", "--through", FIRST + dt.timedelta(weeks=WEEKS - 2))
-    served = Served(valkey, tomllib.loads(deployment.config.read_text()))
+    served = ServedMonitor(valkey, tomllib.loads(deployment.config.read_text()))
     served.prefix = deployment.environment.prefix
     with served.running():
         assert served.get("series", condition="measles")["tracks"][0]["status"][-1] == "alarm"

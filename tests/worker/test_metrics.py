@@ -6,7 +6,7 @@ from stream_detect.model.ranking import Ranking
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.monitor.ranking import MAX_RANKED, rank
 from stream_detect.worker.metrics import MAX_CONDITIONS, WorkerMetrics
-from stream_detect.worker.outbreak_gauges import MAX_EPISODES, MAX_SOURCES, families
+from stream_detect.worker.outbreak_gauges import MAX_EPISODES, MAX_SOURCES, outbreak_gauges
 from tests.monitor.episodes.test_tracker import FIRST, SETTINGS, findings
 from tests.support.deployment import ROOT
 from tests.support.series import MONDAY
@@ -24,7 +24,7 @@ def test_gauges_are_capped_keep_the_gravest_and_leave_the_sums_whole():
     tracker, counts = EpisodeTracker(SETTINGS), {f"r{number}": 10 + number for number in range(500)}
     tracker.add_closed_period(found := findings(0, counts))
     dropped = [FeedEvent("", "dropped", f"lab{number}", "", MONDAY, 0, 50, "") for number in range(500)]
-    gauges = families(list(tracker.open.values()), rank(found.blocks, FIRST, ()), dropped)
+    gauges = outbreak_gauges(list(tracker.open.values()), rank(found.blocks, FIRST, ()), dropped)
     samples = {family.name.removeprefix("stream_detect_"): family.samples for family in gauges}
     for name, cap in {"episode_excess_cases": MAX_EPISODES, "series_score": MAX_RANKED}.items():
         assert {sample.labels["region"] for sample in samples[name]} == set(list(counts)[-cap:])
@@ -33,6 +33,6 @@ def test_gauges_are_capped_keep_the_gravest_and_leave_the_sums_whole():
 
 
 def test_the_manual_lists_every_metric():
-    found = [*WorkerMetrics(load_settings(None)).registry.collect(), *families([], Ranking(0, [], []), [])]
+    found = [*WorkerMetrics(load_settings(None)).registry.collect(), *outbreak_gauges([], Ranking(0, [], []), [])]
     names = {each.name + "_total" * (each.type == "counter") for each in found if each.name.startswith("stream_detect")}
     assert set(re.findall(r"^\| `(stream_detect_\w+)", (ROOT / "docs/operation.md").read_text(), re.MULTILINE)) == names

@@ -43,7 +43,7 @@ def test_idle_partitions_a_pause_a_mistyped_date_and_a_late_report(deployment):
     worker = deployment.start_worker()
     deployment.produce([report("typo", "2002-01-08"), *two_in(0), *two_in(1), *two_in(4)], partition=0)
     wait_until_closed(deployment, 3)
-    assert deployment.overview.mark("opening") == START
+    assert deployment.overview.meta_number("opening") == START
 
     deployment.produce([report("typo-2", "2021-02-10")], partition=1)
     stays_at(deployment, 3)

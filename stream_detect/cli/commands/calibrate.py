@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
-from stream_detect.cli.options import Files, config_option, files_argument, record_format_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, record_format_option
 from stream_detect.model.errors import InputError
 
 _THRESHOLDS = (1, 2, 3, 4, 5, 6, 7, 8)
@@ -49,7 +49,7 @@ class _NumberRange(click.FloatRange):
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @record_format_option
 def calibrate(
-    files: Files,
+    files: InputFiles,
     config: Path | None,
     *,
     condition: str | None,

@@ -5,7 +5,14 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import Files, config_option, files_argument, from_option, record_format_option, to_option
+from stream_detect.cli.options import (
+    InputFiles,
+    config_option,
+    files_argument,
+    from_option,
+    record_format_option,
+    to_option,
+)
 from stream_detect.model.errors import InputError
 
 
@@ -15,7 +22,7 @@ from stream_detect.model.errors import InputError
 @from_option
 @to_option
 @record_format_option
-def compare(files: Files, config: Path | None, start: str | None, end: str | None, form: str) -> None:
+def compare(files: InputFiles, config: Path | None, start: str | None, end: str | None, form: str) -> None:
     """Show how far the detectors' alarms agree.
 
     Prints a 2×2 table for each pair of detectors, over the series and periods that both could assess.
@@ -24,7 +31,7 @@ def compare(files: Files, config: Path | None, start: str | None, end: str | Non
 
     from stream_detect.cli.printing import print_table
     from stream_detect.cli.reading import replay_files
-    from stream_detect.cli.summary import Summary
+    from stream_detect.cli.summary import ReplaySummary
     from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.agreement import agreements
     from stream_detect.model.assessment import Assessments
@@ -33,7 +40,7 @@ def compare(files: Files, config: Path | None, start: str | None, end: str | Non
     names = list(dict.fromkeys(options.label for options in settings.detector))
     if len(names) < 2:
         raise InputError(f"{config}: has only the detector {names[0]!r}; add a [[detector]] to compare it with")
-    summary = Summary(settings.calendar)
+    summary = ReplaySummary(settings.calendar)
 
     def blocks() -> Iterator[Assessments]:
         for block in replay_files(files, settings, start, end):

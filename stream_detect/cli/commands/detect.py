@@ -7,7 +7,7 @@ import click
 
 from stream_detect.cli.garbage_collection import collect_garbage_rarely
 from stream_detect.cli.options import (
-    Files,
+    InputFiles,
     config_option,
     files_argument,
     format_option,
@@ -27,7 +27,7 @@ from stream_detect.cli.options import (
 @path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
 @format_option
 def detect(
-    files: Files,
+    files: InputFiles,
     config: Path | None,
     start: str | None,
     end: str | None,
@@ -48,14 +48,14 @@ def detect(
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
-    from stream_detect.cli.summary import Summary
+    from stream_detect.cli.summary import ReplaySummary
     from stream_detect.config.settings_file import load_settings
     from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 
     check_distinct(paths := {"--assessments": assessments, "--episodes": episodes, "--report": report})
     settings = load_settings(config)
     replay = replay_files(files, settings, start, end)
-    alarms, summary = [], Summary(settings.calendar)
+    alarms, summary = [], ReplaySummary(settings.calendar)
     replayed_episodes = ReplayedEpisodes(settings) if episodes else None
     bulletin = None
     if report:

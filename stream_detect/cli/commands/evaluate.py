@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from stream_detect.cli.one_series import only_detector
-from stream_detect.cli.options import Files, config_option, optional_files_argument, record_format_option, to_option
+from stream_detect.cli.options import (
+    InputFiles,
+    config_option,
+    optional_files_argument,
+    record_format_option,
+    to_option,
+)
 from stream_detect.model.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -28,7 +34,7 @@ _RUNS, _MOST_RUNS = 100, 500
 class _TrialOptions:
     """The options that say which trial to make. An option that was not given is None."""
 
-    files: Files
+    files: InputFiles
     marked: str | None
     start: str | None
     end: str | None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
-from stream_detect.cli.options import Files, config_option, files_argument, from_option, to_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, from_option, to_option
 from stream_detect.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _RETURN_PERIODS = (2, 5, 10, 20, 50, 100, 200, 500, 1000)
 @from_option
 @to_option
 def fit(
-    files: Files,
+    files: InputFiles,
     config: Path | None,
     condition: str | None,
     region: str,

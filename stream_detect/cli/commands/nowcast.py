@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from stream_detect.cli.one_series import condition_option, region_option, series_name, stratum_option, stratum_values
-from stream_detect.cli.options import Files, config_option, files_argument, record_format_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, record_format_option
 from stream_detect.model.series import TOTAL, SeriesKey
 
 
@@ -28,7 +28,7 @@ from stream_detect.model.series import TOTAL, SeriesKey
 )
 @record_format_option
 def nowcast(
-    files: Files,
+    files: InputFiles,
     config: Path | None,
     condition: str | None,
     region: str,
@@ -50,7 +50,7 @@ def nowcast(
     from stream_detect.evaluate.inspection import choose_series
     from stream_detect.ingest.checks.report_dates import checked_last_report_day
     from stream_detect.ingest.parse.dates import read_date_argument
-    from stream_detect.ingest.report_chunks import ledger_of
+    from stream_detect.ingest.report_chunks import build_ledger
     from stream_detect.model.calendar import FIRST_YEAR
     from stream_detect.model.errors import InputError, warn
     from stream_detect.monitor import nowcast as nowcasts
@@ -63,7 +63,7 @@ def nowcast(
     calendar, values = settings.calendar, stratum_values(strata, settings)
     requested = None if end is None else calendar.period_holding(read_date_argument("--to", end, calendar))
     tables = read_files(files, settings, now)
-    last_report_day, ledger = checked_last_report_day(tables, calendar), ledger_of(tables, settings, now)
+    last_report_day, ledger = checked_last_report_day(tables, calendar), build_ledger(tables, settings, now)
     # A bucket whose deadline is after the last report is only partly written, and would look like a fall in cases.
     closed = calendar.first_open(last_report_day + 1) - 1
     last = closed if requested is None else min(requested, closed)

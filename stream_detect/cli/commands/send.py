@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import Files, config_option, files_argument
+from stream_detect.cli.options import InputFiles, config_option, files_argument
 
 
 @click.command()
 @files_argument
 @config_option
-def send(files: Files, config: Path | None) -> None:
+def send(files: InputFiles, config: Path | None) -> None:
     """Publish the reports in files to Kafka.
 
     It reads the same files as `detect`. A file that is sent twice counts once. If several files cover the same weeks,
@@ -23,7 +23,7 @@ def send(files: Files, config: Path | None) -> None:
 @click.command()
 @files_argument
 @config_option
-def load(files: Files, config: Path | None) -> None:
+def load(files: InputFiles, config: Path | None) -> None:
     """Publish history, which builds baselines and raises no alarms.
 
     It works like `send`, but the conditions in the files raise no alarm up to the last period in the files.
@@ -31,7 +31,7 @@ def load(files: Files, config: Path | None) -> None:
     _publish(files, config, history=True)
 
 
-def _publish(files: Files, config: Path | None, *, history: bool) -> None:
+def _publish(files: InputFiles, config: Path | None, *, history: bool) -> None:
     """Read the files, warn of reports that come at the wrong time, and publish them as news or as history."""
     from stream_detect.admin.send import (
         find_monitor,

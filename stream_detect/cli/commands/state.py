@@ -45,12 +45,10 @@ def reset_offsets_command(config: Path | None) -> None:
 
     Only offsets that no longer point into the topic are moved. The counts and the remembered ids stay.
     """
-    from stream_detect.kafka.broker import open_broker
-    from stream_detect.kafka.offsets import compare_offsets, reset_offsets
+    from stream_detect.admin.reset_offsets import reset_lost_offsets
 
     async def reset(database: "Database", environment: "Environment") -> None:
-        async with open_broker(environment) as broker:
-            moved = await reset_offsets(database, await compare_offsets(broker, database))
+        moved = await reset_lost_offsets(database, environment)
         lines = [f"Partition {partition} goes on from offset {offset}." for partition, offset in moved.items()]
         click.echo("\n".join(lines) or "Every offset points into the topic; none was moved.", err=True)
 

@@ -16,7 +16,7 @@ from stream_detect.methods.numerics.compiled import inner_kernel, kernel
 from stream_detect.methods.numerics.negative_binomial import outcomes
 
 FINE_GRID, QUICK_GRID = 500, 64
-LEAST_THRESHOLD = 1e-3
+MIN_THRESHOLD = 1e-3
 _MAX_CYCLES = 200
 
 
@@ -62,7 +62,7 @@ class RunLengthChain:
             return math.log(max(self.alarm_probability(threshold, grid), 1e-300) / probability)
 
         # A likelihood ratio exceeds exp(h) with probability at most exp(−h), from each start.
-        low, high = LEAST_THRESHOLD, math.log(len(self.ends) / probability)
+        low, high = MIN_THRESHOLD, math.log(len(self.ends) / probability)
         above, below = surplus(low), min(surplus(high), 0.0)
         if above <= 0:
             return low

@@ -10,7 +10,7 @@ from stream_detect.methods.base import Floats, History, Ints, Reasons
 from stream_detect.methods.baselines import add_reason, assessable, counts_and_exposure, too_many_missing
 from stream_detect.methods.farrington.quasi_poisson import QuasiPoissonFit, QuasiPoissonModel, fit_quasi_poisson
 from stream_detect.methods.numerics.chunks import in_chunks
-from stream_detect.methods.season.reference_weeks import ReferenceWeekOptions, least_weeks
+from stream_detect.methods.season.reference_weeks import ReferenceWeekOptions, min_counts_of
 
 _MIN_TREND_YEARS = 3
 
@@ -43,7 +43,7 @@ class WeeklyBaseline:
         return QuasiPoissonModel(
             time=(self.weeks - self.history.period).astype(np.float64),
             level=self.level,
-            min_counts=least_weeks(self.weeks),
+            min_counts=min_counts_of(self.weeks),
             trend=self.options.trend and self.options.years >= _MIN_TREND_YEARS,
             critical_t=self.critical_t,
             outlier=self.outlier if self.options.reweight else np.inf,

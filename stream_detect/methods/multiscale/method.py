@@ -151,7 +151,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
     weekly_only = True
 
     @property
-    def settled_by_upper(self) -> bool:
+    def raises_early_alarms(self) -> bool:
         return self.options.fdr == "none"
 
     @property

@@ -10,7 +10,7 @@ from stream_detect.methods.base import Decision, Floats, Forecast, History, Ints
 from stream_detect.methods.baselines import add_reason, assessable, number_known, too_many_missing
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.return_period.return_levels import MIN_POWER, return_periods
-from stream_detect.methods.season.reference_weeks import ReferenceWeekOptions, least_weeks
+from stream_detect.methods.season.reference_weeks import ReferenceWeekOptions, min_counts_of
 
 
 class ReturnPeriodOptions(ReferenceWeekOptions, frozen=True, kw_only=True, tag="return_period"):
@@ -81,12 +81,12 @@ class ReturnPeriod(Method[ReturnPeriodOptions, ReturnPeriodForecast]):
     weekly_only = True
 
     @property
-    def settled_by_upper(self) -> bool:
+    def raises_early_alarms(self) -> bool:
         return False
 
     def forecast(self, history: History) -> ReturnPeriodForecast:
         weeks = self.options.windows(history.calendar, history.period)
-        reason, min_counts = history.too_short(history.period - int(weeks[0])), least_weeks(weeks)
+        reason, min_counts = history.too_short(history.period - int(weeks[0])), min_counts_of(weeks)
         mean = np.full(len(reason), np.nan)
 
         def work(columns: Ints) -> None:

@@ -16,7 +16,7 @@ from stream_detect.model.settings.monitor import DetectorSettings
 MIN_WEEKS = 3
 
 
-def least_weeks(weeks: Ints) -> int:
+def min_counts_of(weeks: Ints) -> int:
     """Return how many of a baseline's weeks must have a count: half of them, and at least three."""
     return max(MIN_WEEKS, (len(weeks) + 1) // 2)
 

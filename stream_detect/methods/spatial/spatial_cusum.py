@@ -14,7 +14,7 @@ from stream_detect.methods.base import (
     History,
     Method,
     Observed,
-    changed,
+    changed_options,
     has_reason,
     refuse_ignored_options,
 )
@@ -154,7 +154,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
     Options = SpatialCusumOptions
 
     @property
-    def settled_by_upper(self) -> bool:
+    def raises_early_alarms(self) -> bool:
         return False
 
     def __init__(self, options: SpatialCusumOptions) -> None:
@@ -248,7 +248,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
                 if options.baseline == "glm"
                 else counts / expected
             )
-        elif ignored := changed(options, ["simulations", "seed"]):
+        elif ignored := changed_options(options, ["simulations", "seed"]):
             warn(
                 f"spatial_cusum: {ignored[0]} has no effect on {quote(regions.condition)}, whose p-values are worked "
                 f'out exactly, as they are with null = "poisson" or more than {MAX_CHARTS:,} simulations times regions'

@@ -74,7 +74,8 @@ class Route(Struct, frozen=True, forbid_unknown_fields=True):
     updates: Annotated[
         bool | None,
         Meta(
-            description="If this is true, the route also hears what follows the page: that the episode has grown, or "
+            description="This applies only to a route that gets pages. "
+            "If it is true, the route also hears what follows the page: that the episode has grown, or "
             "was confirmed, withdrawn, acknowledged, merged, given a verdict or resolved. Alertmanager "
             "always gets updates."
         ),

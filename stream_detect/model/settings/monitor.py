@@ -26,7 +26,24 @@ MinCases = Annotated[
 
 
 class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
-    """Every detector takes these options. Each method adds options of its own in a subclass."""
+    """Every detector takes these options. Each method adds options of its own in a subclass.
+
+    The subclass has the method's name as its `tag`. Limits that are given with `msgspec.Meta` are checked when the
+    settings are read. For other rules, override `__post_init__`, call this class's too, and raise
+    `ValueError("option: what is wrong")`. Override `needs_population` if the method needs one.
+
+    Attributes:
+        name: The name that the detector's alarms carry. By default it is the method's name.
+        conditions: The conditions to watch. By default the detector watches all of them.
+        min_cases: A pair of cases and periods, from which the engine works out `Observed.may_alarm`.
+        exclude: Pairs of a first and a last day, whose periods are NaN in `History.counts`.
+
+    >>> class Options(DetectorSettings, tag="moving_median"):
+    ...     window: Annotated[int, Meta(ge=3)] = 12
+    >>> options = Options(window=8)
+    >>> options.label, options.window, options.min_cases
+    ('moving_median', 8, (5, 4))
+    """
 
     name: Annotated[
         Annotated[str, Meta(pattern=r"^\w[\w .+/-]{0,63}$")] | None,

@@ -25,13 +25,13 @@ class Backfill:
         self.conditions = conditions
         self.moved: dict[int, list[NDArray[np.void]]] = {}
 
-    def take_from(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
-        """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before any is `arranged`."""
+    def collect_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
+        """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before any is `rearrange`."""
         entries = bucket.entries[self._is_history(bucket, series_sources)]
         for period, part in group_by_period(entries, entries["period"]).items():
             self.moved.setdefault(period, []).append(part)
 
-    def arranged(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
+    def rearrange(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
         """Return the bucket without the loaded history of earlier periods, and with that of its own period."""
         own = bucket.entries
         if bucket.period in self.conditions:

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, group_by_period
-from stream_detect.model.period_bucket import summed_entries as sum_entries
+from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, group_by_period, sum_entries
 from stream_detect.model.series import SeriesSource
 
 _DELAYED_SHARE = 0.1  # The user is warned if more than this share of the data misses its deadline.

@@ -27,7 +27,7 @@ class ReplayedEpisodes:
     @property
     def records(self) -> list[EpisodeRecord]:
         """The episodes so far, in the order in which they opened."""
-        return standing(list(self._tracker.changed.values()))
+        return listed_episodes(list(self._tracker.changed.values()))
 
     @property
     def ranking(self) -> Ranking:
@@ -35,7 +35,7 @@ class ReplayedEpisodes:
         return rank(*self._last, self._settings.strata)
 
 
-def standing(records: Sequence[EpisodeRecord]) -> list[EpisodeRecord]:
+def listed_episodes(records: Sequence[EpisodeRecord]) -> list[EpisodeRecord]:
     """Return the episodes to list, by the period in which they opened. A merged one is listed only if it had paged."""
     kept = (record for record in records if record.paged or not record.merged_into)
     return sorted(kept, key=lambda record: (record.summary.first, record.condition, record.id))

@@ -20,7 +20,7 @@ _ATTEMPT_TIMEOUT_SECONDS = 6 * TIMEOUT_SECONDS  # One attempt may make several r
 _NOTIFY_TYPES = {"page": NotifyType.FAILURE, "data_quality": NotifyType.WARNING}
 
 
-class Service:
+class AppriseChannel:
     """Sends messages to one Apprise URL. The constructor raises ValueError if Apprise cannot use the URL."""
 
     def __init__(self, url: str) -> None:

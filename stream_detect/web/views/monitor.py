@@ -37,16 +37,17 @@ class NotFoundError(InputError):
     """There is no such series, period or episode."""
 
 
-class Views:
+class MonitorViews:
     """This answers questions about the periods that a monitor has closed, for both `serve` and the bulletin.
 
-    After each close, the owner adds the assessments to `trace` and the bucket to `journal`, and sets `last` to the
+    After each close, the owner adds the assessments to `assessment_history` and the bucket to `entry_index`, and sets
+    `last` to the
     period that was closed.
     """
 
     def __init__(self, settings: ResolvedSettings, monitor: Monitor, series_sources: Sequence[SeriesSource]) -> None:
-        self.trace = AssessmentHistory()
-        self.journal = EntryIndex(monitor.count_matrix.series_index, series_sources)
+        self.assessment_history = AssessmentHistory()
+        self.entry_index = EntryIndex(monitor.count_matrix.series_index, series_sources)
         self.last = 0
         self._settings = settings
         self._monitor = monitor
@@ -76,7 +77,7 @@ class Views:
             **self.time_axis(self.periods),
             count=_json_figures(self._timely_counts(key, entries)),
             known=_json_figures(self._known_counts(key, np.array(self.periods, dtype=np.int64))),
-            tracks=[self._assessments(detector, key) for detector in self.trace.detectors_of(key)],
+            tracks=[self._assessments(detector, key) for detector in self.assessment_history.detectors_of(key)],
             nowcast=nowcast,
             nowcast_reason=reason,
         )
@@ -87,7 +88,7 @@ class Views:
         if period not in self.periods:
             raise NotFoundError(f"{label} is not among the closed periods")
         history = range(min(self._first_period(key), period), period + 1)
-        in_alarm = partial(self.trace.in_alarm, period=period)
+        in_alarm = partial(self.assessment_history.in_alarm, period=period)
         splits = list(breakdowns(key, entries, history, self._series_sources, self._settings, in_alarm))
         if key.region == TOTAL and not any(key._replace(region=part.value) in self.rows for part in splits[0].parts):
             del splits[0]  # The first breakdown is by region, and this condition has no regions.
@@ -101,13 +102,15 @@ class Views:
         periods = range(max(self._monitor.first_assessed, self._counts.start), self.last + 1)
         rows = [
             schemas.AlarmGridRow(*self._series_fields(key), cells=cells)
-            for key, cells in zip(shown, self.trace.grid_cells(shown, periods), strict=True)
+            for key, cells in zip(shown, self.assessment_history.grid_cells(shown, periods), strict=True)
         ]
         return schemas.AlarmGrid(condition=condition, **self.time_axis(periods), rows=rows, series_count=len(keys))
 
     def unassessed(self, condition: str | None) -> schemas.UnassessedList:
         """Return the series that were not fully assessed at the last close. None stands for all conditions."""
-        found = self.trace.unassessed((key for key in self.rows if condition in (None, key.condition)), self.last)
+        found = self.assessment_history.unassessed(
+            (key for key in self.rows if condition in (None, key.condition)), self.last
+        )
         keys = sorted(found, key=lambda key: (not all(found[key].values()), self._reading_order(key)))
         series = [
             schemas.UnassessedSeries(
@@ -122,7 +125,7 @@ class Views:
 
     def by_recent_alarms(self) -> list[SeriesKey]:
         """Return all series, those with many recent alarms first. Among equals, a total comes before its parts."""
-        alarms = self.trace.recent_alarms(self.last, _ALARM_HALF_LIFE)
+        alarms = self.assessment_history.recent_alarms(self.last, _ALARM_HALF_LIFE)
         return sorted(self.rows, key=lambda key: (-alarms[key], -(key.region, *key.strata).count(TOTAL), key))
 
     def time_axis(self, periods: range) -> dict[str, Any]:
@@ -180,7 +183,7 @@ class Views:
         if key not in self.rows:
             name = " ".join([key.condition, key.region, *key.strata])
             raise NotFoundError(f"no closed period has the series {quote(name)}")
-        return self.journal.entries_of(key, self.rows[key])
+        return self.entry_index.entries_of(key, self.rows[key])
 
     def _series_fields(self, key: SeriesKey) -> tuple[str, str, dict[str, str]]:
         return key.condition, key.region, named_strata(key.strata, self._settings)

@@ -14,12 +14,12 @@ from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.web.schemas import Codes
 from stream_detect.web.views.assessment_history import MAX_ASSESSMENTS
 from stream_detect.web.views.episodes import codes
-from stream_detect.web.views.monitor import NotFoundError, Views
+from stream_detect.web.views.monitor import MonitorViews, NotFoundError
 
 Result = TypeVar("Result")
 
 # Up to about this many series, all conditions are recomputed together. Beyond it, each is recomputed when asked for.
-SMALL = 2000
+MAX_SERIES_TOGETHER = 2000
 
 
 class _RecomputedViews:
@@ -27,16 +27,16 @@ class _RecomputedViews:
 
     def __init__(self, monitor: RebuiltMonitor) -> None:
         self.monitor = monitor
-        self.views = Views(monitor.settings, monitor, monitor.series_sources)
+        self.views = MonitorViews(monitor.settings, monitor, monitor.series_sources)
 
     @property
     def size(self) -> int:
         """The memory that the views take, as a number of assessments."""
-        return self.views.trace.size + self.views.journal.size // 3 + len(self.monitor.series_sources)
+        return self.views.assessment_history.size + self.views.entry_index.size // 3 + len(self.monitor.series_sources)
 
     def fits(self, overview: Overview, backfills: Backfills) -> bool:
         """Return whether the periods closed so far are still the ones that Redis holds."""
-        same_history = self.monitor.opening == overview.mark("opening") and self.monitor.backfills == backfills
+        same_history = self.monitor.opening == overview.meta_number("opening") and self.monitor.backfills == backfills
         return same_history and self.views.last <= overview.sealed
 
     async def catch_up(self, database: Database, through: int, series_sources: Sequence[SeriesSource]) -> None:
@@ -48,11 +48,11 @@ class _RecomputedViews:
 
     def _close(self, buckets: Sequence[StoredBucket]) -> None:
         for bucket in map(self.monitor.prepare, buckets):
-            self.views.trace.add(self.monitor.close(bucket, self.monitor.series_sources))
-            self.views.journal.add(bucket)
+            self.views.assessment_history.add(self.monitor.close(bucket, self.monitor.series_sources))
+            self.views.entry_index.add(bucket)
 
 
-class Recall:
+class ViewRecomputer:
     """Recomputes views on demand, in threads. It keeps the results, and later adds only the newly sealed periods."""
 
     def __init__(self, database: Database, settings: ResolvedSettings) -> None:
@@ -79,7 +79,7 @@ class Recall:
         await self._read_series_sources()
         return self._small
 
-    async def look(self, condition: str | None, query: Callable[[Views], Result]) -> Result:
+    async def query_views(self, condition: str | None, query: Callable[[MonitorViews], Result]) -> Result:
         """Call `query` with views that hold the condition up to the last sealed period, and return its result.
 
         The condition None stands for all conditions, which needs a monitor that `is_small`.
@@ -95,7 +95,7 @@ class Recall:
         async with self._locks.setdefault(scope, asyncio.Lock()):
             overview = await self._read_series_sources()
             series_sources = self._series_sources
-            backfills = await read_backfills(self._database, overview.mark("trimmed"), overview.sealed, owns)
+            backfills = await read_backfills(self._database, overview.meta_number("trimmed"), overview.sealed, owns)
             # The views are put back into the cache only once they have caught up.
             recomputed = self._cache.pop(scope, None)
             if not overview.sealed:
@@ -129,7 +129,7 @@ class Recall:
         series = {series_source.series for series_source in self._series_sources}
         self._codes = codes(series, self._settings)
         listed = len(self._codes.conditions) * len(self._settings.regions)
-        self._small = max(listed, len(series) * 2 ** len(self._settings.strata)) <= SMALL
+        self._small = max(listed, len(series) * 2 ** len(self._settings.strata)) <= MAX_SERIES_TOGETHER
 
     def _make_room(self, coming: _RecomputedViews) -> None:
         while self._cache and sum(each.size for each in (coming, *self._cache.values())) > MAX_ASSESSMENTS:

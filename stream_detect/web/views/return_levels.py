@@ -7,7 +7,7 @@ import numpy as np
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.methods.return_period.method import ReturnPeriodOptions
 from stream_detect.methods.return_period.return_levels import return_level
-from stream_detect.methods.season.reference_weeks import least_weeks
+from stream_detect.methods.season.reference_weeks import min_counts_of
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.web.schemas import ReturnLevel, ReturnLevels
 from stream_detect.web.views.episodes import detectors_watching
@@ -32,7 +32,7 @@ def return_levels(
     for first, last in options.exclude:
         sample[(calendar.period_holding(first) <= weeks) & (weeks <= calendar.period_holding(last))] = np.nan
     sample = np.sort(sample[~np.isnan(sample)])
-    if len(sample) < (least := least_weeks(weeks)):
+    if len(sample) < (least := min_counts_of(weeks)):
         return ReturnLevels(f"needs counts in {least} weeks of this season in earlier years, has {len(sample)}")
     return_periods = [*(each for each in _RETURN_PERIOD_WEEKS if each < options.max_period), options.max_period]
     levels = [

@@ -183,7 +183,7 @@ def test_the_stream_says_the_same_though_its_worker_is_replaced_at_every_close(v
             stepwise.restart()
             await stepwise.close(str(MONDAY + dt.timedelta(weeks=week)))
             dropped.append([event.source for event in await read_dropped_sources(stepwise.database)])
-        assert (await read_overview(stepwise.database)).mark("folded")
+        assert (await read_overview(stepwise.database)).meta_number("folded")
         return stepwise.published, dropped
 
     published, dropped = with_stepwise_worker(valkey.url, scenario, settings)

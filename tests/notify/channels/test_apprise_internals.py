@@ -10,7 +10,7 @@ import requests
 from apprise import Apprise
 
 from stream_detect.notify.channels import apprise_internals
-from tests.notify.story import NOW
+from tests.notify.scenarios import NOW
 
 
 def attempt(url, reached=None):

@@ -18,7 +18,7 @@ from stream_detect.notify.channels.base import UndeliveredError
 from stream_detect.notify.channels.markup import disable_markup, fit_text
 from stream_detect.notify.channels.webhook import signature, signing_key
 from tests.notify.receivers import SECRET, HttpReceiver, SmtpReceiver
-from tests.notify.story import CRITICAL, HIGH, EpisodeScenario, Office, feed_event, settings_with
+from tests.notify.scenarios import CRITICAL, HIGH, EpisodeScenario, RestartingRouter, feed_event, settings_with
 from tests.support.servers import require, wait_for
 
 MARKUP = "<!channel> <at>x</at> [a](http://x.example) *b* @all\r\nBcc: x@x.example"
@@ -35,8 +35,8 @@ def send(channel_name, url, *messages, secret=SECRET):
 
 def outbreak(condition="salmonella_newport"):
     """Return the three messages of an outbreak: its page, that it has grown, and that it has resolved."""
-    router, scenario = Office({"name": "x", "updates": True}), EpisodeScenario(condition=condition)
-    router.take(scenario.close(a=HIGH) + scenario.close(a=CRITICAL) + scenario.close_until_resolved())
+    router, scenario = RestartingRouter({"name": "x", "updates": True}), EpisodeScenario(condition=condition)
+    router.handle_events(scenario.close(a=HIGH) + scenario.close(a=CRITICAL) + scenario.close_until_resolved())
     return router.messages
 
 
@@ -180,7 +180,7 @@ def test_alertmanager_gets_one_alert_and_resolves_it(alertmanager, http):
     wait_for(lambda: http.requests[1:], "Alertmanager to notify of the end")
     assert [request.json["status"] for request in http.requests] == ["firing", "resolved"]
 
-    router = Office({"name": "x", "send": "data_quality"})
+    router = RestartingRouter({"name": "x", "send": "data_quality"})
     router.handle_feed_events([feed_event("dropped"), feed_event("settled", week=1)])
     for message, names in zip(router.messages, (["SourceDropped"], []), strict=True):
         send("alertmanager", alertmanager.url, message, secret="")

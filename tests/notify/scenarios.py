@@ -13,7 +13,7 @@ from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.episodes.signals import PeriodSignals
 from stream_detect.monitor.episodes.tracker import EpisodeTracker, apply_action
 from stream_detect.notify.router import Router
-from stream_detect.notify.state import Memory
+from stream_detect.notify.state import ForwarderState
 
 REVIEW = "https://review.example.org"
 MONDAY = dt.date(2024, 3, 4)
@@ -80,7 +80,7 @@ class EpisodeScenario:
         return PeriodSignals(self.period, signals)
 
 
-class Office:
+class RestartingRouter:
     """Calls the router as a forwarder would, and rebuilds it from its stored state each time, as after a restart.
 
     Each call returns the route and the kind of each message that it caused. `messages` collects the whole messages.
@@ -89,10 +89,10 @@ class Office:
     def __init__(self, *routes, **forward):
         self.settings, self.stored, self.now, self.messages = settings_with(*routes, **forward), {}, NOW, []
 
-    def take(self, events):
+    def handle_events(self, events):
         return self._call(Router.handle_events, events)
 
-    def review(self, episodes):
+    def handle_stored_episodes(self, episodes):
         return self._call(Router.handle_stored_episodes, episodes)
 
     def handle_feed_events(self, events):
@@ -111,10 +111,10 @@ class Office:
         return self._read_only_router().open_messages(route)
 
     def _read_only_router(self):
-        return Router(self.settings, REVIEW, Memory(self.stored), enqueue=None)
+        return Router(self.settings, REVIEW, ForwarderState(self.stored), enqueue=None)
 
     def _call(self, method, *arguments):
-        state, sent = Memory(self.stored), []
+        state, sent = ForwarderState(self.stored), []
         method(Router(self.settings, REVIEW, state, lambda *each: sent.append(each)), *arguments, self.now)
         state.remove_expired(self.now)
         self.stored = {field: value for field, value in (self.stored | state.take_changes()).items() if value}
