@@ -172,7 +172,7 @@ class Breakdown(Struct, frozen=True):
     other_cases: int
 
 
-class ReturnLevel(Struct, frozen=True):
+class ReturnLevelPoint(Struct, frozen=True):
     """The count that is reached once in `weeks` weeks is at most `upper`."""
 
     weeks: int
@@ -186,7 +186,7 @@ class ReturnLevels(Struct, frozen=True):
 
     reason: str | None = None
     sample: Annotated[list[float], Meta(description="The counts of the same season in earlier years, sorted.")] = []
-    levels: list[ReturnLevel] = []
+    levels: list[ReturnLevelPoint] = []
 
 
 class PeriodView(SeriesFields, frozen=True, kw_only=True):

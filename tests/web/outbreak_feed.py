@@ -11,6 +11,8 @@ from stream_detect.cli import main
 
 FIRST, WEEKS = dt.date(2021, 1, 4), 173
 LAST, OPEN = FIRST + dt.timedelta(weeks=WEEKS - 1), FIRST + dt.timedelta(weeks=WEEKS)  # 2024-W17 and 2024-W18
+# Children in the north have this many more cases of measles in the last two weeks, so the last week is the peak.
+OUTBREAK = {WEEKS - 2: 30, WEEKS - 1: 40}
 MARKUP = "</script><img src=x onerror=alert(1)>"
 FORMULA = '=1+1;"é"'
 
@@ -37,7 +39,7 @@ COLUMNS = ("id", "condition", "region", "age", "source", "date", "report_date", 
 
 
 def rows():
-    """Return the reports by report date. In the last two weeks, children in the north have 40 more measles cases."""
+    """Return the reports in order of report date."""
     draw, found = random.Random(1).randrange, []
 
     def add(condition, region, age, source, count, delay=0):
@@ -47,9 +49,10 @@ def rows():
             found.append(dict(zip(COLUMNS, values, strict=True)))
 
     for week in range(WEEKS):
-        add("measles", "N", "child", "hospital", draw(4, 8) + 40 * (week >= WEEKS - 2))
-        add("measles", "N", "adult", "practice", draw(4, 8))
-        add("measles", "S", "child", "hospital", draw(4, 8))
+        add("measles", "N", "child", "hospital", draw(4, 8) + OUTBREAK.get(week, 0))
+        # These two counts are fixed during the outbreak, so that the north as a whole has the largest excess.
+        add("measles", "N", "adult", "practice", 7 if week in OUTBREAK else draw(4, 8))
+        add("measles", "S", "child", "hospital", 4 if week in OUTBREAK else draw(4, 8))
         for delay, count in enumerate((10, 20, 10)):
             add("pertussis", "S", "adult", "practice", count + draw(3), delay)
         if week < WEEKS - 1:

@@ -9,7 +9,7 @@ from stream_detect.methods.return_period.method import ReturnPeriodOptions
 from stream_detect.methods.return_period.return_levels import return_level
 from stream_detect.methods.season.reference_weeks import min_counts_of
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.web.schemas import ReturnLevel, ReturnLevels
+from stream_detect.web.schemas import ReturnLevelPoint, ReturnLevels
 from stream_detect.web.views.episodes import detectors_watching
 
 _RETURN_PERIOD_WEEKS = (2, 3, 5, 10, 20, 50, 100, 200, 500, 1000, 2000)
@@ -36,6 +36,7 @@ def return_levels(
         return ReturnLevels(f"needs counts in {least} weeks of this season in earlier years, has {len(sample)}")
     return_periods = [*(each for each in _RETURN_PERIOD_WEEKS if each < options.max_period), options.max_period]
     levels = [
-        ReturnLevel(each, *return_level(sample, each, options.alpha_max, options.beta_max)) for each in return_periods
+        ReturnLevelPoint(each, *return_level(sample, each, options.alpha_max, options.beta_max))
+        for each in return_periods
     ]
     return ReturnLevels(None, sample.tolist(), levels)
