@@ -82,7 +82,7 @@ def _values(key: Schema) -> str:
     if key["type"] == "boolean":
         return "`true`, `false`"
     if key["type"] == "array":
-        most = f" of up to {key['maxItems']:,}" if "maxItems" in key else ""
+        most = f" of up to {key['maxItems']:,} items" if "maxItems" in key else ""
         return "pair" if "prefixItems" in key else f"list{most}"
     bounds = [f"{word} {key[bound]:,}" for bound, word in _BOUNDS.items() if bound in key]
     return ", ".join([key.get("format") or _TYPES[key["type"]], *bounds])

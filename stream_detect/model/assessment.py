@@ -98,7 +98,7 @@ class Assessments:
         reason: A caveat, or why the series was not assessed, or None.
         backlogs: The explanation of each alarm that rests on a backlog, by the index of its series.
         span: The number of periods that each count covers, ending with `period`. It is 7 for a rolling week.
-        earlier: Blocks for earlier periods, with the series that late reports have now put in alarm.
+        earlier: Blocks for earlier periods, with the series that delayed reports have now put in alarm.
     """
 
     method: str

@@ -23,8 +23,8 @@ def no_entries() -> NDArray[np.void]:
 class PeriodBucket:
     """The entries that were made while one period was the first open one. The *ledger* is all buckets.
 
-    A bucket holds the cases of its own period, and also late reports and corrections for earlier periods. Once it is
-    sealed it never changes, so all results follow from the sealed buckets alone.
+    A bucket holds the cases of its own period, and also delayed reports, late reports and corrections for earlier
+    periods. Once it is sealed it never changes, so all results follow from the sealed buckets alone.
 
     Attributes:
         entries: An array of `LEDGER_ENTRY`.

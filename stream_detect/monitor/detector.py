@@ -186,7 +186,7 @@ class Detector:
         return Observed(usable, incomplete & ~missing, recent_cases, recent_cases >= least), shown
 
     def _observe_again(self, last: int, current: PeriodCounts) -> Observed:
-        """Return the counts of the week that ends with the earlier period `last`, with the late reports so far."""
+        """Return the counts of the week that ends with the earlier period `last`, with the delayed reports so far."""
         (least, periods), end = self.options.min_cases, last + 1
         count, incomplete = self._count_matrix.so_far(range(end - self.span, end), self._rows, current)
         recent_cases = self._count_matrix.so_far(range(end - periods * self.span, end), self._rows, current)[0]

@@ -1,4 +1,4 @@
-"""Close periods: assess each sealed bucket of a shard, store the results, and publish the alarms.
+"""Finish closing periods: assess each sealed bucket of a shard, store the results, and publish the alarms.
 
 These are steps 4 to 7 in docs/architecture.md. Start at `AssessAgent.close_sealed_periods`.
 """

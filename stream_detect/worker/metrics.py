@@ -38,7 +38,9 @@ class WorkerMetrics:
             return Gauge(f"stream_detect_{name}", meaning, labels, registry=registry)
 
         self._reports = counter("reports_total", "Messages, by what became of them.", "outcome")
-        self._late = counter("late_reports_total", "Reports that were counted after their period was sealed.")
+        self._late = counter(
+            "late_reports_total", "Reports that arrived after the bucket for their report date was sealed."
+        )
         self._rejected = counter("rejected_reports_total", "Messages that were rejected.", "reason")
         self._assessments = counter("assessments_total", "Assessments of one series in one period.", "method", "status")
         self._alarms = counter("alarms_total", "Alarms raised.", "method", "condition")

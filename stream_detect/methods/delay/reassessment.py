@@ -37,7 +37,7 @@ Reassess = Annotated[
         ge=0,
         le=12,
         description="To allow for reporting delay, each week is assessed again at this many later closes. "
-        "`multiscale` then tests each week alone and not in sums, so use it only where many reports are late.",
+        "Use it only where many reports are delayed. With `multiscale`, it also turns off the sums of several weeks.",
     ),
 ]
 

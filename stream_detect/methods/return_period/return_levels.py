@@ -17,7 +17,7 @@ _Z = 1.96
 _PRECISION = 1e-7  # α and β are found to this precision. The bound is flat at its minimum, so it is far closer.
 
 
-class ReturnLevel(NamedTuple):
+class ReturnLevelBound(NamedTuple):
     """The upper bound on a return level, and the 95% confidence band of that bound."""
 
     upper: float
@@ -25,11 +25,11 @@ class ReturnLevel(NamedTuple):
     band_high: float
 
 
-def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float) -> ReturnLevel:
+def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float) -> ReturnLevelBound:
     """Return the upper bound on the level that is reached once in `period` periods."""
     x = np.sort(sample)
     if x[-1] == 0:
-        return ReturnLevel(0.0, 0.0, 0.0)
+        return ReturnLevelBound(0.0, 0.0, 0.0)
     n, u = len(x), np.arange(len(x) + 1) / len(x)
     log_bound, alpha, beta = _minimise_bound(np.log(x[x > 0]), np.log(u[1:][x > 0]), n, period, alpha_max, beta_max)
     # On each step of the sample's quantile function, the variable whose variance is σ² is constant.
@@ -39,7 +39,7 @@ def return_level(sample: Floats, period: int, alpha_max: float, beta_max: float)
     # The band's half-width is T·σ·b^(1−α) / (α·√n·(1 − 1/T)^β). Putting in the formula for b^α gives this form.
     upper = math.exp(log_bound)
     half = float(_Z * upper * sigma / (alpha * math.sqrt(n) * np.mean(powers * u[1:] ** beta)))
-    return ReturnLevel(upper, max(0.0, upper - half), upper + half)
+    return ReturnLevelBound(upper, max(0.0, upper - half), upper + half)
 
 
 def lower_bound(sample: Floats, period: int, alpha_max: float) -> float:

@@ -26,10 +26,10 @@ MinCases = Annotated[
 
 
 class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
-    """Every detector takes these options. Each method adds options of its own in a subclass.
+    """Every detector takes these options. Each method adds options of its own.
 
-    The subclass has the method's name as its `tag`. Limits that are given with `msgspec.Meta` are checked when the
-    settings are read. For other rules, override `__post_init__`, call this class's too, and raise
+    A method does so in a subclass, which has the method's name as its `tag`. Limits that are given with `msgspec.Meta`
+    are checked when the settings are read. For other rules, override `__post_init__`, call this class's too, and raise
     `ValueError("option: what is wrong")`. Override `needs_population` if the method needs one.
 
     Attributes:

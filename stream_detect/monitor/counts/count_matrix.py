@@ -98,7 +98,7 @@ class CountMatrix:
     def so_far(self, periods: range, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:
         """Return each row's total over some earlier periods, and whether a part of that total is missing.
 
-        The total includes the late reports in the current bucket, which `add` has not stored yet.
+        The total includes the delayed reports in the current bucket, which `add` has not stored yet.
         """
         count, missing = np.zeros(len(rows)), np.zeros(len(rows))
         periods = range(max(periods.start, self.start), periods.stop)

@@ -9,7 +9,8 @@ Read `tracker` first, because it runs the stages in order. To learn why an episo
    a known local outbreak from taking in a new one elsewhere.
 4. `summary` adds up the cases and the evidence of each episode.
 5. `severity` rates each episode from its summary.
-6. `paging` decides whether the episode pages, and names the reason.
+6. `paging` decides whether the episode pages. Its reason is not stored: for a past page, read the event's `change` and
+   the episode's `grounds`.
 
 `record` holds what is stored of an episode, and `replayed` runs the stages over a whole file.
 """

@@ -2,6 +2,8 @@
 
 An episode pages when its severity first reaches the setting `episodes.page_at`. `severity.rate_severity` gives that
 severity, and the `grounds` of the published episode say what it rests on.
+
+A route with a `severity` of its own is paged by that instead. `notify/matching.py` decides this for each route.
 """
 
 from enum import Enum, auto
