@@ -23,9 +23,9 @@ from stream_detect.store.database import open_database
 class Resent(NamedTuple):
     """How many rejected messages were sent again, and how many were left out for each reason."""
 
-    sent: int = 0
-    counted_since: int = 0
-    still_invalid: int = 0
+    sent: int
+    counted_since: int
+    still_invalid: int
 
 
 async def read_rejections(environment: Environment, reasons: Sequence[str]) -> AsyncIterator[list[Rejection]]:

@@ -57,7 +57,6 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         waiting = await buckets_with_entries(database, overview.sealed)
         advice += suspect_codes(settings, await read_series_sources(database, range(overview.series_sources)))
     calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
-    totals = {name: overview.totals.get(name, 0) for name in BatchTotals._fields}
     advice += _advice(overview, calendar, waiting)
     partitions = _partitions(comparison) if comparison else []
     problems = _problems(overview, comparison, partitions, environment)
@@ -71,7 +70,7 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         sealed=calendar.label(overview.sealed) if overview.sealed else None,
         closed=calendar.label(overview.assessed) if overview.assessed else None,
         outbox=sum(overview.outbox),
-        reports=totals,
+        reports={name: overview.totals.get(name, 0) for name in BatchTotals._fields},
         partitions=partitions,
         detectors=overview.outcomes,
     )

@@ -1,32 +1,44 @@
 """Define the `stream-detect` command.
 
-Each subcommand is a module in `commands/`, and `commands/detect.py` is a good one to read first. The other modules hold
+The subcommands are defined in `commands/`, and `commands/detect.py` is a good one to read first. The other modules hold
 what several commands share. A subcommand imports what it needs only when it runs, so that `--help` is quick.
 """
+
+import warnings
+from typing import Any
 
 import click
 
 from stream_detect.cli.commands.calibrate import calibrate
-from stream_detect.cli.commands.close import close
 from stream_detect.cli.commands.compare import compare
 from stream_detect.cli.commands.demo import demo
 from stream_detect.cli.commands.detect import detect
 from stream_detect.cli.commands.evaluate import evaluate
 from stream_detect.cli.commands.fit import fit
-from stream_detect.cli.commands.forward import forward
-from stream_detect.cli.commands.listen import listen
 from stream_detect.cli.commands.nowcast import nowcast
-from stream_detect.cli.commands.rejected import rejected
+from stream_detect.cli.commands.operating import close, rejected, status
 from stream_detect.cli.commands.send import load, send
-from stream_detect.cli.commands.serve import serve
+from stream_detect.cli.commands.services import forward, listen, serve, worker
 from stream_detect.cli.commands.state import export_command, import_command, reset_offsets_command
-from stream_detect.cli.commands.status import status
-from stream_detect.cli.commands.worker import worker
-from stream_detect.cli.exit_status import CommandGroup
+from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
 _LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, rejected]
 _STATE_COMMANDS = [export_command, import_command, reset_offsets_command]
+
+
+class CommandGroup(click.Group):
+    """Runs a subcommand, and exits with 2 if its input is wrong, or with 1 if a service fails."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except (InputError, ServiceError) as error:
+                click.echo(f"error: {error}", err=True)
+                ctx.exit(2 if isinstance(error, InputError) else 1)
 
 
 @click.group(

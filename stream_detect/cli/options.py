@@ -4,12 +4,15 @@ import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from stream_detect.config.environment import CONFIG_VARIABLE
 from stream_detect.model.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from stream_detect.model.settings.resolved import ResolvedSettings
 
 Command = Callable[..., None]
 
@@ -25,6 +28,13 @@ def split_pair(flag: str, text: str, example: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"{flag}: {quote(text)} is not like {example}")
     return name, value
+
+
+def read_settings(config: Path | None) -> "ResolvedSettings":
+    """Return the settings that `--config` names. Their reader is imported only now, so that `--help` stays quick."""
+    from stream_detect.config.settings_file import load_settings
+
+    return load_settings(config)
 
 
 config_option = path_option("--config", "FILE", "The settings, in TOML. Everything has a default.", CONFIG_VARIABLE)

@@ -14,7 +14,7 @@ from stream_detect.model.spreadsheet import csv_table
 def print_alarms(alarms: Sequence[Mapping[str, Any]], strata: Sequence[str], form: str) -> None:
     """Print alarms, as `Assessments.alarms` gives them, in the form `json` or `csv`, or else as a table."""
     if form == "json":
-        sys.stdout.buffer.writelines(msgspec.json.encode(alarm) + b"\n" for alarm in alarms)
+        print_json(alarms)
     elif form == "csv":
         with open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as output:
             output.writelines(csv_table(columns(strata), alarms, quote_semicolons=False))
@@ -23,6 +23,12 @@ def print_alarms(alarms: Sequence[Mapping[str, Any]], strata: Sequence[str], for
         if any(alarm["reason"] for alarm in alarms):
             names.append("reason")
         print_table(names, ([alarm[name] for name in names] for alarm in alarms))
+
+
+def print_json(records: Iterable[object]) -> None:
+    """Print each record as one line of JSON."""
+    sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in records)
+    sys.stdout.flush()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:

@@ -7,7 +7,7 @@ another variable cannot stop it. An error names the variable, and never shows a 
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
@@ -206,14 +206,12 @@ def read_environment(variables: Variables = None) -> Environment:
 
 def _checked_redis_url(url: str) -> str:
     """Return the URL if it is well formed. The error does not show it, because it may hold a password."""
-    try:
+    with suppress(ValueError):
         parts = urlsplit(url)
         # An @ beyond the host means that the password was cut short, and its start would be taken for the host.
         is_complete = "@" not in parts.path + parts.fragment and ("@" not in parts.query or "password=" in parts.query)
         if parts.scheme in ("redis", "rediss", "unix") and parts.port != 0 and is_complete:
             return url
-    except ValueError:
-        pass
     raise InputError(
         "STREAM_DETECT_REDIS is not a URL such as redis://127.0.0.1:6379/0, rediss://:password@host:6380 or "
         "unix:///path. Percent-encode any / ? # or @ in a password."

@@ -12,7 +12,7 @@ import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Forecast, History, Observed, State
 from stream_detect.model.assessment import ALARM, Assessments
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, sum_entries
+from stream_detect.model.period_bucket import PeriodBucket, no_entries, sum_entries
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
@@ -71,7 +71,7 @@ class EarlyAlarmFinder:
         early = [detector for detector in monitor.detectors if detector.raises_early_alarms]
         self._detectors = [_OpenPeriodDetector(detector, settings, count_matrix) for detector in early]
         self._span = max((detector.span for detector in early), default=1)
-        self._entries, self._delays = [np.empty(0, dtype=LEDGER_ENTRY)], [np.empty(0, dtype=LEDGER_ENTRY)]
+        self._entries, self._delays = [no_entries()], [no_entries()]
         self._new_rows: list[int] = []  # These series have no threshold yet.
         # The arrays below have one element for each row of the count matrix.
         self._cases = self._cases_at_last_check = self._headroom = np.zeros(0)

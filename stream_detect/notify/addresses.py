@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -62,12 +62,10 @@ def _build_channel(route: Route, variables: Variables) -> Channel:
 
 
 def _checked_web_url(url: str) -> str:
-    try:
+    with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and re.fullmatch(r"\S+", url):
             return url
-    except ValueError:
-        pass
     raise ValueError("is not a URL such as https://host/path")
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from stream_detect.model.episode import Change, Episode, EpisodeEvent
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.message import Message
+from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.notify.digests import take_digest_episodes
 from stream_detect.notify.matching import is_too_old, last_alarm_date, match_route
 from stream_detect.notify.state import ForwarderState, MessageThread, RoutedEpisode, RoutedFeedEvent
 from stream_detect.notify.summaries import SummaryCollector
@@ -170,8 +170,30 @@ class Router:
         """Send the digests of the period that are not empty. All of its events must have been handled."""
         label = self._settings.calendar.label(period)
         for route in self._digest_routes:
-            if episodes := take_digest_episodes(route, period, self._state, self._settings, now):
+            if episodes := self._take_digest_episodes(route, period, now):
                 self._enqueue(route.name, self._templates[route.name].digest(label, episodes, now))
+
+    def _take_digest_episodes(self, route: Route, period: int, now: dt.datetime) -> list[Episode]:
+        """Return the episodes for the route's digest of a period, and record that they have been listed.
+
+        A digest lists the episodes for which nobody was paged, and lists one again only after a new alarm. A second
+        call for the same period returns nothing.
+        """
+        if self._state.digests.get(route.name, 0) >= period:
+            return []
+        self._state.digests.put(route.name, period)
+        date, episodes = self._settings.calendar.first_date(period), []
+        for routed in self._state.episodes.values():
+            episode = routed.episode
+            somebody_was_paged = episode.paged and routed.threads
+            if somebody_was_paged or episode.opened_date > date:
+                continue
+            has_new_alarm = last_alarm_date(episode, self._settings) > routed.last_digest.get(route.name, dt.date.min)
+            if has_new_alarm and match_route(route, episode, self._settings, now) == "due":
+                routed.last_digest[route.name] = date
+                self._state.episodes.put(episode.id, routed)
+                episodes.append(episode)
+        return episodes
 
     def send_summaries(self, now: dt.datetime) -> None:
         """Send the summaries of past periods that are due."""

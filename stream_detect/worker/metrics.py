@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, get_args
 from zoneinfo import ZoneInfo
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import Histogram
 
 from stream_detect.model.assessment import STATUSES
 from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.runtime.metrics import ProcessMetrics
 from stream_detect.store.counts import BatchTotals
 from stream_detect.store.overview import LastClose, Overview
 
@@ -19,7 +20,7 @@ _OUTCOMES = ("counted", "duplicate", "rejected")
 _CLOSE_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 
-class WorkerMetrics:
+class WorkerMetrics(ProcessMetrics):
     """One worker's metrics.
 
     A counter is this worker's share, to be summed over the workers. A gauge describes the whole monitor, except for the
@@ -27,16 +28,8 @@ class WorkerMetrics:
     """
 
     def __init__(self, settings: ResolvedSettings) -> None:
-        self.registry = registry = CollectorRegistry()
-        ProcessCollector(registry=registry)
-        disable_created_metrics()  # type: ignore[no-untyped-call]
-
-        def counter(name: str, meaning: str, *labels: str) -> Counter:
-            return Counter(f"stream_detect_{name}", meaning, labels, registry=registry)
-
-        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
-            return Gauge(f"stream_detect_{name}", meaning, labels, registry=registry)
-
+        super().__init__("worker")
+        counter, gauge = self.counter, self.gauge
         self._reports = counter("reports_total", "Messages, by what became of them.", "outcome")
         self._late = counter(
             "late_reports_total", "Reports that arrived after the bucket for their report date was sealed."
@@ -51,7 +44,7 @@ class WorkerMetrics:
             "stream_detect_close_duration_seconds",
             "The time to assess one period of one shard.",
             buckets=_CLOSE_SECONDS,
-            registry=registry,
+            registry=self.registry,
         )
         self._lag = gauge("consumer_lag", "Offsets not yet counted, on this worker's partitions.", "partition")
         self._watermark = gauge("watermark_timestamp_seconds", "The start of the watermark's day.")
@@ -60,7 +53,6 @@ class WorkerMetrics:
         self._outbox = gauge("outbox_depth", "Messages that Kafka has not yet acknowledged.")
         gauge("period_seconds", "The length of a period.").set(settings.calendar.period_days * 86_400)
         gauge("wait_seconds", "How long after its end a period closes.").set(settings.calendar.wait_days * 86_400)
-        self.service_up = gauge("service_up", "1 while the worker can use the service.", "service")
 
         self._calendar = settings.calendar
         self._methods = {options.label for options in settings.detector}

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
-from stream_detect.cli.options import InputFiles, config_option, files_argument, record_format_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, read_settings, record_format_option
 from stream_detect.model.errors import InputError
 
 _THRESHOLDS = (1, 2, 3, 4, 5, 6, 7, 8)
@@ -71,11 +71,10 @@ def calibrate(
     probability and the average delay of an alarm under a lasting rise: by Markov chain, and by simulation.
     """
     from stream_detect.cli.reading import replay_files
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.calibration import cusum_chart
     from stream_detect.evaluate.inspection import choose_series, inspect_series
 
-    settings = only_detector(load_settings(config), detector, "cusum")
+    settings = only_detector(read_settings(config), detector, "cusum")
     values = stratum_values(strata, settings)
     replay = replay_files(files, settings, start, None).first_period_only()
     key = choose_series(replay, condition, region, values)
@@ -106,12 +105,10 @@ def calibrate(
 
 
 def _print_rows(rows: Sequence[Mapping[str, float | None]], form: str) -> None:
-    import msgspec
-
-    from stream_detect.cli.printing import print_table
+    from stream_detect.cli.printing import print_json, print_table
 
     if form == "json":
-        click.echo(msgspec.json.Encoder().encode_lines(rows), nl=False)
+        print_json(rows)
         return
     names = [name for name in rows[0] if any(row[name] is not None for row in rows)]
     stems = [name.removesuffix("_simulated") for name in names]

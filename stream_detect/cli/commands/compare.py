@@ -10,6 +10,7 @@ from stream_detect.cli.options import (
     config_option,
     files_argument,
     from_option,
+    read_settings,
     record_format_option,
     to_option,
 )
@@ -27,16 +28,13 @@ def compare(files: InputFiles, config: Path | None, start: str | None, end: str 
 
     Prints a 2×2 table for each pair of detectors, over the series and periods that both could assess.
     """
-    import msgspec
-
-    from stream_detect.cli.printing import print_table
+    from stream_detect.cli.printing import print_json, print_table
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import ReplaySummary
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.agreement import agreements
     from stream_detect.model.assessment import Assessments
 
-    settings = load_settings(config)
+    settings = read_settings(config)
     names = list(dict.fromkeys(options.label for options in settings.detector))
     if len(names) < 2:
         raise InputError(f"{config}: has only the detector {names[0]!r}; add a [[detector]] to compare it with")
@@ -49,7 +47,7 @@ def compare(files: InputFiles, config: Path | None, start: str | None, end: str 
 
     for pair in agreements(blocks(), names):
         if form == "json":
-            click.echo(msgspec.json.encode(pair._asdict() | {"agreement": pair.share}))
+            print_json([pair._asdict() | {"agreement": pair.share}])
         elif pair.share is None:
             click.echo(f"{pair.first} and {pair.second} never assessed the same series in the same period\n")
         else:

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stream_detect.cli.garbage_collection import collect_garbage_rarely
-from stream_detect.cli.options import config_option, format_option, path_option
+from stream_detect.cli.options import config_option, format_option, path_option, read_settings
+from stream_detect.config.environment import Environment
+from stream_detect.model.errors import InputError, warn
+from stream_detect.model.series import TOTAL
 
 if TYPE_CHECKING:
     from stream_detect.ingest.send_order import OrderedReports
@@ -32,13 +35,11 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     """
     collect_garbage_rarely()
     from stream_detect.cli.printing import print_alarms
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.reader import rows_from_file
     from stream_detect.ingest.send_order import order_for_sending
-    from stream_detect.model.errors import InputError, warn
 
     folder = Path(__file__).parents[2] / "datasets"
-    settings = load_settings(config or folder / "monitor.toml")
+    settings = read_settings(config or folder / "monitor.toml")
     click.echo(_TITLE, err=True)
     now = dt.datetime.now(dt.UTC)
     rows = rows_from_file(folder / "salmonella_newport.csv", settings, settings.calendar.date_of(now))
@@ -60,7 +61,6 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
 def _stream_through_worker(ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> list[dict[str, Any]]:
     """Feed the reports to a worker that runs in this process on an embedded Valkey server, and return its alarms."""
     from stream_detect.cli.running import progress_line, run_job, signals_as_interrupts
-    from stream_detect.config.environment import Environment
     from stream_detect.store.database import open_database
     from stream_detect.store.overview import Overview
     from stream_detect.worker.embedded import EmbeddedWorker, embedded_server
@@ -105,7 +105,6 @@ def _write_bulletin(path: Path, ordered_reports: "OrderedReports", settings: "Re
 def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:
     """Print the weeks with the largest excess. Each row shows the series that is furthest above its expected count."""
     from stream_detect.cli.printing import print_table
-    from stream_detect.model.series import TOTAL
 
     weeks: dict[str, list[Mapping[str, Any]]] = {}
     for alarm in alarms:

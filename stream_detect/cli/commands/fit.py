@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from stream_detect.cli.one_series import only_detector, series_name, series_options, stratum_values
-from stream_detect.cli.options import InputFiles, config_option, files_argument, from_option, to_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, from_option, read_settings, to_option
 from stream_detect.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,10 +38,9 @@ def fit(
     interval for the expected count and the excess.
     """
     from stream_detect.cli.reading import replay_files
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.inspection import choose_series, inspect_series
 
-    settings = only_detector(load_settings(config), detector)
+    settings = only_detector(read_settings(config), detector)
     values = stratum_values(strata, settings)
     replay = replay_files(files, settings, start, end)
     key = choose_series(replay, condition, region, values)

@@ -7,7 +7,8 @@ from pathlib import Path
 import click
 
 from stream_detect.cli.one_series import condition_option, region_option, series_name, stratum_option, stratum_values
-from stream_detect.cli.options import InputFiles, config_option, files_argument, record_format_option
+from stream_detect.cli.options import InputFiles, config_option, files_argument, read_settings, record_format_option
+from stream_detect.model.errors import InputError, warn
 from stream_detect.model.series import TOTAL, SeriesKey
 
 
@@ -42,24 +43,20 @@ def nowcast(
     The files need both `date` and `report_date`. For each period of one series that is still filling up, it prints
     the count so far, the share of cases that is usually known by now, and the final count with an interval.
     """
-    import msgspec
-
-    from stream_detect.cli.printing import print_table
+    from stream_detect.cli.printing import print_json, print_table
     from stream_detect.cli.reading import read_files
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.evaluate.inspection import choose_series
     from stream_detect.ingest.checks.report_dates import checked_last_report_day
     from stream_detect.ingest.parse.dates import read_date_argument
     from stream_detect.ingest.report_chunks import build_ledger
     from stream_detect.model.calendar import FIRST_YEAR
-    from stream_detect.model.errors import InputError, warn
     from stream_detect.monitor import nowcast as nowcasts
     from stream_detect.monitor.counts.series_entries import entries_of
     from stream_detect.monitor.replay import Replay
 
     if math.isnan(level):
         raise InputError("--level: nan is not a probability")
-    settings, now = load_settings(config), dt.datetime.now(dt.UTC)
+    settings, now = read_settings(config), dt.datetime.now(dt.UTC)
     calendar, values = settings.calendar, stratum_values(strata, settings)
     requested = None if end is None else calendar.period_holding(read_date_argument("--to", end, calendar))
     tables = read_files(files, settings, now)
@@ -91,6 +88,6 @@ def nowcast(
             row[name] = None if math.isnan(final_count) else int(final_count)
         rows.append(row)
         if form == "json":
-            click.echo(msgspec.json.encode({"date": calendar.first_date(period), **row}))
+            print_json([{"date": calendar.first_date(period), **row}])
     if rows and form == "table":
         print_table(list(rows[0]), (list(row.values()) for row in rows))

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import InputFiles, config_option, files_argument
+from stream_detect.cli.options import InputFiles, config_option, files_argument, read_settings
+from stream_detect.config.environment import read_environment
+from stream_detect.model.errors import ServiceError, warn
 
 
 @click.command()
@@ -44,13 +46,10 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool) -> None:
     )
     from stream_detect.cli.reading import read_files
     from stream_detect.cli.running import progress_line, run_job
-    from stream_detect.config.environment import read_environment
-    from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.send_order import order_for_sending
-    from stream_detect.model.errors import ServiceError, warn
     from stream_detect.model.topic_names import REPORTS
 
-    settings, environment, now = load_settings(config), read_environment(), dt.datetime.now(dt.UTC)
+    settings, environment, now = read_settings(config), read_environment(), dt.datetime.now(dt.UTC)
     if monitor := run_job(find_monitor, environment):
         settings = settings_of_monitor(monitor, settings, given=config is not None)
     tables = read_files(files, settings, now, publishing=True)

@@ -41,8 +41,7 @@ class MonitorViews:
     """This answers questions about the periods that a monitor has closed, for both `serve` and the bulletin.
 
     After each close, the owner adds the assessments to `assessment_history` and the bucket to `entry_index`, and sets
-    `last` to the
-    period that was closed.
+    `last` to the period that was closed.
     """
 
     def __init__(self, settings: ResolvedSettings, monitor: Monitor, series_sources: Sequence[SeriesSource]) -> None:
