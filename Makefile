@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check test chaos lint kafka kafka-stop schemas docs dashboards lock
+.PHONY: demo check quick-tests test chaos lint kafka kafka-stop schemas docs dashboards lock
 
 demo: .venv/runtime.stamp
 	@$(BIN)/stream-detect demo
 
-# This is the quick loop: lint, types, and every test that needs neither Kafka nor a browser.
-check: lint
+# This is the quick loop: lint, types, and every test that needs neither Kafka nor a browser, side by side.
+check: .venv/dev.stamp
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint quick-tests
+
+quick-tests: .venv/dev.stamp
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not kafka and not browser"
 
 test: .venv/dev.stamp

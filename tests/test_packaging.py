@@ -1,10 +1,12 @@
 """The package works when it is installed, away from the checkout. The dependencies are borrowed from this Python."""
 
+import os
 import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import venv
 
 import pytest
 
@@ -13,7 +15,9 @@ from tests.support.servers import require
 
 
 def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    # A PYTHONPATH that names the checkout would hide the installed package.
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, env=variables, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -32,20 +36,35 @@ def repository(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_runs_the_demo(repository, tmp_path, source):
-    pip, target = [sys.executable, "-m", "pip", "--disable-pip-version-check"], f"git+{repository.as_uri()}"
-    if source == "wheel":
-        run(*pip, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", tmp_path, repository)
-        (target,) = tmp_path.glob("*.whl")
-    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
-    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    python = tmp_path / "venv/bin/python"
-    run(python, *pip[1:], "install", "--no-deps", "--no-build-isolation", "--ignore-installed", target, cwd=tmp_path)
+def files_in(package):
+    return {path.relative_to(package): path.read_bytes() for path in package.rglob("*") if path.is_file()}
 
-    assert str(packages) in run(python, "-c", "import stream_detect; print(stream_detect.__file__)", cwd=tmp_path)
-    table = run(tmp_path / "venv/bin/stream-detect", "demo", cwd=tmp_path)
+
+def test_a_wheel_and_git_install_the_same_package_and_it_runs_the_demo(repository, tmp_path):
+    pip, offline = ["-m", "pip", "--disable-pip-version-check"], ["--no-deps", "--no-build-isolation", "--no-index"]
+    run(sys.executable, *pip, "wheel", *offline, "--wheel-dir", tmp_path, repository)
+    (wheel,) = tmp_path.glob("*.whl")
+    installed = {}
+    for source, target in {"wheel": wheel, "git": f"git+{repository.as_uri()}"}.items():
+        venv.create(tmp_path / source, symlinks=True)
+        (packages,) = tmp_path.glob(f"{source}/lib/*/site-packages")
+        (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+        python = tmp_path / source / "bin/python"
+        run(python, *pip, "install", *offline, "--no-compile", "--ignore-installed", target, cwd=tmp_path)
+        installed[source] = packages / "stream_detect"
+    assert files_in(installed["git"]) == files_in(installed["wheel"])
+    for source, package in installed.items():
+        python = tmp_path / source / "bin/python"
+        assert str(package) in run(python, "-c", "import stream_detect; print(stream_detect.__file__)", cwd=tmp_path)
+        assert "demo" in run(python.with_name("stream-detect"), "--help", cwd=tmp_path)
+
+    # Compiling would take most of the test's time. Numba uses a cached kernel only if its source is the same.
+    for cached in (ROOT / "stream_detect").rglob("__pycache__/*.nb[ic]"):
+        copy = installed["wheel"] / cached.relative_to(ROOT / "stream_detect")
+        if copy.parents[1].is_dir():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(cached, copy)
+    table = run(tmp_path / "wheel/bin/stream-detect", "demo", cwd=tmp_path)
     assert sorted(re.findall(r"^(\d{4}-W\d\d)  ", table, re.MULTILINE)[:2]) == ["2011-W45", "2011-W46"]
 
 

@@ -113,6 +113,7 @@ def test_case_lists_count_once_each_and_a_count_table_sent_again_replaces_its_ro
 # Importing the engine takes two seconds, so one process does it once and then forks a demo for each folder that it is
 # given. It prints the demo's process id, and later its exit status.
 DEMO_LAUNCHER = """
+import gc; gc.disable()
 import os, sys, tempfile
 import stream_detect.ingest.reader, stream_detect.worker.embedded
 from stream_detect.cli import main
@@ -124,6 +125,7 @@ while folder := sys.stdin.readline().strip():
         main(["demo"])
     print(demo, flush=True)
     print(os.waitstatus_to_exitcode(os.waitpid(demo, 0)[1]), flush=True)
+os._exit(0)
 """
 
 

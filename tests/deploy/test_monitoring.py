@@ -45,8 +45,9 @@ def test_grafana_is_given_the_dashboards_and_prometheus():
     assert source["jsonData"]["timeInterval"] == read_yaml(PROMETHEUS / "prometheus.yml")["global"]["scrape_interval"]
 
 
-def test_promtool_passes_the_settings_and_the_rules():
+def test_promtool_passes_the_settings_and_the_rules(monkeypatch):
     require("promtool")
+    monkeypatch.setenv("GOGC", "1000")  # Go then collects garbage a tenth as often.
     commands = [["check", "config", PROMETHEUS / "prometheus.yml"], *(["test", "rules", path] for path in RULE_TESTS)]
     # They run side by side, because the rules' tests take a few seconds.
     captured = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

@@ -8,10 +8,8 @@
 import inspect
 import json
 import ssl
-import subprocess
-import sys
 import tempfile
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 from unittest import mock
 
@@ -167,9 +165,9 @@ def csv_columns():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("cases.csv").write_text("date,count\n2020-01-06,1\n2020-01-13,2\nnever,3\n")
         files = ["--assessments", "assessments.csv", "--episodes", "episodes.csv", "--skip-invalid", "--format", "csv"]
-        # `--format csv` writes to the file descriptor of standard output, so it needs a real process.
-        command = [sys.executable, "-m", "stream_detect", "detect", "cases.csv", *files]
-        Path("alarms.csv").write_bytes(subprocess.run(command, check=True, capture_output=True).stdout)
+        # `--format csv` writes to the file descriptor of standard output, so it needs a real file.
+        with Path("alarms.csv").open("w") as alarms, redirect_stdout(alarms):
+            assert main(["detect", "cases.csv", *files], standalone_mode=False) is None
         for name in ("alarms", "assessments", "episodes", "cases.invalid"):
             yield from (f"csv {name} {at} {column}" for at, column in enumerate(pd.read_csv(f"{name}.csv").columns, 1))
 

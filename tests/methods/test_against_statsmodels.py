@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.genmod.families import NegativeBinomial, Poisson
+from statsmodels.genmod.generalized_linear_model import GLM
 
 from stream_detect.methods.farrington.quasi_poisson import QuasiPoissonModel, fit_quasi_poisson
 from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
@@ -28,7 +29,7 @@ def plain_farrington(counts, model, exposure, trend):
     design = np.column_stack([design, model.time[used]]) if trend else design
 
     def regress(weights):
-        fit = sm.GLM(y, design, sm.families.Poisson(), exposure=exposure[used], var_weights=weights).fit(tol=1e-12)
+        fit = GLM(y, design, Poisson(), exposure=exposure[used], var_weights=weights).fit(tol=1e-12)
         return fit, fit.pearson_chi2 / fit.df_resid
 
     fit, raw = regress(np.ones(len(y)))
@@ -69,9 +70,9 @@ def test_the_negative_binomial_baseline(seed, mean, ratio):
     y, predictors, offset = counts[used], np.column_stack([design, covariate])[used], offset[used]
 
     def likelihood(a):
-        family = sm.families.NegativeBinomial(alpha=a) if a else sm.families.Poisson()
+        family = NegativeBinomial(alpha=a) if a else Poisson()
         # The likelihood is concave, so Newton's method leaves any start but the maximum.
-        return sm.GLM(y, predictors, family, offset=offset).fit(beta[:, 0], method="newton")
+        return GLM(y, predictors, family, offset=offset).fit(beta[:, 0], method="newton")
 
     fit = likelihood(dispersion)
     np.testing.assert_allclose(beta[:, 0], fit.params, atol=1e-6)

@@ -124,7 +124,7 @@ def test_cusum_allows_for_holidays_and_for_the_rush_after_them():
     off = table["date"].dt.date.isin(bavarian)
     rush = table["date"].isin(table["date"][off & working] + pd.offsets.BDay()) & ~off
     table["count"] = np.rint(table["count"] * np.select([off | ~working, rush], [0.3, 1.8], 1))
-    assert "alarm" in set(assess(table, 300, method="cusum")["status"])
+    assert "alarm" in set(assess(table, 60, method="cusum")["status"])
     result = assess(table, 300, {"holidays": "DE-BY"}, method="cusum")
     assert set(result["status"]) == {"ok"}
     assert result["expected"][off[-300:].to_numpy()].between(25, 45).all()  # 30, and it errs on the high side

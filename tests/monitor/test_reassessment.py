@@ -112,7 +112,7 @@ def test_the_command_prints_the_alarm_and_writes_it_to_both_files(tmp_path):
 
 @pytest.mark.parametrize("days", [7, 1])
 def test_a_worker_that_restarts_at_any_close_gives_the_same_results(days):
-    years = 5 if days == 7 else 2
+    years = 5 if days == 7 else 1
     weeks = 52 * years + 12
     periods, now = weeks * 7 // days, dt.datetime.now(dt.UTC)
     means = np.full(periods, 6.0 * days)

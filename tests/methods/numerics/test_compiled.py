@@ -15,10 +15,21 @@ from stream_detect import detect
 from stream_detect.methods.numerics.vector_math import exp, log1p
 from tests.support.series import side_by_side
 
+# Starting numba is slow, so one process does it once and then forks a child for each home folder that it is given.
 USE_A_KERNEL = """
-import numpy as np
-from stream_detect.methods.numerics import negative_binomial as module
-print(module.upper_quantile(0.05, np.array([10.0]), np.array([2.0]))[0], len(module._add_up.stats.cache_hits))
+import gc; gc.disable()
+import os, sys, numba, numpy as np, scipy.special
+numba.njit(lambda: 0)()
+
+for home in sys.argv[1:]:
+    if not os.fork():
+        os.environ.update(HOME=home, XDG_CACHE_HOME=home)
+        from stream_detect.methods.numerics import negative_binomial as module
+        quantile = module.upper_quantile(0.05, np.array([10.0]), np.array([2.0]))[0]
+        print(quantile, len(module._add_up.stats.cache_hits), flush=True)
+        os._exit(0)
+    assert os.wait()[1] == 0
+os._exit(0)
 """
 
 
@@ -28,13 +39,12 @@ def test_a_read_only_install_caches_in_the_users_folder_and_works_even_without_o
     blocked = package / "methods" / "numerics" / "__pycache__"
     blocked.touch()  # A file in the folder's place stops root too, which permissions would not.
 
-    def run(home):
-        environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-        environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home), "PYTHONPATH": str(tmp_path)}
-        return subprocess.check_output([sys.executable, "-c", USE_A_KERNEL], cwd=tmp_path, env=environment).split()
-
-    assert run(blocked / "home") == [b"18.0", b"0"]
-    assert [run(tmp_path / "home") for _ in range(2)] == [[b"18.0", b"0"], [b"18.0", b"1"]]
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    command = [sys.executable, "-c", USE_A_KERNEL, blocked / "home", tmp_path / "home", tmp_path / "home"]
+    printed = subprocess.check_output(command, cwd=tmp_path, env=environment | {"PYTHONPATH": str(tmp_path)}, text=True)
+    without_home, first, second = printed.splitlines()
+    assert without_home == "18.0 0"
+    assert [first, second] == ["18.0 0", "18.0 1"]
 
 
 def test_the_number_of_threads_changes_no_digit(monkeypatch):
