@@ -8,7 +8,7 @@ demo: .venv/runtime.stamp
 
 # This is the quick loop: lint, types, and every test that needs neither Kafka nor a browser, side by side.
 check: .venv/dev.stamp
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint quick-tests
+	@$(MAKE) --no-print-directory -j 2 lint quick-tests
 
 quick-tests: .venv/dev.stamp
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist worksteal --quiet -m "not kafka and not browser"

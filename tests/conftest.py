@@ -1,6 +1,5 @@
 """These fixtures start the real servers that the tests share."""
 
-import gc
 import os
 import tempfile
 from pathlib import Path
@@ -19,11 +18,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         for name in {"kafka", "browser"}.intersection(item.fixturenames):
             item.add_marker(name)
-
-
-def pytest_collection_finish():
-    """Keep the garbage collector away from the imported modules, both during the tests and when Python exits."""
-    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
