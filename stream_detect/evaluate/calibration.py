@@ -1,8 +1,9 @@
 """Work out what a CUSUM's threshold costs in false alarms and in delay, by Markov chain and by simulation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -80,12 +81,12 @@ class CusumChart:
         peaks, long_runs = self._simulated_peaks(rise, runs, seed, max(thresholds)), math.ceil(runs * _LONG_RUN_SHARE)
         random, quiet = np.random.default_rng([seed, 1]), np.ones((len(thresholds), long_runs), dtype=bool)
         watched, limits = np.zeros(len(thresholds)), np.array(thresholds)[:, None]
-        charts = _SimulatedCharts(self, long_runs, max(thresholds))
-        for expected in np.tile(self.year, _SIMULATED_YEARS):
+        years = np.tile(self.year, _SIMULATED_YEARS)
+        for statistics in self._simulate(years, rise, long_runs, random, max(thresholds)):
+            watched += quiet.sum(axis=1)
+            quiet &= statistics < limits
             if not quiet.any():
                 break
-            watched += quiet.sum(axis=1)
-            quiet &= charts.advance(expected, rise, random) < limits
         return [
             RunLength(float(np.mean(peaks >= threshold)), periods / alarms if alarms >= _LEAST_ALARMS else None)
             for threshold, periods, alarms in zip(thresholds, watched.tolist(), (~quiet).sum(1).tolist(), strict=True)
@@ -102,37 +103,28 @@ class CusumChart:
         return max(float(peak) * (1 + 1e-9), MIN_THRESHOLD)
 
     def _simulated_peaks(self, rise: float, runs: int, seed: int, ceiling: float) -> Floats:
-        charts, random, peaks = _SimulatedCharts(self, runs, ceiling), np.random.default_rng([seed, 0]), np.zeros(runs)
-        for expected in self.horizon:
-            peaks = np.maximum(peaks, charts.advance(expected, rise, random))
-        return peaks
+        random = np.random.default_rng([seed, 0])
+        return reduce(np.maximum, self._simulate(self.horizon, rise, runs, random, ceiling), np.zeros(runs))
 
+    def _simulate(
+        self, expected_counts: Floats, rise: float, runs: int, random: np.random.Generator, ceiling: float
+    ) -> Iterator[Floats]:
+        """Draw a count for each run in one period after another, and yield the runs' statistics.
 
-class _SimulatedCharts:
-    """Many simulated runs of one chart.
-
-    A run that has passed `ceiling` no longer matters, so its GLR history, which is costly to keep, is dropped.
-    """
-
-    def __init__(self, chart: CusumChart, runs: int, ceiling: float) -> None:
-        self._chart = chart
-        self._ceiling = ceiling
-        self._statistic = np.zeros(runs)
-        self._trails = GlrState.empty(runs)
-
-    def advance(self, expected: float, rise: float, random: np.random.Generator) -> Floats:
-        """Draw one period's count for each run, and return the statistics."""
-        chart, means = self._chart, np.full(len(self._statistic), expected)
-        noise = random.gamma(1 / chart.dispersion, chart.dispersion, len(means)) if chart.dispersion else 1.0
-        counts = random.poisson(rise * means * noise).astype(np.float64)
-        if chart.shift == "estimate":
-            dispersion = np.full(len(means), chart.dispersion)
-            trails, self._statistic = self._trails.advance(counts, means, dispersion, chart.window)
-            self._trails = trails.restarted(self._statistic >= self._ceiling)
-        else:
-            per_case, allowance = log_likelihood_ratio(means[:1], chart.dispersion, chart.shift)
-            self._statistic = np.maximum(0, self._statistic + per_case * counts - allowance)
-        return self._statistic
+        A run that has passed `ceiling` no longer matters, so its GLR history, which is costly to keep, is dropped.
+        """
+        statistics, trails = np.zeros(runs), GlrState.empty(runs)
+        for expected in expected_counts:
+            means = np.full(runs, expected)
+            noise = random.gamma(1 / self.dispersion, self.dispersion, runs) if self.dispersion else 1.0
+            counts = random.poisson(rise * means * noise).astype(np.float64)
+            if self.shift == "estimate":
+                trails, statistics = trails.advance(counts, means, np.full(runs, self.dispersion), self.window)
+                trails = trails.restarted(statistics >= ceiling)
+            else:
+                per_case, allowance = log_likelihood_ratio(means[:1], self.dispersion, self.shift)
+                statistics = np.maximum(0, statistics + per_case * counts - allowance)
+            yield statistics
 
 
 def cusum_chart(inspection: Inspection, horizon: int) -> CusumChart:

@@ -33,6 +33,9 @@ _BYTES_PER_SERIES_SOURCE = 200
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _PLACEHOLDER = Report("", "", "")
 
+# Decoding is not strict, so that a count of 3.0, as pandas and R write it, is 3.
+decode_report = msgspec.json.Decoder(Report, strict=False).decode
+
 
 class DecodedReports(NamedTuple):
     """These are valid reports, reduced to what counting needs. Each array has one element for each report.
@@ -79,8 +82,6 @@ class ReportDecoder:
         self.bytes_held = 0
         self._calendar = settings.calendar
         self._strata = settings.strata
-        # Decoding is not strict, so that a count of 3.0, as pandas and R write it, is 3.
-        self._json: Callable[[Any], Report] = msgspec.json.Decoder(Report, strict=False).decode
         self._by_codes: dict[str, int] = {}
         self._days: dict[str, int] = {}
         self._today = 0
@@ -117,14 +118,13 @@ class ReportDecoder:
     def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
         with suppress(TypeError, *_UNREADABLE):
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
-                return list(map(self._json, values))
-        reports = []
+                return list(map(decode_report, values))
+        reports = [_PLACEHOLDER] * len(values)
         for pos, value in enumerate(values):
             try:
-                reports.append(self._parse_one(value))
+                reports[pos] = self._parse_one(value)
             except RejectedError as error:
                 rejections[pos] = error
-                reports.append(_PLACEHOLDER)
         return reports
 
     def _parse_one(self, value: bytes | None) -> Report:
@@ -134,7 +134,7 @@ class ReportDecoder:
             detail = f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
             raise RejectedError("too_large", detail)
         try:
-            return self._json(value.removeprefix(codecs.BOM_UTF8))
+            return decode_report(value.removeprefix(codecs.BOM_UTF8))
         except msgspec.ValidationError as error:
             raise RejectedError("invalid_field", str(error)) from None
         except _UNREADABLE as error:

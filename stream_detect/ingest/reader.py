@@ -95,8 +95,9 @@ class ReportReader:
         self._warn_of_coverage(tables)
         return tables
 
-    def read_frame(self, frame: pd.DataFrame, condition: str, name: str) -> ReportRows:
-        """Return a DataFrame's reports. `condition` is used if it has no such column, and `name` in messages."""
+    def read_frame(self, frame: pd.DataFrame, condition: str) -> ReportRows:
+        """Return a DataFrame's reports. `condition` is used if it has no such column."""
+        name = "the DataFrame"
         with requiring_column(name, "date", f". {NAME_THE_DATES}"):
             tables = unify_spellings([self._read(frame_grid(frame, name, self._find), "", condition)], self._settings)
         self._warn_of_coverage(tables)
@@ -141,8 +142,7 @@ class ReportReader:
         if size_of(file) > MAX_WHOLE_BYTES:
             raise InputError(f"{name}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB for HL7")
         self._hl7 = self._hl7 or VisitReader(self._settings, read_visit_key(publishing=self._publishing))
-        content, now = head_of(file, size_of(file)), dt.datetime.now(dt.UTC)
-        batch = read_batch(content, name, self._hl7, now, self._settings.input.encoding)
+        batch = read_batch(head_of(file, size_of(file)), name, self._hl7, dt.datetime.now(dt.UTC))
         bad_rows = BadRows(name, (), self._skip)
         bad_rows.add_messages(batch.problems)
         self._check_bad_rows(bad_rows, stem, any_good=True)
@@ -161,11 +161,9 @@ def rows_from_file(path: Path, settings: ResolvedSettings, today: dt.date) -> Re
     return ReportReader(settings, today, publishing=True).read_files([path])[0]
 
 
-def rows_from_frame(
-    frame: pd.DataFrame, settings: ResolvedSettings, today: dt.date, condition: str, name: str = "the DataFrame"
-) -> ReportRows:
-    """Read one DataFrame. `condition` is used if it has no such column, and `name` in messages."""
-    return ReportReader(settings, today).read_frame(frame, condition, name)
+def rows_from_frame(frame: pd.DataFrame, settings: ResolvedSettings, today: dt.date, condition: str) -> ReportRows:
+    """Read one DataFrame. `condition` is used if it has no such column."""
+    return ReportReader(settings, today).read_frame(frame, condition)
 
 
 def stem_of(path: Path) -> str:

@@ -1,5 +1,6 @@
 """Keep Arrow batches in a temporary file, so that an input may be larger than memory."""
 
+import os
 import tempfile
 import weakref
 from typing import NamedTuple
@@ -19,15 +20,14 @@ class SpillFile:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._end = 0
         weakref.finalize(self, self._file.close)
 
     def put(self, batch: pa.RecordBatch) -> "SpilledBatch":
         """Write a batch, and return a handle that can load it again."""
-        content, begin = batch.serialize(), self._end
+        content = batch.serialize()
         try:
-            self._file.seek(begin)
-            self._end += self._file.write(content)
+            begin = self._file.seek(0, os.SEEK_END)
+            self._file.write(content)
         except OSError as error:
             raise ServiceError(
                 f"cannot write to {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with more room"

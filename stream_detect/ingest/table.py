@@ -66,8 +66,7 @@ class FieldTable:
             except ValueError as error:
                 values.append(placeholder)
                 causes[number] = f"{label} {quote(cell)} {error}" if cell else f"{label} is empty"
-        if causes:
-            self.add_error(np.isin(column.index, list(causes)), lambda pos: causes[column.index[pos]])
+        self.add_error(np.isin(column.index, list(causes)), lambda pos: causes[column.index[pos]])
         return np.fromiter(values, dtype, len(values)).take(column.index)
 
     def add_error(self, rows: NDArray[np.bool_], cause: Callable[[int], str]) -> None:

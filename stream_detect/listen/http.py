@@ -22,19 +22,18 @@ log = logging.getLogger(__name__)
 BODY_SECONDS = 60.0
 
 _STATUS: dict[RefusalReason, int] = {"unreadable": 400, "unauthorized": 401, "stalled": 408, "too_large": 413}
+_HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "10"}}
 
 
-class _HideRequestBytes(logging.Filter):
-    """Keeps a malformed request out of aiohttp's log, since it may be an HL7 message sent to the wrong port."""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        kind = record.exc_info[0] if record.exc_info else None
-        record.msg, record.args, record.exc_info = f"A request failed: {kind and kind.__name__}.", (), None
-        return kind is not None
+def _hide_request_bytes(record: logging.LogRecord) -> bool:
+    """Keep a malformed request out of aiohttp's log, since it may be an HL7 message sent to the wrong port."""
+    kind = record.exc_info[0] if record.exc_info else None
+    record.msg, record.args, record.exc_info = f"A request failed: {kind and kind.__name__}.", (), None
+    return kind is not None
 
 
 _server_log = log.getChild("server")
-_server_log.addFilter(_HideRequestBytes())
+_server_log.addFilter(_hide_request_bytes)
 
 
 @dataclass
@@ -65,9 +64,7 @@ class HttpServer:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         is_right = hmac.compare_digest(token.strip().encode(errors="replace"), self.address.secret)
         if not is_right or scheme.lower() != "bearer":
-            response = self._refuse(request, "unauthorized", "the header `Authorization: Bearer TOKEN` is not right")
-            response.headers["WWW-Authenticate"] = "Bearer"
-            return response
+            return self._refuse(request, "unauthorized", "the header `Authorization: Bearer TOKEN` is not right")
         try:
             body, today = await _read_body(request), self.settings.calendar.day_of(dt.datetime.now(dt.UTC))
             reports, results = await asyncio.to_thread(read_post, body, self.settings, today)
@@ -80,9 +77,7 @@ class HttpServer:
         except UnavailableError as error:
             self.metrics.record("unavailable", len(results))
             log.warning("Asked %s to send again: %s.", request.remote, error)
-            response = _json_response(503, error=f"{error}. Send it all again: nothing counts twice.")
-            response.headers["Retry-After"] = "10"
-            return response
+            return _json_response(503, error=f"{error}. Send it all again: nothing counts twice.")
         rejected = len(results) - len(reports)
         self.metrics.record("accepted", len(reports))
         self.metrics.record("rejected", rejected)
@@ -112,4 +107,5 @@ async def _read_body(request: web.Request) -> bytes:
 
 
 def _json_response(status: int, **fields: object) -> web.Response:
-    return web.Response(status=status, body=msgspec.json.encode(fields), content_type="application/json")
+    body, headers = msgspec.json.encode(fields), _HEADERS_BY_STATUS.get(status)
+    return web.Response(status=status, body=body, headers=headers, content_type="application/json")

@@ -9,7 +9,7 @@ from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
 from stream_detect.listen.http import HttpServer
-from stream_detect.listen.metrics import ListenerMetrics
+from stream_detect.listen.metrics import ListenerMetrics, ProtocolMetrics
 from stream_detect.listen.mllp import MllpServer
 from stream_detect.listen.publisher import ReportPublisher
 from stream_detect.listen.servers import ServerAddress
@@ -61,9 +61,9 @@ async def run_listener(
             database = await enter(open_database(environment.redis, environment.prefix))
         publisher = ReportPublisher(settings, await enter(open_producer(environment)), database, retrier)
         if mllp:
-            await enter(MllpServer(mllp, settings, publisher, metrics.for_protocol("mllp")).serving())
+            await enter(MllpServer(mllp, settings, publisher, ProtocolMetrics(metrics, "mllp")).serving())
         if http:
-            await enter(HttpServer(http, settings, publisher, metrics.for_protocol("http")).serving())
+            await enter(HttpServer(http, settings, publisher, ProtocolMetrics(metrics, "http")).serving())
         address = environment.metrics or METRICS_ADDRESS
         await enter(serve_metrics(address, metrics.registry, lambda: list(retrier.outages.values())))
         tasks = [watch("Kafka", lambda: broker.topic(REPORTS))]

@@ -15,13 +15,13 @@ class ListenerMetrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._messages = Counter(
+        self.messages = Counter(
             "stream_detect_listener_messages_total",
             "HL7 messages and posted reports, by their answer.",
             ("protocol", "outcome"),
             registry=registry,
         )
-        self._refusals = Counter(
+        self.refusals = Counter(
             "stream_detect_listener_refusals_total",
             "Requests and connections that were refused as a whole.",
             ("protocol", "reason"),
@@ -31,17 +31,13 @@ class ListenerMetrics:
             "stream_detect_service_up", "1 while the listener can use the service.", ("service",), registry=registry
         )
 
-    def for_protocol(self, protocol: str) -> "ProtocolMetrics":
-        """Return the counters of one server. They are shown from now on, starting at zero."""
-        return ProtocolMetrics(self._messages, self._refusals, protocol)
-
 
 class ProtocolMetrics:
-    """The counters of the MLLP server or of the HTTP server."""
+    """The counters of the MLLP server or of the HTTP server. Once made, they are shown, starting at zero."""
 
-    def __init__(self, messages: Counter, refusals: Counter, protocol: str) -> None:
-        self._messages = {outcome: messages.labels(protocol, outcome) for outcome in get_args(MessageOutcome)}
-        self._refusals = {reason: refusals.labels(protocol, reason) for reason in get_args(RefusalReason)}
+    def __init__(self, metrics: ListenerMetrics, protocol: str) -> None:
+        self._messages = {outcome: metrics.messages.labels(protocol, outcome) for outcome in get_args(MessageOutcome)}
+        self._refusals = {reason: metrics.refusals.labels(protocol, reason) for reason in get_args(RefusalReason)}
 
     def record(self, outcome: MessageOutcome, number: int = 1) -> None:
         self._messages[outcome].inc(number)

@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from stream_detect.ingest.hl7.adt import WANTED_SEGMENTS, VisitReader
-from stream_detect.ingest.hl7.segments import Hl7Message, MessageError
+from stream_detect.ingest.hl7.adt import VisitReader
+from stream_detect.ingest.hl7.segments import MessageError
 from stream_detect.listen.acknowledgements import acknowledgement
 from stream_detect.listen.metrics import ProtocolMetrics, RefusalReason
 from stream_detect.listen.mllp_frames import FrameReader, framed
@@ -100,7 +100,7 @@ class MllpServer:
         now, visits, errors = dt.datetime.now(dt.UTC), [], {}
         for index, message in enumerate(messages):
             try:
-                if visit := self._reader.read(Hl7Message(message, WANTED_SEGMENTS, self.settings.input.encoding), now):
+                if visit := self._reader.read(message, now):
                     visits.append(visit)
             except MessageError as error:
                 errors[index] = error

@@ -11,7 +11,6 @@ import msgspec
 from stream_detect.ingest.hl7.syndromes import Syndromes
 from stream_detect.ingest.hl7.visits import Visit, visit_reports
 from stream_detect.kafka.producer import KafkaProducer
-from stream_detect.listen.visit_state import merge_with_stored
 from stream_detect.model.report import Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
@@ -21,6 +20,7 @@ from stream_detect.store.database import Database
 Result = TypeVar("Result")
 
 WAIT_SECONDS = 8  # This is less than senders usually wait for an answer.
+_MESSAGE_COUNT = "#messages"  # In Redis, this member cannot be taken for a fact, because it has no `=`.
 
 
 class UnavailableError(Exception):
@@ -47,7 +47,7 @@ class ReportPublisher:
         """Merge each visit with its earlier messages, and publish its report for each syndrome."""
         known, days = visits, self.settings.hl7.remember_days
         if visits and (database := self.database):
-            known = await self._call_with_deadline("Redis", lambda: merge_with_stored(database, visits, days))
+            known = await self._call_with_deadline("Redis", lambda: _merge_with_stored(database, visits, days))
         await self.publish([each for visit in known for each in visit_reports(visit, syndromes, self.settings, today)])
 
     async def _call_with_deadline(self, service: str, attempt: Callable[[], Awaitable[Result]]) -> Result:
@@ -59,3 +59,24 @@ class ReportPublisher:
             return task.result()
         finally:
             task.cancel()
+
+
+async def _merge_with_stored(database: Database, visits: Sequence[Visit], days: int) -> list[Visit]:
+    """Store the facts of each message in Redis for `days` days, and return all that any listener knows of its visit.
+
+    One transaction both merges and reads. So if two listeners publish the same visit, the one that knows more has the
+    higher revision. Storing a message twice changes no fact.
+    """
+    async with database.client.pipeline(transaction=True) as transaction:
+        for visit in visits:
+            key = database.key(visit.id)
+            transaction.zadd(key, visit.facts, gt=True).zincrby(key, 1, _MESSAGE_COUNT).expire(key, days * 86_400)
+            transaction.zrange(key, 0, -1, withscores=True)
+        replies = await transaction.execute()
+    merged = []
+    # Each visit had four commands, of which the last read its facts.
+    for visit, members in zip(visits, replies[3::4], strict=True):
+        facts = {fact.decode(): int(rank) for fact, rank in members}
+        message_count = facts.pop(_MESSAGE_COUNT)
+        merged.append(Visit(visit.id, facts, message_count))
+    return merged

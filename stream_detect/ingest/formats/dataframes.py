@@ -70,10 +70,8 @@ def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> CellGrid:
     def block(rows: pd.DataFrame) -> Block:
         return Block(lambda pos: _from_pandas(rows.iloc[:, pos], name), rows.index.to_numpy())
 
-    def blocks() -> Iterator[Block]:
-        return (block(frame.iloc[begin : begin + CELLS_PER_BLOCK]) for begin in range(0, len(frame), CELLS_PER_BLOCK))
-
-    return CellGrid(name, header, blocks, tuple, typed=True)
+    parts = [frame.iloc[begin : begin + CELLS_PER_BLOCK] for begin in range(0, len(frame), CELLS_PER_BLOCK)]
+    return CellGrid(name, header, lambda: map(block, parts), tuple, typed=True)
 
 
 def _from_pandas(cells: "pd.Series[Any]", name: str) -> pa.Array:

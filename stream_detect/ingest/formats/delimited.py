@@ -7,6 +7,7 @@ through Python's `csv` module, which is slower but lets us say what is wrong wit
 import csv
 import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice, pairwise
 
 import numpy as np
@@ -23,7 +24,6 @@ from stream_detect.ingest.formats.grid import (
     NoHeaderError,
     blocks_of_rows,
 )
-from stream_detect.ingest.formats.read_ahead import read_ahead
 from stream_detect.ingest.formats.tokenizer import TokenizedBlock
 
 TextBlocks = Callable[[], Iterator[bytes]]
@@ -53,9 +53,23 @@ def delimited_grid(text: TextBlocks, name: str, find: HeaderFinder) -> CellGrid:
         parts = text()
         body = chain(next(parts).split(b"\n", above)[above:], parts)
         reader = _BlockReader(separator, len(header.names), header.pos + 2)
-        return read_ahead(reader.read(map(_single_spaces, body) if separator == " " else body))
+        return _read_ahead(reader.read(map(_single_spaces, body) if separator == " " else body))
 
     return CellGrid(name, header, blocks, text, decimal_comma=separator == ";")
+
+
+def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Yield the blocks, and prepare the next one on a second thread while the caller works on this one.
+
+    The thread starts only after the second block, because most callers need just the first.
+    """
+    yield from islice(blocks, 1)
+    block = next(blocks, None)
+    with ThreadPoolExecutor(1) as thread:
+        while block:
+            following = thread.submit(next, blocks, None)
+            yield block
+            block = following.result()
 
 
 def _headers(lines: list[str], separator: str, find: HeaderFinder) -> Iterator[tuple[Header, str, int]]:

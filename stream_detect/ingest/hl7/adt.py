@@ -41,7 +41,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 _COMPLAINT_CODE, _AGE_CODE = "8661-1", "21612-7"
 
 # Only these segments are parsed. Other observations may be whole documents.
-WANTED_SEGMENTS = re.compile(rf"MSH|EVN|PID|PV1|DG1|OBX.{{0,300}}?(?:{_COMPLAINT_CODE}|{_AGE_CODE})")
+_WANTED_SEGMENTS = re.compile(rf"MSH|EVN|PID|PV1|DG1|OBX.{{0,300}}?(?:{_COMPLAINT_CODE}|{_AGE_CODE})")
 STRATA = (AGE_STRATUM, "sex", "patient_class", "facility")
 
 _MAX_CLOCK_ERROR = dt.timedelta(days=1)
@@ -63,14 +63,15 @@ class VisitReader:
             if stratum not in STRATA:
                 warn(f"HL7 gives the strata {', '.join(STRATA)}, so {quote(stratum)} is 'unknown' for every visit")
 
-    def read(self, message: Hl7Message, now: dt.datetime) -> Visit | None:
-        """Return what the message says about its visit.
+    def read(self, content: bytes, now: dt.datetime) -> Visit | None:
+        """Return what a message, which has no MLLP frame, says about its visit.
 
         The result is None for an ADT event that says nothing about illness, such as a transfer.
 
         Raises:
-            MessageError: The message is not ADT, or a required field is missing or wrong.
+            MessageError: The message cannot be parsed or is not ADT, or a required field is missing or wrong.
         """
+        message = Hl7Message(content, _WANTED_SEGMENTS, self._settings.input.encoding)
         header, event, patient_visit = map(message.first, ("MSH", "EVN", "PV1"))
         if header.value(9).upper() != "ADT":
             raise MessageError("MSH-9, the message type, is not ADT", UNSUPPORTED_TYPE)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from stream_detect.ingest.formats.encodings import as_utf8
-from stream_detect.ingest.hl7.adt import WANTED_SEGMENTS, VisitReader
-from stream_detect.ingest.hl7.segments import HEADER, Hl7Message, MessageError
+from stream_detect.ingest.hl7.adt import VisitReader
+from stream_detect.ingest.hl7.segments import HEADER, MessageError
 from stream_detect.ingest.hl7.visits import Visit, visit_reports
+from stream_detect.ingest.layout.column_names import REPORT_FIELDS
 from stream_detect.model.errors import warn
 from stream_detect.model.settings.resolved import ResolvedSettings
 
@@ -25,7 +26,6 @@ HEAD_BYTES = 4096
 _FIRST_SEGMENT = re.compile(rf"(?:^|[\r\n\x0b])[\s\xef\xbb\xbf\xff\xfe]*{HEADER.pattern}")
 _BOUNDARY = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*(?=(?:MSH|[BF][HT]S)(?:[^\w\s]|$))", re.MULTILINE)
 _LINE_ENDS = bytes.maketrans(b"\r\x0b\x1c", b"\n\n\n")
-_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
 
 
 class BatchContents(NamedTuple):
@@ -47,20 +47,17 @@ def is_hl7(head: bytes) -> bool:
     return bool(_FIRST_SEGMENT.search(head[:HEAD_BYTES].replace(b"\0", b"").decode("latin-1")))
 
 
-def read_batch(
-    content: bytes, name: str, reader: VisitReader, now: dt.datetime, code_page: str | None = None
-) -> BatchContents:
+def read_batch(content: bytes, name: str, reader: VisitReader, now: dt.datetime) -> BatchContents:
     """Read all messages of a file, which may have file and batch headers (FHS and BHS) or MLLP frames.
 
-    `name` stands for the file in warnings. `code_page` is the encoding of a message that is not UTF-8 and does not name
-    its own.
+    `name` stands for the file in warnings.
     """
     # Only UTF-16 and UTF-32 are decoded as a whole, since each message may have its own code page.
     text = (as_utf8(content, name) if b"\0" in content[:16] else content).translate(_LINE_ENDS)
     visits, problems, number = [], [], 0
     for number, message in enumerate(_split_messages(text, name), 1):
         try:
-            if visit := reader.read(Hl7Message(message, WANTED_SEGMENTS, code_page), now):
+            if visit := reader.read(message, now):
                 visits.append(visit)
         except MessageError as error:
             problems.append((number, str(error)))
@@ -79,13 +76,14 @@ def report_frame(
     `revision`.
     """
     known: dict[str, Visit] = {}
-    rows = []
+    rows, columns = [], [*REPORT_FIELDS, *settings.strata]
     for visit in sorted(visits, key=lambda visit: (visit.rank, sorted(visit.facts))):
         known[visit.id] = visit = known[visit.id].merged(visit) if visit.id in known else visit
         for report in visit_reports(visit, reader.syndromes, settings, today):
-            strata = ((report.strata or {}).get(name) for name in settings.strata)
-            rows.append(["" if cell is None else cell for cell in (*(getattr(report, f) for f in _FIELDS), *strata)])
-    return pd.DataFrame(rows, columns=[*_FIELDS, *settings.strata]).astype({"count": "int64", "revision": "int64"})
+            cells = [getattr(report, name) for name in REPORT_FIELDS]
+            cells += map((report.strata or {}).get, settings.strata)
+            rows.append(["" if cell is None else cell for cell in cells])
+    return pd.DataFrame(rows, columns=columns).astype({"count": "int64", "revision": "int64"})
 
 
 def _split_messages(text: bytes, name: str) -> Iterator[bytes]:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from stream_detect.ingest.factorize import PairFactorizer
 from stream_detect.ingest.formats.grid import CellGrid, EncodedColumn
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
@@ -23,7 +23,10 @@ from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource, clean_code
 from stream_detect.model.settings.resolved import ResolvedSettings
 
-Codes = dict[str, NDArray[np.int32] | int]  # Each field has one number a row, or one for all rows.
+_MOST_CELLS = 2**22  # This limits the table of a `PairFactorizer`.
+
+Numbers = NDArray[np.int32]
+Codes = dict[str, Numbers | int]  # Each field has one number a row, or one for all rows.
 
 
 class CodeParser:
@@ -54,7 +57,7 @@ class CodeParser:
                 codes[name] = self._number(name, self._default_condition() if name == "condition" else UNKNOWN)
         return codes
 
-    def read_names(self, field: str, names: Sequence[str]) -> NDArray[np.int32]:
+    def read_names(self, field: str, names: Sequence[str]) -> Numbers:
         """Return the numbers of codes that come from elsewhere than a column, such as a wide table's header.
 
         If `field` is a stratum that the monitor does not use, they are all 0.
@@ -65,7 +68,7 @@ class CodeParser:
         table.check()
         return numbers
 
-    def series_source_numbers(self, codes: Codes, rows: int) -> NDArray[np.int32]:
+    def series_source_numbers(self, codes: Codes, rows: int) -> Numbers:
         """Return each row's index into `series_sources`, and add the combinations that are new."""
         numbers = np.zeros(rows, dtype=np.int32)
         for name in self._fields:
@@ -152,6 +155,43 @@ class CodeParser:
             if self._layout.dialect is ESSENCE:  # As in HL7, a visit with a bad age still counts.
                 return UNKNOWN
             raise
+
+
+class PairFactorizer:
+    """This numbers the distinct pairs of two columns from 0, in the order in which they first occur in any block.
+
+    While there are few possible pairs, it looks them up in a table, which is quicker than hashing them.
+
+    >>> pairs = PairFactorizer()
+    >>> [pairs.numbers(*np.int32(block)).tolist() for block in ([[0, 1, 0], [5, 5, 5]], [[2, 1], [0, 5]])]
+    [[0, 1, 0], [2, 1]]
+    """
+
+    def __init__(self) -> None:
+        self._known = pd.Index([], dtype=np.int64)
+        self._table: Numbers = np.empty((0, 0), dtype=np.int32)  # -1 marks a pair that was not seen yet.
+
+    def numbers(self, first: Numbers, second: Numbers) -> Numbers:
+        """Return the number of each row's pair. No value may be negative."""
+        height, width = np.maximum(self._table.shape, (first.max() + 1, second.max() + 1)).tolist()
+        if height * width > _MOST_CELLS:
+            return self._hashed(first, second)
+        if (height, width) != self._table.shape:
+            old, self._table = self._table, np.full((height, width), -1, dtype=np.int32)
+            self._table[: old.shape[0], : old.shape[1]] = old
+        numbers: Numbers = self._table.take(first * width + second)
+        if len(new := np.flatnonzero(numbers < 0)):
+            numbers[new] = self._table[first[new], second[new]] = self._hashed(first[new], second[new])
+        return numbers
+
+    def _hashed(self, first: Numbers, second: Numbers) -> Numbers:
+        keys = first.astype(np.int64) << 32 | second
+        numbers = self._known.get_indexer(pd.Index(keys))
+        if (new := numbers < 0).any():
+            positions, added = pd.factorize(keys[new])
+            numbers[new] = len(self._known) + positions
+            self._known = pd.Index(np.concatenate([self._known, added]))
+        return numbers.astype(np.int32)
 
 
 def _condition(cell: str) -> str:

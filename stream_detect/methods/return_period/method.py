@@ -79,10 +79,7 @@ class ReturnPeriod(Method[ReturnPeriodOptions, ReturnPeriodForecast]):
 
     Options = ReturnPeriodOptions
     weekly_only = True
-
-    @property
-    def raises_early_alarms(self) -> bool:
-        return False
+    raises_early_alarms = False
 
     def forecast(self, history: History) -> ReturnPeriodForecast:
         weeks = self.options.windows(history.calendar, history.period)

@@ -152,10 +152,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
     """
 
     Options = SpatialCusumOptions
-
-    @property
-    def raises_early_alarms(self) -> bool:
-        return False
+    raises_early_alarms = False
 
     def __init__(self, options: SpatialCusumOptions) -> None:
         super().__init__(options)
