@@ -21,7 +21,7 @@ from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.early_alarms import EarlyAlarmFinder
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 from stream_detect.monitor.episodes.signals import gather_signals
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 
@@ -53,7 +53,7 @@ def run_both_ways(settings: ResolvedSettings, cases: Cases, monitored: range) ->
     series_sources = [SeriesSource(SeriesKey(str(n), UNKNOWN), UNKNOWN) for n in range(cases.series.max() + 1)]
     periods = calendar.counted_period(cases.day, cases.report_day)
     buckets = np.maximum(periods, calendar.first_open(cases.report_day))
-    monitor = Monitor(settings, int(buckets.min()))
+    monitor = Engine(settings, int(buckets.min()))
     monitor.first_assessed = monitored.start
     early, late = FirstDays({}, {}), FirstDays({}, {})
     early_tracker, late_tracker = EpisodeTracker(settings), EpisodeTracker(settings)

@@ -32,7 +32,7 @@ from stream_detect.model.geography import ALWAYS, Population, Region
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 
 Result = TypeVar("Result")
 
@@ -49,7 +49,7 @@ def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]
     calendar = Calendar(monitor_from=_MONDAY + dt.timedelta(weeks=_HISTORY))
     detectors = (msgspec.convert({}, METHODS[method].Options),)
     population = Population({(code,): {ALWAYS: region.population or 0} for code, region in regions.items()})
-    monitor = Monitor(ResolvedSettings(calendar, detector=detectors, regions=regions, population=population), _FIRST)
+    monitor = Engine(ResolvedSettings(calendar, detector=detectors, regions=regions, population=population), _FIRST)
     series_sources = [SeriesSource(SeriesKey("cases", f"{number:06d}"), "") for number in range(counts.shape[1])]
 
     def bucket(week: int) -> PeriodBucket:

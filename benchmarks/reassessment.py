@@ -21,7 +21,7 @@ from stream_detect.model.assessment import ALARM
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 
 _CALENDAR = Calendar()
 _FIRST = _CALENDAR.period_holding(dt.date(2001, 1, 1))
@@ -47,7 +47,7 @@ def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) 
     `cases` is indexed by week, lag and series.
     """
     calendar = {"start": _CALENDAR.first_date(_FIRST), "monitor_from": _CALENDAR.first_date(_FIRST + _START)}
-    monitor = Monitor(build_settings({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
+    monitor = Engine(build_settings({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
     series_sources = [SeriesSource(SeriesKey(f"{number:05d}", "unknown"), "") for number in range(cases.shape[2])]
     least = np.full((len(cases), len(series_sources)), np.inf)
     for week in range(len(cases)):

@@ -64,14 +64,14 @@ def _check_code(option: str, value: str, valid: list[str]) -> None:
 
 def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
     """Run the replay to its end, and return an inspection for each detector that watches the series."""
-    monitor, training, latest = replay.monitor, {}, {}
+    engine, training, latest = replay.engine, {}, {}
     for bucket in replay.buckets():
-        entries = monitor.count_matrix.read(bucket, replay.series_sources)
-        for detector in monitor.detectors if bucket.period >= monitor.first_assessed else ():
+        entries = engine.count_matrix.read(bucket, replay.series_sources)
+        for detector in engine.detectors if bucket.period >= engine.first_assessed else ():
             history, method = detector.history(bucket.period), detector.method
             column = history.series.index(key) if key in history.series else None
             left_out = method.state.get("alarms", NO_ALARMS)
-            block = detector.assess(bucket.period, monitor.count_matrix.current(entries))
+            block = detector.assess(bucket.period, engine.count_matrix.current(entries))
             if block is None or column is None:
                 continue
             fitted = "fit" in method.state and method.state["fit"][FITTED_AT, column] == bucket.period
@@ -80,7 +80,7 @@ def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
             latest[detector] = history, column, block
         # Late reports on the last bucket would change the history that the last assessments were made with.
         if bucket.period < replay.last:
-            monitor.count_matrix.add(entries)
+            engine.count_matrix.add(entries)
     if not latest:
         name = " ".join([key.condition, key.region, *key.strata])
         raise InputError(f"no detector watches {quote(name)} in {replay.settings.calendar.label(replay.last)}")

@@ -51,8 +51,8 @@ def record_reports(
 
     Unless the settings say when, monitoring starts once every detector that can ever run has enough history.
     """
-    buckets, opening = list(replay.buckets()), replay.monitor.count_matrix.start
-    monitored = range(replay.monitor.first_assessed, replay.last + 1)
+    buckets, opening = list(replay.buckets()), replay.engine.count_matrix.start
+    monitored = range(replay.engine.first_assessed, replay.last + 1)
     ledger = ReplayableLedger(settings, series_sources, lambda: iter(buckets), opening, monitored)
     if settings.calendar.monitor_from is None:
         ledger = replace(ledger, monitored=range(_first_period_with_all_running(ledger), monitored.stop))

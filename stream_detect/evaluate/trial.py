@@ -16,7 +16,7 @@ from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 from stream_detect.monitor.method_failure import is_failure
 
 # These take the place of an outbreak's number where a count has no outbreak case, or only those of an earlier outbreak.
@@ -42,10 +42,10 @@ class ReplayableLedger:
 
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
         """Close each period in a new monitor, and yield it with all detectors' assessments."""
-        monitor = Monitor(self.settings, self.opening)
-        monitor.first_assessed = self.monitored.start
+        engine = Engine(self.settings, self.opening)
+        engine.first_assessed = self.monitored.start
         for bucket in self.buckets():
-            yield bucket.period, monitor.close(bucket, self.series_sources)
+            yield bucket.period, engine.close(bucket, self.series_sources)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
     ledger, shape = trial.ledger, trial.outbreaks.cells.shape
     number = {key: column for column, key in enumerate(trial.series)}
     series_columns, results = SeriesColumns(lambda key: number.get(key, -1)), {}
-    for detector in Monitor(ledger.settings, ledger.opening).detectors:
+    for detector in Engine(ledger.settings, ledger.opening).detectors:
         name, never = detector.options.label, np.full(shape, NEVER, dtype=np.int32)
         evidence = None if detector.reassessments else np.full(shape, -np.inf)
         results[name] = TrialAlarms(name, detector.span, np.zeros(shape, dtype=bool), never, evidence)

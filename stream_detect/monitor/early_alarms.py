@@ -17,7 +17,7 @@ from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
 from stream_detect.monitor.detector import Detector, copy_state
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 
 # A series that is new in the period has only zeros before, against which one case is seldom an alarm.
 _CASES_OF_A_NEW_SERIES = 2
@@ -57,18 +57,18 @@ class _OpenPeriodDetector(Detector):
 
 
 class EarlyAlarmFinder:
-    """Follows the open period, which is the one after the monitor's last close.
+    """Follows the open period, which is the one after the engine's last close.
 
-    The close finds every alarm that this finds, unless corrections lower the counts. The finder shares the monitor's
-    history and changes none of its results, but the monitor must close this same period next.
+    The close finds every alarm that this finds, unless corrections lower the counts. The finder shares the engine's
+    history and changes none of its results, but the engine must close this same period next.
     """
 
-    def __init__(self, monitor: Monitor, settings: ResolvedSettings, period: int) -> None:
+    def __init__(self, engine: Engine, settings: ResolvedSettings, period: int) -> None:
         self.period = period
-        self._count_matrix = count_matrix = copy(monitor.count_matrix)
-        count_matrix.series_index = monitor.count_matrix.series_index.fork()
-        self._backlogs = deepcopy(monitor.backlogs, {id(monitor.count_matrix.series_index): count_matrix.series_index})
-        early = [detector for detector in monitor.detectors if detector.raises_early_alarms]
+        self._count_matrix = count_matrix = copy(engine.count_matrix)
+        count_matrix.series_index = engine.count_matrix.series_index.fork()
+        self._backlogs = deepcopy(engine.backlogs, {id(engine.count_matrix.series_index): count_matrix.series_index})
+        early = [detector for detector in engine.detectors if detector.raises_early_alarms]
         self._detectors = [_OpenPeriodDetector(detector, settings, count_matrix) for detector in early]
         self._span = max((detector.span for detector in early), default=1)
         self._entries, self._delays = [no_entries()], [no_entries()]

@@ -1,4 +1,4 @@
-"""The engine that `worker`, `demo` and `detect` share. `Monitor.close` is where a closed period is assessed."""
+"""The engine that `worker`, `demo` and `detect` share. `Engine.close` is where a closed period is assessed."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -13,13 +13,13 @@ from stream_detect.monitor.feed_quality.backlogs import Backlogs
 from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
 
 
-class Monitor:
+class Engine:
     """Turns sealed period buckets into assessments. Its results depend only on the buckets and the settings.
 
     Args:
         settings: The monitor's settings.
         opening: The period of the first bucket, as `date_outliers.opening_bucket` chooses it.
-        owns: Says whether this monitor watches a condition. A worker has one monitor for each of its shards.
+        owns: Says whether this engine assesses a condition. A worker has one engine for each of its shards.
 
     Attributes:
         feed_events: The drops and recoveries that the last close found, for the sources of all conditions.

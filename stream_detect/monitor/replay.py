@@ -9,7 +9,7 @@ from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.date_outliers import ends_alone, last_period, opening_bucket
 from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, write_ledger
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 
 
 class Replay:
@@ -34,14 +34,14 @@ class Replay:
         self.series_sources, self._buckets, periods = ledger.series_sources, ledger.buckets, ledger.periods
         opening = opening_bucket(list(self._buckets), calendar) if calendar.start is None else min(self._buckets)
         assert opening is not None
-        self.monitor = Monitor(settings, opening)
+        self.engine = Engine(settings, opening)
         self.last = periods[-1] if through is None else calendar.period_holding(through)
         self._earliest = periods[0]
         self.settings = settings
 
-        if self.last < self.monitor.first_assessed:
+        if self.last < self.engine.first_assessed:
             raise InputError(
-                f"nothing to assess: monitoring would start on {calendar.first_date(self.monitor.first_assessed)}, "
+                f"nothing to assess: monitoring would start on {calendar.first_date(self.engine.first_assessed)}, "
                 f"after its end in the {calendar.period} of {through or calendar.first_date(self.last)}"
             )
         if through is None and last_period(periods, calendar) != self.last:
@@ -66,20 +66,20 @@ class Replay:
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
         """Close each period, and yield it with all detectors' assessments of it."""
         for bucket in self.buckets():
-            yield bucket.period, self.monitor.close(bucket, self.series_sources)
+            yield bucket.period, self.engine.close(bucket, self.series_sources)
 
     def first_period_only(self) -> "Replay":
         """Assess just one period: the one in which the settings start monitoring, or else the last."""
         if self.settings.calendar.monitor_from is None:
-            self.monitor.first_assessed = self.last
-        self.last = self.monitor.first_assessed
+            self.engine.first_assessed = self.last
+        self.last = self.engine.first_assessed
         return self
 
     def buckets(self) -> Iterator[PeriodBucket]:
         """Yield the buckets to close, in order. Afterwards, warn if the earliest reports were in no baseline."""
-        for period in self.monitor.periods_through(list(self._buckets), 0, self.last):
+        for period in self.engine.periods_through(list(self._buckets), 0, self.last):
             yield self._buckets.get(period) or PeriodBucket(period)
-        calendar, start = self.settings.calendar, self.monitor.count_matrix.start
+        calendar, start = self.settings.calendar, self.engine.count_matrix.start
         if calendar.start is None and self._earliest < start:
             warn(
                 f"history starts in {calendar.label(start)}: the reports of {calendar.label(self._earliest)} "

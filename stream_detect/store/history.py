@@ -1,7 +1,7 @@
-"""Rebuild a monitor's history from the sealed buckets in Redis.
+"""Rebuild an engine's history from the sealed buckets in Redis.
 
 Redis holds no count matrix and no assessments. A worker that takes over a shard and the review app both work them out
-again with `RebuiltMonitor`, so they see the same history.
+again with `RebuiltEngine`, so they see the same history.
 """
 
 from collections.abc import AsyncIterator, Callable
@@ -10,7 +10,7 @@ from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.backfill import Backfill
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 from stream_detect.store.database import Database
 from stream_detect.store.overview import Overview
 from stream_detect.store.period_buckets import StoredBucket, buckets_with_entries, read_buckets
@@ -22,14 +22,14 @@ Backfills = dict[int, list[str]]
 _BUCKETS_AT_ONCE = 16
 
 
-class RebuiltMonitor(Monitor):
-    """A `Monitor` that is fed from Redis.
+class RebuiltEngine(Engine):
+    """A `Engine` that is fed from Redis.
 
     Fill `series_sources` first. Then pass each bucket from `sealed_buckets` through `prepare` to `close`.
 
     Args:
-        backfills: The late history of the monitor's conditions. If it changes in Redis, build a new monitor.
-        owns: Says whether the monitor watches a condition.
+        backfills: The late history of the engine's conditions. If it changes in Redis, build a new engine.
+        owns: Says whether the engine watches a condition.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class RebuiltMonitor(Monitor):
         self._unread_backfills = list(backfills)
 
     async def sealed_buckets(self, database: Database, after: int, through: int) -> AsyncIterator[list[StoredBucket]]:
-        """Yield, a few at a time, the buckets that the monitor must close to get from one period to another.
+        """Yield, a few at a time, the buckets that the engine must close to get from one period to another.
 
         The first call must start from `after=0`. Each later call goes on from the last bucket that was closed.
         """
@@ -59,7 +59,7 @@ class RebuiltMonitor(Monitor):
             yield await read_buckets(database, periods[begin : begin + _BUCKETS_AT_ONCE])
 
     def prepare(self, bucket: StoredBucket) -> PeriodBucket:
-        """Return the bucket as the monitor must close it, with late history moved to the periods it belongs to."""
+        """Return the bucket as the engine must close it, with late history moved to the periods it belongs to."""
         self.forget_old_history(bucket.period)
         return self._backfill.rearrange(bucket.decode(), self.series_sources)
 

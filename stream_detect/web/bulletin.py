@@ -42,7 +42,7 @@ class Bulletin:
         self._replay = replay
         self._episodes = ReplayedEpisodes(replay.settings)
         self._settings = replay.settings
-        self._views = MonitorViews(replay.settings, replay.monitor, replay.series_sources)
+        self._views = MonitorViews(replay.settings, replay.engine, replay.series_sources)
         self._last_assessments: Sequence[Assessments] = ()
 
     def add(self, blocks: Sequence[Assessments], period: int) -> None:
@@ -99,7 +99,7 @@ class Bulletin:
             early_alarms=[],
             ranking=self._episodes.ranking.top,
             methods=[self._outcome(name) for name in dict.fromkeys(each.label for each in self._settings.detector)],
-            dropped_sources=self._replay.monitor.volumes.dropped,
+            dropped_sources=self._replay.engine.volumes.dropped,
             problems=unwatched_warning(conditions, self._settings),
         )
 

@@ -22,7 +22,7 @@ from stream_detect.store.shards import read_states, shard_of
 from stream_detect.worker.early_alarms import CpuBudget, EarlyAlarmWatcher
 from stream_detect.worker.metrics import WorkerMetrics
 from stream_detect.worker.shard_commit import ShardUpdate, commit_shard
-from stream_detect.worker.shard_monitor import CloseResult, ShardMonitor
+from stream_detect.worker.shard_engine import CloseResult, ShardEngine
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class AssessAgent:
         self._producer = producer
         self._settings = settings
         self._metrics = metrics
-        self._monitors: dict[int, ShardMonitor] = {}
+        self._engines: dict[int, ShardEngine] = {}
         self._watchers: dict[int, EarlyAlarmWatcher] = {}
         self._budget = CpuBudget()
         self._closed_at = [-math.inf] * SHARDS
@@ -53,7 +53,7 @@ class AssessAgent:
 
     def keep_only(self, shards: Collection[int]) -> None:
         """Free the memory of the shards that have gone to other workers."""
-        self._monitors = {shard: monitor for shard, monitor in self._monitors.items() if shard in shards}
+        self._engines = {shard: engine for shard, engine in self._engines.items() if shard in shards}
         self._watchers = {shard: watcher for shard, watcher in self._watchers.items() if shard in shards}
 
     async def close_sealed_periods(self, shard: int) -> None:
@@ -74,30 +74,30 @@ class AssessAgent:
         period, chunks = await first_open_bucket(self._database)
         # The order is random, so that no shard is always left out when the budget runs short.
         for shard in sorted(shards, key=lambda _: random.random()):
-            if self._locks[shard].locked() or self._budget.left <= 0 or not (monitor := self._monitors.get(shard)):
+            if self._locks[shard].locked() or self._budget.left <= 0 or not (engine := self._engines.get(shard)):
                 continue
             rested = time.monotonic() - self._closed_at[shard] >= pause
-            if rested and monitor.first_assessed <= period == monitor.last.period + 1:
+            if rested and engine.first_assessed <= period == engine.last.period + 1:
                 async with self._locks[shard]:
-                    await self._check_early_alarms(shard, monitor, chunks)
+                    await self._check_early_alarms(shard, engine, chunks)
 
-    async def _check_early_alarms(self, shard: int, monitor: ShardMonitor, chunks: int) -> None:
+    async def _check_early_alarms(self, shard: int, engine: ShardEngine, chunks: int) -> None:
         # The monitor and the watcher are put back only once Redis holds all that they have seen.
-        del self._monitors[shard]
-        watcher = self._watchers.pop(shard, None) or EarlyAlarmWatcher(monitor, self._budget)
+        del self._engines[shard]
+        watcher = self._watchers.pop(shard, None) or EarlyAlarmWatcher(engine, self._budget)
         try:
             found = await watcher.check_early_alarms(self._database, chunks)
         except BucketChangedError:
             return
-        if found and not await self._commit(shard, monitor.token, lambda update: update.add_early_alarms(found)):
+        if found and not await self._commit(shard, engine.token, lambda update: update.add_early_alarms(found)):
             return
-        self._monitors[shard], self._watchers[shard] = monitor, watcher
+        self._engines[shard], self._watchers[shard] = engine, watcher
         if found:
             await self._publish(shard)
 
     def holds(self, shard: int) -> bool:
         """Return whether the shard's history is in memory, or is being worked on."""
-        return shard in self._monitors or self._locks[shard].locked()
+        return shard in self._engines or self._locks[shard].locked()
 
     async def _commit(self, shard: int, token: str, draft: Callable[[ShardUpdate], None]) -> bool:
         if update := await commit_shard(self._database, self._settings, shard, token, draft):
@@ -114,7 +114,7 @@ class AssessAgent:
         """Close sealed periods for about a second, store the results, and return whether more are waiting."""
         overview = await read_overview(self._database)
         # The monitor is put back only once Redis holds all that it has closed. After a failure, it is rebuilt.
-        monitor, watcher = self._monitors.pop(shard, None), self._watchers.pop(shard, None)
+        engine, watcher = self._engines.pop(shard, None), self._watchers.pop(shard, None)
         backfills = await read_backfills(
             self._database,
             overview.meta_number("trimmed"),
@@ -122,55 +122,55 @@ class AssessAgent:
             lambda condition: shard_of(condition) == shard,
         )
         stored = claim.previous_token, overview.closes[shard], backfills
-        if monitor is None or (monitor.token, monitor.last, monitor.backfills) != stored:
-            monitor, watcher = await self._rebuild(shard, claim, overview, backfills), None
-        await monitor.read_new_series_sources(self._database, monitor.series_sources, claim.series_sources)
+        if engine is None or (engine.token, engine.last, engine.backfills) != stored:
+            engine, watcher = await self._rebuild(shard, claim, overview, backfills), None
+        await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
         history = await read_history_ends(self._database)
 
         # 5. Assess each sealed bucket.
         closes: list[tuple[LastClose, float]] = []
         results: list[CloseResult] = []
         began = since = time.monotonic()
-        async for bucket in monitor.each_bucket(self._database, monitor.last.period, claim.sealed):
-            results.append(await asyncio.to_thread(monitor.close_period, bucket, history))
-            closes.append((monitor.last, time.monotonic() - since))
+        async for bucket in engine.each_bucket(self._database, engine.last.period, claim.sealed):
+            results.append(await asyncio.to_thread(engine.close_period, bucket, history))
+            closes.append((engine.last, time.monotonic() - since))
             if (since := time.monotonic()) - began > _COMMIT_SECONDS:
                 break
         else:
-            if monitor.last.period < claim.sealed:  # The sealed periods all lie before the monitoring begins.
-                monitor.last = LastClose(claim.sealed, [], monitor.last.checksum)
+            if engine.last.period < claim.sealed:  # The sealed periods all lie before the monitoring begins.
+                engine.last = LastClose(claim.sealed, [], engine.last.checksum)
 
         # 6. One script checks the claim, and stores the progress, the state, the episodes and the messages.
         def draft(update: ShardUpdate) -> None:
-            update.commit.store_close(monitor.last, monitor.packed_states())
+            update.commit.store_close(engine.last, engine.packed_states())
             if results:
-                ranking = rank(results[-1].signals.blocks, monitor.last.period, self._settings.strata)
+                ranking = rank(results[-1].signals.blocks, engine.last.period, self._settings.strata)
                 update.commit.store_ranking(ranking)
-                if monitor.publishes_feed_events:
-                    update.commit.store_dropped_sources(monitor.volumes.dropped)
+                if engine.publishes_feed_events:
+                    update.commit.store_dropped_sources(engine.volumes.dropped)
             for result in results:
                 update.add_close(result)
 
         if not await self._commit(shard, claim.token, draft):
             return False
         alarms = [alarm for closed in results for alarm in closed.alarms]
-        monitor.token, self._monitors[shard] = claim.token, monitor
+        engine.token, self._engines[shard] = claim.token, engine
         if closes:
             self._closed_at[shard] = time.monotonic()
-        elif watcher and watcher.bucket.period == monitor.last.period + 1:
+        elif watcher and watcher.bucket.period == engine.last.period + 1:
             self._watchers[shard] = watcher
         self._metrics.record_closes(closes, alarms)
-        if closes and monitor.last.has_series:
-            period = self._settings.calendar.label(monitor.last.period)
+        if closes and engine.last.has_series:
+            period = self._settings.calendar.label(engine.last.period)
             log.info("Shard %d is closed through %s; new alarms: %d.", shard, period, len(alarms))
-        return monitor.last.period < claim.sealed
+        return engine.last.period < claim.sealed
 
-    async def _rebuild(self, shard: int, claim: Claim, overview: Overview, backfills: Backfills) -> ShardMonitor:
+    async def _rebuild(self, shard: int, claim: Claim, overview: Overview, backfills: Backfills) -> ShardEngine:
         """Rebuild the shard's history up to its last stored close, and load its detectors' state."""
-        monitor = ShardMonitor(self._settings, shard, overview, backfills, await read_states(self._database, shard))
-        await monitor.read_new_series_sources(self._database, monitor.series_sources, claim.series_sources)
-        if monitor.last.has_series and monitor.cold_detectors:
-            log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(monitor.cold_detectors))
-        async for bucket in monitor.each_bucket(self._database, 0, monitor.last.period):
-            await asyncio.to_thread(monitor.add_past_period, bucket)
-        return monitor
+        engine = ShardEngine(self._settings, shard, overview, backfills, await read_states(self._database, shard))
+        await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
+        if engine.last.has_series and engine.cold_detectors:
+            log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(engine.cold_detectors))
+        async for bucket in engine.each_bucket(self._database, 0, engine.last.period):
+            await asyncio.to_thread(engine.add_past_period, bucket)
+        return engine

@@ -12,7 +12,7 @@ from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.store.database import Database
 from stream_detect.store.history import read_backfills, read_history_ends
 from stream_detect.store.period_buckets import OpenBucketReader
-from stream_detect.worker.shard_monitor import ShardMonitor
+from stream_detect.worker.shard_engine import ShardEngine
 
 # The checks may use this share of the time, and may save up this many seconds.
 _SHARE_OF_TIME, _SAVED_SECONDS = 0.1, 3.0
@@ -57,12 +57,12 @@ class CpuBudget:
 class EarlyAlarmWatcher:
     """Watches one shard for early alarms in the period after its last close."""
 
-    def __init__(self, monitor: ShardMonitor, budget: CpuBudget) -> None:
-        self.bucket = OpenBucketReader(monitor.last.period + 1)
-        self._monitor = monitor
+    def __init__(self, engine: ShardEngine, budget: CpuBudget) -> None:
+        self.bucket = OpenBucketReader(engine.last.period + 1)
+        self._engine = engine
         self._budget = budget
         # The list is copied, because a restored Redis may renumber the series sources that no close has used yet.
-        self._series_sources = list(monitor.series_sources)
+        self._series_sources = list(engine.series_sources)
         self._finder: EarlyAlarmFinder | None = None
         self._assessed_at = 0.0
         self._signals: dict[SeriesKey, Signal] = {}
@@ -76,7 +76,7 @@ class EarlyAlarmWatcher:
             finder = self._finder = await self._budget.spend(self._prepare)
         if chunks != self.bucket.chunks_read:
             added, total = await self.bucket.read_new_entries(database)
-            await self._monitor.read_new_series_sources(database, self._series_sources, total)
+            await self._engine.read_new_series_sources(database, self._series_sources, total)
             await self._budget.spend(lambda: finder.add_entries(added, self._series_sources))
         # A count that crosses a threshold is always assessed. New series and grown alarms wait for spare budget.
         spare, stale = self._budget.left > 0.5, time.monotonic() - self._assessed_at > _GROWTH_SECONDS
@@ -87,21 +87,21 @@ class EarlyAlarmWatcher:
         # These are read after the entries, so that they cover all of them. A condition whose history was loaded late is
         # silenced too, because that history will change its thresholds.
         period, history = self.bucket.period, await read_history_ends(database)
-        backfills = await read_backfills(database, period - 1, period, self._monitor.owns)
+        backfills = await read_backfills(database, period - 1, period, self._engine.owns)
         silenced = {name for name, through in history.items() if period <= through}.union(*backfills.values())
         return await self._budget.spend(lambda: self._assess(finder, silenced))
 
     def _prepare(self) -> EarlyAlarmFinder:
-        self._monitor.forget_old_history(self.bucket.period)
-        finder = EarlyAlarmFinder(self._monitor, self._monitor.settings, self.bucket.period)
+        self._engine.forget_old_history(self.bucket.period)
+        finder = EarlyAlarmFinder(self._engine, self._engine.settings, self.bucket.period)
         finder.check(self._series_sources)
         return finder
 
     def _assess(self, finder: EarlyAlarmFinder, silenced: set[str]) -> OpenPeriodAlarms:
-        settings, blocks = self._monitor.settings, finder.check(self._series_sources)
+        settings, blocks = self._engine.settings, finder.check(self._series_sources)
         # A signal whose reports were withdrawn stands until the close.
         self._signals |= gather_signals(blocks, finder.period, settings, provisional=True, silenced=silenced).signals
         self._assessed_at = time.monotonic()
         return OpenPeriodAlarms(
-            self._monitor.alarms(blocks, silenced), PeriodSignals(finder.period, dict(self._signals))
+            self._engine.alarms(blocks, silenced), PeriodSignals(finder.period, dict(self._signals))
         )

@@ -13,7 +13,7 @@ from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
 from stream_detect.store.episodes import StoredEpisodes, read_shard_episodes
 from stream_detect.worker.early_alarms import OpenPeriodAlarms
-from stream_detect.worker.shard_monitor import CloseResult
+from stream_detect.worker.shard_engine import CloseResult
 
 
 class ShardUpdate:

@@ -125,7 +125,7 @@ def test_a_worker_that_restarts_at_any_close_gives_the_same_results(days):
         reports(triangle(means, np.repeat(SLOW * days / 7, 7 // days)), days), settings, now.date(), "cases"
     )
     whole, again = (replay_rows([rows], settings, None, now) for _ in range(2))
-    expected, results, history_only, saved = list(whole), [], again.monitor, b""
+    expected, results, history_only, saved = list(whole), [], again.engine, b""
     for bucket in again.buckets():
         if bucket.period >= history_only.first_assessed:
             worker = copy.deepcopy(history_only)  # It has read the buckets, and has assessed none.

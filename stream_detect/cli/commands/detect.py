@@ -71,7 +71,7 @@ def detect(
                 summary.add(block)
                 if writer:
                     writer.write(block)
-            summary.add_feed_events(replay.monitor.feed_events)
+            summary.add_feed_events(replay.engine.feed_events)
             if replayed_episodes:
                 replayed_episodes.add(blocks, period)
             if bulletin:

@@ -12,7 +12,7 @@ from stream_detect.model.assessment import STATUSES
 from stream_detect.model.errors import InputError, quote
 from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.engine import Monitor
+from stream_detect.monitor.engine import Engine
 from stream_detect.web import schemas
 from stream_detect.web.views.assessment_history import (
     FIGURES_DROPPED,
@@ -44,13 +44,13 @@ class MonitorViews:
     `last` to the period that was closed.
     """
 
-    def __init__(self, settings: ResolvedSettings, monitor: Monitor, series_sources: Sequence[SeriesSource]) -> None:
+    def __init__(self, settings: ResolvedSettings, engine: Engine, series_sources: Sequence[SeriesSource]) -> None:
         self.assessment_history = AssessmentHistory()
-        self.entry_index = EntryIndex(monitor.count_matrix.series_index, series_sources)
+        self.entry_index = EntryIndex(engine.count_matrix.series_index, series_sources)
         self.last = 0
         self._settings = settings
-        self._monitor = monitor
-        self._counts = monitor.count_matrix
+        self._engine = engine
+        self._counts = engine.count_matrix
         self._series_sources = series_sources
         self._rows: dict[SeriesKey, int] = {}
 
@@ -98,7 +98,7 @@ class MonitorViews:
         """Return the alarms over time of the series with the most recent alarms. None stands for all conditions."""
         keys = [key for key in self.by_recent_alarms() if condition in (None, key.condition)]
         shown = sorted(keys[:_GRID_ROWS], key=self._reading_order)
-        periods = range(max(self._monitor.first_assessed, self._counts.start), self.last + 1)
+        periods = range(max(self._engine.first_assessed, self._counts.start), self.last + 1)
         rows = [
             schemas.AlarmGridRow(*self._series_fields(key), cells=cells)
             for key, cells in zip(shown, self.assessment_history.grid_cells(shown, periods), strict=True)

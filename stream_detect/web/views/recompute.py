@@ -8,7 +8,7 @@ from stream_detect.model.errors import quote
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import Database
-from stream_detect.store.history import Backfills, RebuiltMonitor, read_backfills
+from stream_detect.store.history import Backfills, RebuiltEngine, read_backfills
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.web.schemas import Codes
@@ -25,30 +25,30 @@ MAX_SERIES_TOGETHER = 2000
 class _RecomputedViews:
     """A rebuilt monitor, with the views of the periods that it has closed so far."""
 
-    def __init__(self, monitor: RebuiltMonitor) -> None:
-        self.monitor = monitor
-        self.views = MonitorViews(monitor.settings, monitor, monitor.series_sources)
+    def __init__(self, engine: RebuiltEngine) -> None:
+        self.engine = engine
+        self.views = MonitorViews(engine.settings, engine, engine.series_sources)
 
     @property
     def size(self) -> int:
         """The memory that the views take, as a number of assessments."""
-        return self.views.assessment_history.size + self.views.entry_index.size // 3 + len(self.monitor.series_sources)
+        return self.views.assessment_history.size + self.views.entry_index.size // 3 + len(self.engine.series_sources)
 
     def fits(self, overview: Overview, backfills: Backfills) -> bool:
         """Return whether the periods closed so far are still the ones that Redis holds."""
-        same_history = self.monitor.opening == overview.meta_number("opening") and self.monitor.backfills == backfills
+        same_history = self.engine.opening == overview.meta_number("opening") and self.engine.backfills == backfills
         return same_history and self.views.last <= overview.sealed
 
     async def catch_up(self, database: Database, through: int, series_sources: Sequence[SeriesSource]) -> None:
         """Add the periods that were sealed since the last call."""
-        self.monitor.series_sources += series_sources[len(self.monitor.series_sources) :]
-        async for buckets in self.monitor.sealed_buckets(database, self.views.last, through):
+        self.engine.series_sources += series_sources[len(self.engine.series_sources) :]
+        async for buckets in self.engine.sealed_buckets(database, self.views.last, through):
             await asyncio.to_thread(self._close, buckets)
         self.views.last = through
 
     def _close(self, buckets: Sequence[StoredBucket]) -> None:
-        for bucket in map(self.monitor.prepare, buckets):
-            self.views.assessment_history.add(self.monitor.close(bucket, self.monitor.series_sources))
+        for bucket in map(self.engine.prepare, buckets):
+            self.views.assessment_history.add(self.engine.close(bucket, self.engine.series_sources))
             self.views.entry_index.add(bucket)
 
 
@@ -101,7 +101,7 @@ class ViewRecomputer:
             if not overview.sealed:
                 raise NotFoundError("no period has closed yet")
             if not recomputed or not recomputed.fits(overview, backfills):
-                recomputed = _RecomputedViews(RebuiltMonitor(self._settings, overview, backfills, owns))
+                recomputed = _RecomputedViews(RebuiltEngine(self._settings, overview, backfills, owns))
             await recomputed.catch_up(self._database, overview.sealed, series_sources)
             if series_sources is self._series_sources:
                 self._make_room(recomputed)

@@ -16,7 +16,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import detector_fingerprint
-from stream_detect.store.history import Backfills, RebuiltMonitor
+from stream_detect.store.history import Backfills, RebuiltEngine
 from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
 from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.shards import pack_state, shard_of
@@ -33,8 +33,8 @@ class CloseResult(NamedTuple):
     feed_events: list[FeedEvent]
 
 
-class ShardMonitor(RebuiltMonitor):
-    """One shard's monitor, which can always be rebuilt from Redis.
+class ShardEngine(RebuiltEngine):
+    """One shard's engine, which can always be rebuilt from Redis.
 
     Give it the buckets up to its `last` close with `add_past_period`, and each later one with `close_period`.
 
