@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from stream_detect.config.environment import VARIABLES
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OPTIONS
 from stream_detect.model.settings.monitor import DetectorSettings, Settings
 
 PAGE = Path(__file__).with_name("settings.md")
@@ -49,11 +49,11 @@ def _table_type(annotation: Any) -> type[msgspec.Struct] | None:
 def _methods() -> Iterator[str]:
     """Yield a section for each method. It lists a shared option only if the method changes its default."""
     shared = _schema(DetectorSettings)["properties"]
-    for name, method in METHODS.items():
-        options = _schema(method.Options)["properties"]
+    for name, record in OPTIONS.items():
+        options = _schema(record)["properties"]
         yield f"### `{name}`\n"
         yield f'With `method = "{name}"`, a detector also takes these options of [the method](methods/{name}.md).\n'
-        yield _keys(method.Options, [key for key in options if key != "method" and options[key] != shared.get(key)])
+        yield _keys(record, [key for key in options if key != "method" and options[key] != shared.get(key)])
 
 
 def _variables() -> Iterator[str]:

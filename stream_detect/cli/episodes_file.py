@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.spreadsheet import csv_line
+from stream_detect.model.spreadsheet import csv_line, list_cell
 from stream_detect.monitor.episodes.record import EpisodeRecord
 
 COLUMNS = (
@@ -19,7 +19,7 @@ def write_episodes(file: TextIO, records: Iterable[EpisodeRecord], calendar: Cal
     for record in records:
         episode, regions = record.episode(calendar), record.summary.regions()
         lists = {
-            "regions": ("; " if any(" " in region for region in regions) else " ").join(regions),
+            "regions": list_cell(regions),
             "methods": "; ".join(episode.methods),
             "grounds": "; ".join(episode.grounds),
         }

@@ -23,6 +23,7 @@ class _DetectorTotals:
     alarms: int = 0
     not_assessed: int = 0
     latest_reason: str = ""
+    left_out: str = ""
 
 
 @dataclass
@@ -44,6 +45,9 @@ class ReplaySummary:
         totals.assessed += len(block.status) - len(skipped)
         totals.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
         totals.not_assessed += len(skipped)
+        if block.cases_left_out:
+            cases = ", ".join(f"{number:,} of {condition}" for condition, number in block.cases_left_out.items())
+            totals.left_out = f"in {self.calendar.label(block.period)}, these cases were left out of the scan: {cases}"
         # A failure of the method is the reason to show, even if later periods have others.
         if skipped and (is_failure(skipped[0]) or METHOD_FAILED not in totals.latest_reason):
             totals.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
@@ -59,6 +63,8 @@ class ReplaySummary:
                 lines.append(f"warning: {span}: could not run: {skipped}")
             else:
                 lines.append(f"{span}: {alarms}" + (f"; {skipped}" if totals.not_assessed else ""))
+            if totals.left_out:
+                lines.append(f"warning: {method}: {totals.left_out}. They are in no region that it can scan.")
         too_short = all(not each.assessed and "of history" in each.latest_reason for each in self._totals.values())
         if lines and too_short and "ears" not in self._totals:
             lines.append('A [[detector]] with method = "ears" needs only 9 periods of history by default.')

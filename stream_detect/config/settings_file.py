@@ -10,8 +10,12 @@ import msgspec
 from msgspec import Struct
 
 from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
-from stream_detect.ingest.geography_files import read_population, read_regions
-from stream_detect.methods.registry import DEFAULT_METHODS, METHODS, find_method, method_names
+from stream_detect.ingest.geography.boundaries import add_boundaries
+from stream_detect.ingest.geography.population import read_population
+from stream_detect.ingest.geography.regions import read_regions
+from stream_detect.methods.registry import DEFAULT_METHODS, METHODS, find_options, method_names
+from stream_detect.methods.scan.options import ScanOptions
+from stream_detect.methods.scan.region_map import ScanMap
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DetectorSettings, Settings
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -46,15 +50,28 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     series = settings.series
-    regions = read_regions(folder / series.regions, settings) if series.regions else {}
-    population = read_population(folder / series.population if series.population else None, settings, regions)
+    regions, positions = read_regions(folder / series.regions, settings) if series.regions else ({}, {})
+    if series.boundaries:
+        regions, positions = add_boundaries(folder / series.boundaries, regions, positions)
+    population, censuses = read_population(folder / series.population if series.population else None, settings, regions)
+    tables = msgspec.structs.asdict(settings)
+    resolved = ResolvedSettings(
+        **tables, regions=regions, population=population, positions=positions, censuses=censuses
+    )
     for number, options in enumerate(settings.detector):
-        if options.needs_population and not population.given:
-            raise InputError(
-                f"{name}: detector[{number}] needs a population: name a file in series.population, "
-                "or give the file in series.regions a column 'population'"
-            )
-    return ResolvedSettings(**msgspec.structs.asdict(settings), regions=regions, population=population)
+        check_detector(options, resolved, f"{name}: detector[{number}]")
+    return resolved
+
+
+def check_detector(options: DetectorSettings, settings: ResolvedSettings, name: str) -> None:
+    """Raise InputError, which calls the detector `name`, if it needs a population or a map that the settings lack."""
+    if isinstance(options, ScanOptions) and (problem := ScanMap(options, settings).problem()):
+        raise InputError(f"{name} {problem}")
+    if options.needs_population and not settings.population.given:
+        raise InputError(
+            f"{name} needs a population: name a file in series.population, "
+            "or give the file in series.regions a column 'population'"
+        )
 
 
 def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
@@ -69,10 +86,10 @@ def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
         if not isinstance(table, Mapping) or "method" not in table:
             raise InputError(f"{path}.method: is required; valid: {', '.join(method_names())}")
         try:
-            method = find_method(table["method"])
+            options_type = find_options(table["method"])
         except InputError as error:
             raise InputError(f"{path}.method: {error}") from error
-        options = _build_record({key: table[key] for key in table if key != "method"}, method.Options, f"{path}.")
+        options = _build_record({key: table[key] for key in table if key != "method"}, options_type, f"{path}.")
         for other in detectors:
             disjoint = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
             if other.label == options.label and not disjoint:

@@ -83,7 +83,8 @@ def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
             engine.count_matrix.add(entries)
     if not latest:
         name = " ".join([key.condition, key.region, *key.strata])
-        raise InputError(f"no detector watches {quote(name)} in {replay.settings.calendar.label(replay.last)}")
+        scans = ". A scan has no baseline of one series to show." if engine.scans else ""
+        raise InputError(f"no detector watches {quote(name)} in {replay.settings.calendar.label(replay.last)}{scans}")
     return [_inspection(detector, *last, training.get(detector)) for detector, last in latest.items()]
 
 

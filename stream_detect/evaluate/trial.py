@@ -107,7 +107,7 @@ def run_trial(trial: Trial, progress: Callable[[], object] = lambda: None) -> li
     ledger, shape = trial.ledger, trial.outbreaks.cells.shape
     number = {key: column for column, key in enumerate(trial.series)}
     series_columns, results = SeriesColumns(lambda key: number.get(key, -1)), {}
-    for detector in Engine(ledger.settings, ledger.opening).detectors:
+    for detector in Engine(ledger.settings, ledger.opening).all_detectors:
         name, never = detector.options.label, np.full(shape, NEVER, dtype=np.int32)
         evidence = None if detector.reassessments else np.full(shape, -np.inf)
         results[name] = TrialAlarms(name, detector.span, np.zeros(shape, dtype=bool), never, evidence)

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OPTIONS
 from stream_detect.model import topic_names
 from stream_detect.model.assessment import Alarm, EarlyAlarm
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodClosed
@@ -48,6 +49,9 @@ _TOPICS = {
     topic_names.EARLY_ALARMS: _TopicDescription(
         EarlyAlarm, ("send",), "These are the alarms before the close, and what became of them."
     ),
+    topic_names.CLUSTERS: _TopicDescription(
+        Cluster, ("send",), "Each cluster is published at least once. The topic exists only if a detector is a scan."
+    ),
     topic_names.EPISODES: _TopicDescription(
         EpisodeEvent, ("send",), "Each change is published at least once, with the episode's id as its key."
     ),
@@ -74,8 +78,8 @@ def _settings_schema() -> dict[str, Any]:
     del schema["$defs"]["DetectorSettings"]
     # Each method calls its record `Options`, so a subclass gives it a name of its own.
     options = [
-        msgspec.defstruct(name, [], bases=(method.Options,), namespace={"__doc__": method.Options.__doc__}, tag=name)
-        for name, method in METHODS.items()
+        msgspec.defstruct(name, [], bases=(record,), namespace={"__doc__": record.__doc__}, tag=name)
+        for name, record in OPTIONS.items()
     ]
     detector = msgspec.json.schema(reduce(operator.or_, options))
     schema["$defs"] |= detector["$defs"]

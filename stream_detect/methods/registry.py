@@ -18,6 +18,7 @@ from stream_detect.methods.farrington.improved import ImprovedFarrington
 from stream_detect.methods.farrington.original import Farrington
 from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.methods.return_period.method import ReturnPeriod
+from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DetectorSettings
@@ -32,13 +33,23 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "ears": Ears,
 }
 
+# The scan judges a whole map and not each series, so it has options but is no `Method`.
+OPTIONS: dict[str, type[DetectorSettings]] = {name: each.Options for name, each in METHODS.items()} | {
+    "scan": ScanOptions
+}
+
 DEFAULT_METHODS = ("multiscale", "cusum")
 ENTRY_POINT_GROUP = "stream_detect.methods"
 
 
 def method_names() -> list[str]:
     """Return the names of the built-in methods and then those of the plugins, without importing any plugin."""
-    return [*METHODS, *sorted(_plugins(*sys.path).names - set(METHODS))]
+    return list(dict.fromkeys([*METHODS, *OPTIONS, *sorted(_plugins(*sys.path).names)]))
+
+
+def find_options(name: object) -> type[DetectorSettings]:
+    """Return the class of the options of the method that a user has named. It raises what `find_method` raises."""
+    return ScanOptions if name == "scan" else find_method(name).Options
 
 
 def find_method(name: object) -> type[Method[Any, Any]]:

@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
+from stream_detect.model.cluster import Cluster, ClusterMember
 from stream_detect.model.series import SeriesKey
 
 STATUSES = ("ok", "alarm", "not_assessed")
@@ -99,6 +100,9 @@ class Assessments:
         backlogs: The explanation of each alarm that rests on a backlog, by the index of its series.
         span: The number of periods that each count covers, ending with `period`. It is 7 for a rolling week.
         earlier: Blocks for earlier periods, with the series that delayed reports have now put in alarm.
+        clusters: What a scan found: the most likely cluster of each condition, and any others that are alarms.
+        cluster_members: For each series that a cluster puts in alarm, its part of that cluster, by its index.
+        cases_left_out: By condition, the cases of a scan's study period that lie in no region that it could scan.
     """
 
     method: str
@@ -110,6 +114,9 @@ class Assessments:
     backlogs: Mapping[int, str] = field(default_factory=dict)
     span: int = 1
     earlier: Sequence["Assessments"] = ()
+    clusters: Sequence[Cluster] = ()
+    cluster_members: Mapping[int, ClusterMember] = field(default_factory=dict)
+    cases_left_out: Mapping[str, int] = field(default_factory=dict)
 
     def figure(self, name: str, index: int) -> float | None:
         """Return one figure of one series, or None if it is empty or infinite."""

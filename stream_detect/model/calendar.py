@@ -106,6 +106,9 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
     def first_date(self, period: int) -> dt.date:
         return dt.date.fromordinal(self.first_day(period))
 
+    def last_date(self, period: int) -> dt.date:
+        return dt.date.fromordinal(self.first_day(period + 1) - 1)
+
     def deadline(self, period: int) -> int:
         """Return the last day on which a report still counts toward the period's own assessment."""
         return self.first_day(period + 1) - 1 + self.wait_days

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 
 from stream_detect.model.assessment import RegionCode
 from stream_detect.model.calendar import FirstDay, PeriodLabel
+from stream_detect.model.cluster import Cluster
 
 Severity = Literal["low", "medium", "high", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
@@ -117,6 +118,7 @@ class Episode(Struct, frozen=True, kw_only=True):
     verdict: Verdict | None
     actions: list[Action]
     merged_into: Annotated[str | None, Meta(description="After a merge, this is the id of the episode that goes on.")]
+    cluster: Annotated[Cluster | None, Meta(description="If a scan alarmed, this is its strongest cluster.")] = None
 
 
 class EpisodeEvent(Struct, frozen=True):

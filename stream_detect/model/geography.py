@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -14,6 +15,13 @@ Census = dict[int, float]  # A census gives a population by the period from whic
 
 ALWAYS = 0  # This period comes before all others, so a population with no date applies from it.
 MAX_LEVELS = 8
+
+
+class Position(NamedTuple):
+    """A point on the Earth, in degrees north and east."""
+
+    latitude: float
+    longitude: float
 
 
 class Region(Struct, frozen=True):

@@ -34,3 +34,8 @@ def csv_table(
     yield csv_line(names)
     for record in records:
         yield csv_line([record[name] for name in names], quote_semicolons)
+
+
+def list_cell(codes: Sequence[str]) -> str:
+    """Return the codes as one cell. They are separated by spaces, or by semicolons if a code has a space."""
+    return ("; " if any(" " in code for code in codes) else " ").join(codes)

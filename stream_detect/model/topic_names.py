@@ -5,6 +5,7 @@ REJECTED = "case-reports.rejected"
 CLOSES = "periods-closed"
 ALARMS = "alarms"
 EARLY_ALARMS = "alarms.early"
+CLUSTERS = "clusters"
 EPISODES = "episodes"
 FEED_EVENTS = "data-quality"
 

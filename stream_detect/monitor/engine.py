@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 
+from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
@@ -10,7 +11,9 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix
 from stream_detect.monitor.detector import Detector
 from stream_detect.monitor.feed_quality.backlogs import Backlogs
+from stream_detect.monitor.feed_quality.outages import SourceOutages
 from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
+from stream_detect.monitor.scan.detector import ScanDetector
 
 
 class Engine:
@@ -22,6 +25,8 @@ class Engine:
         owns: Says whether this engine assesses a condition. A worker has one engine for each of its shards.
 
     Attributes:
+        detectors: The detectors that assess each series alone. They may keep state from one close to the next.
+        scans: The detectors that scan a whole map. They keep no state.
         feed_events: The drops and recoveries that the last close found, for the sources of all conditions.
         first_assessed: The first period to assess. Earlier buckets only add to the history.
     """
@@ -29,16 +34,29 @@ class Engine:
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool] = lambda _: True) -> None:
         calendar = settings.calendar
         self.count_matrix = CountMatrix(settings, opening, owns)
-        self.detectors = [Detector(options, settings, self.count_matrix) for options in settings.detector]
         self.volumes = SourceVolumes(calendar)
+        scans = [options for options in settings.detector if isinstance(options, ScanOptions)]
+        longest_study = max((options.study_periods + options.lag_periods for options in scans), default=0)
+        self._outages = SourceOutages(self.count_matrix.series_index, self.volumes, longest_study)
+        self.scans = [ScanDetector(options, settings, self.count_matrix, self._outages) for options in scans]
+        self.detectors = [
+            Detector(each, settings, self.count_matrix) for each in settings.detector if each not in scans
+        ]
         self.backlogs = Backlogs(calendar, self.count_matrix.series_index, self.volumes)
         self.feed_events: list[FeedEvent] = []
         self.first_assessed = max(self.count_matrix.start, opening)
         if calendar.monitor_from is not None:
             self.first_assessed = max(self.first_assessed, calendar.period_holding(calendar.monitor_from))
 
+    @property
+    def all_detectors(self) -> list[Detector | ScanDetector]:
+        return [*self.detectors, *self.scans]
+
     def close(
-        self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], skip: Collection[Detector] = ()
+        self,
+        bucket: PeriodBucket,
+        series_sources: Sequence[SeriesSource],
+        skip: Collection[Detector | ScanDetector] = (),
     ) -> list[Assessments]:
         """Assess the bucket's period, add the bucket to the history, and return one block for each detector.
 
@@ -48,11 +66,14 @@ class Engine:
         Args:
             bucket: The next bucket, in the order of `periods_through`.
             series_sources: The series source that each number in the entries stands for.
-            skip: The detectors whose saved state already includes this bucket.
+            skip: The detectors that need not run, such as those whose saved state already includes this bucket.
         """
         entries = self.count_matrix.read(bucket, series_sources)
         source_cases = self.backlogs.read(bucket, series_sources)
-        detectors = [detector for detector in self.detectors if detector not in skip]
+        events = self.volumes.add(bucket, series_sources)
+        if self.scans:
+            self._outages.add(bucket, series_sources)
+        detectors = [detector for detector in self.all_detectors if detector not in skip]
         results = []
         if bucket.period >= self.first_assessed and detectors:
             current = self.count_matrix.current(entries)
@@ -60,7 +81,6 @@ class Engine:
             results = [self.backlogs.explain(block, source_cases) for block in results]
         self.count_matrix.add(entries)
         self.backlogs.add(bucket.period, source_cases)
-        events = self.volumes.add(bucket, series_sources)
         self.feed_events = events if bucket.period >= self.first_assessed else []
         return results
 

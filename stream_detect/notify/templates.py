@@ -13,6 +13,7 @@ from urllib.parse import quote
 import msgspec
 from msgspec.structs import replace
 
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import SEVERITIES, Change, Episode, Signal
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.geography import ancestors
@@ -179,6 +180,7 @@ class MessageTemplates:
             where,
             when,
             f"Observed: {_cases_and_expected(episode.cases, episode.expected)}.",
+            *([f"Cluster: {self._describe_cluster(episode.cluster)}."] if episode.cluster else []),
             f"Largest alarm: {self._describe_alarm(episode.peak)}.",
             f"Methods: {_methods(episode.methods)}.",
         ]
@@ -193,6 +195,11 @@ class MessageTemplates:
             lines.append(f"Caution: the alarm of {_one_line(alarm.period)} {_one_line(alarm.backlog, 300)}.")
         return lines
 
+    def _describe_cluster(self, cluster: Cluster) -> str:
+        places = _join_with_and(self._region_names(cluster.regions[:_MAX_REGIONS_IN_TEXT], len(cluster.regions)))
+        radius = f", within {cluster.radius_km:,.1f} km of the first" if cluster.radius_km else ""
+        return f"{cluster.description}. It lies in {places}{radius}"
+
     def _describe_alarm(self, signal: Signal) -> str:
         strata = [f"{_one_line(name)} {_one_line(value)}" for name, value in signal.strata.items() if value != TOTAL]
         threshold = "" if signal.upper is None else f" (threshold {signal.upper:,.1f})"
@@ -204,6 +211,9 @@ class MessageTemplates:
         """Name the places of the episode, with those that the route covers first."""
         totals = self._parent_regions(episode)
         regions = [region for region in episode.regions if region != TOTAL and region not in totals] or [TOTAL]
+        if episode.cluster:  # Its regions all have the same evidence, so those nearest to its centre are named.
+            nearness = {region: place for place, region in enumerate(episode.cluster.regions)}
+            regions.sort(key=lambda region: nearness.get(region, len(nearness)))
         regions.sort(key=lambda region: not covers_region(self._route, region, self._settings))
         return _join_with_and(self._region_names(regions[:max_names], episode.region_count - len(totals)))
 

@@ -75,7 +75,13 @@ def settings_fingerprint(settings: ResolvedSettings) -> str:
     """Return a hash that is equal for workers that would write the same things, wherever their files are."""
     stream = settings.stream
     limits = [stream.max_series, stream.id_horizon_days, stream.keep_ids, stream.history_years]
-    return _digest([settings.detector, _shared_settings(settings), limits, settings.episodes])
+    content = [settings.detector, _shared_settings(settings), limits, settings.episodes]
+    if any(options.needs_map for options in settings.detector):
+        content += [
+            settings.positions,
+            sorted((place, sorted(each.items())) for place, each in settings.censuses.items()),
+        ]
+    return _digest(content)
 
 
 def _shared_settings(settings: ResolvedSettings) -> list[Any]:

@@ -10,11 +10,12 @@ from typing import Any
 
 import msgspec
 
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.model.report import Rejection
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.topic_names import ALARMS, REPORTS
+from stream_detect.model.topic_names import ALARMS, CLUSTERS, REPORTS
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.commits import OutboxMessage
 from stream_detect.store.database import Database
@@ -51,11 +52,12 @@ def embedded_server() -> Iterator[str]:
 class EmbeddedWorker:
     """A worker with one partition, whose messages come in order of report date.
 
-    It is also the agents' `Producer`, and collects their `alarms` and `rejections`.
+    It is also the agents' `Producer`, and collects their `alarms`, `clusters` and `rejections`.
     """
 
     def __init__(self, database: Database, settings: ResolvedSettings, on_progress: Callable[[Overview], None]) -> None:
         self.alarms: list[dict[str, Any]] = []
+        self.clusters: list[Cluster] = []
         self.rejections: list[Rejection] = []
         self._database = database
         self._settings = settings
@@ -82,6 +84,7 @@ class EmbeddedWorker:
 
     async def deliver(self, messages: Sequence[OutboxMessage]) -> None:
         self.alarms += [msgspec.json.decode(item.value) for item in messages if item.topic == ALARMS]
+        self.clusters += [msgspec.json.decode(item.value, type=Cluster) for item in messages if item.topic == CLUSTERS]
 
     async def _feed(self, chunks: Iterable[Sequence[tuple[bytes, bytes]]], through: int) -> None:
         database, calendar = self._database, self._settings.calendar

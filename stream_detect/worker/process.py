@@ -13,6 +13,7 @@ from stream_detect.kafka.offsets import OffsetComparison, check_offsets
 from stream_detect.kafka.producer import Producer, open_producer
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import CLUSTERS
 from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
@@ -88,6 +89,8 @@ class Worker:
         await self._join()
         try:
             await self._broker.create_topics(self._settings.stream.partitions)
+            if any(options.needs_map for options in self._settings.detector):
+                await self._broker.create({CLUSTERS: 1})
             await check_offsets(self._broker, self._database)
             async with (
                 serve_metrics(self._environment.metrics, self._metrics.registry, self._problems),

@@ -7,7 +7,7 @@ from typing import Any
 from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.topic_names import ALARMS, EARLY_ALARMS, FEED_EVENTS
+from stream_detect.model.topic_names import ALARMS, CLUSTERS, EARLY_ALARMS, FEED_EVENTS
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
@@ -31,6 +31,8 @@ class ShardUpdate:
         """Add a closed period to the episodes, publish its alarms, and confirm or withdraw its early alarms."""
         for alarm in closed.alarms:
             self.commit.publish(ALARMS, alarm["id"], alarm)
+        for cluster in closed.clusters:
+            self.commit.publish(CLUSTERS, cluster.id, cluster)
         for event in closed.feed_events:
             self.commit.publish(FEED_EVENTS, event.id, event)
         self.events += self.tracker.add_closed_period(closed.signals)

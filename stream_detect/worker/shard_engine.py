@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_detect.methods.base import State
 from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
@@ -26,9 +27,10 @@ _DECAY = 0.75  # At each close, earlier buckets keep this much of their weight i
 
 
 class CloseResult(NamedTuple):
-    """The alarms, the signals for episodes and the feed events that come from closing one period."""
+    """The alarms, clusters, signals for episodes and feed events that come from closing one period."""
 
     alarms: list[dict[str, Any]]
+    clusters: list[Cluster]
     signals: PeriodSignals
     feed_events: list[FeedEvent]
 
@@ -82,7 +84,7 @@ class ShardEngine(RebuiltEngine):
 
     def add_past_period(self, bucket: StoredBucket) -> None:
         """Add a period that was closed before to the history, and warm up the cold detectors. It raises no alarm."""
-        results = self.close(self.prepare(bucket), self.series_sources, self._warm)
+        results = self.close(self.prepare(bucket), self.series_sources, {*self._warm, *self.scans})
         ran = {block.method for block in results if (block.status != NOT_ASSESSED).any()}
         # A method that has run and kept nothing has no memory to warm up.
         labels = Counter(detector.options.label for detector in self.detectors)
@@ -105,13 +107,14 @@ class ShardEngine(RebuiltEngine):
                 checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
         outcomes = [_outcome(block) for block in results]
         if bucket.period >= self.first_assessed:
-            idle = {each.options.label for each in self.detectors} - {block.method for block in results}
+            idle = {each.options.label for each in self.all_detectors} - {block.method for block in results}
             outcomes += [DetectorOutcome(label, 0, 0, 0, None) for label in sorted(idle)]
         self.last = LastClose(bucket.period, outcomes, checksum, *self._recent_cases(prepared))
         silenced = {condition for condition, through in history.items() if bucket.period <= through}
         signals = gather_signals(results, bucket.period, self.settings, silenced=silenced)
         feed_events = self.feed_events if self.publishes_feed_events and not silenced else []
-        return CloseResult(self.alarms(results, silenced), signals, feed_events)
+        clusters = [each for block in results for each in block.clusters if each.condition not in silenced]
+        return CloseResult(self.alarms(results, silenced), clusters, signals, feed_events)
 
     def alarms(self, blocks: Iterable[Assessments], silenced: Collection[str]) -> list[dict[str, Any]]:
         """Return the alarms among these assessments, except those of the `silenced` conditions."""

@@ -29,6 +29,7 @@ def test_asyncapi_refers_to_a_schema_for_each_topic():
         "periods-closed",
         "alarms",
         "alarms.early",
+        "clusters",
         "episodes",
         "data-quality",
     }

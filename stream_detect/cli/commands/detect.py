@@ -24,6 +24,7 @@ from stream_detect.cli.options import (
 @to_option
 @path_option("--assessments", "OUT.csv", "Also write every assessment to a file.")
 @path_option("--episodes", "OUT.csv", "Also write one row for each episode.")
+@path_option("--clusters", "OUT.csv", "Also write the clusters that a detector with the method scan finds.")
 @path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
 @format_option
 def detect(
@@ -33,6 +34,7 @@ def detect(
     end: str | None,
     assessments: Path | None,
     episodes: Path | None,
+    clusters: Path | None,
     report: Path | None,
     form: str,
 ) -> None:
@@ -44,19 +46,27 @@ def detect(
     """
     collect_garbage_rarely()
     from stream_detect.cli.assessments_file import AssessmentWriter
+    from stream_detect.cli.clusters_file import write_clusters
     from stream_detect.cli.episodes_file import write_episodes
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import ReplaySummary
     from stream_detect.config.settings_file import load_settings
+    from stream_detect.model.cluster import Cluster
+    from stream_detect.model.errors import InputError
     from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 
-    check_distinct(paths := {"--assessments": assessments, "--episodes": episodes, "--report": report})
+    check_distinct(
+        paths := {"--assessments": assessments, "--episodes": episodes, "--clusters": clusters, "--report": report}
+    )
     settings = load_settings(config)
+    if clusters and not any(options.needs_map for options in settings.detector):
+        raise InputError('--clusters: no detector looks for clusters; add a [[detector]] with method = "scan"')
     replay = replay_files(files, settings, start, end)
     alarms, summary = [], ReplaySummary(settings.calendar)
     replayed_episodes = ReplayedEpisodes(settings) if episodes else None
+    found_clusters: list[Cluster] = []
     bulletin = None
     if report:
         from stream_detect.web.bulletin import Bulletin
@@ -69,6 +79,7 @@ def detect(
             for block in blocks:
                 alarms += block.alarms(settings.calendar, settings.strata)
                 summary.add(block)
+                found_clusters += block.clusters
                 if writer:
                     writer.write(block)
             summary.add_feed_events(replay.engine.feed_events)
@@ -76,6 +87,8 @@ def detect(
                 replayed_episodes.add(blocks, period)
             if bulletin:
                 bulletin.add(blocks, period)
+        if clusters:
+            write_clusters(opened["--clusters"], found_clusters)
         if bulletin:
             opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
         if replayed_episodes:

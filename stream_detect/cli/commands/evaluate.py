@@ -153,7 +153,7 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
     from msgspec import structs
 
     from stream_detect.config.settings_file import load_settings
-    from stream_detect.methods.registry import find_method
+    from stream_detect.methods.registry import find_options
 
     settings = load_settings(config)
     if not methods:
@@ -161,7 +161,7 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
     if detector is not None:
         raise InputError("--detector: has no effect with --method")
     try:
-        detectors = tuple(find_method(method).Options() for method in dict.fromkeys(methods))
+        detectors = tuple(find_options(method)() for method in dict.fromkeys(methods))
     except InputError as error:
         raise InputError(f"--method: {error}") from None
     except TypeError as error:
@@ -172,6 +172,7 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
 def _make_trial(request: _TrialOptions, settings: "ResolvedSettings") -> tuple["Trial", str, dict[int, str]]:
     """Return the trial, its title, and the label of each outbreak size."""
     from stream_detect.cli.reading import replay_files
+    from stream_detect.config.settings_file import check_detector
     from stream_detect.evaluate.added_trial import added_trial
     from stream_detect.evaluate.marked_trial import SIZE_BANDS, marked_trial, with_marks
     from stream_detect.evaluate.recorded_reports import record_reports
@@ -180,6 +181,8 @@ def _make_trial(request: _TrialOptions, settings: "ResolvedSettings") -> tuple["
 
     shape, seed, sizes = request.shape or "sharp", request.seed or 0, {size: str(size) for size in SIZES}
     if not request.files:
+        if any(options.needs_map for options in settings.detector):
+            raise InputError("the simulated series lie on no map, so a scan needs files of your own to be evaluated")
         runs, history = request.replicates or _RUNS, request.history or FIRST_MONITORED - 1
         trial = simulated_trial(simulate(runs, seed, shape, request.autocorrelation or 0), settings, history, seed)
         title = f"{len(SCENARIOS)} simulated scenarios, {runs} runs of each, {shape} outbreaks, seed {seed}"
@@ -187,8 +190,7 @@ def _make_trial(request: _TrialOptions, settings: "ResolvedSettings") -> tuple["
         return trial, title + (f", {history} weeks of history" if request.history else ""), sizes
 
     for options in settings.detector:
-        if options.needs_population and not settings.population.given:
-            raise InputError(f"--method: {options.label} needs a population: name a file in series.population")
+        check_detector(options, settings, f"--method: {options.label}")
     if request.marked is None:
         replay = replay_files(request.files, settings, request.start, request.end)
         trial = added_trial(

@@ -80,6 +80,11 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         """Whether the detector needs a population. If it does, settings that give none are refused."""
         return False
 
+    @property
+    def needs_map(self) -> bool:
+        """Whether the detector uses the regions' positions. If it does, a faulty position is an error."""
+        return False
+
 
 class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """This table says how cases are split into series, and what is known about regions and their people."""
@@ -88,8 +93,8 @@ class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
         str | None,
         Meta(
             description="This is the path of the regions file, a table with the column `region` and any of `name`, "
-            "`population`, `parent`, `neighbours` and `neighbour_weights`. A region that is listed there "
-            "is watched even before its first case."
+            "`population`, `parent`, `neighbours`, `neighbour_weights`, `latitude` and `longitude`. It may also be "
+            "SaTScan's coordinates file. A region that is listed there is watched even before its first case."
         ),
     ] = None
     strata: Annotated[
@@ -105,7 +110,7 @@ class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
         Meta(
             description="This is the path of the population file, a table with the column `population` and any of "
             "`date` (or `year`), `region` and the strata. Each period takes the latest row that is not "
-            "after it."
+            "after it. It may also be SaTScan's population file."
         ),
     ] = None
     since: Annotated[
@@ -115,6 +120,18 @@ class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
             "}`. The periods before that day are not taken as zeros."
         ),
     ] = field(default_factory=dict)
+    boundaries: Annotated[
+        str | None,
+        Meta(
+            description="This is the path of a GeoJSON file with the regions' outlines, whose features are matched by "
+            "their `id` or by a property `region`. It supplies the positions and neighbours that the regions "
+            "file lacks."
+        ),
+    ] = None
+    boundaries_credit: Annotated[
+        str | None,
+        Meta(description="This text names the source of the boundaries, and is shown beside every map."),
+    ] = None
 
     def __post_init__(self) -> None:
         taken = {*columns(()), *Report.__struct_fields__, "population"}

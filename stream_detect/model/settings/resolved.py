@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from msgspec import field, structs
 
-from stream_detect.model.geography import Population, Region
+from stream_detect.model.geography import Census, Place, Population, Position, Region
 from stream_detect.model.settings.monitor import Settings
 
 
@@ -13,10 +13,18 @@ class ResolvedSettings(Settings, frozen=True):
     """The tables of the settings file, with the regions file and the population file already read.
 
     This is what the engine is given, so that it never has to open a file.
+
+    Attributes:
+        positions: The centre of each region that has one. They are kept apart from `regions`, so that the stored
+            state of the detectors that do not use them stays valid when they change.
+        censuses: The figures of the population file by the day on which they were counted, for the scan, which lets
+            a population change evenly between them. A figure for a whole year stands on 1 July.
     """
 
     regions: Mapping[str, Region] = field(default_factory=dict)
     population: Population = field(default_factory=lambda: Population({}))
+    positions: Mapping[str, Position] = field(default_factory=dict)
+    censuses: Mapping[Place, Census] = field(default_factory=dict)
 
     @property
     def strata(self) -> tuple[str, ...]:

@@ -113,6 +113,22 @@ class CountMatrix:
                 total += self._sum(entries.rows[late], values)[rows]
         return count, missing > 0
 
+    def by_period(self, periods: Ints, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:
+        """Return the counts with the current bucket's entries added, and whether each is incomplete.
+
+        The periods are consecutive, and each has a line. A period for which no report at all came is incomplete.
+        """
+        counts, missing = self.known_counts(periods, rows), np.zeros((len(periods), len(rows)))
+        entries, first = current.entries, int(periods[0])
+        for period in self._missing.keys() & periods.tolist():
+            missing[period - first] = self._padded(self._missing, period)[rows]
+        for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
+            if first <= period <= periods[-1]:
+                counts[period - first] += self._sum(entries.rows[index], entries.count[index])[rows]
+                missing[period - first] += self._sum(entries.rows[index], entries.missing[index])[rows]
+        silent = np.isin(periods, list(self._silent.difference(entries.periods)))
+        return counts, (missing > 0) | silent[:, None]
+
     def add(self, entries: RowEntries) -> None:
         """Add a bucket to the history. Reports for periods before `start` can move it back."""
         for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():

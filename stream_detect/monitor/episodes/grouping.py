@@ -1,6 +1,7 @@
 """Group the alarms that belong together: those in the same, neighbouring or nested regions, whatever their strata."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
@@ -24,6 +25,15 @@ class RegionLinks:
         for code, region in regions.items():
             for neighbour in region.neighbours:
                 self._neighbours.setdefault(neighbour, set()).add(code)
+
+    def joining(self, zones: Iterable[Sequence[str]]) -> "RegionLinks":
+        """Return a copy in which the regions of each of these zones also touch, as those of one cluster do."""
+        links = copy(self)
+        links._neighbours = dict(self._neighbours)
+        for zone in zones:
+            for region in zone:
+                links._neighbours[region] = links._neighbours.get(region, set()) | {zone[0]}
+        return links
 
     def groups(self, episodes: Sequence[Collection[str]], alarmed: Collection[str]) -> list[AlarmGroup]:
         """Return the groups of one condition's alarms. Two episodes come together only if an alarm touches both.

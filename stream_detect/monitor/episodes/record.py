@@ -99,6 +99,7 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
             verdict=self.verdict,
             actions=list(self.actions),
             merged_into=self.merged_into,
+            cluster=summary.cluster,
         )
 
 

@@ -51,6 +51,8 @@ def rate_severity(summary: AlarmSummary) -> Rating:
             f"a score of {strongest.evidence:.1f}{over_alarms}, where 1 is the threshold",
             f"{', '.join(others)} and {last} agree" if others else f"only {last} alarms",
         ]
+    if summary.cluster:
+        grounds.append(f"a cluster of {summary.cluster.description}")
     if summary.latest.backlog:
         grounds.append(f"the alarm of {summary.latest.period} {summary.latest.backlog}")
     return Rating(SEVERITIES[level], strongest.evidence, cases - expected, grounds)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_detect.model.assessment import NOT_ASSESSED, Assessments, with_earlier
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import Signal
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -18,11 +19,15 @@ _HIGHEST_SCORE = 10.0
 
 @dataclass(frozen=True)
 class PeriodSignals:
-    """The signals of one period, and the assessments that they came from."""
+    """The signals of one period, the assessments that they came from, and the clusters that are alarms."""
 
     period: int
     signals: dict[SeriesKey, Signal]
     blocks: Sequence[Assessments] = field(default=(), repr=False)
+    clusters: Sequence[Cluster] = ()
+
+    def clusters_of(self, condition: str) -> list[Cluster]:
+        return [cluster for cluster in self.clusters if cluster.condition == condition]
 
     @cached_property
     def assessed(self) -> set[SeriesKey]:
@@ -69,18 +74,27 @@ def gather_signals(
     for key in sorted(raised):
         alarms = [alarm for alarm in raised[key] if alarm.column not in alarm.block.backlogs] or raised[key]
         score, block, index = max(alarms, key=lambda alarm: alarm.score)
+        last, span, count, expected = (
+            block.period,
+            block.span,
+            block.figure("count", index),
+            block.figure("expected", index),
+        )
+        if member := block.cluster_members.get(index):  # The evidence lies in all of the cluster's periods.
+            _, last, span, count, expected = member
         signals[key] = Signal(
             region=key.region,
             strata=dict(zip(settings.strata, key.strata, strict=True)),
-            period=settings.calendar.label(block.period),
-            date=settings.calendar.first_date(block.period),
-            span=block.span,
-            count=int(block.figure("count", index) or 0),
-            expected=block.figure("expected", index),
+            period=settings.calendar.label(last),
+            date=settings.calendar.first_date(last),
+            span=span,
+            count=int(count or 0),
+            expected=expected,
             upper=block.figure("upper", index),
             score=score,
             methods=sorted({alarm.block.method for alarm in alarms}),
             provisional=provisional,
             backlog=block.backlogs.get(index),
         )
-    return PeriodSignals(period, signals, blocks)
+    clusters = [each for block in blocks for each in block.clusters if each.status == "alarm"]
+    return PeriodSignals(period, signals, blocks, clusters)

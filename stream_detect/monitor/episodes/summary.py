@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec import Struct, field
 
+from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import Signal
 from stream_detect.model.geography import Region, totals_above
 from stream_detect.model.series import TOTAL
@@ -48,6 +49,7 @@ class AlarmSummary(Struct, frozen=True):
         agreeing: The detectors that raised an alarm which rests on no backlog.
         peak: The signal with the largest excess.
         latest: Of the most recent signals, the one with the largest excess.
+        cluster: Of the clusters that raised these alarms, the one with the longest recurrence interval.
     """
 
     members: list[MemberSeries]
@@ -56,6 +58,7 @@ class AlarmSummary(Struct, frozen=True):
     agreeing: list[str]
     peak: Signal
     latest: Signal
+    cluster: Cluster | None = None
 
     @property
     def first(self) -> int:
@@ -84,7 +87,9 @@ class AlarmSummary(Struct, frozen=True):
         return list(dict.fromkeys(member.region for member in members if member.periods[-1] > after))
 
 
-def summarize_signals(signals: Sequence[Signal], period: int, regions: Mapping[str, Region]) -> AlarmSummary:
+def summarize_signals(
+    signals: Sequence[Signal], period: int, regions: Mapping[str, Region], clusters: Iterable[Cluster] = ()
+) -> AlarmSummary:
     """Return the summary of one period's signals. A signal that rests on a backlog is kept, but is not evidence."""
     trusted = [signal for signal in signals if signal.backlog is None]
     scores = (0.0 if signal.backlog else signal.score for signal in signals)
@@ -96,7 +101,7 @@ def summarize_signals(signals: Sequence[Signal], period: int, regions: Mapping[s
     cases, expected = sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted)
     period_cases = PeriodCases(period, cases, expected, not trusted, max(s.span for s in counted))
     peak = max(signals, key=_prominence)
-    return AlarmSummary(members, [period_cases], _methods(signals), _methods(trusted), peak, peak)
+    return AlarmSummary(members, [period_cases], _methods(signals), _methods(trusted), peak, peak, _strongest(clusters))
 
 
 def combine_summaries(first: AlarmSummary | None, second: AlarmSummary) -> AlarmSummary:
@@ -118,7 +123,12 @@ def combine_summaries(first: AlarmSummary | None, second: AlarmSummary) -> Alarm
         agreeing=sorted({*first.agreeing, *second.agreeing}),
         peak=max(first.peak, second.peak, key=_prominence),
         latest=max(first.latest, second.latest, key=lambda signal: (signal.date, _prominence(signal))),
+        cluster=_strongest(filter(None, (first.cluster, second.cluster))),
     )
+
+
+def _strongest(clusters: Iterable[Cluster]) -> Cluster | None:
+    return max(clusters, key=lambda cluster: (cluster.recurrence_days, cluster.statistic), default=None)
 
 
 def _heaviest_disjoint(stretches: Sequence[tuple[int, int, float]]) -> tuple[int, ...]:

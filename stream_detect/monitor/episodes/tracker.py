@@ -88,7 +88,9 @@ class EpisodeTracker:
             survivor, *others = sorted(records, key=_merge_priority) or [self._open_episode(series[0], period)]
             merged += [self._merge(other, survivor, period) for other in others]
             signals = [period_signals.signals[key] for key in series]
-            alarmed.append((survivor, summarize_signals(signals, period, self._regions)))
+            regions = {key.region for key in series}
+            clusters = (each for each in period_signals.clusters_of(survivor.condition) if regions & {*each.regions})
+            alarmed.append((survivor, summarize_signals(signals, period, self._regions, clusters)))
         return alarmed, merged
 
     def _group(
@@ -108,7 +110,11 @@ class EpisodeTracker:
                 if self._is_known(record, period_signals.period)
             }
             recent = list(map(self._recent_regions, records))
-            for indices, regions in group_around_known_outbreaks(self._links, recent, raised_totals, excess):
+            zones = [
+                [code for code in each.regions if code in excess] for each in period_signals.clusters_of(condition)
+            ]
+            links = self._links.joining(zones) if zones else self._links
+            for indices, regions in group_around_known_outbreaks(links, recent, raised_totals, excess):
                 yield [key for code in sorted(regions) for key in by_region[code]], [records[at] for at in indices]
 
     def _is_known(self, record: EpisodeRecord, period: int) -> bool:

@@ -53,6 +53,7 @@ class SourceVolumes:
     Attributes:
         names: The sources, in the order of the arrays that this class takes and returns.
         dropped: The sources that were down at the last close, with the largest first.
+        recent_cases: The cases of each series source, with less weight on older ones.
     """
 
     def __init__(self, calendar: Calendar) -> None:
@@ -62,7 +63,7 @@ class SourceVolumes:
         self._week = 7 // calendar.period_days
         self._numbers: dict[str, int] = {}
         self._source = np.empty(0, dtype=np.int64)  # This is the source of each series source.
-        self._recent = np.empty(0)  # These are each series source's cases, with less weight on older ones.
+        self.recent_cases = np.empty(0)
         self._period = 0
         # These hold one array a period, with the latest last. A source is NaN before its first report. The baseline
         # is what was sent, except that it has the source's level in the periods of a run.
@@ -75,7 +76,7 @@ class SourceVolumes:
         if new := series_sources[len(self._source) :]:
             found = [self._numbers.setdefault(series_source.source, len(self._numbers)) for series_source in new]
             self._source, self.names = np.concatenate([self._source, found]), list(self._numbers)
-            self._recent = np.pad(self._recent, (0, len(new)))
+            self.recent_cases = np.pad(self.recent_cases, (0, len(new)))
             for table in (self._sent, self._baseline):
                 for index, row in enumerate(list(table)):
                     table[index] = np.concatenate([row, np.full(len(self.names) - len(row), np.nan)])
@@ -100,8 +101,8 @@ class SourceVolumes:
             # A source that has sent most of the gap's cases under their own dates has no backlog left.
             if missed > 0 and lacking[source] > dated_earlier[source]:
                 share[source], periods[source] = missed / counted[source], run.periods
-        in_all = np.bincount(self._source, self._recent, len(counted)).clip(1)
-        return GapBacklog(share, periods, self._recent * (lacking * (share > 0) / in_all)[self._source])
+        in_all = np.bincount(self._source, self.recent_cases, len(counted)).clip(1)
+        return GapBacklog(share, periods, self.recent_cases * (lacking * (share > 0) / in_all)[self._source])
 
     def add(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> list[FeedEvent]:
         """Take in the next bucket, and return the events that it causes. A bucket that is skipped counts as empty."""
@@ -110,8 +111,10 @@ class SourceVolumes:
             if self._period:
                 events += self._add_period(skipped, np.where(np.isnan(self._sent[-1]), np.nan, 0.0))
         sent = self._volumes(bucket, series_sources, slice(None))
-        self._recent *= WEEKLY_MEMORY ** (1 / self._week)
-        self._recent += np.bincount(bucket.entries["series_source"], bucket.entries["count"], len(self._recent)).clip(0)
+        self.recent_cases *= WEEKLY_MEMORY ** (1 / self._week)
+        self.recent_cases += np.bincount(
+            bucket.entries["series_source"], bucket.entries["count"], len(self.recent_cases)
+        ).clip(0)
         known = np.zeros(len(sent), dtype=bool) if not self._sent else ~np.isnan(self._sent[-1])
         known[self._source[bucket.entries["series_source"]]] = True
         return events + self._add_period(bucket.period, np.where(known, sent, np.nan))

@@ -8,6 +8,7 @@ const METHOD_NOTES = new Map([
   ["multiscale", "tests the last 1, 2 and 4 weeks together, so its threshold falls after a high week."],
   ["cusum", "adds up the excess over time. Its threshold is the count that would take that sum to its limit."],
   ["spatial_cusum", "adds up the excess of a region and its neighbours, over time."],
+  ["scan", "alarms in every region of a cluster, so a region can be in alarm with few cases of its own."],
   ["return_period", "alarms when weeks that are rare for the season come close together."],
 ]);
 
