@@ -1,5 +1,6 @@
 """Draw the pictures of the methods' pages, and print their measured tables: `python docs/methods/figures.py`."""
 
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -117,6 +118,31 @@ def spatial_on_influenza():
     save("spatial_cusum_influenza")
 
 
+def draw_scan():
+    """Add two cases to each of 25 neighbouring districts of a made-up map, over three weeks, and scan it."""
+    random, dates = np.random.default_rng(2), pd.date_range("2023-01-02", periods=52, freq="7D")
+    places = pd.DataFrame(random.random((400, 2)) * (6, 9) + (47, 6), columns=["latitude", "longitude"])
+    east, north = (places["longitude"] - 6) * 71, (places["latitude"] - 47) * 111
+    counts, outbreak = random.poisson(0.6, (52, 400)), np.argsort(np.hypot(east - 400, north - 250))[:25]
+    np.add.at(counts, (random.integers(49, 52, 50), np.repeat(outbreak, 2)), 1)
+    table = pd.DataFrame(counts, dates).stack().rename_axis(["date", "region"]).rename("count").reset_index()
+    with tempfile.TemporaryDirectory() as folder:
+        places.to_csv(path := Path(folder, "places.csv"), index_label="region")
+        alarms = run(table, {"regions": str(path)}, dates[-1].date(), method="scan").query("status == 'alarm'")
+    found, (left, right) = alarms["region"].astype(int), panels(1, 2, width_ratios=(1, 1.3))
+    left.figure.set_figheight(4)
+    colours = np.where(places.index.isin(found), RED, GREY)
+    left.scatter(east, north, 3 + 9 * counts[-3:].sum(axis=0), colours, linewidths=0)
+    left.set(title="Cases in the last three weeks", aspect="equal", xlabel="km", ylabel="km")
+    inside = counts[:, found].sum(axis=1)
+    right.bar(dates, inside, width=6, color=GREY)
+    right.plot(dates, counts.sum(axis=1) * inside.sum() / counts.sum(), color=BLUE, label="expected")
+    right.set(title=f"The {len(found)} districts of the cluster (red) together", ylabel="cases a week")
+    right.legend(loc="upper left")
+    right.set_xticks(dates[::13], dates[::13].strftime("%b %Y"))
+    save("scan")
+
+
 def false_alarms():
     """Print the percentage of weeks in alarm for 400 series with a constant mean, each watched for 104 weeks."""
     random, dates, shares = np.random.default_rng(1), pd.date_range("2010-01-04", periods=374, freq="7D"), {}
@@ -135,6 +161,7 @@ if __name__ == "__main__":
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False})
     draw_multiscale()
     draw_single_series()
+    draw_scan()
     spatial_on_newport()
     spatial_on_influenza()
     false_alarms()
