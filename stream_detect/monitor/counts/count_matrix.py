@@ -133,7 +133,7 @@ class CountMatrix:
         """Add a bucket to the history. Reports for periods before `start` can move it back."""
         for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
             for table, values in ((self._counts, entries.count[index]), (self._missing, entries.missing[index])):
-                if period > self._forgotten and values.any():
+                if period > self._forgotten and np.count_nonzero(values):
                     total = self._sum(entries.rows[index], values)
                     if self.reporting_triangle and table is self._counts:
                         self.reporting_triangle.add(entries.bucket.period, period, total)
@@ -191,8 +191,8 @@ class CountMatrix:
 
     def _sum(self, rows: Ints, values: Ints) -> Floats:
         """Add each entry's value to all of its rows, and return the total of every row."""
-        weights = np.repeat(values, rows.shape[1])
-        return np.bincount(rows.ravel(), weights, minlength=len(self.series_index.keys)).astype(np.float64)
+        weights = values.repeat(rows.shape[1])
+        return np.bincount(rows.ravel(), weights, minlength=len(self.series_index.keys)).astype(np.float64, copy=False)
 
     @staticmethod
     def _is_silent(entries: RowEntries) -> bool:

@@ -49,9 +49,12 @@ class SeriesIndex:
         negative if the condition belongs to another shard.
         """
         if len(self._source_rows) < len(series_sources):
-            unseen = np.full((len(series_sources) - len(self._source_rows), self._source_rows.shape[1]), _UNSEEN)
-            self._source_rows = np.vstack([self._source_rows, unseen])
-        new = np.unique(numbers[self._source_rows[numbers, 0] == _UNSEEN]).tolist()
+            added = np.full((len(series_sources) - len(self._source_rows), self._source_rows.shape[1]), _UNSEEN)
+            self._source_rows = np.vstack([self._source_rows, added])
+        rows = self._source_rows[numbers]
+        if not (unseen := rows[:, 0] == _UNSEEN).any():
+            return rows
+        new = np.unique(numbers[unseen]).tolist()
         self._source_rows[new] = _OTHER_SHARD
         if own := [number for number in new if self._owns(series_sources[number].series.condition)]:
             own.sort(key=series_sources.__getitem__)

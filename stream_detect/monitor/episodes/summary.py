@@ -41,7 +41,7 @@ class PeriodCases(Struct, frozen=True, array_like=True):
     span: int = 1
 
 
-class AlarmSummary(Struct, frozen=True):
+class AlarmSummary(Struct, frozen=True, omit_defaults=True):
     """What some alarms add up to. An episode's severity is rated from this.
 
     Attributes:

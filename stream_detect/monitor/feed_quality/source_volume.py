@@ -121,7 +121,7 @@ class SourceVolumes:
 
     def _volumes(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], part: Flags | slice) -> Floats:
         sources = self.sources_of(bucket.entries["series_source"][part], series_sources)
-        return np.bincount(sources, bucket.entries["count"][part], len(self.names)).astype(np.float64).clip(0)
+        return np.maximum(np.bincount(sources, bucket.entries["count"][part], len(self.names)), 0.0)
 
     def _usual(self) -> tuple[Floats, Floats]:
         """Return each source's usual volume and its level for the next period. Both are NaN for a new source.
@@ -133,8 +133,12 @@ class SourceVolumes:
         if weeks < _LEAST_WEEKS:
             return (nothing := np.full(len(self.names), np.nan)), nothing
         recent = np.array([self._baseline[-week * self._week] for week in range(1, weeks + 1)])
-        held, ordered, each = (~np.isnan(recent)).sum(axis=0), np.sort(recent, axis=0), np.arange(len(self.names))
-        median = np.where(held >= _LEAST_WEEKS, (ordered[(held - 1) // 2, each] + ordered[held // 2, each]) / 2, np.nan)
+        ordered = np.sort(recent, axis=0)
+        median = (ordered[(weeks - 1) // 2] + ordered[weeks // 2]) / 2
+        for source in np.isnan(ordered[-1]).nonzero()[0].tolist():  # These sources began within those weeks.
+            held = np.count_nonzero(~np.isnan(ordered[:, source]))
+            middle = ordered[(held - 1) // 2, source] + ordered[held // 2, source]
+            median[source] = middle / 2 if held >= _LEAST_WEEKS else np.nan
         return median, np.minimum(median, recent[0])
 
     def _dispersion(self, source: int) -> float:
@@ -146,7 +150,7 @@ class SourceVolumes:
     def _add_period(self, period: int, sent: Floats) -> list[FeedEvent]:
         """Begin, extend or end each source's run, given the period's volumes, and return the events."""
         (usual, level), baseline = self._usual(), sent.copy()
-        low = set(np.flatnonzero((sent <= _LOW * level) & (level > 0)).tolist())
+        low = set(((sent <= _LOW * level) & (level > 0)).nonzero()[0].tolist())
         events, dropped, restored = [], [], []
         for source in sorted(low | self._runs.keys(), key=self.names.__getitem__):
             run = self._runs.pop(source, None) or _LowRun(period, self._dispersion(source))
