@@ -23,7 +23,7 @@ _BUCKETS_AT_ONCE = 16
 
 
 class RebuiltEngine(Engine):
-    """A `Engine` that is fed from Redis.
+    """An `Engine` that is fed from Redis.
 
     Fill `series_sources` first. Then pass each bucket from `sealed_buckets` through `prepare` to `close`.
 

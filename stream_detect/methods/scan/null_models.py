@@ -17,6 +17,7 @@ from stream_detect.methods.numerics.compiled import kernel
 from stream_detect.methods.scan.cylinders import Singles
 
 _LISTED_CASES_IN_A_CELL = 20  # With more, drawing whole counts is quicker than shuffling single cases.
+_MOST_LISTED_CASES = 500_000  # Shuffling more single cases than this would take too much memory.
 _FITTING_ROUNDS = 30
 
 
@@ -72,14 +73,11 @@ class PermutationModel(NullModel):
     def replicate(self, random: Generator, replications: int, periods: int) -> Iterator[Singles]:
         latest, strata = np.arange(len(self.cases))[::-1][:periods], {}
         for day, stratum in np.ndindex(self._by_region.shape[:2]):
-            numbers, by_region = (
-                self._by_period[latest[latest % self._cycle == day], stratum],
-                self._by_region[day, stratum],
-            )
+            numbers = self._by_period[latest[latest % self._cycle == day], stratum]
+            by_region = self._by_region[day, stratum]
             if needed := int(numbers.sum()):
-                cases = (
-                    _ListedCases if needed <= _LISTED_CASES_IN_A_CELL * len(numbers) * len(by_region) else _CountedCases
-                )
+                most = min(_LISTED_CASES_IN_A_CELL * len(numbers) * len(by_region), _MOST_LISTED_CASES)
+                cases = _ListedCases if needed <= most else _CountedCases
                 strata[day, stratum] = cases(by_region, needed, random, replications)
         for period in latest.tolist():
             counts = np.zeros((self.cases.shape[1], replications), dtype=np.float32)

@@ -20,10 +20,12 @@ Result = TypeVar("Result")
 
 # Up to about this many series, all conditions are recomputed together. Beyond it, each is recomputed when asked for.
 MAX_SERIES_TOGETHER = 2000
+# A scan can take seconds for each period, so it is repeated only for so many of the latest.
+PERIODS_SCANNED = 8
 
 
 class _RecomputedViews:
-    """A rebuilt monitor, with the views of the periods that it has closed so far."""
+    """A rebuilt engine, with the views of the periods that it has closed so far."""
 
     def __init__(self, engine: RebuiltEngine) -> None:
         self.engine = engine
@@ -43,12 +45,13 @@ class _RecomputedViews:
         """Add the periods that were sealed since the last call."""
         self.engine.series_sources += series_sources[len(self.engine.series_sources) :]
         async for buckets in self.engine.sealed_buckets(database, self.views.last, through):
-            await asyncio.to_thread(self._close, buckets)
+            await asyncio.to_thread(self._close, buckets, through)
         self.views.last = through
 
-    def _close(self, buckets: Sequence[StoredBucket]) -> None:
+    def _close(self, buckets: Sequence[StoredBucket], through: int) -> None:
         for bucket in map(self.engine.prepare, buckets):
-            self.views.assessment_history.add(self.engine.close(bucket, self.engine.series_sources))
+            skip = self.engine.scans if bucket.period <= through - PERIODS_SCANNED else ()
+            self.views.assessment_history.add(self.engine.close(bucket, self.engine.series_sources, skip))
             self.views.entry_index.add(bucket)
 
 
