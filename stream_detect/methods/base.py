@@ -14,6 +14,7 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
+from stream_detect.model.assessment import AlarmKind
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
@@ -208,6 +209,7 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
 
     Options: ClassVar[type[DetectorSettings]]
     weekly_only: ClassVar[bool] = False
+    alarm_kind: ClassVar[AlarmKind] = "outbreak"  # This is not part of the public interface.
 
     def __init__(self, options: OptionsT) -> None:
         self.options = options

@@ -18,6 +18,7 @@ from stream_detect.methods.farrington.improved import ImprovedFarrington
 from stream_detect.methods.farrington.original import Farrington
 from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.methods.return_period.method import ReturnPeriod
+from stream_detect.methods.rule import Rule
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.errors import InputError, nearest, quote
@@ -31,6 +32,7 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "spatial_cusum": SpatialCusum,
     "return_period": ReturnPeriod,
     "ears": Ears,
+    "rule": Rule,
 }
 
 # The scan judges a whole map and not each series, so it has options but is no `Method`.

@@ -16,10 +16,16 @@ from numpy.typing import NDArray
 
 from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
 from stream_detect.model.cluster import Cluster, ClusterMember
+from stream_detect.model.level_change import LevelChange
 from stream_detect.model.series import SeriesKey
 
 STATUSES = ("ok", "alarm", "not_assessed")
 OK, ALARM, NOT_ASSESSED = range(3)  # Arrays hold a status as its position in STATUSES.
+
+# An alarm is statistical evidence of an outbreak, or marks a week of a season, or says that a fixed rule is met.
+AlarmKind = Literal["outbreak", "season", "rule"]
+# A season's alarm has the position of its intensity here, counted from 1, as its `statistic`.
+INTENSITIES = ("low", "medium", "high", "very high")
 
 RegionCode = Annotated[str, Meta(description="The region `*` is the total over all regions.")]
 
@@ -103,6 +109,11 @@ class Assessments:
         clusters: What a scan found: the most likely cluster of each condition, and any others that are alarms.
         cluster_members: For each series that a cluster puts in alarm, its part of that cluster, by its index.
         cases_left_out: By condition, the cases of a scan's study period that lie in no region that it could scan.
+        kind: What the alarms mean.
+        late: The alarms are for a period that had already closed, and rest on cases that came late.
+        level_changes: The lasting changes of level among the series.
+        earlier_levels: For each alarm of a series that fell to a lower level in recent years, by its index, the factor
+            by which the earlier level was higher than the present one.
     """
 
     method: str
@@ -117,6 +128,10 @@ class Assessments:
     clusters: Sequence[Cluster] = ()
     cluster_members: Mapping[int, ClusterMember] = field(default_factory=dict)
     cases_left_out: Mapping[str, int] = field(default_factory=dict)
+    kind: AlarmKind = "outbreak"
+    late: bool = False
+    level_changes: Sequence[LevelChange] = ()
+    earlier_levels: Mapping[int, float] = field(default_factory=dict)
 
     def figure(self, name: str, index: int) -> float | None:
         """Return one figure of one series, or None if it is empty or infinite."""

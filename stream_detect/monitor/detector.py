@@ -28,6 +28,7 @@ from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.method_failure import UnbuiltMethod, report_failure
 from stream_detect.monitor.rolling_weeks import MethodPeriods
 
@@ -48,8 +49,11 @@ class Detector:
         raises_early_alarms: Whether the method can be applied to a period that is still open.
     """
 
-    def __init__(self, options: DetectorSettings, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
+    def __init__(
+        self, options: DetectorSettings, settings: ResolvedSettings, count_matrix: CountMatrix, levels: LevelChanges
+    ) -> None:
         self.options = options
+        self.levels = levels
         self._settings = settings
         self._count_matrix = count_matrix
         self._series_considered = 0
@@ -62,6 +66,15 @@ class Detector:
         self._initial_state = self.method.state
         if self.reassessments:
             count_matrix.keep_reporting_triangle(self.span, self.reassessments)
+
+    @property
+    def state(self) -> State:
+        """All that the detector carries from one close to the next. A worker saves and restores it."""
+        return self.method.state
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self.method.state = state
 
     def history(self, period: int) -> History:
         """Return what the method may know before the period."""
@@ -80,6 +93,7 @@ class Detector:
 
         def counts(periods: Ints, columns: Ints) -> Floats:
             result, lasts = reported(periods, columns), steps.last_periods(periods)
+            count_matrix.confirmed_excess.remove(result, lasts, rows[columns], span)
             for first_day, last_day in self.options.exclude:
                 begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
                 result[(begin <= lasts) & (lasts < end + span)] = np.nan
@@ -87,7 +101,7 @@ class Detector:
                 result[periods >= steps.now - self.reassessments] = np.nan  # Their reports are still arriving.
             return result
 
-        return History(
+        history = History(
             calendar=steps.calendar,
             period=steps.now,
             series=self._series,
@@ -97,6 +111,7 @@ class Detector:
             population=lambda periods, columns: population.at(steps.last_periods(periods), places[columns]),
             regions=self._settings.regions,
         )
+        return self.levels.adjust(history, rows, steps)
 
     def assess(self, period: int, current: PeriodCounts) -> Assessments | None:
         """Assess every series in the period, and advance the method's state. Return None if it watches no series.
@@ -143,8 +158,9 @@ class Detector:
                 reason[index] = "; ".join(filter(None, [_usually_known(latest.share[index]), reason[index]]))
         if self.span > 1:
             _add_reason(reason, alarm, ROLLING)
+        name, kind = self.options.label, self.method.alarm_kind
         return Assessments(
-            self.options.label, period, self._series, figures, status, reason, span=self.span, earlier=earlier
+            name, period, self._series, figures, status, reason, span=self.span, earlier=earlier, kind=kind
         )
 
     def _build_method(self) -> Method[Any, Any]:

@@ -28,7 +28,7 @@ class _OpenPeriodDetector(Detector):
     """Assesses one period again and again, each time from the state that the last close left."""
 
     def __init__(self, original: Detector, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
-        super().__init__(original.options, settings, count_matrix)
+        super().__init__(original.options, settings, count_matrix, original.levels)
         self._state_at_close = original.method.state
         self._cached: tuple[Forecast, State] | None = None
         self._short_of_min_cases = np.empty(0)

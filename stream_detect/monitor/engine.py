@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 
+from stream_detect.methods.registry import method_of
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.feed_event import FeedEvent
@@ -13,7 +14,9 @@ from stream_detect.monitor.detector import Detector
 from stream_detect.monitor.feed_quality.backlogs import Backlogs
 from stream_detect.monitor.feed_quality.outages import SourceOutages
 from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
+from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.scan.detector import ScanDetector
+from stream_detect.monitor.seasons import SeasonDetector
 
 
 class Engine:
@@ -34,13 +37,18 @@ class Engine:
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool] = lambda _: True) -> None:
         calendar = settings.calendar
         self.count_matrix = CountMatrix(settings, opening, owns)
+        self.levels = LevelChanges(settings, self.count_matrix)
         self.volumes = SourceVolumes(calendar)
         scans = [options for options in settings.detector if isinstance(options, ScanOptions)]
         longest_study = max((options.study_periods + options.lag_periods for options in scans), default=0)
         self._outages = SourceOutages(self.count_matrix.series_index, self.volumes, longest_study)
         self.scans = [ScanDetector(options, settings, self.count_matrix, self._outages) for options in scans]
         self.detectors = [
-            Detector(each, settings, self.count_matrix) for each in settings.detector if each not in scans
+            (SeasonDetector if method_of(each).alarm_kind == "season" else Detector)(
+                each, settings, self.count_matrix, self.levels
+            )
+            for each in settings.detector
+            if each not in scans
         ]
         self.backlogs = Backlogs(calendar, self.count_matrix.series_index, self.volumes)
         self.feed_events: list[FeedEvent] = []
@@ -76,9 +84,10 @@ class Engine:
         detectors = [detector for detector in self.all_detectors if detector not in skip]
         results = []
         if bucket.period >= self.first_assessed and detectors:
+            self.levels.advance(bucket.period)
             current = self.count_matrix.current(entries)
             results = [result for detector in detectors if (result := detector.assess(bucket.period, current))]
-            results = [self.backlogs.explain(block, source_cases) for block in results]
+            results = [self.levels.annotate(self.backlogs.explain(block, source_cases)) for block in results]
         self.count_matrix.add(entries)
         self.backlogs.add(bucket.period, source_cases)
         self.feed_events = events if bucket.period >= self.first_assessed else []

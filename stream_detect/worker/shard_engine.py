@@ -59,7 +59,7 @@ class ShardEngine(RebuiltEngine):
         self._fingerprints = {each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors}
         self._warm = {each for each, fingerprint in self._fingerprints.items() if fingerprint in states}
         for detector in self._warm:
-            detector.method.state = states[self._fingerprints[detector]]
+            detector.state = states[self._fingerprints[detector]]
 
     @property
     def cold_detectors(self) -> list[str]:
@@ -91,7 +91,7 @@ class ShardEngine(RebuiltEngine):
         self._warm |= {
             detector
             for detector in self.detectors
-            if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.method.state
+            if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.state
         }
 
     def close_period(self, bucket: StoredBucket, history: Mapping[str, int]) -> CloseResult:
@@ -123,7 +123,7 @@ class ShardEngine(RebuiltEngine):
 
     def packed_states(self) -> dict[str, bytes]:
         """Return each detector's state as it is stored, by fingerprint."""
-        return {fingerprint: pack_state(each.method.state) for each, fingerprint in self._fingerprints.items()}
+        return {fingerprint: pack_state(each.state) for each, fingerprint in self._fingerprints.items()}
 
     def _recent_cases(self, bucket: PeriodBucket) -> tuple[float, float]:
         """Return the shard's recent cases, and those among them that missed their deadline, with this bucket added."""

@@ -81,6 +81,11 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return False
 
     @property
+    def runs_where_needed(self) -> bool:
+        """Whether the detector chooses its own series, so that it is no fault if it watches none."""
+        return False
+
+    @property
     def needs_map(self) -> bool:
         """Whether the detector uses the regions' positions. If it does, a faulty position is an error."""
         return False

@@ -9,6 +9,7 @@ from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.model.period_bucket import PeriodBucket, group_by_period
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.counts.confirmed_excess import ConfirmedExcess
 from stream_detect.monitor.counts.date_outliers import reach_back
 from stream_detect.monitor.counts.reporting_triangle import ReportingTriangle
 from stream_detect.monitor.counts.series_index import SeriesIndex
@@ -68,6 +69,7 @@ class CountMatrix:
         self._silent: set[int] = set()
         self._reported: set[int] = set()
         self._forgotten = 0
+        self.confirmed_excess = ConfirmedExcess()
         self.reporting_triangle: ReportingTriangle | None = None
 
     def keep_reporting_triangle(self, span: int, lags: int) -> None:
