@@ -16,7 +16,10 @@ Severity = Literal["low", "medium", "high", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 Status = Literal["open", "acknowledged", "closed", "resolved"]
 Verdict = Literal["outbreak", "false_alarm"]
-Change = Literal["opened", "escalated", "confirmed", "withdrawn", "acknowledged", "closed", "merged", "resolved"]
+EpisodeKind = Literal["outbreak", "season", "new_level"]
+Change = Literal[
+    "opened", "escalated", "confirmed", "withdrawn", "acknowledged", "closed", "reopened", "merged", "resolved"
+]
 
 MAX_NAME_LENGTH = 200
 MAX_NOTE_LENGTH = 2000
@@ -69,9 +72,12 @@ class Signal(Struct, frozen=True):
 
 
 class Action(Struct, frozen=True):
-    """What a person did about an episode. `outbreak` and `false_alarm` are verdicts, which set it to `closed`."""
+    """What a person did about an episode.
 
-    kind: Literal["acknowledged", "outbreak", "false_alarm"]
+    `outbreak` and `false_alarm` are verdicts, which set it to `closed`. `reopened` takes the verdict back.
+    """
+
+    kind: Literal["acknowledged", "outbreak", "false_alarm", "reopened"]
     by: PersonName
     at: dt.datetime
     note: Note = ""
@@ -119,6 +125,10 @@ class Episode(Struct, frozen=True, kw_only=True):
     actions: list[Action]
     merged_into: Annotated[str | None, Meta(description="After a merge, this is the id of the episode that goes on.")]
     cluster: Annotated[Cluster | None, Meta(description="If a scan alarmed, this is its strongest cluster.")] = None
+    kind: Annotated[
+        EpisodeKind,
+        Meta(description="It is a possible `outbreak`, the yearly `season` of a disease, or a lasting `new_level`."),
+    ] = "outbreak"
 
 
 class EpisodeEvent(Struct, frozen=True):

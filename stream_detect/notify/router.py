@@ -51,7 +51,7 @@ class Router:
         """Route events from the topic `episodes`. An event that has been handled before is skipped."""
         for event in _merges_first(events):
             known = self._state.episodes.get(event.episode.id)
-            if known is None and event.episode.resolved and event.change in ("acknowledged", "closed"):
+            if known is None and event.episode.resolved and event.change in ("acknowledged", "closed", "reopened"):
                 continue  # A person has acted on an episode that ended so long ago that its record has expired.
             if known is None or event.episode.revision > known.episode.revision:
                 self._route_episode(event.episode, event.change, event.page, now)

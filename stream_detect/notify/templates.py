@@ -38,6 +38,7 @@ _UPDATE_TEXTS: dict[Change, tuple[str, str]] = {
     "withdrawn": ("Withdrawn", "The period has closed, and does not confirm the early alarm."),
     "acknowledged": ("Acknowledged", "The episode was acknowledged{by}."),
     "closed": ("Closed", "The episode was closed as {verdict}{by}."),
+    "reopened": ("Reopened", "The verdict on the episode was taken back{by}."),
     "merged": ("Merged", "The episode is now part of another, to which the link leads."),
     "resolved": ("Resolved", "The episode has gone quiet."),
 }

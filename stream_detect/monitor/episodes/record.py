@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct, field
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.episode import Action, Episode, Severity, Status, Verdict
+from stream_detect.model.episode import Action, Episode, EpisodeKind, Severity, Status, Verdict
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.monitor.episodes.severity import rate_severity
 from stream_detect.monitor.episodes.summary import AlarmSummary, combine_summaries
@@ -48,6 +48,7 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
     acknowledged: bool = field(default=False, name="seen")
     verdict: Verdict | None = None
     actions: list[Action] = []
+    kind: EpisodeKind = "outbreak"
 
     @property
     def summary(self) -> AlarmSummary:
@@ -70,6 +71,18 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
     def series(self) -> list[SeriesKey]:
         """Return the series that have had an alarm in this episode."""
         return [SeriesKey(self.condition, member.region, member.strata) for member in self.summary.members]
+
+    def excess_cases(self) -> list[tuple[SeriesKey, int, float]]:
+        """Return the excess of its closed periods as (series, period, cases), with no case counted twice."""
+        if self.confirmed is None:
+            return []
+        peak = self.confirmed.peak
+        series = SeriesKey(self.condition, peak.region, tuple(peak.strata.values()))
+        return [
+            (series, each.period - back, (each.cases - each.expected) / each.span)
+            for each in self.confirmed.distinct_cases
+            for back in range(each.span)
+        ]
 
     def episode(self, calendar: Calendar) -> Episode:
         """Return the episode in the form that is published and shown."""
@@ -100,6 +113,7 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
             actions=list(self.actions),
             merged_into=self.merged_into,
             cluster=summary.cluster,
+            kind=self.kind,
         )
 
 

@@ -193,16 +193,21 @@ def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: C
     An episode with a verdict goes on taking in its alarms, so that they do not open another episode.
 
     Raises:
-        InputError: The episode has been merged into another, or has too many actions.
+        InputError: The episode has been merged into another, has too many actions, or has no verdict to take back.
     """
     if record.merged_into:
         raise InputError(f"episode {record.id} has been merged into episode {record.merged_into}")
     if len(record.actions) >= MAX_ACTIONS:
         raise InputError(f"episode {record.id} has {MAX_ACTIONS} actions, which is the limit")
+    if action.kind == "reopened" and record.verdict is None:
+        raise InputError(f"episode {record.id} has no verdict to take back")
     record.actions = [*record.actions, action]
     record.acknowledged = True
     if action.kind == "acknowledged":
         return announce(record, "acknowledged", period, calendar)
+    if action.kind == "reopened":
+        record.verdict = None
+        return announce(record, "reopened", period, calendar)
     record.verdict, record.announced = action.kind, record.size()
     return announce(record, "closed", period, calendar)
 
