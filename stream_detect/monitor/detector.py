@@ -7,36 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from stream_detect.methods.base import (
-    Decision,
-    Flags,
-    Floats,
-    Forecast,
-    History,
-    Ints,
-    Method,
-    Observed,
-    Reasons,
-    State,
-    has_reason,
-)
-from stream_detect.methods.delay.reassessment import Reassessment, learn_delays, reassess_weeks
+from stream_detect.methods.base import Floats, Forecast, History, Ints, Method, Observed, State, has_reason
 from stream_detect.methods.registry import method_of
+from stream_detect.methods.rule import Rule
 from stream_detect.methods.validation import validate_decision, validate_forecast, validate_state
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.late.reassessment import Outcome, reassess
 from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.method_failure import UnbuiltMethod, report_failure
+from stream_detect.monitor.results import (
+    MISSING,
+    NO_FORECAST,
+    ROLLING,
+    SILENT,
+    add_gap_reasons,
+    figures_of,
+    prefix_reason,
+)
 from stream_detect.monitor.rolling_weeks import MethodPeriods
+from stream_detect.monitor.rules import assess_rule
 
-MISSING = "the count is missing"
-INCOMPLETE = "incomplete: part of the count is missing"
-ROLLING = "the count is the total of the 7 days that end with this one"
-SILENT = "no report at all came for this period"
-NO_FORECAST = "the method gave neither an expected count nor a threshold"
+__all__ = ["MISSING", "SILENT", "Detector", "copy_state"]
 
 
 class Detector:
@@ -121,19 +116,15 @@ class Detector:
         history = self.history(period)
         if not history.series:
             return None
+        if isinstance(self.method, Rule):
+            return assess_rule(self.method, history, self._rows, self._count_matrix, current)
         steps = MethodPeriods.at(period, self.span, self._settings.calendar)
         observed, count = self._observe(period, current)
-        earlier: list[Assessments] = []
         state = self.method.state
         try:
             # The method works on a copy, so that a failure cannot leave the state half advanced.
             self.method.state = copy_state(steps.own_state(state) or self._initial_state)
-            forecast = self._forecast(history)
-            if self.reassessments:
-                latest, earlier = self._reassess(history, steps, forecast, observed, current)
-                forecast, decision = latest.forecast, latest.decision
-            else:
-                decision = self.method.assess(forecast, observed)
+            forecast, decision, caveats, earlier = self._decide(history, steps, observed, current)
             validate_decision(decision, len(count))
             validate_state(self.method.state)
             state = steps.with_own_state(state, self.method.state)
@@ -147,17 +138,15 @@ class Detector:
         unknown = np.isnan(forecast.expected) & np.isnan(forecast.upper) & ~decision.alarm
         reason[unknown & ~(has_own_reason := has_reason(reason))] = NO_FORECAST
         alarm = decision.alarm & ~has_own_reason & ~np.isnan(observed.count)
-        _add_reason(reason, np.isnan(count), MISSING)
-        _add_reason(reason, observed.incomplete, INCOMPLETE)
-        _add_reason(reason, np.full(len(count), current.silent), SILENT)
+        add_gap_reasons(reason, count, observed.incomplete, current.silent)
         # A partial count over the threshold is an alarm. Under it, it proves nothing.
         status = np.where(alarm, ALARM, np.where(has_reason(reason), NOT_ASSESSED, OK)).astype(np.int8)
-        figures = _figures(count, forecast, decision, status != NOT_ASSESSED)
-        if self.reassessments:
-            for index in np.flatnonzero(alarm):
-                reason[index] = "; ".join(filter(None, [_usually_known(latest.share[index]), reason[index]]))
+        figures = figures_of(count, forecast, decision, status != NOT_ASSESSED)
+        for index, caveat in caveats.items():
+            if alarm[index]:
+                reason[index] = "; ".join(filter(None, [caveat, reason[index]]))
         if self.span > 1:
-            _add_reason(reason, alarm, ROLLING)
+            prefix_reason(reason, alarm, ROLLING)
         name, kind = self.options.label, self.method.alarm_kind
         return Assessments(
             name, period, self._series, figures, status, reason, span=self.span, earlier=earlier, kind=kind
@@ -208,38 +197,26 @@ class Detector:
         recent_cases = self._count_matrix.so_far(range(end - periods * self.span, end), self._rows, current)[0]
         return Observed(count, incomplete, recent_cases, recent_cases >= least)
 
-    def _reassess(
-        self, history: History, steps: MethodPeriods, forecast: Forecast, observed: Observed, current: PeriodCounts
-    ) -> tuple[Reassessment, list[Assessments]]:
-        """Allow for reporting delay. Return the new week's result, and earlier weeks' new alarms, oldest first."""
-        reporting_triangle, lags, rows = self._count_matrix.reporting_triangle, self.reassessments, self._rows
+    def _decide(self, history: History, steps: MethodPeriods, observed: Observed, current: PeriodCounts) -> Outcome:
+        forecast = self._forecast(history)
+        if not (lags := self.reassessments):
+            return Outcome(forecast, self.method.assess(forecast, observed), {}, [])
+        reporting_triangle, calendar = self._count_matrix.reporting_triangle, self._settings.calendar
         assert reporting_triangle
 
         def known(weeks: Ints, columns: Ints) -> Floats:
-            return reporting_triangle.known(steps.last_periods(weeks), rows[columns], lags)
+            return reporting_triangle.known(steps.last_periods(weeks), self._rows[columns], lags)
 
-        delays = learn_delays(history, known, lags, self._totals)
-        lasts = steps.last_periods(steps.now - np.arange(lags + 1)).tolist()
-        weeks = [observed, *(self._observe_again(last, current) for last in lasts[1:])]
-        results, earlier = reassess_weeks(self.method, forecast, delays, weeks), []
-        close = f"reassessed at the close of {self._settings.calendar.label(steps.period)}"
-        for lag in range(lags, 0, -1):
-            week, result = weeks[lag], results[lag]
-            if (alarms := np.flatnonzero(result.decision.alarm)).size:
-                figures = _figures(week.count, result.forecast, result.decision, result.decision.alarm)
-                reason = np.array([f"{close}: {_usually_known(share)}" for share in result.share[alarms]], dtype=object)
-                _add_reason(reason, week.incomplete[alarms], INCOMPLETE)
-                _add_reason(reason, np.full(len(alarms), self.span > 1), ROLLING)
-                series, status = [self._series[index] for index in alarms], np.full(len(alarms), ALARM, dtype=np.int8)
-                figures = {name: values[alarms] for name, values in figures.items()}
-                name = self.options.label
-                earlier.append(Assessments(name, lasts[lag], series, figures, status, reason, span=self.span))
-        return results[0], earlier
+        lasts = steps.last_periods(steps.now - np.arange(1, lags + 1)).tolist()
+        weeks = [observed, *(self._observe_again(last, current) for last in lasts)]
+        return reassess(self.method, history, steps, calendar, forecast, weeks=weeks, known=known, totals=self._totals)
 
     def _take_in_new_series(self) -> None:
         series_index, conditions = self._count_matrix.series_index, self.options.conditions
         new, self._series_considered = series_index.watched[self._series_considered :], len(series_index.watched)
         rows = [row for row in new if conditions is None or series_index.keys[row].condition in conditions]
+        if self.method.alarm_kind == "rule":  # A rule counts all strata of a region together.
+            rows = [row for row in rows if set(series_index.keys[row].strata) <= {TOTAL}]
         if not rows:
             return
         series = [series_index.keys[row] for row in rows]
@@ -257,21 +234,3 @@ class Detector:
 def copy_state(state: State) -> State:
     """Return a copy that shares no array with the original. Each array keeps its layout in memory."""
     return {name: array.copy(order="K") for name, array in state.items()}
-
-
-def _usually_known(share: float) -> str:
-    return f"expected and upper are for the {share:.0%} of cases that are usually known by now"
-
-
-def _add_reason(reason: Reasons, where: Flags, text: str) -> None:
-    for index in np.flatnonzero(where):
-        reason[index] = f"{text}; {reason[index]}" if reason[index] else text
-
-
-def _figures(count: Floats, forecast: Forecast, decision: Decision, assessed: Flags) -> dict[str, Floats]:
-    """Return every column of figures. All but the count are NaN for a series that was not assessed."""
-    known = {"expected": forecast.expected, "upper": forecast.upper, "excess": count - forecast.expected}
-    known |= vars(decision)
-    empty = np.full(len(count), np.nan)
-    figures = {name: empty if known.get(name) is None else np.where(assessed, known[name], np.nan) for name in FIGURES}
-    return figures | {"count": count}

@@ -19,7 +19,8 @@ from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
 from stream_detect.monitor.detector import Detector, copy_state
 from stream_detect.monitor.engine import Engine
 
-# A series that is new in the period has only zeros before, against which one case is seldom an alarm.
+# A series that is new in the period has only zeros before, against which one case is seldom an alarm. But one
+# case may meet a rule.
 _CASES_OF_A_NEW_SERIES = 2
 _MOST_UNSUMMED_ENTRIES = 200_000
 
@@ -39,7 +40,10 @@ class _OpenPeriodDetector(Detector):
 
     def update_headroom(self, headroom: Floats, in_alarm: Flags, block: Assessments) -> None:
         """Lower each row's `headroom` to the cases that can come without a new alarm, and mark the rows in alarm."""
-        own = np.maximum(block.figures["upper"] - block.figures["count"], self._short_of_min_cases - 0.5).clip(0)
+        if block.kind == "rule":  # Any case may complete a window, in its own period or in an earlier one.
+            own = np.zeros(len(block.series))
+        else:
+            own = np.maximum(block.figures["upper"] - block.figures["count"], self._short_of_min_cases - 0.5).clip(0)
         headroom[self._rows] = np.fmin(headroom[self._rows], np.where(block.status == ALARM, np.inf, own))
         in_alarm[self._rows[block.status == ALARM]] = True
 
@@ -71,8 +75,10 @@ class EarlyAlarmFinder:
         early = [detector for detector in engine.detectors if detector.raises_early_alarms]
         self._detectors = [_OpenPeriodDetector(detector, settings, count_matrix) for detector in early]
         self._span = max((detector.span for detector in early), default=1)
+        self._rules = [detector.options for detector in early if detector.method.alarm_kind == "rule"]
         self._entries, self._delays = [no_entries()], [no_entries()]
         self._new_rows: list[int] = []  # These series have no threshold yet.
+        self._new_cases_needed: list[int] = []
         # The arrays below have one element for each row of the count matrix.
         self._cases = self._cases_at_last_check = self._headroom = np.zeros(0)
         self._in_alarm = np.zeros(0, dtype=bool)
@@ -83,10 +89,14 @@ class EarlyAlarmFinder:
         known = len(series_index.watched)
         rows = series_index.rows(more.entries["series_source"].astype(np.int64), series_sources)
         self._new_rows += series_index.watched[known:]
+        for row in series_index.watched[known:]:
+            condition = series_index.keys[row].condition
+            has_rule = any(rule.conditions is None or condition in rule.conditions for rule in self._rules)
+            self._new_cases_needed.append(1 if has_rule else _CASES_OF_A_NEW_SERIES)
         del series_index.watched[known:]
         self._entries.append(more.entries[own := rows[:, 0] >= 0])
         self._delays.append(more.delays)
-        counted = own & (more.entries["period"] > self.period - self._span)
+        counted = own if self._rules else own & (more.entries["period"] > self.period - self._span)
         cases = np.repeat(more.entries["count"][counted], rows.shape[1])
         new = np.bincount(rows[counted].ravel(), cases, len(series_index.keys))
         self._cases = np.pad(self._cases, (0, len(new) - len(self._cases))) + new
@@ -106,12 +116,12 @@ class EarlyAlarmFinder:
     @property
     def has_new_series(self) -> bool:
         """Whether some series that has no threshold yet has enough cases to be in alarm."""
-        return bool((self._cases[self._new_rows] >= _CASES_OF_A_NEW_SERIES).any())
+        return bool((self._cases[self._new_rows] >= self._new_cases_needed).any())
 
     def admit_new_series(self) -> None:
         """Start to watch the new series. This is costly, because the next check works out all thresholds again."""
         self._count_matrix.series_index.watched += self._new_rows
-        self._new_rows = []
+        self._new_rows, self._new_cases_needed = [], []
 
     def check(self, series_sources: Sequence[SeriesSource]) -> list[Assessments]:
         """Check the running counts against the thresholds, and return each detector's assessments."""

@@ -90,7 +90,7 @@ def test_one_cluster_counts_once_in_its_episode_however_many_totals_hold_it(tmp_
     assert (episode["cases"], pd.isna(episode["paged"])) == (29, True)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name, each in METHODS.items() if each.alarm_kind == "outbreak"])
 def test_mondays_that_are_always_double_do_not_alarm(method, tmp_path):
     weeks, options = (112, {"years": 2}) if method in WEEKLY else (60, {})
     table = pd.concat(

@@ -138,7 +138,7 @@ class Backlogs:
     def explain(self, block: Assessments, current: SourceCases | None) -> Assessments:
         """Return the block with each backlog named in its alarm's reason, and with `backlogs` filled in."""
         span, recent = block.span, [*self._earlier, *filter(None, [current])]
-        if not recent or not (alarms := block.alarm_indices()):
+        if not recent or block.kind == "rule" or not (alarms := block.alarm_indices()):
             return block
         index_of = {block.series[index]: index for index in alarms}
         rows = {row: key for row, key in enumerate(self._series_index.keys) if key in index_of}

@@ -1,0 +1,4 @@
+"""Assess the cases that come after their period has closed.
+
+Read `arrivals.py` first, which tells late cases from history.
+"""
