@@ -12,7 +12,7 @@ import msgspec
 
 from stream_detect.config.environment import VARIABLES
 from stream_detect.methods.registry import OPTIONS
-from stream_detect.model.settings.monitor import DetectorSettings, Settings
+from stream_detect.model.settings.monitor import DefaultDetectors, DetectorSettings, Settings
 
 PAGE = Path(__file__).with_name("settings.md")
 MARKER = "<!-- `make docs` writes the rest of this page from the definitions in the source. -->\n"
@@ -49,6 +49,9 @@ def _table_type(annotation: Any) -> type[msgspec.Struct] | None:
 def _methods() -> Iterator[str]:
     """Yield a section for each method. It lists a shared option only if the method changes its default."""
     shared = _schema(DetectorSettings)["properties"]
+    yield "### `default`\n"
+    yield f"{DefaultDetectors.__doc__} It takes only these options.\n"
+    yield _keys(DefaultDetectors, list(DefaultDetectors.__struct_fields__))
     for name, record in OPTIONS.items():
         options = _schema(record)["properties"]
         yield f"### `{name}`\n"

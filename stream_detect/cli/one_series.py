@@ -38,10 +38,14 @@ def stratum_values(given: Sequence[str], settings: "ResolvedSettings") -> list[s
 
 
 def only_detector(settings: "ResolvedSettings", name: str | None, method: str | None = None) -> "ResolvedSettings":
-    """Return the settings with only the detectors of that name and that method. None stands for any."""
+    """Return the settings with only the detectors of that name and that method. None stands for any.
+
+    The default detectors that choose their own series are always left out, since they assess few series or none.
+    """
     from msgspec import structs
 
-    detectors = [options for options in settings.detector if method in (None, options.__struct_config__.tag)]
+    detectors = [options for options in settings.detector if not options.runs_where_needed]
+    detectors = [options for options in detectors if method in (None, options.__struct_config__.tag)]
     if not detectors:
         raise InputError(f'the settings have no [[detector]] with method = "{method}"')
     names = list(dict.fromkeys(options.label for options in detectors))

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -13,11 +14,12 @@ from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
 from stream_detect.ingest.geography.boundaries import add_boundaries
 from stream_detect.ingest.geography.population import read_population
 from stream_detect.ingest.geography.regions import read_regions
-from stream_detect.methods.registry import DEFAULT_METHODS, METHODS, find_options, method_names
+from stream_detect.methods.mem.method import DefaultMemOptions
+from stream_detect.methods.registry import default_detectors, find_options, method_names
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.scan.region_map import ScanMap
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.settings.monitor import DetectorSettings, Settings
+from stream_detect.model.settings.monitor import DefaultDetectors, DetectorSettings, Settings
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 MAX_SETTINGS_BYTES = 2**20
@@ -46,7 +48,8 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
     """
     try:
         settings = _build_record({key: value for key, value in raw.items() if key != "detector"}, Settings, "")
-        settings = msgspec.structs.replace(settings, detector=_detectors(raw.get("detector", [])))
+        detectors = _detectors(raw.get("detector", []))
+        settings = msgspec.structs.replace(settings, detector=tuple(options for _, options in detectors))
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     series = settings.series
@@ -58,7 +61,7 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
     resolved = ResolvedSettings(
         **tables, regions=regions, population=population, positions=positions, censuses=censuses
     )
-    for number, options in enumerate(settings.detector):
+    for number, options in detectors:
         check_detector(options, resolved, f"{name}: detector[{number}]")
     return resolved
 
@@ -74,30 +77,44 @@ def check_detector(options: DetectorSettings, settings: ResolvedSettings, name: 
         )
 
 
-def _detectors(raw: object) -> tuple[DetectorSettings, ...]:
-    """Validate each `[[detector]]` table against the options of its method. With no table, return the defaults."""
+def _detectors(raw: object) -> list[tuple[int, DetectorSettings]]:
+    """Return the detectors of the `[[detector]]` tables, each with its table's number. No table means the defaults."""
     if not isinstance(raw, list | tuple):
         raise InputError("detector: must be a list of tables: write [[detector]] above each")
-    if not raw:
-        return tuple(METHODS[name].Options() for name in DEFAULT_METHODS)
-    detectors: list[DetectorSettings] = []
-    for number, table in enumerate(raw):
-        path = f"detector[{number}]"
-        if not isinstance(table, Mapping) or "method" not in table:
-            raise InputError(f"{path}.method: is required; valid: {', '.join(method_names())}")
-        try:
-            options_type = find_options(table["method"])
-        except InputError as error:
-            raise InputError(f"{path}.method: {error}") from error
-        options = _build_record({key: table[key] for key in table if key != "method"}, options_type, f"{path}.")
-        for other in detectors:
-            disjoint = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
-            if other.label == options.label and not disjoint:
-                raise InputError(
-                    f"{path}.name: {options.label!r} names another detector of the same conditions; set a name"
-                )
-        detectors.append(options)
-    return tuple(detectors)
+    tables = [_detector_table(table, f"detector[{number}]") for number, table in enumerate(raw)] or [DefaultDetectors()]
+    listed = [table for table in tables if isinstance(table, DetectorSettings)]
+    detectors = [
+        (number, options)
+        for number, table in enumerate(tables)
+        for options in (default_detectors(table, listed) if isinstance(table, DefaultDetectors) else [table])
+    ]
+    # The default detector of seasons keeps clear of the conditions that a listed one watches.
+    named = [(number, options) for number, options in detectors if not isinstance(options, DefaultMemOptions)]
+    for (earlier, other), (number, options) in combinations(named, 2):
+        disjoint = other.conditions and options.conditions and set(other.conditions).isdisjoint(options.conditions)
+        if other.label == options.label and not disjoint:
+            own = [each for each in (number, earlier) if isinstance(tables[each], DetectorSettings)]
+            if not own:
+                raise InputError(f"detector[{number}]: detector[{earlier}] already gives these conditions the defaults")
+            which = "another" if len(own) == 2 else "a default"
+            raise InputError(
+                f"detector[{own[0]}].name: {options.label!r} names {which} detector of the same conditions; set a name"
+            )
+    return detectors
+
+
+def _detector_table(table: object, path: str) -> DetectorSettings | DefaultDetectors:
+    """Validate one `[[detector]]` table against the options of its method."""
+    if not isinstance(table, Mapping) or "method" not in table:
+        raise InputError(f"{path}.method: is required; valid: {', '.join(method_names())}")
+    options = {key: table[key] for key in table if key != "method"}
+    if table["method"] == "default":
+        return _build_record(options, DefaultDetectors, f"{path}.")
+    try:
+        options_type = find_options(table["method"])
+    except InputError as error:
+        raise InputError(f"{path}.method: {error}") from error
+    return _build_record(options, options_type, f"{path}.")
 
 
 def _build_record(raw: object, kind: type[Record], path: str) -> Record:

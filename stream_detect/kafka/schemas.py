@@ -21,7 +21,7 @@ from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.model.report import Rejection, Report
-from stream_detect.model.settings.monitor import Settings
+from stream_detect.model.settings.monitor import DefaultDetectors, Settings
 from stream_detect.model.topic_names import HISTORY_HEADER
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
@@ -76,10 +76,11 @@ def _schema(record: type) -> dict[str, Any]:
 def _settings_schema() -> dict[str, Any]:
     schema = _schema(Settings)
     del schema["$defs"]["DetectorSettings"]
+    records: dict[str, type[msgspec.Struct]] = {**OPTIONS, "default": DefaultDetectors}
     # Each method calls its record `Options`, so a subclass gives it a name of its own.
     options = [
         msgspec.defstruct(name, [], bases=(record,), namespace={"__doc__": record.__doc__}, tag=name)
-        for name, record in OPTIONS.items()
+        for name, record in records.items()
     ]
     detector = msgspec.json.schema(reduce(operator.or_, options))
     schema["$defs"] |= detector["$defs"]

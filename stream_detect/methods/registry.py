@@ -5,6 +5,7 @@ A plugin is imported only when it is asked for by name, so a broken one does not
 
 import inspect
 import sys
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, EntryPoints, entry_points
 from typing import Any
@@ -16,13 +17,14 @@ from stream_detect.methods.cusum.method import Cusum
 from stream_detect.methods.ears import Ears
 from stream_detect.methods.farrington.improved import ImprovedFarrington
 from stream_detect.methods.farrington.original import Farrington
+from stream_detect.methods.mem.method import DefaultMemOptions, Mem, MemOptions
 from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.methods.return_period.method import ReturnPeriod
 from stream_detect.methods.rule import Rule
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.settings.monitor import DetectorSettings
+from stream_detect.model.settings.monitor import DefaultDetectors, DetectorSettings
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
     "multiscale": Multiscale,
@@ -32,6 +34,7 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "spatial_cusum": SpatialCusum,
     "return_period": ReturnPeriod,
     "ears": Ears,
+    "mem": Mem,
     "rule": Rule,
 }
 
@@ -40,13 +43,29 @@ OPTIONS: dict[str, type[DetectorSettings]] = {name: each.Options for name, each 
     "scan": ScanOptions
 }
 
-DEFAULT_METHODS = ("multiscale", "cusum")
+# These are the options of the detectors that run if the settings list none, or list `method = "default"`.
+DEFAULT_DETECTORS: tuple[type[DetectorSettings], ...] = (Multiscale.Options, Cusum.Options, DefaultMemOptions)
 ENTRY_POINT_GROUP = "stream_detect.methods"
 
 
+def default_detectors(table: DefaultDetectors, others: Sequence[DetectorSettings] = ()) -> list[DetectorSettings]:
+    """Return the detectors that a table with `method = "default"` stands for, beside the `others` that are listed.
+
+    A condition gets no default detector of seasons if a listed one watches it, so that each season is told once.
+    """
+    listed = [each.conditions for each in others if isinstance(each, MemOptions)]
+    taken = tuple(sorted({name for conditions in listed for name in conditions or ()}))
+    shared: dict[str, Any] = {"conditions": table.conditions, "exclude": table.exclude}
+    return [
+        kind(**shared, left_to_others=taken) if issubclass(kind, DefaultMemOptions) else kind(**shared)
+        for kind in DEFAULT_DETECTORS
+        if kind is not DefaultMemOptions or None not in listed
+    ]
+
+
 def method_names() -> list[str]:
-    """Return the names of the built-in methods and then those of the plugins, without importing any plugin."""
-    return list(dict.fromkeys([*METHODS, *OPTIONS, *sorted(_plugins(*sys.path).names)]))
+    """Return the values that `method` can have, with the plugins' names last, without importing any plugin."""
+    return list(dict.fromkeys([*METHODS, *OPTIONS, "default", *sorted(_plugins(*sys.path).names)]))
 
 
 def find_options(name: object) -> type[DetectorSettings]:
@@ -64,6 +83,8 @@ def find_method(name: object) -> type[Method[Any, Any]]:
         raise InputError(f"{quote(name)} is not a method; {nearest(str(name), method_names())}")
     plugins = list(_plugins(*sys.path).select(name=name))
     if not plugins:
+        if name not in METHODS:
+            raise InputError(f"{name!r} is not a single method that assesses each series")
         return METHODS[name]
     packages = " and ".join(sorted(f"the package {plugin.dist and plugin.dist.name}" for plugin in plugins))
     if name in METHODS:

@@ -9,13 +9,15 @@ from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.date_outliers import ends_alone, last_period, opening_bucket
 from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, write_ledger
+from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.engine import Engine
 
 
 class Replay:
     """Closes the periods of a ledger in order. Iterate over it once to get the assessments.
 
-    It warns of dates that look mistyped, and of a detector whose conditions have no report.
+    It warns of dates that look mistyped, of a detector whose conditions have no report, and of a condition that
+    is not watched for outbreaks.
 
     Args:
         reports: The reports, or the ledger that was made from them.
@@ -52,9 +54,9 @@ class Replay:
                 f"all others, and the {calendar.period}s between count as zeros. If their date is mistyped, mend it, "
                 f"or end with --to {calendar.label(periods[-2])}."
             )
-        conditions = sorted({each.series.condition for each in reports.series_sources})
+        self._conditions = conditions = sorted({each.series.condition for each in reports.series_sources})
         for options in settings.detector:
-            if options.conditions and not set(options.conditions) & set(conditions):
+            if options.conditions and not options.runs_where_needed and not set(options.conditions) & set(conditions):
                 name = options.conditions[0]
                 advice = nearest(name, conditions[:20])
                 warn(f"detector {options.label} watches {quote(name)}, which has no report; {advice}")
@@ -65,6 +67,8 @@ class Replay:
 
     def closes(self) -> Iterator[tuple[int, list[Assessments]]]:
         """Close each period, and yield it with all detectors' assessments of it."""
+        for text in coverage_warnings(self.settings, self._conditions):
+            warn(text)
         for bucket in self.buckets():
             yield bucket.period, self.engine.close(bucket, self.series_sources)
 

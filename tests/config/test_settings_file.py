@@ -7,7 +7,7 @@ import pytest
 
 from stream_detect import InputError
 from stream_detect.config.settings_file import build_settings, load_settings
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import DEFAULT_DETECTORS
 
 REFUSALS = {
     "[calender]": "calender: is not a setting; did you mean 'calendar'",
@@ -111,5 +111,5 @@ def test_a_plugin_cannot_take_the_name_of_a_built_in_method(install):
     install("acme", SOUND_PLUGIN.replace('"own"', '"cusum"'), name="cusum")
     with pytest.raises(InputError, match="'cusum' is a built-in method, and is also registered by the package acme"):
         detectors({"method": "cusum"})
-    assert [type(options) for options in detectors()] == [METHODS["multiscale"].Options, METHODS["cusum"].Options]
+    assert [type(options) for options in detectors()] == list(DEFAULT_DETECTORS)
     assert detectors({"method": "ears"})

@@ -13,9 +13,9 @@ from stream_detect.methods import DetectorSettings, Forecast, Method, check_meth
 from stream_detect.methods.checks import TRAINING, Contract
 from stream_detect.methods.registry import METHODS
 
-# Each method on its defaults, and each variant that has code of its own.
+# Each method that looks for outbreaks on its defaults, and each variant that has code of its own.
 VARIANTS = [
-    *((name, {}) for name in METHODS),
+    *((name, {}) for name, method in METHODS.items() if method.alarm_kind == "outbreak"),
     ("multiscale", {"population_offset": True, "skip_recent": 8}),
     ("multiscale", {"fdr": "bh"}),
     ("improved_farrington", {"population_offset": True}),
@@ -42,6 +42,32 @@ def test_a_built_in_method_keeps_the_contract_and_some_stricter_rules(name, opti
     awkward_assessed = ~np.isnan(contract.with_awkward["alarm"][:, 9:])
     assert awkward_assessed[:, :7].all()
     assert not awkward_assessed[0, 7], "its whole history is missing"
+
+
+class SeasonContract(Contract):
+    """The monitored weeks lie at the top of a mild season, and a season lasts until the threshold for its end."""
+
+    def check_detection(self):
+        assert (self.ordinary["alarm"][-4:-2] == 1).any(axis=0).all()
+
+    def check_threshold(self):
+        alarm, count = self.ordinary["alarm"], self.counts[TRAINING:]
+        starts = (alarm[1:] == 1) & (alarm[:-1] == 0)
+        assert starts.any()
+        assert (count > self.ordinary["upper"])[1:][starts].all()
+        assert not (alarm[count == 0] == 1).any()
+
+
+@pytest.mark.parametrize("options", [{}, {"weeks": [40, 20]}], ids=str)
+def test_mem_keeps_the_contract_of_a_season(options):
+    contract = SeasonContract(METHODS["mem"], options)
+    contract.check()
+    assert not np.isnan(contract.with_awkward["alarm"][:, 9:16]).any()
+
+
+@pytest.mark.parametrize("check", ["runs", "threshold", "restart", "independence", "threads"])
+def test_a_rule_keeps_the_parts_of_the_contract_that_need_no_baseline(check):
+    getattr(Contract(METHODS["rule"], {"cases": 12, "periods": 3}), f"check_{check}")()
 
 
 class Sound(Method):

@@ -10,7 +10,10 @@ from stream_detect.methods.registry import METHODS
 from stream_detect.model.settings.monitor import DetectorSettings
 from tests.support.series import side_by_side, square_map
 
+pytestmark = pytest.mark.filterwarnings("ignore:only method")
+
 WEEKS, MONITORED = 300, 20
+WITH_BASELINE = [name for name in METHODS if name != "rule"]
 OTHER_VALUES = {
     **{"min_cases": [10_000, 1], "exclude": [["2014-01-01", "2015-06-30"]], "years": 4, "half_window": 2},
     **{"align": "week_number", "alpha": 0.1, "reweight": False, "trend": False, "power": "none", "seasons": 4},
@@ -21,11 +24,14 @@ OTHER_VALUES = {
     **{("ears", "baseline"): 9, ("spatial_cusum", "baseline"): "glm"},
     ("spatial_cusum", "exclude"): [["2014-01-01", "2014-06-30"]],
     "reassess": 2,
+    **{("mem", "seasons"): 2, "slope": 4, "weeks": [10, 40], "cases": 15, "periods": 3, "across_regions": True},
     ("ears", "stride"): 2,
     ("ears", "exclude"): [["2015-05-01", "2015-05-10"]],
 }
 NEEDED_BESIDE = {
     ("multiscale", "level"): {"fdr": "bh"},
+    ("rule", "periods"): {"cases": 40},
+    ("rule", "across_regions"): {"cases": 40},
     ("cusum", "window"): {"shift": "estimate"},
     ("cusum", "horizon"): {"false_alarm_probability": 0.1},
     **{("spatial_cusum", option): {"baseline": "glm"} for option in ("harmonics", "trend", "refit_every")},
@@ -51,14 +57,15 @@ def made_up_counts():
 def run(series, counts, detectors):
     table = side_by_side(counts)
     result = detect(table, {"series": series, "detector": detectors}, start=table["date"].iloc[-MONITORED].date())
-    return result.query("region != '*'")
+    return result if detectors[0]["method"] == "rule" else result.query("region != '*'")
 
 
 @pytest.mark.filterwarnings("ignore:.*overdispersed")
 @pytest.mark.parametrize("method", METHODS)
 def test_every_option_changes_the_result(series, method):
     options = [field.name for field in msgspec.structs.fields(METHODS[method].Options)]
-    options = [option for option in options if option not in ("name", "conditions")]
+    refused = ("min_cases", "exclude") if method == "rule" else ()
+    options = [option for option in options if option not in ("name", "conditions", *refused)]
     # One run holds a detector for each changed option, and the detectors that they are compared with.
     detectors, compared_with = {}, {}
     for option in options:
@@ -84,7 +91,7 @@ def test_every_option_is_in_the_docstring_and_has_a_description(method):
             assert field.type.extra_json_schema["description"].endswith("."), field.name
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", WITH_BASELINE)
 def test_an_excluded_outbreak_is_as_good_as_missing(series, method):
     first = WEEKS - MONITORED - (5 if method == "ears" else 50)
     days = side_by_side(np.zeros((WEEKS, 1)))["date"].iloc[[first, first + 2]] + pd.Timedelta(days=3)
@@ -99,7 +106,7 @@ def test_an_excluded_outbreak_is_as_good_as_missing(series, method):
     assert not excluded.equals(included)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", WITH_BASELINE)
 def test_a_missing_count_is_not_assessed_and_is_no_zero_in_later_baselines(series, method):
     counts = np.full((WEEKS, 4), 6.0)
     counts[::3] = np.nan
@@ -108,7 +115,7 @@ def test_a_missing_count_is_not_assessed_and_is_no_zero_in_later_baselines(serie
     np.testing.assert_allclose(result["expected"].dropna(), 6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", WITH_BASELINE)
 def test_after_years_of_zeros_one_case_is_quiet_and_an_outbreak_alarms(series, method):
     counts = np.zeros((WEEKS, 4))
     counts[-10, 0], counts[-2:, 0] = 1, 15

@@ -18,7 +18,7 @@ from stream_detect.model.errors import InputError
 from stream_detect.model.public_holidays import AFTER_HOLIDAY, HOLIDAY, ORDINARY, kind_of_day
 from tests.support.series import MONDAY, square_map, weekly
 
-WEEKLY = [name for name, method in METHODS.items() if method.weekly_only]
+WEEKLY = [name for name, method in METHODS.items() if method.weekly_only and method.alarm_kind == "outbreak"]
 FIGURES = ["count", "expected", "upper", "score", "statistic", "p_value", "status"]
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from stream_detect.cli.one_series import only_detector
 from stream_detect.cli.options import (
     InputFiles,
     config_option,
@@ -34,7 +35,7 @@ def compare(files: InputFiles, config: Path | None, start: str | None, end: str 
     from stream_detect.evaluate.agreement import agreements
     from stream_detect.model.assessment import Assessments
 
-    settings = read_settings(config)
+    settings = only_detector(read_settings(config), None)
     names = list(dict.fromkeys(options.label for options in settings.detector))
     if len(names) < 2:
         raise InputError(f"{config}: has only the detector {names[0]!r}; add a [[detector]] to compare it with")

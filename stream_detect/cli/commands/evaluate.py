@@ -153,15 +153,17 @@ def _chosen_settings(config: Path | None, detector: str | None, methods: Sequenc
     from msgspec import structs
 
     from stream_detect.config.settings_file import load_settings
-    from stream_detect.methods.registry import find_options
+    from stream_detect.methods.registry import DEFAULT_DETECTORS, find_options
 
     settings = load_settings(config)
     if not methods:
         return only_detector(settings, detector)
     if detector is not None:
         raise InputError("--detector: has no effect with --method")
+    defaults = [kind for kind in DEFAULT_DETECTORS if not kind().runs_where_needed]
     try:
-        detectors = tuple(find_options(method)() for method in dict.fromkeys(methods))
+        kinds = [kind for name in methods for kind in (defaults if name == "default" else [find_options(name)])]
+        detectors = tuple(kind() for kind in dict.fromkeys(kinds))
     except InputError as error:
         raise InputError(f"--method: {error}") from None
     except TypeError as error:

@@ -66,9 +66,7 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = ()
 
     def __post_init__(self) -> None:
-        for first, last in self.exclude:
-            if last < first:
-                raise ValueError(f"exclude: the range from {first} to {last} ends before it begins")
+        _check_exclude(self.exclude)
 
     @property
     def label(self) -> str:
@@ -89,6 +87,30 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def needs_map(self) -> bool:
         """Whether the detector uses the regions' positions. If it does, a faulty position is an error."""
         return False
+
+
+class DefaultDetectors(
+    Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method", tag="default"
+):
+    """A table with `method = "default"` stands for all default detectors, which listing any other turns off."""
+
+    conditions: Annotated[
+        Annotated[tuple[str, ...], Meta(min_length=1)] | None,
+        Meta(description="The default detectors watch only these conditions. By default they watch all of them."),
+    ] = None
+    exclude: Annotated[
+        tuple[tuple[dt.date, dt.date], ...],
+        Meta(description="Each default detector leaves these pairs of a first and a last day out of its baseline."),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        _check_exclude(self.exclude)
+
+
+def _check_exclude(ranges: tuple[tuple[dt.date, dt.date], ...]) -> None:
+    for first, last in ranges:
+        if last < first:
+            raise ValueError(f"exclude: the range from {first} to {last} ends before it begins")
 
 
 class SeriesSettings(Struct, frozen=True, forbid_unknown_fields=True):
