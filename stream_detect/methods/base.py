@@ -28,6 +28,48 @@ State = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
+class LevelSteps:
+    """The lasting changes of level that a baseline allows for. This is not part of the public interface.
+
+    Attributes:
+        column: The series of each step, as an index into `History.series`.
+        since: The first period at the new level.
+        learnt: The period from which baselines allow for the step.
+        factor: The new level divided by the one before it.
+        week: The number of periods in a week.
+
+    >>> steps = LevelSteps(column=np.array([0]), since=np.array([12]), learnt=np.array([40]), factor=np.array([4.0]))
+    >>> steps.levels(np.arange(10, 14), np.array([0]))[:, 0].tolist()
+    [0.25, nan, nan, 1.0]
+    """
+
+    column: Ints
+    since: Ints
+    learnt: Ints
+    factor: Floats
+    week: int = 1
+
+    def levels(self, periods: Ints, columns: Ints) -> Floats | None:
+        """Return the level of each period relative to the present one, or None if none of these series has a step.
+
+        A step may have come at any time in the week before or after `since`, so the level of those weeks is NaN.
+        Both arguments must be in rising order.
+        """
+        if not (steps := np.flatnonzero(np.isin(self.column, columns) & (self.since + self.week > periods[0]))).size:
+            return None
+        since, places = self.since[steps], np.searchsorted(columns, self.column[steps])
+        changes = np.ones((len(periods) + 1, len(columns)))
+        np.divide.at(changes, (np.searchsorted(periods, since), places), self.factor[steps])
+        levels: Floats = np.cumprod(changes[:0:-1], axis=0)[::-1].copy()
+        near, step = np.nonzero((since - self.week <= periods[:, None]) & (periods[:, None] < since + self.week))
+        levels[near, places[step]] = np.nan
+        return levels
+
+
+NO_STEPS = LevelSteps(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
+@dataclass(frozen=True)
 class History:
     """Everything that was known before the period that is being assessed. `Method.forecast` is given one.
 
@@ -45,6 +87,8 @@ class History:
         reported: Returns the same counts, those of the excluded periods included.
         population: Returns the population, which is also known for `period` itself.
         regions: The `name`, `population` and `neighbours` of each region in the regions file, by its code.
+        level_steps: Returns the steps for the options of a method that `follows_levels`. This is not part of the public
+            interface.
 
     >>> history = History.from_counts([[3, 0], [5, 1], [4, np.nan]])
     >>> history.counts(np.array([history.period - 1]), np.array([0]))
@@ -64,6 +108,7 @@ class History:
     reported: Callable[[Ints, Ints], Floats]
     population: Callable[[Ints, Ints], Floats]
     regions: Mapping[str, Region]
+    level_steps: Callable[[DetectorSettings], LevelSteps] = lambda _: NO_STEPS
 
     @classmethod
     def from_counts(cls, counts: Floats | Sequence[Sequence[float]]) -> "History":
@@ -244,6 +289,11 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         new = np.full((*shape[:-1], shape[-1] - array.shape[-1]), initial, dtype=np.float64)
         self.state[name] = array = np.concatenate([array, new], axis=-1) if new.size else array
         return array
+
+    @classmethod
+    def follows_levels(cls, options: OptionsT) -> bool:
+        """Return whether the baseline allows for `History.level_steps`. This is not part of the public interface."""
+        return False
 
     @property
     def raises_early_alarms(self) -> bool:

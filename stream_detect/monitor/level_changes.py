@@ -1,27 +1,228 @@
-"""Find lasting changes in the level of each series, so that baselines can follow them."""
+"""Find lasting changes in the level of each series, so that baselines can follow them.
 
-from stream_detect.methods.base import History, Ints, State
-from stream_detect.model.assessment import Assessments
+The search runs once a week, on weekly totals. A step that it finds at one close is used from the next close on, so the
+early alarms of a period have the same thresholds as its close.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_detect.methods.base import NO_STEPS, Floats, History, Ints, LevelSteps, State
+from stream_detect.methods.levels import step_table
+from stream_detect.methods.levels.search import (
+    CASES,
+    EXPECTED,
+    FACTOR,
+    FOUND,
+    LEARNT,
+    SERIES,
+    SINCE,
+    WEEKS_READ,
+    find_changes,
+)
+from stream_detect.methods.levels.step_table import NO_CHANGES
+from stream_detect.methods.numerics.chunks import in_chunks
+from stream_detect.methods.registry import method_of
+from stream_detect.methods.scan.options import ScanOptions
+from stream_detect.model.assessment import ALARM, Assessments
+from stream_detect.model.level_change import LevelChange
+from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix
+from stream_detect.monitor.counts.series_tree import SeriesTree
 from stream_detect.monitor.rolling_weeks import MethodPeriods
+
+_NEXT_WEEK = "next week"
+_YEAR, _NORMAL_YEARS, _HALF_WINDOW = 52, 3, 4  # The earlier level is read from so many years, and weeks either side.
+
+
+class _View(NamedTuple):
+    """The options that decide which counts a detector sees. Detectors with the same view have the same steps."""
+
+    exclude: tuple[tuple[dt.date, dt.date], ...]
+    per_head: bool
+
+    @classmethod
+    def of(cls, options: DetectorSettings) -> "_View":
+        return cls(tuple(options.exclude), options.needs_population)
 
 
 class LevelChanges:
-    """Each close calls `advance`, then `adjust` for each detector's history, and last `annotate` for its results."""
+    """Each close calls `advance`, then `adjust` for each detector's history, and last `annotate` for its results.
+
+    Attributes:
+        state: All that is carried from one close to the next. It has the week of the next search, and a table of
+            changes for each view of the counts. A table's series are rows of the count matrix, and its weeks are the
+            numbers of periods, divided by 7 on a daily calendar.
+    """
 
     name = "level changes"
 
     def __init__(self, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         self.state: State = {}
+        self._settings, self._count_matrix = settings, count_matrix
+        self._week = 7 // settings.calendar.period_days  # This is the number of periods in a week.
+        self._tree = SeriesTree(count_matrix.series_index, settings.regions)
+        self._followers = [
+            options
+            for options in settings.detector
+            if not isinstance(options, ScanOptions) and method_of(options).follows_levels(options)
+        ]
+        views = dict.fromkeys(map(_View.of, self._followers))
+        self._table_names = {view: f"changes {number}" for number, view in enumerate(views)}
+        # These have one element for each row of the count matrix.
+        self._first_periods = self._population_columns = np.empty(0, dtype=np.int64)
+        self._watchers = np.empty((0, len(self._followers)), dtype=bool)
 
     def advance(self, period: int) -> None:
         """Look for changes in all periods before this one that have not been looked at yet."""
+        if not self._followers:
+            return
+        self._take_in_new_series()
+        now, first = period // self._week, self._count_matrix.start // self._week + _YEAR
+        if _NEXT_WEEK in self.state:
+            first = max(first, int(self.state[_NEXT_WEEK][0]))
+        if first <= now:
+            tables = {name: self._search(view, first, now) for view, name in self._table_names.items()}
+            self.state = tables | {_NEXT_WEEK: np.array([now + 1])}
 
     def adjust(self, history: History, rows: Ints, steps: MethodPeriods) -> History:
         """Return the history with the levels of its series, which have these rows in the count matrix."""
-        return history
+
+        def level_steps(options: DetectorSettings) -> LevelSteps:
+            table = self._steps_in_use(self._table(_View.of(options)), steps.period)
+            if not len(table) or not len(rows):
+                return NO_STEPS
+            column_of = np.full(max(rows.max(), int(table[-1, SERIES])) + 1, -1)
+            column_of[rows] = np.arange(len(rows))
+            columns = column_of[table[:, SERIES].astype(np.int64)]
+            table, columns = table[columns >= 0], columns[columns >= 0]
+            periods = table[:, [SINCE, FOUND]].astype(np.int64).T * self._week + [[0], [1]]
+            since, learnt = steps.now - (steps.period - periods) // steps.span
+            return LevelSteps(columns, since, learnt, table[:, FACTOR], self._week // steps.span)
+
+        return replace(history, level_steps=level_steps) if self._followers else history
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
-        return block
+        labels = [options.label for options in self._followers]
+        if block.method not in labels:
+            return block
+        view = _View.of(self._followers[follower := labels.index(block.method)])
+        if not len(table := self._table(view)):
+            return block
+        changes = self._reports(table[self._watchers[table[:, SERIES].astype(np.int64), follower]], block.period)
+        return replace(block, level_changes=changes, earlier_levels=self._earlier_levels(view, block))
+
+    def _table(self, view: _View) -> Floats:
+        return self.state.get(self._table_names.get(view, ""), NO_CHANGES)
+
+    def _steps_in_use(self, table: Floats, period: int) -> Floats:
+        return table[(table[:, LEARNT] > 0) & (table[:, FOUND] * self._week < period)]
+
+    def _search(self, view: _View, first: int, last: int) -> Floats:
+        """Return the view's table after the searches of these weeks. Totals go first, since parts take their steps."""
+        table, start = self._table(view), self._count_matrix.start // self._week
+        table = table[(table[:, LEARNT] > 0) & (table[:, SINCE] > start)]
+        weeks = np.arange(max(first - WEEKS_READ, start), last)
+        watchers = self._watchers[:, [_View.of(options) == view for options in self._followers]]
+        under_way = []
+        for rows in self._tree.by_depth():
+            if len(found := self._search_rows(view, table, rows[watchers[rows].any(axis=1)], weeks, first)):
+                table = step_table.in_order(table, found[found[:, LEARNT] > 0])
+                under_way.append(found[found[:, LEARNT] == 0])
+        return step_table.in_order(table, *under_way) if under_way else table
+
+    def _search_rows(self, view: _View, steps: Floats, rows: Ints, weeks: Ints, first: int) -> Floats:
+        lasts, found, known = (weeks + 1) * self._week - 1, [NO_CHANGES], steps.copy()
+        known[:, [SINCE, FOUND]] -= weeks[0]
+
+        def work(chunk: Ints) -> None:
+            counts, people = self._counts(view, lasts, chunk, self._week), np.empty((0, 0))
+            if view.per_head:
+                people = self._settings.population.at(lasts, self._population_columns[chunk])
+                people = np.where(people > 0, people, np.nan)
+            own, of_total = (step_table.row_ranges(steps, each) for each in (chunk, self._tree.totals[chunk]))
+            changes = find_changes(counts.T.copy(), people.T.copy(), first - weeks[0], known, own, of_total)
+            changes[:, SERIES] = chunk[changes[:, SERIES].astype(np.int64)]
+            changes[:, [SINCE, FOUND]] += weeks[0]
+            found.append(changes)
+
+        in_chunks(work, rows)
+        return np.vstack(found)
+
+    def _counts(self, view: _View, lasts: Ints, rows: Ints, span: int) -> Floats:
+        """Return the totals of the `span` periods that end with each of `lasts`, as the view's baselines see them."""
+        count_matrix, calendar = self._count_matrix, self._settings.calendar
+        counts = count_matrix.complete_counts(lasts, rows, span)
+        count_matrix.confirmed_excess.remove(counts, lasts, rows, span)
+        first = np.maximum(self._first_periods[rows], count_matrix.start) + span - 1
+        if lasts.min() < first.max():
+            counts[lasts[:, None] < first] = np.nan
+        for first_day, last_day in view.exclude:
+            begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
+            counts[(begin <= lasts) & (lasts < end + span)] = np.nan
+        return counts
+
+    def _reports(self, table: Floats, period: int) -> list[LevelChange]:
+        """Return the steps that are used from this close on, and the rises that have not been learnt yet."""
+        learnt, used_from = table[:, LEARNT] > 0, table[:, FOUND] * self._week + 1
+        changes = table[(learnt & (used_from == period)) | ((table[:, FACTOR] > 1) & (~learnt | (used_from > period)))]
+        return [
+            LevelChange(
+                series=self._count_matrix.series_index.keys[int(change[SERIES])],
+                since=int(change[SINCE]) * self._week,
+                through=int(change[FOUND]) * self._week - 1,
+                cases=round(change[CASES]),
+                expected=float(change[EXPECTED]),
+                learnt=bool(change[LEARNT] and change[FOUND] * self._week < period),
+                returns=step_table.is_return(table, change),
+            )
+            for change in changes[step_table.is_own(table, changes, self._tree.totals)]
+        ]
+
+    def _earlier_levels(self, view: _View, block: Assessments) -> dict[int, float]:
+        """Return how many times its expected count each alarm's series had before it fell, at this time of year.
+
+        The steps alone would overstate this once a baseline has followed a gradual return, so the counts of the years
+        before the fall limit it.
+        """
+        steps, week = self._steps_in_use(self._table(view), block.period), block.period // self._week
+        fell = set(steps[(steps[:, FACTOR] < 1) & (steps[:, SINCE] >= week - step_table.MEMORY_WEEKS), SERIES].tolist())
+        alarms = np.flatnonzero(block.status == ALARM).tolist() if fell else []
+        rows = {index: row for index in alarms if (row := self._tree.row_of[block.series[index]]) in fell}
+        if not rows:
+            return {}
+        years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)
+        back = _YEAR * years[:, None] + np.arange(-_HALF_WINDOW, _HALF_WINDOW + 1)
+        counts = self._counts(view, block.period - self._week * back.ravel(), np.array([*rows.values()]), block.span)
+        result = {}
+        for (index, row), by_year in zip(rows.items(), counts.T.reshape(-1, *back.shape), strict=True):
+            factor, left = step_table.normal_level(step_table.changes_of(steps, row), week)
+            before = by_year[week - back[:, 0] < left][:_NORMAL_YEARS]
+            if (known := before[~np.isnan(before)]).size and (expected := block.figure("expected", index)):
+                factor = min(factor, float(known.mean()) / expected)
+            if factor > step_table.SAME_LEVEL:
+                result[index] = factor
+        return result
+
+    def _take_in_new_series(self) -> None:
+        self._tree.update()
+        if not (series := self._count_matrix.series_index.keys[len(self._first_periods) :]):
+            return
+        settings = self._settings
+        since = {name: settings.calendar.period_holding(day) for name, day in settings.series.since.items()}
+        self._first_periods = np.concatenate([self._first_periods, [since.get(key.condition, 0) for key in series]])
+        if any(view.per_head for view in self._table_names):
+            self._population_columns = np.concatenate([self._population_columns, settings.population.columns(series)])
+        conditions = [key.condition for key in series]
+        watchers = np.column_stack([_watches(options, conditions) for options in self._followers])
+        self._watchers = np.vstack([self._watchers, watchers])
+
+
+def _watches(options: DetectorSettings, conditions: Sequence[str]) -> list[bool]:
+    return [options.conditions is None or condition in options.conditions for condition in conditions]

@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from stream_detect.methods.base import (
     Decision,
+    Flags,
     Floats,
     Forecast,
     History,
@@ -168,13 +169,21 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             trend=options.trend,
             population=options.population,
             max_days=None if options.train_periods else _MAX_DAYS,
+            follower=options if self.follows_levels(options) else None,
         )
-        self.state["alarms"] = NO_ALARMS  # Each row is a period and a series that refits leave out.
+        self.state["alarms"] = NO_ALARMS  # Each row is a period and a series that was in alarm.
         self.state["trails"], self.state["trail_lengths"] = GlrState.empty(0)
+
+    @classmethod
+    def follows_levels(cls, options: CusumOptions) -> bool:
+        return options.refit_every > 0
 
     def forecast(self, history: History) -> CusumForecast:
         options, size = self.options, len(history.series)
-        fit, reason = self._fit_where_due(history)
+        steps, stepped = self.baseline.steps(history), np.full(size, False)
+        stepped[steps.column[steps.learnt == history.period]] = True
+        fit, reason = self._fit_where_due(history, stepped)
+        self._restart(stepped)  # Their evidence was measured against the earlier level.
         expected = self.baseline.ahead(fit, history, np.arange(size))[0]
         dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
         threshold = self._thresholds(history, fit, dispersion)
@@ -204,21 +213,32 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         alarm = (statistic >= forecast.threshold) & (count > 0) & observed.may_alarm
 
         if options.shift == "estimate":
-            self.state["trails"], self.state["trail_lengths"] = charts.restarted(alarm & options.reset)
+            self.state["trails"], self.state["trail_lengths"] = charts
         else:
-            self.state["statistic"] = np.where(alarm & options.reset, 0.0, statistic)
+            self.state["statistic"] = statistic
+        self._restart(alarm & options.reset)
         self.state["alarms"] = self.baseline.with_alarms(
             self.state["alarms"], forecast.period, forecast.calendar, alarm
         )
         score = np.where(observed.may_alarm, statistic / forecast.threshold, 0.0)
         return Decision(alarm=alarm, score=score, statistic=statistic)
 
-    def _fit_where_due(self, history: History) -> tuple[Floats, Reasons]:
-        """Fit the series that have no baseline or an old one. Return all fits, and the reason where there is none."""
+    def _restart(self, which: Flags) -> None:
+        """Start the chosen charts again from 0."""
+        if self.options.shift == "estimate":
+            self.state["trails"], self.state["trail_lengths"] = self._glr_state(len(which)).restarted(which)
+        else:
+            self.state["statistic"] = np.where(which, 0.0, self.state_array("statistic", which.shape, 0.0))
+
+    def _fit_where_due(self, history: History, stepped: Flags) -> tuple[Floats, Reasons]:
+        """Fit the series that have no baseline, an old one or a new level.
+
+        Return all fits, and the reason where there is none.
+        """
         options = self.options
         reason = history.too_short(self.baseline.train_periods)
         fit = self.state_array("fit", (self.baseline.rows(history.calendar), len(reason)), np.nan)
-        due = np.isnan(fit[FITTED_AT]) & ~has_reason(reason)
+        due = (np.isnan(fit[FITTED_AT]) | stepped) & ~has_reason(reason)
         if options.refit_every:
             due |= (history.period - fit[FITTED_AT]) % options.refit_every == 0
         if due.any():

@@ -150,6 +150,10 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
     Options = MultiscaleOptions
     weekly_only = True
 
+    @classmethod
+    def follows_levels(cls, options: MultiscaleOptions) -> bool:
+        return True
+
     @property
     def raises_early_alarms(self) -> bool:
         return self.options.fdr == "none"
@@ -171,12 +175,19 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         return model_of(self.weeks, _AHEAD, self.options.harmonics, self.options.trend, _MIN_COUNTS)
 
     def sample(self, history: History, columns: Ints) -> tuple[Floats, Floats | None]:
-        """Return the counts of the baseline, without the weeks that `trim` removes, and their exposure."""
+        """Return the counts of the baseline, without the weeks that `trim` removes, and their exposure.
+
+        The exposure allows for the population, and for the steps in the series' level.
+        """
         weeks = history.period + self.weeks
         counts, exposure = counts_and_exposure(history, weeks, columns, self.options.population_offset)
         counts = np.ascontiguousarray(counts)
-        trim(counts, _MIN_COUNTS)
-        return counts, exposure
+        if (levels := history.level_steps(self.options).levels(weeks, columns)) is None:
+            trim(counts, _MIN_COUNTS)
+            return counts, exposure
+        trim(at_present_level := counts / levels, _MIN_COUNTS)
+        counts[np.isnan(at_present_level)] = np.nan
+        return counts, levels if exposure is None else levels * exposure
 
     def forecast(self, history: History) -> MultiscaleForecast:
         options, size = self.options, len(history.series)

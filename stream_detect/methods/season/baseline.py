@@ -2,8 +2,9 @@
 
 Counts are negative binomial, with this mean:
 
-    log μ = β₀ + β₁t + Σₖ (γₖ sin + δₖ cos)(2πk · fraction of the year) + population term
+    log μ = β₀ + β₁t + Σₖ (γₖ sin + δₖ cos)(2πk · fraction of the year) + population term + log level
 
+The level is 1 now. In earlier periods it allows for the steps that the series has taken since.
 On a daily calendar, μ is also multiplied by the factors of `day_effects`.
 """
 
@@ -13,11 +14,12 @@ from typing import Literal
 
 import numpy as np
 
-from stream_detect.methods.base import Flags, Floats, History, Ints
+from stream_detect.methods.base import NO_STEPS, Flags, Floats, History, Ints, LevelSteps
 from stream_detect.methods.baselines import known_population, needs_counts
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.numerics.count_regression import fit_counts
 from stream_detect.methods.season import day_effects
+from stream_detect.methods.season.left_out import still_left_out
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.public_holidays import ORDINARY
 from stream_detect.model.settings.monitor import DetectorSettings
@@ -45,7 +47,7 @@ class SeasonalBaseline:
     column is all NaN for a series that has not been fitted.
 
     On a daily calendar, `train_periods` days are enough to start. If `max_days` is set, the baseline then grows to that
-    many.
+    many. If `follower` is set, the baseline allows for the steps of the detector that has those options.
     """
 
     train_periods: int
@@ -53,6 +55,7 @@ class SeasonalBaseline:
     trend: bool
     population: Literal["none", "offset", "covariate"]
     max_days: int | None = None
+    follower: DetectorSettings | None = None
 
     def periods_read(self, calendar: Calendar) -> int:
         """Return how many periods back a fit reads."""
@@ -88,7 +91,8 @@ class SeasonalBaseline:
         fit_chunk = self._fit_days if history.calendar.period == "day" else self._fit_chunk
 
         def work(chunk: Ints) -> None:
-            fresh = fit_chunk(history, *self.sample(history, chunk, left_out))
+            periods, counts, people = self.sample(history, chunk, left_out)
+            fresh = fit_chunk(history, periods, counts, people, self.levels(history, periods, chunk))
             fit[:, chunk] = np.where(np.isnan(fresh[FITTED_AT]), fit[:, chunk], fresh)
 
         in_chunks(work, columns, worth_a_thread=100)
@@ -96,15 +100,26 @@ class SeasonalBaseline:
     def sample(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> tuple[Ints, Floats, Floats]:
         """Return the training periods, with their counts and populations.
 
-        Each row of `left_out` is the period and the series of a count to treat as missing.
+        Each row of `left_out` is the period and the series of an alarm. Its count is treated as missing, unless the
+        alarm turned out to be a part of a lasting rise.
         """
         periods = np.arange(history.period - self.periods_read(history.calendar), history.period)
         counts = history.counts(periods, columns)
-        period, series = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])].T
+        alarms = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])]
+        period, series = still_left_out(alarms, self.steps(history), history.calendar).T
         counts[period - periods[0], np.searchsorted(columns, series)] = np.nan
         people = self.people(history, periods, columns)
-        counts[np.isnan(people)] = np.nan
+        counts[np.isnan(people * self.levels(history, periods, columns))] = np.nan
         return periods, counts, people
+
+    def steps(self, history: History) -> LevelSteps:
+        """Return the steps that the baseline allows for."""
+        return NO_STEPS if self.follower is None else history.level_steps(self.follower)
+
+    def levels(self, history: History, periods: Ints, columns: Ints) -> Floats:
+        """Return the level of each period relative to the present one. It is NaN in the weeks around a step."""
+        levels = self.steps(history).levels(periods, columns)
+        return np.ones((len(periods), 1)) if levels is None else levels
 
     def with_alarms(self, left_out: Ints, period: int, calendar: Calendar, alarm: Flags) -> Ints:
         """Return `left_out` with this period's alarms added, and without those that no later fit will read."""
@@ -148,19 +163,18 @@ class SeasonalBaseline:
         angles = 2 * np.pi * np.outer(fractions, np.arange(1, self.harmonics + 1))
         return np.hstack([np.sin(angles), np.cos(angles)])
 
-    def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats) -> Floats:
+    def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats, levels: Floats) -> Floats:
         """Fit daily counts. The regression sees only the ordinary days, with their weekdays' factors as an offset."""
         kind = day_effects.kinds(history.calendar, days)
         ordinary = np.where(kind[:, None] == ORDINARY, counts, np.nan)
         weekdays = day_effects.weekday_factors(days, ordinary)
         by_day = weekdays[days % day_effects.WEEKDAYS]
-        fit = self._fit_chunk(history, days, ordinary, people, np.log(by_day))
-        holidays = day_effects.holiday_factors(kind, counts, self._smooth(fit, history.calendar, days, people), by_day)
+        fit = self._fit_chunk(history, days, ordinary, people, levels * by_day)
+        smooth = levels * self._smooth(fit, history.calendar, days, people)
+        holidays = day_effects.holiday_factors(kind, counts, smooth, by_day)
         return np.vstack([fit, np.where(np.isnan(fit[FITTED_AT]), np.nan, np.vstack([weekdays, holidays]))])
 
-    def _fit_chunk(
-        self, history: History, periods: Ints, counts: Floats, people: Floats, log_factor: Floats | None = None
-    ) -> Floats:
+    def _fit_chunk(self, history: History, periods: Ints, counts: Floats, people: Floats, factor: Floats) -> Floats:
         """Give each series the fullest model that its counts support: all terms, no trend, or a constant rate."""
         used = ~np.isnan(counts)
         fit = np.full((self.coefficients.stop, counts.shape[1]), np.nan)
@@ -173,8 +187,7 @@ class SeasonalBaseline:
         people = np.where(used, people, fit[POPULATION_MEAN])
         covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         offset = np.log(people / fit[POPULATION_MEAN]) if self.population == "offset" else np.zeros_like(counts)
-        if log_factor is not None:
-            offset += log_factor
+        offset += np.log(factor)
         time = (periods - history.period) / self.train_periods
         design = np.column_stack([np.ones(len(periods)), time, self.season(history.calendar, periods)])
         with_cases, largest = (counts > 0).sum(axis=0), np.where(used, counts, 0).max(axis=0)

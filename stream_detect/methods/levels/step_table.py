@@ -1,0 +1,80 @@
+"""Answer questions about a table of changes, which has the columns of `search` and is sorted by series and time."""
+
+import numpy as np
+
+from stream_detect.methods.base import Flags, Floats, Ints
+from stream_detect.methods.levels.search import CLEAR, COLUMNS, FACTOR, LASTING_WEEKS, LEARNT, SERIES, SINCE
+
+NO_CHANGES = np.empty((0, COLUMNS))
+MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
+SAME_LEVEL = 1.25  # Two levels within this factor of each other count as the same.
+
+_NORMAL_WEEKS = (
+    78  # A higher level that lasted for less than this may have been an outbreak, so it is not a normal one.
+)
+_BEYOND_THE_TOTAL = 2.0  # A part has a change of its own if its factor is this many times that of its total.
+
+
+def in_order(*tables: Floats) -> Floats:
+    """Return the rows of all these tables, sorted by series and then by time."""
+    table = np.vstack(tables)
+    return table[np.lexsort((table[:, SINCE], table[:, SERIES]))]
+
+
+def row_ranges(table: Floats, series: Ints) -> Ints:
+    """Return for each series its first row in the table, and the row after its last."""
+    return np.searchsorted(table[:, SERIES], np.column_stack([series, series + 1]))
+
+
+def changes_of(table: Floats, series: int) -> Floats:
+    """Return the rows of one series."""
+    first, end = np.searchsorted(table[:, SERIES], [series, series + 1])
+    return table[first:end]
+
+
+def is_own(table: Floats, changes: Floats, totals: Ints) -> Flags:
+    """Return which of the `changes` are clear, and are not explained by a change of a total at about the same time.
+
+    `totals` gives the total that each series is a part of, or −1.
+    """
+    own, log_factor = changes[:, CLEAR] > 0, np.log(changes[:, FACTOR])
+    total = totals[changes[:, SERIES].astype(np.int64)]
+    while (total >= 0).any():
+        first, end = row_ranges(table, total).T
+        for back in range(1, int((end - first).max()) + 1):
+            other = table[(end - back).clip(0)]
+            near = (end - back >= first) & (abs(other[:, SINCE] - changes[:, SINCE]) <= LASTING_WEEKS)
+            log_other = np.log(other[:, FACTOR])
+            alike = (log_other * log_factor > 0) & (abs(log_factor) < abs(log_other) + np.log(_BEYOND_THE_TOTAL))
+            own &= ~(near & alike)
+        total = np.where(total >= 0, totals[total], -1)
+    return own
+
+
+def normal_level(steps: Floats, week: int) -> tuple[float, int]:
+    """Return the highest normal level that a series has left in recent years, and the week in which it left it.
+
+    The level is relative to the one after all the `steps`. It is 1, and the week is `week`, if none was higher.
+    """
+    levels = 1 / np.cumprod(steps[::-1, FACTOR])[::-1]  # Each is the level before its step.
+    lasted = np.diff(steps[:, SINCE], prepend=-np.inf)
+    levels[(lasted < _NORMAL_WEEKS) | (steps[:, SINCE] < week - MEMORY_WEEKS)] = 0
+    if levels.max(initial=0) <= 1:
+        return 1.0, week
+    return float(levels.max()), int(steps[levels.argmax(), SINCE])
+
+
+def is_return(table: Floats, change: Floats) -> bool:
+    """Return whether a change undoes an earlier step.
+
+    A rise does so if it stays within a normal level from which the series fell. A fall does so if it ends at a level
+    from which the series rose.
+    """
+    steps = changes_of(table, int(change[SERIES]))
+    steps = steps[(steps[:, LEARNT] > 0) & (steps[:, SINCE] < change[SINCE])]
+    if change[FACTOR] > 1:
+        normal = normal_level(steps, int(change[SINCE]))[0]
+        return bool(normal > 1 and change[FACTOR] <= SAME_LEVEL * normal)
+    recent = steps[steps[:, SINCE] >= change[SINCE] - MEMORY_WEEKS]
+    levels = 1 / np.cumprod(recent[::-1, FACTOR])
+    return bool(((levels < 1) & (abs(np.log(levels / change[FACTOR])) <= np.log(SAME_LEVEL))).any())

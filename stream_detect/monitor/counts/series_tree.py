@@ -1,0 +1,51 @@
+"""Arrange the series in a tree, in which each is a part of one total."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from stream_detect.methods.base import Ints
+from stream_detect.model.geography import Region, ancestors
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.monitor.counts.series_index import SeriesIndex
+
+
+class SeriesTree:
+    """A stratum is a part of its region's total, and that is a part of the parent region's, or else of `*`.
+
+    Attributes:
+        row_of: The row of each series in the count matrix.
+        totals: For each row, the row of its total, or −1 for the total of a whole condition.
+    """
+
+    def __init__(self, series_index: SeriesIndex, regions: Mapping[str, Region]) -> None:
+        self._series_index = series_index
+        self._ancestors = {code: ancestors(code, regions) for code in regions}
+        self.row_of: dict[SeriesKey, int] = {}
+        self.totals = self._depths = self._watched = np.empty(0, dtype=np.int64)
+
+    def update(self) -> None:
+        """Take in the series that have been created since the last call."""
+        known, index = len(self.totals), self._series_index
+        if new := index.keys[known:]:
+            self.row_of.update(zip(new, range(known, len(index.keys)), strict=True))
+            totals, depths = zip(*map(self._place, new), strict=True)
+            self.totals, self._depths = np.concatenate([self.totals, totals]), np.concatenate([self._depths, depths])
+        if len(self._watched) < len(index.watched):
+            self._watched = np.sort(index.watched)
+
+    def by_depth(self) -> list[Ints]:
+        """Return the watched rows in groups, so that each total is in an earlier group than its parts."""
+        depths = self._depths[self._watched]
+        return [self._watched[depths == depth] for depth in np.unique(depths)]
+
+    def _place(self, key: SeriesKey) -> tuple[int, int]:
+        """Return the row of the series' total, and the number of totals above the series."""
+        whole = (TOTAL,) * len(key.strata)
+        above = [] if key.region == TOTAL else [*self._ancestors.get(key.region, ()), TOTAL]
+        if key.strata != whole:
+            above.insert(0, key.region)
+        rows = [
+            row for region in above if (row := self.row_of.get(SeriesKey(key.condition, region, whole))) is not None
+        ]
+        return rows[0] if rows else -1, len(rows)
