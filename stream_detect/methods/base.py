@@ -40,7 +40,7 @@ class LevelSteps:
 
     >>> steps = LevelSteps(column=np.array([0]), since=np.array([12]), learnt=np.array([40]), factor=np.array([4.0]))
     >>> steps.levels(np.arange(10, 14), np.array([0]))[:, 0].tolist()
-    [0.25, nan, nan, 1.0]
+    [0.25, nan, 1.0, 1.0]
     """
 
     column: Ints
@@ -52,7 +52,7 @@ class LevelSteps:
     def levels(self, periods: Ints, columns: Ints) -> Floats | None:
         """Return the level of each period relative to the present one, or None if none of these series has a step.
 
-        A step may have come at any time in the week before or after `since`, so the level of those weeks is NaN.
+        Steps are dated to the week, so the level is NaN in the week before `since`, and in the 6 days from it on.
         Both arguments must be in rising order.
         """
         if not (steps := np.flatnonzero(np.isin(self.column, columns) & (self.since + self.week > periods[0]))).size:
@@ -60,8 +60,8 @@ class LevelSteps:
         since, places = self.since[steps], np.searchsorted(columns, self.column[steps])
         changes = np.ones((len(periods) + 1, len(columns)))
         np.divide.at(changes, (np.searchsorted(periods, since), places), self.factor[steps])
-        levels: Floats = np.cumprod(changes[:0:-1], axis=0)[::-1].copy()
-        near, step = np.nonzero((since - self.week <= periods[:, None]) & (periods[:, None] < since + self.week))
+        levels = np.cumprod(changes[:0:-1], axis=0)[::-1].astype(np.float64, order="C")
+        near, step = np.nonzero((since - self.week <= periods[:, None]) & (periods[:, None] < since + self.week - 1))
         levels[near, places[step]] = np.nan
         return levels
 

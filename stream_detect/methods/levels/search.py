@@ -25,15 +25,19 @@ _YEAR, _BLOCK, _BLOCKS_A_YEAR, _YEARS = 52, 4, 13, 5
 _BLOCKS, _HALF_YEAR_BLOCKS = _YEARS * _BLOCKS_A_YEAR, 6
 _LONGEST_WINDOW = _YEAR
 WEEKS_READ = _YEARS * _YEAR + _LONGEST_WINDOW
+# One step is often followed by another, so for two years the next needs only this share of the usual evidence.
+_UNSETTLED_WEEKS, _UNSETTLED_BAR = 2 * _YEAR, 0.7
 # A rise that was learnt may have been a long outbreak. Its end is learnt sooner, since outbreaks are missed until then.
-_UNDOING_WEEKS, _UNDONE_WITHIN = 13, 2 * _YEAR
+_UNDOING_WEEKS = 13
 
-_MIN_FACTOR, _MIN_FACTOR_ON_LAST_YEAR, _MIN_INHERITED, _MAX_FACTOR = 1.25, 1.15, 1.05, 1e6
+_MIN_FACTOR, _MIN_FACTOR_IN_PART, _MIN_INHERITED, _MAX_FACTOR = 1.25, 1.15, 1.05, 1e6
 # A step must exceed so many standard deviations of the counts' noise, and of the level's usual changes.
-_NOISE_DEVIATIONS, _LEVEL_DEVIATIONS, _PART_DEVIATIONS = 5.0, 3.0, 3.0
+_NOISE_DEVIATIONS, _LEVEL_DEVIATIONS, _PART_DEVIATIONS = 5.5, 3.0, 3.0
 _UNSEEN_SEASONS_VARIANCE = 0.3  # This is the variance of the size of a season, on the log scale, if only one is known.
 _TREND_VARIANCE = 0.12**2  # This is the prior variance of the trend in a year, on the log scale.
-_STRONG_SEASON = 3.0  # In a strong season, the highest block has this many times the cases of the lowest.
+# In a strong season, the highest block has this many times the cases of the lowest. It takes less if the size of the
+# season has a variance above `_VARYING_SEASONS`.
+_STRONG_SEASON, _STRONG_VARYING_SEASON, _VARYING_SEASONS = 3.0, 2.0, 0.15**2
 _MIN_KNOWN = 0.6  # This share of a window must have both a count and a reference.
 
 
@@ -112,7 +116,7 @@ def find_changes(
             people = exposure[series, week] if len(exposure) else 1.0
             is_known = not math.isnan(counts[series, week] + people)
             y[week], e[week] = (counts[series, week], people) if is_known else (0.0, 0.0)
-        latest, latest_factor = -_UNDONE_WITHIN, 1.0
+        latest, latest_factor = -_UNSETTLED_WEEKS, 1.0
         for step in range(own[series, 0], own[series, 1]):
             latest, latest_factor = int(known[step, SINCE]), known[step, FACTOR]
             _take_step(e, latest, latest_factor)
@@ -185,7 +189,7 @@ def _examine(
             continue
         noise = _fit_reference(y, e, start, now, work)
         f = _factor(y, start, now, noise, work)
-        if not abs(math.log(f)) > math.log(_MIN_FACTOR_ON_LAST_YEAR):
+        if not abs(math.log(f)) > math.log(_MIN_FACTOR_IN_PART):
             continue
         since = _likeliest_start(y, work.mu, earliest, now, f, noise)
         if now - since < length:
@@ -193,9 +197,10 @@ def _examine(
         if since != start:
             noise = _fit_reference(y, e, since, now, work)
             f = _factor(y, since, now, noise, work)
-        undoes = f < 1 < latest_factor and since - latest < _UNDONE_WITHIN
-        lasting = now - since >= (_UNDOING_WEEKS if undoes else LASTING_WEEKS)
-        if _is_beyond_noise(since, now, f, noise, work) and _is_consistent(y, e, since, now, f, lasting, noise, work):
+        unsettled = since - latest < _UNSETTLED_WEEKS
+        lasting = now - since >= (_UNDOING_WEEKS if unsettled and f < 1 < latest_factor else LASTING_WEEKS)
+        clear = _is_beyond_noise(since, now, f, noise, work, _UNSETTLED_BAR if unsettled else 1.0)
+        if clear and _is_consistent(y, e, since, now, f, lasting, noise, work):
             _describe(change, since, now, f, True, lasting, work)
             return
 
@@ -214,7 +219,7 @@ def _inherit(y: Floats, e: Floats, since: int, now: int, of_total: float, work: 
         contradiction = 1 - (9 * variance / (math.log(own / of_total) ** 2 + 1e-12)) ** 2
         weight = max(between_parts / (between_parts + variance), contradiction)
         f = weight * own + (1 - weight) * of_total
-        clear = contradiction > 0 and _is_beyond_noise(since, now, own, noise, work)
+        clear = contradiction > 0 and _is_beyond_noise(since, now, own, noise, work, 1.0)
     if abs(math.log(f)) > math.log(_MIN_INHERITED):
         _describe(change, since, now, f, clear, True, work)
 
@@ -234,7 +239,7 @@ def _fit_reference(y: Floats, e: Floats, start: int, now: int, work: _Workspace)
         for week in range(max(first + block * _BLOCK, 0), first + (block + 1) * _BLOCK):
             cases[block] += y[week]
             exposure[block] += e[week]
-    phi = _week_to_week_phi(y, e, max(start - 2 * _YEAR, 0), start)
+    phi = max(_week_to_week_phi(y, e, first, start), _week_to_week_phi(y, e, start - 2 * _YEAR, start))
     _cap_outbreaks(cases, exposure, phi)
     total, blocks = 0.0, 0
     for block in range(_BLOCKS):
@@ -265,7 +270,7 @@ def _fit_reference(y: Floats, e: Floats, start: int, now: int, work: _Workspace)
 def _week_to_week_phi(y: Floats, e: Floats, begin: int, end: int) -> float:
     """Estimate phi from the differences between neighbouring weeks, on which a season or a step has little effect."""
     squares, cases = 1.0, 1.0
-    for week in range(begin + 1, end):
+    for week in range(max(begin, 0) + 1, end):
         if e[week] > 0 and e[week - 1] > 0:
             pair = y[week] + y[week - 1]
             squares, cases = squares + min((y[week] - y[week - 1]) ** 2, 30 * pair), cases + pair
@@ -420,7 +425,7 @@ def _likeliest_start(y: Floats, mu: Floats, earliest: int, now: int, f: float, n
 
 
 @inner_kernel
-def _is_beyond_noise(start: int, now: int, f: float, noise: _Noise, work: _Workspace) -> bool:
+def _is_beyond_noise(start: int, now: int, f: float, noise: _Noise, work: _Workspace, bar: float) -> bool:
     """Return whether the factor is too large for chance, and for the changes that the series shows in any year."""
     if abs(math.log(f)) < math.log(_MIN_FACTOR):
         return False
@@ -432,7 +437,7 @@ def _is_beyond_noise(start: int, now: int, f: float, noise: _Noise, work: _Works
     by_chance = noise.phi / _deviance(f, total**2 / expected, noise.years)
     by_chance += noise.block * squares / total**2 * (1 + 1 / noise.years) / math.log(f) ** 2
     by_year = (noise.level + noise.season * (share / total) ** 2) * (1 + 1 / noise.years) + noise.trend
-    return _NOISE_DEVIATIONS**2 * by_chance + _LEVEL_DEVIATIONS**2 * by_year / math.log(f) ** 2 < 1
+    return _NOISE_DEVIATIONS**2 * by_chance + _LEVEL_DEVIATIONS**2 * by_year / math.log(f) ** 2 < 1 / bar**2
 
 
 @inner_kernel
@@ -444,16 +449,15 @@ def _deviance(f: float, expected: float, years: float) -> float:
 
 
 @inner_kernel
-def _shows_in(first: int, end: int, f: float, noise: _Noise, work: _Workspace) -> bool:
-    """Return whether these blocks of the window show the change by themselves."""
+def _ratio_if_clear(first: int, end: int, f: float, noise: _Noise, work: _Workspace) -> float:
+    """Return the ratio of some blocks of the window to the reference, or 1 if chance could explain it."""
     cases = expected = 0.0
     for block in range(first, end):
         cases, expected = cases + work.window_cases[block], expected + work.window_mu[block]
     if expected == 0:
-        return True
-    ratio = cases / expected
-    nearer = (ratio - math.sqrt(f)) * (f - 1) > 0
-    return nearer and _deviance(ratio, expected, noise.years) > _PART_DEVIATIONS**2 * noise.phi
+        return f
+    ratio = max(cases / expected, 1 / _MAX_FACTOR)
+    return ratio if _deviance(ratio, expected, noise.years) > _PART_DEVIATIONS**2 * noise.phi else 1.0
 
 
 @inner_kernel
@@ -480,9 +484,13 @@ def _is_consistent(
             dissenting += 1 if block < blocks - 1 else blocks
     if dissenting > blocks // 5:
         return False
-    half = blocks // 2
-    if lasting and not (_shows_in(0, half, f, noise, work) and _shows_in(half, blocks, f, noise, work)):
-        return False
+    if lasting:
+        # The second half is held against the first too, because an outbreak that fades slowly is no step.
+        first = _ratio_if_clear(0, blocks // 2, f, noise, work)
+        second = _ratio_if_clear(blocks // 2, blocks, f, noise, work)
+        least = max(sign * math.log(between), math.log(_MIN_FACTOR_IN_PART))
+        if sign * math.log(first) < least or sign * math.log(second) < max(least, math.log(first) / 2):
+            return False
     return _differs_without_trend(e, start, now, sign, work) and _shows_in_low_season(blocks, between, noise, work)
 
 
@@ -496,7 +504,7 @@ def _differs_without_trend(e: Floats, start: int, now: int, sign: int, work: _Wo
             known = work.exposure[block] > 0
             expected += e[week] * work.cases[block] / work.exposure[block] if known else work.mu[week]
     ratio = (_window_totals(start, now, work)[0] + 0.5) / (expected + 0.5)
-    return sign * math.log(ratio) > math.log(_MIN_FACTOR_ON_LAST_YEAR)
+    return sign * math.log(ratio) > math.log(_MIN_FACTOR_IN_PART)
 
 
 @inner_kernel
@@ -506,16 +514,20 @@ def _shows_in_low_season(blocks: int, between: float, noise: _Noise, work: _Work
     for rate in season:
         if rate > 0:
             highest, lowest = max(highest, rate), min(lowest, rate)
-    if highest < _STRONG_SEASON * lowest or noise.cases < 5 * _BLOCKS_A_YEAR * noise.phi:
+    strong = _STRONG_VARYING_SEASON if noise.season > _VARYING_SEASONS else _STRONG_SEASON
+    if highest < strong * lowest or noise.cases < 5 * _BLOCKS_A_YEAR * noise.phi:
         return True
+    # Where the seasons differ in size, even their edges do, so only the lowest months of the year can show a step.
+    most_lower = 3 if noise.season > _VARYING_SEASONS else 6
     cases, expected, low_blocks = 0.0, 0.0, 0
     for block in range(blocks):
-        higher = lower = 0
+        lower = 0
         for rate in season:
-            higher, lower = higher + (rate > season[block]), lower + (0 < rate < season[block])
-        if work.window_mu[block] > 0 and higher >= lower:
+            lower += 0 < rate < season[block]
+        if work.window_mu[block] > 0 and (lower <= most_lower or work.share[block] < 0.1):
             cases, expected = cases + work.window_cases[block], expected + work.window_mu[block]
             low_blocks += 1
     sign = 1 if between > 1 else -1
     beyond_noise = (cases - expected) ** 2 > 4 * noise.phi * max(cases, expected)
-    return low_blocks >= 2 and beyond_noise and sign * (cases - between * expected) > 0
+    least = max(between**sign, _MIN_FACTOR) ** sign
+    return low_blocks >= 2 and beyond_noise and sign * (cases - least * expected) > 0
