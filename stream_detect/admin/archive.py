@@ -60,7 +60,7 @@ async def export_state(database: Database, path: Path) -> None:
                 raise ServiceError("Redis holds no monitor under this prefix, so there is nothing to export")
             draft.touch(mode=0o600)
             with gzip.open(draft, "wb", compresslevel=1) as file:
-                file.write(_line(_Header("stream-detect state", FORMAT)))
+                file.write(_line(_Header("stream-detect state", int(before["format"]))))
                 parts = 0
                 async for part in _read_parts(database):
                     file.write(_line(part))

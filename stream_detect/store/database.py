@@ -14,7 +14,7 @@ from redis.exceptions import ResponseError
 from stream_detect.model.errors import InputError, ServiceError
 
 # Raise this number, with a migration, when a release could misread what an earlier one stored.
-FORMAT = 1
+FORMAT = 2
 # Conditions are divided into this many fixed groups, so that several workers can close periods side by side.
 SHARDS = 4
 

@@ -27,9 +27,11 @@ class Membership:
         database.settings_fingerprint = settings_fingerprint(settings)
 
     async def join(self) -> bool:
-        """Join the monitor, and set it up if it is new. Return False while workers with other settings hold leases.
+        """Join the monitor, and set it up if it is new. Return False while other workers keep this one out.
 
-        Raise an error if the stored state cannot be used with this release or these settings.
+        Workers keep it out if they have other settings or an older format, and still hold leases. A monitor of an older
+        format is marked with this release's. Raise an error if the stored state cannot be used with this release or
+        these settings.
         """
         database = self._database
         calendar = msgspec.json.encode(self._settings.calendar)

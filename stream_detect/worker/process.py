@@ -116,8 +116,8 @@ class Worker:
         while not await self._membership.join():
             if time.monotonic() > give_up:
                 raise InputError(
-                    "workers with other settings are running on this monitor. Stop them all before you change the "
-                    "settings, or give this one its own STREAM_DETECT_PREFIX."
+                    "workers with other settings are running on this monitor, or workers of an older release. Stop "
+                    "them all before you change either, or give this one its own STREAM_DETECT_PREFIX."
                 )
             await asyncio.sleep(_POLL_SECONDS)
 

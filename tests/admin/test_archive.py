@@ -1,5 +1,6 @@
 """Test `export` and `import`, and that every stored state of an earlier release still opens."""
 
+import asyncio
 import gzip
 import json
 from collections import Counter
@@ -8,9 +9,12 @@ import pandas as pd
 import pytest
 
 from stream_detect import detect
+from stream_detect.config.settings_file import build_settings
 from stream_detect.notify.state import ForwarderState
+from stream_detect.store.database import FORMAT, open_database
 from stream_detect.store.deliveries import Lease
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
+from stream_detect.store.membership import Membership
 from stream_detect.store.shards import shard_of
 from tests.admin import stored_episodes
 from tests.admin.stored_state import LAST, LATER, OPEN, SETTINGS, earlier_reports, later_reports
@@ -117,7 +121,7 @@ def test_export_gives_back_what_was_imported_and_leaves_out_no_key(redis_deploym
         (lambda lines: lines[:3] + lines[4:], "lines were added or removed"),
         (lambda lines: [*lines[:5], lines[5][:-9], *lines[6:]], "line 6: is damaged"),
         (lambda lines: [line.replace(b'"key":"ids"', b'"key":"../other"') for line in lines], "is damaged"),
-        (lambda lines: [lines[0].replace(b'"format":1', b'"format":2'), *lines[1:]], "Upgrade Stream Detect"),
+        (lambda lines: [lines[0].replace(b'"format":1', b'"format":99'), *lines[1:]], "Upgrade Stream Detect"),
         (lambda lines: [b"date,count\n"], "is not a file that `stream-detect export` wrote"),
         (lambda lines: [gzip.compress(b"".join(lines))[:-20]], "damaged or cut short"),
     ],
@@ -140,6 +144,29 @@ def test_import_never_overwrites_a_monitor_and_export_needs_one(redis_deployment
 
 def test_state_of_a_newer_format_is_refused(deployment, valkey):
     deployment.command("import", STORED[-1])
-    valkey.client.hincrby(deployment.environment.name("stream-detect:meta"), "format", 1)
+    valkey.client.hset(deployment.environment.name("stream-detect:meta"), "format", FORMAT + 1)
     for command in ("worker", "status"):
         assert "written by a newer release" in deployment.command(command, status=1).stderr
+
+
+def test_a_worker_marks_an_older_format_as_its_own_once_the_older_workers_have_gone(redis_deployment, valkey, tmp_path):
+    environment = redis_deployment.environment
+    meta, leases = environment.name("stream-detect:meta"), environment.name("stream-detect:leases")
+
+    async def join():
+        async with open_database(environment.redis, environment.prefix) as database:
+            membership = Membership(database, build_settings(SETTINGS, tmp_path))
+            await database.client.hset(meta, "settings", database.settings_fingerprint)  # Only the format differs.
+            return await membership.join()
+
+    def exported_format():
+        redis_deployment.command("export", tmp_path / "state.gz")
+        return json.loads(lines_of(tmp_path / "state.gz")[0])["format"]
+
+    redis_deployment.command("import", DATA / "state-format-1.jsonl.gz")
+    valkey.client.zadd(leases, {"a released worker": 2**50})
+    assert not asyncio.run(join())
+    assert exported_format() == 1, "the release can still import a backup from before the upgrade"
+    valkey.client.delete(leases)
+    assert asyncio.run(join())
+    assert int(valkey.client.hget(meta, "format")) == exported_format() == FORMAT > 1

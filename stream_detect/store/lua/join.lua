@@ -1,16 +1,17 @@
 -- Add a worker to the monitor, and set the monitor up if it is new.
--- A worker with other settings can join only when no worker with the stored settings holds a lease.
+-- A worker with other settings can join only when no worker with the stored settings holds a lease. The same goes for a
+-- worker with a newer format. It marks the monitor with that format, so that the older release refuses it from then on.
 
 local format, layout, calendar, settings, worker, lease = unpack(ARGV, 1, 6)
 local stored = redis.call('HMGET', META, 'format', 'layout', 'settings')
-if stored[1] and (stored[1] ~= format or stored[2] ~= layout) then
+if stored[1] and (tonumber(stored[1]) > tonumber(format) or stored[2] ~= layout) then
   return 'incompatible'
 elseif redis.call('EXISTS', key('importing')) == 1 then
   return 'importing'
 end
 
 local now = milliseconds()
-if stored[3] ~= settings then
+if stored[3] ~= settings or stored[1] ~= format then
   if stored[3] and redis.call('ZCOUNT', key('leases'), now, '+inf') > 0 then
     return 'occupied'
   end
