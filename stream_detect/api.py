@@ -2,7 +2,7 @@
 
 import datetime as dt
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,14 @@ from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader, rows_from_frame
 from stream_detect.ingest.report_chunks import build_ledger
 from stream_detect.ingest.report_rows import ReportRows
+from stream_detect.ingest.verdicts_file import read_verdicts_file
+from stream_detect.model.assessment import Assessments
 from stream_detect.model.errors import warn
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.dataframe import assessment_frame
+from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
+from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 from stream_detect.monitor.replay import Replay
 
 
@@ -26,6 +31,7 @@ def detect(
     start: dt.date | str | None = None,
     end: dt.date | str | None = None,
     condition: str = "cases",
+    verdicts: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
     """Look for outbreaks in a table or in files, with no server.
 
@@ -42,6 +48,8 @@ def detect(
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
         end: The last period that is assessed is the one that holds this date. By default it is the last with a report.
         condition: The condition of a DataFrame that has no column for it.
+        verdicts: The path of a file that the command `export-verdicts` wrote. The excess of its confirmed outbreaks
+            stays out of the baselines at the same closes as it did in the monitor.
 
     Returns:
         One row for each detector, series and period. Its `status` is `alarm`, `ok` or `not_assessed`. The region `*`
@@ -59,6 +67,7 @@ def detect(
         settings = build_settings(config, Path())
     else:
         settings = load_settings(None if config is None else Path(config))
+    histories = [] if verdicts is None else read_verdicts_file(Path(verdicts), settings)
     now = dt.datetime.now(dt.UTC)
     today = settings.calendar.date_of(now)
     if isinstance(reports, pd.Series) and pd.api.types.is_numeric_dtype(reports):
@@ -71,7 +80,16 @@ def detect(
         tables = ReportReader(settings, today).read_files([Path(path) for path in paths])
     first = None if start is None else read_date_argument("start", start, settings.calendar)
     last = None if end is None else read_date_argument("end", end, settings.calendar)
-    return assessment_frame(replay_rows(tables, settings.monitoring_from(first), last, now), settings)
+    replay = replay_rows(tables, settings.monitoring_from(first), last, now)
+    return assessment_frame(_with_verdicts(replay, histories) if histories else replay, settings)
+
+
+def _with_verdicts(replay: Replay, histories: Sequence[VerdictHistory]) -> Iterator[Assessments]:
+    """Yield the replay's assessments, and follow its episodes so that the verdicts can apply to them."""
+    episodes = ReplayedEpisodes(replay.settings, ReplayedVerdicts(histories, replay))
+    for period, blocks in replay.closes():
+        episodes.add(blocks, period)
+        yield from blocks
 
 
 def replay_rows(

@@ -23,14 +23,14 @@ MAX_LINE_BYTES = 2**29
 # These are the keys that are exported, by their type. In a "sorted set" each member is its own score.
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
-    r"|forwarding|folded_delays|sources|state:\d+|early:\d+",
+    r"|forwarding|folded_delays|sources|state:\d+|early:\d+|verdicts:\d+",
     "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
     "set": r"closed_by_clock|backfills|open_episodes:\d+",
     "sorted set": r"pages",
     "scored set": r"past_episodes",
     "stream": r"outbox:\d+",
 }
-_BY_SHARD = ("state", "outbox", "open_episodes", "mutes", "early")
+_BY_SHARD = ("state", "outbox", "open_episodes", "mutes", "early", "verdicts")
 _ITEMS_A_LINE = 1000
 _ATTEMPTS = 3
 

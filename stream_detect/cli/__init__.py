@@ -19,12 +19,24 @@ from stream_detect.cli.commands.nowcast import nowcast
 from stream_detect.cli.commands.operating import close, rejected, status
 from stream_detect.cli.commands.send import load, send
 from stream_detect.cli.commands.services import forward, listen, serve, worker
-from stream_detect.cli.commands.state import export_command, import_command, reset_offsets_command
+from stream_detect.cli.commands.state import (
+    export_command,
+    export_verdicts_command,
+    import_command,
+    import_verdicts_command,
+    reset_offsets_command,
+)
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
 _LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, rejected]
-_STATE_COMMANDS = [export_command, import_command, reset_offsets_command]
+_STATE_COMMANDS = [
+    export_command,
+    import_command,
+    export_verdicts_command,
+    import_verdicts_command,
+    reset_offsets_command,
+]
 
 
 class CommandGroup(click.Group):

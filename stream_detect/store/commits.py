@@ -13,8 +13,9 @@ from stream_detect.model.episode import EpisodeEvent, Mute
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
 from stream_detect.model.topic_names import ALARMS, EPISODES
+from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.record import EpisodeRecord
-from stream_detect.store.database import Database
+from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.overview import LastClose
 
 CommitOutcome = Literal["done", "lost", "outdated"]
@@ -37,11 +38,12 @@ class Commit:
     Args:
         episodes_version: The version of the shard's episodes when the caller read them.
         token: The token of a worker's claim on the shard. A person's action needs none.
+        closed: If this period is given, the commit is refused unless it is still the shard's last close.
     """
 
-    def __init__(self, shard: int, episodes_version: str, token: str = "") -> None:
+    def __init__(self, shard: int, episodes_version: str, token: str = "", closed: int | None = None) -> None:
         self._shard = shard
-        self._checks = shard, token, episodes_version
+        self._checks = shard, token, episodes_version, "" if closed is None else closed
         self._writes: list[Any] = []
 
     def store_close(self, close: LastClose, states: Mapping[str, bytes]) -> None:
@@ -69,6 +71,14 @@ class Commit:
         for event in events:
             self.publish(EPISODES, event.episode.id, event)
 
+    def store_verdicts(self, changed: Collection[VerdictHistory]) -> None:
+        """Store the verdict histories that have changed. An older format has none, so this marks the monitor too."""
+        if changed:
+            self._new_episodes_version()
+            self._add("HSET", "meta", "format", FORMAT)
+        for history in changed:
+            self._add("HSET", f"verdicts:{self._shard}", history.episode, msgspec.json.encode(history))
+
     def store_mute(self, mute: Mute) -> None:
         self._new_episodes_version()
         self._add("RPUSH", f"mutes:{self._shard}", msgspec.json.encode(mute))
@@ -88,8 +98,8 @@ class Commit:
     async def execute(self, database: Database) -> CommitOutcome:
         """Make the writes and return "done", or write nothing and return the reason.
 
-        "lost" means that another worker has claimed the shard. "outdated" means that the episodes or mutes have changed
-        since they were read, so the caller must read them again.
+        "lost" means that another worker has claimed the shard. "outdated" means that the episodes, verdicts or mutes
+        have changed since they were read, so the caller must read them again.
         """
         if not self._writes:
             return "done"

@@ -1,6 +1,6 @@
-"""Read episodes, mutes, rankings and dropped sources from Redis, and store what people do to episodes."""
+"""Read episodes, verdicts, mutes, rankings and dropped sources from Redis, and store what people do to episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -10,11 +10,14 @@ from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
+from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import apply_action
+from stream_detect.monitor.episodes.verdicts import VerdictTracker
 from stream_detect.monitor.ranking import merge_rankings
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.membership import check_workers_are_upgraded
 from stream_detect.store.overview import read_overview
 from stream_detect.store.shards import shard_of
 
@@ -50,8 +53,12 @@ async def read_shard_episodes(database: Database, shard: int) -> StoredEpisodes:
     )
 
 
+async def read_open_episode_ids(database: Database, shard: int) -> set[str]:
+    return {each.decode() for each in await database.client.smembers(database.key(f"open_episodes:{shard}"))}
+
+
 async def read_episode_versions(database: Database) -> list[str]:
-    """Return a version for each shard, which changes whenever one of the shard's episodes or mutes does."""
+    """Return a version for each shard, which changes whenever one of its episodes, verdicts or mutes does."""
     versions = await database.client.hmget(database.key("editions"), range(SHARDS))
     return [(episodes_version or b"").decode() for episodes_version in versions]
 
@@ -70,6 +77,17 @@ async def read_past_episode_records(database: Database, limit: int, skip: int = 
     return await read_episode_records(database, ids)
 
 
+async def read_verdicts(database: Database, shards: Iterable[int]) -> list[VerdictHistory]:
+    """Return the verdict histories of all episodes in these shards, including the resolved ones."""
+    stored = [each for shard in shards for each in await database.client.hvals(database.key(f"verdicts:{shard}"))]
+    return [msgspec.json.decode(history, type=VerdictHistory) for history in stored]
+
+
+async def read_verdict_history(database: Database, record: EpisodeRecord) -> VerdictHistory | None:
+    stored = await database.client.hget(database.key(f"verdicts:{shard_of(record.condition)}"), record.id)
+    return msgspec.json.decode(stored, type=VerdictHistory) if stored else None
+
+
 async def read_ranking(database: Database) -> Ranking:
     """Return the totals and the highest scores of the last close, over all shards."""
     stored = await database.client.hvals(database.key("rankings"))
@@ -85,17 +103,22 @@ async def read_dropped_sources(database: Database) -> list[FeedEvent]:
 async def record_action(database: Database, episode_id: str, action: Action, calendar: Calendar) -> Episode | None:
     """Apply a person's action to an episode, and return the episode, or None if it does not exist.
 
-    The event goes into the outbox, from which a worker publishes it.
+    The event goes into the outbox, from which a worker publishes it. A verdict takes effect at the next close.
     """
     while True:
         versions = await read_episode_versions(database)
         if not (found := await read_episode_records(database, [episode_id])):
             return None
-        shard = shard_of(found[0].condition)
-        period = max((await read_overview(database)).closes[shard].period, found[0].summary.last)
-        event = apply_action(found[0], action, period, calendar)
-        commit = Commit(shard, versions[shard])
+        record, shard, overview = found[0], shard_of(found[0].condition), await read_overview(database)
+        closed = overview.closes[shard].period
+        event = apply_action(record, action, max(closed, record.summary.last), calendar)
+        commit = Commit(shard, versions[shard], closed=closed)
         commit.store_episodes(found, [event])
+        if action.kind != "acknowledged":
+            check_workers_are_upgraded(overview)
+            verdicts = VerdictTracker(filter(None, [await read_verdict_history(database, record)]))
+            verdicts.add_verdict(record, action.kind, action.at, closed + 1)
+            commit.store_verdicts(verdicts.changed.values())
         if await commit.execute(database) == "done":
             return event.episode
 

@@ -25,7 +25,8 @@ _BUCKETS_AT_ONCE = 16
 class RebuiltEngine(Engine):
     """An `Engine` that is fed from Redis.
 
-    Fill `series_sources` first. Then pass each bucket from `sealed_buckets` through `prepare` to `close`.
+    Fill `series_sources` first, and give `count_matrix.confirmed_excess` the stored excess. Then pass each bucket from
+    `sealed_buckets` through `prepare` to `close`.
 
     Args:
         backfills: The late history of the engine's conditions. If it changes in Redis, build a new engine.

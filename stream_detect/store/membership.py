@@ -13,7 +13,7 @@ from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
-from stream_detect.store.overview import WorkerAssignment
+from stream_detect.store.overview import Overview, WorkerAssignment
 
 
 class Membership:
@@ -57,6 +57,12 @@ class Membership:
             async with asyncio.timeout(2):
                 await self._database.client.zrem(self._database.key("leases"), self.name)
                 await self._database.client.hdel(self._database.key("duties"), self.name)
+
+
+def check_workers_are_upgraded(overview: Overview) -> None:
+    """Raise `ServiceError` if workers of an older format are running, because they would ignore a verdict."""
+    if overview.workers and overview.meta_number("format") < FORMAT:
+        raise ServiceError("workers of an older release are running on this monitor; upgrade them first")
 
 
 async def durability_warnings(database: Database) -> list[str]:

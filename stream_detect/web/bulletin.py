@@ -36,11 +36,14 @@ _SIGNIFICANT_DIGITS = 6
 
 
 class Bulletin:
-    """This collects the results of a replay. Call `add` after each close, and `html` once at the end."""
+    """This collects the results of a replay. Call `add` after each close, and `html` once at the end.
 
-    def __init__(self, replay: Replay) -> None:
+    If it is given `episodes`, `add` passes each period on to them.
+    """
+
+    def __init__(self, replay: Replay, episodes: ReplayedEpisodes | None = None) -> None:
         self._replay = replay
-        self._episodes = ReplayedEpisodes(replay.settings)
+        self._episodes = episodes or ReplayedEpisodes(replay.settings)
         self._settings = replay.settings
         self._views = MonitorViews(replay.settings, replay.engine, replay.series_sources)
         self._last_assessments: Sequence[Assessments] = ()

@@ -89,6 +89,9 @@ class EpisodeView(Struct, frozen=True):
     periods: Annotated[list[PeriodLabel], Meta(description="Every period from the episode's first alarm to its last.")]
     series: Annotated[list[EpisodeSeries], Meta(description="The 50 series with the most evidence.")]
     series_count: int
+    confirmed_excess: Annotated[
+        int, Meta(description="A verdict keeps this many of the episode's cases out of the baselines.")
+    ] = 0
 
 
 class LateAlarm(Struct, frozen=True):
@@ -241,9 +244,9 @@ class MuteList(Struct, frozen=True):
 
 
 class ActionRequest(Struct, frozen=True, forbid_unknown_fields=True):
-    """This acknowledges an episode or gives a verdict on it. A verdict sets the episode's status to `closed`."""
+    """This acknowledges an episode or gives a verdict, which sets it to `closed`. `reopened` takes that back."""
 
-    kind: Literal["acknowledged", "outbreak", "false_alarm"]
+    kind: Literal["acknowledged", "outbreak", "false_alarm", "reopened"]
     by: PersonName
     note: Note = ""
 

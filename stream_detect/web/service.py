@@ -20,6 +20,7 @@ from stream_detect.store.episodes import (
     read_past_episode_records,
     read_ranking,
     read_shard_episodes,
+    read_verdict_history,
     record_action,
     record_mute,
 )
@@ -82,7 +83,9 @@ class ReviewService:
     async def episode(self, episode_id: str) -> schemas.EpisodeView:
         if not (found := await read_episode_records(self._database, [episode_id])):
             raise _unknown_episode(episode_id)
-        return episode_view(found[0], self.settings)
+        history = await read_verdict_history(self._database, found[0])
+        cases = sum(each.cases for each in history.excess if each.last_close is None) if history else 0
+        return structs.replace(episode_view(found[0], self.settings), confirmed_excess=cases)
 
     async def record_action(self, episode_id: str, request: schemas.ActionRequest) -> Episode:
         """Store an acknowledgement or a verdict, and return the changed episode. A worker publishes the change."""

@@ -12,9 +12,11 @@ from collections.abc import Callable, Collection, Iterable
 
 from stream_detect.kafka.producer import Producer
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.verdicts import ExcessCases, all_excess
 from stream_detect.monitor.ranking import rank
 from stream_detect.store.commits import clear_outbox, read_outbox
 from stream_detect.store.database import SHARDS, Claim, Database
+from stream_detect.store.episodes import read_episode_versions, read_open_episode_ids, read_verdicts
 from stream_detect.store.history import Backfills, read_backfills, read_history_ends
 from stream_detect.store.overview import LastClose, Overview, read_overview
 from stream_detect.store.period_buckets import BucketChangedError, first_open_bucket
@@ -28,6 +30,10 @@ log = logging.getLogger(__name__)
 
 _COMMIT_SECONDS = 1.0
 _PAUSE_SECONDS = 0.5
+
+
+class _ExcessChangedError(Exception):
+    """Periods were assessed with other confirmed excess than applies to them, so they must be assessed again."""
 
 
 class AssessAgent:
@@ -47,6 +53,7 @@ class AssessAgent:
         self._engines: dict[int, ShardEngine] = {}
         self._watchers: dict[int, EarlyAlarmWatcher] = {}
         self._budget = CpuBudget()
+        self._episode_versions = [""] * SHARDS  # The early alarm checks last read the verdicts at these versions.
         self._closed_at = [-math.inf] * SHARDS
         # A close and an early alarm check must not work on the same shard at once.
         self._locks = [asyncio.Lock() for _ in range(SHARDS)]
@@ -59,11 +66,16 @@ class AssessAgent:
     async def close_sealed_periods(self, shard: int) -> None:
         """Close the shard's sealed periods and publish their alarms. It is safe to repeat, and to stop at any point."""
         async with self._locks[shard]:
-            more = True
+            more, repeating = True, False
             while more:
                 # 4. Claim the shard. Whoever held it can no longer commit.
                 claim = await self._database.claim(shard)
-                more = claim.sealed > 0 and await self._close_and_commit(shard, claim)
+                try:
+                    more = claim.sealed > 0 and await self._close_and_commit(shard, claim, one_period=repeating)
+                    repeating = False
+                except _ExcessChangedError:
+                    log.info("Shard %d: a verdict came during a close, so the close is repeated.", shard)
+                    repeating = True
                 await self._publish(shard)
 
     async def check_early_alarms(self, shards: Iterable[int], pause: float = _PAUSE_SECONDS) -> None:
@@ -84,7 +96,12 @@ class AssessAgent:
     async def _check_early_alarms(self, shard: int, engine: ShardEngine, chunks: int) -> None:
         # The monitor and the watcher are put back only once Redis holds all that they have seen.
         del self._engines[shard]
-        watcher = self._watchers.pop(shard, None) or EarlyAlarmWatcher(engine, self._budget)
+        watcher = self._watchers.pop(shard, None)
+        if (version := (await read_episode_versions(self._database))[shard]) != self._episode_versions[shard]:
+            if _update_excess(engine, all_excess(await read_verdicts(self._database, [shard]))):
+                watcher = None
+            self._episode_versions[shard] = version
+        watcher = watcher or EarlyAlarmWatcher(engine, self._budget)
         try:
             found = await watcher.check_early_alarms(self._database, chunks)
         except BucketChangedError:
@@ -110,8 +127,8 @@ class AssessAgent:
             await self._producer.deliver(waiting)
             await clear_outbox(self._database, shard, waiting)
 
-    async def _close_and_commit(self, shard: int, claim: Claim) -> bool:
-        """Close sealed periods for about a second, store the results, and return whether more are waiting."""
+    async def _close_and_commit(self, shard: int, claim: Claim, *, one_period: bool) -> bool:
+        """Close one sealed period, or as many as take a second. Store the results, and return whether more wait."""
         overview = await read_overview(self._database)
         # The monitor is put back only once Redis holds all that it has closed. After a failure, it is rebuilt.
         engine, watcher = self._engines.pop(shard, None), self._watchers.pop(shard, None)
@@ -121,9 +138,16 @@ class AssessAgent:
             claim.sealed,
             lambda condition: shard_of(condition) == shard,
         )
+        verdicts = await read_verdicts(self._database, [shard])
+        excess = all_excess(verdicts)
         stored = claim.previous_token, overview.closes[shard], backfills
         if engine is None or (engine.token, engine.last, engine.backfills) != stored:
-            engine, watcher = await self._rebuild(shard, claim, overview, backfills), None
+            engine, watcher = await self._rebuild(shard, claim, overview, backfills, excess), None
+        elif _update_excess(engine, excess):
+            watcher = None
+        # What a confirmed episode gains at one close stays out of the next, and is known only from the commit.
+        if confirmed := {each.episode for each in verdicts if each.excess or each.confirmed_at(claim.sealed)}:
+            one_period |= not confirmed.isdisjoint(await read_open_episode_ids(self._database, shard))
         await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
         history = await read_history_ends(self._database)
 
@@ -134,7 +158,7 @@ class AssessAgent:
         async for bucket in engine.each_bucket(self._database, engine.last.period, claim.sealed):
             results.append(await asyncio.to_thread(engine.close_period, bucket, history))
             closes.append((engine.last, time.monotonic() - since))
-            if (since := time.monotonic()) - began > _COMMIT_SECONDS:
+            if (since := time.monotonic()) - began > _COMMIT_SECONDS or one_period:
                 break
         else:
             if engine.last.period < claim.sealed:  # The sealed periods all lie before the monitoring begins.
@@ -150,6 +174,9 @@ class AssessAgent:
                     update.commit.store_dropped_sources(engine.volumes.dropped)
             for result in results:
                 update.add_close(result)
+            due = all_excess(update.verdicts.histories.values())
+            if engine.count_matrix.confirmed_excess.first_difference(due) <= engine.last.period:
+                raise _ExcessChangedError
 
         if not await self._commit(shard, claim.token, draft):
             return False
@@ -165,12 +192,23 @@ class AssessAgent:
             log.info("Shard %d is closed through %s; new alarms: %d.", shard, period, len(alarms))
         return engine.last.period < claim.sealed
 
-    async def _rebuild(self, shard: int, claim: Claim, overview: Overview, backfills: Backfills) -> ShardEngine:
+    async def _rebuild(
+        self, shard: int, claim: Claim, overview: Overview, backfills: Backfills, excess: list[ExcessCases]
+    ) -> ShardEngine:
         """Rebuild the shard's history up to its last stored close, and load its detectors' state."""
         engine = ShardEngine(self._settings, shard, overview, backfills, await read_states(self._database, shard))
+        engine.count_matrix.confirmed_excess.replace(excess)
         await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
         if engine.last.has_series and engine.cold_detectors:
             log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(engine.cold_detectors))
         async for bucket in engine.each_bucket(self._database, 0, engine.last.period):
             await asyncio.to_thread(engine.add_past_period, bucket)
         return engine
+
+
+def _update_excess(engine: ShardEngine, excess: list[ExcessCases]) -> bool:
+    """Give the engine the stored excess, and return whether that changes the thresholds of the open period."""
+    confirmed_excess = engine.count_matrix.confirmed_excess
+    changed = confirmed_excess.first_difference(excess) <= engine.last.period + 1
+    confirmed_excess.replace(excess)
+    return changed

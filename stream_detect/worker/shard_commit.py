@@ -8,10 +8,12 @@ from stream_detect.model.episode import EpisodeEvent
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import ALARMS, CLUSTERS, EARLY_ALARMS, FEED_EVENTS
+from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
+from stream_detect.monitor.episodes.verdicts import VerdictTracker
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
-from stream_detect.store.episodes import StoredEpisodes, read_shard_episodes
+from stream_detect.store.episodes import StoredEpisodes, read_shard_episodes, read_verdicts
 from stream_detect.worker.early_alarms import OpenPeriodAlarms
 from stream_detect.worker.shard_engine import CloseResult
 
@@ -19,9 +21,12 @@ from stream_detect.worker.shard_engine import CloseResult
 class ShardUpdate:
     """A commit that is being drafted, with the episode `events` and the `early_alarms` that it will publish."""
 
-    def __init__(self, settings: ResolvedSettings, stored: StoredEpisodes, commit: Commit) -> None:
+    def __init__(
+        self, settings: ResolvedSettings, stored: StoredEpisodes, verdicts: Sequence[VerdictHistory], commit: Commit
+    ) -> None:
         self.commit = commit
         self.tracker = EpisodeTracker(settings, stored.records, stored.mutes)
+        self.verdicts = VerdictTracker(verdicts)
         self.events: list[EpisodeEvent] = []
         self.early_alarms: list[dict[str, Any]] = []
         self._settings = settings
@@ -36,6 +41,7 @@ class ShardUpdate:
         for event in closed.feed_events:
             self.commit.publish(FEED_EVENTS, event.id, event)
         self.events += self.tracker.add_closed_period(closed.signals)
+        self.verdicts.follow_close(self.tracker.changed, closed.signals.period)
         date = self._settings.calendar.first_date(closed.signals.period).isoformat()
         if due := [alarm for alarm in self._unsettled.values() if alarm["date"] <= date]:
             self._settle(due, closed)
@@ -43,6 +49,7 @@ class ShardUpdate:
     def add_early_alarms(self, found: OpenPeriodAlarms) -> None:
         """Add the open period's alarms to the episodes, and publish those that are new."""
         self.events += self.tracker.add_early_alarms(found.signals)
+        self.verdicts.follow_merges(self.tracker.changed, found.signals.period)
         episodes = self.tracker.episodes_by_series(found.signals.period)
         for each in found.alarms:
             alarm = each | {"status": "provisional", "episode": episodes.get(self._series(each))}
@@ -82,10 +89,11 @@ async def commit_shard(
     while True:
         stored = await read_shard_episodes(database, shard)
         commit = Commit(shard, stored.episodes_version, token)
-        update = ShardUpdate(settings, stored, commit)
+        update = ShardUpdate(settings, stored, await read_verdicts(database, [shard]), commit)
         await asyncio.to_thread(draft, update)
         for alarm in update.early_alarms:
             commit.publish(EARLY_ALARMS, alarm["id"], alarm)
         commit.store_episodes(update.tracker.changed.values(), update.events)
+        commit.store_verdicts(update.verdicts.changed.values())
         if (outcome := await commit.execute(database)) != "outdated":
             return update if outcome == "done" else None

@@ -234,6 +234,19 @@ def test_a_person_follows_a_message_signs_in_acknowledges_and_gives_a_verdict(pa
         expect(page.get_by_role("button", name="Sign in")).to_be_visible()
 
 
+def test_a_person_is_told_what_confirming_does_and_takes_the_verdict_back(page, own_monitor):
+    page.goto(f"{own_monitor.url}#/episodes/{own_monitor.episode()['id']}")
+    expect(page.locator("main")).to_contain_text("Marking it as an outbreak keeps its excess cases out")
+    page.get_by_label("Your name").fill("Ana")
+    page.get_by_label("Token").fill(TOKEN)
+    page.get_by_role("button", name="Mark as outbreak").click()
+    expect(page.locator("main")).to_contain_text(re.compile(r"[1-9]\d* excess cases stay out of later baselines"))
+    page.get_by_role("button", name="Take the verdict back").click()
+    expect(page.locator(".changes")).to_contain_text("Verdict taken back by Ana")
+    expect(page.locator("main")).to_contain_text("Marking it as an outbreak keeps its excess cases out")
+    assert own_monitor.episode()["verdict"] is None
+
+
 def test_a_person_mutes_a_series_and_lifts_the_mute(page, own_monitor):
     visit(page, own_monitor.url + ODD_SERIES_ADDRESS, outbreak_feed.MARKUP)
     page.get_by_label("Until").fill("2024-06-01")

@@ -22,6 +22,7 @@ from stream_detect.cli.options import (
 @config_option
 @from_option
 @to_option
+@path_option("--verdicts", "FILE", "Apply the verdicts that `export-verdicts` wrote, as the monitor did.")
 @path_option("--assessments", "OUT.csv", "Also write every assessment to a file.")
 @path_option("--episodes", "OUT.csv", "Also write one row for each episode.")
 @path_option("--clusters", "OUT.csv", "Also write the clusters that a detector with the method scan finds.")
@@ -32,6 +33,7 @@ def detect(
     config: Path | None,
     start: str | None,
     end: str | None,
+    verdicts: Path | None,
     assessments: Path | None,
     episodes: Path | None,
     clusters: Path | None,
@@ -53,9 +55,11 @@ def detect(
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import ReplaySummary
     from stream_detect.config.settings_file import load_settings
+    from stream_detect.ingest.verdicts_file import read_verdicts_file
     from stream_detect.model.cluster import Cluster
     from stream_detect.model.errors import InputError
     from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
+    from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 
     check_distinct(
         paths := {"--assessments": assessments, "--episodes": episodes, "--clusters": clusters, "--report": report}
@@ -63,17 +67,20 @@ def detect(
     settings = load_settings(config)
     if clusters and not any(options.needs_map for options in settings.detector):
         raise InputError('--clusters: no detector looks for clusters; add a [[detector]] with method = "scan"')
+    histories = read_verdicts_file(verdicts, settings) if verdicts else []
     replay = replay_files(files, settings, start, end)
+    replayed_verdicts = ReplayedVerdicts(histories, replay) if histories else None
     alarms, summary = [], ReplaySummary(settings.calendar)
-    replayed_episodes = ReplayedEpisodes(settings) if episodes else None
+    replayed_episodes = ReplayedEpisodes(settings, replayed_verdicts) if episodes or histories else None
     found_clusters: list[Cluster] = []
     bulletin = None
     if report:
         from stream_detect.web.bulletin import Bulletin
 
-        bulletin = Bulletin(replay)
+        bulletin = Bulletin(replay, replayed_episodes)
     with ExitStack() as outputs:
-        opened = {flag: outputs.enter_context(open_output(flag, path, files)) for flag, path in paths.items() if path}
+        inputs = [*files, verdicts] if verdicts else files
+        opened = {flag: outputs.enter_context(open_output(flag, path, inputs)) for flag, path in paths.items() if path}
         writer = AssessmentWriter(opened["--assessments"], settings) if assessments else None
         for period, blocks in replay.closes():
             for block in blocks:
@@ -83,15 +90,15 @@ def detect(
                 if writer:
                     writer.write(block)
             summary.add_feed_events(replay.engine.feed_events)
-            if replayed_episodes:
-                replayed_episodes.add(blocks, period)
             if bulletin:
                 bulletin.add(blocks, period)
+            elif replayed_episodes:
+                replayed_episodes.add(blocks, period)
         if clusters:
             write_clusters(opened["--clusters"], found_clusters)
         if bulletin:
             opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
-        if replayed_episodes:
+        if episodes and replayed_episodes:
             write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
     print_alarms(alarms, settings.strata, form)
     click.echo("\n".join(summary.lines()), err=True)

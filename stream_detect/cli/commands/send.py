@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.options import InputFiles, config_option, files_argument, read_settings
+from stream_detect.cli.commands.state import import_verdicts_file
+from stream_detect.cli.options import InputFiles, config_option, files_argument, path_option, read_settings
 from stream_detect.config.environment import read_environment
 from stream_detect.model.errors import ServiceError, warn
 
@@ -25,15 +26,18 @@ def send(files: InputFiles, config: Path | None) -> None:
 @click.command()
 @files_argument
 @config_option
-def load(files: InputFiles, config: Path | None) -> None:
+@path_option(
+    "--verdicts", "FILE", "First import the verdicts that `export-verdicts` wrote. A worker must have started."
+)
+def load(files: InputFiles, config: Path | None, verdicts: Path | None) -> None:
     """Publish history, which builds baselines and raises no alarms.
 
     It works like `send`, but the conditions in the files raise no alarm up to the last period in the files.
     """
-    _publish(files, config, history=True)
+    _publish(files, config, history=True, verdicts=verdicts)
 
 
-def _publish(files: InputFiles, config: Path | None, *, history: bool) -> None:
+def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts: Path | None = None) -> None:
     """Read the files, warn of reports that come at the wrong time, and publish them as news or as history."""
     from stream_detect.admin.send import (
         find_monitor,
@@ -60,6 +64,8 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool) -> None:
         warn_of_timing(monitor, ordered_reports, settings.calendar)
     if silenced:
         warn_of_gap(silenced, settings.calendar, settings.calendar.day_of(now))
+    if verdicts:
+        import_verdicts_file(verdicts)
 
     def on_sent(number: int) -> None:
         nonlocal sent

@@ -1,4 +1,4 @@
-"""Define `stream-detect export`, `import` and `reset-offsets`, which work on the state that Redis holds."""
+"""Define the commands that export and import the state in Redis or its verdicts, and `reset-offsets`."""
 
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -35,6 +35,52 @@ def import_command(file: Path, config: Path | None) -> None:
 
     _with_database(config, lambda database, _: import_state(database, file))
     click.echo(f"Imported {file}.", err=True)
+
+
+@click.command("export-verdicts")
+@_file_argument
+@config_option
+def export_verdicts_command(file: Path, config: Path | None) -> None:
+    """Write the dated verdicts to a CSV file, for `detect` or a rebuild.
+
+    The file also lists the excess cases that the verdicts keep out of baselines. It holds no names and no notes.
+    """
+    from stream_detect.admin.verdicts import export_verdicts
+    from stream_detect.cli.output_files import open_output
+
+    async def export(database: "Database", _: Environment) -> None:
+        episodes, lines = await export_verdicts(database)
+        with open_output("export-verdicts", file, ()) as output:
+            output.writelines(lines)
+        click.echo(f"Exported the verdicts on {_episodes(episodes)} to {file}.", err=True)
+
+    _with_database(config, export)
+
+
+@click.command("import-verdicts")
+@_file_argument
+@config_option
+def import_verdicts_command(file: Path, config: Path | None) -> None:
+    """Read exported verdicts into a rebuilt monitor.
+
+    Start a worker first, and `load` the history afterwards. Periods that have closed do not change.
+    """
+    read_settings(config)
+    import_verdicts_file(file)
+
+
+def import_verdicts_file(file: Path) -> None:
+    """Store a file's verdicts in the monitor, and say so."""
+    from stream_detect.admin.verdicts import import_verdicts
+
+    async def store(database: "Database", _: Environment) -> None:
+        click.echo(f"Imported the verdicts on {_episodes(await import_verdicts(database, file))}.", err=True)
+
+    _with_database(None, store)
+
+
+def _episodes(number: int) -> str:
+    return f"{number:,} episode{'s' * (number != 1)}"
 
 
 @click.command("reset-offsets")

@@ -57,7 +57,7 @@ class ConfirmedExcess:
         self._excess = new
 
     def counts_changed(self, periods: Iterable[int]) -> None:
-        """Note that a bucket has changed the counts of these periods, which may now hold fewer cases than the excess."""
+        """Note that the counts of these periods have changed. A correction may leave fewer cases than the excess."""
         self._outdated.update(self._by_period.keys() & periods)
 
     def advance(self, close: int) -> None:

@@ -57,6 +57,7 @@ class CountMatrix:
 
     Attributes:
         start: The first period of the history.
+        confirmed_excess: What to take out of the baselines at the close of the bucket that was read last.
     """
 
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool]) -> None:
@@ -69,7 +70,7 @@ class CountMatrix:
         self._silent: set[int] = set()
         self._reported: set[int] = set()
         self._forgotten = 0
-        self.confirmed_excess = ConfirmedExcess()
+        self.confirmed_excess = ConfirmedExcess(self.series_index.keys, settings.regions, self.known_counts)
         self.reporting_triangle: ReportingTriangle | None = None
 
     def keep_reporting_triangle(self, span: int, lags: int) -> None:
@@ -79,6 +80,7 @@ class CountMatrix:
 
     def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> RowEntries:
         """Find the rows of the bucket's entries, creating any new series. The counts are not added yet."""
+        self.confirmed_excess.advance(bucket.period)
         entries = bucket.entries
         rows = self.series_index.rows(entries["series_source"].astype(np.int64), series_sources)
         owned = rows[:, 0] >= 0
@@ -144,6 +146,7 @@ class CountMatrix:
                     table[period] = total
         if self.reporting_triangle:
             self.reporting_triangle.forget_before(entries.bucket.period + 1)
+        self.confirmed_excess.counts_changed(entries.periods)
         self._silent.difference_update(entries.periods)
         if self._is_silent(entries):
             self._silent.add(entries.bucket.period)

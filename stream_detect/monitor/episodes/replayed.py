@@ -1,4 +1,4 @@
-"""Find the episodes of a whole replay, in which nobody acts and no alarm is early."""
+"""Find the episodes of a whole replay, in which no alarm is early, and the only actions are verdicts from a file."""
 
 from collections.abc import Sequence
 
@@ -6,22 +6,29 @@ from stream_detect.model.assessment import Assessments
 from stream_detect.model.ranking import Ranking
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord
+from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 from stream_detect.monitor.episodes.signals import gather_signals
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.monitor.ranking import rank
 
 
 class ReplayedEpisodes:
-    """Collects the episodes of a replay. Call `add` for each closed period, and then read `records`."""
+    """Collects the episodes of a replay. Call `add` for each closed period, and then read `records`.
 
-    def __init__(self, settings: ResolvedSettings) -> None:
+    With `verdicts`, each period must be added before the next one closes, because its excess may stay out of that one.
+    """
+
+    def __init__(self, settings: ResolvedSettings, verdicts: ReplayedVerdicts | None = None) -> None:
         self._settings = settings
+        self._verdicts = verdicts
         self._tracker = EpisodeTracker(settings)
         self._last: tuple[Sequence[Assessments], int] = [], 0
 
     def add(self, blocks: Sequence[Assessments], period: int) -> None:
         """Take in all detectors' assessments of the next period."""
         self._tracker.add_closed_period(gather_signals(blocks, period, self._settings))
+        if self._verdicts:
+            self._verdicts.follow_close(self._tracker.changed, period)
         self._last = blocks, period
 
     @property

@@ -7,10 +7,13 @@ from typing import TypeVar
 from stream_detect.model.errors import quote
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.database import Database
+from stream_detect.model.verdicts import ExcessCases, all_excess
+from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.episodes import read_verdicts
 from stream_detect.store.history import Backfills, RebuiltEngine, read_backfills
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import StoredBucket, read_series_sources
+from stream_detect.store.shards import shard_of
 from stream_detect.web.schemas import Codes
 from stream_detect.web.views.assessment_history import MAX_ASSESSMENTS
 from stream_detect.web.views.episodes import codes
@@ -36,10 +39,11 @@ class _RecomputedViews:
         """The memory that the views take, as a number of assessments."""
         return self.views.assessment_history.size + self.views.entry_index.size // 3 + len(self.engine.series_sources)
 
-    def fits(self, overview: Overview, backfills: Backfills) -> bool:
+    def fits(self, overview: Overview, backfills: Backfills, excess: list[ExcessCases]) -> bool:
         """Return whether the periods closed so far are still the ones that Redis holds."""
         same_history = self.engine.opening == overview.meta_number("opening") and self.engine.backfills == backfills
-        return same_history and self.views.last <= overview.sealed
+        same_excess = self.engine.count_matrix.confirmed_excess.first_difference(excess) > self.views.last
+        return same_history and same_excess and self.views.last <= overview.sealed
 
     async def catch_up(self, database: Database, through: int, series_sources: Sequence[SeriesSource]) -> None:
         """Add the periods that were sealed since the last call."""
@@ -99,12 +103,15 @@ class ViewRecomputer:
             overview = await self._read_series_sources()
             series_sources = self._series_sources
             backfills = await read_backfills(self._database, overview.meta_number("trimmed"), overview.sealed, owns)
+            verdicts = await read_verdicts(self._database, range(SHARDS) if scope is None else [shard_of(scope)])
+            excess = all_excess(history for history in verdicts if owns(history.condition))
             # The views are put back into the cache only once they have caught up.
             recomputed = self._cache.pop(scope, None)
             if not overview.sealed:
                 raise NotFoundError("no period has closed yet")
-            if not recomputed or not recomputed.fits(overview, backfills):
+            if not recomputed or not recomputed.fits(overview, backfills, excess):
                 recomputed = _RecomputedViews(RebuiltEngine(self._settings, overview, backfills, owns))
+            recomputed.engine.count_matrix.confirmed_excess.replace(excess)
             await recomputed.catch_up(self._database, overview.sealed, series_sources)
             if series_sources is self._series_sources:
                 self._make_room(recomputed)

@@ -30,12 +30,13 @@ export function signInForm(error, onSignIn) {
   return html("div.narrow", card("Sign in", null, greyText("Ask whoever runs this monitor for its token."), form));
 }
 
-/** Let a person acknowledge an episode or give a verdict on it. `onSaved()` is called when the server has stored it. */
+/** Let a person acknowledge an episode, or give or take back a verdict. `onSaved()` is called once that is stored. */
 export function responseForm(episode, onSaved) {
   const buttons = [
     episode.status === "open" && ["acknowledged", "Acknowledge"],
     episode.verdict !== "outbreak" && ["outbreak", "Mark as outbreak"],
     episode.verdict !== "false_alarm" && ["false_alarm", "Mark as false alarm"],
+    episode.verdict && ["reopened", "Take the verdict back"],
   ];
   const save = (signature, kind) => dataSource.recordAction(episode.id, { kind, ...signature });
   const form = changeForm({ buttons: buttons.filter(Boolean), save, onSaved });

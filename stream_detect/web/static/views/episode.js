@@ -17,6 +17,7 @@ const ACTION_LABELS = {
   acknowledged: "Acknowledged",
   outbreak: "Marked as an outbreak",
   false_alarm: "Marked as a false alarm",
+  reopened: "Verdict taken back",
 };
 const MAX_CELL_WIDTH = 72; // charts.css sets the same width. It is also the room that a period's label needs.
 
@@ -42,7 +43,7 @@ export async function episodeView({ id, redraw }) {
       episode.provisional && notice("early", html("strong", "Provisional. "), early),
       episode.latest.backlog &&
         notice("warn", html("strong", "Backlog. "), `The alarm of ${episode.latest.period} ${episode.latest.backlog}.`),
-      html("div.cards", summaryCard(episode), dataSource.live && responseCard(episode, redraw)),
+      html("div.cards", summaryCard(episode), dataSource.live && responseCard(view, redraw)),
       whenLoaded(panel),
       seriesInAlarmCard(view),
     ],
@@ -73,10 +74,31 @@ function summaryCard(episode) {
   );
 }
 
-function responseCard(episode, redraw) {
+function responseCard(view, redraw) {
+  const { episode } = view;
   const actions = episode.actions.map((action) => changeEntry(ACTION_LABELS[action.kind], action));
   const responses = actions.length ? html("ul.changes", actions) : greyText("Nobody has responded yet.");
-  return card("Response", null, responses, responseForm(episode, redraw));
+  return card("Response", null, responses, responseForm(episode, redraw), greyText(effectOfConfirming(view)));
+}
+
+/** Say what the verdict "outbreak" does to the baselines, or would do. */
+function effectOfConfirming({ episode, confirmed_excess }) {
+  if (episode.kind !== "outbreak") return "A verdict on a season or a new level does not change the baselines.";
+  if (confirmed_excess) {
+    const cases = `${formatNumber(confirmed_excess)} excess ${confirmed_excess === 1 ? "case stays" : "cases stay"}`;
+    return episode.verdict
+      ? `${cases} out of later baselines until the verdict is taken back. The counts that you see do not change.`
+      : `${cases} out of later baselines, because a part of this episode was confirmed. A new verdict replaces that.`;
+  }
+  if (episode.verdict !== "outbreak") {
+    return (
+      "Marking it as an outbreak keeps its excess cases out of the baselines from the next close on, so that it " +
+      "cannot hide a later outbreak. You can take the verdict back."
+    );
+  }
+  return episode.provisional
+    ? `Its excess will stay out of later baselines once the ${codes.unit} has closed.`
+    : "No case stays out of the baselines. If this verdict is from before the upgrade, take it back and give it again.";
 }
 
 /** Show in which periods each of the episode's series was in alarm. */
