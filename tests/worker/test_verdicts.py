@@ -361,3 +361,46 @@ def test_load_takes_the_verdicts_and_gives_the_assessments_of_the_old_monitor(de
     assert "Imported the verdicts on 1 episode." in deployment.command("load", cases, "--verdicts", path).stderr
     deployment.command("close", "--through", monday(LAST))
     assert deployment.overview.closes[SHARD].checksum == total
+
+
+def test_the_excess_of_a_merged_episode_stays_out_until_the_survivor_gets_a_verdict(valkey, tmp_path):
+    (regions := tmp_path / "regions.csv").write_text("region,neighbours\na,b\nb,a c\nc,b\ncity,\n")
+    settings = {"detector": SETTINGS["detector"][:1], "series": {"regions": str(regions)}}
+    added = {("c", FIRST - 1): 300, ("a", FIRST): 40, ("b", FIRST + 1): 60}  # The last joins the other two.
+    counts = {(region, week): 10 + week % 2 + added.get((region, week), 0) for region in "abc" for week in range(LAST)}
+    counts |= {("city", week): 1000 * (1 + week % 2) for week in range(LAST)}  # So the total raises no alarm.
+    reports = [report(f"{region}{week}", monday(week), region=region, count=n) for (region, week), n in counts.items()]
+
+    async def scenario(stepwise):
+        await stepwise.count(reports)
+        await stepwise.close(monday(FIRST))
+        confirmed = await act(stepwise, "outbreak")
+        await stepwise.close(monday(FIRST + 3))
+        (merged,) = await stored.read_episode_records(stepwise.database, [confirmed.id])
+        action = Action("false_alarm", "on-call", dt.datetime.now(dt.UTC))
+        assert await stored.record_action(stepwise.database, merged.merged_into, action, stepwise.settings.calendar)
+        return await write_verdicts(stepwise, tmp_path / "verdicts.csv")
+
+    path, table = with_stepwise_worker(valkey.url, scenario, settings), pd.DataFrame(map(json.loads, reports))
+    plain, replayed = (ears_expects(detect(table, settings, verdicts=each)) for each in (None, path))
+    assert [week - FIRST for week in range(FIRST, LAST) if replayed[week] != plain[week]] == [1, 2, 3]
+
+
+def test_a_verdict_outlives_late_history_and_the_dropping_of_old_counts(valkey, tmp_path):
+    settings = {"detector": SETTINGS["detector"][:1], "stream": {"history_years": 1}}
+    history = [report(f"c{week}", monday(week), region="c", count=10) for week in range(FIRST + 2)]
+
+    async def scenario(stepwise):
+        await stepwise.count(REPORTS)
+        await stepwise.close(monday(FIRST + 1))
+        await act(stepwise, "outbreak")
+        await stepwise.count(history, headers=[(HISTORY_HEADER, monday(FIRST + 1).encode())])
+        await stepwise.close(monday(LAST))
+        before = (await write_verdicts(stepwise, tmp_path / "verdicts.csv")).read_text()
+        await stepwise.close(monday(LAST + 60))
+        return stepwise.alarms, before, (await write_verdicts(stepwise, tmp_path / "verdicts.csv")).read_text()
+
+    alarms, before, after = with_stepwise_worker(valkey.url, scenario, settings)
+    (second,) = (each for each in alarms if (each["region"], each["date"]) == ("a", monday(FIRST + 6)))
+    assert 8 < second["expected"] < 13
+    assert before.count(",excess,") == after.count(",excess,") >= 3
