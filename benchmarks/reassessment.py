@@ -1,8 +1,10 @@
-"""Measure what reassessment gains over counting by report date: `python -m benchmarks.reassessment [METHOD [SEED]]`.
+"""Measure the ways to assess late cases: `python -m benchmarks.reassessment [METHOD [SEED]]`.
 
 Outbreaks are added to the real salmonella reports. An outbreak's cases fall ill over a few weeks, and each is reported
 with the delays of its own week in the file. Both ways of counting read the same buckets. Each gets the highest `alpha`
 at which the file without outbreaks alarms at no more than a given share of the closes.
+
+With `late` as the method, it measures what the detectors make of late cases when `reassess` is off.
 """
 
 import datetime as dt
@@ -44,7 +46,7 @@ def real_triangle() -> Ints:
 def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) -> Floats:
     """Return the least p-value of each close's alarms for each series, or infinity if there is no alarm.
 
-    `cases` is indexed by week, lag and series.
+    An alarm with no p-value has 0. `cases` is indexed by week, lag and series.
     """
     calendar = {"start": _CALENDAR.first_date(_FIRST), "monitor_from": _CALENDAR.first_date(_FIRST + _START)}
     monitor = Engine(build_settings({"calendar": calendar, "detector": [detector]}, Path()), _FIRST)
@@ -59,7 +61,7 @@ def alarm_p_values(cases: Ints, by_report_date: bool, detector: dict[str, Any]) 
             for block in (latest, *latest.earlier):
                 alarms = np.flatnonzero(block.status == ALARM)
                 columns = [int(block.series[index].condition) for index in alarms]
-                least[week, columns] = np.minimum(least[week, columns], block.figures["p_value"][alarms])
+                least[week, columns] = np.minimum(least[week, columns], np.nan_to_num(block.figures["p_value"][alarms]))
     return least
 
 
@@ -78,15 +80,44 @@ def alphas(real: Ints, by_report_date: bool, detector: dict[str, Any]) -> Iterat
         yield alpha
 
 
-def gains(method: str, random: np.random.Generator) -> None:
-    real, size = real_triangle(), np.repeat(_SIZES, _OUTBREAKS)
+def with_outbreaks(real: Ints, random: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+    """Return one series for each outbreak and a last one with the file alone, and each outbreak's start and size."""
+    size = np.repeat(_SIZES, _OUTBREAKS)
     start = random.integers(_START, _END - _FOLLOWED, len(size))
     usual = np.convolve(real.sum(axis=1), np.ones(5) / 5, "same")
     onsets = outbreak_cases(random, start, size * usual[start], _END, "sharp")
     added = random.multinomial(onsets, (real / real.sum(axis=1, keepdims=True))[:, None]).transpose(0, 2, 1)
-    cases = real[:, :, None] + np.pad(added, ((0, 0), (0, 0), (0, 1)))  # The last series is the file alone.
-    plain = _delays(alarm_p_values(cases[:, :, -_OUTBREAKS - 1 :], False, {"method": method}), start[-_OUTBREAKS:])
-    print(f"By onset with no reassessment, at the default alpha: {np.isfinite(plain).mean():.0%} of the largest found")
+    return real[:, :, None] + np.pad(added, ((0, 0), (0, 0), (0, 1))), start, size
+
+
+def quiet_series(random: np.random.Generator) -> tuple[Ints, Ints]:
+    """Return simulated series with slow reports and no outbreak, and the mean of each."""
+    means = np.repeat(_MEANS, _QUIET_SERIES)
+    counts = random.negative_binomial(means, 0.5, (_START + 104, len(means)))
+    return random.multinomial(counts, random.dirichlet(60 * SLOW, counts.shape)).transpose(0, 2, 1), means
+
+
+def without_reassessment(random: np.random.Generator) -> None:
+    """Compare the delayed cases with the same cases if all had come in time, on each detector's defaults."""
+    (cases, start, size), (quiet, means) = with_outbreaks(real_triangle(), random), quiet_series(random)
+    print(
+        f"| Method | Reports | File's closes in alarm | Found, sizes {_SIZES} | Weeks | False alarms, means {_MEANS} |"
+    )
+    for method in ("multiscale", "cusum", "improved_farrington", "ears"):
+        for name, prompt in (("in time", True), ("delayed", False)):
+            real, false = (
+                alarm_p_values(each.sum(axis=1, keepdims=True) if prompt else each, False, {"method": method})
+                for each in (cases, quiet)
+            )
+            weeks = _delays(real, start)
+            found = ", ".join(f"{np.isfinite(weeks[size == each]).mean():.0%}" for each in _SIZES)
+            rates = ", ".join(f"{np.isfinite(false[_START:, means == mean]).mean():.2%}" for mean in _MEANS)
+            alone, largest = np.isfinite(real[_START:, -1]).mean(), np.nanmean(weeks[size == _SIZES[-1]])
+            print(f"| `{method}` | {name} | {alone:.1%} | {found} | {largest:.1f} | {rates} |", flush=True)
+
+
+def gains(method: str, random: np.random.Generator) -> None:
+    cases, start, size = with_outbreaks(real := real_triangle(), random)
     ways = [(True, {"method": method}), (False, {"method": method, "reassess": _REASSESS})]
     print("Each pair is by report date, then reassessed.")
     print("| Closes in alarm | `alpha` | Size | Found | Weeks to alarm | Gained |\n" + "|---" * 6 + "|")
@@ -108,9 +139,7 @@ def gains(method: str, random: np.random.Generator) -> None:
 
 
 def false_alarms(method: str, random: np.random.Generator) -> None:
-    means = np.repeat(_MEANS, _QUIET_SERIES)
-    counts = random.negative_binomial(means, 0.5, (_START + 104, len(means)))
-    cases = random.multinomial(counts, random.dirichlet(60 * SLOW, counts.shape)).transpose(0, 2, 1)
+    cases, means = quiet_series(random)
     alarms = np.isfinite(alarm_p_values(cases, False, {"method": method, "reassess": _REASSESS})[_START:])
     rates = ", ".join(f"{alarms[:, means == mean].mean():.2%} at a mean of {mean}" for mean in _MEANS)
     print(f"Closes in alarm on simulated series with no outbreak, at the default alpha: {rates}")
@@ -125,8 +154,11 @@ def _delays(p_values: Floats, start: Ints) -> Floats:
 
 def main(method: str = "multiscale", seed: str = "2026") -> None:
     random = np.random.default_rng(int(seed))
-    gains(method, random)
-    false_alarms(method, random)
+    if method == "late":
+        without_reassessment(random)
+    else:
+        gains(method, random)
+        false_alarms(method, random)
 
 
 if __name__ == "__main__":

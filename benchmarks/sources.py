@@ -1,4 +1,4 @@
-"""Measure how soon a silent source is noticed, and how often a drop is false: `python -m benchmarks.sources`."""
+"""Measure how well silent sources and regions are noticed, and how often falsely: `python -m benchmarks.sources`."""
 
 from pathlib import Path
 
@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from stream_detect import datasets
+from stream_detect.config.settings_file import build_settings
 from stream_detect.evaluate.simulation import SCENARIOS, WEEKS, simulate
 from stream_detect.evaluate.trial import bucket_of
-from stream_detect.methods.base import Ints
+from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.monitor.engine import Engine
 from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -38,6 +40,37 @@ def weekly(table: pd.DataFrame, column: str) -> Ints:
     return cases.resample("W").sum().to_numpy()[:, None]
 
 
+def backlogs_named(counts: Ints, week: int) -> tuple[Floats, Floats]:
+    """Return which regions alarm in a week, and which of those alarms rest on a backlog. All have one source."""
+    calendar = Calendar()
+    config = {
+        "calendar": {"monitor_from": calendar.first_date(_OPENING + week)},
+        "detector": [{"method": "multiscale"}],
+    }
+    engine, each = Engine(build_settings(config, Path()), _OPENING), np.arange(counts.shape[1])
+    series_sources = [SeriesSource(SeriesKey("cases", str(column)), UNKNOWN) for column in each]
+    for row, sent in enumerate(counts[: week + 1]):
+        blocks = engine.close(bucket_of(_OPENING + row, each, _OPENING + row, sent), series_sources)
+    alarms, resting = np.zeros((2, len(each)))
+    for index in blocks[0].alarm_indices():
+        if (region := blocks[0].series[index].region) != TOTAL:
+            alarms[int(region)], resting[int(region)] = 1, index in blocks[0].backlogs
+    return alarms, resting
+
+
+def region_gaps() -> None:
+    """Let a tenth of the regions hold back three weeks of cases, and give the others an outbreak of the same size."""
+    for mean in (1, 3, 5, 10, 30):
+        counts = np.random.default_rng(_SEED).poisson(mean, (104, 10 * _SOURCES))
+        counts[-1] += np.random.default_rng(_SEED + 1).poisson(3 * mean, counts.shape[1])
+        counts[-4:-1, :_SOURCES] = 0
+        alarms, resting = backlogs_named(counts, len(counts) - 1)
+        silent, other = (
+            resting[part].sum() / alarms[part].sum() for part in np.split(np.arange(len(alarms)), [_SOURCES])
+        )
+        print(f"{mean} cases a week; alarms that rest on a backlog: {silent:.0%} after a gap, {other:.2%} of outbreaks")
+
+
 def main() -> None:
     simulation = simulate(5, _SEED)
     by_scenario = np.bincount(simulation.scenario[drops(simulation.counts)[:, 1]], minlength=len(SCENARIOS)) / 5 / WEEKS
@@ -52,6 +85,7 @@ def main() -> None:
         rows = drops(np.pad(sound, ((0, _SILENT_WEEKS), (0, 0))))[:, 0] - _SOUND_WEEKS + 1
         shares = ", ".join(f"{((rows > 0) & (rows <= weeks)).sum() / _SOURCES:.0%}" for weeks in (1, 2, 4, 8))
         print(f"{mean} cases a week, then none; noticed within 1, 2, 4 and 8 weeks: {shares}")
+    region_gaps()
 
 
 if __name__ == "__main__":

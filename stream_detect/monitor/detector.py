@@ -3,11 +3,13 @@
 The detector prepares the method's input from the count matrix, and turns its output into assessments.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stream_detect.methods.base import Floats, Forecast, History, Ints, Method, Observed, State, has_reason
+from stream_detect.methods.multiscale.method import Multiscale, MultiscaleForecast
 from stream_detect.methods.registry import method_of
 from stream_detect.methods.rule import Rule
 from stream_detect.methods.validation import validate_decision, validate_forecast, validate_state
@@ -16,14 +18,19 @@ from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.late.reassessment import Outcome, reassess
+from stream_detect.monitor.late.arrivals import LateEntries, late_entries
+from stream_detect.monitor.late.past_thresholds import PREFIX, PastThresholds
+from stream_detect.monitor.late.reassessment import reassess
+from stream_detect.monitor.late.sums import threshold_for_late_cases, with_late_sums
 from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.method_failure import UnbuiltMethod, report_failure
+from stream_detect.monitor.method_input import PastCounts, observe, observe_again
 from stream_detect.monitor.results import (
     MISSING,
     NO_FORECAST,
     ROLLING,
     SILENT,
+    Outcome,
     add_gap_reasons,
     figures_of,
     prefix_reason,
@@ -38,7 +45,7 @@ class Detector:
     """Runs the method of one `[[detector]]` table. A failure of the method never reaches the caller.
 
     Attributes:
-        method: The instance of the method. A worker saves and restores its `state`.
+        method: The instance of the method.
         span: The number of periods in each count that the method sees: 7 for a weekly method on days, and else 1.
         reassessments: The number of later closes at which each week is assessed again.
         raises_early_alarms: Whether the method can be applied to a period that is still open.
@@ -61,52 +68,57 @@ class Detector:
         self._initial_state = self.method.state
         if self.reassessments:
             count_matrix.keep_reporting_triangle(self.span, self.reassessments)
+        assesses_late_cases = (
+            self.raises_early_alarms and not self.reassessments and self.method.alarm_kind == "outbreak"
+        )
+        self._past = PastThresholds(settings.calendar, count_matrix) if assesses_late_cases else None
+        self._has_run = False
 
     @property
     def state(self) -> State:
         """All that the detector carries from one close to the next. A worker saves and restores it."""
-        return self.method.state
+        return self.method.state | self._past.state if self._past else self.method.state
 
     @state.setter
     def state(self, state: State) -> None:
-        self.method.state = state
+        self.method.state = {name: array for name, array in state.items() if not name.startswith(PREFIX)}
+        if self._past:
+            self._past.state = {name: array for name, array in state.items() if name.startswith(PREFIX)}
+
+    @property
+    def warm_up_periods(self) -> int | None:
+        """The number of latest closes that suffice to rebuild `state`, or None if all are needed.
+
+        It is None until the method has assessed some series, because only that shows whether it remembers anything.
+        """
+        if not self._has_run or not all(name.startswith(PREFIX) for name in self.state):
+            return None
+        return self._past.warm_up_periods if self._past else 0
 
     def history(self, period: int) -> History:
         """Return what the method may know before the period."""
+        return self._history(period)
+
+    def _history(self, period: int, current: PeriodCounts | None = None) -> History:
         self._take_in_new_series()
-        count_matrix, population, calendar = self._count_matrix, self._settings.population, self._settings.calendar
-        rows, places, span = self._rows, self._population_columns, self.span
-        steps = MethodPeriods.at(period, span, calendar)
-        first = np.maximum(self._first_periods, count_matrix.start) + span - 1
-
-        def reported(periods: Ints, columns: Ints) -> Floats:
-            lasts = steps.last_periods(periods)
-            result = count_matrix.complete_counts(lasts, rows[columns], span)
-            if lasts.size and columns.size and lasts.min() < first[columns].max():
-                result[lasts[:, None] < first[columns]] = np.nan
-            return result
-
-        def counts(periods: Ints, columns: Ints) -> Floats:
-            result, lasts = reported(periods, columns), steps.last_periods(periods)
-            count_matrix.confirmed_excess.remove(result, lasts, rows[columns], span)
-            for first_day, last_day in self.options.exclude:
-                begin, end = calendar.period_holding(first_day), calendar.period_holding(last_day)
-                result[(begin <= lasts) & (lasts < end + span)] = np.nan
-            if self.reassessments:
-                result[periods >= steps.now - self.reassessments] = np.nan  # Their reports are still arriving.
-            return result
-
+        population, places = self._settings.population, self._population_columns
+        steps = MethodPeriods.at(period, self.span, calendar := self._settings.calendar)
+        first = np.maximum(self._first_periods, self._count_matrix.start) + self.span - 1
+        excluded = [
+            (calendar.period_holding(begin), calendar.period_holding(end)) for begin, end in self.options.exclude
+        ]
+        past = PastCounts(self._count_matrix, steps, self._rows, first, excluded, self.reassessments, current)
         history = History(
             calendar=steps.calendar,
             period=steps.now,
             series=self._series,
-            held=np.maximum((period - first) // span, 0),
-            counts=counts,
-            reported=reported,
+            held=np.maximum((period - first) // self.span, 0),
+            counts=past.counts,
+            reported=past.reported,
             population=lambda periods, columns: population.at(steps.last_periods(periods), places[columns]),
             regions=self._settings.regions,
         )
-        return self.levels.adjust(history, rows, steps)
+        return self.levels.adjust(history, self._rows, steps)
 
     def assess(self, period: int, current: PeriodCounts) -> Assessments | None:
         """Assess every series in the period, and advance the method's state. Return None if it watches no series.
@@ -117,20 +129,37 @@ class Detector:
         if not history.series:
             return None
         if isinstance(self.method, Rule):
+            self._has_run = True
             return assess_rule(self.method, history, self._rows, self._count_matrix, current)
+        late = late_entries(current.entries, self._count_matrix, self._settings.calendar) if self._past else None
+        block, limits = self._run_method(period, history, current, late)
+        self._has_run = self._has_run or bool((block.status != NOT_ASSESSED).any())
+        if self._past is None:
+            return block
+
+        def again(last: int, columns: Ints) -> Observed:
+            return self._observe_again(last, current, self._rows[columns])
+
+        earlier = self._past.close(block, limits, self._rows, late, again)
+        return replace(block, earlier=earlier) if earlier else block
+
+    def _run_method(
+        self, period: int, history: History, current: PeriodCounts, late: LateEntries | None
+    ) -> tuple[Assessments, Floats]:
+        """Return the period's assessments, and the expected counts and thresholds, also where a count is missing."""
         steps = MethodPeriods.at(period, self.span, self._settings.calendar)
         observed, count = self._observe(period, current)
         state = self.method.state
         try:
             # The method works on a copy, so that a failure cannot leave the state half advanced.
             self.method.state = copy_state(steps.own_state(state) or self._initial_state)
-            forecast, decision, caveats, earlier = self._decide(history, steps, observed, current)
+            forecast, decision, caveats, earlier = self._decide(history, steps, observed, current, late)
             validate_decision(decision, len(count))
             validate_state(self.method.state)
             state = steps.with_own_state(state, self.method.state)
         except Exception as error:
             self.method = self._build_method()  # The failure may also have spoilt what the instance caches.
-            return self._failed(period, count, error)
+            return self._failed(period, count, error), np.full((2, len(count)), np.nan)
         finally:
             self.method.state = state
 
@@ -148,9 +177,11 @@ class Detector:
         if self.span > 1:
             prefix_reason(reason, alarm, ROLLING)
         name, kind = self.options.label, self.method.alarm_kind
-        return Assessments(
-            name, period, self._series, figures, status, reason, span=self.span, earlier=earlier, kind=kind
-        )
+        block = Assessments(name, period, self._series, figures, status, reason, {}, self.span, earlier, kind=kind)
+        upper = forecast.upper
+        if self._past and isinstance(self.method, Multiscale) and isinstance(forecast, MultiscaleForecast):
+            upper = threshold_for_late_cases(self.method, forecast)
+        return block, np.where(has_own_reason, np.nan, [forecast.expected, upper])
 
     def _build_method(self) -> Method[Any, Any]:
         try:
@@ -174,33 +205,26 @@ class Detector:
         return forecast
 
     def _observe(self, period: int, current: PeriodCounts) -> tuple[Observed, Floats]:
-        """Return the period's counts as the method sees them, and as people are shown them.
+        return observe(self._count_matrix, current, self._rows, self.span, self.options.min_cases)
 
-        The two differ if no report at all came: people are shown a 0, and the method sees a missing count.
-        """
-        rows, span, (least, periods) = self._rows, self.span, self.options.min_cases
-        count, missing, incomplete = current.count[rows], current.missing[rows], current.incomplete[rows]
-        before = range(max(period + 1 - periods * span, self._count_matrix.start), period)
-        if span > 1:
-            rest, gaps = self._count_matrix.so_far(range(period + 1 - span, period), rows, current)
-            recent_cases = self._count_matrix.so_far(before, rows, current)[0] + count
-            count, missing, incomplete = count + rest, missing & (rest == 0), incomplete | gaps
-        else:
-            recent_cases = self._count_matrix.known_counts(np.array(before, dtype=np.int64), rows).sum(axis=0) + count
-        usable, shown = np.where(missing | current.silent, np.nan, count), np.where(missing, np.nan, count)
-        return Observed(usable, incomplete & ~missing, recent_cases, recent_cases >= least), shown
+    def _observe_again(self, last: int, current: PeriodCounts, rows: Ints) -> Observed:
+        return observe_again(self._count_matrix, current, rows, self.span, self.options.min_cases, last)
 
-    def _observe_again(self, last: int, current: PeriodCounts) -> Observed:
-        """Return the counts of the week that ends with the earlier period `last`, with the delayed reports so far."""
-        (least, periods), end = self.options.min_cases, last + 1
-        count, incomplete = self._count_matrix.so_far(range(end - self.span, end), self._rows, current)
-        recent_cases = self._count_matrix.so_far(range(end - periods * self.span, end), self._rows, current)[0]
-        return Observed(count, incomplete, recent_cases, recent_cases >= least)
-
-    def _decide(self, history: History, steps: MethodPeriods, observed: Observed, current: PeriodCounts) -> Outcome:
+    def _decide(
+        self,
+        history: History,
+        steps: MethodPeriods,
+        observed: Observed,
+        current: PeriodCounts,
+        late: LateEntries | None,
+    ) -> Outcome:
         forecast = self._forecast(history)
         if not (lags := self.reassessments):
-            return Outcome(forecast, self.method.assess(forecast, observed), {}, [])
+            outcome = Outcome(forecast, self.method.assess(forecast, observed), {}, [])
+            if late is None or not isinstance(self.method, Multiscale):
+                return outcome
+            again = self._history(steps.period, current)
+            return with_late_sums(self.method, outcome, observed, late, self._rows, steps, again)
         reporting_triangle, calendar = self._count_matrix.reporting_triangle, self._settings.calendar
         assert reporting_triangle
 
@@ -208,7 +232,7 @@ class Detector:
             return reporting_triangle.known(steps.last_periods(weeks), self._rows[columns], lags)
 
         lasts = steps.last_periods(steps.now - np.arange(1, lags + 1)).tolist()
-        weeks = [observed, *(self._observe_again(last, current) for last in lasts)]
+        weeks = [observed, *(self._observe_again(last, current, self._rows) for last in lasts)]
         return reassess(self.method, history, steps, calendar, forecast, weeks=weeks, known=known, totals=self._totals)
 
     def _take_in_new_series(self) -> None:

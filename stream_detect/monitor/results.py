@@ -1,15 +1,31 @@
 """Turn what a method returns into the figures and reasons of a block of assessments."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stream_detect.methods.base import Decision, Flags, Floats, Forecast, Reasons
-from stream_detect.model.assessment import FIGURES
+from stream_detect.model.assessment import FIGURES, Assessments
 
 MISSING = "the count is missing"
 INCOMPLETE = "incomplete: part of the count is missing"
 ROLLING = "the count is the total of the 7 days that end with this one"
 SILENT = "no report at all came for this period"
 NO_FORECAST = "the method gave neither an expected count nor a threshold"
+
+
+class Outcome(NamedTuple):
+    """What a method makes of one close.
+
+    Attributes:
+        caveats: The words to add to the reason of some alarms, by the index of their series.
+        earlier: The new alarms of earlier periods, oldest first.
+    """
+
+    forecast: Forecast
+    decision: Decision
+    caveats: dict[int, str]
+    earlier: list[Assessments]
 
 
 def prefix_reason(reason: Reasons, where: Flags, text: str) -> None:

@@ -66,7 +66,10 @@ def test_a_late_report_joins_the_totals_that_hold_its_day():
     table = daily(np.full(7 * 110, 2.0))
     late = pd.DataFrame({"date": table["date"].iloc[[-6]], "report_date": table["date"].iloc[-2], "count": 30.0})
     result = assess(pd.concat([table, late]), 4, {"wait_days": 0}, method="farrington", years=2)
-    assert result[["count", "status"]].values.tolist() == [[14, "ok"], [14, "ok"], [44, "alarm"], [44, "alarm"]]
+    late_alarm = result["reason"].str.contains("30 cases came late", na=False)
+    at_close = result[~late_alarm][["count", "status"]].values.tolist()
+    assert at_close == [[14, "ok"], [14, "ok"], [44, "alarm"], [44, "alarm"]]
+    assert result[late_alarm]["date"].tolist() == result["date"].iloc[:2].tolist()
 
 
 def test_a_total_with_a_missing_day_can_alarm_but_is_never_ok():

@@ -43,7 +43,8 @@ def with_outbreak(extra=(0, 40, 30, 20, 10)):
 @pytest.mark.parametrize("method", REASSESSING)
 def test_late_reports_alarm_once_for_the_week_that_they_belong_to(method):
     table = reports(with_outbreak())
-    assert "alarm" not in set(assess(table, method=method, reassess=0)["status"])
+    without = assess(table, method=method, reassess=0).query("status == 'alarm'")
+    assert without["reason"].str.contains("came late").all()
     (alarm,) = assess(table, method=method).query("status == 'alarm'").to_dict("records")
     assert (alarm["period"], alarm["count"], alarm["expected"]) == ("2015-W31", 70, pytest.approx(30, rel=0.03))
     assert alarm["reason"].startswith("reassessed at the close of 2015-W32: expected and upper are for the 30% ")

@@ -17,7 +17,7 @@ from stream_detect.monitor.engine import Engine
 from stream_detect.monitor.rules import Window
 from tests.support.series import MONDAY, assess
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*after their period's deadline", "ignore:.*has one date a week")
+pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
 CHOLERA, MEASLES = {"cases": 1}, {"cases": 3, "periods": 4}
 SOURCES = [SeriesSource(SeriesKey("cholera", region), "lab") for region in "ab"]
 

@@ -1,8 +1,8 @@
 """Mark the alarms that rest on a backlog, so that they do not page.
 
-A *backlog* is one source's cases that belong to earlier periods, but were all counted in a later one. There are two
-signs of it. If the monitor counts on `report_date`, the cases have unusually long delays. Otherwise, the source's
-volume shows a gap just before.
+A *backlog* is one source's or region's cases that belong to earlier periods, but were all counted in a later one. There
+are two signs of it. If the monitor counts on `report_date`, the cases have unusually long delays. Otherwise, the volume
+of the source or of the region shows a gap just before.
 """
 
 from collections import defaultdict
@@ -17,27 +17,30 @@ from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import PeriodBucket
-from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey, SeriesSource
 from stream_detect.monitor.counts.series_index import SeriesIndex
-from stream_detect.monitor.feed_quality.source_volume import WEEKLY_MEMORY, GapBacklog, SourceVolumes
+from stream_detect.monitor.feed_quality.region_gaps import RegionBacklog, RegionGaps
+from stream_detect.monitor.feed_quality.source_volume import (
+    WEEKLY_MEMORY,
+    GapBacklog,
+    SourceVolumes,
+    most_missed,
+    ordinary_count,
+)
+
+__all__ = ["Arrivals", "Backlogs", "ordinary_count"]
 
 _LONGEST_DELAY = 60  # Among the usual delays, a longer one counts as this many periods.
 _PRIOR_CASES = 2.0  # A source starts with this many cases that have the usual delays of its condition.
 _LEAST_SLOW_SHARE, _SLOW_CHANCE = 0.02, 0.01
 _LINGERING = {"week": 3, "day": 9}  # A chart or a sum may still alarm on a backlog for this many periods.
-_ORDINARY_DEVIATIONS = 2.5  # These are Poisson standard deviations.
-_MOST_MISSED = 2.0  # A series may have missed this many times its usual cases in a gap, as its season may be rising.
-
-
-def ordinary_count(expected: float) -> float:
-    """Return the highest count that would surprise nobody, given the expected count."""
-    return float(expected + _ORDINARY_DEVIATIONS * np.sqrt(max(expected, 0)))
 
 
 class _Backlog(NamedTuple):
-    """The backlog of one source in one series and period.
+    """The backlog of one source or region in one series and period.
 
     Attributes:
+        source: The words that name the source or the region in an alarm's reason.
         cases: The estimated size of the backlog.
         sent: All of the source's cases in the series and period.
         by_date: The cases of `sent`, split by the period that they belong to, with the largest part first.
@@ -77,6 +80,21 @@ class SourceCases:
     prompt: Floats
 
 
+class Arrivals(NamedTuple):
+    """What a bucket shows of backlogs.
+
+    Attributes:
+        by_source: The cases by source and delay, or None if no source can have a backlog.
+        by_region: The backlogs after gaps of regions, by the row of the series that they add to.
+        volume: The cases that the bucket adds to each row.
+    """
+
+    period: int
+    by_source: SourceCases | None
+    by_region: dict[int, RegionBacklog]
+    volume: Floats
+
+
 class Backlogs:
     """Learns each source's usual delays, and names the backlog behind an alarm.
 
@@ -91,15 +109,21 @@ class Backlogs:
         self._pair = np.empty(0, dtype=np.int64)  # This is the pair of each series source.
         self._condition = np.empty(0, dtype=np.int64)  # This is the condition of each pair.
         self._delays = np.zeros((0, _LONGEST_DELAY + 1))  # These are each pair's recent cases, by their delay.
-        self._earlier: list[SourceCases] = []
+        self._region_gaps = RegionGaps(calendar)
+        self._earlier: list[Arrivals] = []
 
-    def read(
-        self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], *, is_open: bool = False
+    def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], *, is_open: bool = False) -> Arrivals:
+        """Return what the bucket shows of backlogs. Call it before the bucket is added to `SourceVolumes`."""
+        rows = self._series_index.rows(bucket.entries["series_source"].astype(np.int64), series_sources)
+        owned, keys = rows[:, 0] >= 0, self._series_index.keys
+        rows, cases, own = rows[owned], bucket.entries["count"][owned], bucket.entries["period"][owned] == bucket.period
+        volume = np.bincount(rows.ravel(), cases.repeat(rows.shape[1]), len(keys)).astype(np.float64).clip(0)
+        by_region = self._region_gaps.backlogs(keys, rows[own], cases[own], volume, is_open=is_open)
+        return Arrivals(bucket.period, self._by_source(bucket, series_sources, is_open), by_region, volume)
+
+    def _by_source(
+        self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], is_open: bool
     ) -> SourceCases | None:
-        """Return the bucket's cases by source and delay, or None if it cannot hold a backlog.
-
-        Call it before the bucket is added to `SourceVolumes`.
-        """
         after_gap = self._volumes.gap_backlog(bucket, series_sources, is_open=is_open)
         if after_gap is None and self._calendar.count_on == "date":
             return None
@@ -126,18 +150,20 @@ class Backlogs:
                 missed[row, source] += cases
         return missed
 
-    def add(self, period: int, current: SourceCases | None) -> None:
+    def add(self, period: int, arrivals: Arrivals) -> None:
         """Learn from the delays of a closed period, and remember its cases for as long as they may raise alarms."""
         self._earlier = [each for each in self._earlier if each.period > period - _LINGERING[self._calendar.period]]
-        if current is not None:
-            self._earlier.append(current)
+        self._region_gaps.add(period, arrivals.volume)
+        if arrivals.by_source or arrivals.by_region:
+            self._earlier.append(arrivals._replace(volume=np.empty(0)))
+        if current := arrivals.by_source:
             self._delays *= WEEKLY_MEMORY ** (self._calendar.period_days / 7)
             np.add.at(self._delays, (current.pair, current.delay.clip(max=_LONGEST_DELAY)), current.count)
             self._delays.clip(0, out=self._delays)
 
-    def explain(self, block: Assessments, current: SourceCases | None) -> Assessments:
+    def explain(self, block: Assessments, current: Arrivals) -> Assessments:
         """Return the block with each backlog named in its alarm's reason, and with `backlogs` filled in."""
-        span, recent = block.span, [*self._earlier, *filter(None, [current])]
+        span, recent = block.span, [each for each in (*self._earlier, current) if each.by_source or each.by_region]
         if not recent or block.kind == "rule" or not (alarms := block.alarm_indices()):
             return block
         index_of = {block.series[index]: index for index in alarms}
@@ -145,12 +171,14 @@ class Backlogs:
         reason = block.reason.copy()
         resting: dict[int, str] = {}
         for counted in reversed(recent):
-            for key, backlog in self._largest_backlogs(counted, rows):
+            named: set[SeriesKey] = set()
+            for key, backlog in self._candidates(counted, rows):
                 index, inside = index_of[key], block.period - span < counted.period <= block.period
                 count, expected, upper = (block.figures[name][index] for name in ("count", "expected", "upper"))
                 finding = self._explanation(backlog, count, expected, upper, span if inside else 0)
-                if index in resting or not finding:
+                if index in resting or not finding or key in named:
                     continue
+                named.add(key)
                 text, rests = finding
                 text = text if inside else f"follows a backlog in {self._calendar.label(counted.period)}: {text}"
                 reason[index] = f"{block.reason[index]}; {text}" if block.reason[index] else text
@@ -166,19 +194,31 @@ class Backlogs:
 
         `span` is the number of periods in the count, or 0 if the backlog came before those periods.
         """
-        source = "reports that name no source" if backlog.source == UNKNOWN else backlog.source
         # A method with no threshold on the count is taken to have the ordinary one.
         ordinary = ordinary_count(expected)
         upper = ordinary if np.isnan(upper) else max(upper, ordinary)
         if not span:
             explains = count <= ordinary and backlog.cases >= ordinary - expected >= backlog.by_date[0] - expected
-            return (f"{backlog.sent:,} cases came from {source}, {backlog.delay}", True) if explains else None
+            return (f"{backlog.sent:,} cases came from {backlog.source}, {backlog.delay}", True) if explains else None
         if not backlog.cases >= max((count - expected) / 2, count - upper):
             return None
-        facts = f"{min(1, backlog.sent / count):.0%} of the count came from {source}, {backlog.delay}"
+        facts = f"{min(1, backlog.sent / count):.0%} of the count came from {backlog.source}, {backlog.delay}"
         if count - backlog.sent + sum(backlog.by_date[:span]) > upper:
             return f"includes a backlog that is too large for its own dates too: {facts}", False
         return f"rests on a backlog: {facts}", True
+
+    def _candidates(self, arrivals: Arrivals, rows: dict[int, SeriesKey]) -> Iterator[tuple[SeriesKey, _Backlog]]:
+        """Yield the backlogs of these series. Those of sources come first, as they name whom to ask."""
+        if arrivals.by_source:
+            yield from self._largest_backlogs(arrivals.by_source, rows)
+        for row in arrivals.by_region.keys() & rows.keys():
+            (first, *others), cases, sent, gap = arrivals.by_region[row]
+            name = "the feed of this condition" if first == TOTAL else f"region {first}"
+            backlog = self._after_gap(name, cases, sent, gap)
+            if others:
+                delay = f"each after a delay in which it sent little or nothing, of {self._duration(gap)} in {first}"
+                backlog = backlog._replace(source=f"{name} and {len(others)} more", delay=delay)
+            yield rows[row], backlog
 
     def _largest_backlogs(
         self, counted: SourceCases, rows: dict[int, SeriesKey]
@@ -207,16 +247,21 @@ class Backlogs:
     ) -> _Backlog | None:
         """Return one source's backlog in one series, if it has too many slow cases or has just had a gap."""
         name, sent, prompt = self._volumes.names[source], sum(by_delay.values()), counted.prompt[pair]
+        name = "reports that name no source" if name == UNKNOWN else name
         slow = sum(cases for delay, cases in by_delay.items() if delay > counted.median[pair])
         if slow and bdtrc(slow - 1, sent, max(1 - prompt, _LEAST_SLOW_SHARE)) < _SLOW_CHANCE:
             delay = f"with a delay of up to {self._duration(max(by_delay))}"
             return _Backlog(name, sent - (sent - slow) / prompt, sent, sorted(by_delay.values(), reverse=True), delay)
         if counted.after_gap and (share := counted.after_gap.share[source]):
             gap = int(counted.after_gap.periods[source])
-            delay = f"after a delay of {self._duration(gap)} in which it sent little or nothing"
-            cases = min(share * sent, ordinary_count(_MOST_MISSED * counted.missed.get((row, source), 0)))
-            return _Backlog(name, cases, sent, [sent - cases, *[cases / gap] * gap], delay)
+            return self._after_gap(
+                name, min(share * sent, most_missed(counted.missed.get((row, source), 0))), sent, gap
+            )
         return None
+
+    def _after_gap(self, source: str, cases: float, sent: int, gap: int) -> _Backlog:
+        delay = f"after a delay of {self._duration(gap)} in which it sent little or nothing"
+        return _Backlog(source, cases, sent, [sent - cases, *[cases / gap] * gap], delay)
 
     def _duration(self, number: int) -> str:
         return f"{number} {self._calendar.period}{'s' * (number != 1)}"

@@ -27,7 +27,25 @@ _LOW, _VERY_LOW = 0.5, 0.25  # These are shares of the source's level.
 _DROP_CHANCE, _GAP_CHANCE = 0.001, 0.01  # A mere gap raises no event, but it can explain a backlog that follows.
 _LEAST_DISPERSION = 1.25
 _LEVEL_PERIODS = 4  # The level is taken to be as precise as the mean of this many periods.
-_GAP_DEVIATIONS = 2.5  # A gap may have held this many standard deviations more cases than usual.
+GAP_DEVIATIONS = 2.5  # A gap may have held this many standard deviations more cases than usual.
+_ORDINARY_DEVIATIONS = 2.5  # These are Poisson standard deviations.
+_MOST_MISSED = 2.0  # A series may have missed this many times its usual cases in a gap, as its season may be rising.
+
+
+def ordinary_count(expected: float) -> float:
+    """Return the highest count that would surprise nobody, given the expected count."""
+    return float(expected + _ORDINARY_DEVIATIONS * np.sqrt(max(expected, 0)))
+
+
+def most_missed(usual: float) -> float:
+    """Return the most cases that one series may have missed in a gap, given the number that it usually has."""
+    return ordinary_count(_MOST_MISSED * usual)
+
+
+def dispersion_of(volumes: Floats, week: int) -> float:
+    """Return the volumes' variance over their mean. Changes from week to week are used, so a season adds little."""
+    change, total = volumes[week:] - volumes[:-week], volumes[week:] + volumes[:-week]
+    return max(_LEAST_DISPERSION, float(np.nansum(change**2) / max(np.nansum(total), 1)))
 
 
 class GapBacklog(NamedTuple):
@@ -69,7 +87,7 @@ class SourceVolumes:
         # is what was sent, except that it has the source's level in the periods of a run.
         self._sent: deque[Floats] = deque(maxlen=_KEPT_WEEKS * self._week)
         self._baseline: deque[Floats] = deque(maxlen=_KEPT_WEEKS * self._week)
-        self._runs: dict[int, _LowRun] = {}
+        self._runs: dict[int, LowRun] = {}
 
     def sources_of(self, numbers: Ints, series_sources: Sequence[SeriesSource]) -> Ints:
         """Return the index in `names` of the source of each of these series sources."""
@@ -97,7 +115,7 @@ class SourceVolumes:
         (share, lacking), periods = np.zeros((2, len(counted))), np.zeros(len(counted), dtype=np.int64)
         for source, run in gaps.items():
             lacking[source] = run.usual - run.sent - dated_earlier[source]
-            missed = min(lacking[source] + _GAP_DEVIATIONS * run.deviation, counted[source] - usual[source])
+            missed = min(lacking[source] + GAP_DEVIATIONS * run.deviation, counted[source] - usual[source])
             # A source that has sent most of the gap's cases under their own dates has no backlog left.
             if missed > 0 and lacking[source] > dated_earlier[source]:
                 share[source], periods[source] = missed / counted[source], run.periods
@@ -141,19 +159,14 @@ class SourceVolumes:
             median[source] = middle / 2 if held >= _LEAST_WEEKS else np.nan
         return median, np.minimum(median, recent[0])
 
-    def _dispersion(self, source: int) -> float:
-        """Return the source's variance over its mean. Changes from week to week are used, so a season adds little."""
-        volumes = np.array([row[source] for row in self._baseline])
-        change, total = volumes[self._week :] - volumes[: -self._week], volumes[self._week :] + volumes[: -self._week]
-        return max(_LEAST_DISPERSION, float(np.nansum(change**2) / max(np.nansum(total), 1)))
-
     def _add_period(self, period: int, sent: Floats) -> list[FeedEvent]:
         """Begin, extend or end each source's run, given the period's volumes, and return the events."""
         (usual, level), baseline = self._usual(), sent.copy()
         low = set(((sent <= _LOW * level) & (level > 0)).nonzero()[0].tolist())
         events, dropped, restored = [], [], []
         for source in sorted(low | self._runs.keys(), key=self.names.__getitem__):
-            run = self._runs.pop(source, None) or _LowRun(period, self._dispersion(source))
+            if (run := self._runs.pop(source, None)) is None:
+                run = LowRun(period, dispersion_of(np.array([row[source] for row in self._baseline]), self._week))
             figures = self.names[source], run.first, period, sent[source], usual[source]
             # A day on which it usually sends nothing, such as a Sunday, does not end a run.
             if source not in low and sent[source] > 0:
@@ -195,8 +208,8 @@ class SourceVolumes:
         return FeedEvent(name, change, source, label, date, int(sent), float(usual), self._calendar.label(since))
 
 
-class _LowRun:
-    """The consecutive low periods of one source.
+class LowRun:
+    """The consecutive low periods of one source or region.
 
     Attributes:
         announced: A `dropped` event has been published for it.

@@ -1,30 +1,16 @@
 """Run a detector that has the option `reassess`, which tests each recent week against the share that is usually in."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stream_detect.methods.base import Decision, Floats, Forecast, History, Ints, Method, Observed
+from stream_detect.methods.base import Floats, Forecast, History, Ints, Method, Observed
 from stream_detect.methods.delay.reassessment import learn_delays, reassess_weeks
 from stream_detect.model.assessment import ALARM, Assessments
 from stream_detect.model.calendar import Calendar
-from stream_detect.monitor.results import INCOMPLETE, ROLLING, figures_of, prefix_reason
+from stream_detect.monitor.results import INCOMPLETE, ROLLING, Outcome, figures_of, prefix_reason
 from stream_detect.monitor.rolling_weeks import MethodPeriods
-
-
-class Outcome(NamedTuple):
-    """What a method makes of one close.
-
-    Attributes:
-        caveats: The words to add to the reason of some alarms, by the index of their series.
-        earlier: The new alarms of earlier periods, oldest first.
-    """
-
-    forecast: Forecast
-    decision: Decision
-    caveats: dict[int, str]
-    earlier: list[Assessments]
 
 
 def reassess(
@@ -59,7 +45,7 @@ def reassess(
             series, status = [history.series[each] for each in alarms.tolist()], np.full(len(alarms), ALARM, np.int8)
             figures = {name: values[alarms] for name, values in figures.items()}
             name, period = method.options.label, steps.period - lag * steps.span
-            earlier.append(Assessments(name, period, series, figures, status, reason, span=steps.span))
+            earlier.append(Assessments(name, period, series, figures, status, reason, span=steps.span, late=True))
     latest = results[0]
     caveats = {index: _usually_known(latest.share[index]) for index in np.flatnonzero(latest.decision.alarm).tolist()}
     return Outcome(latest.forecast, latest.decision, caveats, earlier)
