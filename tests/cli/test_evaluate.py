@@ -157,9 +157,8 @@ def test_added_cases_are_reported_as_late_as_the_real_ones(scores):
     late = prompt.assign(report_date=prompt["date"] + pd.Timedelta(days=17))
     settings = f"{MULTISCALE}{MULTISCALE}name = 'patient'\nreassess = 3"
     table = overall(scores(late, "--replicates", 20, "--from", "2012-01-01", settings=settings))
-    assert table.loc["multiscale", "detection"] == 0
-    assert table.loc["patient", "detection"] > 0.3
-    assert table.loc["patient", "delay"] >= 2
+    assert (table.loc[["multiscale", "patient"], "detection"] > 0.3).all()
+    assert (table.loc[["multiscale", "patient"], "delay"] >= 2).all()
 
 
 @pytest.mark.parametrize(("yes", "no"), [(1, 0), ("TRUE", "FALSE"), ("yes", None), (1.0, None)])

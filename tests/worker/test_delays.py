@@ -55,6 +55,19 @@ def test_reassessed_alarms_are_those_of_detect_and_reach_an_episode(deployment):
     assert reassessed & {event["episode"]["latest"]["period"] for event in deployment.records(EPISODES)}
 
 
+def test_late_alarms_and_rules_are_those_of_detect_when_another_worker_gets_the_late_cases(deployment):
+    cases, cholera = triangle(np.full(76, 15), [1, 0, 0, 0]), np.zeros((76, 11), dtype=int)
+    cases[67:70] = [0, 0, 0, 15], [0, 0, 75, 0], [0, 15, 0, 0]
+    cholera[50, 0] = cholera[60, 10] = 1
+    table = pd.concat([reports(cases, condition="salmonella"), reports(cholera, condition="cholera")])
+    settings = "[[detector]]\nmethod = 'multiscale'\n[[detector]]\nmethod = 'rule'\nconditions = ['cholera']\ncases = 1"
+    alarms = check_workers_against_detect(deployment, table, settings, "2011-05-09", "2011-W17")
+    assert {alarm["reason"] for alarm in alarms} >= {
+        "75 cases came late, at the close of 2011-W19",
+        "meets the rule of 1 case in 1 week: 1 case in 2011-W09, of which 1 came late",
+    }
+
+
 def test_alarms_on_days_are_those_of_detect(deployment):
     means = np.resize([60, 30, 30, 30, 30, 15, 15], 7 * 70)
     means[470:478] *= 2  # over Easter

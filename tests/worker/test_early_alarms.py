@@ -200,5 +200,6 @@ def test_every_early_alarm_is_the_closes_own_and_watching_changes_no_result(valk
     early = {method for method, _ in by_status["confirmed"]}
     assert early >= {"multiscale", "farrington", "improved_farrington", "cusum", "glr"}
     old_series = [alarm for alarm in watched.alarms if alarm["region"] in "ab*" and alarm["method"] != "reassessing"]
-    missed = {(alarm["method"], alarm["id"]) for alarm in old_series} - by_status["confirmed"]
+    in_time = [alarm for alarm in old_series if "came late" not in (alarm["reason"] or "")]
+    missed = {(alarm["method"], alarm["id"]) for alarm in in_time} - by_status["confirmed"]
     assert not {method for method, _ in missed}
