@@ -10,6 +10,7 @@ import pandas as pd
 
 from stream_detect import InputWarning, datasets, detect
 from stream_detect.methods.return_period.return_levels import lower_bound, return_level
+from stream_detect.model.assessment import INTENSITIES
 
 HERE = Path(__file__).parent
 DATA = HERE.parents[1] / "tests" / "data"
@@ -118,6 +119,18 @@ def spatial_on_influenza():
     save("spatial_cusum_influenza")
 
 
+def draw_mem():
+    rows, axes = run(DATA / "influenza_districts.csv", {}, method="mem").query("region == '*'"), panels()
+    axes.bar(rows["date"], rows["count"], width=7, color=GREY, label="outside a season")
+    for level, (name, colour) in enumerate(zip(INTENSITIES, (BLUE, ORANGE, RED, "black"), strict=True), 1):
+        if len(weeks := rows[rows["statistic"] == level]):
+            axes.bar(weeks["date"], weeks["count"], width=7, color=colour, label=name)
+    axes.plot(rows["date"], rows["upper"], color="black", linewidth=0.8, label="upper", drawstyle="steps-mid")
+    axes.set(title="Influenza in southern Germany", ylabel="cases a week")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    save("mem")
+
+
 def draw_scan():
     """Add two cases to each of 25 neighbouring districts of a made-up map, over three weeks, and scan it."""
     random, dates = np.random.default_rng(2), pd.date_range("2023-01-02", periods=52, freq="7D")
@@ -161,6 +174,7 @@ if __name__ == "__main__":
     plt.rcParams.update({"axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False})
     draw_multiscale()
     draw_single_series()
+    draw_mem()
     draw_scan()
     spatial_on_newport()
     spatial_on_influenza()

@@ -3,6 +3,8 @@
 A history is an array of weekly counts that ends with the week before `now`. A season is a range of period numbers.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from stream_detect.methods.base import Floats
@@ -13,7 +15,9 @@ SEASON_WEEKS = 33  # This is the length of the northern influenza season, from w
 
 _FEW_CASES = 50  # A year with fewer cases says less about when the season is.
 _LONGEST_GAP = 8  # A season with more missing weeks in a row may have lost its peak.
-_LEAST_RISE = 0.1  # A season had no epidemic if it rose by less than this share of what a larger season rises.
+# A season had no epidemic if it rose by less than this share of what a typical season rises. The second share is for a
+# season whose peak stayed under three times its own lower quartile.
+_LEAST_RISE, _LEAST_RISE_IF_FLAT = 0.03, 0.15
 
 
 def seasons_around_peak(history: Floats, now: int) -> list[range]:
@@ -63,6 +67,6 @@ def with_epidemic(seasons: list[Floats]) -> list[Floats]:
     Such a season would lower the threshold of medium intensity, and raise that of very high intensity out of reach.
     """
     known = [np.sort(season[~np.isnan(season)]) for season in seasons]
-    rises = np.array([counts[-3:].mean() - counts[len(counts) // 4] for counts in known])
-    least = _LEAST_RISE * np.quantile(rises, 2 / 3)
-    return [season for season, rise in zip(seasons, rises, strict=True) if rise >= least]
+    peaks, quartiles = np.transpose([(counts[-3:].mean(), counts[len(counts) // 4]) for counts in known])
+    rises, shares = peaks - quartiles, np.where(peaks < 3 * (quartiles + 1), _LEAST_RISE_IF_FLAT, _LEAST_RISE)
+    return list(compress(seasons, rises >= shares * np.quantile(rises, 2 / 3)))

@@ -16,9 +16,9 @@ _YEARS = 7
 _LEAST_PEAK = 15  # This is in cases a week.
 _LEAST_RISE = 3  # The peak is this many times the year's lower quartile.
 _MOST_WEEKS_OFF = 6  # The peak comes within this many weeks of its usual time.
-_LEAST_DIFFERENCE = 2.5  # The year differs from the one before by this many times the variance of the weekly noise.
+_LEAST_DIFFERENCE = 3  # The year differs from the one before by this many times the variance of the weekly noise.
 _LEAST_SHARE = 0.8  # Its 13 busiest weeks in a row hold this share of its cases.
-_LEAST_MISFIT = 1.0  # The usual year differs from a smooth curve by this many times the variance of the weekly noise.
+_LEAST_MISFIT = 1.25  # The usual year differs from a smooth curve by this many times that variance.
 
 
 def have_epidemic_season(history: History, columns: Ints) -> Flags:
