@@ -15,7 +15,8 @@ class LevelChange(NamedTuple):
         expected: The cases that the earlier level would have given in those periods.
         learnt: Whether the baselines take the changed level as normal from this close on. That is reported at one close
             only. Before it, a rise is reported at every close at which it has lasted for at least 8 weeks.
-        returns: Whether the series is back at a level that it had before an earlier change.
+        returns: Whether the change undoes a step of the last five years. A rise does so if it stays within the normal
+            level from which the series fell, and a fall if it ends at the level from which the series rose.
     """
 
     series: SeriesKey

@@ -115,8 +115,14 @@ class LevelChanges:
         view = _View.of(self._followers[follower := labels.index(block.method)])
         if not len(table := self._table(view)):
             return block
-        changes = self._reports(table[self._watchers[table[:, SERIES].astype(np.int64), follower]], block.period)
-        return replace(block, level_changes=changes, earlier_levels=self._earlier_levels(view, block))
+        self._take_in_new_series()
+        watched = table[self._watchers[table[:, SERIES].astype(np.int64), follower]]
+        return replace(
+            block,
+            level_changes=() if block.late else self._reports(watched, block.period),
+            earlier_levels=self._earlier_levels(view, block),
+            earlier=[replace(each, earlier_levels=self._earlier_levels(view, each)) for each in block.earlier],
+        )
 
     def _table(self, view: _View) -> Floats:
         return self.state.get(self._table_names.get(view, ""), NO_CHANGES)
@@ -182,7 +188,7 @@ class LevelChanges:
                 learnt=bool(change[LEARNT] and change[FOUND] * self._week < period),
                 returns=step_table.is_return(table, change),
             )
-            for change in changes[step_table.is_own(table, changes, self._tree.totals)]
+            for change in changes[step_table.is_worth_a_report(table, changes, self._tree.totals)]
         ]
 
     def _earlier_levels(self, view: _View, block: Assessments) -> dict[int, float]:
@@ -194,7 +200,7 @@ class LevelChanges:
         steps, week = self._steps_in_use(self._table(view), block.period), block.period // self._week
         fell = set(steps[(steps[:, FACTOR] < 1) & (steps[:, SINCE] >= week - step_table.MEMORY_WEEKS), SERIES].tolist())
         alarms = np.flatnonzero(block.status == ALARM).tolist() if fell else []
-        rows = {index: row for index in alarms if (row := self._tree.row_of[block.series[index]]) in fell}
+        rows = {index: row for index in alarms if (row := self._tree.row_of.get(block.series[index], -1)) in fell}
         if not rows:
             return {}
         years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)

@@ -27,8 +27,9 @@ _LONGEST_WINDOW = _YEAR
 WEEKS_READ = _YEARS * _YEAR + _LONGEST_WINDOW
 # One step is often followed by another, so for two years the next needs only this share of the usual evidence.
 _UNSETTLED_WEEKS, _UNSETTLED_BAR = 2 * _YEAR, 0.7
-# A rise that was learnt may have been a long outbreak. Its end is learnt sooner, since outbreaks are missed until then.
-_UNDOING_WEEKS = 13
+# Two changes are learnt sooner. One is the end of a learnt rise, which may have been a long outbreak, because outbreaks
+# are missed until then. The other began while the last step was being learnt, and goes on in the same direction.
+_SOONER_WEEKS, _STILL_MOVING_WEEKS = 12, LASTING_WEEKS + 2
 
 _MIN_FACTOR, _MIN_FACTOR_IN_PART, _MIN_INHERITED, _MAX_FACTOR = 1.25, 1.15, 1.05, 1e6
 # A step must exceed so many standard deviations of the counts' noise, and of the level's usual changes.
@@ -46,7 +47,7 @@ class _Workspace(NamedTuple):
 
     Those from `cases` to `weights` have an element for each block of the reference, oldest first. The rest have one for
     each block of the year, starting with the first block of the window. `season` is the rate at that time of year, and
-    `share` is the part of it that lies above the lowest rate of the year.
+    `share` rises from 0 to 1 with the part of it that lies above the lowest rate of the year.
     """
 
     mu: Floats
@@ -198,7 +199,9 @@ def _examine(
             noise = _fit_reference(y, e, since, now, work)
             f = _factor(y, since, now, noise, work)
         unsettled = since - latest < _UNSETTLED_WEEKS
-        lasting = now - since >= (_UNDOING_WEEKS if unsettled and f < 1 < latest_factor else LASTING_WEEKS)
+        goes_on = since - latest <= _STILL_MOVING_WEEKS and (f > 1) == (latest_factor > 1)
+        sooner = goes_on or (unsettled and f < 1 < latest_factor)
+        lasting = now - since >= (_SOONER_WEEKS if sooner else LASTING_WEEKS)
         clear = _is_beyond_noise(since, now, f, noise, work, _UNSETTLED_BAR if unsettled else 1.0)
         if clear and _is_consistent(y, e, since, now, f, lasting, noise, work):
             _describe(change, since, now, f, True, lasting, work)
@@ -311,7 +314,8 @@ def _fit_season(trend: float, work: _Workspace) -> None:
         if exposure > 0:  # The lowest of many rates is low by chance, so each is taken at the top of its range.
             lowest = min(lowest, (cases + 2 * math.sqrt(cases) + 1) / exposure)
     for place in range(_BLOCKS_A_YEAR):
-        work.share[place] = max(1 - lowest / work.season[place], 0.0) if work.season[place] > 0 else 0.0
+        # The flanks of a season vary as much as its peak, since a season may come early or late.
+        work.share[place] = max(1 - (lowest / work.season[place]) ** 2, 0.0) if work.season[place] > 0 else 0.0
 
 
 @inner_kernel
@@ -514,11 +518,12 @@ def _shows_in_low_season(blocks: int, between: float, noise: _Noise, work: _Work
     for rate in season:
         if rate > 0:
             highest, lowest = max(highest, rate), min(lowest, rate)
-    strong = _STRONG_VARYING_SEASON if noise.season > _VARYING_SEASONS else _STRONG_SEASON
+    varying = noise.season + noise.block > _VARYING_SEASONS
+    strong = _STRONG_VARYING_SEASON if varying else _STRONG_SEASON
     if highest < strong * lowest or noise.cases < 5 * _BLOCKS_A_YEAR * noise.phi:
         return True
     # Where the seasons differ in size, even their edges do, so only the lowest months of the year can show a step.
-    most_lower = 3 if noise.season > _VARYING_SEASONS else 6
+    most_lower = 3 if varying else 6
     cases, expected, low_blocks = 0.0, 0.0, 0
     for block in range(blocks):
         lower = 0
@@ -529,5 +534,5 @@ def _shows_in_low_season(blocks: int, between: float, noise: _Noise, work: _Work
             low_blocks += 1
     sign = 1 if between > 1 else -1
     beyond_noise = (cases - expected) ** 2 > 4 * noise.phi * max(cases, expected)
-    least = max(between**sign, _MIN_FACTOR) ** sign
+    least = max(between ** (sign * (1.5 if varying else 1.0)), _MIN_FACTOR) ** sign
     return low_blocks >= 2 and beyond_noise and sign * (cases - least * expected) > 0

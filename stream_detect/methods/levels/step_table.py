@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
-from stream_detect.methods.levels.search import CLEAR, COLUMNS, FACTOR, LASTING_WEEKS, LEARNT, SERIES, SINCE
+from stream_detect.methods.levels.search import CASES, CLEAR, COLUMNS, EXPECTED, FACTOR, LASTING_WEEKS, LEARNT, SERIES, SINCE
 
 NO_CHANGES = np.empty((0, COLUMNS))
 MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
@@ -12,6 +12,8 @@ SAME_LEVEL = 1.25  # Two levels within this factor of each other count as the sa
 _NORMAL_WEEKS = (
     78  # A higher level that lasted for less than this may have been an outbreak, so it is not a normal one.
 )
+# Small places often stop reporting and start again, so a part's step must have added or taken away so many cases.
+_MIN_RISE_OF_A_PART, _MIN_FALL_OF_A_PART = 75, 200
 _BEYOND_THE_TOTAL = 2.0  # A part has a change of its own if its factor is this many times that of its total.
 
 
@@ -32,13 +34,16 @@ def changes_of(table: Floats, series: int) -> Floats:
     return table[first:end]
 
 
-def is_own(table: Floats, changes: Floats, totals: Ints) -> Flags:
+def is_worth_a_report(table: Floats, changes: Floats, totals: Ints) -> Flags:
     """Return which of the `changes` are clear, and are not explained by a change of a total at about the same time.
 
-    `totals` gives the total that each series is a part of, or −1.
+    A small step of a part is not worth a report either. `totals` gives the total that each series is a part of, or −1.
     """
     own, log_factor = changes[:, CLEAR] > 0, np.log(changes[:, FACTOR])
     total = totals[changes[:, SERIES].astype(np.int64)]
+    excess = changes[:, CASES] - changes[:, EXPECTED]
+    large = (excess >= _MIN_RISE_OF_A_PART) | (excess <= -_MIN_FALL_OF_A_PART)
+    own &= (total < 0) | large | (changes[:, LEARNT] == 0)
     while (total >= 0).any():
         first, end = row_ranges(table, total).T
         for back in range(1, int((end - first).max()) + 1):
