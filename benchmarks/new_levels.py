@@ -59,7 +59,15 @@ def row(random: np.random.Generator, factor: float, mean: float, season: float) 
 
 def main() -> None:
     random = np.random.default_rng(8401)
-    header = ["Step", "Mean", "Season", "Weeks of alarms", "Expected after a year", "Later alarms %", "Outbreaks found %"]
+    header = [
+        "Step",
+        "Mean",
+        "Season",
+        "Weeks of alarms",
+        "Expected after a year",
+        "Later alarms %",
+        "Outbreaks found %",
+    ]
     cases = itertools.product(_FACTORS, _MEANS, _SEASONS)
     table(header, ([*case[:2], "yes" if case[2] else "no", *row(random, *case)] for case in cases))
 

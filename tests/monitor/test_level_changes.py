@@ -55,7 +55,7 @@ class Run:
 
 
 def stepped(factor, since=STEP, until=None):
-    return np.where((WEEKS >= since) & (WEEKS < (until or len(WEEKS))), factor, 1.0)
+    return np.where(np.isin(WEEKS, WEEKS[since:until]), factor, 1.0)
 
 
 @pytest.mark.parametrize("factor", [0.3, 1.5, 4, 20])

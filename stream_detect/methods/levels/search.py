@@ -51,6 +51,7 @@ class _Workspace(NamedTuple):
     """
 
     mu: Floats
+    sums: Floats
     cases: Floats
     exposure: Floats
     growth: Floats
@@ -106,10 +107,10 @@ def find_changes(
     """
     size, weeks = counts.shape
     found, number = np.empty((size * ((weeks - first_check) // _BLOCK + 3), COLUMNS)), 0
-    y, e, sums = np.empty(weeks), np.empty(weeks), np.zeros((2, weeks + 1))
+    y, e, sums = np.empty(weeks), np.empty(weeks), np.zeros((4, weeks + 1))
     by_block, by_year = np.empty((7, _BLOCKS)), np.empty((6, _BLOCKS_A_YEAR))
     work = _Workspace(
-        np.empty(weeks), by_block[0], by_block[1], by_block[2], by_block[3], by_block[4], by_block[5], by_block[6],
+        np.empty(weeks), sums, by_block[0], by_block[1], by_block[2], by_block[3], by_block[4], by_block[5], by_block[6],
         by_year[0], by_year[1], by_year[2], by_year[3], by_year[4], by_year[5],
     )  # fmt: skip
     for series in range(size):
@@ -117,7 +118,7 @@ def find_changes(
             people = exposure[series, week] if len(exposure) else 1.0
             is_known = not math.isnan(counts[series, week] + people)
             y[week], e[week] = (counts[series, week], people) if is_known else (0.0, 0.0)
-        latest, latest_factor = -_UNSETTLED_WEEKS, 1.0
+        latest, latest_factor = -WEEKS_READ, 1.0
         for step in range(own[series, 0], own[series, 1]):
             latest, latest_factor = int(known[step, SINCE]), known[step, FACTOR]
             _take_step(e, latest, latest_factor)
@@ -125,8 +126,13 @@ def find_changes(
         for now in range(first_check, weeks + 1):
             change = found[number]
             change[LEARNT] = change[CLEAR] = 0.0
-            if _differs_from_last_year(sums, now):
-                _examine(y, e, now, latest, latest_factor, work, change)
+            # Only the last look is for changes under way, but a step soon after another may be learnt early.
+            short = now == weeks or now - latest < _UNSETTLED_WEEKS + LASTING_WEEKS
+            long = _differs_from_last_year(sums, now, LASTING_WEEKS) or _differs_from_last_year(sums, now, _YEAR)
+            if long:
+                _examine(y, e, now, LASTING_WEEKS, latest, latest_factor, work, change)
+            if short and not change[CLEAR] and (long or _differs_from_last_year(sums, now, UNDER_WAY_WEEKS)):
+                _examine(y, e, now, UNDER_WAY_WEEKS, latest, latest_factor, work, change)
             for step in range(of_total[series, 0], of_total[series, 1]):
                 # A step that the series has found for itself at about that time is the same step.
                 since = int(known[step, SINCE])
@@ -150,62 +156,57 @@ def _take_step(e: Floats, since: int, f: float) -> None:
 
 @inner_kernel
 def _accumulate(y: Floats, e: Floats, sums: Floats) -> None:
+    """Write the running totals of y, of e, and of the two terms of `_neighbours`."""
     for week in range(len(y)):
+        square, pair = _neighbours(y, e, week)
         sums[0, week + 1], sums[1, week + 1] = sums[0, week] + y[week], sums[1, week] + e[week]
+        sums[2, week + 1], sums[3, week + 1] = sums[2, week] + square, sums[3, week] + pair
 
 
 @inner_kernel
-def _differs_from_last_year(sums: Floats, now: int) -> bool:
+def _differs_from_last_year(sums: Floats, now: int, length: int) -> bool:
     """Return whether the latest weeks are unlike those a year before. This spares most series the full test."""
-    for length in (UNDER_WAY_WEEKS, LASTING_WEEKS, _LONGEST_WINDOW):
-        start = now - length
-        if start < 0:
-            continue
-        cases, exposure = sums[0, now] - sums[0, start], sums[1, now] - sums[1, start]
-        for end in range(now - _YEAR, 0, -_YEAR):  # A year whose counts are missing is passed over.
-            begin = max(end - length, 0)
-            before, exposure_before = sums[0, end] - sums[0, begin], sums[1, end] - sums[1, begin]
-            if exposure > 0 and exposure_before > 0:
-                share = exposure / (exposure + exposure_before)
-                one, other = cases * (1 - share), before * share
-                beyond_noise = (one - other) ** 2 > 9 * (cases + before) * share * (1 - share)
-                if beyond_noise and max(one, other) > 1.2 * min(one, other):
-                    return True
-                break
+    start = max(now - length, 0)
+    cases, exposure = sums[0, now] - sums[0, start], sums[1, now] - sums[1, start]
+    for end in range(now - _YEAR, max(now - WEEKS_READ + length, 0), -_YEAR):  # A missing year is passed over.
+        begin = max(end - length, 0)
+        before, exposure_before = sums[0, end] - sums[0, begin], sums[1, end] - sums[1, begin]
+        if exposure > 0 and exposure_before > 0:
+            share, phi = exposure / (exposure + exposure_before), _week_to_week_phi(sums, start - 2 * _YEAR, start)
+            one, other = cases * (1 - share), before * share
+            beyond_noise = (one - other) ** 2 > 9 * phi * (cases + before) * share * (1 - share)
+            return bool(beyond_noise and max(one, other) > 1.2 * min(one, other))
     return False
 
 
 @inner_kernel
 def _examine(
-    y: Floats, e: Floats, now: int, latest: int, latest_factor: float, work: _Workspace, change: Floats
+    y: Floats, e: Floats, now: int, length: int, latest: int, latest_factor: float, work: _Workspace, change: Floats
 ) -> None:
-    """Fill in `change` if the latest weeks show a step, or else a change that is under way.
+    """Fill in `change` if at least the last `length` weeks show a step, or a change that is under way.
 
     `latest` is the week of the series' last step, which had the factor `latest_factor`.
     """
-    earliest = max(now - _LONGEST_WINDOW, latest + UNDER_WAY_WEEKS, 1)
-    for length in (LASTING_WEEKS, UNDER_WAY_WEEKS):
-        start = now - length
-        if start < earliest:
-            continue
-        noise = _fit_reference(y, e, start, now, work)
-        f = _factor(y, start, now, noise, work)
-        if not abs(math.log(f)) > math.log(_MIN_FACTOR_IN_PART):
-            continue
-        since = _likeliest_start(y, work.mu, earliest, now, f, noise)
-        if now - since < length:
-            continue
-        if since != start:
-            noise = _fit_reference(y, e, since, now, work)
-            f = _factor(y, since, now, noise, work)
-        unsettled = since - latest < _UNSETTLED_WEEKS
-        goes_on = since - latest <= _STILL_MOVING_WEEKS and (f > 1) == (latest_factor > 1)
-        sooner = goes_on or (unsettled and f < 1 < latest_factor)
-        lasting = now - since >= (_SOONER_WEEKS if sooner else LASTING_WEEKS)
-        clear = _is_beyond_noise(since, now, f, noise, work, _UNSETTLED_BAR if unsettled else 1.0)
-        if clear and _is_consistent(y, e, since, now, f, lasting, noise, work):
-            _describe(change, since, now, f, True, lasting, work)
-            return
+    start, earliest = now - length, max(now - _LONGEST_WINDOW, latest + UNDER_WAY_WEEKS, 1)
+    if start < earliest:
+        return
+    noise = _fit_reference(y, e, start, now, work)
+    f = _factor(y, start, now, noise, work)
+    if not abs(math.log(f)) > math.log(_MIN_FACTOR_IN_PART):
+        return
+    since = _likeliest_start(y, work.mu, earliest, now, f, noise)
+    if since > start or length < LASTING_WEEKS <= now - since:  # The longer window judges a change that has lasted.
+        return
+    if since != start:
+        noise = _fit_reference(y, e, since, now, work)
+        f = _factor(y, since, now, noise, work)
+    unsettled = since - latest < _UNSETTLED_WEEKS
+    goes_on = since - latest <= _STILL_MOVING_WEEKS and (f > 1) == (latest_factor > 1)
+    sooner = goes_on or (unsettled and f < 1 < latest_factor)
+    lasting = now - since >= (_SOONER_WEEKS if sooner else LASTING_WEEKS)
+    clear = _is_beyond_noise(since, now, f, noise, work, _UNSETTLED_BAR if unsettled else 1.0)
+    if clear and _is_consistent(y, e, since, now, f, lasting, noise, work):
+        _describe(change, since, now, f, True, lasting, work)
 
 
 @inner_kernel
@@ -242,7 +243,7 @@ def _fit_reference(y: Floats, e: Floats, start: int, now: int, work: _Workspace)
         for week in range(max(first + block * _BLOCK, 0), first + (block + 1) * _BLOCK):
             cases[block] += y[week]
             exposure[block] += e[week]
-    phi = max(_week_to_week_phi(y, e, first, start), _week_to_week_phi(y, e, start - 2 * _YEAR, start))
+    phi = max(_week_to_week_phi(work.sums, first, start), _week_to_week_phi(work.sums, start - 2 * _YEAR, start))
     _cap_outbreaks(cases, exposure, phi)
     total, blocks = 0.0, 0
     for block in range(_BLOCKS):
@@ -270,14 +271,19 @@ def _fit_reference(y: Floats, e: Floats, start: int, now: int, work: _Workspace)
 
 
 @inner_kernel
-def _week_to_week_phi(y: Floats, e: Floats, begin: int, end: int) -> float:
+def _neighbours(y: Floats, e: Floats, week: int) -> tuple[float, float]:
+    """Return the squared difference between a week and the one before, and their sum. One outlier counts for little."""
+    if week == 0 or e[week] == 0 or e[week - 1] == 0:
+        return 0.0, 0.0
+    pair = y[week] + y[week - 1]
+    return min((y[week] - y[week - 1]) ** 2, 30 * pair), pair
+
+
+@inner_kernel
+def _week_to_week_phi(sums: Floats, begin: int, end: int) -> float:
     """Estimate phi from the differences between neighbouring weeks, on which a season or a step has little effect."""
-    squares, cases = 1.0, 1.0
-    for week in range(max(begin, 0) + 1, end):
-        if e[week] > 0 and e[week - 1] > 0:
-            pair = y[week] + y[week - 1]
-            squares, cases = squares + min((y[week] - y[week - 1]) ** 2, 30 * pair), cases + pair
-    return max(squares / cases, 1.0)
+    first = min(max(begin, 0) + 1, end)
+    return float(max((sums[2, end] - sums[2, first] + 1) / (sums[3, end] - sums[3, first] + 1), 1.0))
 
 
 @inner_kernel

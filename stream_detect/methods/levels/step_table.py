@@ -3,7 +3,17 @@
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
-from stream_detect.methods.levels.search import CASES, CLEAR, COLUMNS, EXPECTED, FACTOR, LASTING_WEEKS, LEARNT, SERIES, SINCE
+from stream_detect.methods.levels.search import (
+    CASES,
+    CLEAR,
+    COLUMNS,
+    EXPECTED,
+    FACTOR,
+    LASTING_WEEKS,
+    LEARNT,
+    SERIES,
+    SINCE,
+)
 
 NO_CHANGES = np.empty((0, COLUMNS))
 MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
