@@ -45,6 +45,8 @@ _MIN_KNOWN = 0.6  # This share of a window must have both a count and a referenc
 class _Workspace(NamedTuple):
     """The arrays that are reused for every series, because the inner kernels must not allocate any.
 
+    `mu` has an element for each week, and `sums` holds the running totals of `_accumulate`.
+
     Those from `cases` to `weights` have an element for each block of the reference, oldest first. The rest have one for
     each block of the year, starting with the first block of the window. `season` is the rate at that time of year, and
     `share` rises from 0 to 1 with the part of it that lies above the lowest rate of the year.
@@ -110,7 +112,8 @@ def find_changes(
     y, e, sums = np.empty(weeks), np.empty(weeks), np.zeros((4, weeks + 1))
     by_block, by_year = np.empty((7, _BLOCKS)), np.empty((6, _BLOCKS_A_YEAR))
     work = _Workspace(
-        np.empty(weeks), sums, by_block[0], by_block[1], by_block[2], by_block[3], by_block[4], by_block[5], by_block[6],
+        np.empty(weeks), sums,
+        by_block[0], by_block[1], by_block[2], by_block[3], by_block[4], by_block[5], by_block[6],
         by_year[0], by_year[1], by_year[2], by_year[3], by_year[4], by_year[5],
     )  # fmt: skip
     for series in range(size):
