@@ -448,8 +448,8 @@ def _is_beyond_noise(start: int, now: int, f: float, noise: _Noise, work: _Works
         total, squares, share = total + weight, squares + weight**2, share + weight * work.share[block]
         expected += weight * work.window_weights[block]
     by_chance = noise.phi / _deviance(f, total**2 / expected, noise.years)
-    by_chance += noise.block * squares / total**2 * (1 + 1 / noise.years) / math.log(f) ** 2
-    by_year = (noise.level + noise.season * (share / total) ** 2) * (1 + 1 / noise.years) + noise.trend
+    by_chance += (noise.block * squares / total**2 + noise.level) * (1 + 1 / noise.years) / math.log(f) ** 2
+    by_year = noise.season * (share / total) ** 2 * (1 + 1 / noise.years) + noise.trend
     return _NOISE_DEVIATIONS**2 * by_chance + _LEVEL_DEVIATIONS**2 * by_year / math.log(f) ** 2 < 1 / bar**2
 
 
