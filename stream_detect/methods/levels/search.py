@@ -5,6 +5,7 @@ five years before the window would give. Counts are added up in *blocks* of four
 
 In the kernels, y is the weekly count, e its exposure (0 for a missing week), mu the reference, f the factor of a step
 and phi the variance divided by the mean. The exposure includes the earlier steps, so each step is found only once.
+The kernels share one file because numba compiles a kernel again only when its own file changes.
 """
 
 import math
@@ -32,13 +33,15 @@ _UNSETTLED_WEEKS, _UNSETTLED_BAR = 2 * _YEAR, 0.7
 _SOONER_WEEKS, _STILL_MOVING_WEEKS = 12, LASTING_WEEKS + 2
 
 _MIN_FACTOR, _MIN_FACTOR_IN_PART, _MIN_INHERITED, _MAX_FACTOR = 1.25, 1.15, 1.05, 1e6
-# A step must exceed so many standard deviations of the counts' noise, and of the level's usual changes.
-_NOISE_DEVIATIONS, _LEVEL_DEVIATIONS, _PART_DEVIATIONS = 5.5, 3.0, 3.0
+# A step must exceed so many standard deviations of the series' usual variation, and of its season and trend. Each half
+# of its window must exceed the third number.
+_NOISE_DEVIATIONS, _MODEL_DEVIATIONS, _PART_DEVIATIONS = 5.5, 3.0, 3.0
 _UNSEEN_SEASONS_VARIANCE = 0.3  # This is the variance of the size of a season, on the log scale, if only one is known.
 _TREND_VARIANCE = 0.12**2  # This is the prior variance of the trend in a year, on the log scale.
 # In a strong season, the highest block has this many times the cases of the lowest. It takes less if the size of the
 # season has a variance above `_VARYING_SEASONS`.
 _STRONG_SEASON, _STRONG_VARYING_SEASON, _VARYING_SEASONS = 3.0, 2.0, 0.15**2
+_MAX_QUARTERLY_PHI = 10.0  # More than this comes from seasons and levels that vary, which have variances of their own.
 _MIN_KNOWN = 0.6  # This share of a window must have both a count and a reference.
 
 
@@ -70,9 +73,10 @@ class _Workspace(NamedTuple):
 
 
 class _Noise(NamedTuple):
-    """How far counts stray from a reference. All but `phi`, `cases` and `years` are variances on the log scale.
+    """How far counts stray from a reference. `block`, `level`, `season` and `trend` are variances on the log scale.
 
     Attributes:
+        quarterly_phi: The phi of three months' totals, which is higher where neighbouring weeks move together.
         block: What a block varies beyond `phi`.
         level: What half a year varies beyond its blocks.
         season: What the size of a season varies. It affects only the seasonal share of a block.
@@ -82,6 +86,7 @@ class _Noise(NamedTuple):
     """
 
     phi: float
+    quarterly_phi: float
     block: float
     level: float
     season: float
@@ -270,7 +275,7 @@ def _fit_reference(y: Floats, e: Floats, start: int, now: int, work: _Workspace)
         weight += work.fitted[block]
         age += work.fitted[block] * (_BLOCKS - block) / _BLOCKS_A_YEAR
     by_trend = trend_variance * (age / weight + (now - start) / (2 * _YEAR)) ** 2
-    return _Noise(phi, by_block, by_level, by_season, by_trend, total, years)
+    return _Noise(phi, _quarterly_phi(phi, years, work), by_block, by_level, by_season, by_trend, total, years)
 
 
 @inner_kernel
@@ -287,6 +292,17 @@ def _week_to_week_phi(sums: Floats, begin: int, end: int) -> float:
     """Estimate phi from the differences between neighbouring weeks, on which a season or a step has little effect."""
     first = min(max(begin, 0) + 1, end)
     return float(max((sums[2, end] - sums[2, first] + 1) / (sums[3, end] - sums[3, first] + 1), 1.0))
+
+
+@inner_kernel
+def _quarterly_phi(phi: float, years: float, work: _Workspace) -> float:
+    """Estimate phi from the residuals of three blocks at a time. This matters most for sparse counts."""
+    squares, cases = 0.0, 1e-100
+    for block in range(2, _BLOCKS):
+        fitted = work.fitted[block - 2] + work.fitted[block - 1] + work.fitted[block]
+        squares += (work.cases[block - 2] + work.cases[block - 1] + work.cases[block] - fitted) ** 2
+        cases += fitted
+    return max(min(squares / cases / max(1 - 1 / years, 0.25), _MAX_QUARTERLY_PHI), phi)
 
 
 @inner_kernel
@@ -447,10 +463,11 @@ def _is_beyond_noise(start: int, now: int, f: float, noise: _Noise, work: _Works
         weight = work.window_weights[block] * work.window_mu[block]
         total, squares, share = total + weight, squares + weight**2, share + weight * work.share[block]
         expected += weight * work.window_weights[block]
-    by_chance = noise.phi / _deviance(f, total**2 / expected, noise.years)
-    by_chance += (noise.block * squares / total**2 + noise.level) * (1 + 1 / noise.years) / math.log(f) ** 2
+    deviance = _deviance(f, total**2 / expected, noise.years)
+    extra = (noise.block * squares / total**2 + noise.level) * (1 + 1 / noise.years) / math.log(f) ** 2
+    by_chance = max(noise.phi / deviance + extra, noise.quarterly_phi / deviance)
     by_year = noise.season * (share / total) ** 2 * (1 + 1 / noise.years) + noise.trend
-    return _NOISE_DEVIATIONS**2 * by_chance + _LEVEL_DEVIATIONS**2 * by_year / math.log(f) ** 2 < 1 / bar**2
+    return _NOISE_DEVIATIONS**2 * by_chance + _MODEL_DEVIATIONS**2 * by_year / math.log(f) ** 2 < 1 / bar**2
 
 
 @inner_kernel
@@ -470,7 +487,7 @@ def _ratio_if_clear(first: int, end: int, f: float, noise: _Noise, work: _Worksp
     if expected == 0:
         return f
     ratio = max(cases / expected, 1 / _MAX_FACTOR)
-    return ratio if _deviance(ratio, expected, noise.years) > _PART_DEVIATIONS**2 * noise.phi else 1.0
+    return ratio if _deviance(ratio, expected, noise.years) > _PART_DEVIATIONS**2 * noise.quarterly_phi else 1.0
 
 
 @inner_kernel
