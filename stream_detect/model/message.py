@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from stream_detect.model.episode import Episode, Severity
+from stream_detect.model.episode import Change, Episode, Severity
 from stream_detect.model.feed_event import FeedEvent
 
 Kind = Literal["page", "update", "digest", "summary", "data_quality", "test"]
@@ -28,3 +28,7 @@ class Message(Struct, frozen=True, kw_only=True):
     link: str
     episodes: Annotated[list[Episode], Meta(description="The text names these episodes. Notes are left out.")] = []
     feed_event: FeedEvent | None = None
+    change: Annotated[Change | None, Meta(description="In an update, this is what has happened to the episode.")] = None
+    resumed: Annotated[
+        bool, Meta(description="A verdict had ended the thread, and has since been taken back or changed.")
+    ] = False

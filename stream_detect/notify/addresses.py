@@ -44,7 +44,7 @@ def _build_channel(route: Route, variables: Variables) -> Channel:
         if route.channel == "apprise":
             if re.search(r"[\s,]\s*\w+://", url):
                 raise ValueError("holds several URLs; give each a route of its own")
-            service = AppriseChannel(url)
+            service = AppriseChannel(url, route)
         else:
             _checked_web_url(url)
     with _errors_naming(route.variable("SECRET")):

@@ -6,7 +6,7 @@ from typing import Literal
 from stream_detect.model.message import Message
 from stream_detect.notify.state import Delivery, StoredRecords
 
-DeliveryOutcome = Literal["sent", "retried", "failed"]
+DeliveryOutcome = Literal["sent", "retried", "failed", "skipped"]
 
 MAX_WAITING = 10_000
 _MAX_MESSAGE_BACKOFF_SECONDS = 120
@@ -77,6 +77,11 @@ class DeliveryQueue:
         self._failures_in_a_row = 0
         self._remove(delivery)
         return "sent"
+
+    def record_skip(self, delivery: Delivery) -> DeliveryOutcome:
+        """Remove a message that its receiver cannot take."""
+        self._remove(delivery)
+        return "skipped"
 
     def record_failure(self, delivery: Delivery, retry_after: float | None, now: dt.datetime) -> DeliveryOutcome:
         """Plan the next attempt and return "retried", or give the message up and return "failed".

@@ -4,6 +4,8 @@ import datetime as dt
 import logging
 from collections.abc import Callable, Iterable, Sequence
 
+from msgspec.structs import replace
+
 from stream_detect.model.episode import Change, Episode, EpisodeEvent
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.message import Message
@@ -71,7 +73,11 @@ class Router:
             change: What happened to the episode, or None if there was no event.
             event_pages: Whether the event has `page` set.
         """
+        known = self._state.episodes.get(episode.id)
+        earlier_verdict = known.episode.verdict if known else None
         routed = self._record_version(episode, change, now)
+        if earlier_verdict and earlier_verdict != episode.verdict:
+            self._resume_threads_after_verdict(routed, change)
         if episode.merged_into:
             self._move_threads_after_merge(routed, episode.merged_into)
         if change:
@@ -89,13 +95,27 @@ class Router:
         self._state.episodes.put(episode.id, routed)
         return routed
 
+    def _resume_threads_after_verdict(self, routed: RoutedEpisode, change: Change | None) -> None:
+        """Go on with the threads that a verdict ended, if a person has taken it back or changed it.
+
+        Their routes then get an update and no second page. A false alarm that has outgrown its verdict does page again.
+        """
+        dismissed, routed.dismissed_threads = routed.dismissed_threads, {}
+        if change in ("reopened", "closed"):
+            routed.threads = dismissed | routed.threads
+            for thread in routed.threads.values():
+                if thread.ended and not routed.ended:
+                    thread.ended, thread.resumed = False, True
+
     def _move_threads_after_merge(self, part: RoutedEpisode, whole_id: str) -> None:
         """Move a merged episode's threads to the episode that took it in, so that nobody is paged a second time."""
         if (whole := self._state.episodes.get(whole_id)) is None:
             return
-        for route in part.threads.keys() - whole.threads.keys():
-            whole.threads[route] = part.threads.pop(route)
-            whole.waiting_since.pop(route, None)
+        for route, thread in list(part.threads.items()):
+            # A verdict on the whole must not resolve the incident of a part that nobody has judged.
+            if route not in whole.threads or (thread.has_incident and not whole.threads[route].has_incident):
+                whole.threads[route] = part.threads.pop(route)
+                whole.waiting_since.pop(route, None)
         for route, since in part.waiting_since.items():
             if route not in whole.threads:
                 whole.waiting_since[route] = min(since, whole.waiting_since.get(route, since))
@@ -117,9 +137,11 @@ class Router:
             # A route that was never told of an early alarm need not hear how it turned out.
             is_news = thread.early_alarm_in or thread.ended or change not in ("confirmed", "withdrawn")
             thread.early_alarm_in = (thread.early_alarm_in or "update") if episode.provisional else None
-            if is_news and route and route.takes_updates:
-                self._enqueue(name, self._templates[name].update(episode, thread, change))
+            if is_news and route and route.hears_of(change):
+                update = self._templates[name].update(episode, thread, change)
+                self._enqueue(name, replace(update, change=change, resumed=thread.resumed))
         if change == "closed" and episode.verdict == "false_alarm":
+            routed.dismissed_threads |= routed.threads
             routed.threads.clear()  # If the episode outgrows this verdict, it must page again.
 
     def _page_matching_routes(self, routed: RoutedEpisode, event_pages: bool, now: dt.datetime) -> None:
@@ -221,7 +243,7 @@ class Router:
             drops = (each for each in self._state.sources.values() if each.sent and not each.ended)
             return [templates.data_quality(drop.event, drop.began) for drop in drops]
         threads = ((routed.episode, routed.threads.get(route)) for routed in self._state.episodes.values())
-        return [templates.page(episode, thread) for episode, thread in threads if thread and not thread.ended]
+        return [templates.page(episode, thread) for episode, thread in threads if thread and thread.has_incident]
 
 
 def _merges_first(events: Sequence[EpisodeEvent]) -> list[EpisodeEvent]:

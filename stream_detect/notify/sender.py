@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from stream_detect.model.message import Message
 from stream_detect.notify.channels.alertmanager import Alertmanager
-from stream_detect.notify.channels.base import Channel, UndeliveredError
+from stream_detect.notify.channels.base import Channel, SkippedError, UndeliveredError
 from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.notify.queue import DeliveryQueue
 from stream_detect.notify.state import Delivery
@@ -63,6 +63,9 @@ class RouteSender:
     async def _attempt(self, delivery: Delivery, save: Callable[[], Awaitable[None]]) -> None:
         try:
             await self._channel.send(delivery.message, self._clock())
+        except SkippedError as error:
+            outcome = self._queue.record_skip(delivery)
+            log.info("Route %s: skipped %s: %s.", self._route, _describe(delivery), error)
         except UndeliveredError as error:
             outcome = self._queue.record_failure(delivery, error.retry_after, self._clock())
             if outcome == "failed":

@@ -28,6 +28,7 @@ class MessageThread(Struct):
     Attributes:
         severity: The episode's severity at the time of the page.
         early_alarm_in: The kind of message that first told of an early alarm, until a close confirms or withdraws it.
+        resumed: Whether the thread has gone on after a verdict had ended it.
     """
 
     id: str
@@ -35,6 +36,12 @@ class MessageThread(Struct):
     severity: Severity | None = None
     ended: bool = False
     early_alarm_in: Literal["page", "update"] | None = field(name="early", default=None)
+    resumed: bool = False
+
+    @property
+    def has_incident(self) -> bool:
+        """Whether the thread's incident or alert is still open, on a service that keeps those."""
+        return not (self.ended or self.resumed)
 
 
 class RoutedEpisode(Struct, omit_defaults=True):
@@ -43,6 +50,7 @@ class RoutedEpisode(Struct, omit_defaults=True):
     Attributes:
         updated: When the forwarder last saw the episode change.
         threads: The thread of each route that has been paged.
+        dismissed_threads: The threads that the verdict "false alarm" has ended, for as long as that verdict stands.
         waiting_since: When each second contact began to wait for somebody to acknowledge the episode.
         last_digest: The first day of the last period whose digest listed the episode.
         summary_numbers: The number of the summary of past periods that counts the episode.
@@ -51,6 +59,7 @@ class RoutedEpisode(Struct, omit_defaults=True):
     episode: Episode
     updated: dt.datetime = field(name="touched")
     threads: dict[str, MessageThread] = field(name="told", default_factory=dict)
+    dismissed_threads: dict[str, MessageThread] = field(name="dismissed", default_factory=dict)
     waiting_since: dict[str, dt.datetime] = field(name="waiting", default_factory=dict)
     last_digest: dict[str, dt.date] = field(name="listed", default_factory=dict)
     summary_numbers: dict[str, int] = field(name="summarised", default_factory=dict)

@@ -3,6 +3,7 @@
 import socket
 
 import pytest
+from requests.adapters import HTTPAdapter
 
 from tests.notify.receivers import AlertmanagerServer, HttpReceiver, SmtpReceiver
 
@@ -16,6 +17,19 @@ def _no_proxy(monkeypatch):
 def http():
     with HttpReceiver() as receiver:
         yield receiver
+
+
+@pytest.fixture
+def hosted(http, monkeypatch):
+    """Return the HTTP receiver, which now gets every request that `requests` makes, with the host first in its path."""
+    original_send = HTTPAdapter.send
+
+    def send(adapter, request, **options):
+        request.url = f"{http.url}/{request.url.partition('://')[2]}"
+        return original_send(adapter, request, **options | {"proxies": {}})
+
+    monkeypatch.setattr(HTTPAdapter, "send", send)
+    return http
 
 
 @pytest.fixture

@@ -33,11 +33,13 @@ class ReceivedRequest(NamedTuple):
 class HttpReceiver:
     """Records each request. It replies with the items of `answers` in turn, and then with 200.
 
-    An answer is a status with its headers, or None to leave the request unanswered.
+    An answer is a status with its headers, or None to leave the request unanswered. If `service` is set to one of
+    the stand-ins in `hosted_services`, it gives the answers.
     """
 
     def __init__(self, tls=None):
         self.requests, self.answers, self._closing = [], [], threading.Event()
+        self.service = None
         outer = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -48,11 +50,20 @@ class HttpReceiver:
                 if answer is None:
                     outer._closing.wait()
                     return
-                self.send_response(answer[0])
-                for name, value in {"Content-Length": "2", **answer[1]}.items():
+                status, reply = answer[0], b"ok"
+                if outer.service:
+                    status, fields = outer.service.answer(outer.requests[-1])
+                    reply = json.dumps(fields).encode()
+                self.send_response(status)
+                for name, value in {"Content-Length": str(len(reply)), **answer[1]}.items():
                     self.send_header(name, value)
                 self.end_headers()
-                self.wfile.write(b"ok")
+                self.wfile.write(reply)
+
+            def do_GET(self):
+                self.send_response(200)
+                self.send_header("Content-Length", "0")
+                self.end_headers()
 
             def log_message(self, *_):
                 pass

@@ -209,6 +209,51 @@ def test_a_false_alarm_pages_again_only_when_it_outgrows_the_verdict():
     assert router.wait(minutes=30) == SECOND_PAGED
 
 
+@pytest.mark.parametrize("verdict", ["outbreak", "false_alarm"])
+def test_a_reopened_episode_goes_on_in_its_thread_and_pages_nobody(verdict):
+    router, scenario = RestartingRouter(ON_CALL, LOG, SECOND), EpisodeScenario()
+    router.handle_events(scenario.close(a=HIGH) + scenario.act(verdict))
+    assert router.handle_events(events := scenario.act("reopened")) == UPDATED
+    assert router.handle_events(events) + router.handle_stored_episodes(scenario.stored_episodes) == []
+    assert router.wait(days=1) + router.open_messages("log") == []
+    assert router.handle_events(scenario.close(a=CRITICAL) + scenario.close_until_resolved()) == UPDATED * 2
+    assert [(each.change, each.ends, each.resumed) for each in router.messages[2:]] == [
+        ("closed", True, False),
+        ("reopened", False, True),
+        ("escalated", False, True),
+        ("resolved", True, True),
+    ]
+    assert len({each.thread for each in router.messages}) == 1
+
+
+@pytest.mark.parametrize(("first", "second"), [("outbreak", "false_alarm"), ("false_alarm", "outbreak")])
+def test_a_changed_verdict_is_an_update_and_no_page(first, second):
+    router, scenario = RestartingRouter(ON_CALL, LOG), EpisodeScenario()
+    router.handle_events(scenario.close(a=HIGH) + scenario.act(first))
+    assert router.handle_events(scenario.act(first)) == []
+    assert router.handle_events(scenario.act(second)) == UPDATED
+    assert (router.messages[-1].episodes[0].verdict, router.messages[-1].ends) == (second, True)
+
+
+def test_a_route_can_ask_to_hear_only_of_an_acknowledgement():
+    router, scenario = RestartingRouter(ON_CALL | {"updates": ["acknowledged"]}), EpisodeScenario()
+    assert router.handle_events(scenario.add_early_alarms(a=HIGH) + scenario.close(a=CRITICAL)) == PAGED
+    assert "You will be told" not in router.messages[0].text
+    router.handle_events(scenario.act("acknowledged") + scenario.act("outbreak") + scenario.close_until_resolved())
+    (update,) = router.messages[1:]
+    assert update.text.startswith("The episode was acknowledged by The duty officer.")
+
+
+def test_a_merge_with_a_judged_episode_does_not_end_the_thread_that_awaits_an_answer():
+    router, scenario = RestartingRouter(LOG), EpisodeScenario()
+    router.handle_events(scenario.close(b=HIGH) + scenario.act("outbreak") + scenario.close(d=HIGH))
+    unanswered = router.messages[-1].thread
+    router.handle_events(events := scenario.close(c=CRITICAL))
+    assert "merged" in [event.change for event in events]
+    assert [message.thread for message in router.open_messages("log")] == [unanswered]
+    assert [message.kind for message in router.messages].count("page") == 2
+
+
 def test_whoever_knows_a_part_is_not_paged_for_the_merged_whole():
     router, scenario = (
         RestartingRouter(LOG | {"regions": ["south"]}, {"name": "all", "updates": True}),

@@ -7,10 +7,14 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from stream_detect.model.episode import Severity
+from stream_detect.model.episode import Change, Severity
 from stream_detect.model.errors import quote
 
 Codes = Annotated[tuple[str, ...], Meta(min_length=1)]
+# These are the changes that can follow a page.
+UpdateChange = Literal[
+    "escalated", "confirmed", "withdrawn", "acknowledged", "closed", "reopened", "merged", "resolved"
+]
 
 # These keys have no meaning for a route with the given value of `send`, so they are refused there.
 _UNUSED = {
@@ -72,12 +76,13 @@ class Route(Struct, frozen=True, forbid_unknown_fields=True):
         ),
     ] = None
     updates: Annotated[
-        bool | None,
+        bool | Annotated[tuple[UpdateChange, ...], Meta(min_length=1)] | None,
         Meta(
             description="This applies only to a route that gets pages. "
             "If it is true, the route also hears what follows the page: that the episode has grown, or "
-            "was confirmed, withdrawn, acknowledged, merged, given a verdict or resolved. Alertmanager "
-            "always gets updates."
+            "was confirmed, withdrawn, acknowledged, merged, given a verdict, reopened or resolved. "
+            'A list, such as `["acknowledged", "closed"]`, asks for those changes only. '
+            "Alertmanager always gets every update."
         ),
     ] = None
 
@@ -87,12 +92,18 @@ class Route(Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"{key}: does not apply to a route with send = {quote(self.send)}")
         if self.channel == "alertmanager" and self.send == "digest":
             raise ValueError("send: Alertmanager takes alerts, not digests; use the channel 'apprise' or 'webhook'")
-        if self.channel == "alertmanager" and self.updates is False:
-            raise ValueError("updates: Alertmanager needs them, to resolve its alerts")
+        if self.channel == "alertmanager" and self.updates not in (None, True):
+            raise ValueError("updates: Alertmanager needs them all, to resolve its alerts")
 
     @property
     def takes_updates(self) -> bool:
-        """Whether the route hears what happens to an episode after its page."""
+        """Whether the route hears how an early alarm for which it was paged turns out."""
+        return self.hears_of("confirmed") and self.hears_of("withdrawn")
+
+    def hears_of(self, change: Change) -> bool:
+        """Return whether the route is told of this change to an episode for which it was paged."""
+        if isinstance(self.updates, tuple):
+            return change in self.updates
         return bool(self.updates) or self.channel == "alertmanager"
 
     def variable(self, kind: Literal["URL", "SECRET"]) -> str:

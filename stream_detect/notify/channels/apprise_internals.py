@@ -4,9 +4,9 @@ Apprise returns only whether a message was sent. The cause of a failure is in it
 the address and its password. The response's headers are not passed on at all. So this module does three things:
 
 - It discards Apprise's log records, and notes the exception that was being handled when each was made.
-- It wraps `requests.Session.send`, to note the status and the `Retry-After` header of a refusal. Apprise's plugins call
-  `requests.post` themselves and accept no session or hook. The wrapper changes no request and no response, and it notes
-  nothing outside `observe_attempt`.
+- It wraps `requests.Session.send`, to note whether any request was accepted, and the status and the `Retry-After`
+  header of a refusal. Apprise's plugins call `requests.post` themselves and accept no session or hook. The wrapper
+  changes no request and no response, and it notes nothing outside `observe_attempt`.
 - It sets Apprise's private `_delivery_tracker`, so that a retry skips the recipients who already have the message.
 
 tests/notify/channels/test_apprise_internals.py fails if a new version of Apprise or of `requests` breaks one of these.
@@ -29,36 +29,57 @@ from stream_detect.notify.channels.base import UndeliveredError, describe_error,
 
 
 @dataclass
-class _ObservedFailure:
-    """What went wrong during one attempt."""
+class _ObservedAttempt:
+    """What happened during one attempt."""
 
+    accepted: bool = False
     http_status: int | None = None
     retry_after: str | None = None
     exception: BaseException | None = None
 
 
-_observed: ContextVar[_ObservedFailure | None] = ContextVar("observed", default=None)
+_observed: ContextVar[_ObservedAttempt | None] = ContextVar("observed", default=None)
 
 
-def observe_attempt(notify: Callable[[], bool], reached: set[Any], now: dt.datetime) -> UndeliveredError | None:
+def uses_http(plugin: Any) -> bool:
+    """Return whether the plugin sends with `requests`, so that `observe_attempt` sees each request that it makes."""
+    if type(plugin).__name__ in ("NotifyCUPS", "NotifyNostr"):  # These use `requests` for only some of their work.
+        return False
+    modules = (
+        sys.modules.get(each.__module__) for each in type(plugin).__mro__ if not issubclass(base.NotifyBase, each)
+    )
+    return any(getattr(module, "requests", None) is requests for module in modules)
+
+
+def observe_attempt(
+    notify: Callable[[], bool], reached: set[Any], now: dt.datetime, *, over_http: bool = False
+) -> UndeliveredError | None:
     """Make one attempt, and return the cause of its failure, or None if it succeeded. Call this in a new thread.
 
     Args:
         notify: A function that sends a message with Apprise, and returns whether that worked.
         reached: The recipients who have the message already. Apprise skips them, and adds those whom it reaches.
+        over_http: Whether success needs an accepted HTTP request. Some plugins report success without making one.
     """
-    _observed.set(observed := _ObservedFailure())
+    _observed.set(observed := _ObservedAttempt())
+    reached_earlier = bool(reached)
     if tracker := getattr(base, "_delivery_tracker", None):
         tracker.set(reached)
     try:
-        if notify():
-            return None
+        reported_success = notify()
+    except UndeliveredError as error:
+        return error
     except Exception as error:  # Apprise has over a hundred plugins, and each may raise anything.
         return UndeliveredError(describe_error(error))
+    if reported_success and (observed.accepted or not over_http or (reached_earlier and not observed.http_status)):
+        return None
     if observed.http_status:
         return http_error(observed.http_status, observed.retry_after, now)
-    cause = describe_error(observed.exception) if observed.exception else "the service did not accept the message"
-    return UndeliveredError(cause)
+    if observed.exception:
+        return UndeliveredError(describe_error(observed.exception))
+    return UndeliveredError(
+        "Apprise made no request for the message" if reported_success else "the service did not accept the message"
+    )
 
 
 @cache
@@ -74,11 +95,22 @@ def install_observers() -> None:
 
     def send(*arguments: Any, **options: Any) -> requests.Response:
         response = original_send(*arguments, **options)
-        if (observed := _observed.get()) and not response.ok:
-            observed.http_status, observed.retry_after = response.status_code, response.headers.get("Retry-After")
+        if observed := _observed.get():
+            _note_response(observed, response)
         return response
 
     requests.Session.send = send  # type: ignore[method-assign]
+
+
+def _note_response(observed: _ObservedAttempt, response: requests.Response) -> None:
+    first = next(iter(response.history), response)
+    if first.status_code in (301, 302) and first.request.method != response.request.method:
+        # `requests` has followed the redirect with a GET, so whoever answered has not seen the message.
+        observed.accepted, observed.http_status = False, first.status_code
+    elif 200 <= response.status_code < 300:
+        observed.accepted = True
+    else:
+        observed.http_status, observed.retry_after = response.status_code, response.headers.get("Retry-After")
 
 
 def _note_exception_and_discard(_: logging.LogRecord) -> bool:

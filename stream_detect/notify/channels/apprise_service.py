@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import logging
 import threading
 from concurrent.futures import Future
 from contextlib import suppress
@@ -11,9 +12,13 @@ from typing import Any
 from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
 
 from stream_detect.model.message import Message
-from stream_detect.notify.channels.apprise_internals import install_observers, observe_attempt
+from stream_detect.model.settings.forward import Route
+from stream_detect.notify.channels.apprise_internals import install_observers, observe_attempt, uses_http
 from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, describe_error
 from stream_detect.notify.channels.markup import as_markdown, disable_markup, fit_text, truncate
+from stream_detect.notify.channels.pagers import is_pager, prepare_other_pager, send_to_pager
+
+log = logging.getLogger(__name__)
 
 _MAX_PARTLY_SENT = 1000
 _ATTEMPT_TIMEOUT_SECONDS = 6 * TIMEOUT_SECONDS  # One attempt may make several requests, each with its own timeout.
@@ -23,16 +28,20 @@ _NOTIFY_TYPES = {"page": NotifyType.FAILURE, "data_quality": NotifyType.WARNING}
 class AppriseChannel:
     """Sends messages to one Apprise URL. The constructor raises ValueError if Apprise cannot use the URL."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, route: Route) -> None:
         install_observers()
         self._url = url
+        self._route = route
         # For each message that has reached only some of its recipients, this holds those whom it has reached.
         self._partly_sent: dict[str, set[Any]] = {}
-        self._new_plugin()
+        plugin = self._new_plugin()
+        self._over_http = uses_http(plugin)
+        if type(plugin).__name__ == "NotifyWorkflows" and not plugin.power_automate:
+            self._check_teams_address(plugin.host.lower())
 
     async def send(self, message: Message, now: dt.datetime) -> None:
         reached = self._partly_sent.pop(message.id, set())
-        attempt = partial(observe_attempt, partial(self._notify, message), reached, now)
+        attempt = partial(observe_attempt, partial(self._notify, message), reached, now, over_http=self._over_http)
         # Each attempt has its own thread. Dead services could fill a shared pool, and Python waits for a pool at exit.
         result: Future[UndeliveredError | None] = Future()
         result.set_running_or_notify_cancel()
@@ -48,9 +57,22 @@ class AppriseChannel:
 
     def _notify(self, message: Message) -> bool:
         plugin = self._new_plugin()
+        if is_pager(plugin):
+            return send_to_pager(message, plugin, self._route)
+        prepare_other_pager(message, plugin, self._route)
         title, body, body_format = _format_for_service(message, plugin)
         notify_type = NotifyType.SUCCESS if message.ends else _NOTIFY_TYPES.get(message.kind, NotifyType.INFO)
         return bool(plugin.notify(title=title, body=body, body_format=body_format, notify_type=notify_type))
+
+    def _check_teams_address(self, host: str) -> None:
+        """Check a URL with which Apprise would post to the path that Teams retired in November 2025."""
+        advice = "use the whole https:// address that the workflow shows in Teams now"
+        if "powerplatform" in host:
+            raise ValueError(f"leaves out a part of the workflow's address; {advice}")
+        if ".logic.azure." in host:  # A Logic App of one's own still has such an address, so it is not refused.
+            log.warning(
+                "Route %s: Teams retired addresses of this form in November 2025; %s.", self._route.name, advice
+            )
 
     def _new_plugin(self) -> Any:
         # The image addresses are empty, so that no reader's program fetches an image from Apprise's web site.
@@ -66,17 +88,11 @@ class AppriseChannel:
 def _format_for_service(message: Message, plugin: Any) -> tuple[str, str, NotifyFormat]:
     """Return the title, the body and the body's format, as the plugin's service needs them.
 
-    Apprise itself turns plain text into HTML where that is needed. For PagerDuty this also sets the plugin's options,
-    so that one thread is one incident.
+    Apprise itself turns plain text into HTML where that is needed.
     """
-    service = type(plugin).__name__
-    if service == "NotifyEmail":
+    if type(plugin).__name__ == "NotifyEmail":
         # Mail programs would decode whatever follows `=?` in a subject.
         return message.title.replace("=?", "= ?"), message.text, NotifyFormat.TEXT
-    if service == "NotifyPagerDuty":
-        plugin.dedup, plugin.action = message.thread, "resolve" if message.ends else "trigger"
-        plugin.click, plugin.details = message.link, plugin.details | {"description": message.text}
-        return "", disable_markup(message.title), NotifyFormat.TEXT
     max_body_length = plugin.body_maxlen
     if plugin.title_maxlen <= 0:  # The service has no titles, so Apprise puts the title and a line break in the body.
         title = truncate(message.title, max_body_length - len(message.link) - 2)

@@ -27,20 +27,40 @@ class UndeliveredError(Exception):
         self.retry_after = retry_after
 
 
+class SkippedError(UndeliveredError):
+    """The receiver has no use for this kind of message, so no request was made. It will not be tried again."""
+
+
 class Channel(Protocol):
     """A way to deliver messages to one receiver. The route's sender takes care of order, retries and metrics."""
 
     async def send(self, message: Message, now: dt.datetime) -> None:
         """Make one attempt to deliver the message, and raise UndeliveredError if it fails.
 
+        Return only if the receiver has accepted a request. Raise SkippedError for a message that it cannot take.
         The attempt must have a timeout, and must not block the event loop. Any other exception stops the forwarder.
         """
+
+
+def skip_if_incident_resolved(message: Message) -> None:
+    """Raise SkippedError if a verdict has resolved the thread's incident or alert, as opening it again would page."""
+    if message.resumed:
+        raise SkippedError("a verdict has resolved its incident, and a new one would page again")
 
 
 def http_error(status: int, retry_after: str | None, now: dt.datetime) -> UndeliveredError:
     """Return the error for an HTTP response with this status and this value of the header `Retry-After`."""
     cause = f"it answered {status} {responses.get(status, '')}".rstrip()
     return UndeliveredError(cause, _retry_after_seconds((retry_after or "").strip(), now))
+
+
+def http_date(header: str) -> dt.datetime | None:
+    """Return the time in an HTTP header, or None if it holds none."""
+    try:
+        date = parsedate_to_datetime(header)
+    except (ValueError, OverflowError):
+        return None
+    return date.replace(tzinfo=date.tzinfo or dt.UTC)
 
 
 def describe_error(error: BaseException) -> str:
@@ -83,9 +103,5 @@ def _retry_after_seconds(retry_after: str, now: dt.datetime) -> float | None:
     try:
         seconds = float(retry_after)
     except ValueError:
-        try:
-            date = parsedate_to_datetime(retry_after)
-        except (ValueError, OverflowError):
-            return None
-        seconds = (date.replace(tzinfo=date.tzinfo or dt.UTC) - now).total_seconds()
+        seconds = ((http_date(retry_after) or now) - now).total_seconds()
     return seconds if seconds > 0 else None

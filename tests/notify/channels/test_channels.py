@@ -1,4 +1,4 @@
-"""Sending through each channel. Slack, Teams and PagerDuty are mocks on loopback, and the other receivers are real."""
+"""Sending through each channel. Slack and Teams are mocks on loopback, and the other receivers are real."""
 
 import asyncio
 import base64
@@ -11,7 +11,7 @@ import subprocess
 
 import pytest
 from aiosmtpd.smtp import AuthResult
-from apprise.plugins import pagerduty, slack
+from apprise.plugins import slack
 
 from stream_detect.notify.addresses import read_addresses
 from stream_detect.notify.channels.base import UndeliveredError
@@ -146,17 +146,6 @@ def test_teams_gets_no_markup_from_a_feed_and_a_link_that_works(https):
     assert "\n\nWhere: Aville.\n\n" in text
     assert not any(markup in title + text for markup in ("<", "[", "*", "@", "://", "\\"))
     assert "entities" not in card["msteams"]
-
-
-def test_pagerduty_gets_one_incident_and_its_end(http, monkeypatch):
-    for region in pagerduty.PAGERDUTY_API_LOOKUP:
-        monkeypatch.setitem(pagerduty.PAGERDUTY_API_LOOKUP, region, http.url)
-    send("apprise", "pagerduty://integration@key", *(messages := outbreak()))
-    events = [request.json for request in http.requests]
-    assert [event["event_action"] for event in events] == ["trigger", "trigger", "resolve"]
-    assert {event["dedup_key"] for event in events} == {messages[0].thread}
-    assert events[0]["links"] == [{"href": messages[0].link}]
-    assert (events[0]["payload"]["summary"], events[0]["payload"]["severity"]) == (messages[0].title, "critical")
 
 
 def test_ordinary_names_are_left_alone_and_a_short_message_keeps_its_link():
