@@ -18,6 +18,15 @@ FOLDER = Path(__file__).with_name("dashboards")
 _SELECTED = 'condition=~"$condition", region=~"$region"'
 
 
+def counted_in_a_day(counter: str) -> str:
+    """Return a query for how much each series of a counter has risen in the last day.
+
+    A series that is new counts in full. `increase` would miss what it had counted before Prometheus first saw it, such
+    as the alarms of a condition's very first period, or those of a worker that has just started.
+    """
+    return f"(max_over_time({counter}[1d]) unless last_over_time({counter}[6h] offset 1d)) or increase({counter}[1d])"
+
+
 def outbreaks() -> Dashboard:
     """Return the dashboard for epidemiologists, which shows the open episodes and the series with the top scores."""
 
@@ -32,6 +41,7 @@ def outbreaks() -> Dashboard:
 
     without_verdict = 'stream_detect_episodes{status!="closed"}'
     alarms = 'stream_detect_alarms_total{condition=~"$condition"}'
+    early_alarms = 'stream_detect_early_alarms_total{status="provisional"}'
     top = f"topk(25, {series('score')})"
     excess = f'stream_detect_episode_excess_cases{{{_SELECTED}, status!="closed"}}'
     score = f'stream_detect_series_score{{{_SELECTED}, region!="*"}}'
@@ -102,9 +112,9 @@ def outbreaks() -> Dashboard:
             "Alarms and pages a day",
             "Alarms are shown for the selected conditions. Early alarms and pages are shown for all.",
             {
-                "{{condition}}": f"sum by (condition) (increase({alarms}[1d]))",
-                "early alarms": 'sum(increase(stream_detect_early_alarms_total{status="provisional"}[1d]))',
-                "pages": "sum(increase(stream_detect_pages_total[1d]))",
+                "{{condition}}": f"sum by (condition) ({counted_in_a_day(alarms)})",
+                "early alarms": f"sum({counted_in_a_day(early_alarms)})",
+                "pages": f"sum({counted_in_a_day('stream_detect_pages_total')})",
             },
         ),
     ]

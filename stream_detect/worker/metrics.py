@@ -8,15 +8,16 @@ from zoneinfo import ZoneInfo
 from prometheus_client import Histogram
 
 from stream_detect.model.assessment import STATUSES
-from stream_detect.model.episode import EpisodeEvent
+from stream_detect.model.episode import Change, EpisodeEvent
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.runtime.metrics import ProcessMetrics
 from stream_detect.store.counts import BatchTotals
-from stream_detect.store.overview import LastClose, Overview
+from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
 
 MAX_CONDITIONS = 200  # Any further conditions share the label "other".
 _OUTCOMES = ("counted", "duplicate", "rejected")
+_CHANGES_BY_PEOPLE = ("acknowledged", "closed", "reopened")
 _CLOSE_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 
@@ -25,6 +26,9 @@ class WorkerMetrics(ProcessMetrics):
 
     A counter is this worker's share, to be summed over the workers. A gauge describes the whole monitor, except for the
     lag and `service_up`.
+
+    Each series of a counter is shown at 0 as soon as its labels are known, because Prometheus's `increase` does not see
+    the value with which a series begins.
     """
 
     def __init__(self, settings: ResolvedSettings) -> None:
@@ -55,7 +59,10 @@ class WorkerMetrics(ProcessMetrics):
         gauge("wait_seconds", "How long after its end a period closes.").set(settings.calendar.wait_days * 86_400)
 
         self._calendar = settings.calendar
+        self._detectors = settings.detector
         self._methods = {options.label for options in settings.detector}
+        # A detector that chooses its own series may never run, so it joins these with its first result.
+        self._running = {options.label for options in settings.detector if not options.runs_where_needed}
         self._conditions: set[str] = set()
         for outcome in _OUTCOMES:
             self._reports.labels(outcome)
@@ -63,10 +70,34 @@ class WorkerMetrics(ProcessMetrics):
             self._rejected.labels(reason)
         for status in ("provisional", "confirmed", "withdrawn"):
             self._early.labels(status)
-        self._changes.labels("opened")
-        for method in self._methods:
-            for status in STATUSES:
-                self._assessments.labels(method, status)
+        for change in get_args(Change):
+            if change not in _CHANGES_BY_PEOPLE:
+                self._changes.labels(change)
+        self.add_conditions(condition for options in settings.detector for condition in options.conditions or ())
+        self._show_zeros()
+
+    def add_conditions(self, conditions: Iterable[str]) -> None:
+        """Show the alarm counters of these conditions at 0, so that their first alarms are an increase."""
+        known = len(self._conditions)
+        self._conditions.update(sorted(set(conditions) - self._conditions)[: MAX_CONDITIONS - known])
+        if len(self._conditions) > known:
+            self._show_zeros()
+
+    def _add_running(self, outcomes: Iterable[DetectorOutcome]) -> None:
+        if new := {outcome.method for outcome in outcomes} - self._running:
+            self._running |= new
+            self._show_zeros()
+
+    def _show_zeros(self) -> None:
+        """Make the missing series of the counters that have the label `method`."""
+        for options in self._detectors:
+            if options.label in self._running:
+                for status in STATUSES:
+                    self._assessments.labels(options.label, status)
+                for condition in self._conditions.intersection(options.conditions or self._conditions):
+                    self._alarms.labels(options.label, condition)
+                if len(self._conditions) == MAX_CONDITIONS:
+                    self._alarms.labels(options.label, "other")
 
     def record_batch(self, counted: BatchTotals, reasons: Mapping[RejectionReason, int]) -> None:
         for outcome in _OUTCOMES:
@@ -80,12 +111,12 @@ class WorkerMetrics(ProcessMetrics):
         for close, seconds in closes:
             if close.has_series:
                 self._close_seconds.observe(seconds)
+            self._add_running(close.outcomes)
             for outcome in close.outcomes:
                 for status in STATUSES:
                     self._assessments.labels(outcome.method, status).inc(getattr(outcome, status))
+        self.add_conditions(alarm["condition"] for alarm in alarms)
         for alarm in alarms:
-            if len(self._conditions) < MAX_CONDITIONS:
-                self._conditions.add(alarm["condition"])
             condition = alarm["condition"] if alarm["condition"] in self._conditions else "other"
             self._alarms.labels(alarm["method"], condition).inc()
 
@@ -103,6 +134,7 @@ class WorkerMetrics(ProcessMetrics):
         self._watermark.set(watermark and self._timestamp(watermark))
         self._closed.set(overview.assessed and self._timestamp(self._calendar.first_day(overview.assessed)))
         self._outbox.set(sum(overview.outbox))
+        self._add_running(overview.outcomes)
         for outcome in overview.outcomes:
             if outcome.method in self._methods:
                 for status in STATUSES:
