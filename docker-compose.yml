@@ -53,7 +53,7 @@ services:
       STREAM_DETECT_CONFIG: /etc/stream-detect/monitor.toml
     volumes: ["./deploy/settings:/etc/stream-detect:ro"]
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/healthz', timeout=5)"]
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9464/livez', timeout=5)"]
       interval: 10s
       start_period: 30s
 
@@ -92,7 +92,7 @@ services:
     ports: ["127.0.0.1:8080:8080"]
     volumes: ["./deploy/settings:/etc/stream-detect:ro"]
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/healthz', timeout=5)"]
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/livez', timeout=5)"]
       interval: 10s
       start_period: 30s
 

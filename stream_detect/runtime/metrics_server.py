@@ -1,4 +1,4 @@
-"""Serve `/metrics` and `/healthz` for a worker, a listener or the forwarder."""
+"""Serve `/metrics`, `/healthz` and `/livez` for a worker, a listener or the forwarder."""
 
 import errno
 import logging
@@ -19,7 +19,7 @@ DEFAULT_ADDRESS = ("127.0.0.1", 9464)
 async def serve_metrics(
     address: tuple[str, int] | None, registry: CollectorRegistry, problems: Callable[[], list[str]]
 ) -> AsyncIterator[None]:
-    """Serve both endpoints for as long as the context lasts.
+    """Serve the endpoints for as long as the context lasts.
 
     Args:
         address: The host and port. With None, the default port is used, or any free port if that one is taken.
@@ -33,8 +33,11 @@ async def serve_metrics(
         found = problems()
         return web.json_response({"healthy": not found, "problems": found}, status=503 if found else 200)
 
+    async def alive(_: web.Request) -> web.Response:
+        return web.json_response({"alive": True})
+
     application = web.Application()
-    application.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
+    application.add_routes([web.get("/metrics", metrics), web.get("/healthz", health), web.get("/livez", alive)])
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -20,11 +20,14 @@ class PartitionProgress(NamedTuple):
 
 
 class WorkerAssignment(Struct):
-    """What a worker owns, and the watermark as it last saw it."""
+    """What a worker owns, and what it last saw of the watermark and of Kafka."""
 
     partitions: list[int] = []
     shards: list[int] = []
     watermark: int = 0
+    all_partitions: int = 0  # The topic of reports has this many partitions.
+    lag: int = 0  # This many messages wait on the worker's own partitions.
+    problems: list[str] = []
 
 
 class DetectorOutcome(Struct):
@@ -99,6 +102,11 @@ class Overview:
         """Advice for the operator if too many recent cases have missed their deadline."""
         delayed = sum(close.delayed_cases for close in self.closes)
         return delay_advice(delayed, sum(close.cases for close in self.closes), "recent cases")
+
+    @property
+    def lag(self) -> int:
+        """The number of messages that wait to be counted, as far as the workers know."""
+        return sum(assignment.lag for assignment in self.workers.values())
 
     @property
     def owners(self) -> dict[int, str]:

@@ -19,12 +19,13 @@ from stream_detect.model.assessment import FIGURES, NOT_ASSESSED, STATUSES, Asse
 from stream_detect.model.episode import Episode
 from stream_detect.model.errors import InputWarning
 from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.monitor.replay import Replay
 from stream_detect.web.html import bulletin_html
 from stream_detect.web.schemas import MethodOutcome, Situation
-from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, codes, episode_view, unwatched_warning, urgency
+from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, codes, episode_view, sentences, urgency
 from stream_detect.web.views.monitor import MonitorViews
 
 MAX_SERIES = 300
@@ -103,7 +104,7 @@ class Bulletin:
             ranking=self._episodes.ranking.top,
             methods=[self._outcome(name) for name in dict.fromkeys(each.label for each in self._settings.detector)],
             dropped_sources=self._replay.engine.volumes.dropped,
-            problems=unwatched_warning(conditions, self._settings),
+            problems=sentences(coverage_warnings(self._settings, conditions)),
         )
 
     def _outcome(self, method: str) -> MethodOutcome:

@@ -71,6 +71,7 @@ class Situation(Struct, frozen=True, kw_only=True):
     methods: list[MethodOutcome]
     dropped_sources: list[FeedEvent]
     problems: Annotated[list[str], Meta(description="Reasons why this answer may be out of date or incomplete.")]
+    healthy: Annotated[bool | None, Meta(description="It is as in `status`. A bulletin has `null` here.")] = None
 
 
 class EpisodeSeries(Struct, frozen=True):

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _MAX_BODY_BYTES = 64 * 1024
 # These paths show none of the monitor's data, so they need no token.
-_PUBLIC_PATHS = ("/", "/healthz", "/api/openapi.json")
+_PUBLIC_PATHS = ("/", "/healthz", "/livez", "/api/openapi.json")
 _SECURITY_HEADERS = {
     "Cache-Control": "no-store",
     # The rest of the policy is in the HTML, but a browser accepts this rule only from a header.
@@ -63,16 +63,20 @@ def _application(service: ReviewService, access: Access, environment: Environmen
 
     async def health(_: web.Request) -> web.Response:
         try:
-            await service.check()
+            healthy = (await service.health_check.read(await service.check())).healthy
         except (RedisError, ServiceError, InputError):
-            return _json({"healthy": False}, 503)
-        return _json({"healthy": True})
+            healthy = False
+        # The problems may name conditions, so they are only in the overview, which can be kept behind a token.
+        return _json({"healthy": healthy}, 200 if healthy else 503)
+
+    async def alive(_: web.Request) -> web.Response:
+        return _json({"alive": True})
 
     async def describe_api(_: web.Request) -> web.Response:
         return _json(description)
 
     application = web.Application(middlewares=[_middleware(access, environment)], client_max_size=_MAX_BODY_BYTES)
-    application.add_routes(map(web.get, _PUBLIC_PATHS, (review_app, health, describe_api)))
+    application.add_routes(map(web.get, _PUBLIC_PATHS, (review_app, health, alive, describe_api)))
     application.add_routes(web.route(each.method, each.path, partial(_handle, each, service)) for each in ENDPOINTS)
     return application
 

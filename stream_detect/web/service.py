@@ -25,10 +25,11 @@ from stream_detect.store.episodes import (
     record_mute,
 )
 from stream_detect.store.fingerprints import check_layout, settings_fingerprint
+from stream_detect.store.health import HealthCheck
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.shards import shard_of
 from stream_detect.web import schemas
-from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, unwatched_warning
+from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, sentences
 from stream_detect.web.views.monitor import NotFoundError
 from stream_detect.web.views.recompute import ViewRecomputer
 
@@ -43,6 +44,7 @@ class ReviewService:
         self.settings = settings
         self._database = database
         self._recomputer = ViewRecomputer(database, settings)
+        self.health_check = HealthCheck(database, settings)
         self._fingerprint = settings_fingerprint(settings)
 
     async def check(self) -> Overview:
@@ -57,6 +59,7 @@ class ReviewService:
         shards, ranking = await self._read_shards(), await read_ranking(self._database)
         episodes = await self._open_episodes(shards)
         early = sorted(self._early_alarms(shards), key=lambda alarm: -(alarm.score or 0))
+        health = await self.health_check.read(overview)
         closed = max(close.period for close in overview.closes)
         return schemas.Situation(
             period=calendar.label(closed) if closed else None,
@@ -67,7 +70,8 @@ class ReviewService:
             ranking=ranking.top,
             methods=[schemas.MethodOutcome(*structs.astuple(outcome)) for outcome in overview.outcomes],
             dropped_sources=await read_dropped_sources(self._database),
-            problems=self._problems(overview) + unwatched_warning((await self.codes()).conditions, self.settings),
+            problems=sentences([*health.problems, *health.advice, *self._other_settings(overview)]),
+            healthy=health.healthy,
         )
 
     async def codes(self) -> schemas.Codes:
@@ -173,21 +177,9 @@ class ReviewService:
         records = [record for shard in shards for record in shard.records]
         return await asyncio.to_thread(by_urgency, records, self.settings.calendar)
 
-    def _problems(self, overview: Overview) -> list[str]:
-        """Return a sentence for each reason why the overview may be out of date or misleading."""
-        if not overview.meta:
-            return ["Redis holds no monitor under this prefix. A worker sets one up."]
-        problems, calendar = [], self.settings.calendar
-        if not overview.workers:
-            problems.append("No worker is running. Nothing new is counted or assessed, and no message goes out.")
-        if overview.assessed and calendar.deadline(due := overview.assessed + 1) + 1 < calendar.day_of(_now()):
-            problems.append(
-                f"This overview is out of date: {calendar.label(due)} is past its deadline, but has not been assessed. "
-                "`stream-detect status` says why."
-            )
-        if overview.meta.get("settings") != self._fingerprint:
-            problems.append("The review app has other settings than the workers, so its charts may differ.")
-        return problems + ([overview.delay_advice] if overview.delay_advice else [])
+    def _other_settings(self, overview: Overview) -> list[str]:
+        differ = overview.meta.get("settings", self._fingerprint) != self._fingerprint
+        return ["the review app has other settings than the workers, so its charts may differ"] if differ else []
 
 
 def _unknown_episode(episode_id: str) -> NotFoundError:

@@ -55,6 +55,8 @@ class WorkerMetrics(ProcessMetrics):
         self._closed = gauge("last_closed_period_timestamp_seconds", "The start of the last period that is assessed.")
         self._series = gauge("series", "Series in the last closed period.", "method", "status")
         self._outbox = gauge("outbox_depth", "Messages that Kafka has not yet acknowledged.")
+        self.healthy = gauge("healthy", "1 while the monitor has no problem, as `status` and `/healthz` judge it.")
+        self.catching_up = gauge("catching_up", "1 while the workers are working through a backlog.")
         gauge("period_seconds", "The length of a period.").set(settings.calendar.period_days * 86_400)
         gauge("wait_seconds", "How long after its end a period closes.").set(settings.calendar.wait_days * 86_400)
 

@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import logging
+import re
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -18,6 +19,7 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
+from stream_detect.store.health import Health, HealthCheck
 from stream_detect.store.membership import Membership, durability_warnings
 from stream_detect.store.overview import Overview, WorkerAssignment
 from stream_detect.store.retention import apply_retention
@@ -36,14 +38,15 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.25
 _EARLY_ALARM_SECONDS = 0.1
 _SLOW_JOB_SECONDS = 2.0
+_HEALTH_SECONDS = 0.5
+_ADVICE_REMEMBERED_SECONDS = 3600.0
 _STALLED_SECONDS = 15.0
 
 
 async def run_worker(environment: Environment, settings: ResolvedSettings) -> None:
     """Run a worker until it is cancelled or cannot go on. Once it has started, it waits out any outage."""
     async with open_database(environment.redis, environment.prefix) as database:
-        for warning in await durability_warnings(database):
-            log.warning("%s.", warning)
+        await durability_warnings(database)  # This refuses a Redis that may evict. The health check logs the rest.
         async with open_broker(environment) as broker, open_producer(environment) as producer:
             await Worker(environment, settings, database, broker, producer).run()
 
@@ -81,6 +84,12 @@ class Worker:
         self._watermark_day = 0
         self._watermark_read_at = time.monotonic()
         self._overview: Overview | None = None
+        self._lags: dict[int, int] = {}
+        self._health_check = HealthCheck(database, settings)
+        self._health = Health(["the worker is starting"])
+        self._advice_seen_at: dict[str, float] = {}
+        metrics.healthy.set_function(lambda: not self._problems())
+        metrics.catching_up.set_function(lambda: self._health.catching_up)
         self._retained = 0  # Retention was last applied when this period had been assessed.
         for service in SERVICES:
             metrics.service_up.labels(service.lower()).set_function(partial(self._is_up, service))
@@ -103,6 +112,7 @@ class Worker:
                     self._close_consumer.run(),
                     self._repeat(self._heartbeat, _POLL_SECONDS),
                     self._repeat(self._advance_watermark, _POLL_SECONDS),
+                    self._repeat(self._check_health, _HEALTH_SECONDS),
                     self._repeat(self._apply_retention, _SLOW_JOB_SECONDS),
                     self._repeat(self._check_early_alarms, _EARLY_ALARM_SECONDS),
                     self._repeat(self._refresh_outbreak_gauges, _SLOW_JOB_SECONDS),
@@ -142,13 +152,32 @@ class Worker:
             await self._outbreaks.refresh(self._database, self._overview)
 
     async def _heartbeat(self) -> None:
+        partitions = self._report_consumer.partitions
+        assignment = WorkerAssignment(
+            partitions,
+            self._close_consumer.shards,
+            self._watermark_day,
+            all_partitions=len(self._lags),
+            lag=sum(self._lags.get(partition, 0) for partition in partitions),
+            # A heartbeat that arrives shows that Redis is back, so an outage of Redis is not passed on.
+            problems=[line for service, line in self._outages().items() if service != "Redis"],
+        )
         try:
-            await self._membership.renew(
-                WorkerAssignment(self._report_consumer.partitions, self._close_consumer.shards, self._watermark_day)
-            )
+            await self._membership.renew(assignment)
         except NoStateError:
             log.warning("Redis has lost the monitor. Counting starts again from the beginning of the topic.")
             await self._join()
+
+    async def _check_health(self) -> None:
+        """Read the monitor's health, and log each new piece of advice once, however its figures change."""
+        self._health = await self._health_check.read()
+        now = time.monotonic()
+        seen = {kind: at for kind, at in self._advice_seen_at.items() if now - at < _ADVICE_REMEMBERED_SECONDS}
+        for advice in self._health.advice:
+            if (kind := re.sub(r"\d[\d,]*", "", advice)) not in seen:
+                log.warning("%s", advice)
+            seen[kind] = now
+        self._advice_seen_at = seen
 
     async def _advance_watermark(self) -> None:
         """Read the watermark, and start to close the periods that it has passed by sealing their buckets.
@@ -174,6 +203,7 @@ class Worker:
 
     def _record(self, comparison: OffsetComparison, watermark: int) -> None:
         self._overview, self._watermark_read_at, self._watermark_day = comparison.overview, time.monotonic(), watermark
+        self._lags = {partition: comparison.lag(partition) for partition in comparison.ends}
         lag = {partition: comparison.lag(partition) for partition in self._report_consumer.partitions}
         self._metrics.record_overview(comparison.overview, lag, watermark)
 
@@ -182,17 +212,19 @@ class Worker:
         if not self._close_consumer.rebalancing:
             self._assess_agent.keep_only(self._close_consumer.shards)
         if 0 in self._close_consumer.shards and (overview := self._overview) and overview.assessed != self._retained:
-            if advice := overview.delay_advice:
-                log.warning(advice)
             await apply_retention(self._database, self._settings)
             self._retained = overview.assessed
 
     def _is_up(self, service: str) -> bool:
         return service not in self._retrier.outages
 
+    def _outages(self) -> dict[str, str]:
+        """Return a line for each service that this worker cannot use."""
+        outages = self._retrier.outages
+        if not outages and (seconds := time.monotonic() - self._watermark_read_at) > _STALLED_SECONDS:
+            return {"either": f"Kafka or Redis has not answered for {seconds:.0f} s"}
+        return outages
+
     def _problems(self) -> list[str]:
-        """Return what `/healthz` should report."""
-        problems = list(self._retrier.outages.values())
-        if not problems and (seconds := time.monotonic() - self._watermark_read_at) > _STALLED_SECONDS:
-            return [f"Kafka or Redis has not answered for {seconds:.0f} s"]
-        return problems
+        """Return what `/healthz` and the metrics report. During an outage, the last health that was read is stale."""
+        return list(self._outages().values()) or self._health.problems

@@ -43,7 +43,7 @@ def test_the_situation_has_the_outbreak_and_all_that_could_hide_one(monitor):
     assert (early["region"], early["period"], early["count"], episode["provisional"]) == ("S", "2024-W18", 30, True)
     assert [drop["source"] for drop in situation["dropped_sources"]] == [outbreak_feed.MARKUP]
     assert [method["not_assessed"] for method in situation["methods"]] == [5, 5]
-    assert re.search(r"No worker is running.*2024-W18 is past its deadline", " ".join(situation["problems"]))
+    assert re.search(r"No worker is running.*2024-W18 has reports and is past its deadline", " ".join(situation["problems"]))
 
 
 def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor):
@@ -130,7 +130,7 @@ def test_a_condition_that_no_detector_watches_is_named(valkey):
         assert "holds no monitor" in served.get("situation")["problems"][0]
         assert served.ask("GET", "api/grid").json() == {"error": "no period has closed yet"}
         served.feed(scenario)
-        assert "No detector watches mumps." in served.get("situation")["problems"]
+        assert "No detector watches 'mumps'. Listing" in " ".join(served.get("situation")["problems"])
         assert served.get("unassessed", condition="mumps")["series"][0]["reasons"] == {}
 
 
@@ -205,8 +205,8 @@ def test_a_bad_request_is_told_its_fault(monitor, path, body, status, words):
 def test_it_answers_503_while_redis_is_away_and_then_goes_on(own_valkey):
     with ServedMonitor(own_valkey, {}).running() as served:
         own_valkey.kill()
-        assert served.ask("GET", "healthz").status_code == 503
+        assert (served.ask("GET", "healthz").status_code, served.ask("GET", "livez").status_code) == (503, 200)
         answer = served.ask("GET", "api/situation")
         assert (answer.status_code, "Redis" in answer.json()["error"]) == (503, True)
         own_valkey.start()
-        assert served.ask("GET", "healthz").json() == {"healthy": True}
+        assert "holds no monitor" in served.get("situation")["problems"][0]

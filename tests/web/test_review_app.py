@@ -264,7 +264,7 @@ def test_a_person_mutes_a_series_and_lifts_the_mute(page, own_monitor):
 
 def test_a_website_of_another_origin_can_neither_read_nor_change_though_it_has_the_token(browser, own_monitor, monitor):
     page = browser.new_page()
-    page.goto(f"{monitor.url}healthz")
+    page.goto(f"{monitor.url}livez")
     attempt = """([url, token]) => {
         const body = JSON.stringify({condition: "measles", until: "2024-06-01", by: "Eve"});
         const headers = {Authorization: `Bearer ${token}`, "Content-Type": "application/json"};
@@ -273,7 +273,7 @@ def test_a_website_of_another_origin_can_neither_read_nor_change_though_it_has_t
     }"""
     assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == ["refused"] * 3
     assert own_monitor.get("mutes")["history"] == []
-    page.goto(f"{own_monitor.url}healthz")
+    page.goto(f"{own_monitor.url}livez")
     assert page.evaluate(attempt, [own_monitor.url, TOKEN]) == [200, 200, 401]
 
 

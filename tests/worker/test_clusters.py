@@ -132,6 +132,6 @@ def test_a_long_scan_blocks_neither_counting_nor_the_heartbeat(deployment):
         deployment.produce([report(number := number + 1, MONDAYS[21].date(), region="0001")], partition=0)
         overview = deployment.wait_until_counted()
         assert any(map(worker.is_named, overview.workers))
-        assert worker.get("/healthz")[0] == 200
+        assert (worker.get("/livez")[0], "has not answered" in worker.get("/healthz")[1]) == (200, False)
     assert overview.assessed < scanned, "the scan should still be running"
     assert number > 3

@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import click
 
@@ -11,25 +11,37 @@ from stream_detect.cli.options import config_option, read_settings, record_forma
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import InputError, nearest, quote
 
+if TYPE_CHECKING:
+    from stream_detect.admin.status import Status
+
 _DETAILS_SHOWN = 5  # `rejected` shows this many details for each reason.
 
 
 @click.command()
 @config_option
 @record_format_option
-def status(config: Path | None, form: str) -> None:
+@click.option("--check", is_flag=True, help="Exit with 1 if the monitor is not healthy.")
+def status(config: Path | None, form: str, check: bool) -> None:
     """Show the lag, the watermark and the health of the monitor."""
-    from msgspec.structs import astuple
-
     from stream_detect.admin.status import read_status
-    from stream_detect.cli.printing import print_json, print_table
+    from stream_detect.cli.printing import print_json
     from stream_detect.cli.running import run_job
 
     settings = read_settings(config)
     state = run_job(lambda environment: read_status(environment, settings))
     if form == "json":
         print_json([state])
-        return
+    else:
+        _print_status(state)
+    if check and not state.healthy:
+        raise click.exceptions.Exit(1)
+
+
+def _print_status(state: "Status") -> None:
+    from msgspec.structs import astuple
+
+    from stream_detect.cli.printing import print_table
+
     facts = [
         ("health", "ok" if state.healthy else "not ok"),
         *(("problem", problem) for problem in state.problems),
@@ -42,6 +54,10 @@ def status(config: Path | None, form: str) -> None:
         ("outbox", f"{state.outbox:,}"),
         ("reports", ", ".join(f"{number:,} {name}" for name, number in state.reports.items())),
     ]
+    if pages := state.pages:
+        most = ", ".join(f"{quote(name)} {number:,}" for name, number in pages.conditions.items())
+        counted = f"{pages.pages:,} in the last {pages.days:,} days{f'; most for {most}' if most else ''}"
+        facts.append(("pages", f"{pages.a_year:,g} a year ({counted})"))
     click.echo("\n".join(f"{name:<10} {value}" for name, value in facts))
     for records in (state.partitions, state.detectors):
         if records:

@@ -144,7 +144,7 @@ def delay_advice(delayed: float, total: float, unit: str) -> str | None:
     if delayed <= _DELAYED_SHARE * total:
         return None
     return (
-        f"{delayed / total:.0%} of {unit} came after their period's deadline. A detector assesses them only if it has "
-        "the option `reassess`. Without it they just reach later baselines, unless you raise calendar.wait_days, or "
+        f"{delayed / total:.0%} of {unit} came after their period's deadline. They raise an alarm only once they take "
+        "a closed period over its threshold. To find outbreaks sooner, set `reassess`, raise calendar.wait_days, or "
         'set calendar.count_on = "report_date".'
     )

@@ -17,5 +17,8 @@ end
 for partition, offset in pairs(cjson.decode(ARGV[4])) do
   -- In a new monitor, a quicker worker may have begun to count.
   redis.call(expected == '' and 'HSETNX' or 'HSET', key('offsets'), partition, offset)
+  if expected == '' and offset ~= '0' then
+    redis.call('HSET', META, 'began_mid_topic', 1)
+  end
 end
 return 1

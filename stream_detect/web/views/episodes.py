@@ -1,4 +1,4 @@
-"""Build the answers that need no history of counts: episodes, codes, and the conditions that nothing watches."""
+"""Build the answers that need no history of counts: episodes, codes, and the sentences about problems."""
 
 from collections.abc import Iterable
 
@@ -12,7 +12,6 @@ from stream_detect.web.schemas import Codes, EpisodeSeries, EpisodeView
 
 EPISODES_SHOWN = 200
 _SERIES_SHOWN = 50
-_CONDITIONS_NAMED = 5
 _STATUS_ORDER = {"open": 0, "acknowledged": 1, "closed": 2, "resolved": 3}
 
 
@@ -60,9 +59,10 @@ def detectors_watching(condition: str, settings: ResolvedSettings) -> list[Detec
     return [each for each in settings.detector if not each.conditions or condition in each.conditions]
 
 
-def unwatched_warning(conditions: Iterable[str], settings: ResolvedSettings) -> list[str]:
-    """Return one sentence that names the conditions that no detector watches, or an empty list if there are none."""
-    unwatched = [name for name in conditions if not detectors_watching(name, settings)]
-    named, rest = unwatched[:_CONDITIONS_NAMED], unwatched[_CONDITIONS_NAMED:]
-    more = f" and {len(rest):,} more conditions" if rest else ""
-    return [f"No detector watches {', '.join(named)}{more}."] if named else []
+def sentences(messages: Iterable[str]) -> list[str]:
+    """Give messages that were written for a terminal a capital and a full stop.
+
+    >>> sentences(["no worker is running", "cusum watches no series."])
+    ['No worker is running.', 'Cusum watches no series.']
+    """
+    return [f"{text[:1].upper()}{text[1:].removesuffix('.')}." for text in messages]
