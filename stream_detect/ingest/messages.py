@@ -3,7 +3,6 @@
 For speed, a batch is read one field at a time, in loops that run in C. Only new or faulty values run Python code.
 """
 
-import codecs
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from operator import attrgetter
@@ -13,6 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_detect.ingest.envelopes import decode_bare_report, decode_report
 from stream_detect.model.errors import quote
 from stream_detect.model.report import (
     MAX_MESSAGE_BYTES,
@@ -32,9 +32,6 @@ _LONGEST_DATE = 40
 _BYTES_PER_SERIES_SOURCE = 200
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _PLACEHOLDER = Report("", "", "")
-
-# Decoding is not strict, so that a count of 3.0, as pandas and R write it, is 3.
-decode_report = msgspec.json.Decoder(Report, strict=False).decode
 
 
 class DecodedReports(NamedTuple):
@@ -118,7 +115,7 @@ class ReportDecoder:
     def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
         with suppress(TypeError, *_UNREADABLE):
             if max(map(len, values), default=0) <= MAX_MESSAGE_BYTES:
-                return list(map(decode_report, values))
+                return list(map(decode_bare_report, values))
         reports = [_PLACEHOLDER] * len(values)
         for pos, value in enumerate(values):
             try:
@@ -134,7 +131,7 @@ class ReportDecoder:
             detail = f"the message has {len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
             raise RejectedError("too_large", detail)
         try:
-            return decode_report(value.removeprefix(codecs.BOM_UTF8))
+            return decode_report(value)
         except msgspec.ValidationError as error:
             raise RejectedError("invalid_field", str(error)) from None
         except _UNREADABLE as error:

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 import msgspec
 from msgspec import Raw, Struct
 
-from stream_detect.ingest.messages import ReportDecoder, decode_report
+from stream_detect.ingest.envelopes import decode_report
+from stream_detect.ingest.messages import ReportDecoder
 from stream_detect.model.report import RejectionReason, Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 
@@ -71,7 +72,7 @@ def read_post(body: bytes, settings: ResolvedSettings, today: int) -> CheckedPos
     reports = []
     order = zip(placed.report_day.tolist(), placed.revision.tolist(), placed.message.tolist(), strict=True)
     for *_, index in sorted(order):
-        report = decode_report(messages[index].removeprefix(codecs.BOM_UTF8))
+        report = decode_report(messages[index])
         strata = report.strata or {}
         report.strata = {name: value for name, value in strata.items() if name in settings.strata} or None
         reports.append(report)
