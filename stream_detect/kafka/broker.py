@@ -10,12 +10,21 @@ from aiokafka import errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
 from aiokafka.protocol.admin import CreateTopicsRequest
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.metadata_request import TopicRequest
-from stream_detect.model.errors import ServiceError
-from stream_detect.model.topic_names import ALARMS, CLOSES, EARLY_ALARMS, EPISODES, FEED_EVENTS, REJECTED, REPORTS
+from stream_detect.model.topic_names import (
+    ALARMS,
+    CLOSES,
+    EARLY_ALARMS,
+    EPISODES,
+    FEED_EVENTS,
+    NO_TOPIC_ID,
+    REJECTED,
+    REPORTS,
+)
 from stream_detect.store.database import SHARDS
 
 TIMEOUT_MS = 10_000
@@ -27,8 +36,12 @@ class Topic(NamedTuple):
     """A topic with its full name, and the broker that leads each partition."""
 
     name: str
-    id: str  # A topic that is deleted and created again gets a new id.
+    id: str  # A topic that is deleted and created again gets a new id, unless the id is `NO_TOPIC_ID`.
     leaders: dict[int, int]
+
+    def may_be(self, stored_id: str | None) -> bool:
+        """Return whether this can be the topic whose id was stored. Where an id is lacking, it is taken to be."""
+        return stored_id is not None and (stored_id == self.id or NO_TOPIC_ID in (stored_id, self.id))
 
 
 class Broker:
@@ -42,17 +55,24 @@ class Broker:
         """Return the topic, or None if it does not exist."""
         name = self._environment.name(topic)
         try:
-            response = await self._client.send(self._client.get_random_node(), TopicRequest(name))
-        except NotImplementedError:
-            raise ServiceError(f"Kafka at {self._environment.kafka} is older than 2.8") from None
+            code, topic_id, partitions = await self._metadata(name)
         except errors.NodeNotReadyError:
             raise errors.KafkaConnectionError("the broker does not answer") from None
-        ((code, _, high, low, _, partitions, *_),) = response.topics
         if code == errors.UnknownTopicOrPartitionError.errno:
             return None
         _raise_for_error(code, name)
         leaders = {partition: leader for _, partition, leader, *_ in partitions}
-        return Topic(name, f"{high % 2**64:016x}{low % 2**64:016x}", dict(sorted(leaders.items())))
+        return Topic(name, topic_id, dict(sorted(leaders.items())))
+
+    async def _metadata(self, name: str) -> tuple[int, str, list[Any]]:
+        """Return the error code, the id and the partitions of a topic, in the newest form that the broker offers."""
+        node = self._client.get_random_node()
+        with suppress(NotImplementedError):
+            ((code, _, high, low, _, partitions, *_),) = (await self._client.send(node, TopicRequest(name))).topics
+            return code, f"{high % 2**64:016x}{low % 2**64:016x}", partitions
+        # Kafka before 2.8 and Azure Event Hubs do not answer the request that gives an id.
+        ((code, *_, partitions),) = (await self._client.send(node, MetadataRequest([name], False))).topics
+        return code, NO_TOPIC_ID, partitions
 
     async def topic(self, topic: str) -> Topic:
         """Return the topic, or raise a Kafka error if it does not exist."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from stream_detect.kafka.broker import Broker, Topic
 from stream_detect.model.errors import ServiceError
-from stream_detect.model.topic_names import REPORTS
+from stream_detect.model.topic_names import NO_TOPIC_ID, REPORTS
 from stream_detect.store.counts import adopt_topic
 from stream_detect.store.database import Database
 from stream_detect.store.overview import Overview, read_overview
@@ -40,7 +40,7 @@ class OffsetComparison:
     @property
     def adopted(self) -> bool:
         """Whether the stored offsets belong to this topic, and not to an earlier one of the same name."""
-        return self.overview.meta.get("topic") == self.topic.id
+        return self.topic.may_be(self.overview.meta.get("topic"))
 
     @property
     def out_of_range(self) -> list[int]:
@@ -86,6 +86,8 @@ async def check_offsets(broker: Broker, database: Database) -> OffsetComparison:
         if cause := comparison.problem():
             raise ServiceError(cause)
         if comparison.adopted:
+            if comparison.overview.meta["topic"] == NO_TOPIC_ID != comparison.topic.id:  # The broker was upgraded.
+                await adopt_topic(database, NO_TOPIC_ID, comparison.topic.id, {})
             return comparison
         if await reset_offsets(database, comparison) and any(comparison.firsts.values()):
             name = comparison.topic.name
@@ -94,7 +96,10 @@ async def check_offsets(broker: Broker, database: Database) -> OffsetComparison:
 
 async def reset_offsets(database: Database, comparison: OffsetComparison) -> dict[int, int]:
     """Move each invalid offset to the first message that its partition holds, and return those that were moved."""
-    invalid = comparison.out_of_range if comparison.adopted else comparison.firsts
+    # With no id, an offset past the end is the only sign that the topic is a new one, in which no offset is valid.
+    shrunk = any(comparison.offset(partition) > end for partition, end in comparison.ends.items())
+    same_topic = comparison.adopted and not (shrunk and comparison.topic.id == NO_TOPIC_ID)
+    invalid = comparison.out_of_range if same_topic else comparison.firsts
     offsets = {partition: comparison.firsts[partition] for partition in invalid}
     done = await adopt_topic(database, comparison.overview.meta.get("topic", ""), comparison.topic.id, offsets)
     return offsets if done else {}

@@ -11,7 +11,8 @@ end
 
 record_change()
 redis.call('HSET', META, 'topic', topic)
-if expected ~= '' and expected ~= topic then
+-- An id of zeros stands for a broker that gives none, and says nothing of whether the topic is a new one.
+if string.find(expected, '[^0]') and string.find(topic, '[^0]') and expected ~= topic then
   redis.call('DEL', key('offsets'), key('progress'))
 end
 for partition, offset in pairs(cjson.decode(ARGV[4])) do
