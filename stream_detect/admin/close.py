@@ -9,7 +9,7 @@ from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.errors import InputError, ServiceError, warn
+from stream_detect.model.errors import InputError, ServiceError
 from stream_detect.model.topic_names import CLOSES, REPORTS
 from stream_detect.store.database import Database, open_database
 from stream_detect.store.fingerprints import stored_calendar
@@ -19,25 +19,22 @@ from stream_detect.worker.sealing import seal_by_hand
 NO_WORKER_TIMEOUT_SECONDS = 20.0
 
 
-async def close_through(
-    environment: Environment, read_date: Callable[[Calendar], dt.date], on_wait: Callable[[str], None]
-) -> Overview:
-    """Wait until the topic is counted, seal the periods up to a date, and wait until their alarms are published.
+async def close_through(environment: Environment, through: int, on_wait: Callable[[str], None]) -> Overview:
+    """Wait until the topic is counted, seal the periods up to one, and wait until their alarms are published.
 
     Args:
-        read_date: Returns that date. It is given the workers' calendar, so the caller needs no settings.
+        through: The last period to close, from `period_to_close`.
         on_wait: Is given a line about the progress, again and again while the workers catch up.
     """
     async with open_database(environment.redis, environment.prefix) as database, open_broker(environment) as broker:
         calendar = stored_calendar((await _wait(database, lambda now: "topic" in now.meta)).meta)
-        through = _period(read_date(calendar), calendar)
         topic = await broker.topic(REPORTS)
         ends = await broker.end_offsets(topic)
 
         def counted(now: Overview) -> bool:
             left = sum(max(0, end - now.offsets.get(partition, 0)) for partition, end in ends.items())
             on_wait(f"Counting: {left:,} messages to go")
-            return not left and now.meta.get("topic") == topic.id
+            return not left and topic.may_be(now.meta.get("topic"))
 
         def published(now: Overview) -> bool:
             on_wait(f"Assessing: {calendar.label(now.assessed) if now.assessed else 'starting'}")
@@ -53,13 +50,24 @@ async def close_through(
         return await _wait(database, published)
 
 
-def _period(date: dt.date, calendar: Calendar) -> int:
+async def period_to_close(environment: Environment, read_date: Callable[[Calendar], dt.date]) -> tuple[int, str | None]:
+    """Return the period that holds a date, and a warning if reports may still come for it.
+
+    Args:
+        read_date: Returns that date. It is given the workers' calendar, so the caller needs no settings.
+    """
+    async with open_database(environment.redis, environment.prefix) as database, open_broker(environment):
+        overview = await _wait(database, lambda now: "topic" in now.meta)
+    date = read_date(calendar := stored_calendar(overview.meta))
     today, period = calendar.date_of(dt.datetime.now(dt.UTC)), calendar.period_holding(date)
     if period > calendar.period_holding(today):
         raise InputError(f"--through: '{date}' is in the future (today is {today}), and a close cannot be undone")
-    if calendar.deadline(period) >= today.toordinal():
-        warn(f"the deadline of {calendar.label(period)} has not passed; reports that still come for it will be late")
-    return period
+    if calendar.deadline(period) < today.toordinal() or period <= overview.sealed:
+        return period, None
+    return (
+        period,
+        f"the deadline of {calendar.label(period)} has not passed; reports that still come for it will be late",
+    )
 
 
 async def _wait(database: Database, done: Callable[[Overview], bool]) -> Overview:

@@ -15,11 +15,13 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.topic_names import NO_TOPIC_ID
 from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
 from stream_detect.monitor.method_failure import is_failure
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.fingerprints import stored_calendar
+from stream_detect.store.jumps import HeldJump, find_held_jump
 from stream_detect.store.membership import durability_warnings
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
@@ -27,6 +29,10 @@ from stream_detect.store.period_buckets import buckets_with_entries, read_series
 _USUAL_LAG = 100_000  # A worker counts this many messages in a second or two, so a smaller lag is no backlog.
 _LIVE_DAYS = 14  # A feed is live if its last report is at most this many days and one period old.
 _SERIES_SOURCES_AT_ONCE = 50_000
+_NO_TOPIC_IDS = (
+    "the broker gives no topic ids. So if the topic of reports is deleted, created again and filled while no worker "
+    "runs, the workers cannot tell, and skip its first messages"
+)
 
 
 class Health(Struct, frozen=True):
@@ -69,16 +75,20 @@ class HealthCheck:
             return Health([*redis.problems, "Redis holds no monitor under this prefix; a worker sets one up"])
         calendar = stored_calendar(overview.meta)
         waiting = await buckets_with_entries(self._database, overview.sealed)
-        backlog = _backlog(overview, calendar, overview.lag if lag is None else lag)
+        jump = await find_held_jump(self._database, calendar, overview)
+        credible_through = calendar.deadline(jump.after) if jump else overview.furthest_day
+        backlog = _backlog(overview, calendar, overview.lag if lag is None else lag, credible_through)
         checks = [
             redis,
             # A worker cannot renew its lease while Redis refuses writes, so its absence would mean nothing.
             _check_workers(overview) if redis.healthy or overview.workers else Health([]),
             _check_start(overview),
             _check_failures(overview),
+            Health([], [_NO_TOPIC_IDS] if overview.meta.get("topic") == NO_TOPIC_ID else []),
             # During a backlog, the last close is of some period in the past and says nothing of the present.
             *([Health([backlog])] if backlog else [_check_last_close(overview, self._settings)]),
-            *([] if backlog else [_check_deadline(overview, calendar, waiting)]),
+            *([] if backlog else [_check_deadline(overview, calendar, waiting, credible_through)]),
+            _check_jump(overview, calendar, jump),
             Health([], [overview.delay_advice] if overview.delay_advice else []),
             Health([], await self._check_codes(overview)),
         ]
@@ -146,11 +156,13 @@ def _check_start(overview: Overview) -> Health:
     return Health([])
 
 
-def _backlog(overview: Overview, calendar: Calendar, lag: int) -> str | None:
+def _backlog(overview: Overview, calendar: Calendar, lag: int, credible_through: int) -> str | None:
     """Describe the backlog that the workers are working through, or return None if there is only the usual work."""
     if not overview.workers:
         return None
-    reached = max((each.confirmed for each in overview.progress.values()), default=0)
+    reached = max(
+        (each.confirmed for each in overview.progress.values() if each.confirmed <= credible_through), default=0
+    )
     due = max(overview.sealed, calendar.first_open(reached) - 1)
     done = max(overview.assessed, overview.meta_number("opening") - 1)
     periods = due - done if overview.sealed else 0
@@ -159,6 +171,15 @@ def _backlog(overview: Overview, calendar: Calendar, lag: int) -> str | None:
         return None
     left = [f"{lag:,} messages to count"] * (lag > 0) + [f"{periods:,} {calendar.period}s to assess"] * (periods > 1)
     return f"the monitor is catching up, with {' and '.join(left)}"
+
+
+def _check_jump(overview: Overview, calendar: Calendar, jump: HeldJump | None) -> Health:
+    """Show a jump that is held back. It is a problem while the feed stands beyond it, since nothing closes then."""
+    if jump is None or jump.reports < 2:  # One report alone moves nothing anyway.
+        return Health([])
+    limit = calendar.deadline(jump.after)
+    beyond = sum((each.confirmed > limit) + (each.latest > limit) for each in overview.progress.values())
+    return Health([jump.describe(calendar)]) if beyond >= 2 else Health([], [jump.describe(calendar)])
 
 
 def _check_failures(overview: Overview) -> Health:
@@ -182,7 +203,7 @@ def _check_last_close(overview: Overview, settings: ResolvedSettings) -> Health:
     return Health(problems, [f"{name} watches no series: none of its `conditions` has had a report" for name in idle])
 
 
-def _check_deadline(overview: Overview, calendar: Calendar, waiting: Sequence[int]) -> Health:
+def _check_deadline(overview: Overview, calendar: Calendar, waiting: Sequence[int], credible_through: int) -> Health:
     """Check that no period is overdue. That is a problem for a live feed, but it is how every replay ends."""
     today = calendar.day_of(dt.datetime.now(dt.UTC))
     if waiting and calendar.deadline(waiting[0]) + 1 < today:
@@ -190,7 +211,7 @@ def _check_deadline(overview: Overview, calendar: Calendar, waiting: Sequence[in
             f"{calendar.label(waiting[0])} has reports and is past its deadline, but is still open. "
             "If no more will come for it, run `stream-detect close`."
         )
-        latest = max((each.latest for each in overview.progress.values()), default=0)
+        latest = max((each.latest for each in overview.progress.values() if each.latest <= credible_through), default=0)
         live = overview.sealed and today - latest <= _LIVE_DAYS + calendar.period_days
         return Health([text]) if live else Health([], [text])
     if overview.assessed and calendar.deadline(due := overview.assessed + 1) + 1 < today:

@@ -104,6 +104,11 @@ class Overview:
         return delay_advice(delayed, sum(close.cases for close in self.closes), "recent cases")
 
     @property
+    def furthest_day(self) -> int:
+        """The latest day that any partition's progress or last report has, or 0 before the first report."""
+        return max((max(each.confirmed, each.latest) for each in self.progress.values()), default=0)
+
+    @property
     def lag(self) -> int:
         """The number of messages that wait to be counted, as far as the workers know."""
         return sum(assignment.lag for assignment in self.workers.values())

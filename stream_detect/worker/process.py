@@ -20,6 +20,7 @@ from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
 from stream_detect.store.health import Health, HealthCheck
+from stream_detect.store.jumps import find_held_jump
 from stream_detect.store.membership import Membership, durability_warnings
 from stream_detect.store.overview import Overview, WorkerAssignment
 from stream_detect.store.retention import apply_retention
@@ -169,15 +170,17 @@ class Worker:
             await self._join()
 
     async def _check_health(self) -> None:
-        """Read the monitor's health, and log each new piece of advice once, however its figures change."""
         self._health = await self._health_check.read()
-        now = time.monotonic()
-        seen = {kind: at for kind, at in self._advice_seen_at.items() if now - at < _ADVICE_REMEMBERED_SECONDS}
         for advice in self._health.advice:
-            if (kind := re.sub(r"\d[\d,]*", "", advice)) not in seen:
-                log.warning("%s", advice)
-            seen[kind] = now
-        self._advice_seen_at = seen
+            self._advise(advice)
+
+    def _advise(self, advice: str) -> None:
+        """Log a piece of advice once for as long as it applies, however its figures change."""
+        now, kind = time.monotonic(), re.sub(r"\d[\d,]*", "", advice)
+        seen = {each: at for each, at in self._advice_seen_at.items() if now - at < _ADVICE_REMEMBERED_SECONDS}
+        if kind not in seen:
+            log.warning("%s", advice)
+        self._advice_seen_at = seen | {kind: now}
 
     async def _advance_watermark(self) -> None:
         """Read the watermark, and start to close the periods that it has passed by sealing their buckets.
@@ -188,8 +191,12 @@ class Worker:
         seconds, today = time.monotonic(), calendar.day_of(dt.datetime.now(dt.UTC))
         comparison = await check_offsets(self._broker, self._database)
         overview = comparison.overview
+        jump = await find_held_jump(self._database, calendar, overview, before=overview.furthest_day)
+        credible_through = calendar.deadline(jump.after) if jump else None
+        if jump and jump.reports > 1:
+            self._advise(jump.describe(calendar))
         snapshot = PartitionSnapshot(
-            seconds, today, overview.offsets, overview.progress, overview.owners, comparison.ends
+            seconds, today, overview.offsets, overview.progress, overview.owners, comparison.ends, credible_through
         )
         reading = self._watermark.observe(snapshot)
         self._record(comparison, reading.watermark)

@@ -28,6 +28,7 @@ class PartitionSnapshot:
     progress: Mapping[int, PartitionProgress]
     owned: Collection[int]
     ends: Mapping[int, int]
+    credible_through: int | None = None  # Any later day lies beyond a jump that is held back, and moves nothing.
 
 
 class WatermarkReading(NamedTuple):
@@ -74,12 +75,16 @@ class Watermark:
     def observe(self, snapshot: PartitionSnapshot) -> WatermarkReading:
         """Take in the latest snapshot, and return the watermark."""
         progress = {partition: snapshot.progress.get(partition, PartitionProgress()) for partition in snapshot.ends}
-        settled = self._settled(_FeedProgress(snapshot.seconds, snapshot.today, _pooled(progress.values())))
         quiet = {partition for partition in progress if self._is_quiet(partition, progress[partition], snapshot)}
+        if (limit := snapshot.credible_through) is not None:
+            progress = {partition: _credible(each, limit) for partition, each in progress.items()}
+        settled = self._settled(_FeedProgress(snapshot.seconds, snapshot.today, _pooled(progress.values())))
         if settled is None:
             return WatermarkReading(min(each.confirmed for each in progress.values()), None)
+        # The feed's progress goes back if it came from stray dates, and must then not be taken from the past either.
+        pooled = min(settled.pooled, self._past[-1].pooled)
         days = (
-            max(each.confirmed, settled.pooled) if partition in quiet else each.confirmed
+            max(each.confirmed, pooled) if partition in quiet else each.confirmed
             for partition, each in progress.items()
         )
         latest = max(each.latest for each in progress.values())
@@ -101,6 +106,12 @@ class Watermark:
             self._unchanged[partition] = progress, snapshot.seconds
         caught_up = snapshot.offsets.get(partition, 0) >= snapshot.ends[partition]
         return caught_up and snapshot.seconds - self._unchanged[partition][1] >= self._settle
+
+
+def _credible(progress: PartitionProgress, limit: int) -> PartitionProgress:
+    """Return the progress with each day after `limit` replaced by 0, which holds the watermark as no report does."""
+    confirmed, latest = (day if day <= limit else 0 for day in (progress.confirmed, progress.latest))
+    return PartitionProgress(confirmed, latest, progress.reports)
 
 
 def _pooled(progress: Collection[PartitionProgress]) -> int:

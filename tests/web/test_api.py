@@ -43,7 +43,9 @@ def test_the_situation_has_the_outbreak_and_all_that_could_hide_one(monitor):
     assert (early["region"], early["period"], early["count"], episode["provisional"]) == ("S", "2024-W18", 30, True)
     assert [drop["source"] for drop in situation["dropped_sources"]] == [outbreak_feed.MARKUP]
     assert [method["not_assessed"] for method in situation["methods"]] == [5, 5]
-    assert re.search(r"No worker is running.*2024-W18 has reports and is past its deadline", " ".join(situation["problems"]))
+    assert re.search(
+        r"No worker is running.*2024-W18 has reports and is past its deadline", " ".join(situation["problems"])
+    )
 
 
 def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor):

@@ -2,7 +2,11 @@
 
 import asyncio
 import datetime as dt
+import os
+import pty
 import signal
+import subprocess
+import sys
 import time
 
 from aiokafka import AIOKafkaProducer
@@ -10,7 +14,7 @@ from aiokafka.admin import NewPartitions
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.topic_names import REPORTS
-from tests.support.deployment import report
+from tests.support.deployment import ROOT, report
 from tests.support.servers import wait_for
 
 CALENDAR = Calendar()
@@ -116,7 +120,8 @@ def test_the_clock_closes_a_live_feed_that_fell_silent_and_a_silent_period_is_no
     wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 2, "the clock to close")
     overview = deployment.overview
     assert overview.sealed == dt.datetime.now(dt.UTC).toordinal() - 2
-    for outcome in overview.outcomes:
+    assert (watching := [outcome for outcome in overview.outcomes if outcome.method != "mem"])
+    for outcome in watching:
         assert (outcome.ok, outcome.not_assessed) == (0, 1)
         assert outcome.reason.startswith("no report at all came")
     assert "could not assess any series" in deployment.command("status").stdout
@@ -146,3 +151,65 @@ def test_close_refuses_the_future_and_says_when_there_is_nothing_to_close(deploy
     deployment.produce(two_in(0))
     assert "Closed through 2020-W04" in deployment.command("close", "--through", "2020-W04").stderr
     assert "Closed through 2020-W04" in deployment.command("close", "--through", "2020-W02").stderr
+
+
+def test_close_asks_on_a_terminal_before_it_closes_the_current_week(deployment):
+    today = dt.datetime.now(dt.UTC).date()
+    deployment.start_worker()
+    deployment.produce([report(1, today)])
+    terminal, device = pty.openpty()
+
+    def answer(text):
+        os.write(terminal, text)
+        command = [sys.executable, "-m", "stream_detect", "close", "--through", str(today)]
+        options = {"env": os.environ | deployment.variables, "stdout": subprocess.DEVNULL, "timeout": 60, "cwd": ROOT}
+        return subprocess.run(command, stdin=device, stderr=device, **options).returncode, os.read(terminal, 2**16)
+
+    try:
+        status, shown = answer(b"\n")
+        assert (status, b"Close it anyway?" in shown, deployment.overview.sealed) == (1, True, 0)
+        assert (answer(b"y\n")[0], deployment.overview.sealed) == (0, CALENDAR.period_holding(today))
+    finally:
+        os.close(terminal)
+        os.close(device)
+
+
+def test_close_only_warns_a_script_that_closes_the_current_week(deployment):
+    today = dt.datetime.now(dt.UTC).date()
+    deployment.start_worker()
+    deployment.produce([report(1, today)])
+    assert "has not passed" in deployment.command("close", "--through", today).stderr
+    assert deployment.overview.sealed == CALENDAR.period_holding(today)
+
+
+def test_stray_reports_dated_today_do_not_close_the_rest_of_a_replay(deployment):
+    today, worker = dt.datetime.now(dt.UTC).date(), deployment.start_worker()
+
+    def replay(weeks):
+        for partition in range(4):
+            deployment.produce([each for week in weeks for each in two_in(week, f"{partition}:")], partition)
+
+    replay(range(5))
+    wait_until_closed(deployment, 3)
+    for partition in range(3):
+        deployment.produce([report(f"stray-{partition}-{number}", today) for number in range(3)], partition)
+    stays_at(deployment, 3)
+    assert "held back from a jump from 2020-W06" in deployment.command("status", "--check", status=1).stdout
+    assert worker.log.count("held back from a jump") == 1
+
+    replay(range(5, 10))
+    wait_until_closed(deployment, 8)
+    stays_at(deployment, 8)
+    assert deployment.overview.totals["late"] == 0
+    assert "advice     the watermark is held back" in deployment.command("status").stdout
+
+    deployment.produce([report(f"live-{number}", today) for number in range(100)], key=bytes)
+    wait_for(lambda: deployment.overview.sealed >= CALENDAR.period_holding(today) - 2, "a real jump to be followed")
+
+
+def test_a_sparse_live_feed_closes_on_time_across_its_long_gaps(deployment):
+    today = dt.datetime.now(dt.UTC).date()
+    deployment.start_worker()
+    deployment.produce([report(ago, today - dt.timedelta(ago)) for ago in (700, 610, 480, 400, 250, 170, 20, 3)], 0)
+    due = CALENDAR.first_open(today.toordinal()) - 1
+    wait_for(lambda: deployment.overview.sealed >= due, "the last week that is due to close")

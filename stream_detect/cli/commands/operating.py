@@ -1,5 +1,6 @@
 """Define the commands that inspect and steer a running monitor: `status`, `close` and `rejected`."""
 
+import sys
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ import click
 
 from stream_detect.cli.options import config_option, read_settings, record_format_option
 from stream_detect.config.environment import Environment
-from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.errors import InputError, nearest, quote, warn
 
 if TYPE_CHECKING:
     from stream_detect.admin.status import Status
@@ -68,13 +69,14 @@ def _print_status(state: "Status") -> None:
 @click.command()
 @click.option("--through", required=True, metavar="DATE", help="Close every period up to the one that holds DATE.")
 @config_option
-def close(through: str, config: Path | None) -> None:
+@click.option("--yes", is_flag=True, help="Do not ask before closing a period whose deadline has not passed.")
+def close(through: str, config: Path | None, yes: bool) -> None:
     """Close periods by hand, to end a replay.
 
     A worker must be running. The command waits until the reports on the topic are counted, and returns when the
-    alarms are published.
+    alarms are published. A close cannot be undone, so on a terminal it asks before it closes a period early.
     """
-    from stream_detect.admin.close import close_through
+    from stream_detect.admin.close import close_through, period_to_close
     from stream_detect.cli.running import progress_line, run_job
     from stream_detect.ingest.parse.dates import read_date_argument
     from stream_detect.store.fingerprints import stored_calendar
@@ -84,8 +86,16 @@ def close(through: str, config: Path | None) -> None:
     # Check a date at once. A week must wait for the workers' calendar, which decides which weeks exist.
     if "W" not in through.upper():
         read_date(calendar)
+    with progress_line("Waiting for a worker"):
+        period, warning = run_job(lambda environment: period_to_close(environment, read_date))
+    if warning and not yes and sys.stdin.isatty() and sys.stderr.isatty():
+        if not click.confirm(f"A close cannot be undone, and {warning}. Close it anyway?", err=True):
+            click.echo("Nothing was closed.", err=True)
+            raise click.exceptions.Exit(1)
+    elif warning:
+        warn(warning)
     with progress_line("Waiting for a worker") as show:
-        overview = run_job(lambda environment: close_through(environment, read_date, show))
+        overview = run_job(lambda environment: close_through(environment, period, show))
     click.echo(f"Closed through {stored_calendar(overview.meta).label(overview.assessed)}.", err=True)
     for outcome in overview.outcomes:
         if not outcome.series:

@@ -14,6 +14,7 @@ end
 -- A row holds the hash of a report's id, its ID_RECORD, its report day, the period of its `date`, and the number of the
 -- previous row with the same id, or 0 if there is none.
 local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
+local LONG_JUMP_DAYS = 56 -- store/jumps.py has the same number.
 local CHUNK = 4000 -- `unpack` fails near 8,000 items.
 local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
 
@@ -87,6 +88,9 @@ for row = 1, row_count do
       end
       -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
       if day > confirmed and latest > confirmed then
+        confirmed = min(day, latest)
+      elseif own_bucket > sealed and latest > 0 and confirmed - LONG_JUMP_DAYS > math.max(day, latest) then
+        -- Two reports for open periods lie far behind, so it was stray dates that moved the progress.
         confirmed = min(day, latest)
       end
       latest, reports = day, reports + 1
