@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from stream_detect.model.errors import InputError, nearest, quote
 
@@ -41,8 +41,15 @@ VARIABLES = (
     Variable(
         "STREAM_DETECT_REDIS",
         "This is the URL of a Redis or Valkey server. A cluster is not supported. For TLS and a password, write "
-        "`rediss://:password@host:6380?ssl_ca_certs=ca.pem`.",
+        "`rediss://:password@host:6380?ssl_ca_certs=ca.pem`. To find the primary through "
+        "[Sentinel](operation.md#redis-with-replicas), write `redis+sentinel://host1:26379,host2:26379/SERVICE/0`.",
         default="redis://127.0.0.1:6379/0",
+    ),
+    Variable(
+        "STREAM_DETECT_REPLICA_WAIT",
+        "If a replica of Redis stops confirming writes, workers hold closes and messages back for up to this many "
+        "seconds, so that a [failover](operation.md#redis-with-replicas) cannot undo what people were told.",
+        default="120",
     ),
     Variable(
         "STREAM_DETECT_PREFIX",
@@ -112,6 +119,7 @@ VARIABLES = (
 _DEFAULTS = {variable.name: variable.default or "" for variable in VARIABLES}
 _ROUTE_NAME = re.compile(r"^(STREAM_DETECT_(?:URL|SECRET)_).+")
 _HOST_AND_PORT = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]*):(\d{1,5})", re.ASCII)
+_SENTINEL_URL = re.compile(r"(rediss?)\+sentinel://([^/?#@]*@)?([^/?#@]+)/([^/?#@]+)(?:/(\d*))?(\?[^#@]*)?", re.ASCII)
 _SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 
 
@@ -180,6 +188,8 @@ class Environment:
     @property
     def redis_place(self) -> str:
         """Return the address of Redis without its user name and password, so that a message can show it."""
+        if parts_of_sentinel := _SENTINEL_URL.fullmatch(self.redis):
+            return f"{parts_of_sentinel[3]}/{parts_of_sentinel[4]}"
         parts = urlsplit(self.redis)
         return parts.netloc.rpartition("@")[2] or parts.path
 
@@ -195,6 +205,7 @@ def read_environment(variables: Variables = None) -> Environment:
     brokers = [broker.strip() for broker in kafka.split(",")]
     for broker in brokers:
         parse_host_and_port("STREAM_DETECT_KAFKA", broker)
+    read_replica_wait(variables)
     return Environment(
         kafka=",".join(brokers),
         redis=_checked_redis_url(redis.strip()),
@@ -204,8 +215,45 @@ def read_environment(variables: Variables = None) -> Environment:
     )
 
 
+def read_replica_wait(variables: Variables = None) -> float:
+    """Return for how many seconds workers wait for a replica of Redis that does not confirm writes."""
+    if not re.fullmatch(r"\d{1,9}(\.\d+)?", text := read_variable("STREAM_DETECT_REPLICA_WAIT", variables), re.ASCII):
+        raise InputError(f"STREAM_DETECT_REPLICA_WAIT: {quote(text)} is not a number of seconds")
+    return float(text)
+
+
+class SentinelAddress(NamedTuple):
+    """The parts of a URL that names Sentinels."""
+
+    sentinels: list[tuple[str, int]]
+    service: str
+    primary_url: str  # This has the login, the database and the options, with a stand-in for the host.
+
+
+def parse_sentinel_url(url: str) -> SentinelAddress | None:
+    """Return the parts of a `redis+sentinel://` or `rediss+sentinel://` URL, or None for any other scheme.
+
+    >>> parse_sentinel_url("redis+sentinel://:secret@one,two:5000/monitor/3")[:]
+    ([('one', 26379), ('two', 5000)], 'monitor', 'redis://:secret@primary/3')
+    """
+    if not url.startswith(("redis+sentinel:", "rediss+sentinel:")):
+        return None
+    if parts := _SENTINEL_URL.fullmatch(url):
+        scheme, login, hosts, service, database, query = parts.groups("")
+        with suppress(InputError):
+            with_ports = (host if re.search(r":\d*$|^$", host) else f"{host}:26379" for host in hosts.split(","))
+            sentinels = [parse_host_and_port("", host) for host in with_ports]
+            return SentinelAddress(sentinels, unquote(service), f"{scheme}://{login}primary/{database or 0}{query}")
+    raise InputError(
+        "STREAM_DETECT_REDIS is not a URL such as redis+sentinel://host1:26379,host2:26379/SERVICE/0, where SERVICE is "
+        "the Sentinels' name for the primary. Percent-encode any / ? # or @ in a password."
+    )
+
+
 def _checked_redis_url(url: str) -> str:
     """Return the URL if it is well formed. The error does not show it, because it may hold a password."""
+    if parse_sentinel_url(url):
+        return url
     with suppress(ValueError):
         parts = urlsplit(url)
         # An @ beyond the host means that the password was cut short, and its start would be taken for the host.

@@ -1,8 +1,10 @@
 """Run a listener: connect to Kafka and Redis, start the servers, and keep checking the connections."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from contextlib import AsyncExitStack
+from itertools import chain
 
 from stream_detect.admin.send import find_monitor, settings_of_monitor
 from stream_detect.config.environment import Environment
@@ -20,6 +22,9 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import open_database
+from stream_detect.store.durability import check_server_settings
+
+log = logging.getLogger(__name__)
 
 METRICS_ADDRESS = ("127.0.0.1", 9466)
 
@@ -59,6 +64,8 @@ async def run_listener(
         await broker.create({REPORTS: settings.stream.partitions})
         if mllp and settings.hl7.remember_days:
             database = await enter(open_database(environment.redis, environment.prefix))
+            for line in chain(*await check_server_settings(database)):
+                log.warning("%s.", line)
         publisher = ReportPublisher(settings, await enter(open_producer(environment)), database, retrier)
         if mllp:
             await enter(MllpServer(mllp, settings, publisher, ProtocolMetrics(metrics, "mllp")).serving())

@@ -9,6 +9,7 @@ import logging
 
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import open_broker
+from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.addresses import Addresses
@@ -22,7 +23,7 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.store.database import open_database
 from stream_detect.store.deliveries import Lease, LeaseLostError
-from stream_detect.store.membership import durability_warnings
+from stream_detect.store.durability import check_durability
 from stream_detect.store.overview import read_overview
 
 log = logging.getLogger(__name__)
@@ -39,8 +40,11 @@ async def run_forwarder(environment: Environment, settings: ResolvedSettings, ad
         open_database(environment.redis, environment.prefix) as database,
         open_broker(environment) as broker,
     ):
-        for warning in await durability_warnings(database):
-            log.warning("%s.", warning)
+        problems, advice = await check_durability(database)
+        if problems:
+            raise ServiceError(". ".join(problems))
+        for line in advice:
+            log.warning("%s.", line)
         await read_overview(database)  # This raises if the stored format is newer than the code.
         consumer, retrier = EventConsumer(environment, broker), Retrier(environment)
         await consumer.create_topics()

@@ -8,9 +8,11 @@ from typing import TypeVar
 
 from aiokafka.errors import KafkaError
 from redis import exceptions as redis
+from redis.asyncio.sentinel import MasterNotFoundError
 
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import ServiceError
+from stream_detect.store.connection import is_demotion
 from stream_detect.store.database import NoStateError
 
 log = logging.getLogger(__name__)
@@ -31,6 +33,14 @@ def describe_outage(error: Exception, environment: Environment) -> tuple[str, st
         cause = "it is out of memory; raise its maxmemory"
     elif isinstance(error, redis.AuthenticationError):
         cause = "it refused the user name or password"
+    elif isinstance(error, MasterNotFoundError):
+        cause = "no Sentinel names a working primary for this service"
+        if "Authentication" in str(error):
+            cause = "a Sentinel refused the login; end the URL with ?sentinel_password=..."
+        elif "unknown command" in str(error):
+            cause = "it is not a Sentinel; give the Sentinels' ports, or write redis://"
+    elif is_demotion(error):
+        cause = "it is a replica, and not the primary"
     return "Redis", f"Redis at {environment.redis_place} (STREAM_DETECT_REDIS) is not usable: {cause}"
 
 

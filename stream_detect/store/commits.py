@@ -124,4 +124,4 @@ async def read_outbox(database: Database, shard: int) -> list[OutboxMessage]:
 
 async def clear_outbox(database: Database, shard: int, delivered: Sequence[OutboxMessage]) -> None:
     """Remove messages from the outbox once Kafka has acknowledged them."""
-    await database.client.xdel(database.key(f"outbox:{shard}"), *(item.entry_id for item in delivered))
+    await database.run("clear_outbox", shard, *(item.entry_id for item in delivered))

@@ -1,5 +1,6 @@
 """Connect to one monitor's keys in Redis, and run the Lua scripts that change them."""
 
+import copy
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -7,11 +8,10 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 from redis.exceptions import ResponseError
 
 from stream_detect.model.errors import InputError, ServiceError
+from stream_detect.store.connection import open_client
 
 # Raise this number, with a migration, when a release could misread what an earlier one stored.
 FORMAT = 2
@@ -21,6 +21,16 @@ SHARDS = 4
 
 class NoStateError(ServiceError):
     """The database does not hold the monitor: it is new, or was emptied."""
+
+
+class LostKeysError(ServiceError):
+    """Redis has lost some of the monitor's keys, so nothing more may be counted or closed."""
+
+    def __init__(self, names: str) -> None:
+        super().__init__(
+            f"Redis has evicted or lost keys of this monitor ({names}), so its counts cannot be trusted. Set "
+            "maxmemory-policy to noeviction, and rebuild the monitor as docs/storage.md says under 'Lost keys'"
+        )
 
 
 class Claim(NamedTuple):
@@ -44,16 +54,24 @@ class Database:
     def key(self, name: str) -> str:
         return self._prefix + name
 
+    @asynccontextmanager
+    async def one_connection(self) -> AsyncIterator["Database"]:
+        """Yield a database whose commands and scripts all reach the same server, even during a failover."""
+        pinned = copy.copy(self)
+        async with self.client.client() as pinned.client:
+            yield pinned
+
     async def run(self, script: str, *arguments: Any) -> Any:
         """Run the script `lua/<script>.lua`, which Redis does without interruption, and return its reply."""
         if script not in self._scripts:
-            sources = (files(__package__).joinpath("lua", f"{name}.lua").read_bytes() for name in ("prelude", script))
-            self._scripts[script] = self.client.register_script(b"".join(sources))
+            self._scripts[script] = self.client.register_script(_script_source(script))
         try:
-            return await self._scripts[script](keys=[self._prefix], args=arguments)
+            return await self._scripts[script](keys=[self._prefix], args=arguments, client=self.client)
         except ResponseError as error:
             if str(error).startswith("NOSTATE"):
                 raise NoStateError("Redis holds no monitor under this prefix; a worker sets one up") from None
+            if str(error).startswith("LOSTKEYS"):
+                raise LostKeysError(str(error).removeprefix("LOSTKEYS ")) from None
             if str(error).startswith("SETTINGS"):
                 raise InputError(
                     "a worker with other settings has taken this monitor over; restart this one with the same settings"
@@ -74,19 +92,11 @@ class Database:
 @asynccontextmanager
 async def open_database(url: str, prefix: str) -> AsyncIterator[Database]:
     """Connect to Redis, and check that it answers."""
-    try:
-        # With retries, a script could run twice unseen. Callers retry from what is stored instead.
-        client = Redis.from_url(
-            url, protocol=2, socket_connect_timeout=5, socket_timeout=30, retry=Retry(NoBackoff(), 0)
-        )
-        client.connection_pool.make_connection()  # type: ignore[no-untyped-call]
-    except (ValueError, TypeError):
-        # The URL may hold a password, so neither it nor the library's message is shown.
-        raise InputError(
-            "STREAM_DETECT_REDIS is not a URL such as redis://127.0.0.1:6379/0, rediss://... or unix:///path"
-        ) from None
-    try:
-        await client.ping()
+    async with open_client(url) as client:
         yield Database(client, prefix)
-    finally:
-        await client.aclose()
+
+
+def _script_source(script: str) -> str:
+    folder = files(__package__).joinpath("lua")
+    prelude, inventory, body = (folder.joinpath(f"{name}.lua").read_text() for name in ("prelude", "inventory", script))
+    return f"{prelude}{inventory}return run(function()\n{body}end)"

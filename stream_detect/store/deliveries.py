@@ -8,6 +8,7 @@ from contextlib import suppress
 from redis.exceptions import RedisError
 
 from stream_detect.store.database import Database
+from stream_detect.store.replication import wait_for_replicas
 
 
 class LeaseLostError(Exception):
@@ -25,7 +26,7 @@ class Lease:
 
     async def take(self) -> dict[str, bytes] | None:
         """Take the lease and return the stored state, or return None while another forwarder holds it."""
-        if not await self._run(self._milliseconds, "", {}):
+        if not await self._run(self._database, self._milliseconds, "", {}):
             return None
         fields = self._database.client.hscan_iter(self._database.key("forwarding"), count=1000)
         return {field.decode(): value async for field, value in fields}
@@ -33,19 +34,24 @@ class Lease:
     async def write(self, changes: Mapping[str, bytes]) -> None:
         """Store the changes and renew the lease. An empty value deletes its field.
 
-        Make one call at a time. After an outage, it is safe to repeat the call.
+        Make one call at a time. After an outage, it is safe to repeat the call. It returns once Redis's replicas have
+        the changes, so that a failover repeats no more than the messages that were being sent.
         """
-        if not await self._run(self._milliseconds, self._version, changes):
-            raise LeaseLostError
+        while True:
+            async with self._database.one_connection() as server:
+                if not await self._run(server, self._milliseconds, self._version, changes):
+                    raise LeaseLostError
+                if not changes or not (await wait_for_replicas(server)).holds_messages:
+                    return
 
     async def give_up(self) -> None:
         """Release the lease. If Redis cannot be reached, the lease lapses by itself."""
         with suppress(RedisError, TimeoutError):
             async with asyncio.timeout(2):
-                await self._run(0, self._version, {})
+                await self._run(self._database, 0, self._version, {})
 
-    async def _run(self, milliseconds: int, before: int | str, changes: Mapping[str, bytes]) -> bool:
+    async def _run(self, server: Database, milliseconds: int, before: int | str, changes: Mapping[str, bytes]) -> bool:
         writes = [item for pair in changes.items() for item in pair]
-        done = await self._database.run("forwarder_lease", self._name, milliseconds, before, self._version + 1, *writes)
+        done = await server.run("forwarder_lease", self._name, milliseconds, before, self._version + 1, *writes)
         self._version += done
         return bool(done)

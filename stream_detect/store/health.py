@@ -12,7 +12,6 @@ from msgspec import Struct
 from redis.exceptions import NoPermissionError, OutOfMemoryError, ResponseError
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.errors import ServiceError
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import NO_TOPIC_ID
@@ -20,9 +19,9 @@ from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
 from stream_detect.monitor.method_failure import is_failure
 from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.durability import check_durability
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.jumps import HeldJump, find_held_jump
-from stream_detect.store.membership import durability_warnings
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
 
@@ -125,10 +124,7 @@ async def _check_redis(database: Database) -> Health:
         pass  # This user may only read, which says nothing about the workers.
     except ResponseError as error:
         return Health([f"Redis refuses writes, so nothing is counted or assessed: {error}"])
-    try:
-        return Health([], await durability_warnings(database))
-    except ServiceError as error:
-        return Health([str(error)])
+    return Health(*await check_durability(database))
 
 
 def _check_workers(overview: Overview) -> Health:

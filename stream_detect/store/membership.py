@@ -1,4 +1,4 @@
-"""Register a worker with a monitor, and check that Redis is set up to keep the monitor's data."""
+"""Register a worker with a monitor, and keep its lease."""
 
 import asyncio
 import os
@@ -7,7 +7,7 @@ import socket
 from contextlib import suppress
 
 import msgspec
-from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import RedisError
 
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -63,20 +63,3 @@ def check_workers_are_upgraded(overview: Overview) -> None:
     """Raise `ServiceError` if workers of an older format are running, because they would ignore a verdict."""
     if overview.workers and overview.meta_number("format") < FORMAT:
         raise ServiceError("workers of an older release are running on this monitor; upgrade them first")
-
-
-async def durability_warnings(database: Database) -> list[str]:
-    """Return warnings about settings of Redis that can lose data.
-
-    Raise `ServiceError` if Redis may evict single keys, because reports could then be counted twice.
-    """
-    try:
-        info = await database.client.info("memory") | await database.client.info("persistence")
-    except ResponseError:
-        return ["Redis does not allow INFO; make sure that it has appendonly yes and maxmemory-policy noeviction"]
-    # The volatile policies spare keys with no expiry, and none of ours has one.
-    if str(policy := info.get("maxmemory_policy")).startswith("allkeys"):
-        raise ServiceError(f"Redis has maxmemory-policy {policy}, which can drop counts; set it to noeviction")
-    if not info.get("aof_enabled"):
-        return ["Redis has no append-only file, so a restart loses what Kafka no longer holds; set appendonly yes"]
-    return []

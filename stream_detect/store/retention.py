@@ -60,10 +60,10 @@ async def _trim_buckets(database: Database, token: str, overview: Overview, thro
 
 async def _forget_episodes(database: Database, through: int) -> None:
     """Delete the episodes that had resolved by a period, unless a person has acted on them."""
-    client, past = database.client, database.key("past_episodes")
-    old = await read_episode_records(database, await client.zrangebyscore(past, 0, through))
+    resolved = await database.client.zrangebyscore(database.key("past_episodes"), 0, through)
+    old = await read_episode_records(database, resolved)
     if ids := [record.id for record in old if not record.actions]:
-        await client.pipeline(transaction=True).hdel(database.key("episodes"), *ids).zrem(past, *ids).execute()
+        await database.write("forget_episodes", *ids)
 
 
 async def _forget_ids(database: Database, token: str, overview: Overview, settings: ResolvedSettings) -> None:

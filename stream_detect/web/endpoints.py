@@ -10,7 +10,7 @@ import msgspec
 from aiohttp import web
 
 from stream_detect.ingest.parse.dates import read_date_argument
-from stream_detect.model.episode import Episode, Mute
+from stream_detect.model.episode import Episode
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.web import schemas
@@ -141,14 +141,14 @@ ENDPOINTS = (
     Endpoint("GET", "/api/codes", codes, schemas.Codes),
     Endpoint("GET", "/api/episodes", episodes, list[Episode], query=_EPISODES),
     Endpoint("GET", "/api/episodes/{id}", episode, schemas.EpisodeView),
-    Endpoint("POST", "/api/episodes/{id}/actions", act, Episode, schemas.ActionRequest),
+    Endpoint("POST", "/api/episodes/{id}/actions", act, schemas.SavedEpisode, schemas.ActionRequest),
     Endpoint("GET", "/api/series", series, schemas.SeriesView, query=_SERIES, required=("condition",)),
     Endpoint("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
     Endpoint("GET", "/api/series/period", period, schemas.PeriodView, query=_PERIOD, required=("condition", "period")),
     Endpoint("GET", "/api/grid", grid, schemas.AlarmGrid, query=_CONDITION),
     Endpoint("GET", "/api/unassessed", unassessed, schemas.UnassessedList, query=_CONDITION),
     Endpoint("GET", "/api/mutes", mutes, schemas.MuteList),
-    Endpoint("POST", "/api/mutes", mute, Mute, schemas.MuteRequest),
+    Endpoint("POST", "/api/mutes", mute, schemas.SavedMute, schemas.MuteRequest),
 )
 
 

@@ -6,7 +6,7 @@ The OpenAPI document is made from these classes, so their docstrings and descrip
 import datetime as dt
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from stream_detect.model.calendar import PeriodLabel
 from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, Episode, Mute
@@ -250,6 +250,18 @@ class ActionRequest(Struct, frozen=True, forbid_unknown_fields=True):
     kind: Literal["acknowledged", "outbreak", "false_alarm", "reopened"]
     by: PersonName
     note: Note = ""
+
+
+class SavedEpisode(Episode, frozen=True, kw_only=True):
+    """This is an episode after an action. A `warning` says that a failover of Redis could still undo the action."""
+
+    warning: str | UnsetType = UNSET
+
+
+class SavedMute(Mute, frozen=True, kw_only=True):
+    """This is a mute as it was stored. A `warning` says that a failover of Redis could still undo it."""
+
+    warning: str | UnsetType = UNSET
 
 
 class MuteRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

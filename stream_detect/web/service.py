@@ -2,10 +2,11 @@
 
 import asyncio
 import datetime as dt
+import logging
 from collections.abc import Mapping, Sequence
 
 import msgspec
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError, nearest, quote
@@ -27,11 +28,14 @@ from stream_detect.store.episodes import (
 from stream_detect.store.fingerprints import check_layout, settings_fingerprint
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.overview import Overview, read_overview
+from stream_detect.store.replication import NOT_REPLICATED, write_replicated
 from stream_detect.store.shards import shard_of
 from stream_detect.web import schemas
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, sentences
 from stream_detect.web.views.monitor import NotFoundError
 from stream_detect.web.views.recompute import ViewRecomputer
+
+log = logging.getLogger(__name__)
 
 _MUTES_SHOWN = _EARLY_ALARMS_SHOWN = 200
 _LONGEST_MUTE_DAYS = 731
@@ -91,13 +95,17 @@ class ReviewService:
         cases = sum(each.cases for each in history.excess if each.last_close is None) if history else 0
         return structs.replace(episode_view(found[0], self.settings), confirmed_excess=cases)
 
-    async def record_action(self, episode_id: str, request: schemas.ActionRequest) -> Episode:
+    async def record_action(self, episode_id: str, request: schemas.ActionRequest) -> schemas.SavedEpisode:
         """Store an acknowledgement or a verdict, and return the changed episode. A worker publishes the change."""
         await self.check()
         action = Action(request.kind, request.by.strip(), _now(), request.note.strip())
-        if (episode := await record_action(self._database, episode_id, action, self.settings.calendar)) is None:
+        episode, replicated = await write_replicated(
+            self._database, lambda server: record_action(server, episode_id, action, self.settings.calendar)
+        )
+        if episode is None:
             raise _unknown_episode(episode_id)
-        return episode
+        warning = UNSET if replicated else _warn_not_replicated(f"The action {action.kind} on episode {episode_id}")
+        return schemas.SavedEpisode(**structs.asdict(episode), warning=warning)
 
     async def series(self, key: SeriesKey) -> schemas.SeriesView:
         """Return a series over time, with the early alarms of its open periods."""
@@ -127,7 +135,7 @@ class ReviewService:
         standing = [mute for mute in current_mutes(mutes).values() if mute.until and period_of(mute.until) > closed]
         return schemas.MuteList(standing, sorted(mutes, key=lambda mute: mute.at)[::-1][:_MUTES_SHOWN])
 
-    async def record_mute(self, request: schemas.MuteRequest) -> Mute:
+    async def record_mute(self, request: schemas.MuteRequest) -> schemas.SavedMute:
         """Set or lift the mute of a series, and return the mute as it was stored."""
         calendar, closed = self.settings.calendar, (await self.check()).assessed
         key = self.series_key(request.condition, request.region, request.strata)
@@ -138,8 +146,9 @@ class ReviewService:
             raise InputError(f"until: {request.until} is more than two years away")
         strata = named_strata(key.strata, self.settings)
         mute = Mute(key.condition, key.region, strata, request.until, request.by.strip(), _now(), request.note.strip())
-        await record_mute(self._database, mute)
-        return mute
+        _, replicated = await write_replicated(self._database, lambda server: record_mute(server, mute))
+        warning = UNSET if replicated else _warn_not_replicated(f"A change to a mute of {quote(mute.condition)}")
+        return schemas.SavedMute(**structs.asdict(mute), warning=warning)
 
     def series_key(self, condition: str, region: str, strata: Mapping[str, str]) -> SeriesKey:
         """Return the key of a series. A stratum that is left out is the total, and an unknown one is an error."""
@@ -180,6 +189,12 @@ class ReviewService:
     def _other_settings(self, overview: Overview) -> list[str]:
         differ = overview.meta.get("settings", self._fingerprint) != self._fingerprint
         return ["the review app has other settings than the workers, so its charts may differ"] if differ else []
+
+
+def _warn_not_replicated(change: str) -> str:
+    """Log a change that a failover could undo, so that it can be repeated, and return the warning for its author."""
+    log.warning("%s is saved, but no replica of Redis has confirmed it.", change)
+    return NOT_REPLICATED
 
 
 def _unknown_episode(episode_id: str) -> NotFoundError:

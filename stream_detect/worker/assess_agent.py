@@ -20,6 +20,7 @@ from stream_detect.store.episodes import read_episode_versions, read_open_episod
 from stream_detect.store.history import Backfills, read_backfills, read_history_ends
 from stream_detect.store.overview import LastClose, Overview, read_overview
 from stream_detect.store.period_buckets import BucketChangedError, first_open_bucket
+from stream_detect.store.replication import read_replicated
 from stream_detect.store.shards import read_states, shard_of
 from stream_detect.worker.early_alarms import CpuBudget, EarlyAlarmWatcher
 from stream_detect.worker.metrics import WorkerMetrics
@@ -70,6 +71,8 @@ class AssessAgent:
             while more:
                 # 4. Claim the shard. Whoever held it can no longer commit.
                 claim = await self._database.claim(shard)
+                if not await self._is_replicated(shard, claim):
+                    return
                 try:
                     more = claim.sealed > 0 and await self._close_and_commit(shard, claim, one_period=repeating)
                     repeating = False
@@ -77,6 +80,11 @@ class AssessAgent:
                     log.info("Shard %d: a verdict came during a close, so the close is repeated.", shard)
                     repeating = True
                 await self._publish(shard)
+
+    async def _is_replicated(self, shard: int, claim: Claim) -> bool:
+        """Wait until Redis's replicas have the claim, and so the sealed buckets. Return whether the claim holds."""
+        token = await read_replicated(self._database, lambda server: server.client.hget(server.key("claims"), shard))
+        return bool(token == claim.token.encode())
 
     async def check_early_alarms(self, shards: Iterable[int], pause: float = _PAUSE_SECONDS) -> None:
         """Assess the open period of these shards as it stands, and publish any early alarms.
@@ -106,24 +114,27 @@ class AssessAgent:
             found = await watcher.check_early_alarms(self._database, chunks)
         except BucketChangedError:
             return
-        if found and not await self._commit(shard, engine.token, lambda update: update.add_early_alarms(found)):
-            return
-        self._engines[shard], self._watchers[shard] = engine, watcher
         if found:
+            closed = engine.last.period
+            if not await self._commit(shard, engine.token, lambda update: update.add_early_alarms(found), closed):
+                return
             await self._publish(shard)
+        self._engines[shard], self._watchers[shard] = engine, watcher
 
     def holds(self, shard: int) -> bool:
         """Return whether the shard's history is in memory, or is being worked on."""
         return shard in self._engines or self._locks[shard].locked()
 
-    async def _commit(self, shard: int, token: str, draft: Callable[[ShardUpdate], None]) -> bool:
-        if update := await commit_shard(self._database, self._settings, shard, token, draft):
+    async def _commit(
+        self, shard: int, token: str, draft: Callable[[ShardUpdate], None], closed: int | None = None
+    ) -> bool:
+        if update := await commit_shard(self._database, self._settings, shard, token, draft, closed):
             self._metrics.record_events(update.events, update.early_alarms)
         return update is not None
 
     async def _publish(self, shard: int) -> None:
-        # 7. Publish the outbox, wait for the broker, and only then clear it.
-        while waiting := await read_outbox(self._database, shard):
+        # 7. Publish the outbox once Redis's replicas have it, wait for the broker, and only then clear it.
+        while waiting := await read_replicated(self._database, lambda server: read_outbox(server, shard)):
             await self._producer.deliver(waiting)
             await clear_outbox(self._database, shard, waiting)
 

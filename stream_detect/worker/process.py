@@ -19,9 +19,10 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
+from stream_detect.store.durability import DurabilityWatch
 from stream_detect.store.health import Health, HealthCheck
 from stream_detect.store.jumps import find_held_jump
-from stream_detect.store.membership import Membership, durability_warnings
+from stream_detect.store.membership import Membership
 from stream_detect.store.overview import Overview, WorkerAssignment
 from stream_detect.store.retention import apply_retention
 from stream_detect.worker.agents import Agents
@@ -47,9 +48,9 @@ _STALLED_SECONDS = 15.0
 async def run_worker(environment: Environment, settings: ResolvedSettings) -> None:
     """Run a worker until it is cancelled or cannot go on. Once it has started, it waits out any outage."""
     async with open_database(environment.redis, environment.prefix) as database:
-        await durability_warnings(database)  # This refuses a Redis that may evict. The health check logs the rest.
+        await (durability := DurabilityWatch(database)).check()
         async with open_broker(environment) as broker, open_producer(environment) as producer:
-            await Worker(environment, settings, database, broker, producer).run()
+            await Worker(environment, settings, database, broker, producer).run(durability)
 
 
 class Worker:
@@ -95,7 +96,7 @@ class Worker:
         for service in SERVICES:
             metrics.service_up.labels(service.lower()).set_function(partial(self._is_up, service))
 
-    async def run(self) -> None:
+    async def run(self, durability: DurabilityWatch) -> None:
         await self._join()
         try:
             await self._broker.create_topics(self._settings.stream.partitions)
@@ -114,6 +115,7 @@ class Worker:
                     self._repeat(self._heartbeat, _POLL_SECONDS),
                     self._repeat(self._advance_watermark, _POLL_SECONDS),
                     self._repeat(self._check_health, _HEALTH_SECONDS),
+                    self._repeat(durability.check, _SLOW_JOB_SECONDS),
                     self._repeat(self._apply_retention, _SLOW_JOB_SECONDS),
                     self._repeat(self._check_early_alarms, _EARLY_ALARM_SECONDS),
                     self._repeat(self._refresh_outbreak_gauges, _SLOW_JOB_SECONDS),

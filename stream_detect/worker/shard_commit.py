@@ -80,15 +80,21 @@ class ShardUpdate:
 
 
 async def commit_shard(
-    database: Database, settings: ResolvedSettings, shard: int, token: str, draft: Callable[[ShardUpdate], None]
+    database: Database,
+    settings: ResolvedSettings,
+    shard: int,
+    token: str,
+    draft: Callable[[ShardUpdate], None],
+    closed: int | None = None,
 ) -> ShardUpdate | None:
     """Store what `draft` adds to an update (step 6). Return the update, or None if the claim `token` is lost.
 
-    `draft` runs in a thread. If a person acts on an episode meanwhile, it is called again with a fresh update.
+    `draft` runs in a thread. If a person acts on an episode meanwhile, it is called again with a fresh update. If
+    `closed` is given, the claim also counts as lost unless that period is the shard's last stored close.
     """
     while True:
         stored = await read_shard_episodes(database, shard)
-        commit = Commit(shard, stored.episodes_version, token)
+        commit = Commit(shard, stored.episodes_version, token, closed)
         update = ShardUpdate(settings, stored, await read_verdicts(database, [shard]), commit)
         await asyncio.to_thread(draft, update)
         for alarm in update.early_alarms:

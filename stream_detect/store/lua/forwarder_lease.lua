@@ -16,6 +16,9 @@ elseif holder ~= name or (version ~= before and version ~= after) then
   return 0
 end
 
+if #ARGV > 4 and redis.call('EXISTS', META) == 1 then
+  record_change()
+end
 redis.call('HSET', LEASE, 'name', name, 'edition', after, 'until', now + tonumber(lease))
 for at = 5, #ARGV, 2 do
   if ARGV[at + 1] == '' then
@@ -23,8 +26,5 @@ for at = 5, #ARGV, 2 do
   else
     redis.call('HSET', STATE, ARGV[at], ARGV[at + 1])
   end
-end
-if #ARGV > 4 and redis.call('EXISTS', META) == 1 then
-  record_change()
 end
 return 1

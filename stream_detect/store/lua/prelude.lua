@@ -1,12 +1,8 @@
--- This file is put before every script. docs/storage.md explains the names of the keys.
+-- This file and inventory.lua are put before every script. docs/storage.md explains the names of the keys.
 -- KEYS[1] is the prefix of all keys.
 -- Lua cannot roll back, so each script makes all of its checks before its first write.
 
-local function key(name)
-  return KEYS[1] .. name
-end
-
-local META = key('meta')
+local META = KEYS[1] .. 'meta'
 
 -- Return the error that keeps a worker with other settings from writing, or nil. A caller without settings passes ''.
 local function settings_error(settings)
@@ -20,18 +16,13 @@ end
 
 -- Return whether a token from claim.lua is still valid. A later claim ends it, and so does a restored snapshot.
 local function holds_claim(claim, token)
-  return redis.call('HGET', key('claims'), claim) == token
+  return redis.call('HGET', KEYS[1] .. 'claims', claim) == token
 end
 
 -- Return whether the first `size` series sources still have the numbers that a worker remembers.
 -- number_series_sources.lua stores the tags.
 local function numbering_holds(size, tag)
-  return size == '0' or redis.call('HGET', key('account_marks'), size) == tag
-end
-
--- Count a change, so that an export can tell that the state changed while it was being read.
-local function record_change()
-  redis.call('HINCRBY', META, 'changes', 1)
+  return size == '0' or redis.call('HGET', KEYS[1] .. 'account_marks', size) == tag
 end
 
 local function milliseconds()

@@ -4,6 +4,7 @@ import { savedValue, saveValue } from "data/saved_values.js";
 import { dataSource } from "data/source.js";
 import { asSentence, formatTime } from "text/format.js";
 import { html, setChildren } from "ui/dom.js";
+import { showWarning } from "ui/warning.js";
 import { card, greyText, notice } from "ui/widgets.js";
 
 const field = (label, control) => html("label.field", label, control);
@@ -90,7 +91,8 @@ function changeForm({ extraField, buttons, save, onSaved }) {
     if (token.value) saveValue("token", token.value.trim());
     controls.forEach((button) => (button.disabled = true));
     try {
-      await save({ by: by.value, note: note.value }, event.submitter.value);
+      const saved = await save({ by: by.value, note: note.value }, event.submitter.value);
+      showWarning(saved.warning);
       await onSaved();
     } catch (error) {
       if (error.status === 401) tokenField.hidden = false;
