@@ -74,6 +74,7 @@ def measure_closing(deployment: Deployment, valkey: Valkey, series: int) -> Clos
     worker.stop()
     ids, used = deployment.overview.ids, valkey.client.info("memory")["used_memory"]
     valkey.client.unlink(deployment.environment.name("stream-detect:ids"))
+    valkey.client.srem(deployment.environment.name("stream-detect:inventory"), "ids")
     wait_for(lambda: not valkey.client.info("memory")["lazyfree_pending_objects"], "the ids to be freed")
     rest = valkey.client.info("memory")["used_memory"]
     alarms = sum(deployment.ends(ALARMS).values())

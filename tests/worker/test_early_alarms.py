@@ -142,6 +142,7 @@ def test_a_bucket_that_redis_has_lost_is_read_afresh(valkey):
         await send(stepwise, "a", 15)
         period = stepwise.settings.calendar.period_holding(dt.date.fromisoformat(OPEN))
         await stepwise.database.client.delete(stepwise.database.key(f"page:{period}"))
+        await stepwise.database.client.srem(stepwise.database.key("inventory"), f"page:{period}")  # As in a snapshot.
         await send(stepwise, "b", 10)
         assert await send(stepwise, "c", 5) == []
         assert not all(map(stepwise.assess_agent.holds, range(SHARDS)))

@@ -7,7 +7,8 @@ local SINGLE_KEYS = {
   'offsets', 'progress', 'totals', 'accounts', 'account_numbers', 'ids', 'pages', 'closed_by_clock', 'folded',
   'folded_delays', 'history', 'backfills', 'closes', 'episodes', 'past_episodes', 'editions', 'rankings', 'sources',
 }
-local NUMBERED_KEYS = {'page', 'delays', 'state', 'outbox', 'open_episodes', 'mutes', 'verdicts', 'early'}
+-- `state` is left out, because detectors without one warm up again from the counts.
+local NUMBERED_KEYS = {'page', 'delays', 'outbox', 'open_episodes', 'mutes', 'verdicts', 'early'}
 
 local watched, used, missing, changed = {forwarding = true}, {}, {}, false
 for _, names in ipairs({SINGLE_KEYS, NUMBERED_KEYS}) do
