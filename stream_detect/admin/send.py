@@ -13,11 +13,13 @@ from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, ServiceError, warn
+from stream_detect.model.laboratory_result import Result
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import HISTORY_HEADER, REPORTS
 from stream_detect.monitor.counts.date_outliers import end_of_history
 from stream_detect.store.database import open_database
 from stream_detect.store.fingerprints import layout_difference, stored_calendar, stored_strata
+from stream_detect.store.hl7_feed import remember_results
 from stream_detect.store.overview import Overview, read_overview
 
 _SETTINGS_THAT_CHANGE_ROWS = ("calendar.weeks", "calendar.timezone", "series.strata")
@@ -32,6 +34,24 @@ async def find_monitor(environment: Environment) -> Overview | None:
         async with asyncio.timeout(2), open_database(environment.redis, environment.prefix) as database:
             return overview if (overview := await read_overview(database)).meta else None
     return None
+
+
+async def remember_sent_results(
+    environment: Environment, results: frozenset[Result], seconds: int
+) -> frozenset[Result]:
+    """Share laboratory results with listeners and later runs, and return all that is known of the same patients.
+
+    A sender needs only Kafka, so it warns and goes on if Redis cannot be reached.
+    """
+    try:
+        async with open_database(environment.redis, environment.prefix) as database:
+            return await remember_results(database, results, seconds)
+    except RedisError:
+        warn(
+            "Redis cannot be reached, so a patient who is also positive in another file or at a listener may count "
+            "twice. To mend that, send these files again when Redis is back."
+        )
+        return results
 
 
 def settings_of_monitor(monitor: Overview, settings: ResolvedSettings, *, given: bool) -> ResolvedSettings:

@@ -8,6 +8,7 @@ from msgspec import structs
 from stream_detect.api import replay_rows
 from stream_detect.cli.options import InputFiles, split_pair
 from stream_detect.ingest.checks.bad_rows import BadRowsError
+from stream_detect.ingest.hl7.batch_files import Remember
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader
 from stream_detect.ingest.report_rows import ReportRows
@@ -17,7 +18,12 @@ from stream_detect.monitor.replay import Replay
 
 
 def read_files(
-    files: InputFiles, settings: ResolvedSettings, now: dt.datetime, *, publishing: bool = False
+    files: InputFiles,
+    settings: ResolvedSettings,
+    now: dt.datetime,
+    *,
+    publishing: bool = False,
+    remember: Remember | None = None,
 ) -> list[ReportRows]:
     """Read and check every file before anything is written or sent, and print how each was understood.
 
@@ -29,6 +35,7 @@ def read_files(
         skip_invalid=files.skip_invalid,
         publishing=publishing,
         stdin_name=files.stdin_name,
+        remember=remember,
     )
     try:
         tables = reader.read_files(files.paths)

@@ -75,8 +75,8 @@ VARIABLES = (
     Variable("STREAM_DETECT_KAFKA_KEY", "This PEM file holds the unencrypted key of the Kafka client certificate."),
     Variable(
         "STREAM_DETECT_VISIT_KEY",
-        "Visit numbers are hashed with this secret of at least 16 characters. Setting it turns on MLLP in `listen`. "
-        "`send` and `load` need the same key for files of visits. Under another key, the same visit counts again.",
+        "Visits and patients are hashed with this secret of at least 16 characters. It turns on HL7 in `listen`. "
+        "`send` and `load` need the same key for HL7 and files of visits. Under another key, a visit counts again.",
     ),
     Variable(
         "STREAM_DETECT_LISTEN_TOKEN",

@@ -17,10 +17,9 @@ from stream_detect.ingest.formats.dataframes import frame_grid
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
 from stream_detect.ingest.formats.grid import CellGrid, requiring_column
 from stream_detect.ingest.formats.recognition import grid_of
-from stream_detect.ingest.hl7.adt import VisitReader
-from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, is_hl7, read_batch, report_frame
+from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, BatchContents, Remember, is_hl7, read_batch, report_frame
+from stream_detect.ingest.hl7.message_reader import MessageReader
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
-from stream_detect.ingest.hl7.visits import Visit
 from stream_detect.ingest.layout.column_roles import check_fields
 from stream_detect.ingest.layout.find_dates import NAME_THE_DATES
 from stream_detect.ingest.layout.header_row import find_header
@@ -43,6 +42,7 @@ class ReportReader:
         skip_invalid: Whether to set bad rows aside in `bad_rows`, instead of raising `BadRowsError`.
         publishing: Whether the reports will be sent to Kafka. Only then are their ids fit to be sent.
         stdin_name: A file name for standard input, which gives it a condition and a year.
+        remember: This shares laboratory results with other runs, so that a patient counts once in all of them.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class ReportReader:
         skip_invalid: bool = False,
         publishing: bool = False,
         stdin_name: str = "",
+        remember: Remember | None = None,
     ) -> None:
         check_fields(settings.input.columns, settings)
         self.notes: list[str] = []  # Each line says how one file was understood.
@@ -62,22 +63,23 @@ class ReportReader:
         self._find = partial(find_header, mapped=settings.input.columns)
         self._spill = SpillFile()
         self._stems: dict[str, str] = {}  # This maps a condition to the file name that it was taken from.
-        self._hl7: VisitReader | None = None
+        self._hl7: MessageReader | None = None
+        self._remember = remember
 
     def read_files(self, paths: Sequence[Path]) -> list[ReportRows]:
-        """Return the reports of each file. The visits of all HL7 files are merged, and come last."""
+        """Return the reports of each file. The messages of all HL7 files are merged, and come last."""
         if not paths:
             raise InputError("no file was given")
         if list(paths).count(STANDARD_INPUT) > 1:
             raise InputError("standard input can be read only once")
-        tables, visits = [], []
+        tables, batches = [], []
         for path in paths:
             name, stem = str(path), stem_of(path)
             if path == STANDARD_INPUT:
                 name, stem = self._stdin_name or "standard input", stem_of(Path(self._stdin_name or "cases"))
             with open_unpacked(path, name) as file, requiring_column(name, "date", f". {NAME_THE_DATES}"):
                 if is_hl7(head_of(file, HEAD_BYTES)):
-                    visits += self._read_hl7(file, name, stem)
+                    batches.append(self._read_hl7(file, name, stem))
                 else:
                     grid = grid_of(file, name, self._find, self._settings.input)
                     # A case list's ids only serve to recognise the same list again, and add a tenth to the time.
@@ -85,13 +87,13 @@ class ReportReader:
                     tables.append(self._read(grid, stem, condition_from_stem(stem), with_ids))
         tables = unify_spellings(tables, self._settings)
         # A visit's messages may be in several files. Their codes stay as the listener would publish them.
-        if self._hl7 and len(frame := report_frame(visits, self._hl7, self._settings, self._today)):
+        if self._hl7 and len(frame := report_frame(batches, self._hl7, self._today, self._remember)):
             plain_settings = structs.replace(self._settings, input=InputSettings())
             reader = ReportReader(plain_settings, self._today)
             tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", ""))
         if not tables:
             names = ", ".join(map(str, paths))
-            raise InputError(f"{names}: no HL7 message is of a visit with a complaint or diagnosis")
+            raise InputError(f"{names}: no HL7 message has a complaint, a diagnosis or a result of a listed test")
         self._warn_of_coverage(tables)
         return tables
 
@@ -138,17 +140,16 @@ class ReportReader:
         undated = parser.no_report_date if "report_date" in parser.layout.columns else days.total()
         return ReportRows(grid.name, parser.kind, parser.codes.series_sources, batches, prefix, days, undated)
 
-    def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> list[Visit]:
+    def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> BatchContents:
         if size_of(file) > MAX_WHOLE_BYTES:
             raise InputError(f"{name}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB for HL7")
-        self._hl7 = self._hl7 or VisitReader(self._settings, read_visit_key(publishing=self._publishing))
+        self._hl7 = self._hl7 or MessageReader(self._settings, read_visit_key(publishing=self._publishing))
         batch = read_batch(head_of(file, size_of(file)), name, self._hl7, dt.datetime.now(dt.UTC))
         bad_rows = BadRows(name, (), self._skip)
         bad_rows.add_messages(batch.problems)
         self._check_bad_rows(bad_rows, stem, any_good=True)
-        ignored = f"; {batch.ignored:,} of other events are left out" if batch.ignored else ""
-        self.notes.append(f"{name}: {len(batch.visits):,} HL7 messages, read as visits{ignored}")
-        return batch.visits
+        self.notes.append(f"{name}: {batch.describe()}")
+        return batch
 
     def _check_bad_rows(self, bad_rows: BadRows, stem: str, any_good: bool) -> None:
         bad_rows.check(any_good)

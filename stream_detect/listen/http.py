@@ -1,4 +1,4 @@
-"""Take reports as JSON over HTTP, at `POST /reports`."""
+"""Take reports as JSON over HTTP, at `POST /reports`, and HL7 messages at `POST /hl7`."""
 
 import asyncio
 import datetime as dt
@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import msgspec
 from aiohttp import web
 
-from stream_detect.listen.http_body import MAX_BODY_BYTES, BodyError, TooLargeError, read_post
+from stream_detect.ingest.hl7.visit_ids import KEY_VARIABLE
+from stream_detect.listen.hl7_receiver import Hl7Receiver
+from stream_detect.listen.http_body import MAX_BODY_BYTES, BodyError, TooLargeError, read_post, split_hl7
 from stream_detect.listen.metrics import ProtocolMetrics, RefusalReason
 from stream_detect.listen.publisher import ReportPublisher, UnavailableError
 from stream_detect.listen.servers import ServerAddress
@@ -44,12 +46,13 @@ class HttpServer:
     settings: ResolvedSettings
     publisher: ReportPublisher
     metrics: ProtocolMetrics
+    receiver: Hl7Receiver | None = None  # Without the visit key, no HL7 is taken.
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
         """Accept requests until the block ends."""
         address, application = self.address, web.Application()
-        application.add_routes([web.post("/reports", self._handle_post)])
+        application.add_routes([web.post(path, self._handle_post) for path in ("/reports", "/hl7")])
         runner = web.AppRunner(application, access_log=None, logger=_server_log, shutdown_timeout=1)
         await runner.setup()
         try:
@@ -65,19 +68,33 @@ class HttpServer:
         is_right = hmac.compare_digest(token.strip().encode(errors="replace"), self.address.secret)
         if not is_right or scheme.lower() != "bearer":
             return self._refuse(request, "unauthorized", "the header `Authorization: Bearer TOKEN` is not right")
+        take = self._take_hl7 if request.path == "/hl7" else self._take_reports
         try:
-            body, today = await _read_body(request), self.settings.calendar.day_of(dt.datetime.now(dt.UTC))
-            reports, results = await asyncio.to_thread(read_post, body, self.settings, today)
+            return await take(request, await _read_body(request))
         except BodyError as error:
             return self._refuse(request, "too_large" if isinstance(error, TooLargeError) else "unreadable", str(error))
         except TimeoutError:
             return self._refuse(request, "stalled", f"the body did not arrive within {BODY_SECONDS:g} s")
-        try:
-            await self.publisher.publish(reports)
         except UnavailableError as error:
-            self.metrics.record("unavailable", len(results))
             log.warning("Asked %s to send again: %s.", request.remote, error)
             return _json_response(503, error=f"{error}. Send it all again: nothing counts twice.")
+
+    async def _take_hl7(self, request: web.Request, body: bytes) -> web.Response:
+        if not self.receiver:
+            raise BodyError(f"this listener takes no HL7, because {KEY_VARIABLE} is not set")
+        messages = await asyncio.to_thread(split_hl7, body)
+        acknowledgements, rejected = await self.receiver.receive(messages, request.remote or "a sender", self.metrics)
+        status = 200 if not rejected else 207 if rejected < len(messages) else 422
+        return web.Response(status=status, body=b"".join(acknowledgements), content_type="application/hl7-v2")
+
+    async def _take_reports(self, request: web.Request, body: bytes) -> web.Response:
+        today = self.settings.calendar.day_of(dt.datetime.now(dt.UTC))
+        reports, results = await asyncio.to_thread(read_post, body, self.settings, today)
+        try:
+            await self.publisher.publish(reports)
+        except UnavailableError:
+            self.metrics.record("unavailable", len(results))
+            raise
         rejected = len(results) - len(reports)
         self.metrics.record("accepted", len(reports))
         self.metrics.record("rejected", rejected)

@@ -1,15 +1,18 @@
-"""Split the body of a POST into reports, and check each one."""
+"""Split the body of a POST into HL7 messages, or into reports, which are each checked."""
 
 import codecs
 import json
 import re
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import msgspec
 from msgspec import Raw, Struct
 
 from stream_detect.ingest.envelopes import decode_report
+from stream_detect.ingest.hl7.batch_files import is_hl7, split_messages
 from stream_detect.ingest.messages import ReportDecoder
+from stream_detect.model.errors import InputError
 from stream_detect.model.report import RejectionReason, Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 
@@ -58,6 +61,8 @@ def read_post(body: bytes, settings: ResolvedSettings, today: int) -> CheckedPos
     Raises:
         BodyError: The body cannot be split into reports, or holds none or too many.
     """
+    if is_hl7(body):
+        raise BodyError("the body is HL7; post it to /hl7")
     values = _split_reports(_as_utf8(body))
     if not values:
         raise BodyError("the body holds no report")
@@ -78,6 +83,19 @@ def read_post(body: bytes, settings: ResolvedSettings, today: int) -> CheckedPos
         reports.append(report)
         results[index] = ReportResult("accepted", report.id)
     return CheckedPost(reports, [results[index] for index in range(len(messages))])
+
+
+def split_hl7(body: bytes) -> list[bytes]:
+    """Return the messages in a body, which is written like a batch file. Raise `BodyError` for none or too many."""
+    try:
+        messages = list(islice(split_messages(body, "the body of a request"), MAX_REPORTS + 1))
+    except InputError:
+        raise BodyError("the body is not text") from None
+    if not messages and not is_hl7(body):  # A batch may be empty.
+        raise BodyError("the body holds no HL7 message")
+    if len(messages) > MAX_REPORTS:
+        raise TooLargeError(f"the body holds more than the limit of {MAX_REPORTS:,} messages")
+    return messages
 
 
 def _as_utf8(body: bytes) -> bytes:

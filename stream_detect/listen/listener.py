@@ -8,8 +8,10 @@ from itertools import chain
 
 from stream_detect.admin.send import find_monitor, settings_of_monitor
 from stream_detect.config.environment import Environment
+from stream_detect.ingest.hl7.message_reader import MessageReader
 from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
+from stream_detect.listen.hl7_receiver import Hl7Receiver
 from stream_detect.listen.http import HttpServer
 from stream_detect.listen.metrics import ListenerMetrics, ProtocolMetrics
 from stream_detect.listen.mllp import MllpServer
@@ -45,7 +47,7 @@ async def run_listener(
         environment: The addresses of Kafka and Redis.
         settings: This process's settings. If a monitor exists, its calendar and its strata are used.
         mllp: Where to take HL7, or None if that server is off.
-        http: Where to take JSON, or None if that server is off.
+        http: Where to take requests, or None if that server is off.
         configured: Whether the user gave a settings file. If so, it must agree with the monitor.
     """
     if monitor := await find_monitor(environment):
@@ -67,10 +69,12 @@ async def run_listener(
             for line in chain(*await check_server_settings(database)):
                 log.warning("%s.", line)
         publisher = ReportPublisher(settings, await enter(open_producer(environment)), database, retrier)
+        receiver = None
         if mllp:
-            await enter(MllpServer(mllp, settings, publisher, ProtocolMetrics(metrics, "mllp")).serving())
+            receiver = Hl7Receiver(MessageReader(settings, mllp.secret), publisher)
+            await enter(MllpServer(mllp, receiver, ProtocolMetrics(metrics, "mllp")).serving())
         if http:
-            await enter(HttpServer(http, settings, publisher, ProtocolMetrics(metrics, "http")).serving())
+            await enter(HttpServer(http, settings, publisher, ProtocolMetrics(metrics, "http"), receiver).serving())
         address = environment.metrics or METRICS_ADDRESS
         await enter(serve_metrics(address, metrics.registry, lambda: list(retrier.outages.values())))
         tasks = [watch("Kafka", lambda: broker.topic(REPORTS))]

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
 MessageOutcome = Literal["accepted", "ignored", "rejected", "unavailable"]
+UncountedReason = Literal["no_complaint", "no_syndrome", "unlisted_test", "unlisted_result"]
 RefusalReason = Literal["unauthorized", "too_large", "unreadable", "stalled", "too_many"]
 
 
@@ -27,6 +28,12 @@ class ListenerMetrics:
             ("protocol", "reason"),
             registry=registry,
         )
+        self.uncounted = Counter(
+            "stream_detect_listener_uncounted_total",
+            "HL7 messages that were accepted but gave nothing to count.",
+            ("protocol", "reason"),
+            registry=registry,
+        )
         self.service_up = Gauge(
             "stream_detect_service_up", "1 while the listener can use the service.", ("service",), registry=registry
         )
@@ -38,9 +45,13 @@ class ProtocolMetrics:
     def __init__(self, metrics: ListenerMetrics, protocol: str) -> None:
         self._messages = {outcome: metrics.messages.labels(protocol, outcome) for outcome in get_args(MessageOutcome)}
         self._refusals = {reason: metrics.refusals.labels(protocol, reason) for reason in get_args(RefusalReason)}
+        self._uncounted = {reason: metrics.uncounted.labels(protocol, reason) for reason in get_args(UncountedReason)}
 
     def record(self, outcome: MessageOutcome, number: int = 1) -> None:
         self._messages[outcome].inc(number)
+
+    def record_uncounted(self, reason: UncountedReason) -> None:
+        self._uncounted[reason].inc()
 
     def record_refusal(self, reason: RefusalReason) -> None:
         self._refusals[reason].inc()

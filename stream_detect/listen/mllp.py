@@ -1,22 +1,18 @@
 """Take HL7 messages over MLLP, the protocol with which hospitals send HL7 on a TCP connection."""
 
 import asyncio
-import datetime as dt
 import logging
 import socket
 import traceback
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from stream_detect.ingest.hl7.adt import VisitReader
-from stream_detect.ingest.hl7.segments import MessageError
-from stream_detect.listen.acknowledgements import acknowledgement
+from stream_detect.listen.hl7_receiver import Hl7Receiver
 from stream_detect.listen.metrics import ProtocolMetrics, RefusalReason
 from stream_detect.listen.mllp_frames import FrameReader, framed
-from stream_detect.listen.publisher import ReportPublisher, UnavailableError
+from stream_detect.listen.publisher import UnavailableError
 from stream_detect.listen.servers import ServerAddress
-from stream_detect.model.settings.resolved import ResolvedSettings
 
 log = logging.getLogger(__name__)
 
@@ -29,15 +25,13 @@ _READ_BYTES = 2**16
 
 @dataclass
 class MllpServer:
-    """Reads ADT messages from each connection, publishes their reports, and then acknowledges them in order."""
+    """Reads messages from each connection, publishes their reports, and then acknowledges them in order."""
 
     address: ServerAddress
-    settings: ResolvedSettings
-    publisher: ReportPublisher
+    receiver: Hl7Receiver
     metrics: ProtocolMetrics
 
     def __post_init__(self) -> None:
-        self._reader = VisitReader(self.settings, self.address.secret)
         self._connections: set[asyncio.Task[None]] = set()
 
     @asynccontextmanager
@@ -90,33 +84,11 @@ class MllpServer:
                 if not (received := await reader.read(_READ_BYTES)):
                     return
             if messages := frames.feed(received):
-                writer.write(await self._publish_and_acknowledge(messages, peer))
+                answers = await self.receiver.receive(messages, peer, self.metrics)
+                writer.write(b"".join(map(framed, answers.acknowledgements)))
                 async with asyncio.timeout(STALL_SECONDS):
                     await writer.drain()
         self._refuse(peer, "unreadable", "what it sent is not an MLLP frame. Does it expect TLS or HTTP?")
-
-    async def _publish_and_acknowledge(self, messages: Sequence[bytes], peer: str) -> bytes:
-        """Publish the messages' reports in one trip to Redis and one to Kafka, and return their framed ACKs."""
-        now, visits, errors = dt.datetime.now(dt.UTC), [], {}
-        for index, message in enumerate(messages):
-            try:
-                if visit := self._reader.read(message, now):
-                    visits.append(visit)
-            except MessageError as error:
-                errors[index] = error
-            await asyncio.sleep(0)  # Parsing takes a millisecond, so let other senders have a turn.
-        try:
-            await self.publisher.publish_visits(visits, self._reader.syndromes, self.settings.calendar.date_of(now))
-        except UnavailableError:
-            self.metrics.record("unavailable", len(messages))
-            raise
-        self.metrics.record("accepted", len(visits))
-        self.metrics.record("rejected", len(errors))
-        self.metrics.record("ignored", len(messages) - len(visits) - len(errors))
-        for cause in dict.fromkeys(map(str, errors.values())):
-            log.warning("Rejected a message from %s: %s.", peer, cause)
-        acks = (acknowledgement(message, errors.get(index), now) for index, message in enumerate(messages))
-        return b"".join(map(framed, acks))
 
     def _refuse(self, peer: str, reason: RefusalReason, cause: str) -> None:
         self.metrics.record_refusal(reason)

@@ -2,22 +2,24 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import msgspec
 
-from stream_detect.ingest.hl7.syndromes import Syndromes
-from stream_detect.ingest.hl7.visits import Visit, visit_reports
+from stream_detect.ingest.hl7.visits import Visit
 from stream_detect.kafka.producer import KafkaProducer
+from stream_detect.model.laboratory_result import Result
 from stream_detect.model.report import Report
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.runtime.outages import Retrier
 from stream_detect.store.database import Database
+from stream_detect.store.hl7_feed import note_uncounted, remember_results
 
-Result = TypeVar("Result")
+Reply = TypeVar("Reply")
 
 WAIT_SECONDS = 8  # This is less than senders usually wait for an answer.
 _MESSAGE_COUNT = "#messages"  # In Redis, this member cannot be taken for a fact, because it has no `=`.
@@ -29,9 +31,9 @@ class UnavailableError(Exception):
 
 @dataclass
 class ReportPublisher:
-    """Publishes reports. Each method returns once the broker has acknowledged them, or raises `UnavailableError`.
+    """Publishes reports. Each method returns once Kafka or Redis has answered, or raises `UnavailableError`.
 
-    `database` is where listeners share what they know of visits. With None, each message stands alone.
+    `database` is where listeners share what they know of visits and patients. With None, each message stands alone.
     """
 
     settings: ResolvedSettings
@@ -43,14 +45,28 @@ class ReportPublisher:
         messages = [(report.id.encode(), msgspec.json.encode(report)) for report in reports]
         await self._call_with_deadline("Kafka", lambda: self.producer.publish(REPORTS, messages))
 
-    async def publish_visits(self, visits: Sequence[Visit], syndromes: Syndromes, today: dt.date) -> None:
-        """Merge each visit with its earlier messages, and publish its report for each syndrome."""
-        known, days = visits, self.settings.hl7.remember_days
-        if visits and (database := self.database):
-            known = await self._call_with_deadline("Redis", lambda: _merge_with_stored(database, visits, days))
-        await self.publish([each for visit in known for each in visit_reports(visit, syndromes, self.settings, today)])
+    async def merge_visits(self, visits: Sequence[Visit]) -> Sequence[Visit]:
+        """Return each visit merged with its earlier messages."""
+        if not visits or not (database := self.database):
+            return visits
+        days = self.settings.hl7.remember_days
+        return await self._call_with_deadline("Redis", lambda: _merge_with_stored(database, visits, days))
 
-    async def _call_with_deadline(self, service: str, attempt: Callable[[], Awaitable[Result]]) -> Result:
+    async def merge_results(self, results: frozenset[Result], seconds: int) -> frozenset[Result]:
+        """Keep laboratory results for that many seconds, and return them with the earlier ones of the same patients."""
+        if not (database := self.database):
+            return results
+        return await self._call_with_deadline("Redis", lambda: remember_results(database, results, seconds))
+
+    async def note_uncounted(self, visits: Sequence[Visit], unlisted: Collection[str], now: dt.datetime) -> None:
+        """Note for `status` which of the merged visits have nothing to count, and which codes the settings lack."""
+        blank = [f"{visit.id} {visit.source}" for visit in visits if visit.is_blank]
+        filled = [f"{visit.id} {visit.source}" for visit in visits if visit.message_count > 1 and not visit.is_blank]
+        if (blank or filled or unlisted) and (database := self.database):
+            note = partial(note_uncounted, database, now, blank=blank, filled=filled, unlisted=unlisted)
+            await self._call_with_deadline("Redis", note)
+
+    async def _call_with_deadline(self, service: str, attempt: Callable[[], Awaitable[Reply]]) -> Reply:
         # `asyncio.wait_for` would go on waiting if aiokafka swallowed the cancellation.
         task = asyncio.create_task(self.retrier.call(attempt))
         try:

@@ -1,5 +1,6 @@
 """Test `stream-detect listen` on real Kafka and Valkey, with a real worker."""
 
+import datetime as dt
 import gzip
 import re
 import signal
@@ -14,8 +15,9 @@ from pathlib import Path
 import pytest
 
 from stream_detect.model.topic_names import REPORTS
+from stream_detect.store.hl7_feed import uncounted_advice
 from tests.support.deployment import ROOT, Deployment, report
-from tests.support.hl7_messages import PERSONAL, adt, one_stay
+from tests.support.hl7_messages import PERSONAL, adt, batch, obx, one_patient, one_stay, oru
 from tests.support.listener import KEY, TOKEN, Listener, answer_of, codes, frame, read_acks
 from tests.support.servers import require, wait_for
 
@@ -101,7 +103,7 @@ def test_bad_messages_are_answered_in_turn_and_nothing_personal_gets_out(monitor
     before = listener.metric("listener_messages_total", protocol="mllp", outcome="rejected")
     acks = listener.send(
         adt(admitted="Quixotte"),
-        adt().replace("ADT^A04", "ORU^R01"),
+        adt().replace("ADT^A04", "VXU^V04"),
         adt().partition("\r")[2],
         adt(control="long") + "NTE|" + "pangolin" * 2**18,
         adt("A02", county="2"),
@@ -124,6 +126,50 @@ def test_bad_messages_are_answered_in_turn_and_nothing_personal_gets_out(monitor
     seen = str([list(map(str, acks)), listener.log, listener.get("/metrics"), remembered, published])
     assert "PV1-44" in listener.log
     assert not [word for word in (*PERSONAL, KEY, TOKEN) if word in seen]
+
+
+def test_a_patient_gives_the_same_cases_over_mllp_over_http_and_from_files(monitor, valkey, tmp_path):
+    deployment, first = monitor
+    second = Listener(deployment).ready()
+    for number, order in enumerate(list(permutations(range(5)))[::10]):
+        for turn, place in enumerate(order):
+            assert codes((first, second)[turn % 2].send(one_patient(f"P{number}", "11")[place])) == ["AA"]
+    with first.request(batch(*one_patient(county="12"), oru(day="2024")), path="/hl7").getresponse() as answer:
+        assert (answer.status, re.findall(rb"MSA\|(..)", answer.read())) == (207, [b"AA"] * 5 + [b"AE"])
+    assert "post it to /hl7" in first.post(oru())[1]["error"]
+    messages = one_patient("F", "13")
+    second.send(messages[3])
+    second.stop()
+    deployment.variables["STREAM_DETECT_VISIT_KEY"] = KEY
+    for part in (messages[:2], messages[2::2]):
+        (tmp_path / "results.hl7").write_text(batch(*part))
+        deployment.command("send", str(tmp_path / "results.hl7"))
+    expected = {("influenza", county, "15-44"): count for county, count in (("11", 24), ("12", 2), ("13", 2))}
+    assert cases(deployment, "11", "12", "13") == expected
+
+    keys = list(valkey.client.scan_iter(f"{deployment.environment.prefix}stream-detect:patient-*"))
+    assert 394 * 86_400 < valkey.client.ttl(keys[0]) <= 395 * 86_400
+    published = [(message.key, message.value) for message in deployment.messages(REPORTS)]
+    seen = str([[(key, valkey.client.smembers(key)) for key in keys], published, first.log, second.log])
+    assert not [word for word in PERSONAL if word in seen]
+
+
+def test_what_gives_nothing_to_count_is_shown(monitor):
+    deployment, listener = monitor
+    reasons = ("no_complaint", "no_syndrome", "unlisted_test", "unlisted_result")
+
+    def uncounted():
+        return [listener.metric("listener_uncounted_total", protocol="mllp", reason=reason) for reason in reasons]
+
+    before = uncounted()
+    listener.send(adt(visit="b1", complaint="", facility="Mute ED"), adt(visit="b2", complaint="", facility="Mute ED"))
+    listener.send(adt("A08", visit="b2", complaint="sprain", facility="Mute ED"))
+    listener.send(oru(obx("5199-5^^LN"), order="u1"), oru(obx(value="42425007^^SCT"), order="u2"))
+    assert [now - then for now, then in zip(uncounted(), before, strict=True)] == [2, 1, 1, 1]
+    visits, results = deployment.with_database(lambda database: uncounted_advice(database, dt.datetime.now(dt.UTC)))
+    assert visits.startswith("1 of the visits")
+    assert visits.endswith("Mute ED (1)")
+    assert results.endswith("result 42425007 of test 92142-9, test 5199-5")
 
 
 def test_posted_reports_are_answered_one_by_one_and_count_once(monitor):

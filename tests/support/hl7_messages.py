@@ -56,3 +56,53 @@ def one_stay(visit="VN-7731"):
         adt("A08", "20240305140000", visit=visit, complaint="vomiting, denies fever", county="53053", age=""),
         adt("A03", "20240306090000", visit=visit, complaint="", diagnoses=["A08.4"], county="", age=""),
     ]
+
+
+DETECTED, NOT_DETECTED = "260373001^Detected^SCT", "260415000^Not detected^SCT"
+FLU_A, FLU_B, CULTURE = "92142-9^Flu A RNA^LN", "92141-1^Flu B RNA^LN", "625-4^Stool culture^LN"
+
+
+def obx(test=FLU_A, value=DETECTED, status="F", sub_id=""):
+    return segment("OBX", {1: 1, 2: "CWE", 3: test, 4: sub_id, 5: value, 11: status})
+
+
+def oru(
+    *observations,
+    day="20240305",
+    sent=None,
+    order="VN-7731",
+    patient="MRN55501^^^^MR",
+    status="F",
+    county="53033",
+    laboratory="Harbour Lab^05D0000001^CLIA",
+):
+    """Return a laboratory report. By default it detects influenza A, and is sent on the day of the specimen."""
+    header = {2: "^~\\&", 4: laboratory, 7: sent or f"{day}1500", 9: "ORU^R01^ORU_R01", 10: 1, 11: "P", 12: "2.5.1"}
+    address = f"12 Wisteria Lane^^Seattle^53^98101-1234^USA^^^{county}"
+    segments = [
+        segment("MSH", header),
+        segment("PID", {1: 1, 3: patient, 5: "Quixotte^Zebulon", 7: "19840229", 8: "F", 11: address}),
+        segment("OBR", {1: 1, 3: order, 4: "PANEL^^L", 25: status}),
+        *(observations or [obx()]),
+        "NTE|1||Zebulon has petted a pangolin",
+        segment("SPM", {1: 1, 17: f"{day}0900"}),
+    ]
+    return "\r".join(segments) + "\r"
+
+
+def one_patient(patient="MRN55501", county="53033"):
+    """Return five reports of influenza tests, which leave the cases of 12 January and 20 February 2024.
+
+    The first positive result is withdrawn, so its repeat becomes the case, and the next repeat is within its window.
+    """
+    tests = [
+        (obx(), "20240102", None, "1"),
+        (obx(), "20240112", None, "2"),
+        (obx(status="W"), "20240102", "202401131200", "1"),
+        (obx(), "20240205", None, "3"),
+        (obx(), "20240220", None, "4"),
+    ]
+    return [
+        oru(result, day=day, sent=sent, order=f"VN-7731-{order}", patient=patient, county=county)
+        for result, day, sent, order in tests
+    ]

@@ -48,12 +48,12 @@ class Listener(WorkerProcess):
             connection.sendall(b"".join(map(frame, messages)))
             return read_acks(connection, len(messages))
 
-    def request(self, body, tls=None, **headers):
+    def request(self, body, tls=None, path="/reports", **headers):
         """Start a POST, and return its connection without waiting for the answer."""
         place = ("127.0.0.1", self.http_port)
         connection = http.client.HTTPSConnection(*place, context=tls) if tls else http.client.HTTPConnection(*place)
         headers = {name.replace("_", "-"): value for name, value in headers.items()}
-        connection.request("POST", "/reports", body, {"Authorization": f"Bearer {TOKEN}", **headers})
+        connection.request("POST", path, body, {"Authorization": f"Bearer {TOKEN}", **headers})
         return connection
 
     def post(self, body, **options):

@@ -9,6 +9,7 @@ from stream_detect.cli.commands.state import import_verdicts_file
 from stream_detect.cli.options import InputFiles, config_option, files_argument, path_option, read_settings
 from stream_detect.config.environment import read_environment
 from stream_detect.model.errors import ServiceError, warn
+from stream_detect.model.laboratory_result import Result
 
 
 @click.command()
@@ -41,6 +42,7 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts:
     """Read the files, warn of reports that come at the wrong time, and publish them as news or as history."""
     from stream_detect.admin.send import (
         find_monitor,
+        remember_sent_results,
         send_reports,
         settings_of_monitor,
         silenced_through,
@@ -56,7 +58,13 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts:
     settings, environment, now = read_settings(config), read_environment(), dt.datetime.now(dt.UTC)
     if monitor := run_job(find_monitor, environment):
         settings = settings_of_monitor(monitor, settings, given=config is not None)
-    tables = read_files(files, settings, now, publishing=True)
+
+    def remember(results: frozenset[Result], seconds: int) -> frozenset[Result]:
+        return run_job(lambda _: remember_sent_results(environment, results, seconds), environment)
+
+    tables = read_files(
+        files, settings, now, publishing=True, remember=remember if settings.hl7.remember_days else None
+    )
     ordered_reports, sent = order_for_sending(tables, settings, now), 0
     silenced = silenced_through(ordered_reports, settings.calendar) if history else None
     if monitor:

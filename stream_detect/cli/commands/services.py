@@ -34,13 +34,13 @@ def worker(config: Path | None) -> None:
 @click.command()
 @config_option
 def listen(config: Path | None) -> None:
-    """Take HL7 over MLLP and JSON over HTTP, and publish reports to Kafka, until stopped.
+    """Take HL7 over MLLP or HTTP, and JSON over HTTP, and publish reports to Kafka, until stopped.
 
     A sender gets its answer once the broker has the reports. Each protocol is turned on by setting its secret.
 
     \b
-    STREAM_DETECT_VISIT_KEY     for MLLP: the key with which visit numbers are hashed
-    STREAM_DETECT_LISTEN_TOKEN  for POST /reports: the bearer token
+    STREAM_DETECT_VISIT_KEY     for HL7: the key with which visits and patients are hashed
+    STREAM_DETECT_LISTEN_TOKEN  for POST /reports and /hl7: the bearer token
     STREAM_DETECT_LISTEN_MLLP   by default 127.0.0.1:2575
     STREAM_DETECT_LISTEN_HTTP   by default 127.0.0.1:8575
     STREAM_DETECT_LISTEN_CERT   a certificate, for TLS on both; its key is in ..._KEY

@@ -1,6 +1,7 @@
-"""Turn hospital visits in HL7 v2 messages into reports.
+"""Turn hospital visits and laboratory reports in HL7 v2 messages into reports.
 
-Start with `visits`, which explains how the many messages of one visit become one count for each syndrome. `segments`
-parses a message, `adt` picks the facts out of it, and `syndromes` classifies its complaint and its diagnoses.
+`segments` parses a message, and `message_reader` passes it to `adt` if it is about a visit, or to `oru` if it is a
+laboratory report. `visits` explains how the many messages of one visit become one count for each of the `syndromes`.
+`laboratory_cases` explains how a patient's results become cases, by the table that `laboratory_codes` reads.
 `batch_files` does all of that for a file, and `stream_detect.listen` does it for a live feed.
 """

@@ -7,7 +7,7 @@ from typing import Any
 import hl7
 
 MAX_HL7_BYTES = 2**20
-HEADER = re.compile(r"(?:MSH|BHS|FHS)([^\w\s])([^\w\s]{4,5})\1")
+HEADER = re.compile(r"(?:MSH|BHS|FHS)([^\w\s])((?:(?!\1)[^\w\s]){4,5})\1")
 
 # An acknowledgement gives the cause of an error as one of these codes from HL7's table 0357.
 SEQUENCE_ERROR, MISSING_FIELD, DATA_TYPE_ERROR, UNSUPPORTED_TYPE = 100, 101, 102, 200
@@ -70,12 +70,18 @@ class Hl7Message:
         content: The bytes of the message, without an MLLP frame.
         wanted: A segment is parsed only if its start matches this pattern. The others may be very long.
         code_page: The encoding to use if the message is not UTF-8 and does not name its own.
+        limit: The most characters that the wanted segments may have.
+
+    Attributes:
+        in_order: The name and the content of each wanted segment, as they follow each other.
 
     Raises:
         MessageError: The message is too long, or does not have exactly one header.
     """
 
-    def __init__(self, content: bytes, wanted: re.Pattern[str], code_page: str | None = None) -> None:
+    def __init__(
+        self, content: bytes, wanted: re.Pattern[str], code_page: str | None = None, limit: int = _MAX_PARSED_CHARACTERS
+    ) -> None:
         if len(content) > MAX_HL7_BYTES:
             raise MessageError(f"is longer than the limit of {MAX_HL7_BYTES // 2**20} MiB")
         text = decode(content, code_page)
@@ -92,22 +98,27 @@ class Hl7Message:
             else:  # This line continues a text that has a line break in it.
                 segments[-1].append(line)
         kept = "\r".join("\n".join(segment) for segment in segments if wanted.match(segment[0]))
-        if len(kept) > _MAX_PARSED_CHARACTERS:
-            raise MessageError(
-                f"has more than the limit of {_MAX_PARSED_CHARACTERS:,} characters in the segments that are read"
-            )
+        if len(kept) > limit:
+            raise MessageError(f"has more than the limit of {limit:,} characters in the segments that are read")
         if "\rMSH" in kept:
             raise MessageError("has more than one segment MSH; send one message in each frame", SEQUENCE_ERROR)
-        self._segments: dict[str, list[Segment]] = {}
-        for fields in hl7.parse(kept):
-            self._segments.setdefault(str(fields[0])[:3], []).append(Segment(fields))
+        self.in_order = [(str(fields[0])[:3], Segment(fields)) for fields in hl7.parse(kept)]
 
     def all(self, name: str) -> list[Segment]:
-        return self._segments.get(name, [])
+        return [segment for each, segment in self.in_order if each == name]
 
     def first(self, name: str) -> Segment:
         """Return the first segment of that name, or an empty segment if there is none."""
         return next(iter(self.all(name)), Segment())
+
+
+def message_type(content: bytes) -> str:
+    """Return MSH-9.1, such as `ADT`, without parsing the message. It is "" if the message has no header."""
+    header = re.split(r"[\r\n]", content[:4096].lstrip(b"\r\n \t\0\xef\xbb\xbf").decode("latin-1"), maxsplit=1)[0]
+    separators = HEADER.match(header)
+    return (
+        "".join(header.split(separators[1])[8:9]).partition(separators[2][0])[0].strip().upper() if separators else ""
+    )
 
 
 def decode(content: bytes, code_page: str | None = None) -> str:

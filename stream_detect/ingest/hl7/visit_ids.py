@@ -1,4 +1,4 @@
-"""Replace visit numbers with keyed hashes, so that nobody without the key can check a guess against an id."""
+"""Replace the numbers of visits and patients with keyed hashes. Nobody without the key can check a guess."""
 
 import hmac
 import secrets
@@ -29,4 +29,9 @@ def read_visit_key(variables: Variables = None, *, publishing: bool = True) -> b
 
 def visit_id(key: bytes, facility: str, number: str) -> str:
     """Return the id of a visit, which is 128 bits of the HMAC-SHA-256 of its facility and its visit number."""
-    return "visit-" + hmac.digest(key, msgspec.json.encode([facility, number]), "sha256")[:16].hex()
+    return "visit-" + keyed_hash(key, facility, number)
+
+
+def keyed_hash(key: bytes, *parts: str) -> str:
+    """Return 128 bits of the HMAC-SHA-256 of the parts, as hexadecimal text."""
+    return hmac.digest(key, msgspec.json.encode(parts), "sha256")[:16].hex()

@@ -21,8 +21,10 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 EVENTS = ("A04", "A01", "A08", "A03")
 
 # These are the fields of facts, beside the strata. A message with a complaint states `#complaint=`, and also
-# `#complaint=SYNDROME` for each syndrome that the complaint matches. Diagnoses are stated in the same way.
-DATE, REGION, SOURCE, COMPLAINT, DIAGNOSES = "date", "region", "source", "#complaint", "#diagnoses"
+# `#complaint=SYNDROME` for each syndrome that the complaint matches. Diagnoses and the admit reason are stated in the
+# same way.
+DATE, REGION, SOURCE = "date", "region", "source"
+COMPLAINT, REASON, DIAGNOSES = "#complaint", "#reason", "#diagnoses"
 # If cases count on their report date, a message also states `#matched SYNDROME=DAY` with the day on which it was sent.
 MATCHED = "#matched"
 
@@ -51,6 +53,16 @@ class Visit(NamedTuple):
         """Return the rank of the visit's latest message."""
         return max(self.facts.values())
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether no message has given a complaint, an admit reason or a diagnosis, so that no syndrome can match."""
+        return not any(f"{field}=" in self.facts for field in (COMPLAINT, REASON, DIAGNOSES))
+
+    @property
+    def source(self) -> str:
+        """Return the facility."""
+        return next(fact.partition("=")[2] for fact in self.facts if fact.startswith(f"{SOURCE}="))
+
     def merged(self, other: "Visit") -> "Visit":
         """Return what both know about the same visit. The order of the two does not matter."""
         facts = {**self.facts, **{fact: max(rank, self.facts.get(fact, 0)) for fact, rank in other.facts.items()}}
@@ -77,14 +89,17 @@ def visit_reports(visit: Visit, syndromes: Syndromes, settings: ResolvedSettings
     order = visit.rank * _MESSAGE_LIMIT + min(visit.message_count, _MESSAGE_LIMIT) - 1
     reports = []
     for syndrome in syndromes.definitions:
-        if (count := _count(facts, syndrome.name, by_words=bool(syndrome.words))) is None:
+        known = _count(facts, syndrome.name, by_words=bool(syndrome.words))
+        if known is None and f"{REASON}=" not in facts:
             continue
+        count = known or 0
         # Use the first day on which the syndrome matched. Otherwise, each update would be a new case on its own day.
         matched = (fact.partition("=")[2] for fact in facts if count and fact.startswith(f"{MATCHED} {syndrome.name}="))
         report_date = max(date, min(min(matched, default=last_day), today.isoformat()))
         report = Report(f"{visit.id}-{syndrome.name}", syndrome.name, date, None, report_date, count)
         # Of two reports that tie in all else, the one that counts the visit wins.
-        report.revision = 2 * order + count
+        # A zero that is not certain has a revision below all others, so that it withdraws nothing.
+        report.revision = visit.rank if known is None else 2 * order + count
         if count:
             report.region, report.source = region, latest[SOURCE]
             report.strata = {name: latest[name] for name in settings.strata if name in latest} or None
@@ -101,9 +116,11 @@ def _count(facts: Mapping[str, int], syndrome: str, *, by_words: bool) -> int | 
     It is not known if no message seen here has the field that decides it. A zero could then withdraw a count that came
     from a message which was read elsewhere.
     """
-    for field in (COMPLAINT, DIAGNOSES):
+    # The admit reason stands in for the complaint of a visit that has none.
+    for field in (COMPLAINT if f"{COMPLAINT}=" in facts else REASON, DIAGNOSES):
         # Equal ranks mean that the latest message with this field matched the syndrome.
         if facts.get(f"{field}={syndrome}", -1) == facts.get(f"{field}="):
             return 1
     deciding_field = f"{COMPLAINT if by_words else DIAGNOSES}="
-    return 0 if deciding_field in facts or f"{DIAGNOSES}={syndrome}" in facts else None
+    matched_earlier = any(f"{field}={syndrome}" in facts for field in (COMPLAINT, REASON, DIAGNOSES))
+    return 0 if deciding_field in facts or matched_earlier else None

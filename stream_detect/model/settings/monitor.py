@@ -13,6 +13,7 @@ from stream_detect.model.errors import quote
 from stream_detect.model.report import Report
 from stream_detect.model.settings.forward import ForwardSettings
 from stream_detect.model.settings.input import InputSettings
+from stream_detect.model.settings.laboratory import LaboratorySettings
 from stream_detect.model.settings.syndromes import Hl7Settings, Syndrome, check_syndromes
 
 MinCases = Annotated[
@@ -232,6 +233,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     hl7: Hl7Settings = field(default_factory=Hl7Settings)
     syndrome: tuple[Syndrome, ...] = ()
     detector: tuple[DetectorSettings, ...] = ()
+    laboratory: LaboratorySettings = field(default_factory=LaboratorySettings)
 
     def __post_init__(self) -> None:
         check_syndromes(self.syndrome)

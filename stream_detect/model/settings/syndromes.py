@@ -83,8 +83,8 @@ class Hl7Settings(Struct, frozen=True, forbid_unknown_fields=True):
     region: Annotated[
         Literal["county", "zip", "facility"],
         Meta(
-            description="The region of a visit is the patient's county (PID-11.9), the patient's ZIP code (PID-11.5) "
-            "or the treating facility."
+            description="The region of a visit or a result is the patient's county (PID-11.9), the "
+            "patient's ZIP code (PID-11.5) or the facility."
         ),
     ] = "county"
     remember_days: Annotated[
@@ -93,6 +93,7 @@ class Hl7Settings(Struct, frozen=True, forbid_unknown_fields=True):
             ge=0,
             le=366,
             description="`listen` keeps what it knows of a visit in Redis for this many days after the last message. "
-            "With 0, it needs no Redis.",
+            "It keeps a patient's laboratory results for this many days more than the longest window. With 0, it "
+            "needs no Redis.",
         ),
     ] = 30

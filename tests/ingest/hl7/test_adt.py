@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_detect.config.settings_file import build_settings
-from stream_detect.ingest.hl7.adt import VisitReader
 from stream_detect.ingest.hl7.batch_files import is_hl7, read_batch, report_frame
+from stream_detect.ingest.hl7.message_reader import MessageReader
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
 from stream_detect.ingest.hl7.visits import visit_reports
 from stream_detect.model.errors import InputError, InputWarning
 from tests.support.hl7_messages import PERSONAL, adt, batch, one_stay
 
-pytestmark = pytest.mark.filterwarnings("ignore:the settings define no")
+pytestmark = pytest.mark.filterwarnings("ignore:the settings define no", "ignore:.*visits have no complaint")
 
 NOW = dt.datetime(2024, 3, 10, tzinfo=dt.UTC)
 STRATA = {"series": {"strata": ["age_group", "sex"]}}
@@ -25,9 +25,9 @@ STRATA = {"series": {"strata": ["age_group", "sex"]}}
 def read(content, key=b"k" * 16, **tables):
     """Return the contents of a batch file and its reports. `tables` are the tables of the settings file."""
     settings = build_settings(tables, Path())
-    reader = VisitReader(settings, key)
+    reader = MessageReader(settings, key)
     found = read_batch(content if isinstance(content, bytes) else content.encode(), "feed.hl7", reader, NOW)
-    return found, report_frame(found.visits, reader, settings, NOW.date())
+    return found, report_frame([found], reader, NOW.date())
 
 
 def counted(content, *columns, **tables):
@@ -62,12 +62,12 @@ def test_the_order_of_messages_in_a_file_does_not_matter():
 
 def test_in_any_order_of_arrival_the_highest_revision_is_the_same():
     settings = build_settings(STRATA, Path())
-    reader = VisitReader(settings, b"k")
+    reader = MessageReader(settings, b"k")
     for visits in permutations(read_batch(batch(*one_stay()).encode(), "", reader, NOW).visits):
         reports, known = [], None
         for visit in visits:
             known = known.merged(visit) if known else visit
-            reports += visit_reports(known, reader.syndromes, settings, NOW.date())
+            reports += visit_reports(known, reader.visits.syndromes, settings, NOW.date())
         assert len({(report.id, report.revision) for report in reports}) == len(reports)
         last = {report.condition: report for report in sorted(reports, key=lambda report: report.revision)}
         assert [(r.condition, r.region, r.strata) for r in last.values() if r.count] == [
@@ -132,11 +132,52 @@ def test_each_field_of_a_report_is_read_from_its_place_in_the_message(message, c
         adt(complaint="ankle pain\nand vomiting"),
         adt(complaint="", diagnoses=["S93.4", "a084"]),
         adt(complaint="vomiting") + f"OBX|3|ED|18842-5||{'A' * 500_000}\r",
+        adt(complaint="R11.10^^I10").replace("|TX|", "|CWE|"),
+        adt(complaint="422400008^^SCT").replace("|TX|", "|CWE|"),
+        adt(complaint="17^^L^R11.10^^I10C").replace("|TX|", "||"),
+        adt(complaint="vomiting").replace("8661-1", "11292-0"),
+        adt(complaint="") + "PV2|||^vomiting since last night\r",
+        adt(complaint="") + "PV2|||vomiting\r",
+        adt(complaint="^^") + "PV2|||A08.4^^I10C\r",
+        adt(complaint="vomiting") + "PV2|||^cough\r",
+        adt(complaint="vomiting") + adt("A08", complaint="") + "PV2|||^dehydration\r",
+        adt(complaint="") + "PV2|||^cough\r" + adt("A08", complaint="") + "PV2|||^vomiting\r",
     ],
-    ids=range(9),
+    ids=range(19),
 )
 def test_a_syndrome_is_found_however_the_complaint_or_diagnosis_is_written(message):
     assert counted(message) == [("gastrointestinal",)]
+
+
+def test_any_optional_field_may_be_empty():
+    required = {"MSH": (1, 6, 8), "PV1": (19, 44), "OBX": (3, 5)}  # These are places in a line that is split at "|".
+    lines = [line.split("|") for line in adt(complaint="vomiting", diagnoses=["S93.4"]).splitlines()]
+    optional = [
+        (row, place)
+        for row, fields in enumerate(lines)
+        for place in range(1, len(fields))
+        if place not in required.get(fields[0], ())
+    ]
+    for emptied in [*([each] for each in optional), [each for each in optional if each != (0, 3)]]:
+        rows = (
+            ["" if (row, at) in emptied else text for at, text in enumerate(line)] for row, line in enumerate(lines)
+        )
+        message = "\r".join(map("|".join, rows))
+        assert is_hl7(message.encode())
+        assert counted(message) == [("gastrointestinal",)], emptied
+
+
+def test_an_admit_reason_that_is_read_alone_withdraws_nothing_that_a_complaint_gave():
+    first = read(adt(complaint="vomiting"))[1]
+    later = read(adt("A03", "20240309", complaint="") + "PV2|||^dehydration\r")[1]
+    assert (later["id"].tolist(), later["count"].sum()) == (first["id"].tolist(), 0)
+    assert (later["revision"] < first["revision"]).all()
+
+
+def test_visits_with_nothing_to_count_are_told_of():
+    filled_later = adt(complaint="") + adt("A08", complaint="sprain")
+    with pytest.warns(InputWarning, match="1 of 2 visits have no complaint"):
+        assert counted(filled_later + adt(visit="2", complaint="")) == []
 
 
 CLEAN = batch(adt(county="Doña Ana"), adt(visit="2", complaint="diarrhoea"), adt("A02", visit="3"))
@@ -177,7 +218,7 @@ def test_each_message_has_its_own_character_set():
         (adt(admitted="Quixotte"), "PV1-44"),
         (adt(admitted="20250305"), "in the future"),
         (adt(sent="20250305"), "MSH-7"),
-        (adt().replace("ADT^A04", "ORU^R01"), "is not ADT"),
+        (adt().replace("ADT^A04", "VXU^V04"), "is not ADT or ORU"),
         (adt().replace("PV1", "ZV1"), "0 segments PV1"),
         (adt(facility="*"), "reserved"),
         (adt().replace("^~\\&", "^^^^"), "separators"),
