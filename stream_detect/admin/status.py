@@ -15,6 +15,7 @@ from stream_detect.store.counts import BatchTotals
 from stream_detect.store.database import open_database
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.health import HealthCheck
+from stream_detect.store.hl7_feed import uncounted_advice
 from stream_detect.store.overview import DetectorOutcome, read_overview
 
 
@@ -58,13 +59,14 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         lag = sum(each.lag for each in partitions)
         health = await HealthCheck(database, settings).read(overview, lag)
         pages = await read_page_rate(database, overview, calendar)
+        uncounted = await uncounted_advice(database, dt.datetime.now(dt.UTC))
     # A worker stops when the offsets are void, so only a look at Kafka can name that cause.
     cause = comparison.problem() if comparison else f"Kafka has no topic {environment.name(REPORTS)}"
     problems = [cause, *health.problems] if cause else health.problems
     return Status(
         healthy=not problems,
         problems=problems,
-        advice=health.advice,
+        advice=[*health.advice, *uncounted],
         workers=sorted(overview.workers),
         lag=lag,
         watermark=_date(max((assignment.watermark for assignment in overview.workers.values()), default=0)),

@@ -1,7 +1,7 @@
 """Test `stream-detect listen` on real Kafka and Valkey, with a real worker."""
 
-import datetime as dt
 import gzip
+import json
 import re
 import signal
 import socket
@@ -15,7 +15,6 @@ from pathlib import Path
 import pytest
 
 from stream_detect.model.topic_names import REPORTS
-from stream_detect.store.hl7_feed import uncounted_advice
 from tests.support.deployment import ROOT, Deployment, report
 from tests.support.hl7_messages import PERSONAL, adt, batch, obx, one_patient, one_stay, oru
 from tests.support.listener import KEY, TOKEN, Listener, answer_of, codes, frame, read_acks
@@ -166,7 +165,7 @@ def test_what_gives_nothing_to_count_is_shown(monitor):
     listener.send(adt("A08", visit="b2", complaint="sprain", facility="Mute ED"))
     listener.send(oru(obx("5199-5^^LN"), order="u1"), oru(obx(value="42425007^^SCT"), order="u2"))
     assert [now - then for now, then in zip(uncounted(), before, strict=True)] == [2, 1, 1, 1]
-    visits, results = deployment.with_database(lambda database: uncounted_advice(database, dt.datetime.now(dt.UTC)))
+    *_, visits, results = json.loads(deployment.command("status", "--json").stdout)["advice"]
     assert visits.startswith("1 of the visits")
     assert visits.endswith("Mute ED (1)")
     assert results.endswith("result 42425007 of test 92142-9, test 5199-5")
