@@ -165,7 +165,7 @@ def test_what_gives_nothing_to_count_is_shown(monitor):
     listener.send(adt("A08", visit="b2", complaint="sprain", facility="Mute ED"))
     listener.send(oru(obx("5199-5^^LN"), order="u1"), oru(obx(value="42425007^^SCT"), order="u2"))
     assert [now - then for now, then in zip(uncounted(), before, strict=True)] == [2, 1, 1, 1]
-    *_, visits, results = json.loads(deployment.command("status", "--json").stdout)["advice"]
+    *_, visits, results = json.loads(deployment.command("status").stdout)["advice"]
     assert visits.startswith("1 of the visits")
     assert visits.endswith("Mute ED (1)")
     assert results.endswith("result 42425007 of test 92142-9, test 5199-5")
