@@ -1,7 +1,6 @@
 """Test `stream-detect listen` on real Kafka and Valkey, with a real worker."""
 
 import gzip
-import json
 import re
 import signal
 import socket
@@ -165,10 +164,10 @@ def test_what_gives_nothing_to_count_is_shown(monitor):
     listener.send(adt("A08", visit="b2", complaint="sprain", facility="Mute ED"))
     listener.send(oru(obx("5199-5^^LN"), order="u1"), oru(obx(value="42425007^^SCT"), order="u2"))
     assert [now - then for now, then in zip(uncounted(), before, strict=True)] == [2, 1, 1, 1]
-    *_, visits, results = json.loads(deployment.command("status").stdout)["advice"]
-    assert visits.startswith("1 of the visits")
-    assert visits.endswith("Mute ED (1)")
-    assert results.endswith("result 42425007 of test 92142-9, test 5199-5")
+    shown = " ".join(deployment.command("status").output.split())
+    assert " 1 of the visits accepted" in shown
+    assert "Mute ED (1)" in shown
+    assert "result 42425007 of test 92142-9, test 5199-5" in shown
 
 
 def test_posted_reports_are_answered_one_by_one_and_count_once(monitor):
