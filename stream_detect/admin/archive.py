@@ -25,7 +25,7 @@ _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
     r"|forwarding|folded_delays|sources|state:\d+|early:\d+|verdicts:\d+",
     "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
-    "set": r"closed_by_clock|backfills|inventory|open_episodes:\d+",
+    "set": r"closed_by_clock|backfills|differing_ids|inventory|open_episodes:\d+",
     "sorted set": r"pages",
     "scored set": r"past_episodes",
     "stream": r"outbox:\d+",

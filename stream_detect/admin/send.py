@@ -15,7 +15,7 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, ServiceError, warn
 from stream_detect.model.laboratory_result import Result
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.topic_names import HISTORY_HEADER, REPORTS
+from stream_detect.model.topic_names import HISTORY_HEADER, REPLACE_HEADER, REPORTS
 from stream_detect.monitor.counts.date_outliers import end_of_history
 from stream_detect.store.database import open_database
 from stream_detect.store.fingerprints import layout_difference, stored_calendar, stored_strata
@@ -72,18 +72,8 @@ def warn_if_late(monitor: Overview, ordered_reports: OrderedReports, calendar: C
     if closed := sum(reports for bucket, reports in by_bucket.items() if bucket <= monitor.sealed):
         warn(
             f"the monitor is closed through {calendar.label(monitor.sealed)}, which covers {closed:,} of these "
-            "reports. Any that are new will be late: they reach baselines, but raise no alarm. For history, use "
-            "`load`. If a feed is always this late, raise calendar.wait_days."
-        )
-
-
-def warn_if_overtaken(monitor: Overview, ordered_reports: OrderedReports, calendar: Calendar) -> None:
-    """Warn if history belongs to periods that are sealed or are about to be, so that it must wait for a close."""
-    day = max((each.confirmed for each in monitor.progress.values()), default=0)
-    if min(ordered_reports.reports_by_bucket) <= max(monitor.sealed, calendar.first_open(day) - 1):
-        warn(
-            "the monitor has later reports, so any history that is new to it takes effect at the next close. In "
-            f"the open {calendar.period} its conditions raise no early alarm, and the review app lacks it."
+            "reports. Any that are new will be late: they are assessed at the next close, if they are recent. For "
+            "history, use `load`. If a feed is always this late, raise calendar.wait_days."
         )
 
 
@@ -113,16 +103,21 @@ async def send_reports(
     ordered_reports: OrderedReports,
     history: int | None,
     on_sent: Callable[[int], None],
+    *,
+    replace: bool = False,
 ) -> None:
     """Publish the reports, and create the topics first if they are missing.
 
     Args:
         history: If this period is given, the reports' conditions raise no alarm up to it.
         on_sent: Is given the number of reports in each chunk that Kafka has acknowledged.
+        replace: A report replaces one that has been counted with the same id and revision.
     """
     async with open_broker(environment) as broker:
         await broker.create_topics(settings.stream.partitions)
     headers = [] if history is None else [(HISTORY_HEADER, settings.calendar.first_date(history).isoformat().encode())]
+    if replace:
+        headers.append((REPLACE_HEADER, b"true"))
     async with open_producer(environment) as producer:
         # Waiting for each chunk keeps the partitions in step, as the watermark expects of one source.
         for chunk in ordered_reports.messages():

@@ -44,6 +44,7 @@ class Status(Struct):
     reports: dict[str, int]
     partitions: list[PartitionStatus]
     detectors: list[DetectorOutcome]
+    differing_repeats: int
     catching_up: bool
     pages: PageRate | None
 
@@ -76,6 +77,7 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         reports={name: overview.totals.get(name, 0) for name in BatchTotals._fields},
         partitions=partitions,
         detectors=overview.outcomes,
+        differing_repeats=overview.differing,
         catching_up=health.catching_up,
         pages=pages,
     )

@@ -25,6 +25,7 @@ _ID = [("id", "<u8"), ("id_end", "<i4")]
 _FIELDS = ("series_source", "period", "bucket", "cases", "report_day", "dated")
 _ROW = np.dtype(_ID + [(name, "<i4") for name in ("revision_high", "revision_low", *_FIELDS, "same_id_row")])
 _REVISION = struct.Struct("<II")
+_ID_RECORD = struct.Struct("<IIIiii")  # prelude.lua names the fields.
 
 
 class BatchTotals(NamedTuple):
@@ -49,6 +50,9 @@ class PackedReports:
     table: NDArray[np.void]
     series_ids: SeriesSourceIds
     history: Mapping[int, int]  # By series source, this is the last period that came marked as history.
+    replacing: bytes = (
+        b""  # A row's byte is 1 if it may replace a report of the same revision. It is empty if none may.
+    )
 
 
 def id_digest(report_id: str) -> bytes:
@@ -58,8 +62,10 @@ def id_digest(report_id: str) -> bytes:
     return digest.digest()
 
 
-def pack_rows(reports: DecodedReports, series_ids: SeriesSourceIds, history: Mapping[int, int]) -> PackedReports:
-    """Pack decoded reports for `count_rows`."""
+def pack_rows(
+    reports: DecodedReports, series_ids: SeriesSourceIds, history: Mapping[int, int], replacing: Sequence[int] = ()
+) -> PackedReports:
+    """Pack decoded reports for `count_rows`. `replacing` has the positions of the messages that came to replace."""
     table = np.zeros(len(reports.id), dtype=_ROW)
     table[["id", "id_end"]] = np.frombuffer(b"".join(map(id_digest, reports.id.tolist())), dtype=_ID)
     table["revision_high"], table["revision_low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
@@ -69,7 +75,8 @@ def pack_rows(reports: DecodedReports, series_ids: SeriesSourceIds, history: Map
     order = np.lexsort((table["id_end"], table["id"]))
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
     table["same_id_row"][order[same + 1]] = order[same] + 1
-    return PackedReports(table, series_ids, history)
+    flags = np.isin(reports.message, replacing).tobytes() if replacing else b""
+    return PackedReports(table, series_ids, history, flags)
 
 
 async def count_rows(
@@ -91,7 +98,7 @@ async def count_rows(
             return Rejected(dict.fromkeys(refused, "too_many_series"))
         table["series_source"] = numbers
         batch = partition, offsets.start, offsets.stop, table.tobytes(), rejected, _history_by_condition(rows)
-        outcome, *values = await database.write("count", *batch, *series_ids.version)
+        outcome, *values = await database.write("count", *batch, *series_ids.version, rows.replacing)
         if outcome != b"renumbered":
             break
         series_ids.forget()
@@ -136,6 +143,30 @@ async def seal_buckets(
         offsets: The offsets on which the decision rests. Nothing is sealed unless Redis has counted that far.
     """
     return bool(await database.write("seal", through, opening, clock_from, msgspec.json.encode(offsets)))
+
+
+async def differs_from_counted(database: Database, reports: DecodedReports, names: Sequence[bytes]) -> list[bool]:
+    """Return, for each report, whether the ledger holds its id and revision with another series, period or count.
+
+    Args:
+        names: The `series_sources` of the reports' decoder.
+    """
+    if not len(reports.id):
+        return []
+    used = np.unique(reports.series_source).tolist()
+    stored = await database.client.hmget(database.key("account_numbers"), [names[index] for index in used])
+    numbers = {index: int(number or -1) for index, number in zip(used, stored, strict=True)}
+    records = await database.client.hmget(database.key("ids"), list(map(id_digest, reports.id.tolist())))
+
+    def differs(record: bytes | None, revision: int, series_source: int, period: int, cases: int) -> bool:
+        if record is None:
+            return False
+        high, low, old_series_source, old_period, _, old_cases = _ID_RECORD.unpack(record)
+        same_content = (old_series_source, old_period, old_cases) == (numbers[series_source], period, cases)
+        return (high, low) == divmod(revision, 2**32) and not same_content
+
+    columns = (reports.revision, reports.series_source, reports.period, reports.cases)
+    return list(map(differs, records, *(column.tolist() for column in columns)))
 
 
 async def already_counted(database: Database, reports: Sequence[tuple[str, int]]) -> list[bool]:

@@ -21,6 +21,7 @@ from stream_detect.monitor.method_failure import is_failure
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.durability import check_durability
 from stream_detect.store.fingerprints import stored_calendar
+from stream_detect.store.history import read_backfills
 from stream_detect.store.jumps import HeldJump, find_held_jump
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
@@ -83,6 +84,8 @@ class HealthCheck:
             _check_workers(overview) if redis.healthy or overview.workers else Health([]),
             _check_start(overview),
             _check_failures(overview),
+            _check_repeats(overview),
+            await _check_loaded_history(self._database, overview, calendar),
             Health([], [_NO_TOPIC_IDS] if overview.meta.get("topic") == NO_TOPIC_ID else []),
             # During a backlog, the last close is of some period in the past and says nothing of the present.
             *([Health([backlog])] if backlog else [_check_last_close(overview, self._settings)]),
@@ -176,6 +179,24 @@ def _check_jump(overview: Overview, calendar: Calendar, jump: HeldJump | None) -
     limit = calendar.deadline(jump.after)
     beyond = sum((each.confirmed > limit) + (each.latest > limit) for each in overview.progress.values())
     return Health([jump.describe(calendar)]) if beyond >= 2 else Health([], [jump.describe(calendar)])
+
+
+def _check_repeats(overview: Overview) -> Health:
+    text = (
+        f"{overview.differing:,} ids came again with other content but the same revision, and the new content was "
+        "dropped. To apply it, send it with `send --replace` or `load --replace`, or give it a higher revision"
+    )
+    return Health([], [text] if overview.differing else [])
+
+
+async def _check_loaded_history(database: Database, overview: Overview, calendar: Calendar) -> Health:
+    """Explain that what is said of the last close does not yet reflect the history that was loaded since."""
+    if not await read_backfills(database, overview.sealed, overview.sealed + 1, lambda _: True):
+        return Health([])
+    label = calendar.label(overview.sealed + 1)
+    return Health(
+        [], [f"history was loaded after the last close. Early alarms use it, and so will the close of {label}"]
+    )
 
 
 def _check_failures(overview: Overview) -> Health:

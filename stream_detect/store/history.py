@@ -29,7 +29,8 @@ class RebuiltEngine(Engine):
     `sealed_buckets` through `prepare` to `close`.
 
     Args:
-        backfills: The late history of the engine's conditions. If it changes in Redis, build a new engine.
+        backfills: The late history of the engine's conditions. If it changes in Redis, build a new engine. It may
+            include the open bucket, but such an engine must not close that bucket, which may have grown since.
         owns: Says whether the engine watches a condition.
     """
 
@@ -44,6 +45,8 @@ class RebuiltEngine(Engine):
         self.series_sources: list[SeriesSource] = []
         self.count_matrix.forget_through(overview.meta_number("trimmed"))
         self._backfill = Backfill(backfills)
+        # The history in the open bucket can grow, so an engine that has read it is valid only while this is the same.
+        self.open_history = open_history(overview, backfills)
         self._unread_backfills = list(backfills)
 
     async def sealed_buckets(self, database: Database, after: int, through: int) -> AsyncIterator[list[StoredBucket]]:
@@ -69,10 +72,21 @@ class RebuiltEngine(Engine):
         self.count_matrix.forget_through(period - 1 - history_periods(self.settings))
 
 
+def open_history(overview: Overview, backfills: Backfills) -> tuple[int, int] | None:
+    """Return the open period and the version of its history, or None if the backfills hold none of it."""
+    period = overview.sealed + 1
+    return (period, overview.meta_number("history_version")) if period in backfills else None
+
+
 async def read_history_ends(database: Database) -> dict[str, int]:
     """Return, for each condition, the last period that was loaded as history and so raises no alarm."""
     stored = await database.client.hgetall(database.key("history"))
     return {condition.decode(): int(period) for condition, period in stored.items()}
+
+
+async def read_history_version(database: Database) -> int:
+    """Return a number that rises whenever history is counted for periods that are already sealed."""
+    return int(await database.client.hget(database.key("meta"), "history_version") or 0)
 
 
 async def read_backfills(database: Database, after: int, through: int, owns: Callable[[str], bool]) -> Backfills:

@@ -71,6 +71,7 @@ class Overview:
     workers: dict[str, WorkerAssignment]  # Only workers with a live lease are listed.
     ids: int
     series_sources: int
+    differing: int = 0  # This many ids came again with other content but the same revision, which was dropped.
 
     def meta_number(self, name: str) -> int:
         """Return a number from the `meta` hash, such as the period "sealed". An unset one is 0, before all periods."""
@@ -133,4 +134,5 @@ async def read_overview(database: Database) -> Overview:
         workers={name: msgspec.json.decode(text, type=WorkerAssignment) for name, text in raw["workers"].items()},
         ids=raw["ids"],
         series_sources=raw["accounts"],
+        differing=raw["differing"],
     )

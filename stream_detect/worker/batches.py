@@ -8,7 +8,7 @@ from typing import NamedTuple
 from stream_detect.ingest.messages import DecodedReports, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.topic_names import HISTORY_HEADER
+from stream_detect.model.topic_names import HISTORY_HEADER, REPLACE_HEADER
 from stream_detect.store.counts import PackedReports, pack_rows
 from stream_detect.store.series_ids import SeriesSourceIds
 
@@ -61,7 +61,7 @@ class ReportBatch:
             for index, reason in reasons.items()
         ]
         reports = self.reports.without(list(reasons))
-        rows = pack_rows(reports, self.rows.series_ids, self.rows.history)
+        rows = pack_rows(reports, self.rows.series_ids, self.rows.history, _replacing(self.messages))
         return replace(self, reports=reports, rows=rows, rejections=self.rejections + refused)
 
 
@@ -83,7 +83,7 @@ class BatchReader:
             self._start_afresh()
         reports, faults = self._decoder.decode([message.value for message in messages], today)
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
-        rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today))
+        rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))
         offsets, cursor.position = range(cursor.position, end), end
         return ReportBatch(cursor, offsets, messages, reports, rows, rejections)
 
@@ -108,6 +108,13 @@ class BatchReader:
         except ValueError:
             return 0
         return min(self._calendar.period_of(day), self._calendar.first_open(today) - 1)
+
+
+def _replacing(messages: Sequence[KafkaMessage]) -> list[int]:
+    """Return the positions of the messages that have the header to replace a report of the same revision."""
+    if not any(map(attrgetter("headers"), messages)):
+        return []
+    return [at for at, message in enumerate(messages) if (REPLACE_HEADER, b"true") in message.headers]
 
 
 def _rejection(cursor: Cursor, message: KafkaMessage, reason: RejectionReason, detail: str) -> Rejection:

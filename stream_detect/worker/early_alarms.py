@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from stream_detect.model.episode import Signal
@@ -10,8 +11,9 @@ from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.early_alarms import EarlyAlarmFinder
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.store.database import Database
-from stream_detect.store.history import read_backfills, read_history_ends
+from stream_detect.store.history import RebuiltEngine, read_backfills, read_history_ends
 from stream_detect.store.period_buckets import OpenBucketReader
+from stream_detect.worker.loaded_history import LoadedHistory
 from stream_detect.worker.shard_engine import ShardEngine
 
 # The checks may use this share of the time, and may save up this many seconds.
@@ -55,12 +57,19 @@ class CpuBudget:
 
 
 class EarlyAlarmWatcher:
-    """Watches one shard for early alarms in the period after its last close."""
+    """Watches one shard for early alarms in the period after its last close.
 
-    def __init__(self, engine: ShardEngine, budget: CpuBudget) -> None:
+    Args:
+        loaded: An engine from `LoadedHistory`. If it is given, only its conditions are watched, with its history.
+    """
+
+    def __init__(self, engine: ShardEngine, budget: CpuBudget, loaded: RebuiltEngine | None = None) -> None:
         self.bucket = OpenBucketReader(engine.last.period + 1)
         self._engine = engine
         self._budget = budget
+        self._loaded = loaded
+        self._history = LoadedHistory(engine, self.bucket.period)
+        self._history_watcher: EarlyAlarmWatcher | None = None
         # The list is copied, because a restored Redis may renumber the series sources that no close has used yet.
         self._series_sources = list(engine.series_sources)
         self._finder: EarlyAlarmFinder | None = None
@@ -72,11 +81,24 @@ class EarlyAlarmWatcher:
 
         `chunks` is the number of chunks that the open bucket has by now.
         """
+        found = await self._check(database, chunks)
+        if (loaded := await self._history.current_engine(database)) is None:
+            self._history_watcher = None
+            return found
+        if (watcher := self._history_watcher) is None or watcher._loaded is not loaded:
+            watcher = self._history_watcher = EarlyAlarmWatcher(self._engine, self._budget, loaded)
+            watcher._signals = self._signals  # Each answer must hold the standing signals of both.
+        more = await watcher._check(database, chunks)
+        return more._replace(alarms=found.alarms + more.alarms) if found and more else found or more
+
+    async def _check(self, database: Database, chunks: int) -> OpenPeriodAlarms | None:
         if (finder := self._finder) is None:
             finder = self._finder = await self._budget.spend(self._prepare)
         if chunks != self.bucket.chunks_read:
             added, total = await self.bucket.read_new_entries(database)
             await self._engine.read_new_series_sources(database, self._series_sources, total)
+            if self._loaded:  # The entries for earlier periods are already in that engine's history.
+                added = replace(added, entries=added.entries[added.entries["period"] == added.period])
             await self._budget.spend(lambda: finder.add_entries(added, self._series_sources))
         # A count that crosses a threshold is always assessed. New series and grown alarms wait for spare budget.
         spare, stale = self._budget.left > 0.5, time.monotonic() - self._assessed_at > _GROWTH_SECONDS
@@ -85,15 +107,15 @@ class EarlyAlarmWatcher:
         if not (finder.crossed or admit or (spare and stale and finder.grown)):
             return None
         # These are read after the entries, so that they cover all of them. A condition whose history was loaded late is
-        # silenced too, because that history will change its thresholds.
+        # left to the watcher that has this history.
         period, history = self.bucket.period, await read_history_ends(database)
-        backfills = await read_backfills(database, period - 1, period, self._engine.owns)
+        backfills = {} if self._loaded else await read_backfills(database, period - 1, period, self._engine.owns)
         silenced = {name for name, through in history.items() if period <= through}.union(*backfills.values())
         return await self._budget.spend(lambda: self._assess(finder, silenced))
 
     def _prepare(self) -> EarlyAlarmFinder:
-        self._engine.forget_old_history(self.bucket.period)
-        finder = EarlyAlarmFinder(self._engine, self._engine.settings, self.bucket.period)
+        (engine := self._loaded or self._engine).forget_old_history(self.bucket.period)
+        finder = EarlyAlarmFinder(engine, engine.settings, self.bucket.period)
         finder.check(self._series_sources)
         return finder
 

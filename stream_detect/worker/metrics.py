@@ -55,6 +55,7 @@ class WorkerMetrics(ProcessMetrics):
         self._closed = gauge("last_closed_period_timestamp_seconds", "The start of the last period that is assessed.")
         self._series = gauge("series", "Series in the last closed period.", "method", "status")
         self._outbox = gauge("outbox_depth", "Messages that Kafka has not yet acknowledged.")
+        self._differing = gauge("differing_repeats", "Ids whose repeat was dropped although its content differs.")
         self.healthy = gauge("healthy", "1 while the monitor has no problem, as `status` and `/healthz` judge it.")
         self.catching_up = gauge("catching_up", "1 while the workers are working through a backlog.")
         gauge("period_seconds", "The length of a period.").set(settings.calendar.period_days * 86_400)
@@ -135,6 +136,7 @@ class WorkerMetrics(ProcessMetrics):
             self._lag.labels(partition).set(behind)
         self._watermark.set(watermark and self._timestamp(watermark))
         self._closed.set(overview.assessed and self._timestamp(self._calendar.first_day(overview.assessed)))
+        self._differing.set(overview.differing)
         self._outbox.set(sum(overview.outbox))
         self._add_running(overview.outcomes)
         for outcome in overview.outcomes:

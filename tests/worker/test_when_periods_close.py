@@ -120,7 +120,8 @@ def test_the_clock_closes_a_live_feed_that_fell_silent_and_a_silent_period_is_no
     wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 2, "the clock to close")
     overview = deployment.overview
     assert overview.sealed == dt.datetime.now(dt.UTC).toordinal() - 2
-    assert (watching := [outcome for outcome in overview.outcomes if outcome.method != "mem"])
+    watching = [outcome for outcome in overview.outcomes if outcome.method != "mem"]
+    assert watching
     for outcome in watching:
         assert (outcome.ok, outcome.not_assessed) == (0, 1)
         assert outcome.reason.startswith("no report at all came")
@@ -137,7 +138,7 @@ def test_the_clock_leaves_the_days_after_a_loaded_history_open_until_a_feed_has_
     wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 8, "the history to close")
     time.sleep(LONG_ENOUGH)
     assert deployment.overview.sealed == today.toordinal() - 8
-    assert "takes effect at the next close" in deployment.command("load", history).stderr
+    deployment.command("load", history)
 
     deployment.produce([report("news", today - dt.timedelta(7))])
     wait_for(lambda: deployment.overview.assessed >= today.toordinal() - 2, "the clock to close")

@@ -8,20 +8,25 @@ import click
 from stream_detect.cli.commands.state import import_verdicts_file
 from stream_detect.cli.options import InputFiles, config_option, files_argument, path_option, read_settings
 from stream_detect.config.environment import read_environment
-from stream_detect.model.errors import ServiceError, warn
+from stream_detect.model.errors import InputError, ServiceError, warn
 from stream_detect.model.laboratory_result import Result
+
+_replace_option = click.option(
+    "--replace", is_flag=True, help="The files are a corrected export: a row replaces the report that has its id."
+)
 
 
 @click.command()
 @files_argument
 @config_option
-def send(files: InputFiles, config: Path | None) -> None:
+@_replace_option
+def send(files: InputFiles, config: Path | None, replace: bool) -> None:
     """Publish the reports in files to Kafka.
 
     It reads the same files as `detect`. A file that is sent twice counts once. If several files cover the same weeks,
     give them in one command.
     """
-    _publish(files, config, history=False)
+    _publish(files, config, history=False, replace=replace)
 
 
 @click.command()
@@ -30,16 +35,20 @@ def send(files: InputFiles, config: Path | None) -> None:
 @path_option(
     "--verdicts", "FILE", "First import the verdicts that `export-verdicts` wrote. A worker must have started."
 )
-def load(files: InputFiles, config: Path | None, verdicts: Path | None) -> None:
+@_replace_option
+def load(files: InputFiles, config: Path | None, verdicts: Path | None, replace: bool) -> None:
     """Publish history, which builds baselines and raises no alarms.
 
     It works like `send`, but the conditions in the files raise no alarm up to the last period in the files.
     """
-    _publish(files, config, history=True, verdicts=verdicts)
+    _publish(files, config, history=True, replace=replace, verdicts=verdicts)
 
 
-def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts: Path | None = None) -> None:
+def _publish(
+    files: InputFiles, config: Path | None, *, history: bool, replace: bool, verdicts: Path | None = None
+) -> None:
     """Read the files, warn of reports that come at the wrong time, and publish them as news or as history."""
+    from stream_detect.admin.repeats import count_differing
     from stream_detect.admin.send import (
         find_monitor,
         remember_sent_results,
@@ -47,7 +56,6 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts:
         settings_of_monitor,
         silenced_through,
         warn_if_late,
-        warn_if_overtaken,
         warn_of_gap,
     )
     from stream_detect.cli.reading import read_files
@@ -65,11 +73,16 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts:
     tables = read_files(
         files, settings, now, publishing=True, remember=remember if settings.hl7.remember_days else None
     )
+    without_ids = ", ".join(table.name for table in tables if table.kind == "case list")
+    if replace and without_ids:
+        raise InputError(f"--replace: {without_ids}: no column 'id', so its rows would be added and replace nothing")
     ordered_reports, sent = order_for_sending(tables, settings, now), 0
     silenced = silenced_through(ordered_reports, settings.calendar) if history else None
-    if monitor:
-        warn_of_timing = warn_if_overtaken if history else warn_if_late
-        warn_of_timing(monitor, ordered_reports, settings.calendar)
+    differing = 0
+    if monitor and monitor.ids and any(table.kind == "reports with ids" for table in tables):
+        differing = run_job(lambda _: count_differing(environment, settings, ordered_reports), environment)
+    if monitor and not history:
+        warn_if_late(monitor, ordered_reports, settings.calendar)
     if silenced:
         warn_of_gap(silenced, settings.calendar, settings.calendar.day_of(now))
     if verdicts:
@@ -82,10 +95,20 @@ def _publish(files: InputFiles, config: Path | None, *, history: bool, verdicts:
 
     try:
         with progress_line("Sending") as show:
-            run_job(lambda _: send_reports(environment, settings, ordered_reports, silenced, on_sent), environment)
+            run_job(
+                lambda _: send_reports(environment, settings, ordered_reports, silenced, on_sent, replace=replace),
+                environment,
+            )
     except ServiceError as error:
         raise ServiceError(f"{error}. Run the command again: nothing counts twice." if sent else error) from None
     how = f" as history, which raises no alarm through {settings.calendar.label(silenced)}" if silenced else ""
     click.echo(f"Sent {sent:,} reports to {environment.name(REPORTS)}{how}.", err=True)
-    if names := [table.name for table in tables if table.kind == "case list"]:
-        warn(f"{', '.join(names)}: no column 'id'. The same file counts once, but exports that overlap need ids.")
+    if differing and replace:
+        click.echo(f"{differing:,} of them replace a report that was counted with other content.", err=True)
+    elif differing:
+        warn(
+            f"{differing:,} of them will be dropped, because their ids were counted before with another date, place, "
+            "condition or count. If they are corrections, run the command again with --replace."
+        )
+    if without_ids:
+        warn(f"{without_ids}: no column 'id'. The same file counts once, but exports that overlap need ids.")

@@ -26,7 +26,7 @@ class Backfill:
         self.moved: dict[int, list[NDArray[np.void]]] = {}
 
     def collect_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
-        """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before any is `rearrange`."""
+        """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before `rearrange`."""
         entries = bucket.entries[self._is_history(bucket, series_sources)]
         for period, part in group_by_period(entries, entries["period"]).items():
             self.moved.setdefault(period, []).append(part)
@@ -40,5 +40,7 @@ class Backfill:
 
     def _is_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> NDArray[np.bool_]:
         conditions = set(self.conditions[bucket.period])
-        loaded = np.array([series_source.series.condition in conditions for series_source in series_sources])
-        return np.asarray(loaded[bucket.entries["series_source"]] & (bucket.entries["period"] < bucket.period))
+        loaded = np.array([series_source.series.condition in conditions for series_source in series_sources] + [False])
+        # An open bucket may name series sources that are newer than the list. They all take its last element.
+        numbers = np.minimum(bucket.entries["series_source"], len(series_sources))
+        return np.asarray(loaded[numbers] & (bucket.entries["period"] < bucket.period))

@@ -1,7 +1,7 @@
 -- Count one batch of reports from one partition and store the next offset, or change nothing. This is step 2.
 -- monitor/counts/ledger.py follows the same rules for files.
 
-local settings, partition, start, finish, rows, rejected, history, size, tag = unpack(ARGV, 1, 9)
+local settings, partition, start, finish, rows, rejected, history, size, tag, replacing = unpack(ARGV, 1, 10)
 local refused = settings_error(settings)
 if refused then
   return refused
@@ -37,6 +37,8 @@ confirmed, latest, reports = tonumber(confirmed), tonumber(latest), tonumber(rep
 
 local new_ids, id_items, entries, delays, too_old = {}, 0, {}, {}, {'too_old'}
 local counted, duplicate, late = 0, 0, 0
+-- By id, this says whether the last repeat in this batch was dropped although its content differs.
+local differs, any_differed = {}, redis.call('EXISTS', key('differing_ids')) == 1
 
 -- Add cases to a bucket, or take them out again if `sign` is -1. A negative count stands for a missing one.
 local function add_entry(lists, bucket, series_source, period, count, sign)
@@ -63,11 +65,19 @@ for row = 1, row_count do
     bucket = math.max(bucket, old_bucket)
   end
 
-  if earlier and (high < old_high or (high == old_high and low <= old_low)) then
+  local same_revision = high == old_high and low == old_low
+  local same_content = series_source == old_series_source and period == old_period and count == old_count
+  -- `replacing` has a byte for each row, which is 1 if it came with the header to replace. It is empty if none did.
+  local replaces = same_revision and replacing ~= '' and string.byte(replacing, row) == 1
+
+  if earlier and not replaces and (high < old_high or (high == old_high and low <= old_low)) then
     -- This revision, or a later one, has been counted.
     duplicate = duplicate + 1
-  elseif earlier and series_source == old_series_source and period == old_period and count == old_count then
-    -- The revision is new, but it changes no count.
+    if same_revision and not same_content then
+      differs[ids[row]], any_differed = true, true
+    end
+  elseif earlier and same_content then
+    -- The report may replace the earlier one, but it changes no count.
     duplicate, remember = duplicate + 1, true
   elseif not earlier and (period <= horizon or dated <= horizon) then
     -- Ids of this age have been forgotten, so the report may have been counted before.
@@ -101,6 +111,9 @@ for row = 1, row_count do
     earlier = bucket == own_bucket and sub(rows, at, at + RECORD_BYTES - 1)
       or pack(ID_RECORD, high, low, series_source, period, bucket, count)
     new_ids[id_items + 1], new_ids[id_items + 2], id_items = ids[row], earlier, id_items + 2
+    if any_differed then
+      differs[ids[row]] = false
+    end
   end
   remembered[row] = earlier
 end
@@ -124,6 +137,9 @@ end
 for bucket, list in pairs(delays) do
   redis.call('RPUSH', key('delays:' .. bucket), table.concat(list))
 end
+for id, dropped in pairs(differs) do
+  redis.call(dropped and 'SADD' or 'SREM', key('differing_ids'), id)
+end
 if counted > 0 and history == '{}' then
   redis.call('HSET', META, 'live', 1)
 end
@@ -131,6 +147,7 @@ for condition, through in pairs(cjson.decode(history)) do
   raise_to(key('history'), condition, through)
   if late > 0 then
     redis.call('SADD', key('backfills'), (sealed + 1) .. ' ' .. condition)
+    redis.call('HINCRBY', META, 'history_version', 1)
   end
 end
 local names = {'counted', 'duplicate', 'rejected', 'late'}

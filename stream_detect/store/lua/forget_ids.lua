@@ -16,6 +16,7 @@ local found = redis.call('HSCAN', key('ids'), cursor, 'COUNT', 2000)
 for index = 1, #found[2], 2 do
   if select(5, struct.unpack(ID_RECORD, found[2][index + 1])) <= through then
     redis.call('HDEL', key('ids'), found[2][index])
+    redis.call('SREM', key('differing_ids'), found[2][index])
   end
 end
 if found[1] == '0' then

@@ -24,5 +24,6 @@ return cjson.encode({
   workers = workers,
   outbox = outbox,
   ids = redis.call('HLEN', key('ids')),
+  differing = redis.call('SCARD', key('differing_ids')),
   accounts = redis.call('LLEN', key('accounts')),
 })

@@ -10,7 +10,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.verdicts import ExcessCases, all_excess
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.episodes import read_verdicts
-from stream_detect.store.history import Backfills, RebuiltEngine, read_backfills
+from stream_detect.store.history import Backfills, RebuiltEngine, open_history, read_backfills
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.shards import shard_of
@@ -42,6 +42,7 @@ class _RecomputedViews:
     def fits(self, overview: Overview, backfills: Backfills, excess: list[ExcessCases]) -> bool:
         """Return whether the periods closed so far are still the ones that Redis holds."""
         same_history = self.engine.opening == overview.meta_number("opening") and self.engine.backfills == backfills
+        same_history &= self.engine.open_history == open_history(overview, backfills)
         same_excess = self.engine.count_matrix.confirmed_excess.first_difference(excess) > self.views.last
         return same_history and same_excess and self.views.last <= overview.sealed
 
@@ -102,7 +103,8 @@ class ViewRecomputer:
         async with self._locks.setdefault(scope, asyncio.Lock()):
             overview = await self._read_series_sources()
             series_sources = self._series_sources
-            backfills = await read_backfills(self._database, overview.meta_number("trimmed"), overview.sealed, owns)
+            # The open bucket is included, so that history shows as soon as it is loaded.
+            backfills = await read_backfills(self._database, overview.meta_number("trimmed"), overview.sealed + 1, owns)
             verdicts = await read_verdicts(self._database, range(SHARDS) if scope is None else [shard_of(scope)])
             excess = all_excess(history for history in verdicts if owns(history.condition))
             # The views are put back into the cache only once they have caught up.
