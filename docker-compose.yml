@@ -1,4 +1,5 @@
 # `docker compose up --build` runs a whole monitor on one machine. Every port is on loopback.
+# deploy/docker-compose.sentinel.yml adds a replica of Redis and Sentinels.
 services:
   kafka:
     image: apache/kafka:4.2.1 # It runs as the user `appuser`.

@@ -18,13 +18,15 @@ from tests.support.servers import require, wait_for
 LAST = dt.date(2011, 11, 14)  # The Newport outbreak peaks in this week.
 
 
-def test_compose_accepts_the_file():
+@pytest.mark.parametrize("more", [[], ["-f", "deploy/docker-compose.sentinel.yml"]], ids=["alone", "with Sentinel"])
+def test_compose_accepts_the_file(more):
     plugin = (
         shutil.which("docker") and not subprocess.run(["docker", "compose", "version"], capture_output=True).returncode
     )
     if not plugin:
         require("docker-compose")
     command = ["docker", "compose"] if plugin else ["docker-compose"]
+    command += ["-f", "docker-compose.yml", *more]
     done = subprocess.run([*command, "config", "--quiet"], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
