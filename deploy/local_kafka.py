@@ -16,7 +16,8 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,6 +31,8 @@ _ARTIFACTS = (
 )
 _COPY_DEPENDENCIES_GOAL = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 _START_SECONDS = 120
+_PORTS_RESERVED = 64
+_reserved_ports: list[int] = []
 
 
 class KafkaError(Exception):
@@ -41,11 +44,18 @@ def missing_tools() -> list[str]:
 
 
 def free_port() -> int:
-    """Return an unused port. It is below the range of outgoing connections, so none of them can take it meanwhile."""
+    """Return an unused port. It is below the range of outgoing connections, so none of them can take it meanwhile.
+
+    This process holds the UDP port of the same number, so that this function gives the port to no other process.
+    """
     while True:
         port = random.SystemRandom().randrange(10_000, 32_000)
-        with socket.socket() as probe, suppress(OSError):
+        with socket.socket() as probe, socket.socket(type=socket.SOCK_DGRAM) as marker, suppress(OSError):
             probe.bind(("127.0.0.1", port))
+            marker.bind(("127.0.0.1", port))
+            _reserved_ports.append(marker.detach())
+            if len(_reserved_ports) > _PORTS_RESERVED:
+                os.close(_reserved_ports.pop(0))
             return port
 
 
@@ -89,10 +99,14 @@ class LocalKafka:
         properties: Broker properties that are added to the defaults here, or replace them.
     """
 
+    java_options: Sequence[str] = ("-Xmx512m", "-XX:+UseSerialGC")
+
     def __init__(self, folder: Path, port: int, properties: Mapping[str, str] | None = None) -> None:
         self.folder = folder
         self.port = port
         self.address = f"127.0.0.1:{port}"
+        self._cluster_id = _new_cluster_id()
+        self._controller = f"127.0.0.1:{free_port()}"
         self._properties = properties or {}
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -100,12 +114,13 @@ class LocalKafka:
         """Start the broker, and return when it is ready."""
         if is_listening(self.port):
             raise KafkaError(f"{self.address} is in use by another program; choose another port with KAFKA_PORT")
-        java = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-cp", class_path()]
+        java = ["java", *self.java_options, "-cp", class_path()]
         self.folder.mkdir(parents=True, exist_ok=True)
         settings, log = self._write_settings(), self.folder / "kafka.log"
         if not (self.folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
-            _run("Formatting", [*java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", str(settings)])
+            _run(
+                "Formatting", [*java, "kafka.tools.StorageTool", "format", "-t", self._cluster_id, "-c", str(settings)]
+            )
         with log.open("wb") as output:
             self._process = subprocess.Popen(
                 [*java, "kafka.Kafka", str(settings)],
@@ -148,7 +163,7 @@ class LocalKafka:
         (self.folder / "pid").unlink(missing_ok=True)
 
     def _write_settings(self) -> Path:
-        controller = f"127.0.0.1:{free_port()}"
+        controller = self._controller
         extra_listeners = self._properties.get("listeners")
         listeners = f"PLAINTEXT://{self.address}" + (f",{extra_listeners}" if extra_listeners else "")
         properties = {
@@ -174,6 +189,40 @@ class LocalKafka:
         path = self.folder / "server.properties"
         path.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
         return path
+
+
+class LocalKafkaCluster:
+    """Three brokers, each of which is also a controller. A message is acknowledged once two of them have it."""
+
+    def __init__(self, folder: Path) -> None:
+        self.brokers = {node: LocalKafka(folder / str(node), free_port()) for node in (1, 2, 3)}
+        self.address = ",".join(broker.address for broker in self.brokers.values())
+        voters = ",".join(f"{node}@{broker._controller}" for node, broker in self.brokers.items())
+        cluster_id = _new_cluster_id()
+        for node, broker in self.brokers.items():
+            # Brokers that are often restarted use less processor time without Java's optimising compiler.
+            broker.java_options = (*broker.java_options, "-XX:TieredStopAtLevel=1")
+            broker._cluster_id = cluster_id
+            broker._properties = {
+                "node.id": str(node),
+                "controller.quorum.voters": voters,
+                "offsets.topic.replication.factor": "3",
+                "min.insync.replicas": "2",
+                "auto.create.topics.enable": "false",
+            }
+
+    def start(self) -> None:
+        """Start the brokers that are not running, and return when they are ready."""
+        with ThreadPoolExecutor() as threads:  # No broker is ready until a second one has started.
+            list(threads.map(LocalKafka.start, [each for each in self.brokers.values() if not each.pid()]))
+
+    def stop(self, signal_number: signal.Signals = signal.SIGKILL) -> None:
+        for broker in self.brokers.values():
+            broker.stop(signal_number)
+
+
+def _new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
 
 def _run(step: str, command: list[str]) -> None:

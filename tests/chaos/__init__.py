@@ -1,4 +1,4 @@
 """The fault test streams one feed undisturbed and then through faults, and demands the same results.
 
-Read `run` first.
+Read `compare` first.
 """

@@ -8,27 +8,20 @@ from pathlib import Path
 
 import click
 
-from deploy.local_kafka import LocalKafka, free_port
-from tests.chaos.run import compare_runs
-from tests.support.servers import Valkey
+from tests.chaos.compare import compare_runs
 
 
 @click.command()
-@click.option("--faults", default=100, type=click.IntRange(1, 130))
+@click.option("--faults", default=100, type=click.IntRange(1, 250))
 @click.option("--seed", default=1)
 def main(faults, seed):
     logging.disable()
     began, folder = time.monotonic(), Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     print(f"The workers' logs are in {folder}, and stay there after a failure.", flush=True)
-    kafka = LocalKafka(folder / "kafka", free_port())
-    try:
-        kafka.start()
-        with Valkey(folder) as valkey:
-            print(*compare_runs(folder, kafka, valkey, faults, seed), sep="\n")
-    finally:
-        kafka.stop()
+    print(*compare_runs(folder, faults, seed), sep="\n")
     shutil.rmtree(folder)
     print(f"It took {time.monotonic() - began:.0f} s.")
 
 
-main()
+if __name__ == "__main__":
+    main()

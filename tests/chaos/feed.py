@@ -4,22 +4,34 @@ import datetime as dt
 import random
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import cycle, islice
 
 import pandas as pd
 
 from tests.support.deployment import report
 from tests.support.series import DATA
 
+REGIONS_FILE = """region,latitude,longitude
+east,55.7,12.5
+north,57.0,9.9
+west,55.5,8.5
+"""
 SETTINGS = """
+[series]
+regions = "regions.csv"
+
+[[detector]]
+method = "default"
+
+[[detector]]
+method = "scan"
+study_periods = 26
+max_periods = 4
+
 [[detector]]
 method = "farrington"
 years = 2
 alpha = 0.2
-
-[[detector]]
-method = "cusum"
-train_periods = 104
-threshold = 2
 """
 WEEKS_OF_HISTORY = 110
 
@@ -43,7 +55,7 @@ class Feed:
     invalid: int
 
 
-def untidy_feed(seed, length=None):
+def untidy_feed(seed, length):
     """Return the feed. Late reports always follow a close by hand, which fixes the bucket that they go into."""
     chance, deaths = random.Random(seed), pd.read_csv(DATA / "danish_deaths.csv", parse_dates=["date"])
     weeks, standing, held_back, new_reports, invalid = [], {}, [], 0, 0
@@ -54,8 +66,10 @@ def untidy_feed(seed, length=None):
         new_reports += 1
         week.messages.append(report(id, **fields))
 
-    for number, (date, rows) in enumerate(list(deaths.groupby("date"))[:length]):
-        week = Week(date.date(), closed_by_hand=number % _CLOSE_EVERY == _CLOSE_EVERY - 1)
+    # A long feed goes through the years of the data again.
+    first, years = deaths["date"].min().date(), [rows for _, rows in deaths.groupby("date")][: 15 * 52]
+    for number, rows in enumerate(islice(cycle(years), length)):
+        week = Week(first + dt.timedelta(weeks=number), closed_by_hand=number % _CLOSE_EVERY == _CLOSE_EVERY - 1)
         while weeks and weeks[-1].closed_by_hand and held_back:
             send(week, *held_back.pop())
         for group, count in zip(rows["age_group"], rows["count"], strict=True):
