@@ -40,14 +40,17 @@ async def close_through(environment: Environment, through: int, on_wait: Callabl
             on_wait(f"Assessing: {calendar.label(now.assessed) if now.assessed else 'starting'}")
             return now.assessed >= min(through, now.sealed) and not any(now.outbox)
 
-        while (overview := await _wait(database, counted)).sealed < through:
-            if notices := await seal_by_hand(database, calendar, overview, through):
+        while True:
+            if (overview := await _wait(database, counted)).sealed >= through:
+                # A failover of Redis can undo a seal that no worker has assessed yet. It is then made again.
+                if (overview := await _wait(database, published)).sealed >= through:
+                    return overview
+            elif notices := await seal_by_hand(database, calendar, overview, through):
                 await broker.topic(CLOSES)
                 async with open_producer(environment) as producer:
                     await producer.announce(notices)
-            elif not (await read_overview(database)).sealed:
+            elif counted(overview := await read_overview(database)) and not overview.sealed:
                 raise ServiceError(f"nothing to close: no report up to {calendar.label(through)} has been counted")
-        return await _wait(database, published)
 
 
 async def period_to_close(environment: Environment, read_date: Callable[[Calendar], dt.date]) -> tuple[int, str | None]:

@@ -17,6 +17,7 @@ from stream_detect.store.episodes import record_action
 from tests.notify.receivers import SECRET, HttpReceiver
 from tests.notify.scenarios import HIGH, EpisodeScenario, feed_event
 from tests.support.deployment import NEWPORT, Deployment, WorkerProcess, report
+from tests.support.replicas import ReplicatedRedis
 from tests.support.servers import require, wait_for
 
 LAST_WEEK = dt.datetime.now(dt.UTC).date() - dt.timedelta(weeks=1)
@@ -217,3 +218,17 @@ def test_one_of_two_forwarders_sends_through_a_freeze_and_a_restart_of_redis(own
     wait_for(lambda: "mumps" in conditions(http, "/hook"), "the next page")
     time.sleep(0.5)
     assert conditions(http, "/hook") == ["measles", "measles", "mumps"]
+
+
+def test_a_forwarder_goes_on_after_redis_fails_over_and_repeats_no_page(tmp_path, kafka, http):
+    with ReplicatedRedis(tmp_path) as pair, Deployment(tmp_path, kafka.address, pair.url) as deployment:
+        configure(deployment, http, {"all": ""})
+        forwarder = start(deployment)
+        publish(deployment, EPISODES, outbreak("measles"))
+        wait_until_sent(forwarder, "all", 1)
+        key = deployment.environment.name("stream-detect:forwarding")
+        wait_for(lambda: not any("delivery:" in name for name in pair.replica.client.hkeys(key)), "the replica")
+        pair.fail_over(lose_writes=False)
+        publish(deployment, EPISODES, outbreak("mumps"))
+        wait_until_sent(forwarder, "all", 2)
+        assert conditions(http, "/all") == ["measles", "mumps"]

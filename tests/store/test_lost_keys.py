@@ -6,6 +6,7 @@ from stream_detect.model.errors import ServiceError
 from stream_detect.store.database import LostKeysError
 from stream_detect.store.durability import DurabilityWatch, check_durability
 from tests.support.deployment import monday, report
+from tests.support.replicas import RedisServer
 from tests.support.stepwise_worker import with_stepwise_worker
 
 RULE = {"detector": [{"method": "rule", "cases": 3, "periods": 1}]}
@@ -82,3 +83,14 @@ def test_a_policy_that_evicts_visits_is_advised_against_but_stops_nothing(own_va
         assert "volatile-lru" in advice
 
     with_stepwise_worker(own_valkey.url, scenario)
+
+
+def test_redis_stops_a_script_as_valkey_does(tmp_path):
+    async def scenario(worker):
+        await worker.count(REPORTS)
+        server.client.delete(worker.database.key("ids"))
+        with pytest.raises(LostKeysError, match="ids"):
+            await worker.count(REPORTS)
+
+    with RedisServer(tmp_path / "redis") as server:
+        with_stepwise_worker(server.url, scenario)

@@ -290,3 +290,17 @@ def test_a_reader_with_no_scripts_gets_the_bulletins_summary(browser, detected):
     page.goto((detected / "bulletin.html").as_uri())
     assert re.search(r"measles\s+critical\s+open\s+2024-W16", page.locator("main").inner_text())
     assert (outbreak_feed.MARKUP in page.locator("main").inner_text(), page.locator("img").count()) == (True, 0)
+
+
+def test_a_person_is_told_that_an_action_is_not_yet_replicated(page, own_monitor):
+    # This record says that Redis had a replica a moment ago.
+    seen = own_monitor.valkey.client.time()[0] * 1000
+    own_monitor.valkey.client.hset(f"{own_monitor.prefix}stream-detect:replication", "seen", seen)
+    page.goto(f"{own_monitor.url}#/episodes/{own_monitor.episode()['id']}")
+    page.get_by_label("Your name").fill("Ana")
+    page.get_by_label("Token").fill(TOKEN)
+    page.get_by_role("button", name="Acknowledge").click()
+    expect(page.locator(".changes")).to_contain_text("Acknowledged by Ana")
+    expect(page.locator(".saved-warning")).to_contain_text("not yet replicated")
+    page.get_by_role("button", name="Dismiss").click()
+    expect(page.locator(".saved-warning")).to_have_count(0)

@@ -8,6 +8,7 @@ import click
 
 from stream_detect.cli.options import config_option, read_settings
 from stream_detect.config.environment import Environment
+from stream_detect.model.errors import warn
 
 if TYPE_CHECKING:
     from stream_detect.store.database import Database
@@ -33,7 +34,7 @@ def import_command(file: Path, config: Path | None) -> None:
     """Read an exported state into a prefix that holds no monitor."""
     from stream_detect.admin.archive import import_state
 
-    _with_database(config, lambda database, _: import_state(database, file))
+    _change_state(config, lambda database, _: import_state(database, file))
     click.echo(f"Imported {file}.", err=True)
 
 
@@ -76,7 +77,7 @@ def import_verdicts_file(file: Path) -> None:
     async def store(database: "Database", _: Environment) -> None:
         click.echo(f"Imported the verdicts on {_episodes(await import_verdicts(database, file))}.", err=True)
 
-    _with_database(None, store)
+    _change_state(None, store)
 
 
 def _episodes(number: int) -> str:
@@ -99,7 +100,19 @@ def reset_offsets_command(config: Path | None) -> None:
         lines = [f"Partition {partition} goes on from offset {offset}." for partition, offset in moved.items()]
         click.echo("\n".join(lines) or "Every offset points into the topic; none was moved.", err=True)
 
-    _with_database(config, reset)
+    _change_state(config, reset)
+
+
+def _change_state(config: Path | None, change: Callable[["Database", Environment], Awaitable[None]]) -> None:
+    """Make a change, and warn if Redis has replicas that have not confirmed it."""
+    from stream_detect.store.replication import NOT_REPLICATED, write_replicated
+
+    async def job(database: "Database", environment: Environment) -> None:
+        _, replicated = await write_replicated(database, lambda server: change(server, environment))
+        if not replicated:
+            warn(NOT_REPLICATED)
+
+    _with_database(config, job)
 
 
 def _with_database(config: Path | None, job: Callable[["Database", Environment], Awaitable[None]]) -> None:
