@@ -75,6 +75,15 @@ _FILE_OPTIONS = (
         help="Leave out rows that are totals of others: region=All.",
     ),
     click.option(
+        "--where", metavar="COLUMN=VALUE", multiple=True, help="Read only the rows with a value: indicator=detections."
+    ),
+    click.option(
+        "--cumulative/--no-cumulative",
+        default=None,
+        help="The counts are running totals, which may start again each year.  [default: new cases]",
+    ),
+    click.option("--missing", metavar="MARK", multiple=True, help="Another mark that means no value, such as X."),
+    click.option(
         "--date-order",
         type=click.Choice(["day_first", "month_first"]),
         help="How to read 03/04/2024.  [default: the column must settle it]",
@@ -100,6 +109,9 @@ class InputFiles:
     paths: tuple[Path, ...]
     columns: tuple[str, ...]
     totals: tuple[str, ...]
+    where: tuple[str, ...]
+    cumulative: bool | None
+    missing: tuple[str, ...]
     date_order: str | None
     sheet: str | None
     skip_invalid: bool

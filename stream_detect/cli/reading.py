@@ -1,6 +1,7 @@
 """Read the input files of a command."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 import click
 from msgspec import structs
@@ -13,6 +14,7 @@ from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader
 from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.model.errors import InputError, warn
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
@@ -40,7 +42,11 @@ def read_files(
     try:
         tables = reader.read_files(files.paths)
     except BadRowsError as error:
-        advice = "" if files.skip_invalid else "\nMend them, or give --skip-invalid to go on without them."
+        advice = (
+            ""
+            if files.skip_invalid or error.has_advice
+            else "\nMend them, or give --skip-invalid to go on without them."
+        )
         raise InputError(f"{error}{advice}") from None
     click.echo("\n".join(reader.notes), err=True)
     for stem, bad_rows in reader.bad_rows:
@@ -61,13 +67,27 @@ def _with_options(settings: ResolvedSettings, files: InputFiles) -> ResolvedSett
     """Add the command's options to the settings under `[input]`. Where both say something, the option wins."""
     configured = settings.input
     columns, totals = dict(configured.columns), dict(configured.totals)
-    for text in files.totals:
-        name, mark = map(str.strip, split_pair("--total", text, "region=All"))
-        marks = totals.get(name, ())
-        totals[name] = (marks, mark) if isinstance(marks, str) else (*marks, mark)
-    for text in files.columns:
-        name, column = map(str.strip, split_pair("--column", text, "region=county_id"))
-        columns[name] = column
-    date_order, sheet = files.date_order or configured.date_order, files.sheet or configured.sheet
-    combined = structs.replace(configured, columns=columns, totals=totals, date_order=date_order, sheet=sheet)
+    for name, marks in _values_by_name("--total", files.totals, "region=All").items():
+        totals[name] = (*as_tuple(totals.get(name, ())), *marks)
+    for name, names in _values_by_name("--column", files.columns, "region=county_id").items():
+        columns[name] = names[-1]
+    combined = structs.replace(
+        configured,
+        columns=columns,
+        totals=totals,
+        where={**configured.where, **_values_by_name("--where", files.where, "indicator=detections")},
+        cumulative=configured.cumulative if files.cumulative is None else files.cumulative,
+        missing=(*as_tuple(configured.missing), *files.missing),
+        date_order=files.date_order or configured.date_order,
+        sheet=files.sheet or configured.sheet,
+    )
     return structs.replace(settings, input=combined)
+
+
+def _values_by_name(flag: str, texts: Sequence[str], example: str) -> dict[str, tuple[str, ...]]:
+    """Gather the values of an option of the form NAME=VALUE, which may be given several times."""
+    values: dict[str, tuple[str, ...]] = {}
+    for text in texts:
+        name, value = map(str.strip, split_pair(flag, text, example))
+        values[name] = (*values.get(name, ()), value)
+    return values

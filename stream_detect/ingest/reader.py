@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -11,7 +12,11 @@ import pandas as pd
 from msgspec import structs
 
 from stream_detect.ingest.checks import coverage
-from stream_detect.ingest.checks.bad_rows import BadRows
+from stream_detect.ingest.checks.bad_rows import BadRows, BadRowsError
+from stream_detect.ingest.count_tables.count_table import CountTable
+from stream_detect.ingest.count_tables.dimensions import count_table_of
+from stream_detect.ingest.count_tables.measures import check_measures
+from stream_detect.ingest.count_tables.steps import Findings, settle_counts
 from stream_detect.ingest.formats.archives import STANDARD_INPUT, head_of, open_unpacked, size_of
 from stream_detect.ingest.formats.dataframes import frame_grid
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
@@ -20,6 +25,7 @@ from stream_detect.ingest.formats.recognition import grid_of
 from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, BatchContents, Remember, is_hl7, read_batch, report_frame
 from stream_detect.ingest.hl7.message_reader import MessageReader
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
+from stream_detect.ingest.layout.chosen_rows import ChosenRows
 from stream_detect.ingest.layout.column_roles import check_fields
 from stream_detect.ingest.layout.find_dates import NAME_THE_DATES
 from stream_detect.ingest.layout.header_row import find_header
@@ -27,6 +33,7 @@ from stream_detect.ingest.layout.unpivot import unpivot
 from stream_detect.ingest.parse.date_columns import YEAR_IN_A_NAME
 from stream_detect.ingest.parse.normalize_codes import unify_spellings
 from stream_detect.ingest.parse.reports import ReportParser
+from stream_detect.ingest.reading_record import ReadingRecord
 from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.ingest.spill import SpillFile
 from stream_detect.model.errors import InputError, quote
@@ -57,6 +64,7 @@ class ReportReader:
     ) -> None:
         check_fields(settings.input.columns, settings)
         self.notes: list[str] = []  # Each line says how one file was understood.
+        self.records: list[ReadingRecord] = []
         self.bad_rows: list[tuple[str, BadRows]] = []  # Each is paired with the stem of its file's name.
         self._settings, self._today = settings, today
         self._skip, self._publishing, self._stdin_name = skip_invalid, publishing, stdin_name
@@ -116,29 +124,64 @@ class ReportReader:
 
     def _read(self, grid: CellGrid, stem: str, condition: str, with_ids: bool = True) -> ReportRows:
         """Parse one table. `stem` may give its year, and `condition` is used if it has no such column."""
-        grid = unpivot(grid)
+        chosen = ChosenRows(grid, self._settings)
+        grid = unpivot(chosen.grid)
         parser = ReportParser(grid, self._settings, self._today, stem, condition, self._publishing)
         bad_rows = BadRows(grid.name, grid.header.names, self._skip)
-        batches = [self._spill.put(batch) for batch in parser.batches(bad_rows)]
+        rows, table = self._parse(parser, grid, bad_rows)
         self._check_bad_rows(bad_rows, stem, parser.any_good)
-        if not batches:
+        if not rows.batches:
             raise InputError(f"{grid.name}: has only totals and empty rows")
         parser.warn()
-        dialect, totals = parser.layout.dialect.name, parser.totals.left_out
-        by_name = parser.codes.conditions() == [condition] and "condition" not in parser.layout.columns
+        chosen.warn_of_unseen()
+        layout, findings = parser.layout, Findings()
+        if table:
+            count_name = grid.names[layout.columns["count"]] if "count" in layout.columns else ""
+            rows, findings = settle_counts(table, rows, layout, count_name, self._settings)
+        elif self._settings.input.cumulative:
+            raise InputError(f"{grid.name}: --cumulative needs a table of counts. Name them with --column count=NAME.")
+        parser.codes.warn_of_odd_codes(rows.series_sources, findings.named)
+        if parser.kind == "case list" and with_ids:  # The conditions may come from the file's name.
+            identity = "\n".join(parser.codes.conditions()) + chosen.identity
+            rows = replace(rows, id_prefix=f"list-{grid.fingerprint(identity.encode())}-")
+        summed = [each.name for each in table.dimensions if each.is_key and not each.is_read] if table else []
+        record = ReadingRecord(
+            rows,
+            grid.names,
+            layout,
+            summed,
+            chosen.left_out,
+            parser.totals.left_out,
+            bad_rows,
+            findings,
+            parser.date_order,
+        )
+        self.records.append(record)
+        by_name = parser.codes.conditions() == [condition] and "condition" not in layout.columns
         if by_name:
             self._stems[condition] = stem
-        note = f"{parser.rows:,} rows, read as {parser.kind} ({parser.layout.describe(grid)})"
-        note += f" of {quote(condition)}" if by_name else ""
-        note += f"; {totals:,} rows of totals are left out" if totals else ""
-        self.notes.append(f"{grid.name}: {dialect}, {note}" if dialect else f"{grid.name}: {note}")
-        prefix = ""
-        if parser.kind == "case list" and with_ids:  # The conditions may come from the file's name.
-            conditions = "\n".join(parser.codes.conditions())
-            prefix = f"list-{grid.fingerprint(conditions.encode())}-"
+        self.notes.append(_note(record, grid, parser.rows, condition if by_name else ""))
+        return rows
+
+    def _parse(self, parser: ReportParser, grid: CellGrid, bad_rows: BadRows) -> tuple[ReportRows, CountTable | None]:
+        """Read every row. Refuse a table of shares or of several measures before its bad rows, which that explains."""
+        batches, stopped, table = [], None, None
+        try:
+            for batch in parser.batches(bad_rows):
+                batches.append(self._spill.put(batch))
+        except BadRowsError as error:
+            stopped = error
         days = parser.days.totals()
         undated = parser.no_report_date if "report_date" in parser.layout.columns else days.total()
-        return ReportRows(grid.name, parser.kind, parser.codes.series_sources, batches, prefix, days, undated)
+        rows = ReportRows(grid.name, parser.kind, parser.codes.series_sources, batches, "", days, undated)
+        if parser.groups and batches:
+            table = count_table_of(rows, grid, parser.layout, parser.codes, parser.groups)
+            options = self._settings.input
+            check_measures(table, options.where, has_bad_rows=bool(bad_rows.count) and not self._skip)
+        parser.refuse_shares()
+        if stopped:
+            raise stopped
+        return rows, table
 
     def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> BatchContents:
         if size_of(file) > MAX_WHOLE_BYTES:
@@ -155,6 +198,20 @@ class ReportReader:
         bad_rows.check(any_good)
         if bad_rows.count:
             self.bad_rows.append((stem, bad_rows))
+
+
+def _note(record: ReadingRecord, grid: CellGrid, rows: int, condition: str) -> str:
+    """Say in one line how a table was understood. `condition` is given if it comes from the file's name."""
+    layout, overlapping = record.layout, record.findings.left_out
+    read = f"{rows:,} rows, read as {record.rows.kind} ({layout.describe(grid)})"
+    facts = [
+        ", ".join(filter(None, [layout.dialect.name, f"{read} of {quote(condition)}" if condition else read])),
+        record.not_chosen and f"--where leaves out {record.not_chosen:,} rows",
+        record.declared_totals and f"{record.declared_totals:,} rows of totals are left out",
+        overlapping and f"{overlapping:,} counts are left out, because totals and their parts overlap",
+        *layout.describe_alternatives(grid),
+    ]
+    return f"{grid.name}: {'; '.join(fact for fact in facts if fact)}"
 
 
 def rows_from_file(path: Path, settings: ResolvedSettings, today: dt.date) -> ReportRows:

@@ -19,7 +19,7 @@ class ReportRows:
     Every batch has the columns `series_source` (an index into `series_sources`) and `day`. It may have `report_day`
     and `count`, which default to `day` and 1. Reports with ids and visits have `id`, and the former may have
     `revision`. A case list has `number`, which counts its rows from 1. A count table has no ids or revisions yet,
-    because they come from the content of its rows and from the time of sending.
+    because they come from the content of its rows and from the time of sending. Any other column is ignored.
 
     Attributes:
         id_prefix: The start of the ids of a case list. It is a hash of the file, so the same list counts once and

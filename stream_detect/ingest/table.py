@@ -17,6 +17,32 @@ from stream_detect.ingest.formats.grid import Block, BrokenRows, CellGrid, Encod
 from stream_detect.model.errors import InputError, quote
 
 MISSING_MARKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"})
+# `#N/A` is not among these, because people write it on purpose for a value that is missing.
+ERROR_CELLS = frozenset(
+    [
+        "#REF!",
+        "#DIV/0!",
+        "#VALUE!",
+        "#NAME?",
+        "#NUM!",
+        "#NULL!",
+        "#SPILL!",
+        "#CALC!",
+        "#FIELD!",
+        "#ERROR!",
+        "#BEZUG!",
+        "#WERT!",
+        "#ZAHL!",
+        "#VALEUR!",
+        "#NOM?",
+        "#NOMBRE!",
+        "#¡REF!",
+        "#¡VALOR!",
+        "#¡DIV/0!",
+        "#¿NOMBRE?",
+    ]
+)
+IS_AN_ERROR_CELL = "is a spreadsheet's error"
 PROBLEMS_SHOWN = 10
 
 _HORIZONTAL_RULE = re.compile(r"[-=:+ ]{3,}")

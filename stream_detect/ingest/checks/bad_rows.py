@@ -22,7 +22,14 @@ _COUNTED_UP_TO = 100_000
 
 
 class BadRowsError(InputError):
-    """A file has bad rows. The message lists the first of them."""
+    """A file has bad rows. The message lists the first of them.
+
+    If `has_advice` is true, the message ends with an option that would read them, so they should not be skipped.
+    """
+
+    def __init__(self, message: str, advice: str = "") -> None:
+        super().__init__(f"{message}\n{advice}" if advice else message)
+        self.has_advice = bool(advice)
 
 
 class BadRows:
@@ -31,6 +38,7 @@ class BadRows:
     def __init__(self, name: str, header: Sequence[str], skip: bool) -> None:
         self.count = 0
         self.first: list[str] = []
+        self.advice = ""  # This names an option with which the rows may not be bad.
         self._name, self._header, self._skip = name, header, skip
         self._lines = tempfile.SpooledTemporaryFile(2**20)  # noqa: SIM115
         weakref.finalize(self, self._lines.close)
@@ -48,7 +56,7 @@ class BadRows:
                 broken = block.broken.get(row)
                 self._write(row, table.cause(pos), broken.cells if broken else values)
         elif self.count > _COUNTED_UP_TO:
-            raise BadRowsError(f"{list_problems(self.first, self.count)}, by row {block.rows[-1]} alone")
+            raise BadRowsError(f"{list_problems(self.first, self.count)}, by row {block.rows[-1]} alone", self.advice)
 
     def add_messages(self, problems: Iterable[tuple[int, str]]) -> None:
         """Add bad HL7 messages. A message names the patient, so only its number and the cause are kept."""
@@ -60,7 +68,7 @@ class BadRows:
     def check(self, any_good: bool) -> None:
         """Raise `BadRowsError` if there are bad rows, unless they may be skipped and the file has a good row too."""
         if self.count and not (self._skip and any_good):
-            raise BadRowsError(list_problems(self.first, self.count))
+            raise BadRowsError(list_problems(self.first, self.count), self.advice)
 
     def save(self, stem: str) -> Path:
         """Write the rows to a new file in the working folder, which only its owner can read, and return its path."""

@@ -29,6 +29,13 @@ def _scattered(days: Iterable[int]) -> bool:
     return enough and 2 * max(steps.values()) < steps.total() and any(step % 7 for step in steps if step != 30)
 
 
+def are_weekly(cells: Iterable[str], calendar: Calendar) -> bool:
+    """Say whether dates all fall on one day of the week."""
+    kinds = set(cells)
+    readings = (_days(kinds, calendar, order).values() for order in ("day_first", "month_first"))
+    return any(len({day % 7 for day in days}) == 1 for days in readings)
+
+
 def are_weeks_of(weeks: Sequence[str], dates: Sequence[str], calendar: Calendar) -> bool:
     """Say whether each row's week number is just the week of its date."""
     for order in ("day_first", "month_first"):

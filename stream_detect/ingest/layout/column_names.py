@@ -10,6 +10,17 @@ from itertools import chain
 _UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TOTAL_WORD = re.compile(r"(?<![^\W_])((sub)?tota+le?s?|(ins)?gesamt|(teil)?ergebnis|summe)(?![^\W_])", re.IGNORECASE)
+_SHARE = re.compile(r"percent|prozent|positivity|proportion|inzidenz|incidence|prevalence|per100|(?<=.{6})rates?$")
+_LEVELS = (  # These run from the smallest places to the largest.
+    "zip|post|plz",
+    "communi|commune|comune|municip|gemeente",
+    "district|kreis|nuts3|lga|localauthority",
+    "county|fips",
+    "region|nuts2",
+    "state|provinc|canton|departement|bundesland|estado|^uf$",
+    "country",
+)
+_USUAL_LEVEL = 4
 _NO_LETTER = re.compile(r"[\W_]+")
 
 
@@ -52,6 +63,16 @@ def mentions_total(cell: str) -> bool:
     return says_total(cell) or bool(_TOTAL_WORD.search(cell[:200]))
 
 
+def names_a_share(name: str) -> bool:
+    """Say whether a name is that of a percentage, a rate or another ratio."""
+    return "%" in name or bool(_SHARE.search(normalize_name(name))) or not words(name).isdisjoint(SHARE_WORDS)
+
+
+def fineness(name: str) -> int:
+    """Rank the normalized name of a column of places by how small those places usually are."""
+    return next((-rank for rank, level in enumerate(_LEVELS) if re.search(level, name)), -_USUAL_LEVEL)
+
+
 REPORT_FIELDS = ("id", "condition", "region", "date", "report_date", "count", "source", "revision")
 DATE_PARTS = ("year", "month", "day", "week")
 FREE_TEXT = ("complaint", "diagnoses")
@@ -88,6 +109,12 @@ WEEK = (
     *ISO_WEEK,
     *CDC_WEEK,
 )
+ONSET_WEEK = tuple(
+    form.format(event)
+    for event in _names("onset symptomonset illnessonset event diagnosis specimen sample")
+    for form in ("{}week", "week{}", "weekof{}")
+)
+REPORT_WEEK = _names("reportweek reportingweek reportedweek weekreported weekofreport notificationweek meldewoche")
 YEAR = _names("isoyear mmwryear currentmmwryear epiyear weekyear year yr reportyear meldejahr jahr annee ano anno jaar")
 YEAR_WORDS = _names("year yr jahr annee ano anno jaar")
 SEASON = _names("season fluseason influenzaseason saison temporada stagione seizoen")
@@ -127,6 +154,9 @@ WORDS_BESIDE_A_COUNT = _names(
 LIKELY_COUNT = _names("n value numvalue metricvalue obsvalue total cnt effectif effectifs")
 MAYBE_COUNT = (*LIKELY_COUNT, *_names("number deaths"))
 COUNT_OR_FLAG = _names("confirmed admissions notifications positives patients attendances consultations")
+SHARE_WORDS = _names("pct perc share shares rate rates ratio fraction anteil taux tasa pourcentage porcentaje")
+# These are counts of everyone who was seen, so they are no rival to a column of cases.
+ALL_SEEN = _names("visits visitcount")
 AGE = _names("ageyears ageinyears ageyrs age patientage ageatonset alter edad eta leeftijd idade")
 AGE_UNIT = _names("ageunit ageunits agetype")
 PERSONAL = (*POSTCODE, *_names("name surname lastname patientid patient personid mrn dob dateofbirth phone"))

@@ -9,8 +9,10 @@ from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.layout.dialects import Dialect, dialect_of
 from stream_detect.ingest.layout.first_rows import FirstRows
+from stream_detect.ingest.parse.normalize_codes import shortened_list
 from stream_detect.ingest.table import labels_of
 from stream_detect.model.errors import quote
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 # These columns hold pandas' index, or were added by --skip-invalid.
@@ -25,12 +27,14 @@ class Layout:
         columns: The position of the column of each field or stratum that the file has.
         wide_columns: The positions of the columns of counts in a wide table. A long table has none.
         wide_field: The field whose values are the names of those columns.
+        alternatives: For the region and the count, the positions of unread columns that could also have been it.
     """
 
     dialect: Dialect
     columns: dict[str, int] = field(default_factory=dict)
     wide_columns: list[int] = field(default_factory=list)
     wide_field: str = "region"
+    alternatives: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def date_pos(self) -> int:
@@ -45,6 +49,14 @@ class Layout:
             first, last = quote(names[wide[0]]), quote(names[wide[-1]])
             read.append(f"{len(wide):,} columns by {self.wide_field}, from {first} to {last}")
         return ", ".join(read)
+
+    def describe_alternatives(self, grid: CellGrid) -> list[str]:
+        """Say which other columns could have been read as the region or the count."""
+        return [
+            f"{shortened_list([quote(grid.names[pos]) for pos in positions], 3)} could also be the {name}"
+            for name, positions in self.alternatives.items()
+            if positions
+        ]
 
 
 class ColumnPicker:
@@ -61,7 +73,7 @@ class ColumnPicker:
         self.names = [normalize_name(name) for name in grid.names]
         self.layout = Layout(dialect_of(grid, set(self.names)))
         self.columns = self.layout.columns
-        self.sample = FirstRows(grid, self.names, self.columns)
+        self.sample = FirstRows(grid, self.names, self.columns, as_tuple(settings.input.missing))
         self.ignored = {name for name, column in settings.input.columns.items() if not column}
         two_letter_codes = [name for name in grid.names if re.fullmatch("[A-Z]{2}", name)]
         if len(two_letter_codes) > max(2, len(self.names) / 2):  # Among such codes, ID is Idaho or Indonesia.
@@ -70,7 +82,8 @@ class ColumnPicker:
     def take(self, name: str, usual_names: Sequence[str]) -> None:
         """If the field `name` still needs a column, give it one under the dialect's names or the usual names."""
         if self.needs(name):
-            pos = self.find([*self.layout.dialect.columns.get(name, ()), *usual_names], filled=name != "count")
+            names = [*self.layout.dialect.columns.get(name, ()), *usual_names]
+            pos = self.find(names, filled=name not in ("count", "region"))
             if pos is not None:
                 self.columns[name] = pos
 

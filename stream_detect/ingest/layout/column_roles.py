@@ -1,7 +1,8 @@
 """Decide what each column of a file means.
 
 The user's own mapping wins, then a field's own name, then the agency's dialect, and then the usual names.
-`layout_of` lists the steps. The longer ones are in `find_dates`, `find_counts` and `find_wide_columns`.
+`layout_of` lists the steps. The longer ones are in `find_dates`, `find_counts`, `find_region` and
+`find_wide_columns`.
 """
 
 import re
@@ -12,10 +13,11 @@ from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.layout.column_picker import ColumnPicker, Layout
 from stream_detect.ingest.layout.dialects import ESSENCE
-from stream_detect.ingest.layout.find_counts import guess_count_column, take_count_column
+from stream_detect.ingest.layout.find_counts import guess_count_column, note_other_counts, take_count_column
 from stream_detect.ingest.layout.find_dates import take_date_columns
+from stream_detect.ingest.layout.find_region import take_region_column
 from stream_detect.ingest.layout.find_wide_columns import field_of_pivot, find_region_columns, take_wide_columns
-from stream_detect.ingest.table import MISSING_MARKS, position_of
+from stream_detect.ingest.table import position_of
 from stream_detect.model.ages import AGE_STRATUM
 from stream_detect.model.errors import InputError, nearest, quote, warn
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -38,9 +40,9 @@ def layout_of(grid: CellGrid, settings: ResolvedSettings) -> Layout:
     if regions := find_region_columns(picker):
         take_wide_columns(picker, regions, "region")
     else:
-        _take_region(picker)
-        _warn_of_shared_region_names(picker)
+        take_region_column(picker)
         guess_count_column(picker)
+        note_other_counts(picker)
     if "revision" in picker.columns and "id" not in picker.columns:
         raise InputError(f"{grid.name}: has a column 'revision' but no column 'id' to say what is revised")
     return picker.layout
@@ -100,30 +102,3 @@ def _take_strata(picker: ColumnPicker) -> None:
         picker.take(name, (normalize_name(name), *usual.STRATA.get(name, ())))
     if "age" in columns and not re.search("years|yrs", picker.names[columns["age"]]):
         picker.take("age_unit", usual.AGE_UNIT)
-
-
-def _take_region(picker: ColumnPicker) -> None:
-    """Take the column that holds most codes of the regions file, or else the first with a usual name."""
-    if picker.needs("region") and (listed := picker.settings.regions.keys()):
-        free = picker.free()
-        positions = [picker.names.index(name) for name in (*usual.REGION, *usual.POSTCODE) if name in picker.names]
-        matches = {pos: len(listed & picker.sample.distinct_cells(pos)) for pos in positions if pos in free}
-        if any(matches.values()):
-            picker.columns["region"] = max(matches, key=matches.__getitem__)
-    picker.take("region", usual.REGION)
-
-
-def _warn_of_shared_region_names(picker: ColumnPicker) -> None:
-    """Warn if one region's name occurs in two states, as Washington County does, because the two count as one."""
-    if "region" not in picker.columns or (state_pos := picker.find(usual.STATE)) is None:
-        return
-    states: dict[str, str] = {}
-    for region, state in picker.sample.rows([picker.columns["region"], state_pos]):
-        cells = region, state
-        known = MISSING_MARKS.isdisjoint(cells) and usual.UNKNOWNS.isdisjoint(map(normalize_name, cells))
-        if known and normalize_name(states.setdefault(region, state)) != normalize_name(state):
-            warn(
-                f"{picker.grid.name}: region {quote(region)} is in both {quote(states[region])} and {quote(state)}, "
-                "and counts as one. If there is a column of codes, give --column region=NAME."
-            )
-            return

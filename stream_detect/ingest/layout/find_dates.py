@@ -6,7 +6,8 @@ from stream_detect.ingest.checks.date_patterns import are_weeks_of
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_picker import ColumnPicker
 from stream_detect.ingest.layout.dialects import ESSENCE
-from stream_detect.model.errors import InputError
+from stream_detect.ingest.parse.dates import looks_like_a_date
+from stream_detect.model.errors import InputError, warn
 
 NAME_THE_DATES = "Name the column of dates with --column date=NAME, or of week numbers with --column week=NAME."
 
@@ -18,6 +19,8 @@ def take_date_columns(picker: ColumnPicker) -> None:
     columns = picker.columns
     if not columns.keys() & {"week", "day"} - set(picker.settings.strata):
         picker.take("date", usual.DATE)
+        _warn_of_empty_dates(picker)
+        _take_weeks_of_onset_and_report(picker)
     if "date" not in columns:
         _take_date_parts(picker)
     if not columns.keys() & {"date", "week", "day"}:
@@ -32,13 +35,48 @@ def take_date_columns(picker: ColumnPicker) -> None:
         picker.take("report_date", usual.REPORT_DATE)
 
 
+def _warn_of_empty_dates(picker: ColumnPicker) -> None:
+    """Warn if the preferred column of dates is passed over as empty, since a fuller export would count on it."""
+    if "date" in picker.settings.input.columns or picker.layout.dialect.columns.get("date"):
+        return
+    empty, taken = picker.find(usual.DATE, filled=False), picker.columns.get("date")
+    if empty is None or picker.sample.is_filled(empty):
+        return
+    if taken is None or picker.names[taken] in usual.DATE[usual.DATE.index(picker.names[empty]) + 1 :]:
+        warn(
+            f"{picker.grid.name}: {picker.quoted([empty])} is empty, so another date is read. An export in which it is "
+            "filled would count on it. To count all exports on the same date, give --column date=NAME."
+        )
+
+
+def _take_weeks_of_onset_and_report(picker: ColumnPicker) -> None:
+    """Take columns such as `onset_week` and `report_week` as the two dates, if their cells include the year."""
+
+    def dated(names: tuple[str, ...]) -> int | None:
+        pos = picker.find(names)
+        return pos if pos is not None and any(map(looks_like_a_date, picker.sample.texts(pos))) else None
+
+    if picker.needs("date") and (onset := dated(usual.ONSET_WEEK)) is not None:
+        picker.columns["date"] = onset
+    is_onset_week = "date" in picker.columns and picker.names[picker.columns["date"]] in usual.ONSET_WEEK
+    lacks_report_date = picker.needs("report_date") and picker.find(usual.REPORT_DATE) is None
+    if is_onset_week and lacks_report_date and (reported := dated(usual.REPORT_WEEK)) is not None:
+        picker.columns["report_date"] = reported
+
+
 def _take_date_parts(picker: ColumnPicker) -> None:
     reported = picker.columns.get("report_date", picker.find(usual.REPORT_DATE))
     if all(part in picker.columns or picker.find(names) is not None for part, names in _YEAR_MONTH_DAY.items()):
         for part, names in _YEAR_MONTH_DAY.items():
             picker.take(part, names)
     elif reported is None or _has_weeks_of_its_own(picker, reported):
-        picker.take("week", usual.WEEK)
+        picker.take("week", (*usual.WEEK, *usual.ONSET_WEEK))
+        onset = picker.find(usual.ONSET_WEEK)
+        if onset is not None and "week" in picker.columns and "week" not in picker.settings.input.columns:
+            warn(
+                f"{picker.grid.name}: cases count on {picker.quoted([picker.columns['week']])}, not on "
+                f"{picker.quoted([onset])}. Choose with --column week=NAME."
+            )
     if "week" in picker.columns:
         picker.take("year", usual.YEAR)
         _take_year_by_word(picker)

@@ -52,7 +52,7 @@ def find_region_columns(picker: ColumnPicker) -> list[int]:
 
 def _may_be_a_region(picker: ColumnPicker, pos: int) -> bool:
     """Rule out a column whose name means something else, and row numbers in front of the dates."""
-    if (name := picker.names[pos]) in _NOT_REGIONS:
+    if (name := picker.names[pos]) in _NOT_REGIONS or name in map(normalize_name, picker.settings.input.where):
         return False
     return pos >= picker.layout.date_pos or not (name in usual.ROW_NUMBER or picker.sample.holds_row_numbers(pos))
 

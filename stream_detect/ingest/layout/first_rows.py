@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from stream_detect.ingest.checks.date_patterns import are_weekly
 from stream_detect.ingest.formats.grid import Block, CellGrid
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.table import MISSING_MARKS, data_blocks
+from stream_detect.model.calendar import Calendar
 
 SAMPLE_ROWS = 1000
 
@@ -19,9 +21,11 @@ class FirstRows:
     Args:
         names: The normalized names of the columns.
         taken: The columns that have been given to fields so far. It may still grow after this call.
+        missing: The user's own marks for "no value".
     """
 
-    def __init__(self, grid: CellGrid, names: Sequence[str], taken: Mapping[str, int]) -> None:
+    def __init__(self, grid: CellGrid, names: Sequence[str], taken: Mapping[str, int], missing: Iterable[str]) -> None:
+        self._missing = MISSING_MARKS.union(missing)
         self._grid, self._names, self._taken = grid, names, taken
 
     @cached_property
@@ -50,16 +54,20 @@ class FirstRows:
         return set(self._block.encoded(pos).cells)
 
     def is_filled(self, pos: int) -> bool:
-        return not (MISSING_MARKS.issuperset(self.texts(pos)) and MISSING_MARKS.issuperset(self.distinct_cells(pos)))
+        return not (self._missing.issuperset(self.texts(pos)) and self._missing.issuperset(self.distinct_cells(pos)))
 
     def is_numeric(self, pos: int, or_empty: bool = False) -> bool:
         """Say whether at least half of a column's filled cells are numbers. If none is filled, return `or_empty`."""
-        cells = [cell for cell in self.texts(pos) if cell not in MISSING_MARKS]
+        cells = [cell for cell in self.texts(pos) if cell not in self._missing]
         return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells) if cells else or_empty
 
     def is_ever_above_one(self, pos: int) -> bool:
         """Say whether a column holds anything but 0 and 1, so that it is not just a flag."""
         return not all(cell in MISSING_MARKS or re.fullmatch(r"[01](\.0+)?", cell) for cell in self.texts(pos))
+
+    def has_one_weekday(self, pos: int, calendar: Calendar) -> bool:
+        """Say whether all dates of a column fall on the same day of the week."""
+        return are_weekly(self.texts(pos), calendar)
 
     def holds_row_numbers(self, pos: int) -> bool:
         """Say whether a column counts up from 0 or 1."""

@@ -14,7 +14,7 @@ WEEK_ALONE = re.compile(r"(?:K?W|SE|wk|week|woche|semaine|semana)\.? ?\d\d?", re
 
 _R_NAME_PREFIX = re.compile(r"^X(?=\d{1,4}\.\d\d?\.\d{1,4}$)")  # R puts an X before a name that starts with a digit.
 _COUNT = re.compile(r"\s*\d+(\.0+)?\s*")
-_DATES = {*usual.DATE, *usual.REPORT_DATE, *usual.LAST_RESORT_DATE, *usual.WEEK, *usual.DAY}
+_DATES = {*usual.DATE, *usual.REPORT_DATE, *usual.LAST_RESORT_DATE, *usual.WEEK, *usual.ONSET_WEEK, *usual.DAY}
 
 
 def find_header(rows: Sequence[list[str]], mapped: Mapping[str, str]) -> Header | None:

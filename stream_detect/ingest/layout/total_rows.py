@@ -1,19 +1,21 @@
-"""Leave out the rows and columns that are totals of others, because they would count their cases twice."""
+"""Leave out the rows and columns that are declared to be totals. `count_tables` finds the other totals."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_detect.ingest.formats.grid import Block, CellGrid
 from stream_detect.ingest.layout.column_names import mentions_total, normalize_name, says_total
 from stream_detect.ingest.layout.column_picker import Layout
 from stream_detect.model.errors import quote, warn
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 
 class TotalRows:
-    """This removes the totals that the settings or the dialect declare, and those that are labelled `Total`.
+    """This removes the totals that the settings declare, and those that are labelled `Total`.
 
     It also removes columns of totals from `layout`. If a column holds nothing but its total, as in an extract of the
     national rows, those rows are kept. `blocks` yields the file's rows, so that this can be found out.
@@ -24,21 +26,25 @@ class TotalRows:
     ) -> None:
         self.left_out = 0
         self._name, names = grid.name, [normalize_name(name) for name in grid.names]
-        # For each column's position, these are the values that mark a total.
-        self._marks = {names.index(name): _marks(each) for name, each in layout.dialect.totals.items() if name in names}
+        self._marks: dict[int, set[str]] = {}  # For each column's position, these are the values that mark a total.
         self._unseen: dict[tuple[int, str], str] = {}
         for name, given in settings.input.totals.items():
             pos = layout.columns.get(name, names.index(normalize_name(name)) if normalize_name(name) in names else None)
-            marks = [given] if isinstance(given, str) else given
+            marks = as_tuple(given)
             if layout.wide_columns and name == layout.wide_field:
                 _leave_out_columns(grid, layout, _marks(marks))
             elif pos is None:
                 warn(f"{grid.name}: has no column {quote(name)}, in which to look for totals")
             else:
                 self._marks.setdefault(pos, set()).update(_marks(marks))
-                self._unseen |= {(pos, _normalize_mark(mark)): f"{name} {quote(mark)}" for mark in marks}
+                self._unseen |= {(pos, normalize_mark(mark)): f"{name} {quote(mark)}" for mark in marks}
         _leave_out_columns(grid, layout, set())
-        for pos in [pos for pos in self._marks if all(self._only_totals(block, pos) for block in blocks())]:
+        # The region comes first, so that its rows survive in a table that gives them only for all ages together.
+        earlier: list[int] = []
+        for pos in sorted(self._marks, key=lambda pos: pos != layout.columns.get("region")):
+            if not all(self._only_totals(block, pos, earlier) for block in blocks()):
+                earlier.append(pos)
+                continue
             del self._marks[pos]
             self._unseen = {key: text for key, text in self._unseen.items() if key[0] != pos}
             if layout.columns.get("region") == pos:
@@ -57,7 +63,7 @@ class TotalRows:
             column = block.encoded(pos)
             found = marks & _marks(column.cells)
             self._unseen = {key: text for key, text in self._unseen.items() if key[0] != pos or key[1] not in found}
-            totals |= column.where(lambda cell: _normalize_mark(cell) in found)  # noqa: B023
+            totals |= column.where(lambda cell: normalize_mark(cell) in found)  # noqa: B023
         if (no_digit := block.lacks_digit(self._date)).any():
             unusual = block.filter(no_digit)
             dates = unusual.encoded(self._date)
@@ -77,20 +83,24 @@ class TotalRows:
         if self._unseen:
             warn(f"{self._name}: no row has these declared totals: {', '.join(self._unseen.values())}")
 
-    def _only_totals(self, block: Block, pos: int) -> bool:
-        return self._marks[pos] >= _marks(block.encoded(pos).cells)
+    def _only_totals(self, block: Block, pos: int, earlier: Iterable[int]) -> bool:
+        """Say whether a column holds only totals, in the rows that are no totals by the `earlier` columns."""
+        return bool(np.any([self._is_marked(block, each) for each in (pos, *earlier)], axis=0).all())
+
+    def _is_marked(self, block: Block, pos: int) -> NDArray[np.bool_]:
+        return block.encoded(pos).where(lambda cell: normalize_mark(cell) in self._marks[pos])
 
 
 def _leave_out_columns(grid: CellGrid, layout: Layout, marks: set[str]) -> None:
     """Remove a wide table's columns of totals from the layout, unless it has no others."""
-    totals = {pos for pos, name in enumerate(grid.names) if says_total(name) or _normalize_mark(name) in marks}
+    totals = {pos for pos, name in enumerate(grid.names) if says_total(name) or normalize_mark(name) in marks}
     layout.wide_columns = [pos for pos in layout.wide_columns if pos not in totals] or layout.wide_columns
 
 
 def _marks(cells: Iterable[str]) -> set[str]:
-    return set(map(_normalize_mark, cells))
+    return set(map(normalize_mark, cells))
 
 
-def _normalize_mark(cell: str) -> str:
+def normalize_mark(cell: str) -> str:
     """Return a value without case or padding. A spreadsheet turns 00 into 0, so those are the same too."""
     return re.sub(r"^0+$", "0", cell.strip().casefold())

@@ -17,10 +17,11 @@ from stream_detect.ingest.layout.dialects import ESSENCE, RKI
 from stream_detect.ingest.parse.ages import read_age_band
 from stream_detect.ingest.parse.dates import CACHED_CELLS
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, codes_of, normalize_code, shortened_list
-from stream_detect.ingest.table import MISSING_MARKS, FieldTable, unless_missing
+from stream_detect.ingest.table import ERROR_CELLS, IS_AN_ERROR_CELL, MISSING_MARKS, FieldTable, unless_missing
 from stream_detect.model.ages import AGE_STRATUM
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource, clean_code
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 _MOST_CELLS = 2**22  # This limits the table of a `PairFactorizer`.
@@ -40,6 +41,8 @@ class CodeParser:
         self._grid, self._layout, self._settings, self._condition = grid, layout, settings, condition
         self._fields = ["condition", "region", *settings.strata, "source"]
         self._numbers: dict[str, dict[str, int]] = {name: {} for name in self._fields}
+        # For each field and code, this is the first cell that gave it, which advice can name.
+        self.cells: dict[str, dict[str, str]] = {name: {} for name in self._fields}
         self._combined = {name: PairFactorizer() for name in self._fields}
         self._readers = {name: lru_cache(CACHED_CELLS)(self._reader(name)) for name in self._fields}
         self._listed = {_without_zeros(code): code for code in settings.regions}
@@ -84,13 +87,19 @@ class CodeParser:
                 self.series_sources.append(SeriesSource(SeriesKey(condition, region, tuple(strata)), source))
         return numbers
 
+    def count_unknown(self, field: str, codes: Codes) -> int:
+        """Count the rows whose code for a field is not known."""
+        if (number := self._numbers[field].get(UNKNOWN)) is None:
+            return 0
+        return int(np.count_nonzero(np.equal(codes[field], number)))
+
     def conditions(self) -> list[str]:
         return sorted({series_source.series.condition for series_source in self.series_sources})
 
-    def warn_of_odd_codes(self, totals_named: set[str]) -> None:
+    def warn_of_odd_codes(self, series_sources: Sequence[SeriesSource], totals_named: set[str]) -> None:
         """Warn of regions that are not listed, and of codes such as `All` that are not among `totals_named` yet."""
         name, regions = self._grid.name, self._settings.regions
-        columns = zip(*map(codes_of, self.series_sources), strict=True)
+        columns = zip(*map(codes_of, series_sources), strict=True)
         used = {field: set(codes) for field, codes in zip(self._fields, columns, strict=False)}
         listed = by_normal_form([*regions, UNKNOWN])
         unlisted = sorted(code for code in used["region"] if code not in regions and normalize_code(code) not in listed)
@@ -100,7 +109,11 @@ class CodeParser:
             shown = shortened_list(list(map(quote, unlisted)), 50)
             warn(f"{name}: these regions are not in the regions file, and are counted all the same: {shown}{hint}")
         for field, codes in used.items():
-            if len(codes) > 1 and (total := next(filter(usual.says_total, sorted(codes - totals_named)), "")):
+            if (
+                self._settings.input.find_totals
+                and len(codes) > 1
+                and (total := next(filter(usual.says_total, sorted(codes - totals_named)), ""))
+            ):
                 warn(
                     f"{name}: {field} {quote(total)} is counted like any other. If its rows are totals of the "
                     f"others, give --total {quote(f'{field}={total}')}."
@@ -124,7 +137,16 @@ class CodeParser:
     def _reader(self, name: str) -> Callable[[str], int]:
         readers = {"condition": _condition, "region": self._region, AGE_STRATUM: self._age_group}
         read = self._age if self._is_from_ages(name) else readers.get(name, self._code)
-        return lambda cell: self._number(name, read(cell))
+        missing = set(as_tuple(self._settings.input.missing)) - set(self._settings.regions if name == "region" else ())
+
+        def number(cell: str) -> int:
+            if cell in ERROR_CELLS and cell not in missing:
+                raise ValueError(IS_AN_ERROR_CELL)
+            code = read("" if cell in missing else cell)
+            self.cells[name].setdefault(code, cell)
+            return self._number(name, code)
+
+        return number
 
     def _code(self, cell: str) -> str:
         agency = self._layout.wide_columns or self._layout.dialect in (RKI, ESSENCE)

@@ -10,14 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.ingest.formats.grid import Block, CellGrid, combine_columns, encode_column
-from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.layout.column_picker import Layout
 from stream_detect.ingest.layout.dialects import SATSCAN
-from stream_detect.ingest.parse.dates import CACHED_CELLS, DayOrder, look_half_swapped, read_day, without_times
+from stream_detect.ingest.parse.dates import (
+    CACHED_CELLS,
+    DayOrder,
+    OtherWeeksError,
+    look_half_swapped,
+    read_day,
+    without_times,
+)
 from stream_detect.ingest.table import MISSING_MARKS, FieldTable
 from stream_detect.model.errors import InputError, warn
 from stream_detect.model.report import plausible_day
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 NO_DAY = 0
@@ -52,7 +59,13 @@ class DateParser:
         self._order, self._first, self._looked_ahead = DayOrder(field), True, False
         # Each order of day and month has its own cache, which is faster than one with a key of two parts.
         self._reader = cache(lambda order: lru_cache(CACHED_CELLS)(partial(self._day, order)))
-        self._warn_of_other_weeks()
+        self._missing = MISSING_MARKS.union(as_tuple(settings.input.missing))
+        self.has_other_weeks = False  # This is set by a week that exists only in the other system of weeks.
+
+    @property
+    def order(self) -> str | None:
+        """The order of day and month that was given or that the dates have shown, or None."""
+        return self._given_order or self._order.settled
 
     def days(self, block: Block, table: FieldTable, all_blocks: Callable[[], Iterator[Block]]) -> NDArray[np.int32]:
         """Return each row's day as an ordinal, or `NO_DAY`. A cell that is no date adds an error to `table`.
@@ -99,11 +112,15 @@ class DateParser:
         return _week(parts["year"], parts["week"]) if "week" in parts else "-".join(parts.values())
 
     def _day(self, order: str | None, cell: str) -> int:
-        if self._field == "report_date" and cell in MISSING_MARKS:
+        if self._field == "report_date" and cell in self._missing:
             return NO_DAY
         if "week" in self._positions and _WEEK_NUMBER.fullmatch(cell):
             raise ValueError(_NO_YEAR)
-        return plausible_day(read_day(cell, self._calendar, order), self._today, self._calendar)
+        try:
+            return plausible_day(read_day(cell, self._calendar, order), self._today, self._calendar)
+        except OtherWeeksError:
+            self.has_other_weeks = True
+            raise
 
     def _refuse_weeks_of_two_years(self, block: Block) -> None:
         """Raise `InputError` if the weeks run on past New Year, since the file's name gives only one year."""
@@ -123,17 +140,6 @@ class DateParser:
             warn(
                 f"{self._grid.name}: {self._label} is text where the day is above 12, and a date elsewhere. A "
                 "spreadsheet has probably swapped day and month in those dates. Read the file that it was made from."
-            )
-
-    def _warn_of_other_weeks(self) -> None:
-        if "week" not in self._positions:
-            return
-        name = normalize_name(self._grid.names[self._positions["week"]])
-        weeks = "cdc" if name in usual.CDC_WEEK else "iso" if name in usual.ISO_WEEK else None
-        if weeks not in (None, self._calendar.weeks):
-            warn(
-                f"{self._grid.name}: its weeks are read as {self._calendar.weeks.upper()} weeks. "
-                f'If they are {weeks.upper()} weeks, as their name says, set calendar.weeks = "{weeks}".'
             )
 
 

@@ -69,6 +69,15 @@ _FEW_ROWS = 1000
 CACHED_CELLS = 2**16  # A parser remembers this many distinct cells from one block to the next.
 
 
+class OtherWeeksError(ValueError):
+    """A week exists only in the system of weeks that the settings do not have."""
+
+
+def other_weeks(calendar: Calendar) -> Calendar:
+    """Return a calendar with CDC weeks for one with ISO weeks, and the reverse."""
+    return Calendar(weeks="cdc" if calendar.weeks == "iso" else "iso", timezone=calendar.timezone)
+
+
 class DayOrder:
     """This works out whether the day or the month comes first in a column, from one block of it after another."""
 
@@ -228,6 +237,11 @@ def _week_day(week: re.Match[str], calendar: Calendar) -> int:
         raise ValueError("is a week, but the monitor counts by day")
     if not dt.MINYEAR < year < dt.MAXYEAR:
         raise ValueError("is not a week that exists")
+    if not weekday and calendar.weeks_in(year) < number <= (other := other_weeks(calendar)).weeks_in(year):
+        raise OtherWeeksError(
+            f"is not a week that exists: {year} has {calendar.weeks_in(year)} weeks, unless you set "
+            f'calendar.weeks = "{other.weeks}"'
+        )
     if not 1 <= number <= calendar.weeks_in(year):
         raise ValueError(f"is not a week that exists: {year} has {calendar.weeks_in(year)} weeks")
     return calendar.week_start(year, number).toordinal() + int(weekday or 1) - 1

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from stream_detect.ingest.table import MISSING_MARKS
+from stream_detect.ingest.table import ERROR_CELLS, IS_AN_ERROR_CELL, MISSING_MARKS
 
 DASHES = frozenset("-–—")  # Tables print these for an empty cell.
 
@@ -29,7 +29,7 @@ def read_number(cell: str, decimal_comma: bool) -> float | None:
         raise ValueError(f"could be {text[:-4]}{text[-3:]} or about {text[:-4]}: write it without a separator")
     text = text.replace(",", ".")
     if not _PLAIN.fullmatch(text):
-        raise ValueError("is not a number")
+        raise ValueError(IS_AN_ERROR_CELL if cell in ERROR_CELLS else "is not a number")
     if float(text) < 0:
         raise ValueError("is negative")
     return int(text) if text.isdigit() else float(text)

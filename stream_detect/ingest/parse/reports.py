@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import shlex
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
@@ -13,27 +14,33 @@ from numpy.typing import NDArray
 
 from stream_detect.ingest.checks.bad_rows import BadRows
 from stream_detect.ingest.checks.coverage import RowsByDay
-from stream_detect.ingest.checks.undeclared_totals import warn_of_total_column, warn_of_total_rows
-from stream_detect.ingest.formats.grid import Block, CellGrid, combine_columns
+from stream_detect.ingest.checks.week_systems import warn_of_other_weeks
+from stream_detect.ingest.count_tables.row_groups import RowGroups
+from stream_detect.ingest.formats.grid import Block, CellGrid, combine_columns, string_buffers
+from stream_detect.ingest.layout.chosen_rows import choose_wide_columns
 from stream_detect.ingest.layout.column_names import FREE_TEXT
 from stream_detect.ingest.layout.column_roles import layout_of
 from stream_detect.ingest.layout.dialects import ESSENCE
 from stream_detect.ingest.layout.first_rows import SAMPLE_ROWS
+from stream_detect.ingest.layout.shares import refuse_shares_as_counts
 from stream_detect.ingest.layout.total_rows import TotalRows
 from stream_detect.ingest.parse.ages import with_unit
 from stream_detect.ingest.parse.codes import CodeParser, Codes
 from stream_detect.ingest.parse.date_columns import NO_DAY, DateParser
-from stream_detect.ingest.parse.dates import CACHED_CELLS
+from stream_detect.ingest.parse.dates import CACHED_CELLS, other_weeks
 from stream_detect.ingest.parse.numbers import DASHES, read_whole_number, shows_decimal_point
 from stream_detect.ingest.parse.visit_table import VisitParser
 from stream_detect.ingest.report_rows import MISSING_COUNT, FileKind
-from stream_detect.ingest.table import MISSING_MARKS, FieldTable, data_blocks, labels_of
+from stream_detect.ingest.table import ERROR_CELLS, IS_AN_ERROR_CELL, MISSING_MARKS, FieldTable, data_blocks, labels_of
 from stream_detect.model.errors import quote, warn
 from stream_detect.model.report import MAX_COUNT, MAX_ID_LENGTH, MAX_REVISION
 from stream_detect.model.series import UNKNOWN
+from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,9}E\+[1-3]\d")
+_MARK = re.compile(r"[^\d#]{1,20}|[<≤] ?=? ?\d\d?|-9+")
+_MOST_MARKS = 3
 
 
 class ReportParser:
@@ -54,6 +61,7 @@ class ReportParser:
         self.no_report_date = 0  # This counts the rows in which that column is empty.
         self._grid, self._settings = grid, settings
         self.layout = layout = layout_of(grid, settings)
+        choose_wide_columns(grid, layout, settings)
         self.totals = TotalRows(grid, layout, settings, self._data_blocks)
         self._wide_names = [grid.names[pos] for pos in layout.wide_columns]
         self.codes = CodeParser(grid, layout, settings, condition)
@@ -67,7 +75,11 @@ class ReportParser:
         self._count = lru_cache(CACHED_CELLS)(self._read_count)
         self._empty_counts = self._cases = 0
         self._decimal_point = False
-        self._totals_named: set[str] = set()
+        self._missing = frozenset(as_tuple(settings.input.missing))
+        self._marks: set[str] = set()  # These counts are no numbers, and may be the file's marks for "no value".
+        self._head: Block | None = None
+        self._no_region = 0
+        self.groups: RowGroups | None = None  # Only a table of counts has these.
 
     @property
     def kind(self) -> FileKind:
@@ -79,6 +91,16 @@ class ReportParser:
         """Yield the reports of the good rows, and add the other rows to `bad_rows`."""
         for block in self._blocks(counting=True):
             yield from self._parse_block(block, bad_rows)
+
+    @property
+    def date_order(self) -> str | None:
+        """The order of day and month that the dates have shown, or None."""
+        return self._dates.order
+
+    def refuse_shares(self) -> None:
+        """Raise `InputError` if the counts of the rows read so far are shares."""
+        if self._head:
+            refuse_shares_as_counts(self._grid, self.layout, self._head)
 
     def warn(self) -> None:
         """Give the warnings that can be judged only after the whole file has been read."""
@@ -94,8 +116,34 @@ class ReportParser:
                 f"{name}: its empty cells are missing counts, and so are dashes. "
                 'If they are zeros, set input.empty_count = "zero".'
             )
+        self._warn_of_unknown_regions()
+        if self._head:
+            warn_of_other_weeks(self._grid, layout, self._head, self.days.totals(), self._settings.calendar)
         self.totals.warn_of_unseen()
-        self.codes.warn_of_odd_codes(self._totals_named)
+
+    def _warn_of_unknown_regions(self) -> None:
+        """Warn if most rows have no region. If none has one and no other column could be it, that needs no warning."""
+        names, others = self._grid.names, self.layout.alternatives.get("region")
+        if 2 * self._no_region > self.rows and (others or self._no_region < self.rows):
+            advice = quote(f"region={names[others[0]]}") if others else "region=NAME"
+            warn(
+                f"{self._grid.name}: {self._no_region:,} of {self.rows:,} rows have no region in "
+                f"{quote(names[self.layout.columns['region']])}, and count under {UNKNOWN!r}. To read another column, "
+                f"give --column {advice}."
+            )
+
+    def _advice(self) -> str:
+        """Return advice for the bad rows so far, if a setting may be all that they need."""
+        if self._dates.has_other_weeks:
+            weeks = other_weeks(self._settings.calendar).weeks
+            return f'The file seems to have {weeks.upper()} weeks. In the settings, set calendar.weeks = "{weeks}".'
+        if 0 < len(self._marks) <= _MOST_MARKS:
+            options = " ".join(f"--missing {shlex.quote(mark)}" for mark in sorted(self._marks))
+            return (
+                f"If {' or '.join(map(quote, sorted(self._marks)))} means that there is no value, give {options}. "
+                "Otherwise mend the rows, or give --skip-invalid."
+            )
+        return ""
 
     def _data_blocks(self) -> Iterator[Block]:
         return data_blocks(self._grid, self.layout.date_pos)
@@ -136,6 +184,7 @@ class ReportParser:
             with_errors = table.bad() & ~(bad & empty_rows)  # A sheet may list weeks that are still to come.
         elif self.kind == "count table":
             with_errors &= ~self._unlabelled_total(block, bad, fields["count"])
+        bad_rows.advice = self._advice()
         bad_rows.add_rows(table, block, with_errors)
         if bad.all():
             return
@@ -144,23 +193,25 @@ class ReportParser:
             codes = {name: _filter(values, ~bad) for name, values in codes.items()}
 
         self.days.add(fields["day"])
-        if first and layout.wide_columns:
-            warn_of_total_column(self._grid.name, layout.wide_field, self._wide_names, counts[:, ~bad])
-        elif first and self.kind == "count table":
-            self._totals_named = warn_of_total_rows(self._grid, layout, block, fields["day"], fields["count"])
+        if "region" in layout.columns:
+            self._no_region += self.codes.count_unknown("region", codes)
 
         if layout.wide_columns:
-            yield self._wide_batch(fields, codes, counts[:, ~bad])
+            yield self._wide_batch(block, fields, codes, counts[:, ~bad])
         elif self._visits:
             for name, ids, count in self._visits.reports(block, fields["id"]):
                 condition = {"condition": self.codes.read_names("condition", [name]).repeat(len(ids))} if name else {}
-                yield self._batch(fields | {"id": ids, "count": count}, codes | condition)
+                yield self._batch(block, fields | {"id": ids, "count": count}, codes | condition)
         else:
-            yield self._batch(fields, codes)
+            yield self._batch(block, fields, codes)
 
     def _inspect_first_rows(self, block: Block) -> None:
         """Look for what a spreadsheet has done to a whole column: three decimals in counts, or rounded ids."""
         head, columns = block.head(SAMPLE_ROWS), self.layout.columns
+        self._head = head
+        if self._holds_counts(head):
+            adds_up = bool(self.layout.wide_columns) and self.layout.wide_field not in self.codes.cells
+            self.groups = RowGroups(self._grid, self.layout, head, adds_up)
         positions = [columns["count"]] if "count" in columns else self.layout.wide_columns
         self._decimal_point = any(shows_decimal_point(head.encoded(pos).cells) for pos in positions)
         ids = head.text(columns["id"]).to_pylist() if "id" in columns else ()
@@ -169,6 +220,14 @@ class ReportParser:
                 f"{self._grid.name}: ids such as {quote(rounded)} were rounded by a spreadsheet, so different cases "
                 "may count as one. Export them as text, or give --column id= to count every row."
             )
+
+    def _holds_counts(self, head: Block) -> bool:
+        """Say whether this is a table of counts. One whose rows have ids is, unless each is one case or a revision."""
+        columns = self.layout.columns
+        if self.kind != "reports with ids" or "count" not in columns:
+            return self.kind == "count table"
+        plain = not self._settings.input.cumulative and {"", "0", "1"}.issuperset(head.encoded(columns["count"]).cells)
+        return "revision" not in columns and not plain
 
     def _unlabelled_total(self, block: Block, bad: NDArray[np.bool_], counts: NDArray[np.int32]) -> NDArray[np.bool_]:
         """Return a mask that marks the last row if it holds nothing but the sum of all the counts."""
@@ -191,8 +250,10 @@ class ReportParser:
         labels = labels_of(self._grid, self.layout.columns)
         return FieldTable(self._grid.name, columns, block.rows, self._grid.decimal_comma, labels, block.broken)
 
-    def _batch(self, fields: dict[str, Any], codes: Codes) -> pa.RecordBatch:
-        return pa.record_batch({"series_source": self.codes.series_source_numbers(codes, len(fields["day"])), **fields})
+    def _batch(self, block: Block, fields: dict[str, Any], codes: Codes) -> pa.RecordBatch:
+        numbers = self.codes.series_source_numbers(codes, len(fields["day"]))
+        groups = {"group": self.groups.numbers(block, numbers)} if self.groups and self.groups.columns else {}
+        return pa.record_batch({"series_source": numbers, **fields, **groups})
 
     def _wide_counts(self, block: Block, table: FieldTable) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
         """Return a wide table's counts, with one row for each of its columns, and a mask of its rows that have none."""
@@ -205,22 +266,31 @@ class ReportParser:
             self._empty_counts += int(empty.sum())
         return np.array(counts), empty_rows & ~block.is_broken()
 
-    def _wide_batch(self, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]) -> pa.RecordBatch:
+    def _wide_batch(
+        self, block: Block, fields: dict[str, Any], codes: Codes, counts: NDArray[np.int32]
+    ) -> pa.RecordBatch:
         """Make one report of each cell of a wide table."""
         (columns, rows), field = counts.shape, self.layout.wide_field
         codes = {name: each if isinstance(each, int) else np.tile(each, columns) for name, each in codes.items()}
         codes[field] = self.codes.read_names(field, self._wide_names).repeat(rows)
         fields = {name: np.tile(values, columns) for name, values in fields.items()}
-        return self._batch(fields | {"count": counts.ravel()}, codes)
+        return self._batch(block, fields | {"count": counts.ravel()}, codes)
 
     def _read_count(self, cell: str) -> int:
+        if cell in self._missing:
+            return MISSING_COUNT
         empty = self._settings.input.empty_count or ("zero" if self.layout.dialect.empty_is_zero else "missing")
         self._empty_counts += cell in DASHES
         if (not cell or cell in DASHES) and empty == "zero":
             return 0
         if self._decimal_point:
             cell = re.sub(r"^(\d+\.\d{3})$", r"\g<1>0", cell)
-        number = read_whole_number(cell, self._grid.decimal_comma, MAX_COUNT)
+        try:
+            number = read_whole_number(cell, self._grid.decimal_comma, MAX_COUNT)
+        except ValueError:
+            if len(self._marks) <= _MOST_MARKS and _MARK.fullmatch(cell):
+                self._marks.add(cell)
+            raise
         return MISSING_COUNT if number is None else number
 
     def _revision(self, cell: str) -> int:
@@ -234,8 +304,16 @@ class ReportParser:
         long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
         table.add_error(missing & (lengths == 0), lambda _: f"{label} is empty")
         table.add_error(missing & (lengths > 0), lambda pos: f"{label} {quote(str(ids[pos]))} is missing")
+        errors = _starts_like_an_error(ids)
+        errors[errors] = np.asarray(pc.is_in(ids.filter(errors), pa.array(ERROR_CELLS)))
+        table.add_error(errors, lambda pos: f"{label} {quote(str(ids[pos]))} {IS_AN_ERROR_CELL}")
         table.add_error(long, lambda pos: f"{label} {quote(str(ids[pos]))} is longer than {MAX_ID_LENGTH} characters")
         return ids
+
+
+def _starts_like_an_error(cells: pa.Array) -> NDArray[np.bool_]:
+    chars, starts = string_buffers(cells)
+    return np.asarray(chars.take(starts[:-1], mode="clip") == ord("#"))
 
 
 def _filter(values: Any, keep: NDArray[np.bool_]) -> Any:

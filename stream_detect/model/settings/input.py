@@ -8,6 +8,11 @@ from stream_detect.model.ages import MAX_AGE
 from stream_detect.model.errors import quote
 
 
+def as_tuple(values: str | tuple[str, ...]) -> tuple[str, ...]:
+    """Return the values of a key that takes either one text or a list of them."""
+    return (values,) if isinstance(values, str) else values
+
+
 class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """This table says what a file cannot say about itself. An option on the command line wins over its key here."""
 
@@ -25,6 +30,38 @@ class InputSettings(Struct, frozen=True, forbid_unknown_fields=True):
             'such as `{ sex = ["both"] }`. Those rows are left out. The option is `--total`.'
         ),
     ] = field(default_factory=dict)
+    find_totals: Annotated[
+        bool,
+        Meta(
+            description="Rows that prove to be totals of other rows are found, so that each case counts once. If this "
+            "is false, all rows are added up without a warning, apart from those that `totals` lists."
+        ),
+    ] = True
+    where: Annotated[
+        dict[str, str | tuple[str, ...]],
+        Meta(
+            description="Only the rows that have one of these values in each of these columns are read, such as "
+            '`{ indicator = "detections" }`. The option is `--where`.'
+        ),
+    ] = field(default_factory=dict)
+    cumulative: Annotated[
+        bool | None,
+        Meta(
+            description="If this is true, the counts are running totals, which may start again each year. By default "
+            "they are new cases, with a warning if they look like running totals. The option is `--cumulative`."
+        ),
+    ] = None
+    missing: Annotated[
+        str | tuple[str, ...],
+        Meta(description='These marks also mean "no value", such as `["X", "<5"]`. The option is `--missing`.'),
+    ] = ()
+    absent_rows: Annotated[
+        Literal["missing", "zero"] | None,
+        Meta(
+            description="This says what it means if a count table has no row for a series on one of its dates. By "
+            "default that is a zero, with a warning if the table seems to list every series on every date."
+        ),
+    ] = None
     layout: Annotated[
         Literal["long", "wide"] | None,
         Meta(
