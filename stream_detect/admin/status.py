@@ -17,6 +17,7 @@ from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.hl7_feed import uncounted_advice
 from stream_detect.store.overview import DetectorOutcome, read_overview
+from stream_detect.store.shared_settings import read_shared_settings
 
 
 class PartitionStatus(Struct):
@@ -47,6 +48,7 @@ class Status(Struct):
     differing_repeats: int
     catching_up: bool
     pages: PageRate | None
+    settings_from: str | None  # If the settings were ever changed, this is the first period that has the present ones.
 
 
 async def read_status(environment: Environment, settings: ResolvedSettings) -> Status:
@@ -58,6 +60,7 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
         partitions = _partitions(comparison) if comparison else []
         lag = sum(each.lag for each in partitions)
+        settings = await read_shared_settings(database, settings) or settings
         health = await HealthCheck(database, settings).read(overview, lag)
         pages = await read_page_rate(database, overview, calendar)
         uncounted = await uncounted_advice(database, dt.datetime.now(dt.UTC))
@@ -80,6 +83,7 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         differing_repeats=overview.differing,
         catching_up=health.catching_up,
         pages=pages,
+        settings_from=calendar.label(period) if (period := overview.meta_number("settings_from")) else None,
     )
 
 

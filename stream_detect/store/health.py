@@ -85,6 +85,7 @@ class HealthCheck:
             _check_start(overview),
             _check_failures(overview),
             _check_repeats(overview),
+            _check_settings(overview),
             await _check_loaded_history(self._database, overview, calendar),
             Health([], [_NO_TOPIC_IDS] if overview.meta.get("topic") == NO_TOPIC_ID else []),
             # During a backlog, the last close is of some period in the past and says nothing of the present.
@@ -179,6 +180,15 @@ def _check_jump(overview: Overview, calendar: Calendar, jump: HeldJump | None) -
     limit = calendar.deadline(jump.after)
     beyond = sum((each.confirmed > limit) + (each.latest > limit) for each in overview.progress.values())
     return Health([jump.describe(calendar)]) if beyond >= 2 else Health([], [jump.describe(calendar)])
+
+
+def _check_settings(overview: Overview) -> Health:
+    waiting = sum(bool(worker.wanted_settings) for worker in overview.workers.values())
+    text = (
+        f"{waiting} of the {len(overview.workers)} workers were started with other settings than those in force. New "
+        "settings take effect when every worker has been restarted with the same ones"
+    )
+    return Health([], [text] if waiting else [])
 
 
 def _check_repeats(overview: Overview) -> Health:

@@ -11,18 +11,27 @@ from redis.exceptions import RedisError
 
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.database import FORMAT, Database
+from stream_detect.store.database import FORMAT, SHARDS, Database
 from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
 from stream_detect.store.overview import Overview, WorkerAssignment
+from stream_detect.store.shared_settings import pack_settings
 
 
 class Membership:
-    """A worker's lease, which shows that it is alive and keeps out workers that have other settings."""
+    """A worker's lease, which shows that it is alive and keeps out workers that would run with other settings.
 
-    def __init__(self, database: Database, settings: ResolvedSettings) -> None:
+    Args:
+        settings: The settings that the worker runs with.
+        wanted: The settings that it was started with, if those are not yet in force.
+    """
+
+    def __init__(self, database: Database, settings: ResolvedSettings, wanted: ResolvedSettings | None = None) -> None:
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._database = database
-        self._settings = settings
+        self.settings = settings
+        self._wanted = wanted
+        self._wanted_fingerprint = settings_fingerprint(wanted) if wanted else ""
+        self._wanted_content = pack_settings(wanted) if wanted else b""
         self._lease_ms = int(settings.stream.takeover_seconds * 1000)
         database.settings_fingerprint = settings_fingerprint(settings)
 
@@ -34,22 +43,34 @@ class Membership:
         these settings.
         """
         database = self._database
-        calendar = msgspec.json.encode(self._settings.calendar)
-        answer = await database.run(
-            "join", FORMAT, layout(self._settings), calendar, database.settings_fingerprint, self.name, self._lease_ms
-        )
+        described = FORMAT, layout(self.settings), msgspec.json.encode(self.settings.calendar)
+        lease = database.settings_fingerprint, self.name, self._lease_ms
+        answer = await database.run("join", *described, *lease, pack_settings(self.settings), SHARDS)
         if answer == b"importing":
             raise ServiceError("an import into this database has not finished; wait for it, or run it again")
         if answer == b"incompatible":
             stored = await database.client.hgetall(database.key("meta"))
             meta = {name.decode(): value.decode() for name, value in stored.items()}
             check_format(meta)
-            check_layout(meta, self._settings)
+            check_layout(meta, self.settings)
         return bool(answer == b"joined")
 
     async def renew(self, assignment: WorkerAssignment) -> None:
         """Renew the lease, and record which partitions and shards the worker owns."""
+        assignment = msgspec.structs.replace(assignment, wanted_settings=self._wanted_fingerprint)
         await self._database.write("heartbeat", self.name, self._lease_ms, msgspec.json.encode(assignment))
+
+    async def switch_settings(self, overview: Overview) -> bool:
+        """Put the wanted settings in force, once all workers want them. Return whether that is due or done.
+
+        It waits until all shards have closed the same period, so seal no more periods while this returns True. Once
+        it is done, the worker's next write raises `InputError`, as that of every worker with the old settings does.
+        """
+        wanted = {each.wanted_settings for each in overview.workers.values()}
+        if self._wanted is None or wanted != {self._wanted_fingerprint}:
+            return False
+        described = self._wanted_fingerprint, msgspec.json.encode(self._wanted.calendar), self._wanted_content
+        return bool(await self._database.write("switch_settings", *described, SHARDS) != b"workers")
 
     async def leave(self) -> None:
         """Release the lease. If Redis cannot be reached, the lease lapses by itself."""

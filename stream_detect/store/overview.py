@@ -28,6 +28,7 @@ class WorkerAssignment(Struct):
     all_partitions: int = 0  # The topic of reports has this many partitions.
     lag: int = 0  # This many messages wait on the worker's own partitions.
     problems: list[str] = []
+    wanted_settings: str = ""  # If the worker was started with other settings than those in force, this is their hash.
 
 
 class DetectorOutcome(Struct):

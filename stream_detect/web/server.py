@@ -63,7 +63,8 @@ def _application(service: ReviewService, access: Access, environment: Environmen
 
     async def health(_: web.Request) -> web.Response:
         try:
-            healthy = (await service.health_check.read(await service.check())).healthy
+            await service.follow_settings()
+            healthy = (await service.health_check.read()).healthy
         except (RedisError, ServiceError, InputError):
             healthy = False
         # The problems may name conditions, so they are only in the overview, which can be kept behind a token.
@@ -83,6 +84,7 @@ def _application(service: ReviewService, access: Access, environment: Environmen
 
 async def _handle(endpoint: Endpoint, service: ReviewService, request: web.Request) -> web.Response:
     endpoint.check_query(request, service.settings.strata)
+    await service.follow_settings()
     answer = await endpoint.handler(service, request)
     return answer if isinstance(answer, web.Response) else _json(answer)
 

@@ -30,6 +30,7 @@ from stream_detect.store.health import HealthCheck
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.replication import NOT_REPLICATED, write_replicated
 from stream_detect.store.shards import shard_of
+from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.web import schemas
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, sentences
 from stream_detect.web.views.monitor import NotFoundError
@@ -45,11 +46,24 @@ class ReviewService:
     """This does the work of each endpoint. A bad request raises InputError, and an unknown name NotFoundError."""
 
     def __init__(self, database: Database, settings: ResolvedSettings) -> None:
-        self.settings = settings
         self._database = database
-        self._recomputer = ViewRecomputer(database, settings)
-        self.health_check = HealthCheck(database, settings)
+        self._use_settings(settings)
+        self._followed = self._fingerprint
+
+    def _use_settings(self, settings: ResolvedSettings) -> None:
+        self.settings = settings
+        self.health_check = HealthCheck(self._database, settings)
+        self._recomputer = ViewRecomputer(self._database, settings)
         self._fingerprint = settings_fingerprint(settings)
+
+    async def follow_settings(self) -> None:
+        """Take up the settings that the workers have in force, so that a change needs no restart of this process."""
+        in_force = (await self.check()).meta.get("settings", self._followed)
+        if in_force != self._followed:
+            shared = await read_shared_settings(self._database, self.settings)
+            self._followed = in_force
+            if shared and shared is not self.settings:
+                self._use_settings(shared)
 
     async def check(self) -> Overview:
         """Return the monitor's overview. Raise InputError if its counts were made with another calendar or strata."""

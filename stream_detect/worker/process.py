@@ -23,8 +23,9 @@ from stream_detect.store.durability import DurabilityWatch
 from stream_detect.store.health import Health, HealthCheck
 from stream_detect.store.jumps import find_held_jump
 from stream_detect.store.membership import Membership
-from stream_detect.store.overview import Overview, WorkerAssignment
+from stream_detect.store.overview import Overview, WorkerAssignment, read_overview
 from stream_detect.store.retention import apply_retention
+from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.worker.agents import Agents
 from stream_detect.worker.assess_agent import AssessAgent
 from stream_detect.worker.close_consumer import CloseConsumer
@@ -50,7 +51,42 @@ async def run_worker(environment: Environment, settings: ResolvedSettings) -> No
     async with open_database(environment.redis, environment.prefix) as database:
         await (durability := DurabilityWatch(database)).check()
         async with open_broker(environment) as broker, open_producer(environment) as producer:
-            await Worker(environment, settings, database, broker, producer).run(durability)
+            has_waited = False
+            while True:
+                membership = await _join(database, settings)
+                has_waited |= membership.settings is not settings
+                try:
+                    await Worker(environment, membership, database, broker, producer).run(durability)
+                    return
+                except InputError:
+                    # A worker that takes part in a change of settings starts afresh when those in force change.
+                    overview = await Retrier(environment).call(lambda: read_overview(database))
+                    if not has_waited or overview.meta.get("settings") == database.settings_fingerprint:
+                        raise
+
+
+async def _join(database: Database, settings: ResolvedSettings) -> Membership:
+    """Join the monitor with these settings or, while workers with others are running, with theirs.
+
+    If theirs cannot be used, wait for their leases to lapse, since they may have just died.
+    """
+    give_up = time.monotonic() + settings.stream.takeover_seconds + 1
+    while time.monotonic() < give_up:
+        if await (membership := Membership(database, settings)).join():
+            overview = await read_overview(database)
+            if period := overview.meta_number("settings_from"):
+                log.info("The settings are in force from %s.", settings.calendar.label(period))
+            return membership
+        shared = await read_shared_settings(database, settings)
+        if shared and shared is not settings and await (membership := Membership(database, shared, settings)).join():
+            log.warning("The running workers have other settings. This one uses theirs until all have its own.")
+            return membership
+        await asyncio.sleep(_POLL_SECONDS)
+    raise InputError(
+        "workers with other settings are running on this monitor, and this one cannot run theirs: they are of another "
+        "release, or have a method that is not installed here. Stop them all first, or give this one its own "
+        "STREAM_DETECT_PREFIX."
+    )
 
 
 class Worker:
@@ -59,17 +95,17 @@ class Worker:
     def __init__(
         self,
         environment: Environment,
-        settings: ResolvedSettings,
+        membership: Membership,
         database: Database,
         broker: Broker,
         producer: Producer,
     ) -> None:
         self._environment = environment
-        self._settings = settings
+        self._settings = settings = membership.settings
         self._database = database
         self._broker = broker
         self._producer = producer
-        self._membership = Membership(database, settings)
+        self._membership = membership
         self._retrier = retrier = Retrier(environment)
         self._metrics = metrics = WorkerMetrics(settings)
         self._outbreaks = OutbreakGauges()
@@ -97,7 +133,6 @@ class Worker:
             metrics.service_up.labels(service.lower()).set_function(partial(self._is_up, service))
 
     async def run(self, durability: DurabilityWatch) -> None:
-        await self._join()
         try:
             await self._broker.create_topics(self._settings.stream.partitions)
             if any(options.needs_map for options in self._settings.detector):
@@ -122,17 +157,6 @@ class Worker:
                 )
         finally:
             await self._membership.leave()
-
-    async def _join(self) -> None:
-        """Join the monitor. Workers with other settings may have just died, so wait for their leases to lapse."""
-        give_up = time.monotonic() + self._settings.stream.takeover_seconds + 1
-        while not await self._membership.join():
-            if time.monotonic() > give_up:
-                raise InputError(
-                    "workers with other settings are running on this monitor, or workers of an older release. Stop "
-                    "them all before you change either, or give this one its own STREAM_DETECT_PREFIX."
-                )
-            await asyncio.sleep(_POLL_SECONDS)
 
     async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
         while True:
@@ -169,7 +193,7 @@ class Worker:
             await self._membership.renew(assignment)
         except NoStateError:
             log.warning("Redis has lost the monitor. Counting starts again from the beginning of the topic.")
-            await self._join()
+            await self._membership.join()  # If other settings got in first, the next heartbeat says so.
 
     async def _check_health(self) -> None:
         self._health = await self._health_check.read()
@@ -207,6 +231,8 @@ class Worker:
             behind = overview.closes[shard].period < overview.sealed
             if behind or overview.outbox[shard] or (overview.sealed and not self._assess_agent.holds(shard)):
                 await self._agents.assess(shard)
+        if await self._membership.switch_settings(overview):
+            return
         if notices := await seal_due(self._database, calendar, overview, reading):
             await self._producer.announce(notices)
 

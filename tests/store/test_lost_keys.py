@@ -31,7 +31,7 @@ def test_the_loss_of_any_one_key_is_noticed_or_harmless(own_valkey):
             else:
                 unnoticed.add(name.split(":")[0])
             client.rename("aside", key)
-        assert unnoticed == {"claims", "account_marks", "state", "outbox"}  # The outboxes are empty.
+        assert unnoticed == {"claims", "account_marks", "state", "settings", "outbox"}  # The outboxes are empty.
 
     with_stepwise_worker(own_valkey.url, scenario, RULE)
 

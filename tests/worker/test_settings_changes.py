@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 import signal
 
@@ -5,7 +6,16 @@ import pandas as pd
 import pytest
 
 from stream_detect import detect
-from tests.support.deployment import QUICK, weekly_reports
+from stream_detect.config.settings_file import build_settings
+from stream_detect.methods.registry import METHODS
+from stream_detect.store.database import SHARDS
+from stream_detect.store.membership import Membership
+from stream_detect.store.overview import WorkerAssignment
+from stream_detect.store.shared_settings import read_shared_settings
+from tests.support.deployment import QUICK, monday, report, weekly_reports
+from tests.support.servers import wait_for
+from tests.support.stepwise_worker import with_stepwise_worker
+from tests.web.served import ServedMonitor
 
 FARRINGTON = '[[detector]]\nmethod = "farrington"\nyears = 2\n'
 CUSUM = '[[detector]]\nmethod = "cusum"\n'
@@ -73,10 +83,94 @@ def test_a_sender_with_no_settings_takes_the_monitors(deployment):
 def test_two_workers_with_different_settings_do_not_both_write(deployment):
     first = deployment.start_worker()
     deployment.configure(CUSUM, QUICK)
-    assert "workers with other settings are running" in deployment.command("worker", status=2).stderr
+    deployment.with_database(lambda database: database.client.delete(database.key("settings")))
+    assert "this one cannot run theirs" in deployment.command("worker", status=2).stderr
 
     first.process.send_signal(signal.SIGSTOP)
     deployment.start_worker()
     first.process.send_signal(signal.SIGCONT)
     assert first.exit_status() == 2
     assert "a worker with other settings has taken this monitor over" in first.log
+
+
+def test_a_rolling_restart_changes_the_settings_at_one_period_and_serve_follows(deployment, valkey):
+    def settings(name, regions):
+        (deployment.folder / "regions.csv").write_text("\n".join(["region", *regions]))
+        deployment.configure(f'[series]\nregions = "regions.csv"\n[[detector]]\nmethod = "ears"\nname = "{name}"\n')
+
+    def close(weeks):
+        """Send weeks whose counts treble, so that each has an alarm for each condition."""
+        deployment.produce(
+            [report(f"{n}{w}", monday(w), condition=n, region="N", count=3**w) for w in weeks for n in conditions], 0
+        )
+        deployment.command("close", "--through", monday(weeks[-1]))
+
+    def status():
+        return json.loads(deployment.command("status", "--format", "json").stdout)
+
+    conditions, served = ("measles", "mumps", "pertussis", "rubella"), ServedMonitor(valkey, {})
+    served.prefix = deployment.environment.prefix
+    settings("old", "N")
+    first, second = deployment.start_worker(), deployment.start_worker()
+    with served.running():
+        close(range(12))
+        settings("new", "NS")
+        first.stop()
+        third = deployment.start_worker()
+        close(range(12, 14))
+        assert "1 of the 2 workers were started with other settings" in " ".join(status()["advice"])
+        assert [each["method"] for each in served.get("series", condition="mumps")["tracks"]] == ["old"]
+
+        second.stop()
+        deployment.start_worker()
+        wait_for(lambda: "in force from 2010-W15" in third.log, "the change")
+        close(range(14, 16))
+        assert [each["method"] for each in served.get("series", condition="mumps", region="S")["tracks"]] == ["new"]
+    alarms = {(each["date"], each["condition"], each["method"]) for each in deployment.alarms().values()}
+    assert {each for each in alarms if each[0] >= monday(11)} == {
+        (monday(week), name, "old" if week < 14 else "new") for week in range(11, 16) for name in conditions
+    }
+    assert (status()["settings_from"], third.process.poll()) == ("2010-W15", None)
+
+
+def test_the_settings_change_only_when_all_shards_have_closed_the_same_period(valkey, tmp_path):
+    async def scenario(stepwise):
+        membership = Membership(
+            stepwise.database, stepwise.settings, build_settings({"detector": [{"method": "ears"}]}, tmp_path)
+        )
+        await stepwise.count(weekly_reports(3))
+        await stepwise.seal(monday(2))
+        await membership.renew(WorkerAssignment())
+        recorded = []
+        for shard in range(SHARDS):
+            await stepwise.assess_agent.close_sealed_periods(shard)
+            assert await membership.switch_settings(await stepwise.overview())
+            recorded.append((overview := await stepwise.overview()).meta_number("settings_from"))
+        assert recorded == [0, 0, 0, overview.sealed + 1]
+
+    with_stepwise_worker(valkey.url, scenario)
+
+
+def test_every_kind_of_setting_is_read_back_from_redis_as_it_was(valkey, tmp_path):
+    (tmp_path / "regions.csv").write_text(
+        "region,latitude,longitude,neighbours,parent\nA,50,8,B,C\nB,51,9,A,C\nC,,,,\n"
+    )
+    (tmp_path / "people.csv").write_text("region,year,population\nA,2020,1000\nA,2021,1100\nB,2020,900\n")
+    methods = [{"method": name} for name in METHODS if name != "rule"]
+    tables = {
+        "series": {
+            "regions": str(tmp_path / "regions.csv"),
+            "population": str(tmp_path / "people.csv"),
+            "since": {"mpox": dt.date(2022, 5, 20)},
+        },
+        "calendar": {"monitor_from": dt.date(2021, 1, 4)},
+        "stream": {"history_years": 9},
+    }
+    others = [{"method": "default"}, {"method": "scan"}, {"method": "rule", "cases": 3, "conditions": ["measles"]}]
+
+    async def scenario(stepwise):
+        shared = await read_shared_settings(stepwise.database, build_settings({}, tmp_path))
+        assert (shared.detector, shared.positions) == (stepwise.settings.detector, stepwise.settings.positions)
+
+    for detectors in (methods, others):
+        with_stepwise_worker(valkey.url, scenario, tables | {"detector": detectors})

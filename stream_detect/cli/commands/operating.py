@@ -55,6 +55,8 @@ def _print_status(state: "Status") -> None:
         ("outbox", f"{state.outbox:,}"),
         ("reports", ", ".join(f"{number:,} {name}" for name, number in state.reports.items())),
     ]
+    if state.settings_from:
+        facts.append(("settings", f"in force from {state.settings_from}"))
     if pages := state.pages:
         most = ", ".join(f"{quote(name)} {number:,}" for name, number in pages.conditions.items())
         counted = f"{pages.pages:,} in the last {pages.days:,} days{f'; most for {most}' if most else ''}"

@@ -16,8 +16,8 @@ from stream_detect.model.errors import ServiceError
 def worker(config: Path | None) -> None:
     """Count reports from Kafka, close periods and publish alarms, until stopped.
 
-    Start as many as you like, all with the same settings. Addresses come from STREAM_DETECT_KAFKA,
-    STREAM_DETECT_REDIS and STREAM_DETECT_METRICS.
+    Start as many as you like, all with the same settings. To change the settings, restart them one by one. Addresses
+    come from STREAM_DETECT_KAFKA, STREAM_DETECT_REDIS and STREAM_DETECT_METRICS.
     """
     from stream_detect.cli.running import run_until_stopped
     from stream_detect.worker.process import run_worker
@@ -93,9 +93,9 @@ def forward(config: Path | None, test: bool) -> None:
 def serve(config: Path | None, host: str, port: int) -> None:
     """Serve the review app and its JSON API, until stopped.
 
-    Give it the workers' settings. It reads STREAM_DETECT_REDIS, and needs no Kafka. If STREAM_DETECT_REVIEW_TOKEN is
-    set, reading and changing both need that token. Otherwise, only this machine can read, and the command prints a
-    token for changes that lasts for this run.
+    Give it the workers' settings; it then follows their changes by itself. It reads STREAM_DETECT_REDIS, and needs no
+    Kafka. If STREAM_DETECT_REVIEW_TOKEN is set, reading and changing both need that token. Otherwise, only this
+    machine can read, and the command prints a token for changes that lasts for this run.
     """
     from stream_detect.web.access import Access
 

@@ -34,6 +34,16 @@ local function hash_number(hash, field, default)
   return tonumber(redis.call('HGET', hash, field)) or default
 end
 
+-- Return the least and the greatest of the shards' last closed periods.
+local function closed_periods(shards)
+  local least, greatest = math.huge, 0
+  for shard = 0, shards - 1 do
+    local period = cjson.decode(redis.call('HGET', KEYS[1] .. 'closes', shard) or '{}').period or 0
+    least, greatest = math.min(least, period), math.max(greatest, period)
+  end
+  return least, greatest
+end
+
 local function raise_to(hash, field, value)
   if value > hash_number(hash, field, -math.huge) then
     redis.call('HSET', hash, field, value)

@@ -1,0 +1,23 @@
+-- Put the `wanted` settings in force, if every worker was started with them and all shards have closed the same period.
+-- Return 'switched', or else what is awaited: 'workers' or 'shards'.
+
+local settings, wanted, calendar, content, shards = unpack(ARGV, 1, 5)
+local refused = settings_error(settings)
+if refused then
+  return refused
+end
+
+for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('leases'), milliseconds(), '+inf')) do
+  if cjson.decode(redis.call('HGET', key('duties'), worker) or '{}').wanted_settings ~= wanted then
+    return 'workers'
+  end
+end
+local least, greatest = closed_periods(shards)
+if least < greatest then
+  return 'shards'
+end
+
+record_change()
+redis.call('HSET', META, 'calendar', calendar, 'settings', wanted, 'settings_from', greatest > 0 and greatest + 1 or 0)
+redis.call('HSET', key('settings'), 'content', content)
+return 'switched'
