@@ -11,6 +11,7 @@ from stream_detect.kafka.producer import open_producer
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError, ServiceError
 from stream_detect.model.topic_names import CLOSES, REPORTS
+from stream_detect.runtime.outages import through_failover
 from stream_detect.store.database import Database, open_database
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.overview import Overview, read_overview
@@ -40,17 +41,20 @@ async def close_through(environment: Environment, through: int, on_wait: Callabl
             on_wait(f"Assessing: {calendar.label(now.assessed) if now.assessed else 'starting'}")
             return now.assessed >= min(through, now.sealed) and not any(now.outbox)
 
-        while True:
-            if (overview := await _wait(database, counted)).sealed >= through:
-                # A failover of Redis can undo a seal that no worker has assessed yet. It is then made again.
-                if (overview := await _wait(database, published)).sealed >= through:
-                    return overview
-            elif notices := await seal_by_hand(database, calendar, overview, through):
-                await broker.topic(CLOSES)
-                async with open_producer(environment) as producer:
-                    await producer.announce(notices)
-            elif counted(overview := await read_overview(database)) and not overview.sealed:
-                raise ServiceError(f"nothing to close: no report up to {calendar.label(through)} has been counted")
+        async def close() -> Overview:
+            while True:
+                if (overview := await _wait(database, counted)).sealed >= through:
+                    # A failover of Redis can undo a seal that no worker has assessed yet. It is then made again.
+                    if (overview := await _wait(database, published)).sealed >= through:
+                        return overview
+                elif notices := await seal_by_hand(database, calendar, overview, through):
+                    await broker.topic(CLOSES)
+                    async with open_producer(environment) as producer:
+                        await producer.announce(notices)
+                elif counted(overview := await read_overview(database)) and not overview.sealed:
+                    raise ServiceError(f"nothing to close: no report up to {calendar.label(through)} has been counted")
+
+        return await through_failover(close)
 
 
 async def period_to_close(environment: Environment, read_date: Callable[[Calendar], dt.date]) -> tuple[int, str | None]:

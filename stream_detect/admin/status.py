@@ -9,10 +9,12 @@ from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.offsets import OffsetComparison, compare_offsets
 from stream_detect.model.calendar import Calendar
+from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.store.counts import BatchTotals
 from stream_detect.store.database import open_database
+from stream_detect.store.durability import check_server_settings
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.hl7_feed import uncounted_advice
@@ -54,6 +56,8 @@ class Status(Struct):
 async def read_status(environment: Environment, settings: ResolvedSettings) -> Status:
     """Read the status from Redis and Kafka."""
     async with open_database(environment.redis, environment.prefix) as database:
+        if refusals := (await check_server_settings(database)).problems:
+            raise ServiceError(refusals[0])
         async with open_broker(environment) as broker:
             comparison = await compare_offsets(broker, database) if await broker.find(REPORTS) else None
         overview = comparison.overview if comparison else await read_overview(database)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 SERVICES = ("Kafka", "Redis")
 _OUTAGES = (KafkaError, redis.RedisError, NoStateError)
 _LONGEST_PAUSE = 2.0
+_FAILOVER_SECONDS = 90.0
 
 
 def describe_outage(error: Exception, environment: Environment) -> tuple[str, str]:
@@ -51,6 +53,20 @@ def outage_as_error(environment: Environment) -> Iterator[None]:
         yield
     except (KafkaError, redis.RedisError) as error:
         raise ServiceError(describe_outage(error, environment)[1]) from None
+
+
+async def through_failover(attempt: Callable[[], Awaitable[Result]]) -> Result:
+    """Call `attempt` again while Redis fails over, for a command that should outlast that but not a long outage."""
+    give_up = None
+    while True:
+        try:
+            return await attempt()
+        except redis.RedisError as error:
+            give_up = give_up or time.monotonic() + _FAILOVER_SECONDS
+            is_failover = is_demotion(error) or isinstance(error, redis.ConnectionError | redis.TimeoutError)
+            if not is_failover or time.monotonic() > give_up:
+                raise
+        await asyncio.sleep(0.25)
 
 
 class Retrier:
