@@ -72,7 +72,9 @@ class HealthCheck:
         overview = overview or await read_overview(self._database)
         redis = await _check_redis(self._database)
         if not overview.meta:
-            return Health([*redis.problems, "Redis holds no monitor under this prefix; a worker sets one up"])
+            return Health(
+                [*redis.problems, "Redis holds no monitor under this prefix; a worker sets one up"], redis.advice
+            )
         calendar = stored_calendar(overview.meta)
         waiting = await buckets_with_entries(self._database, overview.sealed)
         jump = await find_held_jump(self._database, calendar, overview)
