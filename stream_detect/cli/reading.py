@@ -32,7 +32,7 @@ def read_files(
     Pass `publishing=True` if the reports will go to Kafka, where their ids must be the same in every run.
     """
     reader = ReportReader(
-        _with_options(settings, files),
+        with_options(settings, files),
         settings.calendar.date_of(now),
         skip_invalid=files.skip_invalid,
         publishing=publishing,
@@ -42,12 +42,9 @@ def read_files(
     try:
         tables = reader.read_files(files.paths)
     except BadRowsError as error:
-        advice = (
-            ""
-            if files.skip_invalid or error.has_advice
-            else "\nMend them, or give --skip-invalid to go on without them."
-        )
-        raise InputError(f"{error}{advice}") from None
+        if files.skip_invalid or error.has_advice:
+            raise
+        raise InputError(f"{error}\nMend them, or give --skip-invalid to go on without them.") from None
     click.echo("\n".join(reader.notes), err=True)
     for stem, bad_rows in reader.bad_rows:
         rows = f"{bad_rows.count:,} bad row{'s' * (bad_rows.count != 1)}"
@@ -63,7 +60,7 @@ def replay_files(files: InputFiles, settings: ResolvedSettings, start: str | Non
     return replay_rows(read_files(files, settings, now), settings.monitoring_from(first), last, now)
 
 
-def _with_options(settings: ResolvedSettings, files: InputFiles) -> ResolvedSettings:
+def with_options(settings: ResolvedSettings, files: InputFiles) -> ResolvedSettings:
     """Add the command's options to the settings under `[input]`. Where both say something, the option wins."""
     configured = settings.input
     columns, totals = dict(configured.columns), dict(configured.totals)

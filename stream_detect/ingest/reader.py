@@ -36,7 +36,7 @@ from stream_detect.ingest.parse.reports import ReportParser
 from stream_detect.ingest.reading_record import ReadingRecord
 from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.ingest.spill import SpillFile
-from stream_detect.model.errors import InputError, quote
+from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 
@@ -87,6 +87,7 @@ class ReportReader:
                 name, stem = self._stdin_name or "standard input", stem_of(Path(self._stdin_name or "cases"))
             with open_unpacked(path, name) as file, requiring_column(name, "date", f". {NAME_THE_DATES}"):
                 if is_hl7(head_of(file, HEAD_BYTES)):
+                    _warn_of_options_for_tables(name, self._settings.input)
                     batches.append(self._read_hl7(file, name, stem))
                 else:
                     grid = grid_of(file, name, self._find, self._settings.input)
@@ -152,6 +153,7 @@ class ReportReader:
             summed,
             chosen.left_out,
             parser.totals.left_out,
+            parser.totals.columns_left_out,
             bad_rows,
             findings,
             parser.date_order,
@@ -198,6 +200,11 @@ class ReportReader:
         bad_rows.check(any_good)
         if bad_rows.count:
             self.bad_rows.append((stem, bad_rows))
+
+
+def _warn_of_options_for_tables(name: str, options: InputSettings) -> None:
+    if given := [key for key in ("where", "cumulative", "missing") if getattr(options, key)]:
+        warn(f"{name}: holds HL7 messages, so --{given[0]} and input.{given[0]} have no effect on it")
 
 
 def _note(record: ReadingRecord, grid: CellGrid, rows: int, condition: str) -> str:

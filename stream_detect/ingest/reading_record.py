@@ -17,6 +17,7 @@ class ReadingRecord:
         summed: The names of the unread columns that tell rows apart, whose rows are added up.
         not_chosen: The number of rows that `--where` left out.
         declared_totals: The number of rows that are totals by `--total`, or by having `Total` for a date.
+        total_columns: The names of a wide table's columns that are totals by their name or by `--total`.
         date_order: The order of day and month, if the dates have one.
     """
 
@@ -26,6 +27,7 @@ class ReadingRecord:
     summed: list[str]
     not_chosen: int
     declared_totals: int
+    total_columns: list[str]
     bad_rows: BadRows
     findings: Findings
     date_order: str | None

@@ -36,6 +36,7 @@ def assessed(folder):
 def test_every_command_with_files_has_the_same_options(name):
     options = {option for parameter in main.commands[name].params for option in parameter.opts}
     assert options >= {"--column", "--total", "--date-order", "--sheet", "--skip-invalid", "--stdin-name"}
+    assert options >= {"--where", "--cumulative", "--missing"}
 
 
 def test_bad_rows_are_listed_and_nothing_is_written(tmp_path):

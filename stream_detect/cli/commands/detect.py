@@ -27,6 +27,7 @@ from stream_detect.cli.options import (
 @path_option("--episodes", "OUT.csv", "Also write one row for each episode.")
 @path_option("--clusters", "OUT.csv", "Also write the clusters that a detector with the method scan finds.")
 @path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
+@click.option("--explain", is_flag=True, help="Only show how the files would be read, and run no detector.")
 @format_option
 def detect(
     files: InputFiles,
@@ -38,6 +39,7 @@ def detect(
     episodes: Path | None,
     clusters: Path | None,
     report: Path | None,
+    explain: bool,
     form: str,
 ) -> None:
     """Find outbreaks in files, with no server.
@@ -50,6 +52,7 @@ def detect(
     from stream_detect.cli.assessments_file import AssessmentWriter
     from stream_detect.cli.clusters_file import write_clusters
     from stream_detect.cli.episodes_file import write_episodes
+    from stream_detect.cli.explanation import explain_files
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
@@ -65,6 +68,11 @@ def detect(
         paths := {"--assessments": assessments, "--episodes": episodes, "--clusters": clusters, "--report": report}
     )
     settings = load_settings(config)
+    if explain:
+        if flags := [flag for flag, path in paths.items() if path]:
+            raise InputError(f"--explain runs no detector, so it cannot write {flags[0]}")
+        explain_files(files, settings)
+        return
     if clusters and not any(options.needs_map for options in settings.detector):
         raise InputError('--clusters: no detector looks for clusters; add a [[detector]] with method = "scan"')
     histories = read_verdicts_file(verdicts, settings) if verdicts else []

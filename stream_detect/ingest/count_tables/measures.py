@@ -62,7 +62,7 @@ def _problems(table: CountTable, chosen: set[str]) -> Iterator[tuple[str, bool]]
         named = set(measures) - {None}
         differ = len(set(measures)) > 1 and bool(named - _MAY_BE_PARTS - {"cases"} or {"cases"} < named)
         listed = shortened_list([quote(label) for label in labels], 8)
-        example = measures.index("cases" if "cases" in named else None if None in measures else measures[0])
+        example = next((measures.index(each) for each in ("cases", "admissions", None) if each in measures), 0)
         if differ and not dimension.column:
             problem = (
                 f"the columns {listed} seem to hold different measures, which must not be added up as if they were "

@@ -1,16 +1,15 @@
-"""Read one sheet of an Excel workbook. The library holds a whole sheet in memory, so its size is checked first."""
+"""Read one sheet of an Excel workbook."""
 
-import re
 import zipfile
-from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import count, islice, repeat
 from typing import IO, Any
 
 import msgspec
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from stream_detect.ingest.formats.archives import BROKEN_ARCHIVE, unpacks_too_far
+from stream_detect.ingest.formats.archives import BROKEN_ARCHIVE
 from stream_detect.ingest.formats.grid import (
     MAX_HEADER_ROW,
     Block,
@@ -20,20 +19,14 @@ from stream_detect.ingest.formats.grid import (
     blocks_of_rows,
     cell_text,
 )
+from stream_detect.ingest.formats.sheet_xml import MAX_SHEET_CELLS, Places, prepared
 from stream_detect.model.errors import InputError, nearest, quote, warn
-
-MAX_WORKBOOK_BYTES = 2**29  # This limits the unpacked size.
-MAX_SHEET_CELLS = 30_000_000
-
-_FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]*(?<!/)>""")
-_SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})""")
 
 
 def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | None) -> CellGrid:
     """Open the sheet named `wanted`, or else the first visible sheet that has a header."""
     try:
-        if zipfile.is_zipfile(file):
-            _check_size(file, name)
+        file, places = prepared(file, name) if zipfile.is_zipfile(file) else (file, None)
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
@@ -58,13 +51,16 @@ def workbook_grid(file: IO[bytes], name: str, find: HeaderFinder, wanted: str | 
     if others:
         warn(f"{name}: only the sheet {quote(sheet.name)} was read, not {', '.join(others)}. Choose with --sheet.")
 
+    # Cells to the right of the header's last name belong to no column, and are not read.
+    width = max((pos + 1 for pos, title in enumerate(header.names) if title.strip()), default=len(header.names))
+
     def blocks() -> Iterator[Block]:
-        return blocks_of_rows(islice(enumerate(_rows(sheet), 1), header.pos + 1, None), len(header.names), {})
+        rows = zip(places.rows if places else count(1), _rows(sheet), strict=False)
+        return blocks_of_rows(islice(rows, header.pos + 1, None), width, {})
 
-    def content() -> Iterator[bytes]:  # A workbook's bytes change each time it is saved, so use its cells.
-        return (msgspec.json.encode(row) for row in _rows(sheet))
-
-    return CellGrid(name, header, blocks, content, typed=True)
+    return CellGrid(
+        name, header._replace(names=header.names[:width]), blocks, partial(_content, sheet, places), typed=True
+    )
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
@@ -85,41 +81,23 @@ def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
         yield row
 
 
-def _check_size(file: IO[bytes], name: str) -> None:
-    """Scan the XML of an .xlsx file, and raise `InputError` if loading it would take too much memory."""
-    with zipfile.ZipFile(file) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > MAX_WORKBOOK_BYTES:
-            raise unpacks_too_far(name, MAX_WORKBOOK_BYTES)
-        lengths: list[int] = []
-        uses: Counter[bytes] = Counter()
-        for member in archive.infolist():
-            corner = 0, 0
-            if member.filename.lower().endswith("sharedstrings.xml"):
-                lengths = [len(text) for text in re.split(rb"</(?:\w+:)?si>", archive.read(member))]
-                continue
-            for part in _overlapping_reads(archive, member):
-                if cells := _FILLED_CELL.findall(part):
-                    columns, rows = map(set, zip(*cells, strict=True))
-                    corner = max(corner[0], *map(_column_number, columns)), max(corner[1], *map(int, rows))
-                    uses.update(_SHARED_TEXT.findall(part))
-                if corner[0] * corner[1] > MAX_SHEET_CELLS:
-                    raise InputError(
-                        f"{name}: a sheet spans {corner[1]:,} rows and {corner[0]:,} columns, which is more than "
-                        f"the limit of {MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-                    )
-    expanded = sum(lengths[int(text)] * times for text, times in uses.items() if int(text) < len(lengths))
-    if size + expanded > 2 * MAX_WORKBOOK_BYTES:
-        raise unpacks_too_far(name, MAX_WORKBOOK_BYTES)
+def _content(sheet: CalamineSheet, places: Places | None) -> Iterator[bytes]:
+    """Yield the sheet's rows as they are in the file, with the empty rows and columns that were taken out.
 
-
-def _overlapping_reads(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    """Yield a member's bytes in pieces that overlap, so that no cell is missed where two pieces meet."""
-    with archive.open(member) as file:
-        overlap = b""
-        while part := file.read(2**22):
-            yield overlap + part
-            overlap = part[-256:]
-
-
-def _column_number(chars: bytes) -> int:
-    return sum((char - ord("A") + 1) * 26**power for power, char in enumerate(reversed(chars.upper()[:8])))
+    A workbook's bytes change each time it is saved, so it is identified by its cells.
+    """
+    encode = msgspec.json.encode
+    if places is None or sheet.start is None or sheet.end is None:
+        yield from map(encode, _rows(sheet))
+        return
+    columns, last = places.columns[sheet.start[1] : sheet.end[1] + 1], 0
+    if places.rows[sheet.end[0]] * columns[-1] > MAX_SHEET_CELLS:  # No release has read such a sheet unshrunk.
+        yield from map(encode, _rows(sheet))
+        return
+    empty = [""] * (columns[-1] - columns[0] + 1)
+    for number, row in zip(places.rows, _rows(sheet), strict=False):
+        yield from repeat(encode(empty), number - last - 1)
+        cells, last = list(empty), number
+        for column, cell in zip(columns, row, strict=False):
+            cells[column - columns[0]] = cell
+        yield encode(cells)

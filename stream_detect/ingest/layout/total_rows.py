@@ -24,7 +24,7 @@ class TotalRows:
     def __init__(
         self, grid: CellGrid, layout: Layout, settings: ResolvedSettings, blocks: Callable[[], Iterator[Block]]
     ) -> None:
-        self.left_out = 0
+        self.left_out, wide_columns = 0, layout.wide_columns
         self._name, names = grid.name, [normalize_name(name) for name in grid.names]
         self._marks: dict[int, set[str]] = {}  # For each column's position, these are the values that mark a total.
         self._unseen: dict[tuple[int, str], str] = {}
@@ -39,6 +39,7 @@ class TotalRows:
                 self._marks.setdefault(pos, set()).update(_marks(marks))
                 self._unseen |= {(pos, normalize_mark(mark)): f"{name} {quote(mark)}" for mark in marks}
         _leave_out_columns(grid, layout, set())
+        self.columns_left_out = [grid.names[pos] for pos in sorted({*wide_columns} - {*layout.wide_columns})]
         # The region comes first, so that its rows survive in a table that gives them only for all ages together.
         earlier: list[int] = []
         for pos in sorted(self._marks, key=lambda pos: pos != layout.columns.get("region")):

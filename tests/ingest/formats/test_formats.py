@@ -9,10 +9,11 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 
 from stream_detect import InputError, InputWarning
 from stream_detect.config.settings_file import build_settings
-from stream_detect.ingest.formats import archives, workbook
+from stream_detect.ingest.formats import archives, sheet_xml
 from stream_detect.model.geography import Region
 from tests.support.files import counted, published, written
 
@@ -151,14 +152,49 @@ def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch
     path = written(tmp_path, make())
     assert counted(path)
     monkeypatch.setattr(archives, "UNPACKED_BYTES", 2**20)
-    monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 2**20)
+    monkeypatch.setattr(sheet_xml, "MAX_WORKBOOK_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
         counted(path)
 
 
-def test_a_stray_cell_in_a_sheets_far_corner_is_refused_before_the_sheet_is_read(tmp_path):
+def with_cells(rows, merged=(), **cells):
+    """Return a workbook of some rows, with more cells at the given places."""
     book = openpyxl.Workbook()
-    book.active["A1"], book.active["XFD1048576"] = "date", "x"
-    book.save(tmp_path / "cases.xlsx")
-    with pytest.raises(InputError, match="spans 1,048,576 rows and 16,384 columns"):
-        counted(tmp_path / "cases.xlsx")
+    for row in rows:
+        book.active.append(row)
+    for place, value in cells.items():
+        book.active[place] = value
+    for area in merged:
+        book.active.merge_cells(area)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("place", ["AB1048576", "XFD1048576"])
+def test_a_stray_cell_far_from_the_table_takes_no_room(tmp_path, place):
+    rows = [["date", None, "region", "count"], ["2024-03-04", None, "A", 1], *[[]] * 40, ["2024-03-04", None, "B", 2]]
+    content = with_cells([*rows, ["2024-03-11", None, None, 4]], ["C43:C44", "A1:B1"], **{place: "x"})
+    sheet = CalamineWorkbook.from_filelike(sheet_xml.prepared(io.BytesIO(content), "")[0]).get_sheet_by_index(0)
+    assert sheet.height * sheet.width < 200
+    assert counted(written(tmp_path, content), by=["region"]) == {"A": 1, "B": 6}
+
+
+def test_a_shrunk_sheet_keeps_its_row_numbers_and_its_ids(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="row 900000: date 'soon'"):
+        counted(written(tmp_path, with_cells([["date"], ["2024-03-04"]], A900000="soon")))
+    path = written(tmp_path, with_cells([[], [None, "date"], [None, dt.date(2024, 3, 4)]], B90="2024-03-05", Z50=1))
+    unshrunk = published(path)
+    monkeypatch.setattr(sheet_xml, "_SPARE_CELLS", 0)
+    assert published(path) == unshrunk
+
+
+def test_a_sheet_whose_filled_rows_and_columns_pass_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheet_xml, "MAX_SHEET_CELLS", 50)
+    with pytest.raises(InputError, match="uses 31 rows and 2 columns"):
+        counted(written(tmp_path, with_cells([["date"]], XFD1048576="x")))
+
+
+def test_a_workbooks_error_cell_makes_a_bad_row(tmp_path):
+    content = with_cells([["date", "count", "note"], ["2024-03-04", 1, "#NAME?"], ["2024-03-11", "#REF!"]])
+    with pytest.raises(InputError, match=r"^[^\n]*row 3: count '#REF!' is a spreadsheet's error$"):
+        counted(written(tmp_path, content), input={"empty_count": "zero"})
