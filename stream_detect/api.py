@@ -44,7 +44,7 @@ def detect(
             command `detect` reads. The usual names of columns are recognised, and `input.columns` in the settings
             names any others. A Series holds counts, with their dates as its index.
         config: The path of a settings file, or a dictionary of the same shape. By default, the detectors are
-            `multiscale` and `cusum`.
+            `multiscale` and `cusum`, with `mem` for a disease that has a season, and `pooled` if there is a map.
         start: Monitoring, and so each CUSUM, starts in the period that holds this date.
         end: The last period that is assessed is the one that holds this date. By default it is the last with a report.
         condition: The condition of a DataFrame that has no column for it.

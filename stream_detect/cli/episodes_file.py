@@ -9,7 +9,7 @@ from stream_detect.monitor.episodes.record import EpisodeRecord
 
 COLUMNS = (
     *("id", "condition", "opened", "last_alarm", "resolved", "regions", "severity", "paged"),
-    *("methods", "cases", "expected", "evidence", "grounds", "merged_into"),
+    *("methods", "cases", "expected", "evidence", "grounds", "merged_into", "kind", "verdict"),
 )
 
 

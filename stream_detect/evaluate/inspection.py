@@ -67,6 +67,8 @@ def inspect_series(replay: Replay, key: SeriesKey) -> list[Inspection]:
     engine, training, latest = replay.engine, {}, {}
     for bucket in replay.buckets():
         entries = engine.count_matrix.read(bucket, replay.series_sources)
+        if bucket.period >= engine.first_assessed:
+            engine.levels.advance(bucket.period)
         for detector in engine.detectors if bucket.period >= engine.first_assessed else ():
             history, method = detector.history(bucket.period), detector.method
             column = history.series.index(key) if key in history.series else None

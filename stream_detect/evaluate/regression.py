@@ -130,11 +130,13 @@ def _refit_cusum(baseline: SeasonalBaseline, fit: Floats, inspection: Inspection
         columns=["intercept", "trend (a day since 1970)", *waves, "population"],
     ).loc[:, np.append(True, fit[baseline.coefficients, 0][1:] != 0)]
     offset = np.log(people[:, 0]) if baseline.population == "offset" else np.zeros(len(periods))
+    log_levels = np.log(baseline.levels(history, periods, inspection.columns)[:, 0])
+    offset += log_levels
     factors = fit[baseline.day_factors]
     if factors.size:
         offset += np.log(day_effects.factors_on(calendar, periods, factors)[:, 0])
     # Reweighted least squares can circle for ever on skewed counts, so start at the kernel's answer.
-    log_means = np.log(baseline.predict(fit, calendar, periods, people)[:, 0])
+    log_means = np.log(baseline.predict(fit, calendar, periods, people)[:, 0]) + log_levels
     start = np.linalg.lstsq(design.to_numpy(), log_means - offset)[0]
     family = NegativeBinomial(alpha=dispersion) if dispersion else Poisson()
     result = GLM(counts[known, 0], design.iloc[:-1], family, offset[:-1]).fit(start)

@@ -19,6 +19,7 @@ from stream_detect.methods.farrington.improved import ImprovedFarrington
 from stream_detect.methods.farrington.original import Farrington
 from stream_detect.methods.mem.method import DefaultMemOptions, Mem, MemOptions
 from stream_detect.methods.multiscale.method import Multiscale
+from stream_detect.methods.pooled.options import DefaultPooledOptions, PooledOptions
 from stream_detect.methods.return_period.method import ReturnPeriod
 from stream_detect.methods.rule import Rule
 from stream_detect.methods.scan.options import ScanOptions
@@ -38,13 +39,19 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "rule": Rule,
 }
 
-# The scan judges a whole map and not each series, so it has options but is no `Method`.
+# These two judge a whole map and not each series, so they have options but are no `Method`.
 OPTIONS: dict[str, type[DetectorSettings]] = {name: each.Options for name, each in METHODS.items()} | {
-    "scan": ScanOptions
+    "pooled": PooledOptions,
+    "scan": ScanOptions,
 }
 
 # These are the options of the detectors that run if the settings list none, or list `method = "default"`.
-DEFAULT_DETECTORS: tuple[type[DetectorSettings], ...] = (Multiscale.Options, Cusum.Options, DefaultMemOptions)
+DEFAULT_DETECTORS: tuple[type[DetectorSettings], ...] = (
+    Multiscale.Options,
+    Cusum.Options,
+    DefaultMemOptions,
+    DefaultPooledOptions,
+)
 ENTRY_POINT_GROUP = "stream_detect.methods"
 
 
@@ -70,7 +77,7 @@ def method_names() -> list[str]:
 
 def find_options(name: object) -> type[DetectorSettings]:
     """Return the class of the options of the method that a user has named. It raises what `find_method` raises."""
-    return ScanOptions if name == "scan" else find_method(name).Options
+    return OPTIONS[str(name)] if name in ("pooled", "scan") else find_method(name).Options
 
 
 def find_method(name: object) -> type[Method[Any, Any]]:

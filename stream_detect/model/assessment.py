@@ -17,13 +17,15 @@ from numpy.typing import NDArray
 from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
 from stream_detect.model.cluster import Cluster, ClusterMember
 from stream_detect.model.level_change import LevelChange
+from stream_detect.model.local_rise import LocalRise
 from stream_detect.model.series import SeriesKey
 
 STATUSES = ("ok", "alarm", "not_assessed")
 OK, ALARM, NOT_ASSESSED = range(3)  # Arrays hold a status as its position in STATUSES.
 
-# An alarm is statistical evidence of an outbreak, or marks a week of a season, or says that a fixed rule is met.
-AlarmKind = Literal["outbreak", "season", "rule"]
+# An alarm is evidence of an outbreak in its own series or `pooled` with others, or marks a week of a season, or says
+# that a fixed rule is met.
+AlarmKind = Literal["outbreak", "pooled", "season", "rule"]
 # A season's alarm has the position of its intensity here, counted from 1, as its `statistic`.
 INTENSITIES = ("low", "medium", "high", "very high")
 
@@ -111,6 +113,7 @@ class Assessments:
         cases_left_out: By condition, the cases of a scan's study period that lie in no region that it could scan.
         kind: What the alarms mean.
         late: The alarms are for a period that had already closed, and rest on cases that came late.
+        rises: The local rise behind each alarm, by the index of its series. It says how rare the evidence is.
         level_changes: The lasting changes of level among the series.
         earlier_levels: For each alarm of a series that fell to a lower level in recent years, by its index, the factor
             by which the earlier level was higher than the present one.
@@ -130,6 +133,7 @@ class Assessments:
     cases_left_out: Mapping[str, int] = field(default_factory=dict)
     kind: AlarmKind = "outbreak"
     late: bool = False
+    rises: Mapping[int, LocalRise] = field(default_factory=dict)
     level_changes: Sequence[LevelChange] = ()
     earlier_levels: Mapping[int, float] = field(default_factory=dict)
 

@@ -47,6 +47,16 @@ class EpisodeSettings(Struct, frozen=True, forbid_unknown_fields=True):
     early_alarms: Annotated[
         bool, Meta(description="Workers raise an early alarm as soon as an open period's count crosses the threshold.")
     ] = True
+    pages_a_year: Annotated[
+        float,
+        Meta(
+            gt=0,
+            le=10_000,
+            description="An episode can be `high` only if its condition has had evidence as strong at most this often "
+            "in a year, over its whole map. This is no quota: a quiet condition pages less, and an overwhelming "
+            "outbreak always pages.",
+        ),
+    ] = 12.0
 
 
 class Signal(Struct, frozen=True):
@@ -64,6 +74,11 @@ class Signal(Struct, frozen=True):
     provisional: Annotated[bool, Meta(description="This is true while the period is still open.")] = False
     backlog: Annotated[str | None, Meta(description="If the alarm rests on a backlog, this text explains it.")] = None
     span: Annotated[int, Meta(description="The count is the total of this many periods, ending with `period`.")] = 1
+    late: Annotated[bool, Meta(description="The alarm rests on cases that came after `period` had closed.")] = False
+    rule: Annotated[str | None, Meta(description="If the series meets a fixed rule, this text says how.")] = None
+    intensity: Annotated[
+        int, Meta(description="In a season, this is its intensity from 1 to 4. Otherwise it is 0.")
+    ] = 0
 
     @property
     def excess(self) -> float:
@@ -113,11 +128,13 @@ class Episode(Struct, frozen=True, kw_only=True):
     resolved: PeriodLabel | None
     paged: Annotated[PeriodLabel | None, Meta(description="The episode first paged in this period.")]
     provisional: Annotated[bool, Meta(description="The episode has early alarms that no close has confirmed yet.")]
-    regions: Annotated[list[str], Meta(description="Up to 2,000 regions and totals are listed, the strongest first.")]
+    regions: Annotated[
+        list[str], Meta(description="Up to 2,000 regions are listed: first the `place`, and then others with alarms.")
+    ]
     region_count: Annotated[int, Meta(description="This many regions have been in alarm, not counting `*`.")]
     methods: list[str]
-    cases: Annotated[int, Meta(description="The series and periods in alarm hold this many cases, each counted once.")]
-    expected: Annotated[float, Meta(description="This many cases were expected in the series and periods in alarm.")]
+    cases: Annotated[int, Meta(description="The `place` had this many cases in the periods in alarm.")]
+    expected: Annotated[float, Meta(description="This many cases were expected there in the same periods.")]
     evidence: Annotated[float, Meta(description="The evidence is the largest sum of one series' scores.")]
     peak: Annotated[Signal, Meta(description="This is the alarm with the largest excess.")]
     latest: Annotated[Signal, Meta(description="Of the most recent alarms, this one has the largest excess.")]
@@ -129,6 +146,17 @@ class Episode(Struct, frozen=True, kw_only=True):
         EpisodeKind,
         Meta(description="It is a possible `outbreak`, the yearly `season` of a disease, or a lasting `new_level`."),
     ] = "outbreak"
+    place: Annotated[
+        list[str],
+        Meta(description="These regions are the smallest area that explains the episode, the largest excess first."),
+    ] = []
+    notes: Annotated[
+        list[str],
+        Meta(description="These of the `grounds` say how rare it is, or name a season, rule, level or late cases."),
+    ] = []
+    times_a_year: Annotated[
+        float | None, Meta(description="The condition has a local rise as strong this often, if that is known.")
+    ] = None
 
 
 class EpisodeEvent(Struct, frozen=True):

@@ -69,7 +69,7 @@ class EarlyAlarmFinder:
     """
 
     def __init__(self, engine: Engine, settings: ResolvedSettings, period: int) -> None:
-        self.period = period
+        self.period, self._levels, self._rises = period, engine.levels, engine.rises
         self._count_matrix = count_matrix = copy(engine.count_matrix)
         count_matrix.series_index = engine.count_matrix.series_index.fork()
         self._backlogs = deepcopy(engine.backlogs, {id(engine.count_matrix.series_index): count_matrix.series_index})
@@ -137,6 +137,9 @@ class EarlyAlarmFinder:
             if block := detector.assess(self.period, current):
                 detector.update_headroom(self._headroom, self._in_alarm, block)
                 blocks.append(self._backlogs.explain(replace(block, earlier=()), arrivals))
+        if any(block.alarm_indices() for block in blocks):
+            rises = self._rises.find_early(self._count_matrix, current)
+            blocks = [self._rises.annotate(self._levels.annotate(block), rises) for block in blocks]
         return blocks
 
     def _cases_since_check(self) -> Floats:

@@ -26,6 +26,7 @@ from stream_detect.methods.levels.search import (
 )
 from stream_detect.methods.levels.step_table import NO_CHANGES
 from stream_detect.methods.numerics.chunks import in_chunks
+from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.registry import method_of
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.model.assessment import ALARM, Assessments
@@ -70,7 +71,7 @@ class LevelChanges:
         self._followers = [
             options
             for options in settings.detector
-            if not isinstance(options, ScanOptions) and method_of(options).follows_levels(options)
+            if not isinstance(options, PooledOptions | ScanOptions) and method_of(options).follows_levels(options)
         ]
         views = dict.fromkeys(map(_View.of, self._followers))
         self._table_names = {view: f"changes {number}" for number, view in enumerate(views)}

@@ -14,9 +14,9 @@ import msgspec
 from msgspec.structs import replace
 
 from stream_detect.model.cluster import Cluster
-from stream_detect.model.episode import SEVERITIES, Change, Episode, Signal
+from stream_detect.model.episode import SEVERITIES, Change, Episode, EpisodeKind, Signal
 from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.geography import ancestors
+from stream_detect.model.geography import totals_above
 from stream_detect.model.message import Kind, Message
 from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.settings.forward import Route
@@ -42,6 +42,12 @@ _UPDATE_TEXTS: dict[Change, tuple[str, str]] = {
     "merged": ("Merged", "The episode is now part of another, to which the link leads."),
     "resolved": ("Resolved", "The episode has gone quiet."),
 }
+_KIND_TITLES: dict[EpisodeKind, str] = {"outbreak": "Possible outbreak", "season": "Season", "new_level": "New level"}
+# For an episode that is no outbreak, these take the place of the texts for `escalated`.
+_ESCALATED_TEXTS: dict[EpisodeKind, tuple[str, str]] = {
+    "season": ("Season", "The season has begun, or its intensity has risen."),
+    "new_level": ("New level", "The rise has lasted, or is a return to an earlier level."),
+}
 _PAGE_STANDS = "The episode's earlier alarms stand, with these figures."
 _PAGE_WITHDRAWN = "What remains of the episode, below, would not have paged you. You will be paged if that changes."
 
@@ -66,7 +72,7 @@ class MessageTemplates:
 
     def page(self, episode: Episode, thread: MessageThread) -> Message:
         """Return the first message about an episode. For a second contact, it says that nobody has answered."""
-        title = f"Possible outbreak ({episode.severity}{', early alarm' if episode.provisional else ''})"
+        title = f"{_KIND_TITLES[episode.kind]} ({episode.severity}{', early alarm' if episode.provisional else ''})"
         if minutes := self._route.after_minutes:
             intro = f"Nobody has acknowledged this episode in {minutes:g} minute{'s' * (minutes != 1)}."
             return self._episode_message(episode, thread, "page", f"Not acknowledged. {title}", [intro])
@@ -75,6 +81,8 @@ class MessageTemplates:
     def update(self, episode: Episode, thread: MessageThread, change: Change) -> Message:
         """Return a message that tells a route, after its page, what has happened to the episode."""
         title, intro = _UPDATE_TEXTS[change]
+        if change == "escalated":
+            title, intro = _ESCALATED_TEXTS.get(episode.kind, (title, intro))
         if change == "withdrawn" and episode.status != "resolved":
             title = "Early alarm withdrawn. What remains"
             intro += f" {_PAGE_WITHDRAWN if thread.ended else _PAGE_STANDS}"
@@ -156,6 +164,10 @@ class MessageTemplates:
         paragraphs = []
         for episode in listed:
             line = f"{episode.severity.capitalize()}: {self._headline(episode)}. Methods: {_methods(episode.methods)}."
+            if episode.kind != "outbreak":
+                line += f" {_KIND_TITLES[episode.kind]}: {_one_line('; '.join(episode.notes), 300)}."
+            if episode.latest.late:
+                line += " Its cases came late."
             if episode.latest.backlog is not None:
                 line += " It rests on a backlog."
             if episode.provisional:
@@ -167,11 +179,11 @@ class MessageTemplates:
 
     def _headline(self, episode: Episode) -> str:
         line = f"{_one_line(episode.condition)} in {self._places(episode, _MAX_REGIONS_IN_TITLE)}, {_periods(episode)}"
-        return line if is_withdrawn(episode) else f"{line}, {_cases_and_expected(episode.cases, episode.expected)}"
+        return line if is_withdrawn(episode) else f"{line}, {_observed(episode)}"
 
     def _detail_lines(self, episode: Episode) -> list[str]:
         first_day = "" if episode.opened == episode.opened_date.isoformat() else f" (from {episode.opened_date})"
-        where = f"Where: {self._places(episode, _MAX_REGIONS_IN_TEXT)}{self._totals(episode)}."
+        where = f"Where: {self._places(episode, _MAX_REGIONS_IN_TEXT)}{self._other_regions(episode)}."
         when = f"When: {_periods(episode)}{first_day}."
         if is_withdrawn(episode):  # Its figures are those of the early alarm, which no longer hold.
             what = f"What: {_one_line(episode.condition)}. The episode is over, and there is nothing to do."
@@ -180,10 +192,11 @@ class MessageTemplates:
             f"What: {_one_line(episode.condition)}, {episode.severity} severity.",
             where,
             when,
-            f"Observed: {_cases_and_expected(episode.cases, episode.expected)}.",
+            f"Observed: {_observed(episode)}.",
             *([f"Cluster: {self._describe_cluster(episode.cluster)}."] if episode.cluster else []),
             f"Largest alarm: {self._describe_alarm(episode.peak)}.",
             f"Methods: {_methods(episode.methods)}.",
+            *(f"Note: {_one_line(note, 300)}." for note in episode.notes),
         ]
         if episode.provisional and episode.status != "resolved":
             how = "You will be told which." if self._route.takes_updates else "The link will show which."
@@ -209,35 +222,21 @@ class MessageTemplates:
         return ", ".join([self._region_name(signal.region), *strata, window + _one_line(signal.period), cases])
 
     def _places(self, episode: Episode, max_names: int) -> str:
-        """Name the places of the episode, with those that the route covers first."""
-        totals = self._parent_regions(episode)
-        regions = [region for region in episode.regions if region != TOTAL and region not in totals] or [TOTAL]
-        if episode.cluster:  # Its regions all have the same evidence, so those nearest to its centre are named.
+        """Name the smallest area that explains the episode, with the regions that the route covers first."""
+        regions = list(episode.place or episode.regions[:1])  # An episode of format 1 has no place.
+        if episode.cluster:  # Those nearest to its centre are named.
             nearness = {region: place for place, region in enumerate(episode.cluster.regions)}
             regions.sort(key=lambda region: nearness.get(region, len(nearness)))
         regions.sort(key=lambda region: not covers_region(self._route, region, self._settings))
-        return _join_with_and(self._region_names(regions[:max_names], episode.region_count - len(totals)))
+        return _join_with_and(self._region_names(regions[:max_names], len(regions)))
 
-    def _totals(self, episode: Episode) -> str:
-        """Return a clause that names the totals above the episode's places that are also in alarm, if there are any."""
-        totals = self._parent_regions(episode)
-        names = self._region_names(totals[:_MAX_REGIONS_IN_TEXT], len(totals))
-        if TOTAL in episode.regions and episode.region_count > 0:
-            names.append("all regions")
-        return f", and the total{'s' * (len(names) > 1)} over {_join_with_and(names)}" if names else ""
-
-    def _parent_regions(self, episode: Episode) -> list[str]:
-        """Return the episode's regions that contain another of its regions that has more evidence.
-
-        An outbreak in one county also raises the total of its state, and a message should not call these two places.
-        """
-        ancestors_so_far: set[str] = set()
-        parents = []
-        for region in episode.regions:  # The strongest evidence comes first.
-            if region in ancestors_so_far:
-                parents.append(region)
-            ancestors_so_far.update(ancestors(region, self._settings.regions))
-        return parents
+    def _other_regions(self, episode: Episode) -> str:
+        """Return a clause that names the regions inside the episode's place that have alarms of their own, if any."""
+        place = {*episode.place}
+        inside = [code for code in episode.regions if not place.isdisjoint(totals_above(code, self._settings.regions))]
+        inside.sort(key=lambda region: not covers_region(self._route, region, self._settings))
+        names = self._region_names(inside[:_MAX_REGIONS_IN_TEXT], len(inside))
+        return f", with alarms in {_join_with_and(names)}" if names else ""
 
     def _region_names(self, codes: list[str], total_count: int) -> list[str]:
         names = [self._region_name(code) for code in codes]
@@ -284,6 +283,11 @@ def _periods(episode: Episode) -> str:
 
 def _cases_and_expected(cases: int, expected: float | None) -> str:
     return _count_of(cases, "case") + ("" if expected is None else f" against {expected:,.1f} expected")
+
+
+def _observed(episode: Episode) -> str:
+    """Return the episode's cases, against its expected count unless it rests on a fixed rule, which has none."""
+    return _cases_and_expected(episode.cases, None if episode.peak.expected is None else episode.expected)
 
 
 def _methods(methods: Sequence[str]) -> str:

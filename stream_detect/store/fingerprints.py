@@ -19,7 +19,7 @@ from stream_detect.store.database import FORMAT
 _CALENDAR = ("period", "weeks", "timezone", "wait_days", "count_on")
 
 # Raise this number when a method's state changes its meaning. Detectors then warm up from the ledger.
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 
 
 def layout(settings: ResolvedSettings) -> str:
@@ -71,16 +71,19 @@ def detector_fingerprint(
     return _digest([_STATE_VERSION, options, _shared_settings(settings), sorted(backfills.items())])
 
 
+def shared_state_fingerprint(name: str, settings: ResolvedSettings, backfills: Mapping[int, list[str]]) -> str:
+    """Return the same for a state that all detectors share, which is that of the levels or of the local rises."""
+    content = [settings.detector, _shared_settings(settings), settings.positions, sorted(backfills.items())]
+    return _digest([_STATE_VERSION, name, *content])
+
+
 def settings_fingerprint(settings: ResolvedSettings) -> str:
     """Return a hash that is equal for workers that would write the same things, wherever their files are."""
     stream = settings.stream
     limits = [stream.max_series, stream.id_horizon_days, stream.keep_ids, stream.history_years]
-    content = [settings.detector, _shared_settings(settings), limits, settings.episodes]
+    content = [settings.detector, _shared_settings(settings), limits, settings.episodes, settings.positions]
     if any(options.needs_map for options in settings.detector):
-        content += [
-            settings.positions,
-            sorted((place, sorted(each.items())) for place, each in settings.censuses.items()),
-        ]
+        content.append(sorted((place, sorted(each.items())) for place, each in settings.censuses.items()))
     return _digest(content)
 
 

@@ -95,6 +95,8 @@ class Bulletin:
     def _situation(self, records: Sequence[EpisodeRecord], conditions: Sequence[str]) -> Situation:
         calendar, last = self._settings.calendar, self._views.last
         episodes = by_urgency((record for record in records if record.resolved is None), calendar)
+        listed = [each.label for each in self._settings.detector if not each.runs_where_needed]
+        ran = [block.method for block in self._last_assessments]
         return Situation(
             period=calendar.label(last),
             date=calendar.first_date(last),
@@ -102,7 +104,7 @@ class Bulletin:
             episode_count=len(episodes),
             early_alarms=[],
             ranking=self._episodes.ranking.top,
-            methods=[self._outcome(name) for name in dict.fromkeys(each.label for each in self._settings.detector)],
+            methods=[self._outcome(name) for name in dict.fromkeys([*listed, *ran])],
             dropped_sources=self._replay.engine.volumes.dropped,
             problems=sentences(coverage_warnings(self._settings, conditions)),
         )

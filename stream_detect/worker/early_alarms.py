@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from stream_detect.model.episode import Signal
-from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.early_alarms import EarlyAlarmFinder
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.store.database import Database
@@ -74,7 +72,7 @@ class EarlyAlarmWatcher:
         self._series_sources = list(engine.series_sources)
         self._finder: EarlyAlarmFinder | None = None
         self._assessed_at = 0.0
-        self._signals: dict[SeriesKey, Signal] = {}
+        self._signals = PeriodSignals(self.bucket.period, {})
 
     async def check_early_alarms(self, database: Database, chunks: int) -> OpenPeriodAlarms | None:
         """Return the alarms as they now stand, or None if they cannot have changed.
@@ -122,8 +120,7 @@ class EarlyAlarmWatcher:
     def _assess(self, finder: EarlyAlarmFinder, silenced: set[str]) -> OpenPeriodAlarms:
         settings, blocks = self._engine.settings, finder.check(self._series_sources)
         # A signal whose reports were withdrawn stands until the close.
-        self._signals |= gather_signals(blocks, finder.period, settings, provisional=True, silenced=silenced).signals
+        latest = gather_signals(blocks, finder.period, settings, provisional=True, silenced=silenced)
+        self._signals = latest.over(self._signals)
         self._assessed_at = time.monotonic()
-        return OpenPeriodAlarms(
-            self._engine.alarms(blocks, silenced), PeriodSignals(finder.period, dict(self._signals))
-        )
+        return OpenPeriodAlarms(self._engine.alarms(blocks, silenced), self._signals)

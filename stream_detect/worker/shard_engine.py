@@ -14,9 +14,12 @@ from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.detector import Detector
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
+from stream_detect.monitor.level_changes import LevelChanges
+from stream_detect.monitor.local_rises.finder import LocalRises
 from stream_detect.store.database import Database
-from stream_detect.store.fingerprints import detector_fingerprint
+from stream_detect.store.fingerprints import detector_fingerprint, shared_state_fingerprint
 from stream_detect.store.history import Backfills, RebuiltEngine
 from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
 from stream_detect.store.period_buckets import StoredBucket, read_series_sources
@@ -56,10 +59,16 @@ class ShardEngine(RebuiltEngine):
         super().__init__(settings, overview, backfills, lambda condition: shard_of(condition) == shard)
         self.last = overview.closes[shard]
         self.token = ""  # This is the token of the claim under which `last` was stored.
-        self._fingerprints = {each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors}
+        self._fingerprints: dict[Detector | LevelChanges | LocalRises, str] = {
+            **{each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors},
+            self.levels: shared_state_fingerprint("level changes", settings, backfills),
+            self.rises: shared_state_fingerprint("local rises", settings, backfills),
+        }
         self._warm = {each for each, fingerprint in self._fingerprints.items() if fingerprint in states}
-        for detector in self._warm:
-            detector.state = states[self._fingerprints[detector]]
+        if len(self._warm) < len(self._fingerprints):  # A detector that warms up needs the levels as they were then.
+            self._warm -= {self.levels, self.rises}
+        for part in self._warm:
+            part.state = states[self._fingerprints[part]]
 
     @property
     def cold_detectors(self) -> list[str]:
@@ -84,15 +93,10 @@ class ShardEngine(RebuiltEngine):
 
     def add_past_period(self, bucket: StoredBucket) -> None:
         """Add a period that was closed before to the history, and warm up the cold detectors. It raises no alarm."""
-        results = self.close(self.prepare(bucket), self.series_sources, {*self._warm, *self.scans})
-        ran = {block.method for block in results if (block.status != NOT_ASSESSED).any()}
-        # A method that has run and kept nothing has no memory to warm up.
-        labels = Counter(detector.options.label for detector in self.detectors)
-        self._warm |= {
-            detector
-            for detector in self.detectors
-            if detector.options.label in ran and labels[detector.options.label] == 1 and not detector.state
-        }
+        left = self.last.period - bucket.period
+        # A method that remembers nothing itself needs only the latest periods, for the cases that may come late.
+        not_yet = {each for each in self.detectors if (needed := each.warm_up_periods) is not None and left >= needed}
+        self.close(self.prepare(bucket), self.series_sources, {*self._warm, *not_yet, *self.pooled, *self.scans})
 
     def close_period(self, bucket: StoredBucket, history: Mapping[str, int]) -> CloseResult:
         """Run the detectors on a sealed bucket (step 5), and make it the `last` close.
@@ -107,7 +111,8 @@ class ShardEngine(RebuiltEngine):
                 checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
         outcomes = [_outcome(block) for block in results]
         if bucket.period >= self.first_assessed:
-            idle = {each.options.label for each in self.all_detectors} - {block.method for block in results}
+            listed = {each.options.label for each in self.all_detectors if not each.options.runs_where_needed}
+            idle = listed - {block.method for block in results}
             outcomes += [DetectorOutcome(label, 0, 0, 0, None) for label in sorted(idle)]
         self.last = LastClose(bucket.period, outcomes, checksum, *self._recent_cases(prepared))
         silenced = {condition for condition, through in history.items() if bucket.period <= through}
@@ -122,7 +127,7 @@ class ShardEngine(RebuiltEngine):
         return [alarm for alarm in alarms if alarm["condition"] not in silenced]
 
     def packed_states(self) -> dict[str, bytes]:
-        """Return each detector's state as it is stored, by fingerprint."""
+        """Return the state of each detector, of the levels and of the local rises as it is stored, by fingerprint."""
         return {fingerprint: pack_state(each.state) for each, fingerprint in self._fingerprints.items()}
 
     def _recent_cases(self, bucket: PeriodBucket) -> tuple[float, float]:

@@ -60,15 +60,11 @@ def test_a_page_says_what_where_when_and_why():
 @pytest.mark.parametrize(
     ("alarms", "title", "where"),
     [
-        (
-            {"a": CRITICAL, "north": (64, 4.0), "*": (70, 2.0)},
-            "Aville",
-            ", and the totals over The North and all regions",
-        ),
-        ({"a": LOW, "north": CRITICAL}, "The North and Aville", ""),
+        ({"a": CRITICAL, "north": (64, 4.0), "*": (70, 2.0)}, "Aville", ""),
+        ({"a": LOW, "north": CRITICAL}, "The North", ", with alarms in Aville"),
     ],
 )
-def test_a_region_that_alarms_only_through_its_part_is_named_as_a_total(alarms, title, where):
+def test_a_message_names_the_smallest_area_that_explains_the_episode(alarms, title, where):
     router = RestartingRouter(ON_CALL)
     router.handle_events(EpisodeScenario().close(**alarms))
     assert f"measles in {title}, 2024" in router.messages[0].title

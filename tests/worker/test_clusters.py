@@ -94,13 +94,13 @@ def test_a_cluster_stays_in_its_episode_through_restarts_and_its_page_describes_
     assert all(f"District {code}" in line for code in cluster.regions)
 
 
-def test_positions_are_in_the_fingerprint_only_of_a_monitor_that_scans(tmp_path):
+def test_workers_whose_regions_have_other_positions_have_another_fingerprint(tmp_path):
     def fingerprints(*detectors):
         maps = (regions(), regions().assign(latitude=lambda table: table["latitude"] + 1))
         texts = (settings_text(tmp_path, *detectors, places=places) for places in maps)
         return {settings_fingerprint(build_settings(tomllib.loads(text), tmp_path)) for text in texts}
 
-    assert (len(fingerprints()), len(fingerprints(SCAN))) == (1, 2)
+    assert (len(fingerprints()), len(fingerprints(SCAN))) == (2, 2)
 
 
 def test_kafka_gives_the_clusters_of_detect_when_the_worker_is_replaced(deployment, detected):

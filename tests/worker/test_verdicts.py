@@ -366,7 +366,8 @@ def test_load_takes_the_verdicts_and_gives_the_assessments_of_the_old_monitor(de
 def test_the_excess_of_a_merged_episode_stays_out_until_the_survivor_gets_a_verdict(valkey, tmp_path):
     (regions := tmp_path / "regions.csv").write_text("region,neighbours\na,b\nb,a c\nc,b\ncity,\n")
     settings = {"detector": SETTINGS["detector"][:1], "series": {"regions": str(regions)}}
-    added = {("c", FIRST - 1): 300, ("a", FIRST): 40, ("b", FIRST + 1): 60}  # The last joins the other two.
+    # The last of these joins the other two, which have both been in alarm in the week before it.
+    added = {("c", FIRST - 1): 10, ("c", FIRST): 30, ("a", FIRST): 40, ("b", FIRST + 1): 60}
     counts = {(region, week): 10 + week % 2 + added.get((region, week), 0) for region in "abc" for week in range(LAST)}
     counts |= {("city", week): 1000 * (1 + week % 2) for week in range(LAST)}  # So the total raises no alarm.
     reports = [report(f"{region}{week}", monday(week), region=region, count=n) for (region, week), n in counts.items()]

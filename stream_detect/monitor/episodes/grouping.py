@@ -1,64 +1,114 @@
-"""Group the alarms that belong together: those in the same, neighbouring or nested regions, whatever their strata."""
+"""Sort one condition's signals into groups, each of which is about one place.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from copy import copy
-from typing import Any, NamedTuple
+An outbreak in one district also raises the totals above it, and a rise in the whole country also raises its districts.
+So each group has the signals of the smallest area that explains it. The signals of the totals above that area, and of
+the regions inside it, go along with the group, but are no evidence for it.
+"""
 
-from scipy.cluster.hierarchy import DisjointSet
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import sqrt
 
+from stream_detect.methods.pooled.options import STANDS_OUT
+from stream_detect.model.episode import Signal
 from stream_detect.model.geography import Region, totals_above
+from stream_detect.model.series import SeriesKey
+from stream_detect.monitor.episodes.signals import PeriodSignals
 
 
-class AlarmGroup(NamedTuple):
-    """Some regions that are now in alarm, and the indices of the open episodes that they belong with."""
+@dataclass
+class AlarmGroup:
+    """The signals of one place.
 
-    episodes: list[int]
-    regions: set[str]
+    Attributes:
+        excess: The regions of the place, each with its excess cases.
+        series: The series whose signals are evidence.
+        stands_out: The place has risen far more than the rest of the map, or it meets a rule.
+        began: If it stands out, the first period of the cases that make it do so.
+        inside: The series that lie inside the place, and have merely risen with it.
+        above: The totals that are in alarm because of the place.
+    """
 
-
-class RegionLinks:
-    """Knows which regions touch. Two regions are neighbours if either of them lists the other."""
-
-    def __init__(self, regions: Mapping[str, Region]) -> None:
-        self.regions = regions
-        self._neighbours = {code: set(region.neighbours) for code, region in regions.items()}
-        for code, region in regions.items():
-            for neighbour in region.neighbours:
-                self._neighbours.setdefault(neighbour, set()).add(code)
-
-    def joining(self, zones: Iterable[Sequence[str]]) -> "RegionLinks":
-        """Return a copy in which the regions of each of these zones also touch, as those of one cluster do."""
-        links = copy(self)
-        links._neighbours = dict(self._neighbours)
-        for zone in zones:
-            for region in zone:
-                links._neighbours[region] = links._neighbours.get(region, set()) | {zone[0]}
-        return links
-
-    def groups(self, episodes: Sequence[Collection[str]], alarmed: Collection[str]) -> list[AlarmGroup]:
-        """Return the groups of one condition's alarms. Two episodes come together only if an alarm touches both.
-
-        Args:
-            episodes: For each open episode, the regions in which it has had alarms lately.
-            alarmed: The regions that are now in alarm.
-        """
-        held_by: dict[str, list[int | str]] = {region: [region] for region in alarmed}
-        for number, regions in enumerate(episodes):
-            for region in regions:
-                held_by.setdefault(region, []).append(number)
-        numbers = set(range(len(episodes)))
-        sets: DisjointSet[Any] = DisjointSet([*sorted(alarmed), *numbers])
-        for region in alarmed:
-            for near in (region, *self._neighbours.get(region, ()), *totals_above(region, self.regions)):
-                for other in held_by.get(near, ()):
-                    sets.merge(region, other)
-        for number, regions in enumerate(episodes):
-            for total in {total for region in regions for total in totals_above(region, self.regions)}:
-                if total in alarmed:
-                    sets.merge(total, number)
-        return sorted_groups(AlarmGroup(sorted(subset & numbers), subset - numbers) for subset in sets.subsets())
+    excess: dict[str, float]
+    series: list[SeriesKey]
+    stands_out: bool = False
+    meets_rule: bool = False
+    began: int = 0
+    is_season: bool = False
+    inside: list[SeriesKey] = field(default_factory=list)
+    above: list[SeriesKey] = field(default_factory=list)
 
 
-def sorted_groups(groups: Iterable[AlarmGroup]) -> list[AlarmGroup]:
-    """Return the groups that have a region in alarm, in an order that is the same on every run."""
-    return sorted((group for group in groups if group.regions), key=lambda group: min(group.regions))
+def group_signals(
+    series: Sequence[SeriesKey], period_signals: PeriodSignals, regions: Mapping[str, Region], ongoing: Collection[str]
+) -> list[AlarmGroup]:
+    """Return the groups of these sorted series of one condition. Those that stand out come first, strongest first.
+
+    `ongoing` are the places of the open episodes that have paged. A total among them stays a group of its own.
+    """
+    signals = period_signals.signals
+    by_region: dict[str, list[SeriesKey]] = {}
+    for key in series:
+        by_region.setdefault(key.region, []).append(key)
+    largest = {code: max((signals[key] for key in keys), key=_weekly_excess) for code, keys in by_region.items()}
+
+    # 1. Each place that stands out takes the signals of its regions. Every other region begins as a group of its own.
+    group_of: dict[str, AlarmGroup] = {}
+    for excess, began in _places_that_stand_out(series, period_signals):
+        if free := [code for code in excess if code in by_region and code not in group_of]:
+            own = [key for code in free for key in by_region[code]]
+            group = AlarmGroup(excess, own, True, any(signals[key].rule for key in own), began)
+            group_of |= dict.fromkeys(free, group)
+    for code in sorted(by_region.keys() - group_of.keys(), key=lambda code: (-largest[code].score, code)):
+        group_of[code] = AlarmGroup({code: max(largest[code].excess, 0.0)}, by_region[code])
+        group_of[code].is_season = any(signals[key].intensity for key in by_region[code])
+
+    # 2. From the smallest totals up, a total goes along with the places within it, if they make half of its excess.
+    parts: dict[str, list[str]] = {}
+    for code in by_region:
+        for total in totals_above(code, regions):
+            parts.setdefault(total, []).append(code)
+    for total in sorted(parts.keys() & by_region, key=lambda code: (-len(totals_above(code, regions)), code)):
+        if group_of[total].stands_out or total in ongoing or group_of[total].is_season:
+            continue
+        within = [code for code in parts[total] if code in group_of]
+        strong = sum(_weekly_excess(largest[code]) for code in within if group_of[code].stands_out)
+        main = max(within, key=lambda code: (_weekly_excess(largest[code]), code))
+        if 2 * max(strong, _weekly_excess(largest[main])) >= _weekly_excess(largest[total]):
+            group_of[main].above += group_of.pop(total).series
+
+    # 3. A region that does not stand out goes along with the widest total above it that is still a group.
+    for code in sorted(group_of, key=lambda code: (len(totals_above(code, regions)), code)):
+        group, totals = group_of[code], [total for total in totals_above(code, regions) if total in group_of]
+        if totals and not group.stands_out:
+            is_rated = any(key in period_signals.rises for key in group.series)
+            if not is_rated and _far_above(largest[code], largest[totals[-1]]):
+                group.stands_out, group.began = True, period_signals.period
+            else:
+                group_of[totals[-1]].inside += group_of.pop(code).series + group.above
+    return list({id(group): group for group in group_of.values()}.values())
+
+
+def _places_that_stand_out(
+    series: Sequence[SeriesKey], period_signals: PeriodSignals
+) -> Iterator[tuple[dict[str, float], int]]:
+    """Yield the regions' excess and the first period of each rule that is met, each strong rise and each cluster."""
+    period, signals = period_signals.period, period_signals.signals
+    yield from (({key.region: float(signals[key].count)}, period) for key in series if signals[key].rule)
+    rises = [rise for key in series if (rise := period_signals.rises.get(key)) and rise.statistic >= STANDS_OUT]
+    yield from ((rise.excess, rise.last + 1 - rise.span) for rise in sorted(rises, key=lambda rise: -rise.statistic))
+    excess = {key.region: max(signals[key].excess, 0.0) for key in series}
+    for cluster in period_signals.clusters_of(series[0].condition):
+        span = max((signals[key].span for key in series if key.region in cluster.regions), default=1)
+        yield {code: excess.get(code, 0.0) for code in cluster.regions}, period + 1 - span
+
+
+def _weekly_excess(signal: Signal) -> float:
+    """Return the excess for each period, so that signals with different spans can be compared."""
+    return signal.excess / signal.span
+
+
+def _far_above(part: Signal, total: Signal) -> bool:
+    """Return whether a region has risen far more than its total. This serves while its usual share is not known."""
+    in_step = (part.expected or 0.0) * max(total.count / max(total.expected or 0.0, 1e-9), 1)
+    return 2 * (sqrt(part.count) - sqrt(in_step)) >= STANDS_OUT

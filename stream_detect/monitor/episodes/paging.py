@@ -43,10 +43,13 @@ def decide_page(record: EpisodeRecord, size: EpisodeSize, page_at: Severity) -> 
 def is_news(size: EpisodeSize, announced: EpisodeSize | None) -> bool:
     """Return whether the episode is new, or has escalated since its size was last announced.
 
-    It has escalated if its severity has risen, or if it has markedly more excess cases or more regions.
+    It has escalated if its severity has risen, or if it has markedly more excess cases or more regions. A season
+    always grows and spreads, so it has escalated only if its intensity has risen.
     """
     if announced is None:
         return True
+    if size.intensity:
+        return size.intensity > announced.intensity or not at_least(announced.severity, size.severity)
     grown = size.excess >= max(2 * announced.excess, announced.excess + _MORE_CASES)
     spread = size.regions >= max(2 * announced.regions, announced.regions + _MORE_REGIONS)
     return grown or spread or not at_least(announced.severity, size.severity)

@@ -15,11 +15,12 @@ _REGIONS_NAMED = 2000  # This limit keeps an event small enough for a Kafka mess
 
 
 class EpisodeSize(Struct, frozen=True, array_like=True):
-    """How large an episode is: its severity, its excess cases and its number of regions."""
+    """How large an episode is: its severity, its excess cases, its number of regions and a season's intensity."""
 
     severity: Severity
     excess: float
     regions: int
+    intensity: int = 0
 
 
 class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
@@ -48,7 +49,6 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
     acknowledged: bool = field(default=False, name="seen")
     verdict: Verdict | None = None
     actions: list[Action] = []
-    kind: EpisodeKind = "outbreak"
 
     @property
     def summary(self) -> AlarmSummary:
@@ -56,6 +56,13 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
         summary = combine_summaries(self.confirmed, self.early) if self.early else self.confirmed
         assert summary is not None
         return summary
+
+    @property
+    def kind(self) -> EpisodeKind:
+        summary = self.summary
+        if summary.intensity:
+            return "season"
+        return "new_level" if summary.returning or summary.is_learnt else "outbreak"
 
     @property
     def status(self) -> Status:
@@ -66,7 +73,7 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
     def size(self) -> EpisodeSize:
         """Rate the episode as it now stands."""
         rating = rate_severity(summary := self.summary)
-        return EpisodeSize(rating.severity, rating.excess, len(set(summary.regions()) - {TOTAL}))
+        return EpisodeSize(rating.severity, rating.excess, len(set(summary.regions()) - {TOTAL}), summary.intensity)
 
     def series(self) -> list[SeriesKey]:
         """Return the series that have had an alarm in this episode."""
@@ -76,18 +83,18 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
         """Return the excess of its closed periods as (series, period, cases), with no case counted twice."""
         if self.confirmed is None:
             return []
-        peak = self.confirmed.peak
-        series = SeriesKey(self.condition, peak.region, tuple(peak.strata.values()))
         return [
-            (series, each.period - back, (each.cases - each.expected) / each.span)
+            (SeriesKey(self.condition, region, strata), each.period - each.lag - back, excess / each.span)
             for each in self.confirmed.distinct_cases
+            for region, strata, excess, _ in self.confirmed.parts_of(each)
             for back in range(each.span)
+            if excess > 0
         ]
 
     def episode(self, calendar: Calendar) -> Episode:
         """Return the episode in the form that is published and shown."""
         summary = self.summary
-        rating, regions = rate_severity(summary), summary.regions()
+        rating, regions, place = rate_severity(summary), summary.regions(), summary.place
         return Episode(
             id=self.id,
             revision=self.revision,
@@ -114,6 +121,11 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
             merged_into=self.merged_into,
             cluster=summary.cluster,
             kind=self.kind,
+            notes=rating.notes,
+            place=place[:_REGIONS_NAMED],
+            times_a_year=max(rise.rarity.times_a_year, rise.rarity.by_chance)
+            if (rise := summary.rise) and TOTAL not in place
+            else None,
         )
 
 

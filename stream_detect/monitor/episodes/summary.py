@@ -1,22 +1,25 @@
-"""Add up an episode's alarms, so that no case and no evidence is counted twice.
+"""What an episode's alarms add up to, with no case and no evidence counted twice.
 
-Alarms can share cases in two ways: a total holds the cases of its parts, and rolling seven-day totals overlap. These
+Alarms can share cases in two ways: a total holds the cases of its parts, and windows of several periods overlap. These
 records are stored in Redis, so their stored names and the order of their fields must stay.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 
 from stream_detect.model.cluster import Cluster
-from stream_detect.model.episode import Signal
-from stream_detect.model.geography import Region, totals_above
-from stream_detect.model.series import TOTAL
+from stream_detect.model.episode import Severity, Signal, at_least
+from stream_detect.model.local_rise import LocalRise
+
+# A series' alarms are evidence, or it lies inside the episode's place, or it is a total above that place.
+Role = Literal["evidence", "inside", "above"]
 
 
 class MemberSeries(Struct, frozen=True, array_like=True):
-    """One series of an episode, with its alarms.
+    """One series of an episode, with the alarms that it had in one role.
 
     Attributes:
         periods: The periods in which it was in alarm.
@@ -29,16 +32,44 @@ class MemberSeries(Struct, frozen=True, array_like=True):
     periods: tuple[int, ...]
     evidence: float
     alarms: tuple[tuple[int, int, float], ...] = ()
+    role: Role = "evidence"
+
+
+class PartExcess(NamedTuple):
+    """The excess cases of one series in an episode's place. `totals` are the regions above it."""
+
+    region: str
+    strata: tuple[str, ...]
+    excess: float
+    totals: tuple[str, ...] = ()
 
 
 class PeriodCases(Struct, frozen=True, array_like=True):
-    """The cases of one period in the series that were in alarm."""
+    """The cases in the episode's place that one close found to be too many.
+
+    Attributes:
+        period: The period of that close. The cases lie in the `span` periods that end `lag` periods before it.
+        backlog: Every alarm of the period rested on a backlog.
+        parts: The series that the cases lie in. Format 1 did not store them.
+    """
 
     period: int
     cases: int
     expected: float
-    backlog: bool  # Every alarm of the period rested on a backlog.
+    backlog: bool
     span: int = 1
+    lag: int = 0
+    parts: tuple[PartExcess, ...] = ()
+
+
+class LevelNote(Struct, frozen=True):
+    """Says that an episode's counts have stayed at another level. The fields are those of `LevelChange`, as labels."""
+
+    since: str
+    weeks: int
+    factor: float
+    learnt: bool
+    returns: bool
 
 
 class AlarmSummary(Struct, frozen=True, omit_defaults=True):
@@ -46,10 +77,15 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
 
     Attributes:
         methods: The detectors that raised an alarm.
-        agreeing: The detectors that raised an alarm which rests on no backlog.
+        agreeing: The detectors that raised an alarm which is evidence, and rests on no backlog.
         peak: The signal with the largest excess.
         latest: Of the most recent signals, the one with the largest excess.
         cluster: Of the clusters that raised these alarms, the one with the longest recurrence interval.
+        rise: The strongest of the local rises behind these alarms.
+        ceiling: The highest severity that the rarity of the evidence allows, or None if that rarity is not known.
+        rule: The words of the latest fixed rule that was met.
+        intensity: If the alarms mark a season, its highest intensity so far, from 1 on.
+        returning: All the evidence is no more than a return to a level of recent years.
     """
 
     members: list[MemberSeries]
@@ -59,6 +95,12 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
     peak: Signal
     latest: Signal
     cluster: Cluster | None = None
+    rise: LocalRise | None = None
+    ceiling: Severity | None = None
+    rule: str | None = None
+    intensity: int = 0
+    returning: bool = False
+    level: LevelNote | None = None
 
     @property
     def first(self) -> int:
@@ -71,75 +113,112 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
         return max(each.period for each in self.period_cases)
 
     @property
+    def is_learnt(self) -> bool:
+        """Whether the counts have become a new level, which the baselines take as normal."""
+        return self.level is not None and self.level.learnt
+
+    @property
     def distinct_cases(self) -> list[PeriodCases]:
-        """The `period_cases` that share no case. Rolling seven-day totals hold the same cases for a week."""
-        if all(each.span == 1 for each in self.period_cases):
+        """The `period_cases` that share no case, chosen for the largest excess."""
+        if all(each.span == 1 and not each.lag for each in self.period_cases):
             return self.period_cases
+        ordered = sorted(self.period_cases, key=lambda each: each.period - each.lag)
         stretches = [
-            (each.period, each.span, 0.0 if each.backlog else max(each.cases - each.expected, 0.0))
-            for each in self.period_cases
+            (each.period - each.lag, each.span, 0.0 if each.backlog else max(each.cases - each.expected, 0.0))
+            for each in ordered
         ]
-        return [self.period_cases[index] for index in _heaviest_disjoint(stretches)]
+        regions = [{part.region for part in each.parts} for each in ordered]
+        return [ordered[index] for index in _heaviest_disjoint(stretches, regions)]
 
-    def regions(self, after: int = 0) -> list[str]:
-        """Return the regions that have had an alarm after that period, with the strongest evidence first."""
+    @property
+    def place(self) -> list[str]:
+        """The regions that the episode's cases lie in, with the largest excess first. None lies in another."""
+        excess: dict[str, float] = {}
+        totals: dict[str, tuple[str, ...]] = {}
+        for part in (part for each in self.distinct_cases for part in self.parts_of(each)):
+            excess[part.region], totals[part.region] = excess.get(part.region, 0.0) + part.excess, part.totals
+        place: dict[str, None] = {}
+        above: set[str] = set()
+        for region in sorted(excess, key=lambda region: (-excess[region], region)):
+            if region not in above and place.keys().isdisjoint(totals[region]):
+                place[region] = None
+                above.update(totals[region])
+        return list(place)
+
+    def parts_of(self, cases: PeriodCases) -> Sequence[PartExcess]:
+        """Return the series that these cases lie in. For those of format 1, that is taken to be the peak's series."""
+        return cases.parts or [
+            PartExcess(self.peak.region, (*self.peak.strata.values(),), cases.cases - cases.expected)
+        ]
+
+    def regions(self) -> list[str]:
+        """Return the regions of the place, and then the others with alarms, except for the totals above the place."""
         members = sorted(self.members, key=lambda member: (-member.evidence, member.region))
-        return list(dict.fromkeys(member.region for member in members if member.periods[-1] > after))
-
-
-def summarize_signals(
-    signals: Sequence[Signal], period: int, regions: Mapping[str, Region], clusters: Iterable[Cluster] = ()
-) -> AlarmSummary:
-    """Return the summary of one period's signals. A signal that rests on a backlog is kept, but is not evidence."""
-    trusted = [signal for signal in signals if signal.backlog is None]
-    scores = (0.0 if signal.backlog else signal.score for signal in signals)
-    members = [
-        MemberSeries(signal.region, tuple(signal.strata.values()), (period,), score, ((period, signal.span, score),))
-        for signal, score in zip(signals, scores, strict=True)
-    ]
-    counted = without_overlap(trusted or signals, regions)
-    cases, expected = sum(s.count for s in counted), sum(s.expected or 0.0 for s in counted)
-    period_cases = PeriodCases(period, cases, expected, not trusted, max(s.span for s in counted))
-    peak = max(signals, key=_prominence)
-    return AlarmSummary(members, [period_cases], _methods(signals), _methods(trusted), peak, peak, _strongest(clusters))
+        place = self.place if any(each.parts for each in self.period_cases) else []
+        return list(dict.fromkeys([*place, *(member.region for member in members if member.role != "above")]))
 
 
 def combine_summaries(first: AlarmSummary | None, second: AlarmSummary) -> AlarmSummary:
     """Return one summary of two successive periods, or of two episodes that are merging."""
     if first is None:
         return second
-    members: dict[tuple[str, tuple[str, ...]], MemberSeries] = {}
+    members: dict[tuple[str, tuple[str, ...], Role], MemberSeries] = {}
     for member in first.members + second.members:
-        if known := members.get(place := (member.region, member.strata)):
+        if known := members.get(name := (member.region, member.strata, member.role)):
             alarms, evidence = tuple(sorted(known.alarms + member.alarms)), known.evidence + member.evidence
             if any(span > 1 for _, span, _ in alarms):
                 evidence = sum(alarms[index][2] for index in _heaviest_disjoint(alarms))
-            member = MemberSeries(*place, tuple(sorted({*known.periods, *member.periods})), evidence, alarms)
-        members[place] = member
+            periods = tuple(sorted({*known.periods, *member.periods}))
+            member = MemberSeries(member.region, member.strata, periods, evidence, alarms, member.role)
+        members[name] = member
     return AlarmSummary(
         members=list(members.values()),
         period_cases=sorted(first.period_cases + second.period_cases, key=lambda each: each.period),
         methods=sorted({*first.methods, *second.methods}),
         agreeing=sorted({*first.agreeing, *second.agreeing}),
-        peak=max(first.peak, second.peak, key=_prominence),
-        latest=max(first.latest, second.latest, key=lambda signal: (signal.date, _prominence(signal))),
-        cluster=_strongest(filter(None, (first.cluster, second.cluster))),
+        peak=max(first.peak, second.peak, key=prominence),
+        latest=max(first.latest, second.latest, key=lambda signal: (signal.date, prominence(signal))),
+        cluster=strongest_cluster(filter(None, (first.cluster, second.cluster))),
+        rise=strongest_rise(filter(None, (first.rise, second.rise))),
+        ceiling=higher_ceiling(first.ceiling, second.ceiling),
+        rule=second.rule or first.rule,
+        intensity=max(first.intensity, second.intensity),
+        returning=first.returning and second.returning,
+        level=second.level or first.level,
     )
 
 
-def _strongest(clusters: Iterable[Cluster]) -> Cluster | None:
+def higher_ceiling(first: Severity | None, second: Severity | None) -> Severity | None:
+    """Return the ceiling that allows more. None allows any severity."""
+    return first and second and (first if at_least(first, second) else second)
+
+
+def strongest_cluster(clusters: Iterable[Cluster]) -> Cluster | None:
     return max(clusters, key=lambda cluster: (cluster.recurrence_days, cluster.statistic), default=None)
 
 
-def _heaviest_disjoint(stretches: Sequence[tuple[int, int, float]]) -> tuple[int, ...]:
+def strongest_rise(rises: Iterable[LocalRise]) -> LocalRise | None:
+    return max(rises, key=lambda rise: (rise.statistic, -rise.rarity.times_a_year), default=None)
+
+
+def prominence(signal: Signal) -> tuple[bool, float, float]:
+    """Return a sort key that prefers a signal with no backlog, then a larger excess, and then a higher score."""
+    return signal.backlog is None, signal.excess, signal.score
+
+
+def _heaviest_disjoint(
+    stretches: Sequence[tuple[int, int, float]], regions: Sequence[set[str]] | None = None
+) -> tuple[int, ...]:
     """Return the indices of the stretches of time that share no period and have the largest total weight.
 
     Each stretch is (last period, span, weight), and they are sorted by last period. Stretches with the same last period
-    come from different series, so they are taken or left together. This is weighted interval scheduling.
+    are taken or left together, as far as their `regions` differ. This is weighted interval scheduling.
     """
     together: dict[int, list[int]] = {}
-    for index, (last, _, _) in enumerate(stretches):
-        together.setdefault(last, []).append(index)
+    for index in sorted(range(len(stretches)), key=lambda index: (stretches[index][0], -stretches[index][2])):
+        others = together.setdefault(stretches[index][0], [])
+        if regions is None or all(regions[index].isdisjoint(regions[other]) for other in others):
+            others.append(index)
     ends = list(together)
     best: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
     for last, indices in together.items():
@@ -147,28 +226,3 @@ def _heaviest_disjoint(stretches: Sequence[tuple[int, int, float]]) -> tuple[int
         taken = weight + sum(stretches[index][2] for index in indices), (*chosen, *indices)
         best.append(max(taken, best[-1], key=lambda choice: choice[0]))
     return best[-1][1]
-
-
-def _prominence(signal: Signal) -> tuple[bool, float, float]:
-    """Return a sort key that prefers a signal with no backlog, then a larger excess, and then a higher score."""
-    return signal.backlog is None, signal.excess, signal.score
-
-
-def _methods(signals: Iterable[Signal]) -> list[str]:
-    return sorted({method for signal in signals for method in signal.methods})
-
-
-def without_overlap(signals: Sequence[Signal], regions: Mapping[str, Region]) -> list[Signal]:
-    """Return signals that share no case, chosen for the largest excess: either a total, or its parts in alarm."""
-    by_split: dict[tuple[bool, ...], list[Signal]] = {}
-    for signal in signals:
-        by_split.setdefault(tuple(value == TOTAL for value in signal.strata.values()), []).append(signal)
-    choices: list[list[Signal]] = []
-    for alike in by_split.values():
-        present = {(signal.region, *signal.strata.values()) for signal in alike}
-        by_depth: dict[int, list[Signal]] = {}
-        for signal in alike:
-            depth = sum((total, *signal.strata.values()) in present for total in totals_above(signal.region, regions))
-            by_depth.setdefault(depth, []).append(signal)
-        choices += by_depth.values()
-    return max(choices, key=lambda chosen: sum(signal.excess for signal in chosen))

@@ -1,24 +1,26 @@
 """Keep the open episodes, and apply each period's alarms and each person's action to them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import groupby
+
+from msgspec.structs import replace
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import MAX_ACTIONS, Action, Change, EpisodeEvent, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.episodes.grouping import RegionLinks
+from stream_detect.monitor.episodes.grouping import group_signals
+from stream_detect.monitor.episodes.linking import EpisodeLinks
 from stream_detect.monitor.episodes.mutes import MuteFilter
+from stream_detect.monitor.episodes.new_levels import level_note, match_level_changes, summarize_level_change
 from stream_detect.monitor.episodes.paging import decide_page, is_news
-from stream_detect.monitor.episodes.parent_alarms import group_around_known_outbreaks, totals_above_focus
+from stream_detect.monitor.episodes.period_summary import summarize_groups
 from stream_detect.monitor.episodes.record import EpisodeRecord, episode_id
 from stream_detect.monitor.episodes.signals import PeriodSignals
-from stream_detect.monitor.episodes.summary import AlarmSummary, combine_summaries, summarize_signals
+from stream_detect.monitor.episodes.summary import AlarmSummary, combine_summaries
 
 _DEFAULT_QUIET_PERIODS = {"week": 3, "day": 7}
-# The regions of one outbreak do not all report at once, so it gets this long after its page to show its extent.
-_DAYS_UNTIL_KNOWN = 14
 
 
 class EpisodeTracker:
@@ -34,15 +36,16 @@ class EpisodeTracker:
     ) -> None:
         self.open = {record.id: record for record in sorted(records, key=lambda record: record.id)}
         self.changed: dict[str, EpisodeRecord] = {}
-        self._calendar, self._regions = settings.calendar, settings.regions
+        self._settings, self._calendar = settings, settings.calendar
         self._page_at = settings.episodes.page_at
         self._quiet_periods = settings.episodes.quiet_periods or _DEFAULT_QUIET_PERIODS[settings.calendar.period]
-        self._links = RegionLinks(settings.regions)
+        self._links = EpisodeLinks(settings, self._quiet_periods)
         self._mutes = MuteFilter(mutes, settings)
 
     def add_closed_period(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
         """Take in the signals of a closed period. This also confirms or withdraws the period's early alarms."""
-        period, events = period_signals.period, []
+        period = period_signals.period
+        events, lasting = self._add_level_changes(period_signals)
         alarmed, merged = self._assign_signals(period_signals)
         for record, summary in alarmed:
             was_early = record.early is not None
@@ -51,7 +54,7 @@ class EpisodeTracker:
             events += self._announce_growth(record, period, otherwise="confirmed" if was_early else None)
         alarmed_ids = {record.id for record, _ in alarmed}
         for record in [record for record in self.open.values() if record.id not in alarmed_ids]:
-            events += self._count_quiet_period(record, period_signals)
+            events += self._count_quiet_period(record, period_signals, record.id in lasting)
         return events + [announce(record, "merged", period, self._calendar) for record in merged]
 
     def add_early_alarms(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
@@ -83,50 +86,42 @@ class EpisodeTracker:
             Each episode that has new signals with their summary, and the episodes that were merged into others.
         """
         period, alarmed, merged = period_signals.period, [], []
-        unmuted = self._mutes.unmuted_series(period_signals)
-        for series, records in self._group(unmuted, period_signals):
-            survivor, *others = sorted(records, key=_merge_priority) or [self._open_episode(series[0], period)]
-            merged += [self._merge(other, survivor, period) for other in others]
-            signals = [period_signals.signals[key] for key in series]
-            regions = {key.region for key in series}
-            clusters = (each for each in period_signals.clusters_of(survivor.condition) if regions & {*each.regions})
-            alarmed.append((survivor, summarize_signals(signals, period, self._regions, clusters)))
-        return alarmed, merged
-
-    def _group(
-        self, series: list[SeriesKey], period_signals: PeriodSignals
-    ) -> Iterator[tuple[list[SeriesKey], list[EpisodeRecord]]]:
-        """Yield each group of the sorted series that belongs together, with the open episodes that it touches."""
+        period_signals = self._mutes.unmuted(period_signals)
         by_condition: dict[str, list[EpisodeRecord]] = {}
         for record in self.open.values():
             by_condition.setdefault(record.condition, []).append(record)
-        for condition, keys in groupby(series, key=lambda key: key.condition):
-            records = by_condition.get(condition, [])
-            by_region = {region: list(group) for region, group in groupby(keys, key=lambda key: key.region)}
-            excess = {code: max(period_signals.signals[key].excess for key in own) for code, own in by_region.items()}
-            raised_totals = {
-                index: totals_above_focus(record.summary, self._regions)
-                for index, record in enumerate(records)
-                if self._is_known(record, period_signals.period)
-            }
-            recent = list(map(self._recent_regions, records))
-            zones = [
-                [code for code in each.regions if code in excess] for each in period_signals.clusters_of(condition)
-            ]
-            links = self._links.joining(zones) if zones else self._links
-            for indices, regions in group_around_known_outbreaks(links, recent, raised_totals, excess):
-                yield [key for code in sorted(regions) for key in by_region[code]], [records[at] for at in indices]
+        for condition, series in groupby(sorted(period_signals.signals), key=lambda key: key.condition):
+            # A level that has been learnt takes in no alarm, so that an outbreak on top of it pages as usual.
+            candidates = [record for record in by_condition.get(condition, []) if not record.summary.is_learnt]
+            ongoing = {record.summary.place[0] for record in candidates if record.paged}
+            groups = group_signals(list(series), period_signals, self._settings.regions, ongoing)
+            for records, own in self._links.assign(groups, candidates, period_signals):
+                first = min(key for group in own for key in group.series)
+                survivor, *others = sorted(records, key=_merge_priority) or [self._open_episode(first, period)]
+                merged += [self._merge(other, survivor, period) for other in others]
+                alarmed.append((survivor, summarize_groups(own, period_signals, survivor.confirmed, self._settings)))
+        return alarmed, merged
 
-    def _is_known(self, record: EpisodeRecord, period: int) -> bool:
-        """Return whether people have had time to learn of the episode, so that an outbreak elsewhere is news."""
-        days_since_page = (period - (record.paged or period)) * self._calendar.period_days
-        return record.verdict is not None or days_since_page >= _DAYS_UNTIL_KNOWN
+    def _add_level_changes(self, period_signals: PeriodSignals) -> tuple[list[EpisodeEvent], set[str]]:
+        """Tell people of each lasting change of level: in the episode that it has caused, or else in one of its own.
 
-    def _recent_regions(self, record: EpisodeRecord) -> list[str]:
-        """Return where the episode has had alarms lately. An old alarm on `*` must not attract all later ones."""
-        summary = record.summary
-        last_old_period = record.confirmed.last - self._quiet_periods + record.quiet if record.confirmed else 0
-        return summary.regions(after=min(last_old_period, summary.last - 1))
+        Returns:
+            The events, and the ids of the episodes whose counts are still raised or have only now become a new level.
+        """
+        period, events, lasting = period_signals.period, [], set()
+        changes = [each for key, each in period_signals.level_changes.items() if not self._mutes.covers(key, period)]
+        for record, change, method in match_level_changes(changes, list(self.open.values())):
+            if record is None:
+                record = self._open_episode(change.series, period)
+                record.confirmed = summarize_level_change(change, method, period, self._settings)
+            assert record.confirmed
+            before, note = record.confirmed.level, level_note(change, self._calendar)
+            record.confirmed, record.quiet = replace(record.confirmed, level=note), 0
+            self.changed[record.id] = record
+            lasting.add(record.id)
+            if before is None or note.learnt:
+                events += self._announce_growth(record, period, otherwise="escalated")
+        return events, lasting
 
     def _open_episode(self, first: SeriesKey, period: int) -> EpisodeRecord:
         new_id = episode_id(first, period)
@@ -165,7 +160,9 @@ class EpisodeTracker:
             record.paged, record.acknowledged = record.paged or period, False
         return [announce(record, change, period, self._calendar, page=page)]
 
-    def _count_quiet_period(self, record: EpisodeRecord, period_signals: PeriodSignals) -> list[EpisodeEvent]:
+    def _count_quiet_period(
+        self, record: EpisodeRecord, period_signals: PeriodSignals, lasting: bool
+    ) -> list[EpisodeEvent]:
         """Withdraw the early alarms of an episode that got no signal, and resolve it after enough quiet periods."""
         period, was_early = period_signals.period, record.early is not None
         self.changed[record.id] = record
@@ -173,8 +170,8 @@ class EpisodeTracker:
             self._resolve(record, period)
             return [announce(record, "withdrawn", period, self._calendar)]
         record.early = None
-        # A period that could not be assessed is not a quiet one.
-        if record.verdict or any(key in period_signals.assessed for key in record.series()):
+        # A period that could not be assessed is not a quiet one. Nor is one in which only the baselines have risen.
+        if not lasting and (record.verdict or any(key in period_signals.assessed for key in record.series())):
             record.quiet += 1
         events = [announce(record, "withdrawn", period, self._calendar)] if was_early else []
         if record.quiet >= self._quiet_periods:

@@ -16,15 +16,13 @@ from msgspec.structs import replace
 from stream_detect.cli import main
 from stream_detect.config.settings_file import build_settings
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.episode import Action, Mute, Signal
+from stream_detect.model.episode import Action, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.episodes.paging import PageReason, decide_page
 from stream_detect.monitor.episodes.record import EpisodeRecord, EpisodeSize
-from stream_detect.monitor.episodes.severity import rate_severity
-from stream_detect.monitor.episodes.signals import gather_signals
-from stream_detect.monitor.episodes.summary import summarize_signals
+from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.monitor.episodes.tracker import EpisodeTracker, apply_action
 from tests.support.deployment import NEWPORT
 from tests.support.series import MONDAY
@@ -82,10 +80,11 @@ def test_an_outbreak_opens_pages_once_escalates_when_it_doubles_and_resolves():
         ([{"a": WEAK, "c": WEAK}], 2),
         ([{"a": WEAK}, {"north": WEAK}], 1),
         ([{"north": WEAK}, {"d": WEAK}], 2),
-        ([{"a": WEAK, "d": WEAK, "*": WEAK}], 1),
+        ([{"a": WEAK, "d": WEAK, "*": WEAK}], 2),
+        ([{"a": WEAK, "d": WEAK, "*": 40}], 1),
         ([{"a": WEAK}, {}, {}, {"a": WEAK}], 1),
         ([{"a": WEAK}, {}, {}, {}, {"a": WEAK}], 2),
-        ([{"*": WEAK}, *[{"a": WEAK}] * 4, {"d": WEAK}], 2),
+        ([{"*": WEAK}, *[{"a": WEAK}] * 4, {"d": WEAK}], 3),
     ],
 )
 def test_which_alarms_belong_together(timeline, episodes):
@@ -102,10 +101,10 @@ LOCAL = {"a": 30, "north": 30, "*": 30}
 @pytest.mark.parametrize(
     ("timeline", "pages"),
     [
-        ([LOCAL, LOCAL | {"d": 40, "*": 68}], ["* a d north"]),
-        ([LOCAL, LOCAL, LOCAL | {"d": 40, "*": 68}, {"d": 40, "*": 40}], ["* a north", "d"]),
-        ([LOCAL, LOCAL, LOCAL | {"b": 40, "north": 68, "*": 68}], ["* a b north"]),
-        ([LOCAL, LOCAL, {"d": WEAK, "*": 14}], ["* a north"]),
+        ([LOCAL, LOCAL | {"d": 40, "*": 68}], ["a", "d"]),
+        ([LOCAL, LOCAL, LOCAL | {"d": 40, "*": 68}, {"d": 40, "*": 40}], ["a", "d"]),
+        ([LOCAL, LOCAL, LOCAL | {"b": 40, "north": 68, "*": 68}], ["a b"]),
+        ([LOCAL, LOCAL, {"d": WEAK, "*": 14}], ["a"]),
         ([{"a": WEAK, "*": 40}, {"*": 40}, {"d": 40, "*": 60}], ["* a d"]),
     ],
     ids=["at once", "later and far", "later and near", "by chance", "everywhere"],
@@ -120,14 +119,16 @@ def test_a_verdict_on_a_local_outbreak_does_not_cover_one_elsewhere_in_the_same_
     apply_action(*tracker.open.values(), Action("outbreak", "on-call", NOON), FIRST, SETTINGS.calendar)
     both = LOCAL | {"d": 80, "*": 108}
     events += tracker.add_early_alarms(findings(0, both, provisional=True)) + run([both], tracker)
-    assert paged_regions(events, tracker) == ["a north", "d"]
+    assert paged_regions(events, tracker) == ["a", "d"]
     assert sorted(record.episode(SETTINGS.calendar).cases for record in tracker.open.values()) == [30, 80]
 
 
 def test_a_few_cases_of_a_rare_disease_earn_the_point_for_the_excess():
+    key = SeriesKey("measles", "a")
+
     def severity(expected):
-        signal = Signal("a", {}, "2010-W01", MONDAY, 6, expected, 2.0, 2.6, ["multiscale"])
-        return rate_severity(summarize_signals([signal], FIRST, {})).severity
+        signal = replace(findings(0, {"a": WEAK}).signals[key], count=6, expected=expected, score=2.6)
+        return EpisodeTracker(SETTINGS).add_closed_period(PeriodSignals(FIRST, {key: signal}))[0].episode.severity
 
     assert (severity(0.2), severity(1.0)) == ("high", "medium")
 
@@ -224,9 +225,9 @@ def test_a_mute_holds_for_its_series_until_its_date_or_until_it_is_lifted():
     [
         ("a", LOCAL, []),
         ("north", LOCAL, []),
-        ("a", LOCAL | {"north": 55, "*": 55}, ["* north"]),
-        ("a", LOCAL | {"d": 30, "*": 58}, ["* d"]),
-        ("d", LOCAL, ["* a north"]),
+        ("a", LOCAL | {"north": 55, "*": 55}, ["north"]),
+        ("a", LOCAL | {"d": 30, "*": 58}, ["d"]),
+        ("d", LOCAL, ["a"]),
     ],
 )
 def test_a_mute_covers_its_parts_and_the_totals_that_only_they_lift(muted, counts, pages):

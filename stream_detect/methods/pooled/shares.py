@@ -1,0 +1,194 @@
+"""Learn each region's usual share of a condition's cases, and how much its counts vary, and find the rises on a map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.pooled.scores import (
+    SIZE_WEIGHTS,
+    Usual,
+    cases_per_share,
+    disjoint_zones,
+    standardize,
+    zone_statistics,
+)
+from stream_detect.methods.pooled.zones import SIZES, PooledZones
+
+WEAKEST_RISE = 3.0  # A lower statistic is not counted as a rise.
+
+# These are numbers of days. A share follows its region within months, and a variance within years.
+_SHARE_HALF_LIFE, _VARIANCE_HALF_LIFE, _DAYS_TO_START, _DAYS_UNTIL_LASTING = 120, 730, 56, 91
+_WINDOWS = {
+    "week": {1: 0.9, 2: 1.0, 3: 1.03},
+    "day": {1: 0.85, 3: 0.9, 7: 0.9, 14: 1.0, 21: 1.03},
+}  # Each has a weight.
+_PRIOR_PERIODS = 10.0  # A region's variance starts with this many periods at the variance of the whole map.
+_CAP_IN_THE_SHARE, _CAP_IN_THE_VARIANCE, _UNUSUAL = 3.0, 7.0, 2.5  # These are in standard deviations.
+# When the total falls, as at Christmas, a region that merely goes on as before has not risen. So the expected counts
+# stay at this share of their earlier level, up to this many times what the total would give.
+_SHARE_OF_EARLIER_LEVEL, _MOST_ABOVE_THE_TOTAL = 0.9, 1.5
+
+
+class Windows(NamedTuple):
+    """The stretches of time that are tested. Each ends with the period that is assessed."""
+
+    lengths: Ints
+    weights: Floats
+    period_days: int
+
+    @classmethod
+    def of(cls, period: str) -> "Windows":
+        chosen = _WINDOWS[period]
+        return cls(np.array(list(chosen)), np.array(list(chosen.values())), 7 if period == "week" else 1)
+
+    @property
+    def longest(self) -> int:
+        return int(self.lengths[-1])
+
+    def sums(self, counts: Floats) -> Floats:
+        """Return the total of each window that ends with the last row of `counts`."""
+        return np.asarray(counts[: -self.longest - 1 : -1].cumsum(axis=0)[self.lengths - 1])
+
+
+class Rise(NamedTuple):
+    """A region or zone with more cases than expected in the last `periods` periods.
+
+    Attributes:
+        weight: The factor by which the statistic is raised for the size of the zone.
+        columns: Its regions, for each of which `cases` and `expected` have an element.
+        parent: The number of the region that the zone makes up, or -1.
+    """
+
+    statistic: float
+    weight: float
+    periods: int
+    columns: Ints
+    cases: Floats
+    expected: Floats
+    parent: int = -1
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The counts of one map against their expected counts, with a row for each window and a column for each region.
+
+    Attributes:
+        statistics: The statistic of each region and then of each zone, in its best `window`. It is 0 if the last period
+            shows no excess, and NaN if the counts are not known.
+        spreads: What this comparison adds to the usual spread of the statistics.
+    """
+
+    windows: Windows
+    zones: PooledZones
+    column: Ints
+    cases: Floats
+    expected: Floats
+    statistics: Floats
+    window: Ints
+    spreads: Floats
+
+    def rise(self, index: int) -> Rise:
+        """Return the rise of one region or zone, given its position in `statistics`."""
+        window, zone, columns, parent = self.window[index], index - self.cases.shape[1], np.array([index]), -1
+        if zone >= 0:
+            columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
+            columns, parent = columns[(columns >= 0) & (self.cases[window, columns] >= 0)], int(self.zones.parent[zone])
+        figures = self.cases[window, columns], self.expected[window, columns]
+        weight = float(SIZE_WEIGHTS[self.zones.size_class[zone] if zone >= 0 else 0])
+        return Rise(float(self.statistics[index]), weight, int(self.windows.lengths[window]), columns, *figures, parent)
+
+    def rises(self) -> list[Rise]:
+        """Return the strongest rise, then the strongest that shares no region with it, and so on."""
+        strong = np.flatnonzero(self.statistics >= WEAKEST_RISE)
+        if not strong.size:
+            return []
+        order, size = strong[np.argsort(-self.statistics[strong], kind="stable")], self.cases.shape[1]
+        return [self.rise(index) for index in disjoint_zones(order, self.zones, self.column, size).tolist()]
+
+
+class Shares:
+    """What has been learnt about one map, which is the regions of one condition and one combination of strata.
+
+    It learns from each period only once that has left the longest window, so a rise does not hide itself.
+
+    Attributes:
+        by_region: A column for each region. The rows are its recent cases, the number of periods for which it has been
+            unusual, and for each window the sum of its squared residuals and their weight.
+        overall: The number of periods learnt since the first case, the latest cases in a period, and the spreads.
+    """
+
+    def __init__(self, windows: Windows, by_region: Floats | None = None, overall: Floats | None = None) -> None:
+        self._windows, size = windows, len(windows.lengths)
+        self.by_region = np.zeros((2 + 2 * size, 0), dtype=np.float32) if by_region is None else by_region
+        self.overall = np.zeros(2 + size * len(SIZES) * 2) if overall is None else overall
+
+    @property
+    def ready(self) -> bool:
+        """Whether enough has been learnt to judge the regions."""
+        return bool(self.overall[0] * self._windows.period_days >= _DAYS_TO_START)
+
+    def learn(self, counts: Floats, prior: Floats) -> None:
+        """Take in one more period, which is the last row of `counts`. A region starts with its `prior` cases."""
+        windows, table = self._windows, self._table(len(prior))
+        usual, y = self._usual(table, prior), windows.sums(counts)
+        factors = np.array([cases_per_share(y[at], usual.cases, usual.dispersion[at]) for at in range(len(y))])
+        e = factors[:, None] * usual.cases + 1e-9
+        plain = e * (1 + e / usual.cases)
+        residuals = np.nan_to_num((y - e) / np.sqrt(plain * usual.dispersion))
+        cases, unusual, (squares, weights) = table[0], table[1], table[2:].reshape(2, len(y), -1)
+        unusual[:] = np.where(np.abs(residuals[-1]) > _UNUSUAL, unusual + 1, 0)
+        if self.ready:
+            # A region that stays unusual has shifted. That says nothing about how much it varies.
+            weight = np.minimum(e, 1) * ~np.isnan(y) * (unusual <= windows.longest + 1)
+            table[2:] *= self._kept(_VARIANCE_HALF_LIFE)
+            squares += weight * np.minimum(residuals**2, _CAP_IN_THE_VARIANCE**2) * usual.dispersion
+            weights += weight
+        limit = _CAP_IN_THE_SHARE * np.sqrt(plain[0] * usual.dispersion[0]) + 1 if self.ready else np.inf
+        cases *= self._kept(_SHARE_HALF_LIFE)
+        cases += np.where(np.isnan(y[0]), e[0], y[0].clip(e[0] - limit, e[0] + limit))
+        if factors[-1] and (lasting := unusual * windows.period_days >= _DAYS_UNTIL_LASTING).any():
+            cases[lasting], unusual[lasting] = y[-1, lasting] / factors[-1], 0
+        self.by_region = table.astype(np.float32)
+        self.overall[:2] = self.overall[0] + cases.any(), factors[-1] * usual.cases.sum() / windows.longest
+
+    def compare(self, counts: Floats, prior: Floats, zones: PooledZones, column: Ints, is_open: bool) -> Comparison:
+        """Compare the windows that end with the last row of `counts` with what is usual.
+
+        Args:
+            column: The column of each region that `zones` numbers, or -1 if it has none.
+            is_open: Whether the last period is still open, so that its total is too low.
+        """
+        windows, table = self._windows, self._table(len(prior))
+        usual, y = self._usual(table, prior), windows.sums(counts)
+        factors = np.array([cases_per_share(y[at], usual.cases, usual.dispersion[at]) for at in range(len(y))])
+        earlier = _SHARE_OF_EARLIER_LEVEL * self.overall[1] * windows.lengths / usual.cases.sum()
+        factors = np.maximum(factors, earlier if is_open else np.minimum(earlier, _MOST_ABOVE_THE_TOTAL * factors))
+        e = factors[:, None] * usual.cases
+        z = zone_statistics(y, e, usual, zones, column, y[0] - e[0])
+        size_class = np.concatenate([np.zeros(len(prior), dtype=np.int64), zones.size_class])
+        spreads = self.overall[2:].reshape(len(y), len(SIZES), 2)
+        added = standardize(z, size_class, int(np.count_nonzero(table[0])), spreads, windows.weights, WEAKEST_RISE)
+        window = np.nan_to_num(z[:-1], nan=-np.inf).argmax(axis=0)
+        statistics = z[window, np.arange(len(window))] * (z[-1] > 0)
+        statistics[: len(prior)][y[0] == 0] = 0.0
+        return Comparison(windows, zones, column, y, e, statistics, window, added)
+
+    def learn_spreads(self, comparison: Comparison) -> None:
+        """Add the statistics of a period that has closed to their usual spread."""
+        self.overall[2:] = self.overall[2:] * self._kept(_VARIANCE_HALF_LIFE) + comparison.spreads.ravel()
+
+    def _table(self, size: int) -> Floats:
+        """Return a copy of `by_region` in full precision, with zeros for the regions that are new."""
+        table = np.zeros((len(self.by_region), size))
+        table[:, : self.by_region.shape[1]] = self.by_region
+        return table
+
+    def _usual(self, table: Floats, prior: Floats) -> Usual:
+        squares, weights = table[2:].reshape(2, len(self._windows.lengths), -1)
+        common = np.maximum((squares.sum(axis=1) + 1) / (weights.sum(axis=1) + 1), 1)[:, None]
+        return Usual(table[0] + prior, np.maximum((squares + _PRIOR_PERIODS * common) / (weights + _PRIOR_PERIODS), 1))
+
+    def _kept(self, half_life_days: int) -> float:
+        return float(0.5 ** (self._windows.period_days / half_life_days))

@@ -1,0 +1,238 @@
+"""Find and rate the local rises of every condition at each close, and learn from the period."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from stream_detect.methods.base import Floats, Ints, State
+from stream_detect.methods.pooled.options import PooledOptions
+from stream_detect.methods.pooled.shares import WEAKEST_RISE, Comparison, Rise, Shares, Windows
+from stream_detect.model.assessment import Assessments
+from stream_detect.model.local_rise import LocalRise, Rarity
+from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.feed_quality.outages import SourceOutages
+from stream_detect.monitor.local_rises.maps import MapColumns, RegionMap, RegionMaps
+from stream_detect.monitor.local_rises.past import YEARS_REMEMBERED, PastRises
+
+LATE_DAYS = 42  # A period is looked at again if cases come for it within this many days.
+
+# On counts that vary only by chance, each series gives about this many separate tries at a high statistic in a year.
+_TRIES_A_YEAR = {"week": 130, "day": 400}
+_SHARE_THAT_MATTERS = 0.3  # A region's count is not known while sources that send this share of it have dropped.
+
+
+@dataclass
+class MapRises:
+    """What one close found on one map.
+
+    Attributes:
+        now: The comparison of the windows that end with the period that closes.
+        rises: The rise that each region lies in, by the region's code. Most regions lie in none.
+        dominant: The region that usually has most of the cases, if there is one. It has too little to be compared with.
+    """
+
+    columns: MapColumns
+    now: Comparison
+    dominant: str | None
+    rises: dict[str, LocalRise] = field(default_factory=dict)
+
+
+@dataclass
+class FoundRises:
+    """What one close found on every map that has enough history, and for every total."""
+
+    period: int
+    maps: dict[tuple[str, tuple[str, ...]], MapRises] = field(default_factory=dict)
+    totals: dict[SeriesKey, float] = field(default_factory=dict)  # Only totals that have risen have a statistic here.
+
+
+class LocalRises:
+    """Each close calls `advance`, and then `annotate` for each detector's assessments.
+
+    It also learns from the history before monitoring begins, so that a rise can be rated from the first close on.
+    """
+
+    def __init__(self, settings: ResolvedSettings, count_matrix: CountMatrix, outages: SourceOutages) -> None:
+        self._calendar, self._count_matrix, self._outages = settings.calendar, count_matrix, outages
+        self._windows = Windows.of(settings.calendar.period)
+        self._pooled = [options for options in settings.detector if isinstance(options, PooledOptions)]
+        self.maps = RegionMaps(settings, count_matrix.series_index)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._shares: list[Shares] = []
+        self._past = PastRises(self._calendar)
+        self._first = self._next = 0
+
+    @property
+    def state(self) -> State:
+        """All that has been learnt. A worker saves and restores it."""
+        shares = self._shares or [Shares(self._windows)]
+        return self._past.state | {
+            "periods": np.array([self._first, self._next]),
+            "sizes": np.array([each.by_region.shape[1] for each in shares]),
+            "by region": np.hstack([each.by_region for each in shares]),
+            "overall": np.array([each.overall for each in shares]),
+        }
+
+    @state.setter
+    def state(self, state: State) -> None:
+        self._past.state, (self._first, self._next) = state, state["periods"].tolist()
+        tables = np.hsplit(state["by region"], state["sizes"].cumsum()[:-1])
+        self._shares = [Shares(self._windows, *parts) for parts in zip(tables, state["overall"].copy(), strict=True)]
+
+    def advance(self, current: PeriodCounts, first_assessed: int) -> FoundRises:
+        """Return the rises of the period that closes, and learn from it and from any skipped periods before it."""
+        period, years = current.entries.bucket.period, YEARS_REMEMBERED + 1
+        first = max(self._count_matrix.start, first_assessed - years * 366 // self._calendar.period_days)
+        if not self._first or first < self._first:  # Older history has arrived, so the learning starts again.
+            self._forget()
+            self._first = self._next = first
+        self.maps.take_in_new_series()
+        found = FoundRises(period)
+        for each in range(max(self._next, first), period + 1):
+            found = self._find(each, self._count_matrix, current, is_open=False)
+        self._next = max(self._next, period + 1)
+        return found
+
+    def find_early(self, count_matrix: CountMatrix, current: PeriodCounts) -> FoundRises:
+        """Return the rises of the open period as it stands, and learn nothing. `count_matrix` has its new series."""
+        return self._find(current.entries.bucket.period, count_matrix, current, is_open=True)
+
+    def annotate(self, block: Assessments, found: FoundRises) -> Assessments:
+        """Return the block with the rise behind each of its alarms, where the series has enough history for one."""
+        rises = {index: self._rise_of(block.series[index], found) for index in block.alarm_indices()}
+        earlier = [self.annotate(each, found) for each in block.earlier]
+        return replace(block, rises={index: rise for index, rise in rises.items() if rise}, earlier=earlier)
+
+    def _find(self, period: int, count_matrix: CountMatrix, current: PeriodCounts, is_open: bool) -> FoundRises:
+        found, longest = FoundRises(period), self._windows.longest
+        oldest = max(period - LATE_DAYS // self._calendar.period_days, count_matrix.start)
+        late = [each for each in current.entries.periods if oldest <= each < period == current.entries.bucket.period]
+        periods = np.arange(min([period - longest, *late]) + 1 - longest, period + 1)
+        rows = np.arange(len(current.count))
+        counts, unknown = count_matrix.by_period(periods, rows, current)
+        counts[unknown | (periods < count_matrix.start)[:, None]] = np.nan
+        self._find_in_totals(counts, found, is_open)
+        if not (maps := self.maps.all()):
+            return found
+        counts[self._outages.share_lacking(periods, rows) >= _SHARE_THAT_MATTERS] = np.nan
+        baseline = counts[-2 * longest : -longest].copy()
+        count_matrix.confirmed_excess.remove(baseline, periods[-2 * longest : -longest], rows)
+        arrived = {each: np.unique(current.entries.rows[current.entries.period == each]) for each in reversed(late)}
+        self._shares += [Shares(self._windows) for _ in maps[len(self._shares) :]]
+        new = []
+        for (region_map, columns), shares in zip(maps, self._shares, strict=False):
+            learns = not is_open and not self._is_excluded(region_map.condition, period - longest)
+            if learns:
+                shares.learn(columns.own_counts(baseline[:, columns.rows]), columns.prior)
+            if shares.ready and len(columns.rows) > 1:
+                own = columns.own_counts(counts[:, columns.rows])
+                result = self._find_on_map(region_map, shares, own, period, arrived, is_open)
+                found.maps[region_map.condition, region_map.strata] = result
+                if not is_open and not self._is_excluded(region_map.condition, period):
+                    shares.learn_spreads(result.now)
+                    self._past.begin(region_map.condition, period)
+                    new += [(region_map.condition, rise) for code, rise in result.rises.items() if code == _top(rise)]
+        for condition, rise in sorted(new, key=lambda pair: -pair[1].statistic):
+            self._past.add(condition, period, rise.statistic, rise.excess)
+        return found
+
+    def _find_on_map(
+        self, region_map: RegionMap, shares: Shares, counts: Floats, period: int, late: dict[int, Ints], is_open: bool
+    ) -> MapRises:
+        """Compare the windows that end with this period, and those that end with a period that got late cases."""
+        columns = region_map.columns
+        assert columns
+        now = shares.compare(counts, columns.prior, self.maps.zones, columns.column, is_open)
+        candidates = [(period, rise) for rise in now.rises()]
+        for last, rows in late.items():
+            if (gained := np.isin(columns.rows, rows)).any():
+                then = shares.compare(counts[: last - period], columns.prior, self.maps.zones, columns.column, False)
+                candidates += [(last, rise) for rise in then.rises() if gained[rise.columns].any()]
+        largest = int(now.expected[-1].argmax())
+        is_dominant = now.expected[-1, largest] > now.expected[-1].sum() * 2 / 3
+        result, taken = MapRises(columns, now, columns.codes[largest] if is_dominant else None), set[int]()
+        for last, rise in sorted(candidates, key=lambda pair: -pair[1].statistic):
+            if taken.isdisjoint(rise.columns.tolist()):
+                taken.update(rise.columns.tolist())
+                rated = self._rated(rise, (region_map.condition, region_map.strata), columns, last, period)
+                result.rises |= dict.fromkeys(rated.regions, rated)
+        return result
+
+    def _rated(
+        self, rise: Rise, of_map: tuple[str, tuple[str, ...]], columns: MapColumns, last: int, period: int
+    ) -> LocalRise:
+        (condition, strata), cases, expected = of_map, int(rise.cases.sum()), float(rise.expected.sum())
+        parts = zip(rise.columns.tolist(), rise.cases.tolist(), (rise.cases - rise.expected).tolist(), strict=True)
+        regions = {columns.codes[at]: (int(own), more) for at, own, more in sorted(parts, key=lambda part: -part[2])}
+        if rise.parent >= 0:
+            regions = {self.maps.listed[rise.parent]: (cases, cases - expected)}
+        excess = {code: more for code, (_, more) in regions.items()}
+        rarity = self._past.rarity(condition, period, rise.statistic, excess)
+        tries = _TRIES_A_YEAR[self._calendar.period] * self.maps.series_of[condition]
+        by_chance = tries * float(ndtr(-rise.statistic / rise.weight))
+        rarity = Rarity(rarity.times_a_year, by_chance, rarity.strongest_for * (rise.statistic >= WEAKEST_RISE))
+        return LocalRise(regions, strata, last, rise.periods, cases, expected, rise.statistic, rarity)
+
+    def _find_in_totals(self, counts: Floats, found: FoundRises, is_open: bool) -> None:
+        """Compare each total's latest window with the one before it. This only ranks its rises among each other."""
+        longest, keys = self._windows.longest, self._count_matrix.series_index.keys
+        before, now = counts[-2 * longest :, self.maps.totals].reshape(2, longest, -1).sum(axis=1)
+        statistics = (now - before) / np.sqrt(np.maximum(now + before, 1))
+        for index in np.flatnonzero(statistics >= WEAKEST_RISE).tolist():
+            found.totals[key := keys[self.maps.totals[index]]] = float(statistics[index])
+            if not is_open:
+                self._past.begin(_name_of_totals(key), self._first)
+                self._past.add(_name_of_totals(key), found.period, found.totals[key], {TOTAL: 1.0})
+
+    def _rise_of(self, series: SeriesKey, found: FoundRises) -> LocalRise | None:
+        """Return the rise that the series lies in. A series in none gets a weak one of its own, to give its rarity."""
+        condition, region, strata = series
+        if region == TOTAL:
+            rarity = self._past.rarity(_name_of_totals(series), found.period, found.totals.get(series, 0), {TOTAL: 1.0})
+            # Such a rough comparison must not be the ground for calling anything the strongest.
+            return LocalRise(
+                {TOTAL: (0, 0.0)}, strata, found.period, 1, 0, 0.0, 0.0, Rarity(rarity.times_a_year, 0.0, 0.0)
+            )
+        if (on_map := found.maps.get((condition, strata))) is None or region == on_map.dominant:
+            return None
+        if rise := on_map.rises.get(region):
+            return rise
+        if (index := self._index_in(on_map, region)) is None or np.isnan(on_map.now.statistics[index]):
+            return None
+        own = on_map.now.rise(index)
+        # If it were stronger than this, its cases would be those of a stronger rise that overlaps it.
+        own = own._replace(statistic=min(own.statistic, WEAKEST_RISE))
+        return self._rated(own, (condition, strata), on_map.columns, found.period, found.period)
+
+    def _index_in(self, on_map: MapRises, region: str) -> int | None:
+        """Return the position of the region's statistic, which for a parent is that of the zone of its parts."""
+        codes = on_map.columns.codes
+        if region not in codes:
+            return None
+        if (column := codes.index(region)) not in on_map.columns.parent:
+            return column
+        zones = np.flatnonzero(self.maps.zones.parent == self.maps.listed.index(region))
+        return len(codes) + int(zones[0]) if zones.size else None
+
+    def _is_excluded(self, condition: str, period: int) -> bool:
+        """Return whether the option `exclude` of the condition's `pooled` detector names the period."""
+        holding = self._calendar.period_holding
+        return any(
+            holding(first) <= period <= holding(last)
+            for options in self._pooled
+            if options.conditions is None or condition in options.conditions
+            for first, last in options.exclude
+        )
+
+
+def _top(rise: LocalRise) -> str:
+    return next(iter(rise.regions))
+
+
+def _name_of_totals(series: SeriesKey) -> str:
+    return f"{series.condition}\n{TOTAL}"
