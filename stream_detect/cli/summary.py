@@ -1,7 +1,7 @@
 """Write the last lines of a replay, so that a detector that could not run does not look like "no outbreak"."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,9 +10,12 @@ from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.series import UNKNOWN
+from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.method_failure import METHOD_FAILED, is_failure
+from stream_detect.monitor.results import plural
 
-_DROPS_NAMED = 5
+_DROPS_NAMED = _CONDITIONS_NAMED = 5
+_YEARS_FOR_A_RATE = 0.2
 
 
 @dataclass
@@ -32,6 +35,7 @@ class ReplaySummary:
 
     calendar: Calendar
     _totals: dict[str, _DetectorTotals] = field(default_factory=dict)
+    _assessed: set[int] = field(default_factory=set)  # Some series was assessed in each of these periods.
     _drops: list[FeedEvent] = field(default_factory=list)
 
     def add_feed_events(self, events: Iterable[FeedEvent]) -> None:
@@ -45,6 +49,8 @@ class ReplaySummary:
         totals.assessed += len(block.status) - len(skipped)
         totals.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
         totals.not_assessed += len(skipped)
+        if len(skipped) < len(block.status):
+            self._assessed.add(block.period)
         if block.cases_left_out:
             cases = ", ".join(f"{number:,} of {condition}" for condition, number in block.cases_left_out.items())
             totals.left_out = f"in {self.calendar.label(block.period)}, these cases were left out of the scan: {cases}"
@@ -52,8 +58,8 @@ class ReplaySummary:
         if skipped and (is_failure(skipped[0]) or METHOD_FAILED not in totals.latest_reason):
             totals.latest_reason = f"in {self.calendar.label(block.period)}: {Counter(skipped).most_common(1)[0][0]}"
 
-    def lines(self) -> list[str]:
-        """Return one line for each detector, followed by any advice and by the latest drops in a source's reports."""
+    def lines(self, episodes: Sequence[EpisodeRecord] | None = None) -> list[str]:
+        """Return a line for each detector, any advice, the pages of the episodes, and the latest drops of a source."""
         lines = []
         for method, totals in self._totals.items():
             span = f"{method}, {self.calendar.label(totals.first)} to {self.calendar.label(totals.last)}"
@@ -68,7 +74,18 @@ class ReplaySummary:
         too_short = all(not each.assessed and "of history" in each.latest_reason for each in self._totals.values())
         if lines and too_short and "ears" not in self._totals:
             lines.append('A [[detector]] with method = "ears" needs only 9 periods of history by default.')
+        if episodes is not None and self._assessed:
+            lines.append(self._pages_line(episodes))
         return (lines or ["warning: no detector had a series to assess"]) + self._drop_lines()
+
+    def _pages_line(self, episodes: Sequence[EpisodeRecord]) -> str:
+        """Say how often the whole monitor would have paged, since the pages of many conditions add up."""
+        pages = Counter(sorted(each.condition for each in episodes if each.paged))
+        line = f"{plural(len(episodes), 'episode')}, of which {pages.total():,} would have paged"
+        if (years := len(self._assessed) * self.calendar.period_days / 365.25) < _YEARS_FOR_A_RATE:
+            return line
+        most = ", ".join(f"{name} {number / years:,.1f}" for name, number in pages.most_common(_CONDITIONS_NAMED))
+        return f"{line}: {pages.total() / years:,.1f} pages a year in all" + (f" ({most})" if len(pages) > 1 else "")
 
     def _drop_lines(self) -> list[str]:
         lines = [

@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 _MONTHS_TO_MENTION, _COMMON = 3, 50
+_MOST_FROM_THE_WEIGHT = 0.4
 
 
 class Rarity(Struct, frozen=True):
@@ -19,13 +20,18 @@ class Rarity(Struct, frozen=True):
     strongest_for: float
 
     @property
+    def frequency(self) -> float:
+        """How often so strong a rise is to be expected in a year."""
+        return max(self.times_a_year, self.by_chance)
+
+    @property
     def description(self) -> str:
         """The rarity in words.
 
         >>> Rarity(0.1, 0.0, 3.6).description, Rarity(4.2, 1.0, 0.1).description
         ('stronger than anything in the last 3 years', 'a rise this strong comes about 4 times a year')
         """
-        if (times := max(self.times_a_year, self.by_chance)) > _COMMON:
+        if (times := self.frequency) > _COMMON:
             return "a rise this strong is common somewhere on the map"
         if self.strongest_for >= 2:
             return f"stronger than anything in the last {int(self.strongest_for)} years"
@@ -44,6 +50,8 @@ class LocalRise(Struct, frozen=True):
     Attributes:
         regions: The cases and the excess of each of its regions, with the largest excess first.
         statistic: The excess in standard deviations. It is 0 for a total, which has no rest to stand out from.
+        weight: The factor by which the statistic was raised for the size of the zone.
+        began: The period from which on it has had most of its excess.
     """
 
     regions: dict[str, tuple[int, float]]
@@ -54,6 +62,12 @@ class LocalRise(Struct, frozen=True):
     expected: float
     statistic: float
     rarity: Rarity
+    weight: float = 1.0
+    began: int = 0
+
+    def reaches(self, threshold: float) -> bool:
+        """Return whether the statistic reaches the threshold, and would nearly do so without its weight."""
+        return self.statistic >= threshold and self.statistic / self.weight >= threshold - _MOST_FROM_THE_WEIGHT
 
     @property
     def excess(self) -> dict[str, float]:

@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 
 from stream_detect.model.topic_names import EPISODES
-from stream_detect.store.database import SHARDS
-from stream_detect.store.shards import read_states
 from tests.support.deployment import NEWPORT, ROOT, Deployment
 from tests.support.servers import require, skip_unless_in_ci
 
@@ -39,21 +37,12 @@ def released_code(tmp_path):
     return folder
 
 
-def fingerprints(deployment):
-    """Return the fingerprint of the settings, and those under which each shard's detectors have stored a state."""
-
-    async def of_detectors(database):
-        return [set(await read_states(database, shard)) for shard in range(SHARDS)]
-
-    return deployment.overview.meta["settings"], deployment.with_database(of_detectors)
-
-
 def episode_events(deployment):
     return {event["id"]: event for event in deployment.records(EPISODES)}
 
 
 @pytest.mark.timeout(600)  # The released code compiles its kernels first.
-def test_a_new_worker_takes_over_from_a_released_one_with_the_same_results(
+def test_a_new_worker_takes_over_from_a_released_one_and_pages_nobody_again(
     released_code, deployment, tmp_path, kafka, valkey
 ):
     rows = pd.read_csv(NEWPORT).assign(condition="salmonella_newport")
@@ -70,14 +59,12 @@ def test_a_new_worker_takes_over_from_a_released_one_with_the_same_results(
     # PYTHONVERBOSE logs the file of each module that the worker has imported.
     assert str(released_code / "stream_detect" / "stream" / "worker.py") in old.log
     assert str(ROOT / "stream_detect") + os.sep not in old.log
-    old_fingerprints, old_alarms, old_events = fingerprints(deployment), deployment.alarms(), episode_events(deployment)
+    old_alarms, old_events = deployment.alarms(), episode_events(deployment)
 
     new = deployment.start_worker()
     deployment.command("send", parts[1])
     deployment.command("close", "--through", LAST_WEEK)
-    assert all(old_fingerprints[1])
-    assert fingerprints(deployment) == old_fingerprints
-    assert "warming up" not in new.log
+    assert "warming up" in new.log
 
     (folder := tmp_path / "undisturbed").mkdir()
     with Deployment(folder, kafka.address, valkey.url) as undisturbed:
@@ -86,11 +73,14 @@ def test_a_new_worker_takes_over_from_a_released_one_with_the_same_results(
         undisturbed.command("send", *parts)
         undisturbed.command("close", "--through", LAST_WEEK)
 
-    events = episode_events(deployment)
-    assert deployment.alarms() == undisturbed.alarms()
-    assert events == episode_events(undisturbed)
-    assert deployment.overview.closes == undisturbed.overview.closes
-    assert 0 < len(old_alarms) < len(deployment.alarms())
-    # The outbreak's episode paged under the old worker, and the new worker carried it on.
-    paged = {event["episode"]["id"] for event in old_events.values() if event["page"]}
-    assert any(event["episode"]["id"] in paged for id, event in events.items() if id not in old_events)
+    def since_the_upgrade(alarms):
+        return {name: alarm for name, alarm in alarms.items() if alarm["date"] > MID_OUTBREAK}
+
+    assert since_the_upgrade(deployment.alarms()) == since_the_upgrade(undisturbed.alarms()) != {}
+    assert old_alarms.items() <= deployment.alarms().items()
+    # The outbreak paged under the old worker. The new one carries that episode on to its end, and pages nobody.
+    (paged,) = {each["episode"]["id"] for each in old_events.values() if each["page"] and each["date"] == MID_OUTBREAK}
+    later = [event for name, event in episode_events(deployment).items() if name not in old_events]
+    assert [event for event in later if event["page"]] == []
+    (last,) = [each["episode"] for each in later if (each["episode"]["id"], each["change"]) == (paged, "resolved")]
+    assert (last["paged"], last["resolved"], last["cases"], last["place"]) == ("2011-W45", "2012-W05", 146, ["*"])

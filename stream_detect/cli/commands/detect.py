@@ -79,7 +79,7 @@ def detect(
     replay = replay_files(files, settings, start, end)
     replayed_verdicts = ReplayedVerdicts(histories, replay) if histories else None
     alarms, summary = [], ReplaySummary(settings.calendar)
-    replayed_episodes = ReplayedEpisodes(settings, replayed_verdicts) if episodes or histories else None
+    replayed_episodes = ReplayedEpisodes(settings, replayed_verdicts)
     found_clusters: list[Cluster] = []
     bulletin = None
     if report:
@@ -100,13 +100,13 @@ def detect(
             summary.add_feed_events(replay.engine.feed_events)
             if bulletin:
                 bulletin.add(blocks, period)
-            elif replayed_episodes:
+            else:
                 replayed_episodes.add(blocks, period)
         if clusters:
             write_clusters(opened["--clusters"], found_clusters)
         if bulletin:
             opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
-        if episodes and replayed_episodes:
+        if episodes:
             write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
     print_alarms(alarms, settings.strata, form)
-    click.echo("\n".join(summary.lines()), err=True)
+    click.echo("\n".join(summary.lines(replayed_episodes.records)), err=True)

@@ -16,7 +16,7 @@ from stream_detect.methods.pooled.zones import PooledZones
 # A region adds at most this many standard deviations to a zone, so that a clump in one region makes no zone stand out.
 _CAP_IN_A_ZONE = 3.0
 # It moves the total by at most this many, so that a large outbreak or a silent region does not shift all the others.
-_CAP_IN_THE_TOTAL, _ROUNDS = 5.0, 8
+_CAP_IN_THE_TOTAL, _ROUNDS = 5.0, 20
 # Capped zones seldom reach high values by chance, and overlap each other, so each size class is given more weight.
 SIZE_WEIGHTS = np.array([1.0, 1.05, 1.15, 1.22, 1.2, 1.2])
 _PRIOR_ZONES, _LEAST_SPREAD, _CAP_IN_THE_SPREAD = 20.0, 0.9, 5.0
@@ -62,16 +62,18 @@ def cases_per_share(y: Floats, cases: Floats, phi: Floats) -> float:
         if y[region] >= 0:
             usual, total = usual + cases[region], total + y[region]
     factor = total / usual if total else 0.0
-    for _ in range(_ROUNDS if total else 0):
-        total = 0.0
-        for region in range(len(y)):
-            if y[region] >= 0:
-                e = factor * cases[region]
-                limit = _CAP_IN_THE_TOTAL * math.sqrt(_variance(e, phi[region], cases[region])) + 1
-                total += min(max(y[region], e - limit), e + limit)
-        before, factor = factor, total / usual
-        if abs(factor - before) < 1e-3 * before:
-            break
+    # High counts are capped first. While a huge one still counts in full, all the others would look low.
+    for caps_low_counts in (False, True):
+        for _ in range(_ROUNDS if factor else 0):
+            total = 0.0
+            for region in range(len(y)):
+                if y[region] >= 0:
+                    e = factor * cases[region]
+                    limit = _CAP_IN_THE_TOTAL * math.sqrt(_variance(e, phi[region], cases[region])) + 1
+                    total += min(max(y[region], e - limit if caps_low_counts else 0.0), e + limit)
+            before, factor = factor, total / usual
+            if abs(factor - before) < 1e-3 * before:
+                break
     return factor
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.methods.pooled.scores import (
     SIZE_WEIGHTS,
     Usual,
@@ -24,6 +24,7 @@ _WINDOWS = {
     "week": {1: 0.9, 2: 1.0, 3: 1.03},
     "day": {1: 0.85, 3: 0.9, 7: 0.9, 14: 1.0, 21: 1.03},
 }  # Each has a weight.
+_MOST = 0.75
 _PRIOR_PERIODS = 10.0  # A region's variance starts with this many periods at the variance of the whole map.
 _CAP_IN_THE_SHARE, _CAP_IN_THE_VARIANCE, _UNUSUAL = 3.0, 7.0, 2.5  # These are in standard deviations.
 # When the total falls, as at Christmas, a region that merely goes on as before has not risen. So the expected counts
@@ -57,6 +58,7 @@ class Rise(NamedTuple):
 
     Attributes:
         weight: The factor by which the statistic is raised for the size of the zone.
+        main_periods: The length of the shortest window that holds most of its excess.
         columns: Its regions, for each of which `cases` and `expected` have an element.
         parent: The number of the region that the zone makes up, or -1.
     """
@@ -64,6 +66,7 @@ class Rise(NamedTuple):
     statistic: float
     weight: float
     periods: int
+    main_periods: int
     columns: Ints
     cases: Floats
     expected: Floats
@@ -75,8 +78,9 @@ class Comparison:
     """The counts of one map against their expected counts, with a row for each window and a column for each region.
 
     Attributes:
-        statistics: The statistic of each region and then of each zone, in its best `window`. It is 0 if the last period
-            shows no excess, and NaN if the counts are not known.
+        statistics: The statistic of each region and then of each zone, in its best `window`. It is NaN if the counts
+            are not known.
+        is_current: Whether the last period of each of these shows an excess.
         spreads: What this comparison adds to the usual spread of the statistics.
     """
 
@@ -86,6 +90,7 @@ class Comparison:
     cases: Floats
     expected: Floats
     statistics: Floats
+    is_current: Flags
     window: Ints
     spreads: Floats
 
@@ -96,16 +101,25 @@ class Comparison:
             columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
             columns, parent = columns[(columns >= 0) & (self.cases[window, columns] >= 0)], int(self.zones.parent[zone])
         figures = self.cases[window, columns], self.expected[window, columns]
+        excess = (self.cases[: window + 1, columns] - self.expected[: window + 1, columns]).sum(axis=1)
+        periods, main_periods = self.windows.lengths[[window, np.argmax(excess >= _MOST * excess[-1])]].tolist()
         weight = float(SIZE_WEIGHTS[self.zones.size_class[zone] if zone >= 0 else 0])
-        return Rise(float(self.statistics[index]), weight, int(self.windows.lengths[window]), columns, *figures, parent)
+        return Rise(float(self.statistics[index]), weight, periods, main_periods, columns, *figures, parent)
 
     def rises(self) -> list[Rise]:
-        """Return the strongest rise, then the strongest that shares no region with it, and so on."""
+        """Return the strongest rise, then the strongest that shares no region with it, and so on.
+
+        Only rises that go on in the last period are returned. But a region whose own rise is over still keeps weaker
+        zones from being built around its cases.
+        """
+        size = self.cases.shape[1]
         strong = np.flatnonzero(self.statistics >= WEAKEST_RISE)
+        strong = strong[self.is_current[strong] | (strong < size)]
         if not strong.size:
             return []
-        order, size = strong[np.argsort(-self.statistics[strong], kind="stable")], self.cases.shape[1]
-        return [self.rise(index) for index in disjoint_zones(order, self.zones, self.column, size).tolist()]
+        order = strong[np.argsort(-self.statistics[strong], kind="stable")]
+        chosen = disjoint_zones(order, self.zones, self.column, size)
+        return [self.rise(index) for index in chosen[self.is_current[chosen]].tolist()]
 
 
 class Shares:
@@ -171,9 +185,7 @@ class Shares:
         spreads = self.overall[2:].reshape(len(y), len(SIZES), 2)
         added = standardize(z, size_class, int(np.count_nonzero(table[0])), spreads, windows.weights, WEAKEST_RISE)
         window = np.nan_to_num(z[:-1], nan=-np.inf).argmax(axis=0)
-        statistics = z[window, np.arange(len(window))] * (z[-1] > 0)
-        statistics[: len(prior)][y[0] == 0] = 0.0
-        return Comparison(windows, zones, column, y, e, statistics, window, added)
+        return Comparison(windows, zones, column, y, e, z[window, np.arange(len(window))], z[-1] > 0, window, added)
 
     def learn_spreads(self, comparison: Comparison) -> None:
         """Add the statistics of a period that has closed to their usual spread."""

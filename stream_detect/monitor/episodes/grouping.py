@@ -95,8 +95,8 @@ def _places_that_stand_out(
     """Yield the regions' excess and the first period of each rule that is met, each strong rise and each cluster."""
     period, signals = period_signals.period, period_signals.signals
     yield from (({key.region: float(signals[key].count)}, period) for key in series if signals[key].rule)
-    rises = [rise for key in series if (rise := period_signals.rises.get(key)) and rise.statistic >= STANDS_OUT]
-    yield from ((rise.excess, rise.last + 1 - rise.span) for rise in sorted(rises, key=lambda rise: -rise.statistic))
+    rises = [rise for key in series if (rise := period_signals.rises.get(key)) and rise.reaches(STANDS_OUT)]
+    yield from ((rise.excess, rise.began) for rise in sorted(rises, key=lambda rise: -rise.statistic))
     excess = {key.region: max(signals[key].excess, 0.0) for key in series}
     for cluster in period_signals.clusters_of(series[0].condition):
         span = max((signals[key].span for key in series if key.region in cluster.regions), default=1)

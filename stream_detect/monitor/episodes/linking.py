@@ -109,7 +109,7 @@ class EpisodeLinks:
         summary, paged = record.summary, record.paged or period
         last_old = record.confirmed.last - self._quiet_periods + record.quiet if record.confirmed else 0
         recent = [member for member in summary.members if member.periods[-1] > min(last_old, summary.last - 1)]
-        zone = summary.rise.regions if summary.rise and summary.rise.statistic >= STANDS_OUT else {}
+        zone = summary.rise.regions if summary.rise and summary.rise.reaches(STANDS_OUT) else {}
         whole = _Reach(
             regions={*zone, *(member.region for member in recent if member.role == "evidence")},
             stands_out=bool(zone or summary.rule or summary.cluster),
@@ -119,7 +119,11 @@ class EpisodeLinks:
             paged=paged,
             takes_a_season=bool(summary.intensity) or period - summary.first <= _WEEKS_BEFORE_A_SEASON * self._week,
         )
-        places = ({part.region for part in each.parts} for each in summary.period_cases if each.period > last_old)
+        places = [{part.region for part in each.parts} for each in summary.period_cases if each.period > last_old]
+        if not all(places):
+            # Format 1 did not store the place. So that nobody is paged again, any of its regions may be the place.
+            whole = whole._replace(takes_a_season=True)
+            places += [set(whole.regions) - {TOTAL}, *({region} for region in whole.regions)]
         return [whole, *(whole._replace(regions=place) for place in places if place)]
 
     def _belongs(self, group: AlarmGroup, reach: _Reach) -> bool:

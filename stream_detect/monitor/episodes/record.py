@@ -123,9 +123,7 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
             kind=self.kind,
             notes=rating.notes,
             place=place[:_REGIONS_NAMED],
-            times_a_year=max(rise.rarity.times_a_year, rise.rarity.by_chance)
-            if (rise := summary.rise) and TOTAL not in place
-            else None,
+            times_a_year=round(rise.rarity.frequency, 2) if (rise := summary.rise) and TOTAL not in place else None,
         )
 
 

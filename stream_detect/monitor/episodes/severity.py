@@ -87,7 +87,7 @@ def _level_of_evidence(summary: AlarmSummary, evidence: float, cases: int, expec
     )
     points = bisect_right(_EVIDENCE_STEPS, evidence) + excess_points + (len(summary.agreeing) > 1)
     level = bisect_right(_POINTS_NEEDED, points)
-    if (rise := summary.rise) and rise.statistic >= _STRONG_RISE[0] and rise.cases - rise.expected >= _STRONG_RISE[1]:
+    if (rise := summary.rise) and rise.reaches(_STRONG_RISE[0]) and rise.cases - rise.expected >= _STRONG_RISE[1]:
         level = max(level, _HIGH)
     if cases - expected < _LEAST_EXCESS_TO_BE_HIGH or summary.returning:
         level = min(level, _MEDIUM)

@@ -137,13 +137,14 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
         totals: dict[str, tuple[str, ...]] = {}
         for part in (part for each in self.distinct_cases for part in self.parts_of(each)):
             excess[part.region], totals[part.region] = excess.get(part.region, 0.0) + part.excess, part.totals
-        place: dict[str, None] = {}
-        above: set[str] = set()
-        for region in sorted(excess, key=lambda region: (-excess[region], region)):
-            if region not in above and place.keys().isdisjoint(totals[region]):
-                place[region] = None
-                above.update(totals[region])
-        return list(place)
+        within = dict.fromkeys(excess, 0.0)
+        for region, cases in excess.items():
+            for total in within.keys() & totals[region]:
+                within[total] += cases
+        # A total gives way to its parts if they have had half as much excess as it has, in other periods.
+        kept = {region for region in excess if not within[region] or 2 * within[region] < excess[region]}
+        place = (region for region in kept if kept.isdisjoint(totals[region]))
+        return sorted(place, key=lambda region: (-excess[region], region))
 
     def parts_of(self, cases: PeriodCases) -> Sequence[PartExcess]:
         """Return the series that these cases lie in. For those of format 1, that is taken to be the peak's series."""

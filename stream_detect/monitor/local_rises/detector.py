@@ -81,7 +81,7 @@ class PooledDetector:
         return Assessments(self.options.label, found.period, self._series, figures, status, reason, kind="pooled")
 
     def _is_alarm(self, rise: LocalRise) -> bool:
-        return rise.statistic >= self.options.threshold and rise.cases >= self.options.min_cases[0]
+        return rise.reaches(self.options.threshold) and rise.cases >= self.options.min_cases[0]
 
     def _describe(self, rise: LocalRise, period: int) -> str:
         calendar, others = self._calendar, len(rise.regions) - 1

@@ -176,7 +176,10 @@ class LocalRises:
         tries = _TRIES_A_YEAR[self._calendar.period] * self.maps.series_of[condition]
         by_chance = tries * float(ndtr(-rise.statistic / rise.weight))
         rarity = Rarity(rarity.times_a_year, by_chance, rarity.strongest_for * (rise.statistic >= WEAKEST_RISE))
-        return LocalRise(regions, strata, last, rise.periods, cases, expected, rise.statistic, rarity)
+        began = last + 1 - rise.main_periods
+        return LocalRise(
+            regions, strata, last, rise.periods, cases, expected, rise.statistic, rarity, rise.weight, began
+        )
 
     def _find_in_totals(self, counts: Floats, found: FoundRises, is_open: bool) -> None:
         """Compare each total's latest window with the one before it. This only ranks its rises among each other."""
