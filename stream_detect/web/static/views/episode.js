@@ -5,20 +5,14 @@ import { range } from "charts/plot.js";
 import { peakSeries } from "data/series_key.js";
 import { codes, dataSource } from "data/source.js";
 import { episodeBadges } from "panels/episode_summaries.js";
+import { responseCard } from "panels/response_card.js";
 import { seriesPanel } from "panels/series_panel.js";
 import { capitalize, formatFigure, formatNumber } from "text/format.js";
 import { episodeRegions, populationName } from "text/names.js";
 import { html } from "ui/dom.js";
-import { changeEntry, responseForm } from "ui/forms.js";
 import { episodeAddress, seriesAddress } from "ui/navigation.js";
 import { card, greyText, legend, link, notice, responsive, whenLoaded } from "ui/widgets.js";
 
-const ACTION_LABELS = {
-  acknowledged: "Acknowledged",
-  outbreak: "Marked as an outbreak",
-  false_alarm: "Marked as a false alarm",
-  reopened: "Verdict taken back",
-};
 const MAX_CELL_WIDTH = 72; // charts.css sets the same width. It is also the room that a period's label needs.
 
 export async function episodeView({ id, redraw }) {
@@ -72,33 +66,6 @@ function summaryCard(episode) {
     html("dl.facts", tiles("large", sizes), tiles("small", dates)),
     html("ul.grounds", episode.grounds.map(ground)),
   );
-}
-
-function responseCard(view, redraw) {
-  const { episode } = view;
-  const actions = episode.actions.map((action) => changeEntry(ACTION_LABELS[action.kind], action));
-  const responses = actions.length ? html("ul.changes", actions) : greyText("Nobody has responded yet.");
-  return card("Response", null, responses, responseForm(episode, redraw), greyText(effectOfConfirming(view)));
-}
-
-/** Say what the verdict "outbreak" does to the baselines, or would do. */
-function effectOfConfirming({ episode, confirmed_excess }) {
-  if (episode.kind !== "outbreak") return "A verdict on a season or a new level does not change the baselines.";
-  if (confirmed_excess) {
-    const cases = `${formatNumber(confirmed_excess)} excess ${confirmed_excess === 1 ? "case stays" : "cases stay"}`;
-    return episode.verdict
-      ? `${cases} out of later baselines until the verdict is taken back. The counts that you see do not change.`
-      : `${cases} out of later baselines, because a part of this episode was confirmed. A new verdict replaces that.`;
-  }
-  if (episode.verdict !== "outbreak") {
-    return (
-      "Marking it as an outbreak keeps its excess cases out of the baselines from the next close on, so that it " +
-      "cannot hide a later outbreak. You can take the verdict back."
-    );
-  }
-  return episode.provisional
-    ? `Its excess will stay out of later baselines once the ${codes.unit} has closed.`
-    : "No case stays out of the baselines. If this verdict is from before the upgrade, take it back and give it again.";
 }
 
 /** Show in which periods each of the episode's series was in alarm. */
