@@ -91,6 +91,13 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
     )
 
 
+async def refuse_evicting_redis(environment: Environment) -> None:
+    """Raise `ServiceError` if Redis may evict counts. Scripts rely on `status` failing then, even without `--check`."""
+    async with open_database(environment.redis, environment.prefix) as database:
+        if problems := (await check_server_settings(database)).problems:
+            raise ServiceError(problems[0])
+
+
 def _date(day: int) -> dt.date | None:
     return dt.date.fromordinal(day) if day else None
 

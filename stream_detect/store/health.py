@@ -15,6 +15,7 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import NO_TOPIC_ID
+from stream_detect.monitor.counts.date_outliers import opening_bucket
 from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
 from stream_detect.monitor.method_failure import is_failure
@@ -59,7 +60,8 @@ class HealthCheck:
     def __init__(self, database: Database, settings: ResolvedSettings) -> None:
         self._database = database
         self._settings = settings
-        self._codes_checked: object = None
+        self._series_sources_read = 0
+        self._examples: dict[tuple[str, str], SeriesSource] = {}  # It has one for each condition and each region.
         self._advice_on_codes: list[str] = []
 
     async def read(self, overview: Overview | None = None, lag: int | None = None) -> Health:
@@ -79,7 +81,7 @@ class HealthCheck:
         waiting = await buckets_with_entries(self._database, overview.sealed)
         jump = await find_held_jump(self._database, calendar, overview)
         credible_through = calendar.deadline(jump.after) if jump else overview.furthest_day
-        backlog = _backlog(overview, calendar, overview.lag if lag is None else lag, credible_through)
+        backlog = _backlog(overview, calendar, waiting, overview.lag if lag is None else lag, credible_through)
         checks = [
             redis,
             # A worker cannot renew its lease while Redis refuses writes, so its absence would mean nothing.
@@ -102,15 +104,16 @@ class HealthCheck:
 
     async def _check_codes(self, overview: Overview) -> list[str]:
         """Return advice on codes that look mistyped, and on conditions that no detector searches for outbreaks."""
-        if self._codes_checked != overview.series_sources:
-            found: list[SeriesSource] = []
-            for begin in range(0, overview.series_sources, _SERIES_SOURCES_AT_ONCE):
-                end = min(begin + _SERIES_SOURCES_AT_ONCE, overview.series_sources)
-                # One series source for each condition and region is enough, and a monitor may have a million.
-                read = [*found, *await read_series_sources(self._database, range(begin, end))]
-                found = list({(each.series.condition, each.series.region): each for each in read}.values())
-            self._advice_on_codes = await asyncio.to_thread(_advise_on_codes, self._settings, found)
-            self._codes_checked = overview.series_sources
+        if overview.series_sources < self._series_sources_read:  # Redis was emptied or restored.
+            self._series_sources_read, self._examples, self._advice_on_codes = 0, {}, []
+        while (begin := self._series_sources_read) < overview.series_sources:
+            end, known = min(begin + _SERIES_SOURCES_AT_ONCE, overview.series_sources), len(self._examples)
+            for each in await read_series_sources(self._database, range(begin, end)):
+                self._examples["condition", each.series.condition] = self._examples["region", each.series.region] = each
+            if len(self._examples) > known:
+                examples = list(self._examples.values())
+                self._advice_on_codes = await asyncio.to_thread(_advise_on_codes, self._settings, examples)
+            self._series_sources_read = end
         return self._advice_on_codes
 
 
@@ -158,7 +161,7 @@ def _check_start(overview: Overview) -> Health:
     return Health([])
 
 
-def _backlog(overview: Overview, calendar: Calendar, lag: int, credible_through: int) -> str | None:
+def _backlog(overview: Overview, calendar: Calendar, waiting: Sequence[int], lag: int, credible_through: int) -> str | None:
     """Describe the backlog that the workers are working through, or return None if there is only the usual work."""
     if not overview.workers:
         return None
@@ -166,8 +169,8 @@ def _backlog(overview: Overview, calendar: Calendar, lag: int, credible_through:
         (each.confirmed for each in overview.progress.values() if each.confirmed <= credible_through), default=0
     )
     due = max(overview.sealed, calendar.first_open(reached) - 1)
-    done = max(overview.assessed, overview.meta_number("opening") - 1)
-    periods = due - done if overview.sealed else 0
+    opening = overview.meta_number("opening") or opening_bucket(waiting, calendar)
+    periods = due - max(overview.assessed, opening - 1) if opening else 0
     # One period is due for a moment at every close. A monitor that has closed nothing has no usual work yet.
     if periods <= 1 and lag <= (_USUAL_LAG if overview.assessed else _USUAL_LAG // 1000):
         return None

@@ -2,10 +2,11 @@
 
 import datetime as dt
 import json
+import re
 from collections import Counter
 
 from stream_detect.model.topic_names import EARLY_ALARMS, EPISODES, REPLACE_HEADER
-from tests.support.deployment import monday, report
+from tests.support.deployment import ROOT, monday, report
 from tests.support.servers import wait_for
 from tests.support.stepwise_worker import with_stepwise_worker
 from tests.web.served import ServedMonitor
@@ -93,3 +94,24 @@ def test_loaded_history_takes_effect_before_the_next_close(deployment, valkey):
     final = deployment.alarms()
     assert {key: final[key]["expected"] for key in early} == {key: alarm["expected"] for key, alarm in early.items()}
     assert paged() == ["measles", "mumps"]
+
+
+def test_the_manuals_way_to_reload_corrected_history_removes_rows_too(deployment, valkey, monkeypatch):
+    def export(name, weeks):
+        rows = "".join(f"{case},measles,{monday(week)}\n" for case, week in weeks.items())
+        (deployment.folder / name).write_text(f"id,condition,date\n{rows}")
+
+    export("old.csv", {"a": 0, "b": 1, "c": 1, "d": 2, "e": 3})
+    export("new.csv", {"a": 0, "b": 2, "d": 2, "e": 3})
+    served = ServedMonitor(valkey, {})
+    served.prefix = deployment.environment.prefix
+    deployment.start_worker()
+    monkeypatch.chdir(deployment.folder)
+    deployment.command("load", "old.csv")
+    deployment.command("close", "--through", monday(3))
+    with served.running():
+        assert served.get("series", condition="measles")["counts"] == [1, 2, 1, 1]
+        exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/changes.md").read_text(), re.DOTALL)[1], {})
+        assert "2 of them replace a report" in deployment.command("load", "--replace", "new.csv", "removed.csv").stderr
+        deployment.wait_until_counted()
+        assert served.get("series", condition="measles")["counts"] == [1, 0, 2, 1]

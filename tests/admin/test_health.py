@@ -67,6 +67,7 @@ def test_a_monitor_that_works_through_its_history_says_that_it_is_catching_up(va
             return await check.read()
 
         await stepwise.count(weekly_reports(30, ["measles"]))
+        assert (await health()).catching_up, "an emptied monitor has counted the topic again, and closed nothing"
         await stepwise.close(monday(0))
         warming = await health(lag=5)
         await stepwise.close(monday(29))

@@ -24,7 +24,7 @@ _DETAILS_SHOWN = 5  # `rejected` shows this many details for each reason.
 @click.option("--check", is_flag=True, help="Exit with 1 if the monitor is not healthy.")
 def status(config: Path | None, form: str, check: bool) -> None:
     """Show the lag, the watermark and the health of the monitor."""
-    from stream_detect.admin.status import read_status
+    from stream_detect.admin.status import read_status, refuse_evicting_redis
     from stream_detect.cli.printing import print_json
     from stream_detect.cli.running import run_job
 
@@ -34,6 +34,7 @@ def status(config: Path | None, form: str, check: bool) -> None:
         print_json([state])
     else:
         _print_status(state)
+    run_job(refuse_evicting_redis)
     if check and not state.healthy:
         raise click.exceptions.Exit(1)
 
