@@ -161,7 +161,9 @@ def _check_start(overview: Overview) -> Health:
     return Health([])
 
 
-def _backlog(overview: Overview, calendar: Calendar, waiting: Sequence[int], lag: int, credible_through: int) -> str | None:
+def _backlog(
+    overview: Overview, calendar: Calendar, waiting: Sequence[int], lag: int, credible_through: int
+) -> str | None:
     """Describe the backlog that the workers are working through, or return None if there is only the usual work."""
     if not overview.workers:
         return None

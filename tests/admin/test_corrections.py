@@ -110,8 +110,8 @@ def test_the_manuals_way_to_reload_corrected_history_removes_rows_too(deployment
     deployment.command("load", "old.csv")
     deployment.command("close", "--through", monday(3))
     with served.running():
-        assert served.get("series", condition="measles")["counts"] == [1, 2, 1, 1]
+        assert served.get("series", condition="measles")["known"] == [1, 2, 1, 1]
         exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/changes.md").read_text(), re.DOTALL)[1], {})
         assert "2 of them replace a report" in deployment.command("load", "--replace", "new.csv", "removed.csv").stderr
         deployment.wait_until_counted()
-        assert served.get("series", condition="measles")["counts"] == [1, 0, 2, 1]
+        assert served.get("series", condition="measles")["known"] == [1, 0, 2, 1]
