@@ -44,6 +44,7 @@ class DecodedReports(NamedTuple):
         bucket: The first period whose bucket could take the report.
         dated: The period of the report's `date`, even if the monitor counts on `report_date`.
         cases: The count, or -1 if it is missing.
+        denominator: The denominator, or 0 if the report has none.
     """
 
     message: Ints
@@ -55,6 +56,7 @@ class DecodedReports(NamedTuple):
     report_day: Ints
     dated: Ints
     cases: Ints
+    denominator: Ints
 
     def without(self, positions: Sequence[int]) -> "DecodedReports":
         """Return the reports without those at the given positions."""
@@ -109,6 +111,7 @@ class ReportDecoder:
             report_day=report_day,
             dated=self._calendar.period_of(day),
             cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
+            denominator=_denominators(reports),
         )
         return decoded.without(list(rejections)), dict(sorted(rejections.items()))
 
@@ -159,6 +162,12 @@ class ReportDecoder:
         self.series_sources.append(name := msgspec.json.encode(SeriesSource(series, _code("source", report.source))))
         self.bytes_held += _BYTES_PER_SERIES_SOURCE + 2 * len(name)
         return self._by_codes.setdefault(codes, len(self.series_sources) - 1)
+
+
+def _denominators(reports: Sequence[Report]) -> Ints:
+    if not any(map(attrgetter("denominator"), reports)):
+        return np.zeros(len(reports), dtype=np.int64)
+    return np.array([report.denominator or 0 for report in reports], dtype=np.int64)
 
 
 def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str | None]:

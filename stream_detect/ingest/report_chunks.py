@@ -54,6 +54,7 @@ class ReportChunks:
         self.series_sources = sorted({series_source for table in tables for series_source in table.series_sources})
         self._tables, self._calendar, self._sent_at = tables, settings.calendar, int(now.timestamp() * 1000)
         self._numbers = {series_source: number for number, series_source in enumerate(self.series_sources)}
+        self.with_denominators = any(table.has_denominators for table in tables)
         self._lost_to_missing: Counter[str] = Counter()
         self._replaced, self._clashes, self._clashing_id = 0, 0, ""
 
@@ -95,6 +96,8 @@ class ReportChunks:
                     "report_day": given.get("report_day", given["day"]),
                     "count": given.get("count", np.ones(len(batch), dtype=np.int32)),
                 }
+                if self.with_denominators:
+                    columns["denominator"] = given.get("denominator", np.zeros(len(batch), dtype=np.int32))
                 if table.kind == "case list":
                     columns["number"] = given["number"]
                 elif table.kind == "count table":
@@ -139,10 +142,24 @@ class ReportChunks:
             lost = np.isnan(total)[group] & (count > 0)
             self._lost_to_missing.update(self._tables[number].name for number in table[lost])
             count = np.nan_to_num(total, nan=MISSING_COUNT).astype(np.int32)
-            batch = batch.take(one_row).drop_columns("count").append_column("count", pa.array(count))
+            sums = {"count": count}
+            if self.with_denominators:
+                sums["denominator"] = self._sum_denominators(batch, group, one_row)
+            batch = batch.take(one_row).drop_columns(list(sums))
+            for name, values in sums.items():
+                batch = batch.append_column(name, pa.array(values))
             identity = identity[one_row]
         batch = batch.append_column("revision", pc.add(batch["table"], self._sent_at))
         return self._order_revisions(batch, identity, pa.nulls(len(batch), pa.string()))
+
+    def _sum_denominators(self, batch: pa.RecordBatch, group: Ints, one_row: Ints) -> NDArray[np.int32]:
+        """Add up each group's denominators. A group has none if one of its rows has cases but no denominator."""
+        table, count, denominator = _arrays(batch, "table", "count", "denominator")
+        total = np.bincount(group, denominator) * (np.bincount(group, (denominator == 0) & (count > 0)) == 0)
+        if (over := total > MAX_COUNT).any():
+            name = self._tables[table[one_row[over.argmax()]]].name
+            raise InputError(f"{name}: denominators of one series and date add up to over the limit of {MAX_COUNT:,}")
+        return np.asarray(total, dtype=np.int32)
 
     def _order_revisions(self, batch: pa.RecordBatch, identity: Ints, ids: pa.Array) -> ReportChunk:
         """Sort rows by identity and revision, and count those that contradict each other."""
@@ -153,11 +170,12 @@ class ReportChunks:
         order = np.argsort(identity, kind="stable")
         shared = np.flatnonzero((np.bincount(identity) > 1)[identity[order]])
         # The last key sorts first. Viewed as unsigned, a missing count comes after all others.
-        keys = (count.view(np.uint32), series_source, day, report_day, revision, identity)
+        denominators = _arrays(batch, "denominator") if self.with_denominators else []
+        keys = (*denominators, count.view(np.uint32), series_source, day, report_day, revision, identity)
         order[shared] = order[shared][np.lexsort([key[order[shared]] for key in keys])]
         ids, identity = ids.take(order), identity[order]
 
-        changed = np.any([np.diff(key[order]) != 0 for key in (series_source, day, count)], axis=0)
+        changed = np.any([np.diff(key[order]) != 0 for key in (series_source, day, count, *denominators)], axis=0)
         differing = changed & (np.diff(identity) == 0)
         if ids.null_count:  # Only count tables have no ids.
             self._replaced += int(differing.sum())
@@ -170,7 +188,10 @@ class ReportChunks:
         revision = batch["revision"].to_numpy() if "revision" in batch.schema.names else np.zeros_like(identity)
         count = batch["count"].to_numpy().astype(np.float64)
         count[count == MISSING_COUNT] = np.nan
-        return ReportColumns(self.series_sources, series_source, identity, revision, day, report_day, count)
+        denominator = batch["denominator"].to_numpy().astype(np.int64) if self.with_denominators else None
+        return ReportColumns(
+            self.series_sources, series_source, identity, revision, day, report_day, count, denominator
+        )
 
     def _warn_of_conflicts(self) -> None:
         for name, rows in self._lost_to_missing.items():

@@ -35,3 +35,8 @@ class ReportRows:
     id_prefix: str
     days: Mapping[int, int]
     no_report_date: int
+
+    @property
+    def has_denominators(self) -> bool:
+        """Whether the batches have the column `denominator`, in which 0 stands for none."""
+        return bool(self.batches) and "denominator" in self.batches[0].load().schema.names

@@ -42,6 +42,7 @@ class OrderedReports:
         self.series_sources = chunks.series_sources
         self.reports_by_period: Counter[int] = Counter()
         self.reports_by_bucket: Counter[int] = Counter()
+        self._columns = (*_COLUMNS, "denominator") if chunks.with_denominators else _COLUMNS
         self._strata, self._spill = settings.strata, SpillFile()
         self._slices: list[tuple[tuple[int, int], SpilledBatch]] = []
         for chunk in chunks:
@@ -56,7 +57,7 @@ class OrderedReports:
     @property
     def columns(self) -> ReportColumns:
         """All the reports, loaded into memory at once."""
-        batch = pa.concat_batches([batch.select(_COLUMNS) for batch in self._merged()])
+        batch = pa.concat_batches([batch.select(self._columns) for batch in self._merged()])
         return ReportColumns(self.series_sources, *(column.to_numpy() for column in batch.columns))
 
     def messages(self) -> Iterator[list[tuple[bytes, bytes]]]:
@@ -66,8 +67,9 @@ class OrderedReports:
             for begin in range(0, len(batch), _MESSAGES_PER_LIST):
                 part, messages = batch.slice(begin, _MESSAGES_PER_LIST), []
                 columns = (part[name].to_numpy().tolist() for name in _COLUMNS if name != "identity")
-                rows = zip(part["id"].to_pylist(), *columns, strict=True)
-                for given_id, number, revision, day, report_day, count in rows:
+                denominators = part["denominator"].to_pylist() if "denominator" in self._columns else [0] * len(part)
+                rows = zip(part["id"].to_pylist(), *columns, denominators, strict=True)
+                for given_id, number, revision, day, report_day, count, denominator in rows:
                     series_source = self.series_sources[number]
                     series = series_source.series
                     report = Report(
@@ -80,6 +82,7 @@ class OrderedReports:
                         strata=dict(zip(self._strata, series.strata, strict=True)) or None,
                         source=None if series_source.source == UNKNOWN else series_source.source,
                         revision=revision,
+                        denominator=denominator or None,
                     )
                     messages.append((report.id.encode(), encode(report)))
                 yield messages
@@ -90,7 +93,7 @@ class OrderedReports:
             ids = pc.binary_join_element_wise(chunk.id_prefix, ids.cast(pa.string()), "")
         # A revision must not overtake the one it replaces, even when it moves the date back.
         due = running_maximum(reports.report_day, reports.identity)
-        columns = {name: getattr(reports, name) for name in _COLUMNS}
+        columns = {name: getattr(reports, name) for name in self._columns}
         columns |= {"identity": reports.identity + first_identity, "id": ids, "due": due}
         batch = _sorted(pa.record_batch(columns))
         for begin in range(0, len(batch), SLICE_ROWS):

@@ -85,7 +85,8 @@ class History:
         held: The number of periods of history that each series has.
         counts: Returns the counts for a baseline, which are NaN in the periods that the detector's `exclude` names.
         reported: Returns the same counts, those of the excluded periods included.
-        population: Returns the population, which is also known for `period` itself.
+        population: Returns the population, which is also known for `period` itself. If the detector watches the
+            share, it returns the denominator instead.
         regions: The `name`, `population` and `neighbours` of each region in the regions file, by its code.
         level_steps: Returns the steps for the options of a method that `follows_levels`. This is not part of the public
             interface.

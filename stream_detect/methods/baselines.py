@@ -21,6 +21,11 @@ PopulationOffset = Annotated[
 ]
 
 
+def has_exposure(options: DetectorSettings) -> bool:
+    """Return whether the baseline allows for `History.population`, which is the denominator if a share is watched."""
+    return options.needs_population or options.watches_share
+
+
 def known_population(history: History, periods: Ints, columns: Ints) -> Floats:
     """Return the populations, with one row for each period. A population that is unknown or zero is NaN."""
     population = history.population(periods, columns)
@@ -61,7 +66,8 @@ def add_reason(reason: Reasons, where: Flags, text: str) -> None:
 
 def needs_counts(options: DetectorSettings, min_counts: int, periods: str) -> str:
     """Word the reason for a baseline with too few counts. `periods` describes it, as in "104 training weeks"."""
-    return f"needs counts{' and a population' if options.needs_population else ''} in {min_counts} of its {periods}"
+    besides = " and a denominator" if options.watches_share else " and a population" * options.needs_population
+    return f"needs counts{besides} in {min_counts} of its {periods}"
 
 
 def too_many_missing(options: DetectorSettings, min_counts: int, periods: str) -> str:

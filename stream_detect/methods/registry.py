@@ -62,7 +62,7 @@ def default_detectors(table: DefaultDetectors, others: Sequence[DetectorSettings
     """
     listed = [each.conditions for each in others if isinstance(each, MemOptions)]
     taken = tuple(sorted({name for conditions in listed for name in conditions or ()}))
-    shared: dict[str, Any] = {"conditions": table.conditions, "exclude": table.exclude}
+    shared: dict[str, Any] = {"conditions": table.conditions, "exclude": table.exclude, "share": table.share}
     return [
         kind(**shared, left_to_others=taken) if issubclass(kind, DefaultMemOptions) else kind(**shared)
         for kind in DEFAULT_DETECTORS

@@ -96,6 +96,16 @@ def alarm_id(method: str, series: SeriesKey, period: str) -> str:
     return hashlib.blake2b(msgspec.json.encode([method, *series.codes, period]), digest_size=16).hexdigest()
 
 
+def describe_share(count: float, expected: float | None, denominator: float) -> str:
+    """Return the share that a count is of its denominator, in words.
+
+    >>> describe_share(82, 40.6, 2000)
+    '4.1% of 2,000, against 2.03% expected'
+    """
+    against = "" if expected is None else f", against {100 * expected / denominator:.3g}% expected"
+    return f"{100 * count / denominator:.3g}% of {denominator:,.0f}{against}"
+
+
 @dataclass(frozen=True)
 class Assessments:
     """A block of assessments: all that one detector says about one period. Each array has one element a series.
@@ -117,6 +127,8 @@ class Assessments:
         level_changes: The lasting changes of level among the series.
         earlier_levels: For each alarm of a series that fell to a lower level in recent years, by its index, the factor
             by which the earlier level was higher than the present one.
+        denominators: If the detector watches the share, each series' denominator, or NaN where it has none.
+        rise_denominators: For each `pooled` alarm of such a detector, its denominator in all periods of its rise.
     """
 
     method: str
@@ -136,10 +148,18 @@ class Assessments:
     rises: Mapping[int, LocalRise] = field(default_factory=dict)
     level_changes: Sequence[LevelChange] = ()
     earlier_levels: Mapping[int, float] = field(default_factory=dict)
+    denominators: NDArray[np.float64] | None = None
+    rise_denominators: Mapping[int, int] = field(default_factory=dict)
 
     def figure(self, name: str, index: int) -> float | None:
         """Return one figure of one series, or None if it is empty or infinite."""
         return value if math.isfinite(value := float(self.figures[name][index])) else None
+
+    def denominator(self, index: int) -> int | None:
+        """Return the denominator of one series, or None if it has none or the detector watches counts."""
+        return (
+            None if self.denominators is None or np.isnan(self.denominators[index]) else int(self.denominators[index])
+        )
 
     def alarm_indices(self) -> list[int]:
         """Return the indices of the series that are in alarm."""

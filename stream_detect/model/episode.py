@@ -79,6 +79,9 @@ class Signal(Struct, frozen=True):
     intensity: Annotated[
         int, Meta(description="In a season, this is its intensity from 1 to 4. Otherwise it is 0.")
     ] = 0
+    denominator: Annotated[
+        int | None, Meta(description="If the detector watches the share, these are all the visits or tests.")
+    ] = None
 
     @property
     def excess(self) -> float:

@@ -13,6 +13,8 @@ from stream_detect.model.calendar import FirstDay, PeriodLabel
 # `missing` is +1 for a report whose count is missing, and −1 when a correction takes that back.
 # Redis holds these same bytes, so the layout is part of the stored format.
 LEDGER_ENTRY = np.dtype([("series_source", "<u4"), ("period", "<i4"), ("count", "<i4"), ("missing", "i1")])
+# Where entries are stored or summed, one that adds to a denominator has this added to its `series_source`.
+DENOMINATOR_MARK = 2**31
 
 
 def no_entries() -> NDArray[np.void]:
@@ -31,12 +33,34 @@ class PeriodBucket:
         closed_by_clock: The feed was quiet, so the clock closed the period.
         delays: With `count_on = "report_date"`, the period's new reports whose `date` lies in an earlier period, each
             under that earlier period. They add to no count, and serve only to recognise backlogs.
+        denominators: Entries whose `count` adds to the denominator of a series source that is also in `entries`.
     """
 
     period: int
     entries: NDArray[np.void] = field(default_factory=no_entries)
     closed_by_clock: bool = False
     delays: NDArray[np.void] = field(default_factory=no_entries)
+    denominators: NDArray[np.void] = field(default_factory=no_entries)
+
+    @classmethod
+    def from_stored(
+        cls, period: int, stored: NDArray[np.void], delays: NDArray[np.void], *, closed_by_clock: bool = False
+    ) -> "PeriodBucket":
+        """Make a bucket from entries among which those of denominators have the `DENOMINATOR_MARK`."""
+        if not (marked := stored["series_source"] >= DENOMINATOR_MARK).any():
+            return cls(period, stored, closed_by_clock, delays)
+        denominators = stored[marked]
+        denominators["series_source"] -= DENOMINATOR_MARK
+        return cls(period, stored[~marked], closed_by_clock, delays, denominators)
+
+    @property
+    def stored_entries(self) -> NDArray[np.void]:
+        """The entries of both the counts and the denominators, as `from_stored` takes them."""
+        if not len(self.denominators):
+            return self.entries
+        stored = np.concatenate([self.entries, self.denominators])
+        stored["series_source"][len(self.entries) :] += DENOMINATOR_MARK
+        return stored
 
 
 def sum_entries(entries: NDArray[np.void]) -> NDArray[np.void]:

@@ -44,6 +44,10 @@ class Report(Struct, omit_defaults=True, gc=False):
         Annotated[int, Meta(ge=0, le=MAX_REVISION)] | None,
         Meta(description="A report replaces an earlier one that has the same id and a lower revision."),
     ] = 0
+    denominator: Annotated[
+        Annotated[int, Meta(ge=0, le=MAX_COUNT)] | None,
+        Meta(description="The number of all visits or tests that `count` is a part of, for a detector of the share."),
+    ] = None
 
 
 RejectionReason = Literal[

@@ -37,6 +37,7 @@ from stream_detect.monitor.results import (
 )
 from stream_detect.monitor.rolling_weeks import MethodPeriods
 from stream_detect.monitor.rules import assess_rule
+from stream_detect.monitor.shares import with_denominators
 
 __all__ = ["MISSING", "SILENT", "Detector", "copy_state"]
 
@@ -63,14 +64,12 @@ class Detector:
         # These have one element for each series. The last gives the index of its condition's overall total.
         self._rows = self._first_periods = self._population_columns = self._totals = np.empty(0, dtype=np.int64)
         self.span = 7 // settings.calendar.period_days if method_of(options).weekly_only else 1
-        self.reassessments, self.raises_early_alarms = 0, False
+        self.reassessments, self.raises_early_alarms, self._has_threshold = 0, False, False
         self.method = self._build_method()
         self._initial_state = self.method.state
         if self.reassessments:
             count_matrix.keep_reporting_triangle(self.span, self.reassessments)
-        assesses_late_cases = (
-            self.raises_early_alarms and not self.reassessments and self.method.alarm_kind == "outbreak"
-        )
+        assesses_late_cases = self._has_threshold and not self.reassessments and self.method.alarm_kind == "outbreak"
         self._past = PastThresholds(settings.calendar, count_matrix) if assesses_late_cases else None
         self._has_run = False
 
@@ -101,7 +100,6 @@ class Detector:
 
     def _history(self, period: int, current: PeriodCounts | None = None) -> History:
         self._take_in_new_series()
-        population, places = self._settings.population, self._population_columns
         steps = MethodPeriods.at(period, self.span, calendar := self._settings.calendar)
         first = np.maximum(self._first_periods, self._count_matrix.start) + self.span - 1
         excluded = [
@@ -115,10 +113,15 @@ class Detector:
             held=np.maximum((period - first) // self.span, 0),
             counts=past.counts,
             reported=past.reported,
-            population=lambda periods, columns: population.at(steps.last_periods(periods), places[columns]),
+            population=lambda periods, columns: self._population(steps.last_periods(periods), columns),
             regions=self._settings.regions,
         )
         return self.levels.adjust(history, self._rows, steps)
+
+    def _population(self, lasts: Ints, columns: Ints) -> Floats:
+        if self.options.watches_share:
+            return self._count_matrix.denominators.at(lasts, self._rows[columns], self.span)
+        return self._settings.population.at(lasts, self._population_columns[columns])
 
     def assess(self, period: int, current: PeriodCounts) -> Assessments | None:
         """Assess every series in the period, and advance the method's state. Return None if it watches no series.
@@ -134,13 +137,24 @@ class Detector:
         late = late_entries(current.entries, self._count_matrix, self._settings.calendar) if self._past else None
         block, limits = self._run_method(period, history, current, late)
         self._has_run = self._has_run or bool((block.status != NOT_ASSESSED).any())
+        if self.options.watches_share:
+            block = with_denominators(block, self._population(np.array([period]), np.arange(len(self._rows)))[0])
         if self._past is None:
             return block
 
         def again(last: int, columns: Ints) -> Observed:
             return self._observe_again(last, current, self._rows[columns])
 
-        earlier = self._past.close(block, limits, self._rows, late, again)
+        if self.options.watches_share and late is not None:
+            lasts, denominators = np.arange(period - self._past.periods, period), self._count_matrix.denominators
+            now, before = (denominators.at(lasts, self._rows, self.span, with_late=each) for each in (True, False))
+            column = {key: at for at, key in enumerate(block.series)}
+            earlier = [
+                with_denominators(each, now[each.period - period, [column[key] for key in each.series]])
+                for each in self._past.close(block, limits, self._rows, late, again, growth=now / before)
+            ]
+        else:
+            earlier = self._past.close(block, limits, self._rows, late, again)
         return replace(block, earlier=earlier) if earlier else block
 
     def _run_method(
@@ -187,7 +201,9 @@ class Detector:
         try:
             method = method_of(self.options)(self.options)
             validate_state(method.state)
-            self.reassessments, self.raises_early_alarms = method.reassessed, method.raises_early_alarms
+            self.reassessments, self._has_threshold = method.reassessed, method.raises_early_alarms
+            # The denominator of an open period is still growing, so a high share may yet fall.
+            self.raises_early_alarms = self._has_threshold and not self.options.watches_share
         except Exception as error:
             return UnbuiltMethod(self.options, error)
         return method
@@ -221,7 +237,7 @@ class Detector:
         forecast = self._forecast(history)
         if not (lags := self.reassessments):
             outcome = Outcome(forecast, self.method.assess(forecast, observed), {}, [])
-            if late is None or not isinstance(self.method, Multiscale):
+            if late is None or self.options.watches_share or not isinstance(self.method, Multiscale):
                 return outcome
             again = self._history(steps.period, current)
             return with_late_sums(self.method, outcome, observed, late, self._rows, steps, again)

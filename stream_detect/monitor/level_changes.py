@@ -46,10 +46,11 @@ class _View(NamedTuple):
 
     exclude: tuple[tuple[dt.date, dt.date], ...]
     per_head: bool
+    share: bool
 
     @classmethod
     def of(cls, options: DetectorSettings) -> "_View":
-        return cls(tuple(options.exclude), options.needs_population)
+        return cls(tuple(options.exclude), options.needs_population, options.watches_share)
 
 
 class LevelChanges:
@@ -110,7 +111,9 @@ class LevelChanges:
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
-        labels = [options.label for options in self._followers]
+        # Detectors of different conditions may have the same name.
+        condition = block.series[0].condition
+        labels = [options.label if _watches(options, [condition])[0] else None for options in self._followers]
         if block.method not in labels:
             return block
         view = _View.of(self._followers[follower := labels.index(block.method)])
@@ -153,6 +156,8 @@ class LevelChanges:
             if view.per_head:
                 people = self._settings.population.at(lasts, self._population_columns[chunk])
                 people = np.where(people > 0, people, np.nan)
+            elif view.share:
+                people = self._count_matrix.denominators.at(lasts, chunk, self._week)
             own, of_total = (step_table.row_ranges(steps, each) for each in (chunk, self._tree.totals[chunk]))
             changes = find_changes(counts.T.copy(), people.T.copy(), first - weeks[0], known, own, of_total)
             changes[:, SERIES] = chunk[changes[:, SERIES].astype(np.int64)]

@@ -5,6 +5,7 @@ import numpy as np
 from stream_detect.methods.base import Forecast, History, State
 from stream_detect.methods.mem.method import DefaultMemOptions, MemForecast
 from stream_detect.methods.mem.seasonality import have_epidemic_season
+from stream_detect.methods.mem.shares import at_usual_denominators
 from stream_detect.model.assessment import OK, Assessments
 from stream_detect.model.series import TOTAL
 from stream_detect.model.settings.monitor import DetectorSettings
@@ -65,7 +66,9 @@ class SeasonDetector(Detector):
         first = self._checked if period % (_WEEKS_BETWEEN_CHECKS * self.span) else 0
         self._checked = len(totals.rows())
         if columns := sorted(set(range(first, self._checked)).difference(self._chosen)):
-            found = have_epidemic_season(totals.history(period), np.array(columns))
+            history = totals.history(period)
+            history = at_usual_denominators(history) if self.options.watches_share else history
+            found = have_epidemic_season(history, np.array(columns))
             self._chosen += np.array(columns)[found].tolist()
 
     def _forecast(self, history: History) -> Forecast:

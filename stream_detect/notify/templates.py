@@ -13,6 +13,7 @@ from urllib.parse import quote
 import msgspec
 from msgspec.structs import replace
 
+from stream_detect.model.assessment import describe_share
 from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import SEVERITIES, Change, Episode, EpisodeKind, Signal
 from stream_detect.model.feed_event import FeedEvent
@@ -218,6 +219,8 @@ class MessageTemplates:
         strata = [f"{_one_line(name)} {_one_line(value)}" for name, value in signal.strata.items() if value != TOTAL]
         threshold = "" if signal.upper is None else f" (threshold {signal.upper:,.1f})"
         cases = _cases_and_expected(signal.count, signal.expected) + threshold
+        if signal.denominator:
+            cases += f", which is {describe_share(signal.count, signal.expected, signal.denominator)}"
         window = f"the {signal.span} {self._settings.calendar.period}s to " if signal.span > 1 else ""
         return ", ".join([self._region_name(signal.region), *strata, window + _one_line(signal.period), cases])
 

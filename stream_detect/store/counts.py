@@ -53,6 +53,7 @@ class PackedReports:
     replacing: bytes = (
         b""  # A row's byte is 1 if it may replace a report of the same revision. It is empty if none may.
     )
+    denominators: bytes = b""  # Each row has a number of four bytes. It is empty if no report has a denominator.
 
 
 def id_digest(report_id: str) -> bytes:
@@ -76,7 +77,8 @@ def pack_rows(
     same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
     table["same_id_row"][order[same + 1]] = order[same] + 1
     flags = np.isin(reports.message, replacing).tobytes() if replacing else b""
-    return PackedReports(table, series_ids, history, flags)
+    denominators = reports.denominator.astype("<i4").tobytes() if reports.denominator.any() else b""
+    return PackedReports(table, series_ids, history, flags, denominators)
 
 
 async def count_rows(
@@ -98,7 +100,7 @@ async def count_rows(
             return Rejected(dict.fromkeys(refused, "too_many_series"))
         table["series_source"] = numbers
         batch = partition, offsets.start, offsets.stop, table.tobytes(), rejected, _history_by_condition(rows)
-        outcome, *values = await database.write("count", *batch, *series_ids.version, rows.replacing)
+        outcome, *values = await database.write("count", *batch, *series_ids.version, rows.replacing, rows.denominators)
         if outcome != b"renumbered":
             break
         series_ids.forget()
@@ -158,14 +160,17 @@ async def differs_from_counted(database: Database, reports: DecodedReports, name
     numbers = {index: int(number or -1) for index, number in zip(used, stored, strict=True)}
     records = await database.client.hmget(database.key("ids"), list(map(id_digest, reports.id.tolist())))
 
-    def differs(record: bytes | None, revision: int, series_source: int, period: int, cases: int) -> bool:
+    def differs(
+        record: bytes | None, revision: int, series_source: int, period: int, cases: int, denominator: int
+    ) -> bool:
         if record is None:
             return False
-        high, low, old_series_source, old_period, _, old_cases = _ID_RECORD.unpack(record)
+        high, low, old_series_source, old_period, _, old_cases = _ID_RECORD.unpack_from(record)
         same_content = (old_series_source, old_period, old_cases) == (numbers[series_source], period, cases)
+        same_content &= int.from_bytes(record[_ID_RECORD.size :], "little") == denominator
         return (high, low) == divmod(revision, 2**32) and not same_content
 
-    columns = (reports.revision, reports.series_source, reports.period, reports.cases)
+    columns = (reports.revision, reports.series_source, reports.period, reports.cases, reports.denominator)
     return list(map(differs, records, *(column.tolist() for column in columns)))
 
 

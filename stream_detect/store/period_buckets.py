@@ -36,7 +36,8 @@ class StoredBucket:
 
     def decode(self) -> PeriodBucket:
         delays = _entries(self.raw_delays, self.compressed_delays)
-        return PeriodBucket(self.period, _entries(self.raw, self.compressed), self.closed_by_clock, delays)
+        entries = _entries(self.raw, self.compressed)
+        return PeriodBucket.from_stored(self.period, entries, delays, closed_by_clock=self.closed_by_clock)
 
 
 def _entries(raw: Sequence[bytes], compressed: bytes | None) -> NDArray[np.void]:

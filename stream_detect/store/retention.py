@@ -36,7 +36,9 @@ async def apply_retention(database: Database, settings: ResolvedSettings) -> Non
 async def _compress_buckets(database: Database, token: str, overview: Overview) -> None:
     for period in await buckets_with_entries(database, overview.meta_number("folded"), overview.assessed):
         bucket = (await read_buckets(database, [period]))[0].decode()
-        compressed = [await asyncio.to_thread(compress_entries, entries) for entries in (bucket.entries, bucket.delays)]
+        compressed = [
+            await asyncio.to_thread(compress_entries, entries) for entries in (bucket.stored_entries, bucket.delays)
+        ]
         if not await database.write("replace_bucket", token, "folded", period, *compressed):
             return
 

@@ -108,6 +108,7 @@ class LateAlarm(Struct, frozen=True):
     p_value: float | None
     q_value: float | None
     reason: str | None
+    denominator: float | None = None
 
 
 class DetectorAssessments(Struct, frozen=True, kw_only=True):
@@ -131,6 +132,9 @@ class DetectorAssessments(Struct, frozen=True, kw_only=True):
     p_value: Figures
     q_value: Figures
     late_alarms: list[LateAlarm]
+    denominator: Annotated[Figures | None, Meta(description="It is `null` unless the detector watches the share.")] = (
+        None
+    )
 
 
 class NowcastEstimate(Struct, frozen=True):

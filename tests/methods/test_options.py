@@ -65,7 +65,8 @@ def run(series, counts, detectors):
 def test_every_option_changes_the_result(series, method):
     options = [field.name for field in msgspec.structs.fields(METHODS[method].Options)]
     refused = ("min_cases", "exclude") if method == "rule" else ()
-    options = [option for option in options if option not in ("name", "conditions", *refused)]
+    # The option `share` needs denominators, and tests/monitor/test_shares.py tests it.
+    options = [option for option in options if option not in ("name", "conditions", "share", *refused)]
     # One run holds a detector for each changed option, and the detectors that they are compared with.
     detectors, compared_with = {}, {}
     for option in options:

@@ -33,6 +33,7 @@ ROWS = st.lists(
             "date": DAYS,
             "report_date": DAYS,
             "count": st.sampled_from([0, 1, 7, 10**9, None]),
+            "denominator": st.sampled_from([None, None, 10**9]),
         }
     ),
     min_size=1,
@@ -46,7 +47,7 @@ SEEDED = settings(max_examples=60, deadline=None, derandomize=True, database=Non
 @given(rows=ROWS, size=st.integers(1, 20), count_on=st.sampled_from(["date", "report_date"]))
 @pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")
 def test_the_script_writes_the_buckets_that_a_file_gives(valkey, rows, size, count_on):
-    config, now = {"calendar": {"count_on": count_on}}, dt.datetime.now(dt.UTC)
+    config, now = {"calendar": {"count_on": count_on}, "hl7": {"denominator": True}}, dt.datetime.now(dt.UTC)
     settings = build_settings(config, Path())
     ordered_reports = order_for_sending([rows_from_frame(pd.DataFrame(rows), settings, now.date(), "")], settings, now)
     values = [value for chunk in ordered_reports.messages() for _, value in chunk for _ in range(2)]
@@ -54,10 +55,11 @@ def test_the_script_writes_the_buckets_that_a_file_gives(valkey, rows, size, cou
     async def scenario(stepwise):
         for begin in range(0, len(values), size):
             await stepwise.count(values[begin : begin + size])
-        return await stored_ledger(stepwise.database)
+        return [await stored_ledger(stepwise.database, part) for part in ("entries", "denominators")]
 
     buckets = write_buckets(ordered_reports.columns, settings.calendar).values()
-    assert with_stepwise_worker(valkey.url, scenario, config) == summed(buckets, ordered_reports.columns.series_sources)
+    expected = [summed(buckets, ordered_reports.columns.series_sources, part) for part in ("entries", "denominators")]
+    assert with_stepwise_worker(valkey.url, scenario, config) == expected
 
 
 @SEEDED

@@ -61,18 +61,18 @@ def stream_detect(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, **options)
 
 
-async def stored_ledger(database):
+async def stored_ledger(database, part="entries"):
     """Return the sums (count, missing) of the entries by bucket, series source and period, leaving out zeros."""
     series_sources = await read_series_sources(database, range((await read_overview(database)).series_sources))
     periods = await buckets_with_entries(database)
     buckets = await read_buckets(database, periods) if periods else []
-    return summed([bucket.decode() for bucket in buckets], series_sources)
+    return summed([bucket.decode() for bucket in buckets], series_sources, part)
 
 
-def summed(buckets, series_sources):
+def summed(buckets, series_sources, part="entries"):
     counts, missing = Counter(), Counter()
     for bucket in buckets:
-        for series_source, period, count, lacking in bucket.entries.tolist():
+        for series_source, period, count, lacking in getattr(bucket, part).tolist():
             counts[bucket.period, series_sources[series_source], period] += count
             missing[bucket.period, series_sources[series_source], period] += lacking
     return {key: (counts[key], missing[key]) for key in counts if counts[key] or missing[key]}

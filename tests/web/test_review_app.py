@@ -9,8 +9,10 @@ from urllib.parse import urlencode
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from stream_detect.model.calendar import Calendar
 from stream_detect.web.html import STATIC
 from tests.support.servers import require
+from tests.support.shares import CHANGE, hospitals, monday
 from tests.web import outbreak_feed
 from tests.web.served import TOKEN
 
@@ -69,6 +71,20 @@ def visit(page, address, heading):
 
 def card(page, title):
     return page.locator("section.card").filter(has=page.get_by_role("heading", name=title))
+
+
+def test_a_detector_of_the_share_is_drawn_in_percent(page, tmp_path):
+    hospitals(visits=3, share=2).to_csv(tmp_path / "cases.csv", index=False)
+    (tmp_path / "monitor.toml").write_text(
+        f'[calendar]\nmonitor_from = {monday(CHANGE - 5)}\n[[detector]]\nmethod = "default"\nshare = true'
+    )
+    series = urlencode(
+        {"condition": "ili", "region": "r0000", "period": Calendar().label(Calendar().period_holding(monday(CHANGE)))}
+    )
+    visit(page, f"{(outbreak_feed.detect(tmp_path) / 'bulletin.html').as_uri()}#/series?{series}", "ili")
+    expect(page.locator("svg.chart").first).to_contain_text("6%")
+    expect(page.locator("main")).to_contain_text("as a share of all visits or tests")
+    expect(page.locator("main")).to_contain_text("360 (6.0%)180 (3.0%)")
 
 
 def test_every_module_loads_and_none_makes_a_global(page, app_url):

@@ -76,7 +76,8 @@ class VisitReader:
         facts = [f"{name}={value}" for name, value in fields.items()]
         facts += [f"{name}={syndrome}" for name, syndrome in findings]
         if (calendar := self._settings.calendar).count_on == "report_date":
-            facts += [f"{MATCHED} {syndrome}={calendar.date_of(sent)}" for _, syndrome in findings if syndrome]
+            matched = [syndrome for _, syndrome in findings if syndrome] + [""] * self._settings.wants_denominator()
+            facts += [f"{MATCHED} {syndrome}={calendar.date_of(sent)}" for syndrome in matched]
         rank = message_rank(sent, trigger, control_sequence(header))
         return Visit(visit_id(self._key, facility, number), dict.fromkeys(facts, rank))
 

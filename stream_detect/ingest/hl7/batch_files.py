@@ -98,10 +98,11 @@ def report_frame(
         _laboratory_reports([each.results for batch in batches for each in batch.laboratory], reader, remember),
     )
     rows, strata = [], reader.settings.strata
+    fields = [*REPORT_FIELDS, *["denominator"] * reader.settings.wants_denominator()]
     for report in reports:
-        cells = [*(getattr(report, name) for name in REPORT_FIELDS), *map((report.strata or {}).get, strata)]
+        cells = [*(getattr(report, name) for name in fields), *map((report.strata or {}).get, strata)]
         rows.append(["" if cell is None else cell for cell in cells])
-    return pd.DataFrame(rows, columns=[*REPORT_FIELDS, *strata]).astype({"count": "int64", "revision": "int64"})
+    return pd.DataFrame(rows, columns=[*fields, *strata]).astype({"count": "int64", "revision": "int64"})
 
 
 def _visit_reports(visits: Iterable[Visit], reader: MessageReader, today: dt.date) -> Iterator[Report]:

@@ -1,7 +1,8 @@
 """Turn all that is known of one patient's laboratory results into reports.
 
 An *order* is one request for tests on a specimen. A patient has one report for each order and condition. Its count is 1
-if the order is positive and starts a case, and otherwise 0.
+if the order is positive and starts a case, and otherwise 0. If a denominator is wanted, it is 1 unless the
+result is withdrawn.
 
 What is known of a patient is a set of `Result` records, to which messages only ever add. The reports follow from that
 set alone, and their revisions grow with it. So the ledger ends with the same counts, in whatever order the messages
@@ -122,7 +123,9 @@ def _report(order: _Order, condition: str, is_case: bool, linked: list[Result], 
     # The order's own latest message comes first, so a correction wins even if the earlier results are forgotten.
     report.revision = (latest.sent * len(Stage) + latest.stage) * _RESULT_LIMIT + min(len(results), _RESULT_LIMIT - 1)
     fields = {name: value for result in order.results for name, value in result.fields}
-    if is_case:
+    if order.outcomes[condition] != "withdrawn" and settings.wants_denominator(condition):
+        report.denominator = 1
+    if is_case or report.denominator:
         report.region, report.source = fields.get(REGION), fields[SOURCE]
         report.strata = {name: fields[name] for name in settings.strata if name in fields} or None
     elif fields.get(REGION) in settings.regions and not settings.strata:

@@ -26,6 +26,7 @@ EVENTS = ("A04", "A01", "A08", "A03")
 DATE, REGION, SOURCE = "date", "region", "source"
 COMPLAINT, REASON, DIAGNOSES = "#complaint", "#reason", "#diagnoses"
 # If cases count on their report date, a message also states `#matched SYNDROME=DAY` with the day on which it was sent.
+# If visits are the denominator, every message then also states `#matched =DAY`.
 MATCHED = "#matched"
 
 _TICKS_IN_A_SECOND = 100
@@ -80,7 +81,10 @@ def message_rank(sent: dt.datetime, event: str, sequence: int) -> int:
 
 
 def visit_reports(visit: Visit, syndromes: Syndromes, settings: ResolvedSettings, today: dt.date) -> list[Report]:
-    """Return a report for each syndrome that the visit is known to have, or known not to have."""
+    """Return a report for each syndrome that the visit is known to have, or known not to have.
+
+    If visits are the denominator of a syndrome, every visit has a report for it.
+    """
     facts = visit.facts
     latest = dict(fact.split("=", 1) for fact in sorted(facts, key=lambda fact: (facts[fact], fact)))
     sent = dt.datetime.fromtimestamp(visit.rank // (_SEQUENCE_LIMIT * len(EVENTS) * _TICKS_IN_A_SECOND), dt.UTC)
@@ -90,17 +94,20 @@ def visit_reports(visit: Visit, syndromes: Syndromes, settings: ResolvedSettings
     reports = []
     for syndrome in syndromes.definitions:
         known = _count(facts, syndrome.name, by_words=bool(syndrome.words))
-        if known is None and f"{REASON}=" not in facts:
+        in_denominator = settings.wants_denominator(syndrome.name)
+        if known is None and f"{REASON}=" not in facts and not in_denominator:
             continue
         count = known or 0
         # Use the first day on which the syndrome matched. Otherwise, each update would be a new case on its own day.
-        matched = (fact.partition("=")[2] for fact in facts if count and fact.startswith(f"{MATCHED} {syndrome.name}="))
+        mark = f"{MATCHED} {syndrome.name if count else ''}="
+        matched = (fact.partition("=")[2] for fact in facts if fact.startswith(mark))
         report_date = max(date, min(min(matched, default=last_day), today.isoformat()))
         report = Report(f"{visit.id}-{syndrome.name}", syndrome.name, date, None, report_date, count)
         # Of two reports that tie in all else, the one that counts the visit wins.
         # A zero that is not certain has a revision below all others, so that it withdraws nothing.
-        report.revision = visit.rank if known is None else 2 * order + count
-        if count:
+        report.revision = order if known is None else 2 * order + count
+        report.denominator = 1 if in_denominator else None
+        if count or in_denominator:
             report.region, report.source = region, latest[SOURCE]
             report.strata = {name: latest[name] for name in settings.strata if name in latest} or None
         elif region in settings.regions and not settings.strata:

@@ -50,7 +50,15 @@ def layout_of(grid: CellGrid, settings: ResolvedSettings) -> Layout:
 
 def check_fields(columns: Iterable[str], settings: ResolvedSettings) -> None:
     """Raise `InputError` if the user has mapped a column to something that is neither a field nor a stratum."""
-    fields = [*usual.REPORT_FIELDS, *usual.DATE_PARTS, "age", "age_unit", *usual.FREE_TEXT, *settings.strata]
+    fields = [
+        *usual.REPORT_FIELDS,
+        *usual.DATE_PARTS,
+        "denominator",
+        "age",
+        "age_unit",
+        *usual.FREE_TEXT,
+        *settings.strata,
+    ]
     for name in columns:
         if name not in fields:
             advice = nearest(name, fields)
@@ -79,7 +87,9 @@ def _take_by_field_name(picker: ColumnPicker) -> None:
     overruled = set(picker.layout.dialect.columns)
     if picker.columns.keys() & {"week", "day"}:
         overruled.add("date")
-    for name in (*usual.REPORT_FIELDS, *picker.settings.strata):
+    # A column of this name may hold anything, so it is read only where a denominator is wanted.
+    denominator = ["denominator"] * picker.settings.wants_denominator()
+    for name in (*usual.REPORT_FIELDS, *denominator, *picker.settings.strata):
         if name not in overruled and picker.needs(name) and (pos := position_of(name, picker.grid)) in picker.free():
             picker.columns[name] = pos
 

@@ -32,7 +32,7 @@ from stream_detect.ingest.parse.numbers import DASHES, read_whole_number, shows_
 from stream_detect.ingest.parse.visit_table import VisitParser
 from stream_detect.ingest.report_rows import MISSING_COUNT, FileKind
 from stream_detect.ingest.table import ERROR_CELLS, IS_AN_ERROR_CELL, MISSING_MARKS, FieldTable, data_blocks, labels_of
-from stream_detect.model.errors import quote, warn
+from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.report import MAX_COUNT, MAX_ID_LENGTH, MAX_REVISION
 from stream_detect.model.series import UNKNOWN
 from stream_detect.model.settings.input import as_tuple
@@ -168,6 +168,8 @@ class ReportParser:
             self._inspect_first_rows(block)
         if "count" in layout.columns:
             fields["count"] = table.values("count", self._count, MISSING_COUNT, np.int32)
+        if "denominator" in layout.columns:
+            fields["denominator"] = self._denominators(table, fields.get("count"))
         if "id" in layout.columns:
             fields["id"] = self._ids(block, table)
         if self.kind == "reports with ids" and "revision" in layout.columns:
@@ -201,6 +203,8 @@ class ReportParser:
         elif self._visits:
             for name, ids, count in self._visits.reports(block, fields["id"]):
                 condition = {"condition": self.codes.read_names("condition", [name]).repeat(len(ids))} if name else {}
+                if self._visits.has_syndromes and self._settings.wants_denominator():
+                    fields["denominator"] = np.ones(len(ids), dtype=np.int32)
                 yield self._batch(block, fields | {"id": ids, "count": count}, codes | condition)
         else:
             yield self._batch(block, fields, codes)
@@ -242,7 +246,7 @@ class ReportParser:
 
     def _table(self, block: Block) -> FieldTable:
         """Collect the columns that are parsed cell by cell. The dates are added later, and ids are not parsed."""
-        read = {*self._settings.strata, "condition", "region", "source", "count", "revision", "age"}
+        read = {*self._settings.strata, "condition", "region", "source", "count", "denominator", "revision", "age"}
         columns = {name: block.encoded(pos) for name, pos in self.layout.columns.items() if name in read}
         if "age_unit" in self.layout.columns and "age" in columns:
             units = block.encoded(self.layout.columns["age_unit"])
@@ -292,6 +296,21 @@ class ReportParser:
                 self._marks.add(cell)
             raise
         return MISSING_COUNT if number is None else number
+
+    def _denominators(self, table: FieldTable, counts: NDArray[np.int32] | None) -> NDArray[np.int32]:
+        """Return each row's denominator, with 0 where it has none."""
+        layout, label = self.layout, table.labels.get("denominator", "denominator")
+        if layout.wide_columns or self._settings.input.cumulative:
+            kind = "a wide table" if layout.wide_columns else "running totals"
+            raise InputError(
+                f"{self._grid.name}: {quote(label)} cannot be the denominator of {kind}. Give each count of new cases "
+                "and its denominator a row of their own."
+            )
+        values: NDArray[np.int32] = table.values("denominator", self._count, 0, np.int32).clip(0)
+        if counts is not None:
+            too_low = (values > 0) & (values < counts)
+            table.add_error(too_low, lambda pos: f"{label} {values[pos]} is less than the count, {counts[pos]}")
+        return values
 
     def _revision(self, cell: str) -> int:
         return read_whole_number(cell, self._grid.decimal_comma, MAX_REVISION) or 0

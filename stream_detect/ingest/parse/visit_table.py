@@ -47,6 +47,11 @@ class VisitParser:
         for name in FREE_TEXT:
             layout.columns.pop(name, None)
 
+    @property
+    def has_syndromes(self) -> bool:
+        """Whether the visits are sorted into syndromes, so that the table is taken to hold all visits."""
+        return bool(self._syndromes)
+
     def reports(self, block: Block, visits: pa.Array) -> Iterator[tuple[str | None, pa.Array, NDArray[np.int32]]]:
         """Yield each syndrome's name, with an id and a count for each visit. The name is None if there are no
         syndromes.

@@ -25,13 +25,13 @@ from stream_detect.methods.cusum.run_length import QUICK_GRID, RunLengthChain
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.season.baseline import DISPERSION, FITTED_AT, NO_ALARMS, SeasonalBaseline
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.settings.monitor import DetectorSettings, MinCases
+from stream_detect.model.settings.monitor import MinCases, ShareSettings
 
 # 261 days do not reach back to the same time last year, so each winter's peak would come as a surprise.
 _TRAIN_PERIODS, _MAX_DAYS = 261, 1096
 
 
-class CusumOptions(DetectorSettings, frozen=True, kw_only=True, tag="cusum"):
+class CusumOptions(ShareSettings, frozen=True, kw_only=True, tag="cusum"):
     """The CUSUM chart adds up evidence from period to period, so it finds a small, lasting rise."""
 
     min_cases: MinCases = (0, 1)
@@ -141,6 +141,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         train_periods: The number of periods on which the baseline is fitted.
         refit_every: The number of periods between fits.
         reset: Whether the chart starts again from 0 after an alarm.
+        share: Whether to watch the cases as a share of their denominator.
 
     The mean rises from 10 to 16, and the evidence passes the threshold of 5 in the fourth week:
 
@@ -167,9 +168,10 @@ class Cusum(Method[CusumOptions, CusumForecast]):
             train_periods=options.train_periods or _TRAIN_PERIODS,
             harmonics=options.harmonics,
             trend=options.trend,
-            population=options.population,
+            population="offset" if options.share else options.population,
             max_days=None if options.train_periods else _MAX_DAYS,
             follower=options if self.follows_levels(options) else None,
+            by_denominator=options.share,
         )
         self.state["alarms"] = NO_ALARMS  # Each row is a period and a series that was in alarm.
         self.state["trails"], self.state["trail_lengths"] = GlrState.empty(0)

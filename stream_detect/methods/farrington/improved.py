@@ -12,6 +12,7 @@ from stream_detect.methods.baselines import MIN_EXPECTED, PopulationOffset
 from stream_detect.methods.delay.reassessment import Reassess
 from stream_detect.methods.farrington.weekly_baseline import FarringtonRegressionOptions, WeeklyBaseline
 from stream_detect.methods.numerics.negative_binomial import at_least, upper_quantile
+from stream_detect.model.settings.monitor import Share
 
 _UNUSED = -1  # With `seasons = 1`, the weeks between the windows get this level and are left out.
 
@@ -39,11 +40,16 @@ class ImprovedFarringtonOptions(FarringtonRegressionOptions, frozen=True, kw_onl
     ] = 26
     population_offset: PopulationOffset = False
     reassess: Reassess = 0
+    share: Share = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.skip_recent >= (oldest := 52 * self.years + self.half_window):
             raise ValueError(f"skip_recent: {self.skip_recent} leaves nothing of a baseline of {oldest} weeks")
+
+    @property
+    def watches_share(self) -> bool:
+        return self.share
 
     @property
     def needs_population(self) -> bool:
@@ -73,6 +79,7 @@ class ImprovedFarrington(Method[ImprovedFarringtonOptions, ImprovedFarringtonFor
         skip_recent: The number of latest weeks that stay out of the baseline.
         population_offset: Whether the baseline models cases per head of population.
         reassess: The number of later closes at which a week is assessed again, to allow for reporting delay.
+        share: Whether to watch the cases as a share of their denominator.
 
     The threshold is a whole number of cases, and a count must be above it to alarm:
 

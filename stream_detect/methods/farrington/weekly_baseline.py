@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from stream_detect.methods.base import Floats, History, Ints, Reasons
-from stream_detect.methods.baselines import add_reason, assessable, counts_and_exposure, too_many_missing
+from stream_detect.methods.baselines import add_reason, assessable, counts_and_exposure, has_exposure, too_many_missing
 from stream_detect.methods.farrington.quasi_poisson import QuasiPoissonFit, QuasiPoissonModel, fit_quasi_poisson
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.season.reference_weeks import ReferenceWeekOptions, min_counts_of
@@ -51,7 +51,7 @@ class WeeklyBaseline:
 
     def sample(self, columns: Ints) -> tuple[Floats, Floats | None]:
         """Return the counts of the baseline weeks, and their exposure if the method uses the population."""
-        return counts_and_exposure(self.history, self.weeks, columns, self.options.needs_population)
+        return counts_and_exposure(self.history, self.weeks, columns, has_exposure(self.options))
 
     def fit(self) -> tuple[QuasiPoissonFit, Reasons]:
         """Fit every series. Return the fits, and a reason for each series that has too little history."""

@@ -16,9 +16,10 @@ from stream_detect.methods.mem.past_seasons import (
     seasons_of_weeks,
     with_epidemic,
 )
+from stream_detect.methods.mem.shares import at_usual_denominators, usual_denominators
 from stream_detect.methods.mem.thresholds import Thresholds, learn_thresholds
 from stream_detect.model.assessment import INTENSITIES
-from stream_detect.model.settings.monitor import DetectorSettings
+from stream_detect.model.settings.monitor import ShareSettings
 
 LEAST_SEASONS = 2
 LONGEST_SEASON = 35
@@ -41,7 +42,7 @@ _STARTED, _ENDED, _PEAK, _LAST_ABOVE = range(4)
 _WeekNumber = Annotated[int, Meta(ge=1, le=52)]
 
 
-class MemOptions(DetectorSettings, frozen=True, kw_only=True, tag="mem"):
+class MemOptions(ShareSettings, frozen=True, kw_only=True, tag="mem"):
     """The Moving Epidemic Method marks the weeks of a season, such as that of influenza, and gives their intensity."""
 
     seasons: Annotated[
@@ -86,14 +87,19 @@ class DefaultMemOptions(MemOptions, frozen=True, kw_only=True, tag="mem"):
 
 @dataclass(frozen=True)
 class MemForecast(Forecast):
-    """The forecast adds the `period`, and the `fit` of each series, which holds all its thresholds."""
+    """The forecast adds the `period`, and the `fit` of each series, which holds all its thresholds.
+
+    If the share is watched, `fit` is for the usual denominator, and `scale` is the period's own divided by that.
+    """
 
     period: int
     fit: Floats
+    scale: Floats
 
     def describe(self, column: int, intensity: int) -> str:
         """Word the reason of an alarm. The `intensity` counts from 1."""
-        epidemic, end, medium, high, very_high = (f"{int(each):,}" for each in self.fit[_EPIDEMIC:_MIDDLE, column])
+        thresholds = self.fit[_EPIDEMIC:_MIDDLE, column] * self.scale[column]
+        epidemic, end, medium, high, very_high = (f"{int(each):,}" for each in thresholds)
         return (
             f"the season's intensity is {INTENSITIES[intensity - 1]}: it is medium above {medium} cases a week, high "
             f"above {high} and very high above {very_high}; a season starts above {epidemic} and ends at {end}"
@@ -112,6 +118,7 @@ class Mem(Method[MemOptions, MemForecast]):
         seasons: The largest number of past seasons to learn from.
         slope: The percentage of a season's cases that one more week must add to belong to the epidemic.
         weeks: The numbers of the first and the last week of a season. By default they are found from the counts.
+        share: Whether to watch the cases as a share of their denominator.
 
     After three winters, the fourth is followed from its start:
 
@@ -156,6 +163,13 @@ class Mem(Method[MemOptions, MemForecast]):
         season = self.state_array("season", (_LAST_ABOVE + 1, size), np.nan)
         ready = assessable(reason)
         due = ready[~(fit[_NEXT_FIT, ready] > now)]
+        scale = np.ones(size)
+        if self.options.share:
+            usual, now_usual = self.state_array("denominator", (size,), np.nan), usual_denominators(history, due)
+            season[_PEAK, due] *= now_usual / usual[due]
+            usual[due] = now_usual
+            scale = history.population(np.array([now]), np.arange(size))[0] / usual
+            history = at_usual_denominators(history)
         for begin in range(0, len(due), _SERIES_AT_ONCE):
             columns = due[begin : begin + _SERIES_AT_ONCE]
             new = columns[np.isnan(fit[_EPIDEMIC, columns])]
@@ -163,17 +177,18 @@ class Mem(Method[MemOptions, MemForecast]):
             counts = history.counts(np.arange(now - 52 * years, now), columns)
             fit[:, columns] = np.transpose([self._fit(each, history, years) for each in counts.T])
             season[:, new] = _season_so_far(history, new, fit[:, new])
-        text = f"needs counts in {LEAST_SEASONS} past seasons; too many are missing or excluded, or still to come"
+        known = "counts and a denominator" if self.options.share else "counts"
+        text = f"needs {known} in {LEAST_SEASONS} past seasons; too many are missing or excluded, or still to come"
         add_reason(reason, np.isnan(fit[_EPIDEMIC]), text)
-        return MemForecast(fit[_USUAL].copy(), fit[_EPIDEMIC].copy(), reason, now, fit.copy())
+        return MemForecast(fit[_USUAL] * scale, fit[_EPIDEMIC] * scale, reason, now, fit.copy(), scale)
 
     def assess(self, forecast: MemForecast, observed: Observed) -> Decision:
-        count, fit = observed.count, forecast.fit
+        count, fit, may_start = observed.count / forecast.scale, forecast.fit, observed.may_alarm
+        if self.options.share:  # With a small denominator, chance alone can take the share over the threshold.
+            may_start = may_start & (observed.count > forecast.expected + 3 * np.sqrt(forecast.expected))
         # A count that is incomplete can start a season or keep it going, but cannot end it.
         telling = np.where(observed.incomplete & (count <= np.minimum(fit[_EPIDEMIC], fit[_END])), np.nan, count)
-        in_season = _advance(
-            self.state["season"], fit, forecast.period, telling, observed.may_alarm, observed.incomplete
-        )
+        in_season = _advance(self.state["season"], fit, forecast.period, telling, may_start, observed.incomplete)
         alarm = in_season & observed.may_alarm & (telling > 0)
         intensity = 1 + (count > fit[_MEDIUM : _VERY_HIGH + 1]).sum(axis=0)
         score = np.where(observed.may_alarm, count / fit[_EPIDEMIC], 0.0)

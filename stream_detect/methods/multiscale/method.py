@@ -24,6 +24,7 @@ from stream_detect.methods.baselines import (
     assessable,
     counts_and_exposure,
     exposure_of,
+    has_exposure,
     too_many_missing,
 )
 from stream_detect.methods.delay.reassessment import Reassess
@@ -41,7 +42,7 @@ from stream_detect.methods.multiscale.window_sums import (
 )
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.spatial.false_discovery import q_values
-from stream_detect.model.settings.monitor import DetectorSettings
+from stream_detect.model.settings.monitor import ShareSettings
 
 _MIN_HISTORY, _MIN_COUNTS = 52, 24
 _AHEAD = np.arange(-EARLIER_WEEKS, 1)  # These weeks are predicted: the earlier ones of the sums, and the period.
@@ -51,7 +52,7 @@ _PAST_THE_SEASON = 3  # These extra weeks show the oldest year on both sides of 
 _DISPERSION_WIDENING = 2.0
 
 
-class MultiscaleOptions(DetectorSettings, frozen=True, kw_only=True, tag="multiscale"):
+class MultiscaleOptions(ShareSettings, frozen=True, kw_only=True, tag="multiscale"):
     """This method tests the sums over the last 1, 2 and 4 weeks. It can start with one year of history."""
 
     years: Annotated[
@@ -131,6 +132,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         fdr: The rule that limits false discoveries among a condition's series, which is "none", "bh" or "by".
         level: The q-value at which a series alarms, with `fdr`.
         reassess: The number of later closes at which a week is assessed again, to allow for reporting delay.
+        share: Whether to watch the cases as a share of their denominator.
 
     One week of 18 cases is not enough. But it lowers the next threshold, and a second such week alarms:
 
@@ -177,10 +179,10 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
     def sample(self, history: History, columns: Ints) -> tuple[Floats, Floats | None]:
         """Return the counts of the baseline, without the weeks that `trim` removes, and their exposure.
 
-        The exposure allows for the population, and for the steps in the series' level.
+        The exposure allows for the population or the denominator, and for the steps in the series' level.
         """
         weeks = history.period + self.weeks
-        counts, exposure = counts_and_exposure(history, weeks, columns, self.options.population_offset)
+        counts, exposure = counts_and_exposure(history, weeks, columns, has_exposure(self.options))
         counts = np.ascontiguousarray(counts)
         if (levels := history.level_steps(self.options).levels(weeks, columns)) is None:
             trim(counts, _MIN_COUNTS)
@@ -197,7 +199,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
 
         def work(columns: Ints) -> None:
             fit, _ = fit_in_detail(self.model, *self.sample(history, columns))
-            means = fit.expected * (exposure_of(history, weeks, columns) if options.population_offset else 1)
+            means = fit.expected * (exposure_of(history, weeks, columns) if has_exposure(options) else 1)
             means = np.maximum(means, MIN_EXPECTED)
             shared = means * fit.log_variance  # All these weeks have the error of the fit in common.
             ratios = fit.dispersion * (1 + _DISPERSION_WIDENING * fit.dispersion_variance) + shared

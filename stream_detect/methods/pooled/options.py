@@ -4,13 +4,13 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from stream_detect.model.settings.monitor import DetectorSettings
+from stream_detect.model.settings.monitor import ShareSettings
 
 # A rise with this statistic stands out from whatever the rest of the map is doing.
 STANDS_OUT = 4.0
 
 
-class PooledOptions(DetectorSettings, frozen=True, kw_only=True, tag="pooled"):
+class PooledOptions(ShareSettings, frozen=True, kw_only=True, tag="pooled"):
     """This detector alarms when a region or a zone of nearby regions has far more than its usual share of cases."""
 
     threshold: Annotated[

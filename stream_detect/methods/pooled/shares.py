@@ -129,13 +129,14 @@ class Shares:
 
     Attributes:
         by_region: A column for each region. The rows are its recent cases, the number of periods for which it has been
-            unusual, and for each window the sum of its squared residuals and their weight.
+            unusual, its recent denominators if it has any, and for each window the sum of its squared residuals and
+            their weight.
         overall: The number of periods learnt since the first case, the latest cases in a period, and the spreads.
     """
 
     def __init__(self, windows: Windows, by_region: Floats | None = None, overall: Floats | None = None) -> None:
         self._windows, size = windows, len(windows.lengths)
-        self.by_region = np.zeros((2 + 2 * size, 0), dtype=np.float32) if by_region is None else by_region
+        self.by_region = np.zeros((3 + 2 * size, 0), dtype=np.float32) if by_region is None else by_region
         self.overall = np.zeros(2 + size * len(SIZES) * 2) if overall is None else overall
 
     @property
@@ -143,43 +144,63 @@ class Shares:
         """Whether enough has been learnt to judge the regions."""
         return bool(self.overall[0] * self._windows.period_days >= _DAYS_TO_START)
 
-    def learn(self, counts: Floats, prior: Floats) -> None:
-        """Take in one more period, which is the last row of `counts`. A region starts with its `prior` cases."""
+    def learn(self, counts: Floats, prior: Floats, denominators: Floats | None = None) -> None:
+        """Take in one more period, which is the last row of `counts`. A region starts with its `prior` cases.
+
+        If `denominators` are given, in the shape of `counts`, each region's expected count is in proportion to its own.
+        """
         windows, table = self._windows, self._table(len(prior))
         usual, y = self._usual(table, prior), windows.sums(counts)
-        factors = np.array([cases_per_share(y[at], usual.cases, usual.dispersion[at]) for at in range(len(y))])
-        e = factors[:, None] * usual.cases + 1e-9
+        due, is_new = self._due(usual, table, denominators)
+        first_cases, y = y[0], np.where(is_new, np.nan, y)
+        factors = np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])
+        e = factors[:, None] * due + 1e-9
         plain = e * (1 + e / usual.cases)
         residuals = np.nan_to_num((y - e) / np.sqrt(plain * usual.dispersion))
-        cases, unusual, (squares, weights) = table[0], table[1], table[2:].reshape(2, len(y), -1)
+        cases, unusual, (squares, weights) = table[0], table[1], table[3:].reshape(2, len(y), -1)
         unusual[:] = np.where(np.abs(residuals[-1]) > _UNUSUAL, unusual + 1, 0)
         if self.ready:
             # A region that stays unusual has shifted. That says nothing about how much it varies.
             weight = np.minimum(e, 1) * ~np.isnan(y) * (unusual <= windows.longest + 1)
-            table[2:] *= self._kept(_VARIANCE_HALF_LIFE)
+            table[3:] *= self._kept(_VARIANCE_HALF_LIFE)
             squares += weight * np.minimum(residuals**2, _CAP_IN_THE_VARIANCE**2) * usual.dispersion
             weights += weight
         limit = _CAP_IN_THE_SHARE * np.sqrt(plain[0] * usual.dispersion[0]) + 1 if self.ready else np.inf
         cases *= self._kept(_SHARE_HALF_LIFE)
         cases += np.where(np.isnan(y[0]), e[0], y[0].clip(e[0] - limit, e[0] + limit))
+        if denominators is not None:
+            cases[is_new] = np.nan_to_num(first_cases[is_new])
+            is_known = ~np.isnan(first_cases) | (~is_new & (factors[0] > 0))
+            table[2] = table[2] * self._kept(_SHARE_HALF_LIFE) + denominators[-1] * is_known
         if factors[-1] and (lasting := unusual * windows.period_days >= _DAYS_UNTIL_LASTING).any():
-            cases[lasting], unusual[lasting] = y[-1, lasting] / factors[-1], 0
+            cases[lasting], unusual[lasting] = y[-1, lasting] / factors[-1] * (usual.cases / due[-1])[lasting], 0
         self.by_region = table.astype(np.float32)
         self.overall[:2] = self.overall[0] + cases.any(), factors[-1] * usual.cases.sum() / windows.longest
 
-    def compare(self, counts: Floats, prior: Floats, zones: PooledZones, column: Ints, is_open: bool) -> Comparison:
+    def compare(
+        self,
+        counts: Floats,
+        prior: Floats,
+        zones: PooledZones,
+        column: Ints,
+        is_open: bool,
+        denominators: Floats | None = None,
+    ) -> Comparison:
         """Compare the windows that end with the last row of `counts` with what is usual.
 
         Args:
             column: The column of each region that `zones` numbers, or -1 if it has none.
             is_open: Whether the last period is still open, so that its total is too low.
+            denominators: They mean the same as in `learn`.
         """
         windows, table = self._windows, self._table(len(prior))
         usual, y = self._usual(table, prior), windows.sums(counts)
-        factors = np.array([cases_per_share(y[at], usual.cases, usual.dispersion[at]) for at in range(len(y))])
+        due, is_new = self._due(usual, table, denominators)
+        y = np.where(is_new & (y > 0), np.nan, y)
+        factors = np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])
         earlier = _SHARE_OF_EARLIER_LEVEL * self.overall[1] * windows.lengths / usual.cases.sum()
         factors = np.maximum(factors, earlier if is_open else np.minimum(earlier, _MOST_ABOVE_THE_TOTAL * factors))
-        e = factors[:, None] * usual.cases
+        e = factors[:, None] * due
         z = zone_statistics(y, e, usual, zones, column, y[0] - e[0])
         size_class = np.concatenate([np.zeros(len(prior), dtype=np.int64), zones.size_class])
         spreads = self.overall[2:].reshape(len(y), len(SIZES), 2)
@@ -197,8 +218,17 @@ class Shares:
         table[:, : self.by_region.shape[1]] = self.by_region
         return table
 
+    def _due(self, usual: Usual, table: Floats, denominators: Floats | None) -> tuple[Floats, Flags]:
+        """Return each region's usual cases at the denominators of each window, and whether it has had none before."""
+        windows = self._windows
+        if denominators is None:
+            return np.tile(usual.cases, (len(windows.lengths), 1)), np.zeros(len(usual.cases), dtype=bool)
+        earlier, is_new = table[2] * (1 - self._kept(_SHARE_HALF_LIFE)), table[2] == 0
+        growth = windows.sums(denominators) / windows.lengths[:, None] / np.where(is_new, np.inf, earlier)
+        return usual.cases * growth.clip(1e-9), is_new
+
     def _usual(self, table: Floats, prior: Floats) -> Usual:
-        squares, weights = table[2:].reshape(2, len(self._windows.lengths), -1)
+        squares, weights = table[3:].reshape(2, len(self._windows.lengths), -1)
         common = np.maximum((squares.sum(axis=1) + 1) / (weights.sum(axis=1) + 1), 1)[:, None]
         return Usual(table[0] + prior, np.maximum((squares + _PRIOR_PERIODS * common) / (weights + _PRIOR_PERIODS), 1))
 

@@ -48,6 +48,7 @@ class SeasonalBaseline:
 
     On a daily calendar, `train_periods` days are enough to start. If `max_days` is set, the baseline then grows to that
     many. If `follower` is set, the baseline allows for the steps of the detector that has those options.
+    With `by_denominator`, the population is a denominator, which has a pattern of weekdays of its own.
     """
 
     train_periods: int
@@ -56,6 +57,7 @@ class SeasonalBaseline:
     population: Literal["none", "offset", "covariate"]
     max_days: int | None = None
     follower: DetectorSettings | None = None
+    by_denominator: bool = False
 
     def periods_read(self, calendar: Calendar) -> int:
         """Return how many periods back a fit reads."""
@@ -167,7 +169,8 @@ class SeasonalBaseline:
         """Fit daily counts. The regression sees only the ordinary days, with their weekdays' factors as an offset."""
         kind = day_effects.kinds(history.calendar, days)
         ordinary = np.where(kind[:, None] == ORDINARY, counts, np.nan)
-        weekdays = day_effects.weekday_factors(days, ordinary)
+        volume = people / (np.nansum(people, axis=0) / len(days)).clip(1e-9) if self.by_denominator else 1
+        weekdays = day_effects.weekday_factors(days, ordinary / volume)
         by_day = weekdays[days % day_effects.WEEKDAYS]
         fit = self._fit_chunk(history, days, ordinary, people, levels * by_day)
         smooth = levels * self._smooth(fit, history.calendar, days, people)

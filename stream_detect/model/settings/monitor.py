@@ -24,6 +24,13 @@ MinCases = Annotated[
         "stay as they are. `[0, 1]` turns the rule off."
     ),
 ]
+Share = Annotated[
+    bool,
+    Meta(
+        description="If true, the detector watches the cases as a share of their `denominator`, such as all visits or "
+        "tests. A period with no denominator is not assessed, and there are no early alarms."
+    ),
+]
 
 
 class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="method"):
@@ -68,6 +75,10 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def __post_init__(self) -> None:
         _check_exclude(self.exclude)
+        if self.watches_share and self.needs_population:
+            raise ValueError("share: cannot be combined with a population, whose place the denominator takes")
+        if self.watches_share and getattr(self, "reassess", None):
+            raise ValueError("share: cannot be combined with reassess, since late reports add to both numbers")
 
     @property
     def label(self) -> str:
@@ -80,6 +91,11 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return False
 
     @property
+    def watches_share(self) -> bool:
+        """Whether the detector watches the share. If it does, `History.population` gives the denominators."""
+        return False
+
+    @property
     def runs_where_needed(self) -> bool:
         """Whether the detector chooses its own series, so that it is no fault if it watches none."""
         return False
@@ -88,6 +104,16 @@ class DetectorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def needs_map(self) -> bool:
         """Whether the detector uses the regions' positions. If it does, a faulty position is an error."""
         return False
+
+
+class ShareSettings(DetectorSettings, frozen=True, kw_only=True):
+    """These are the shared options of a method that can watch the share as well as the count."""
+
+    share: Share = False
+
+    @property
+    def watches_share(self) -> bool:
+        return self.share
 
 
 class DefaultDetectors(
@@ -103,6 +129,9 @@ class DefaultDetectors(
         tuple[tuple[dt.date, dt.date], ...],
         Meta(description="Each default detector leaves these pairs of a first and a last day out of its baseline."),
     ] = ()
+    share: Annotated[
+        bool, Meta(description="If true, the default detectors watch the cases as a share of their `denominator`.")
+    ] = False
 
     def __post_init__(self) -> None:
         _check_exclude(self.exclude)
@@ -237,3 +266,14 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         check_syndromes(self.syndrome)
+
+    def watches_share(self, condition: str | None = None) -> bool:
+        """Return whether some detector watches the share of this condition, or by default of any condition."""
+        return any(
+            each.watches_share and (condition is None or each.conditions is None or condition in each.conditions)
+            for each in self.detector
+        )
+
+    def wants_denominator(self, condition: str | None = None) -> bool:
+        """Return whether visits and laboratory results count in the denominator of this condition, or of any."""
+        return self.hl7.denominator or self.watches_share(condition)

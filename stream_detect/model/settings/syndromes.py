@@ -97,3 +97,10 @@ class Hl7Settings(Struct, frozen=True, forbid_unknown_fields=True):
             "needs no Redis.",
         ),
     ] = 30
+    denominator: Annotated[
+        bool,
+        Meta(
+            description="If true, all visits and laboratory results are sent as the denominator of every condition. "
+            "Otherwise they are sent only where a detector has `share = true`. Set it to gather a history first."
+        ),
+    ] = False

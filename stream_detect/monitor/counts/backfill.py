@@ -1,12 +1,11 @@
 """Read history that was loaded after its periods had closed as if it had come in time."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_detect.model.period_bucket import PeriodBucket, group_by_period
+from stream_detect.model.period_bucket import DENOMINATOR_MARK, PeriodBucket, group_by_period
 from stream_detect.model.series import SeriesSource
 
 
@@ -27,20 +26,22 @@ class Backfill:
 
     def collect_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> None:
         """Collect the bucket's loaded history. Call it for each bucket of `conditions`, before `rearrange`."""
-        entries = bucket.entries[self._is_history(bucket, series_sources)]
+        entries = bucket.stored_entries[self._is_history(bucket, series_sources)]
         for period, part in group_by_period(entries, entries["period"]).items():
             self.moved.setdefault(period, []).append(part)
 
     def rearrange(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
         """Return the bucket without the loaded history of earlier periods, and with that of its own period."""
-        own = bucket.entries
+        own = bucket.stored_entries
         if bucket.period in self.conditions:
             own = own[~self._is_history(bucket, series_sources)]
-        return replace(bucket, entries=np.concatenate([own, *self.moved.pop(bucket.period, [])]))
+        entries = np.concatenate([own, *self.moved.pop(bucket.period, [])])
+        return PeriodBucket.from_stored(bucket.period, entries, bucket.delays, closed_by_clock=bucket.closed_by_clock)
 
     def _is_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> NDArray[np.bool_]:
         conditions = set(self.conditions[bucket.period])
         loaded = np.array([series_source.series.condition in conditions for series_source in series_sources] + [False])
         # An open bucket may name series sources that are newer than the list. They all take its last element.
-        numbers = np.minimum(bucket.entries["series_source"], len(series_sources))
-        return np.asarray(loaded[numbers] & (bucket.entries["period"] < bucket.period))
+        entries = bucket.stored_entries
+        numbers = np.minimum(entries["series_source"] % DENOMINATOR_MARK, len(series_sources))
+        return np.asarray(loaded[numbers] & (entries["period"] < bucket.period))

@@ -11,6 +11,7 @@ from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.confirmed_excess import ConfirmedExcess
 from stream_detect.monitor.counts.date_outliers import reach_back
+from stream_detect.monitor.counts.denominators import Denominators
 from stream_detect.monitor.counts.reporting_triangle import ReportingTriangle
 from stream_detect.monitor.counts.series_index import SeriesIndex
 
@@ -58,6 +59,7 @@ class CountMatrix:
     Attributes:
         start: The first period of the history.
         confirmed_excess: What to take out of the baselines at the close of the bucket that was read last.
+        denominators: The denominators of the same rows. They are kept only if some detector watches a share.
     """
 
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool]) -> None:
@@ -71,6 +73,7 @@ class CountMatrix:
         self._reported: set[int] = set()
         self._forgotten = 0
         self.confirmed_excess = ConfirmedExcess(self.series_index.keys, settings.regions, self.known_counts)
+        self.denominators, self._keeps_denominators = Denominators(), settings.watches_share()
         self.reporting_triangle: ReportingTriangle | None = None
 
     def keep_reporting_triangle(self, span: int, lags: int) -> None:
@@ -83,6 +86,8 @@ class CountMatrix:
         self.confirmed_excess.advance(bucket.period)
         entries = bucket.entries
         rows = self.series_index.rows(entries["series_source"].astype(np.int64), series_sources)
+        if self._keeps_denominators:
+            self.denominators.read(bucket, self.series_index, series_sources)
         owned = rows[:, 0] >= 0
         period, count, missing = (entries[name][owned].astype(np.int64) for name in ("period", "count", "missing"))
         return RowEntries(bucket, np.unique(entries["period"]).tolist(), period, rows[owned], count, missing)
@@ -146,6 +151,7 @@ class CountMatrix:
                     table[period] = total
         if self.reporting_triangle:
             self.reporting_triangle.forget_before(entries.bucket.period + 1)
+        self.denominators.add(after=self._forgotten)
         self.confirmed_excess.counts_changed(entries.periods)
         self._silent.difference_update(entries.periods)
         if self._is_silent(entries):
@@ -159,6 +165,7 @@ class CountMatrix:
         """Drop the history of this period and of all before it."""
         self._forgotten = max(self._forgotten, period)
         self.start = max(self.start, period + 1)
+        self.denominators.forget_through(period)
         for table in (self._counts, self._missing):
             for old in [old for old in table if old <= period]:
                 del table[old]

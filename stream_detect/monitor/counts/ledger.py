@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket, group_by_period, sum_entries
+from stream_detect.model.period_bucket import DENOMINATOR_MARK, LEDGER_ENTRY, PeriodBucket, group_by_period, sum_entries
 from stream_detect.model.series import SeriesSource
 
 _DELAYED_SHARE = 0.1  # The user is warned if more than this share of the data misses its deadline.
@@ -29,6 +29,7 @@ class ReportColumns:
         day: The day of each report's `date`.
         report_day: The day of each report's `report_date`.
         count: The number of cases, or NaN if it is missing.
+        denominator: Each report's denominator, or 0 if it has none. It is None if no report has one.
     """
 
     series_sources: Sequence[SeriesSource]
@@ -38,6 +39,7 @@ class ReportColumns:
     day: Ints
     report_day: Ints
     count: Floats
+    denominator: Ints | None = None
 
     def periods(self, calendar: Calendar) -> Ints:
         """Return the period in which each report counts."""
@@ -73,10 +75,10 @@ def write_ledger(parts: Iterable[ReportColumns], calendar: Calendar) -> Ledger:
     for reports in parts:
         series_sources = reports.series_sources
         for number, bucket in write_buckets(reports, calendar).items():
-            entries[number].add(bucket.entries)
+            entries[number].add(bucket.stored_entries)
             delays[number].add(bucket.delays)
     buckets = {
-        number: PeriodBucket(number, entries.pop(number).entries(), delays=delays[number].entries())
+        number: PeriodBucket.from_stored(number, entries.pop(number).entries(), delays[number].entries())
         for number in sorted(entries)
     }
     periods = {period for bucket in buckets.values() for period in np.unique(bucket.entries["period"]).tolist()}
@@ -130,13 +132,23 @@ def write_buckets(reports: ReportColumns, calendar: Calendar) -> dict[int, Perio
     delays_on = group_by_period(delays, bucket[delayed])
 
     corrections = np.flatnonzero(np.diff(identity, prepend=-1) == 0)
+    if reports.denominator is not None:
+        # Denominators follow the same rules, as a second copy of all entries. Those that are 0 are dropped below.
+        copies = entries.copy()
+        copies["series_source"] += DENOMINATOR_MARK
+        copies["count"], copies["missing"] = reports.denominator[order], 0
+        corrections = np.concatenate([corrections, corrections + len(entries)])
+        entries, bucket = np.concatenate([entries, copies]), np.tile(bucket, 2)
     replaced = entries[corrections - 1]
     replaced["count"] *= -1
     replaced["missing"] *= -1
     entries, bucket = np.concatenate([entries, replaced]), np.concatenate([bucket, bucket[corrections]])
+    if reports.denominator is not None:
+        kept = (entries["series_source"] < DENOMINATOR_MARK) | (entries["count"] != 0)
+        entries, bucket = entries[kept], bucket[kept]
 
     parts = group_by_period(entries, bucket).items()
-    return {number: PeriodBucket(number, part, delays=delays_on.get(number, delays[:0])) for number, part in parts}
+    return {number: PeriodBucket.from_stored(number, part, delays_on.get(number, delays[:0])) for number, part in parts}
 
 
 def delay_advice(delayed: float, total: float, unit: str) -> str | None:

@@ -164,6 +164,7 @@ def _signal(
         backlog=main.block.backlogs.get(main.column),
         late=main.last < period and not main.block.clusters,
         rule=rule.block.reason[rule.column] if rule else None,
+        denominator=main.block.rise_denominators.get(main.column, main.block.denominator(main.column)) or None,
         intensity=int(season.block.figures["statistic"][season.column]) if season else 0,
     )
 

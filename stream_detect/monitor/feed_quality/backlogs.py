@@ -164,7 +164,13 @@ class Backlogs:
     def explain(self, block: Assessments, current: Arrivals) -> Assessments:
         """Return the block with each backlog named in its alarm's reason, and with `backlogs` filled in."""
         span, recent = block.span, [each for each in (*self._earlier, current) if each.by_source or each.by_region]
-        if not recent or block.kind == "rule" or not (alarms := block.alarm_indices()):
+        # A backlog adds to the denominator too, so it cannot explain a high share.
+        if (
+            not recent
+            or block.kind == "rule"
+            or block.denominators is not None
+            or not (alarms := block.alarm_indices())
+        ):
             return block
         index_of = {block.series[index]: index for index in alarms}
         rows = {row: key for row, key in enumerate(self._series_index.keys) if key in index_of}

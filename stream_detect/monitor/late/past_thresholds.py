@@ -48,6 +48,7 @@ class PastThresholds:
         rows: Ints,
         late: LateEntries | None,
         observe_again: Callable[[int, Ints], Observed],
+        growth: Floats | None = None,
     ) -> list[Assessments]:
         """Return the late alarms of earlier periods, oldest first, and keep the thresholds of the block's period.
 
@@ -56,9 +57,13 @@ class PastThresholds:
             limits: Two lines, with each series' expected count and threshold. They are NaN if the method gave none.
             rows: The row of each series in the count matrix.
             observe_again: Returns the counts of an earlier period for some of the series, with the late cases.
+            growth: If the share is watched, the factor by which late reports have changed the denominator of each
+                earlier period and series. The thresholds change by the same factor.
         """
         now, earlier = block.period, []
         past, silence, before = self._recall(now, limits, rows)
+        if growth is not None:
+            past *= growth[:, None]
         has_cases = block.figures["count"] > 0
         if late is not None:
             covered = range(now - self.periods + 1 - block.span, now)

@@ -1,5 +1,7 @@
 """The detector of `method = "pooled"`, which turns the strong local rises of a close into alarms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stream_detect.methods.pooled.options import PooledOptions
@@ -10,6 +12,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
 from stream_detect.monitor.local_rises.finder import FoundRises
 from stream_detect.monitor.results import SILENT, plural
+from stream_detect.monitor.shares import with_denominators
 
 _TOO_SHORT = "needs 11 weeks of history with cases, in at least two regions"
 _NOT_KNOWN = "a count of the period is missing, or a source of the region's reports has dropped"
@@ -25,6 +28,7 @@ class PooledDetector:
 
     Options:
         threshold: The statistic from which a rise is an alarm.
+        share: Whether to watch the cases as a share of their denominator.
 
     Two neighbours have 17 cases a week where 10 are usual. Together they stand out:
 
@@ -44,6 +48,7 @@ class PooledDetector:
     def __init__(self, options: PooledOptions, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         self.options = options
         self._calendar, self._series_index = settings.calendar, count_matrix.series_index
+        self._denominators = count_matrix.denominators
         has_map = bool(settings.positions) or any(region.neighbours for region in settings.regions.values())
         self._runs = has_map or not options.runs_where_needed
         self._series: list[SeriesKey] = []
@@ -78,7 +83,24 @@ class PooledDetector:
                     status[index], reason[index] = ALARM, self._describe(rise, found.period)
                     figures["statistic"][index] = rise.statistic
                     figures["score"][index] = rise.statistic / self.options.threshold
-        return Assessments(self.options.label, found.period, self._series, figures, status, reason, kind="pooled")
+        block = Assessments(self.options.label, found.period, self._series, figures, status, reason, kind="pooled")
+        return self._with_denominators(block, found) if self.options.share else block
+
+    def _with_denominators(self, block: Assessments, found: FoundRises) -> Assessments:
+        """Return the block with the denominators of its period, and with those of the periods of each alarm's rise."""
+        rows, of_rises = np.array(self._rows), {}
+        denominators = self._denominators.at(np.array([block.period]), rows)[0]
+        lacking = np.isnan(denominators)
+        status = np.where(lacking, NOT_ASSESSED, block.status).astype(np.int8)
+        figures = {name: np.where(lacking & (name != "count"), np.nan, each) for name, each in block.figures.items()}
+        for index in np.flatnonzero(status == ALARM).tolist():
+            condition, region, strata = block.series[index]
+            rise = found.maps[condition, strata].rises[region]
+            total = self._denominators.at(np.array([rise.last]), rows[[index]], rise.span, with_late=True)
+            of_rises[index] = int(np.nan_to_num(total.item()))
+        return with_denominators(
+            replace(block, status=status, figures=figures, rise_denominators=of_rises), denominators
+        )
 
     def _is_alarm(self, rise: LocalRise) -> bool:
         return rise.reaches(self.options.threshold) and rise.cases >= self.options.min_cases[0]

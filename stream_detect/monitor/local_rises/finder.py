@@ -1,6 +1,7 @@
 """Find and rate the local rises of every condition at each close, and learn from the period."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -59,6 +60,8 @@ class LocalRises:
         self._calendar, self._count_matrix, self._outages = settings.calendar, count_matrix, outages
         self._windows = Windows.of(settings.calendar.period)
         self._pooled = [options for options in settings.detector if isinstance(options, PooledOptions)]
+        self._settings = settings
+        self._follows_share = cache(self._watches_share)
         self.maps = RegionMaps(settings, count_matrix.series_index)
         self._forget()
 
@@ -104,7 +107,10 @@ class LocalRises:
 
     def annotate(self, block: Assessments, found: FoundRises) -> Assessments:
         """Return the block with the rise behind each of its alarms, where the series has enough history for one."""
-        rises = {index: self._rise_of(block.series[index], found) for index in block.alarm_indices()}
+        # A rise of the share says nothing about an alarm on the count, nor the other way round.
+        keys, of_share = block.series, block.denominators is not None
+        alarms = [index for index in block.alarm_indices() if self._follows_share(keys[index].condition) == of_share]
+        rises = {index: self._rise_of(keys[index], found) for index in alarms}
         earlier = [self.annotate(each, found) for each in block.earlier]
         return replace(block, rises={index: rise for index, rise in rises.items() if rise}, earlier=earlier)
 
@@ -116,7 +122,10 @@ class LocalRises:
         rows = np.arange(len(current.count))
         counts, unknown = count_matrix.by_period(periods, rows, current)
         counts[unknown | (periods < count_matrix.start)[:, None]] = np.nan
-        self._find_in_totals(counts, found, is_open)
+        denominators = None
+        if self._settings.watches_share():
+            denominators = np.nan_to_num(count_matrix.denominators.at(periods, rows, with_late=True))
+        self._find_in_totals(counts, denominators, found, is_open)
         if not (maps := self.maps.all()):
             return found
         counts[self._outages.share_lacking(periods, rows) >= _SHARE_THAT_MATTERS] = np.nan
@@ -126,12 +135,17 @@ class LocalRises:
         self._shares += [Shares(self._windows) for _ in maps[len(self._shares) :]]
         new = []
         for (region_map, columns), shares in zip(maps, self._shares, strict=False):
+            own, own_baseline = (columns.own_counts(each[:, columns.rows]) for each in (counts, baseline))
+            visits = earlier_visits = None
+            if denominators is not None and self._follows_share(region_map.condition):
+                visits = columns.own_counts(denominators[:, columns.rows])
+                earlier_visits = visits[-2 * longest : -longest]
+                own[(visits == 0) & (own > 0)] = own_baseline[(earlier_visits == 0) & (own_baseline > 0)] = np.nan
             learns = not is_open and not self._is_excluded(region_map.condition, period - longest)
             if learns:
-                shares.learn(columns.own_counts(baseline[:, columns.rows]), columns.prior)
+                shares.learn(own_baseline, columns.prior, earlier_visits)
             if shares.ready and len(columns.rows) > 1:
-                own = columns.own_counts(counts[:, columns.rows])
-                result = self._find_on_map(region_map, shares, own, period, arrived, is_open)
+                result = self._find_on_map(region_map, shares, own, visits, period, arrived, is_open)
                 found.maps[region_map.condition, region_map.strata] = result
                 if not is_open and not self._is_excluded(region_map.condition, period):
                     shares.learn_spreads(result.now)
@@ -142,16 +156,27 @@ class LocalRises:
         return found
 
     def _find_on_map(
-        self, region_map: RegionMap, shares: Shares, counts: Floats, period: int, late: dict[int, Ints], is_open: bool
+        self,
+        region_map: RegionMap,
+        shares: Shares,
+        counts: Floats,
+        visits: Floats | None,
+        period: int,
+        late: dict[int, Ints],
+        is_open: bool,
     ) -> MapRises:
-        """Compare the windows that end with this period, and those that end with a period that got late cases."""
+        """Compare the windows that end with this period, and those that end with a period that got late cases.
+
+        `visits` holds the denominators of `counts`, if the share is watched.
+        """
         columns = region_map.columns
         assert columns
-        now = shares.compare(counts, columns.prior, self.maps.zones, columns.column, is_open)
+        now = shares.compare(counts, columns.prior, self.maps.zones, columns.column, is_open, visits)
         candidates = [(period, rise) for rise in now.rises()]
         for last, rows in late.items():
             if (gained := np.isin(columns.rows, rows)).any():
-                then = shares.compare(counts[: last - period], columns.prior, self.maps.zones, columns.column, False)
+                cases, of = counts[: last - period], None if visits is None else visits[: last - period]
+                then = shares.compare(cases, columns.prior, self.maps.zones, columns.column, False, of)
                 candidates += [(last, rise) for rise in then.rises() if gained[rise.columns].any()]
         largest = int(now.expected[-1].argmax())
         is_dominant = now.expected[-1, largest] > now.expected[-1].sum() * 2 / 3
@@ -181,11 +206,17 @@ class LocalRises:
             regions, strata, last, rise.periods, cases, expected, rise.statistic, rarity, rise.weight, began
         )
 
-    def _find_in_totals(self, counts: Floats, found: FoundRises, is_open: bool) -> None:
+    def _find_in_totals(self, counts: Floats, denominators: Floats | None, found: FoundRises, is_open: bool) -> None:
         """Compare each total's latest window with the one before it. This only ranks its rises among each other."""
         longest, keys = self._windows.longest, self._count_matrix.series_index.keys
         before, now = counts[-2 * longest :, self.maps.totals].reshape(2, longest, -1).sum(axis=1)
         statistics = (now - before) / np.sqrt(np.maximum(now + before, 1))
+        if denominators is not None:
+            then, lately = denominators[-2 * longest :, self.maps.totals].reshape(2, longest, -1).sum(axis=1)
+            growth = np.where(then * lately > 0, lately / then.clip(1), np.nan)
+            of_share = (now - growth * before) / np.sqrt(growth * np.maximum(now + before, 1))
+            follows = [self._follows_share(keys[row].condition) for row in self.maps.totals]
+            statistics = np.where(follows, of_share, statistics)
         for index in np.flatnonzero(statistics >= WEAKEST_RISE).tolist():
             found.totals[key := keys[self.maps.totals[index]]] = float(statistics[index])
             if not is_open:
@@ -221,6 +252,11 @@ class LocalRises:
             return column
         zones = np.flatnonzero(self.maps.zones.parent == self.maps.listed.index(region))
         return len(codes) + int(zones[0]) if zones.size else None
+
+    def _watches_share(self, condition: str) -> bool:
+        """Return whether the condition's `pooled` detector watches its share or, if it has none, whether any does."""
+        own = (each.share for each in self._pooled if each.conditions is None or condition in each.conditions)
+        return next(own, self._settings.watches_share(condition))
 
     def _is_excluded(self, condition: str, period: int) -> bool:
         """Return whether the option `exclude` of the condition's `pooled` detector names the period."""

@@ -1,7 +1,7 @@
 -- Count one batch of reports from one partition and store the next offset, or change nothing. This is step 2.
 -- monitor/counts/ledger.py follows the same rules for files.
 
-local settings, partition, start, finish, rows, rejected, history, size, tag, replacing = unpack(ARGV, 1, 10)
+local settings, partition, start, finish, rows, rejected, history, size, tag, replacing, denominators = unpack(ARGV, 1, 11)
 local refused = settings_error(settings)
 if refused then
   return refused
@@ -16,6 +16,8 @@ end
 local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
 local LONG_JUMP_DAYS = 56 -- store/jumps.py has the same number.
 local CHUNK = 4000 -- `unpack` fails near 8,000 items.
+-- An entry of a denominator has this added to its series source. The denominator also follows the stored ID_RECORD.
+local DENOMINATOR_MARK = 2 ^ 31
 local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
 
 -- Look up what was counted earlier under each id.
@@ -60,13 +62,19 @@ for row = 1, row_count do
   local high, low, series_source, period, own_bucket, count, day, dated, same_id_row = read(ROW, rows, at)
   local earlier, bucket, remember = remembered[same_id_row > 0 and same_id_row or row], own_bucket, false
   local old_high, old_low, old_series_source, old_period, old_bucket, old_count
+  -- `denominators` has a number for each row. It is empty if no row has one.
+  local denominator, old_denominator = denominators == '' and 0 or read('<i4', denominators, row * 4 - 3), 0
   if earlier then
     old_high, old_low, old_series_source, old_period, old_bucket, old_count = read(ID_RECORD, earlier)
     bucket = math.max(bucket, old_bucket)
+    if #earlier > RECORD_BYTES then
+      old_denominator = read('<i4', earlier, RECORD_BYTES + 1)
+    end
   end
 
   local same_revision = high == old_high and low == old_low
   local same_content = series_source == old_series_source and period == old_period and count == old_count
+    and denominator == old_denominator
   -- `replacing` has a byte for each row, which is 1 if it came with the header to replace. It is empty if none did.
   local replaces = same_revision and replacing ~= '' and string.byte(replacing, row) == 1
 
@@ -89,9 +97,15 @@ for row = 1, row_count do
       bucket, late = sealed + 1, late + 1
     end
     add_entry(entries, bucket, series_source, period, count, 1)
+    if denominator > 0 then
+      add_entry(entries, bucket, series_source + DENOMINATOR_MARK, period, denominator, 1)
+    end
     if earlier then
       -- The report is a correction, so the value that it replaces is taken out.
       add_entry(entries, bucket, old_series_source, old_period, old_count, -1)
+      if old_denominator > 0 then
+        add_entry(entries, bucket, old_series_source + DENOMINATOR_MARK, old_period, old_denominator, -1)
+      end
     else
       if dated < period and bucket == period and count > 0 then
         add_entry(delays, bucket, series_source, dated, count, 1)
@@ -110,6 +124,9 @@ for row = 1, row_count do
   if remember then
     earlier = bucket == own_bucket and sub(rows, at, at + RECORD_BYTES - 1)
       or pack(ID_RECORD, high, low, series_source, period, bucket, count)
+    if denominator > 0 then
+      earlier = earlier .. pack('<i4', denominator)
+    end
     new_ids[id_items + 1], new_ids[id_items + 2], id_items = ids[row], earlier, id_items + 2
     if any_differed then
       differs[ids[row]] = false

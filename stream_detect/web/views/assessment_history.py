@@ -30,6 +30,7 @@ class PeriodResults:
     backlogs: Mapping[int, str]
     figures: Floats | None
     reason: Reasons | None
+    denominators: Floats | None = None
 
 
 class LateAlarmLocation(NamedTuple):
@@ -78,7 +79,9 @@ class AssessmentHistory:
             known = len(detector.columns)
             detector.columns.update((key, column) for column, key in enumerate(block.series[known:], known))
             figures = np.stack([block.figures[name] for name in KEPT_FIGURES])
-            detector.periods[block.period] = PeriodResults(block.status, block.backlogs, figures, block.reason)
+            detector.periods[block.period] = PeriodResults(
+                block.status, block.backlogs, figures, block.reason, block.denominators
+            )
             for earlier in block.earlier:
                 for column in np.flatnonzero(earlier.status == ALARM).tolist():
                     late = LateAlarmLocation(block.period, earlier, column)
@@ -87,7 +90,7 @@ class AssessmentHistory:
             self.size += len(block.status)
         while self.size > MAX_ASSESSMENTS and len(self._with_figures) > len(blocks):
             oldest = self._with_figures.popleft()
-            oldest.figures = oldest.reason = None
+            oldest.figures = oldest.reason = oldest.denominators = None
             self.size -= len(oldest.status)
 
     def detectors_of(self, key: SeriesKey) -> list[DetectorHistory]:

@@ -136,6 +136,7 @@ class MonitorViews:
         periods, column = self.periods, detector.columns[key]
         fields: dict[str, Any] = {name: [None] * len(periods) for name in ("status", "reason", "backlog")}
         figures = np.full((len(KEPT_FIGURES), len(periods)), np.nan)
+        denominators = np.full(len(periods), np.nan)
         for period, results in detector.periods.items():
             # A period from before the series existed has no column for it.
             if (index := period - periods.start) >= 0 and column < len(results.status):
@@ -144,6 +145,8 @@ class MonitorViews:
                 fields["backlog"][index] = results.backlogs.get(column)
                 if results.figures is not None:
                     figures[:, index] = results.figures[:, column]
+                if results.denominators is not None:
+                    denominators[index] = results.denominators[column]
         fields.update(zip(KEPT_FIGURES, map(_json_figures, figures), strict=True))
         watching = detectors_watching(key.condition, self._settings)
         options = next(each for each in watching if each.label == detector.method)
@@ -153,12 +156,14 @@ class MonitorViews:
             span=detector.span,
             min_cases=options.min_cases,
             late_alarms=list(map(self._late_alarm, detector.late_alarms.get(key, ()))),
+            denominator=_json_figures(denominators) if options.watches_share else None,
             **fields,
         )
 
     def _late_alarm(self, late: LateAlarmLocation) -> schemas.LateAlarm:
         label, block = self._settings.calendar.label, late.block
         figures = {name: block.figure(name, late.column) for name in KEPT_FIGURES}
+        figures["denominator"] = block.denominator(late.column)
         return schemas.LateAlarm(label(block.period), label(late.raised), reason=block.reason[late.column], **figures)
 
     def _timely_counts(self, key: SeriesKey, entries: IndexedEntries) -> Floats:

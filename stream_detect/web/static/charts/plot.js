@@ -34,18 +34,19 @@ export function svgChart(width, height, label, ...content) {
  *
  * Return the elements of its `axis`, and the function `y(value)`. A value above the scale is drawn at the top.
  */
-export function valueScale(most, top, bottom, width, gridLines = 4) {
-  const roughStep = Math.max(most, gridLines) / gridLines;
+export function valueScale(most, top, bottom, width, gridLines = 4, isPercentage = false) {
+  const roughStep = Math.max(most, isPercentage ? 0.04 : gridLines) / gridLines;
   const power = 10 ** Math.floor(Math.log10(roughStep));
   const step = [1, 2, 5, 10].map((factor) => factor * power).find((each) => each >= roughStep * 0.8);
   const steps = Math.max(Math.ceil(most / step), 2);
   const y = (value) => bottom - clamp(value / (steps * step), 0, 1) * (bottom - top);
   const numbers = new Intl.NumberFormat("en", { notation: steps * step > 9999 ? "compact" : "standard" });
+  const label = (value) => numbers.format(value) + (isPercentage ? "%" : "");
   const axis = range(0, steps + 1)
     .map((index) => index * step)
     .map((value) => [
       svg(value ? "line.rule" : "line.base", { x1: LEFT_MARGIN, x2: width - RIGHT_MARGIN, y1: y(value), y2: y(value) }),
-      svg("text.tick", { x: LEFT_MARGIN - 7, y: y(value) + 4, "text-anchor": "end" }, numbers.format(value)),
+      svg("text.tick", { x: LEFT_MARGIN - 7, y: y(value) + 4, "text-anchor": "end" }, label(value)),
     ]);
   return { y, axis };
 }

@@ -17,9 +17,9 @@ import {
   valueScale,
 } from "charts/plot.js";
 import { codes } from "data/source.js";
-import { ALARM_RESULTS, figureAt, isCusum, resultAt } from "data/timeline.js";
-import { chartNote } from "text/explanations.js";
-import { countOf, formatFigure, formatNumber } from "text/format.js";
+import { ALARM_RESULTS, figureAt, isCusum, resultAt, shareAt, watchesShare } from "data/timeline.js";
+import { chartNote, withShare } from "text/explanations.js";
+import { countOf, formatFigure, formatNumber, formatShare } from "text/format.js";
 import { periodName, seriesName } from "text/names.js";
 import { html, setChildren, svg } from "ui/dom.js";
 import { legend, resultBadge } from "ui/widgets.js";
@@ -85,7 +85,8 @@ export function timeChart(timeline, width, { detector, begin, end, selected, onS
   const selection = indices.includes(selected) && highlight("focus", selected);
   const pointer = highlight("pointer", begin);
   const tooltip = html("div.tip", { hidden: true });
-  const label = `Cases of ${seriesName(timeline)}, ${timeline.periods[begin]} to ${timeline.periods[end - 1]}`;
+  const subject = watchesShare(detector) ? "Share" : "Cases";
+  const label = `${subject} of ${seriesName(timeline)}, ${timeline.periods[begin]} to ${timeline.periods[end - 1]}`;
   const chart = svgChart(width, height + 4, label, selection, pointer, counts.layer, ticks, layers);
 
   const indexUnder = (event) => {
@@ -129,13 +130,17 @@ function timeLayout(begin, end, width) {
 function countLayer(timeline, detector, { indices, width, x, bar, bands }, baseline) {
   // On daily data a weekly method assesses totals of several days, so the bars show those totals.
   const showsTotals = detector?.span > 1;
-  const figures = (name) => timeline.periods.map((_, index) => figureAt(detector, name, index));
+  // For a detector of the share, all figures are percentages. Late reports and nowcasts are not, so they are left out.
+  const showsShare = watchesShare(detector);
+  const valueAt = showsShare ? shareAt : figureAt;
+  const figures = (name) => timeline.periods.map((_, index) => valueAt(detector, name, index));
   const unassessedCount = (index) =>
     showsTotals ? rollingTotal(timeline, index, detector.span) : timeline.count[index];
-  const count = figures("count").map((value, index) => value ?? unassessedCount(index));
+  const count = figures("count").map((value, index) => (showsShare ? value : (value ?? unassessedCount(index))));
   const [expected, upper] = [figures("expected"), figures("upper")];
-  const known = showsTotals ? [] : timeline.known;
-  const estimates = showsTotals ? [] : [...timeline.estimates].filter(([index]) => indices.includes(index));
+  const known = showsTotals || showsShare ? [] : timeline.known;
+  const estimates =
+    showsTotals || showsShare ? [] : [...timeline.estimates].filter(([index]) => indices.includes(index));
 
   const most = highest([
     ...indices.flatMap((index) => [count[index], known[index], expected[index]]),
@@ -144,7 +149,7 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
   // A threshold far above every count would flatten the bars, so it can stretch the scale only so far.
   const threshold = Math.min(highest(indices.map((index) => upper[index])), 4 * most + 10);
   const top = 12;
-  const { y, axis } = valueScale(Math.max(most, threshold), top, baseline, width);
+  const { y, axis } = valueScale(Math.max(most, threshold), top, baseline, width, 4, showsShare);
 
   const result = (index) => resultAt(detector, index);
   const barClass = (index) => (ALARM_RESULTS.includes(result(index)) ? result(index) : "cases");
@@ -175,8 +180,9 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
 
   const isDrawn = (values) => indices.some((index) => values[index] != null);
   const singlePeriodLabel = lateBars.length ? "Reported in time" : "Cases";
+  const casesLabel = showsTotals ? `Cases in the last ${countOf(detector.span, codes.unit)}` : singlePeriodLabel;
   const legendEntries = [
-    ["cases", showsTotals ? `Cases in the last ${countOf(detector.span, codes.unit)}` : singlePeriodLabel],
+    ["cases", showsShare ? `${casesLabel}, as a share of all visits or tests` : casesLabel],
     lateBars.length && ["late", "Reported later"],
     estimates.length && ["nowcast", "Nowcast, with its 90% interval"],
     missingMarks.length && ["missing", "Count missing"],
@@ -252,8 +258,10 @@ function tooltipContent(timeline, detector, index) {
     known != null && known !== count && ["Known now", formatNumber(known)],
     nowcast && ["Nowcast", `${formatNumber(nowcast.estimate)} (${interval})`],
     detector?.late.has(index) && ["When it alarmed", formatNumber(figureAt(detector, "count", index))],
-    ["Expected", formatFigure(figureAt(detector, "expected", index))],
-    ["Threshold", formatFigure(figureAt(detector, "upper", index))],
+    watchesShare(detector) && ["Out of", formatNumber(figureAt(detector, "denominator", index))],
+    watchesShare(detector) && ["Share", formatShare(shareAt(detector, "count", index))],
+    ["Expected", withShare(formatFigure, detector, "expected", index)],
+    ["Threshold", withShare(formatFigure, detector, "upper", index)],
     ...timeline.detectors.map((each) => [each.method, resultBadge(resultAt(each, index))]),
   ];
   const rows = facts.filter(Boolean).map(([name, value]) => [html("dt", name), html("dd", value)]);

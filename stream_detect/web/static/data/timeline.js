@@ -48,6 +48,15 @@ export function figureAt(detector, name, index) {
   return alarm ? alarm[name] : detector?.[name][index];
 }
 
+export const watchesShare = (detector) => detector?.denominator != null;
+
+/** Return `figureAt` as a percentage of the denominator, or null if either is not known. */
+export function shareAt(detector, name, index) {
+  if (!watchesShare(detector)) return null;
+  const [value, denominator] = [figureAt(detector, name, index), figureAt(detector, "denominator", index)];
+  return value != null && denominator ? (100 * value) / denominator : null;
+}
+
 export const isCusum = (detector) => detector.kind.includes("cusum");
 
 /** Choose the detector to draw first: one in alarm, or else one that could run, and preferably with a threshold. */

@@ -5,7 +5,7 @@ import { highest } from "charts/plot.js";
 import { returnLevelChart } from "charts/return_level_chart.js";
 import { codes, dataSource } from "data/source.js";
 import { figureAt, resultAt } from "data/timeline.js";
-import { describeRarity, resultRemark, significance } from "text/explanations.js";
+import { describeRarity, resultRemark, significance, withShare } from "text/explanations.js";
 import { asSentence, countOf, formatFigure, formatNumber } from "text/format.js";
 import { regionName } from "text/names.js";
 import { html } from "ui/dom.js";
@@ -20,9 +20,9 @@ export function resultTable(timeline, index) {
     return [
       html("strong.method", detector.method),
       html("span.nowrap", resultBadge(resultAt(detector, index)), html("span.aside", significance(detector, index))),
-      formatNumber(figureAt(detector, "count", index)),
-      formatFigure(figureAt(detector, "expected", index)),
-      formatFigure(figureAt(detector, "upper", index)),
+      withShare(formatNumber, detector, "count", index),
+      withShare(formatFigure, detector, "expected", index),
+      withShare(formatFigure, detector, "upper", index),
       formatNumber(figureAt(detector, "score", index), 2),
       remark ? html("span.grey", asSentence(remark)) : null,
     ];

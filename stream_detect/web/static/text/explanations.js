@@ -1,8 +1,8 @@
 // These texts tell the reader why a period is in alarm or is not, where the chart alone could mislead.
 
 import { codes } from "data/source.js";
-import { figureAt, resultAt } from "data/timeline.js";
-import { countOf, formatNumber } from "text/format.js";
+import { figureAt, resultAt, shareAt } from "data/timeline.js";
+import { countOf, formatNumber, formatShare } from "text/format.js";
 
 const METHOD_NOTES = new Map([
   ["multiscale", "tests the last 1, 2 and 4 weeks together, so its threshold falls after a high week."],
@@ -62,3 +62,9 @@ export function describeRarity({ levels }, count) {
 
 const minimumCases = ({ min_cases: [cases, spans], span }) =>
   `${countOf(cases, "case")} in ${countOf(spans * span, codes.unit)}`;
+
+/** Write a detector's figure with `format`, followed by its share of the denominator if the detector watches that. */
+export function withShare(format, detector, name, index) {
+  const share = shareAt(detector, name, index);
+  return format(figureAt(detector, name, index)) + (share == null ? "" : ` (${formatShare(share)})`);
+}

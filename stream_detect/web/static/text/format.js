@@ -14,6 +14,9 @@ export function formatFigure(value) {
   return formatNumber(value, Math.abs(value) >= 1 || !value ? 1 : 2);
 }
 
+/** Write a percentage, or a dash if it is missing. */
+export const formatShare = (percent) => (percent == null ? "–" : `${formatFigure(percent)}%`);
+
 /** Write an ISO date as "14 Nov 2011". */
 export const formatDate = (date) => `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}`;
 
