@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+import signal
 import tempfile
 import time
 from pathlib import Path
@@ -16,6 +17,7 @@ from tests.chaos.compare import compare_runs
 @click.option("--seed", default=1)
 def main(faults, seed):
     logging.disable()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The servers are then stopped, as after Ctrl-C.
     began, folder = time.monotonic(), Path(tempfile.mkdtemp(prefix="chaos-", dir="/tmp"))
     print(f"The workers' logs are in {folder}, and stay there after a failure.", flush=True)
     print(*compare_runs(folder, faults, seed), sep="\n")

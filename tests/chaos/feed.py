@@ -25,8 +25,9 @@ method = "default"
 
 [[detector]]
 method = "scan"
-study_periods = 26
-max_periods = 4
+study_periods = 13
+max_periods = 3
+replications = 99  # With the default, the scan would take nine tenths of the time.
 
 [[detector]]
 method = "farrington"

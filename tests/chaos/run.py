@@ -83,6 +83,7 @@ class Run:
             try:
                 self._wait(lambda: self.deployment.create_topics(6) or True, "the topics")
                 self._send_weeks(WEEKS_OF_HISTORY)
+                self._wait(self._is_idle, "the history to be assessed")
                 for fault in plan:
                     began = time.monotonic()
                     self._inflict(fault)
