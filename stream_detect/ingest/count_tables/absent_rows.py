@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from stream_detect.ingest.count_tables.count_table import CountTable, Index, summed
+from stream_detect.ingest.count_tables.count_table import CountTable, summed
 from stream_detect.ingest.report_rows import MISSING_COUNT
 from stream_detect.model.errors import quote, warn
 from stream_detect.model.series import UNKNOWN, SeriesKey
@@ -15,7 +15,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 
 _MIN_DATES = 6
 _MIN_FILLED_SHARE = 0.95
-_NEVER_ZERO = 5  # A series whose counts are all at least this large is unlikely to have a week with no case.
+_NEVER_ZERO = 4  # A series whose counts are all at least this large is unlikely to have a week with no case.
 _ZEROS_LISTED = 0.02
 
 
@@ -26,18 +26,21 @@ def warn_of_absent_rows(table: CountTable, settings: ResolvedSettings) -> None:
     """
     numbers: dict[SeriesKey, int] = {}
     series = np.array([numbers.setdefault(each.series, len(numbers)) for each in table.series_sources])[table.of_groups]
-    keys, days, filled = list(numbers), table.sample_days, summed(table.sample.rows, series) > 0
-    if filled.all():
+    if table.sample.rows.all():
         return
-    counts = np.where(filled, summed(table.sample.counts, series), np.nan)
+    keys, days, filled = list(numbers), table.sample_days, summed(table.sample.rows, series) > 0
     begun, ended = np.maximum.accumulate(filled, axis=1), ~np.maximum.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     if filled.sum() < _MIN_FILLED_SHARE * (begun & ~ended).sum():
         return
+    counts = np.where(filled, summed(table.sample.counts, series), np.nan)
     lists_zeros = ((counts == 0).sum(axis=0) > 0).mean() > 0.25 and (counts == 0).sum() >= _ZEROS_LISTED * filled.sum()
     calendar, since = settings.calendar, settings.series.since
     starts = [max(since.get(key.condition, dt.date.min), calendar.start or dt.date.min).toordinal() for key in keys]
     absent = ~filled & (calendar.period_of(days) >= calendar.period_of(np.array(starts[: len(filled)]))[:, None])
-    steady = (filled.sum(axis=1) >= _MIN_DATES) & (lists_zeros | ~(counts < _NEVER_ZERO).any(axis=1))
+    may_be_zero = (counts < _NEVER_ZERO).any(axis=1) & (not lists_zeros)
+    if (may_be_zero & absent.any(axis=1)).any():  # The table seems to leave out its zeros.
+        return
+    steady = (filled.sum(axis=1) >= _MIN_DATES) & ~may_be_zero
     # Rows for cases of unknown region or age are often listed only when there are some.
     odd = [
         number
@@ -48,8 +51,10 @@ def warn_of_absent_rows(table: CountTable, settings: ResolvedSettings) -> None:
         return
     odd.sort(key=lambda number: -np.nanmax(counts[number], initial=0))
     described, advice = [], ""
+    groups = np.flatnonzero(np.isin(series, odd[:3]))
+    has_row = table.cells(table.days, groups).rows > 0  # The sample may lack their first and last dates.
     for number in odd[:3]:
-        dates = [dt.date.fromordinal(day) for day in _days_of(table, np.flatnonzero(series == number))[[0, -1]]]
+        dates = [dt.date.fromordinal(day) for day in table.days[has_row[series[groups] == number].any(axis=0)][[0, -1]]]
         late, early = (absent[number] & ~begun[number]).any(), ended[number].any()
         facts = [f"begins on {dates[0]}"] * bool(late) + [f"ends on {dates[1]}"] * bool(early)
         name = " in ".join(quote(code) for code in keys[number].codes if code != UNKNOWN)
@@ -85,10 +90,6 @@ def _with_missing_rows(table: CountTable) -> Iterator[pa.RecordBatch]:
             "count": np.full(len(rows), MISSING_COUNT),
         }
         yield pa.record_batch({name: values.astype(np.int32) for name, values in added.items()})
-
-
-def _days_of(table: CountTable, groups: Index) -> Index:
-    return np.asarray(table.days[table.cells(table.days, groups).rows.any(axis=0)])
 
 
 def _is_a_remainder(key: SeriesKey, table: CountTable) -> bool:

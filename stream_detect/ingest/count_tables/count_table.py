@@ -123,21 +123,20 @@ class CountTable:
 
     def located(self, days: Index, groups: Index | None = None) -> Iterator[tuple[pa.RecordBatch, Index, Index]]:
         """Yield each batch, the positions of its rows on these days and groups, and their places in flat `cells`."""
-        first = self.days[0]
-        column_of = np.full(self.days[-1] - first + 1, -1, dtype=np.int32)
-        column_of[days - first] = np.arange(len(days))
+        column_of = np.full(self.days[-1] + 1, -1, dtype=np.int32)
+        column_of[days] = np.arange(len(days))
         row_of = self._merged
         if groups is not None:
             (row_of := np.full(len(self), -1))[groups] = np.arange(len(groups))
             row_of = row_of[self._merged]
-        is_wanted = column_of >= 0
+        is_day, is_group = column_of >= 0, row_of >= 0
         for batch in map(SpilledBatch.load, self.batches):
-            offset = batch["day"].to_numpy() - np.int32(first)
-            chosen = np.flatnonzero(is_wanted.take(offset))
-            row = row_of.take(_groups_in(batch)[chosen])
-            if groups is not None:
-                chosen, row = chosen[row >= 0], row[row >= 0]
-            yield batch, chosen, row * len(days) + column_of.take(offset[chosen])
+            day, group = batch["day"].to_numpy(), _groups_in(batch)
+            chosen = np.flatnonzero(is_day.take(day) if groups is None else is_group.take(group))
+            row, column = row_of.take(group[chosen]), column_of.take(day[chosen])
+            if groups is not None and len(days) < len(self.days):
+                chosen, row, column = (each[column >= 0] for each in (chosen, row, column))
+            yield batch, chosen, row * len(days) + column
 
     def groups_of(self, batch: pa.RecordBatch) -> Index:
         """Return the group of each row of a batch."""
@@ -188,6 +187,9 @@ def combined(keys: Sequence[NDArray[Any]]) -> Index:
 def summed(matrix: NDArray[Any], keys: Index, size: int | None = None) -> Floats:
     """Add up the rows of a matrix that have the same key. Return one row for each key below `size`."""
     size, width = int(keys.max()) + 1 if size is None else size, matrix.shape[1]
+    if np.bincount(keys).max(initial=0) <= 1:  # There is nothing to add, and copying is quicker.
+        (sums := np.zeros((size, width)))[keys] = matrix
+        return sums
     cells = (keys[:, None] * width + np.arange(width)).ravel()
     return np.bincount(cells, matrix.ravel(), size * width).astype(np.float64, copy=False).reshape(size, width)
 

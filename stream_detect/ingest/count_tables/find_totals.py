@@ -30,6 +30,7 @@ from stream_detect.model.geography import Region, ancestors
 NO_PARENT = -1
 
 _MOST_LARGEST = 5
+_MANY_LABELS = 100
 _MOST_AGE_RANGES = 200
 
 _Candidate = tuple[Sequence[int] | Index, Hint, float]
@@ -128,7 +129,9 @@ class _Tree:
         size[[label for label, hint in self._hints.items() if hint in (Hint.NAMED, Hint.KNOWN)]] = math.inf
         order = np.lexsort((rank, size))
         self._place = np.argsort(order)
-        fitted = fitted_parts(self._counts[order].reshape(len(order), -1))
+        # The search is slow for many labels, and codes of one length are of one level, or show their levels themselves.
+        one_kind = len(order) > _MANY_LABELS and len(set(map(len, self._dimension.labels))) == 1
+        fitted = {} if one_kind else fitted_parts(self._counts[order].reshape(len(order), -1))
         self._fitted = {int(order[row]): order[parts] for row, parts in fitted.items()}
         wins = np.bincount((cases / rows.clip(1)).argmax(axis=0), minlength=len(size))
         largest = [label for label in order[::-1].tolist() if 2 * wins[label] > np.count_nonzero(rows[label])]

@@ -25,8 +25,9 @@ _NAMED = re.compile(r"(?<![a-z])cum|[ck]umul|ytd|to.?date|running", re.IGNORECAS
 _MOST_FALLS = 0.1  # This share of the changes may be corrections.
 _MIN_RISES, _MIN_RISES_IF_NAMED, _MANY_RISES = 8, 2, 20
 _YEAR_DAYS = 300  # Running totals start again no more often than this.
+_MIN_LEVEL = 3
 _FIRST_STEPS = 4
-_MOST_SERIES = 1000
+_MOST_SERIES = 50
 
 
 def look_cumulative(table: CountTable, column: str) -> bool:
@@ -47,6 +48,14 @@ def look_cumulative(table: CountTable, column: str) -> bool:
         return False
     if _NAMED.search(column):
         return bool(rises.sum() >= _MIN_RISES_IF_NAMED)
+    # Running totals stand still between outbreaks. New cases seldom climb in steps and never come down.
+    level = ((steps == 0) & (counts >= _MIN_LEVEL)).sum(axis=1)
+    if ((level >= _MIN_RISES) & (rises.sum(axis=1) >= _MIN_RISES // 2) & ~(steps < 0).any(axis=1)).any():
+        return True
+    # Several series of new cases do not all rise for long, and if they do, they rise more and more.
+    slower = (steps[:, 1:] > 0) & (steps[:, 1:] < steps[:, :-1])
+    if rises.any(axis=1).sum() > 2 and not falls.any() and _MANY_RISES * 1.5 <= rises.sum() <= 8 * slower.sum():
+        return True
     return any(_accumulates(counts[row], steps[row]) for row in np.flatnonzero(rises.sum(axis=1) >= _MIN_RISES))
 
 
@@ -55,7 +64,7 @@ def _accumulates(counts: Floats, steps: Floats) -> bool:
     if rises.max() == 1 and not (steps == 0).any():  # These are row numbers or a test pattern.
         return False
     late = slice(-len(rises) // 3, None)
-    from_zero = np.nanmin(counts) <= 4 * np.median(rises)
+    from_zero = np.nanmin(counts) <= 4 * max(np.median(rises), rises[0])
     return bool(len(rises) >= _MANY_RISES or (from_zero and np.median(rises[late] / totals[late]) <= 0.16))
 
 

@@ -18,6 +18,7 @@ _NEARLY_ALL = 0.95
 _TO_WARN = 4.6
 _TO_BE_SURE = 10.0
 _MIN_DATES = 8
+_MIN_COUNTS = 6
 _LARGE = 10  # Beside a count of this size, an absent row was not reported. Beside a smaller one it may be a zero.
 _MOST_LEVELS = 3
 
@@ -103,13 +104,16 @@ class Comparison:
     def _by_counts(self, penalty: float, exact_only: bool) -> bool | None:
         """Return True if the counts alone prove a total, False if they suggest one, and else None."""
         whole, rest = self._whole, self._rest
-        if not 0.7 <= (share := rest.sum() / whole.sum()) <= _MOST_LEVELS + 0.5:
+        if not 0.5 <= (share := rest.sum() / whole.sum()) <= _MOST_LEVELS + 0.5:
             return None
         largest = self._parts[self._parts.sum(axis=1).argmax()]
         # Estimates that split a number by fixed shares agree closely too, but then so do the parts among themselves.
         noise_of_parts = _dispersion(largest, rest - largest)[0]
         levels = max(1, round(share))  # A file may list a nation, its states and also their counties.
-        if _holds(agree := levels * whole == rest, _MOST):
+        agree, never_below = levels * whole == rest, _holds(levels * whole >= rest, 1 if len(whole) < 40 else 0.98)
+        # A total may also hold cases that no part lists. But a disjoint count that often equals the sum is often less.
+        touches = never_below and _holds(agree, 0.2) and _evidence(np.unique(whole[agree])) > _TO_BE_SURE
+        if touches or _holds(agree, _MOST):
             if _evidence(np.unique(whole[agree])) > _TO_BE_SURE + penalty and noise_of_parts > 0.05:
                 return True
             is_largest = whole.sum() > largest.sum()
@@ -119,11 +123,12 @@ class Comparison:
         noise, evidence = _dispersion(whole, rest / levels)
         if evidence > _TO_BE_SURE + 4 + penalty and noise < min(0.3, noise_of_parts / 3):
             return True
+        close = evidence > _TO_WARN and noise < min(0.2, noise_of_parts / 3) and 0.88 < share / levels < 1.02
         # In large counts, the cases that lack a region can vary by more than chance.
-        above = _holds((levels * whole >= rest) & (levels * whole <= 1.1 * rest), 1 if len(whole) < 40 else 0.98)
+        above = never_below and _holds(levels * whole <= 1.1 * rest + 1, _NEARLY_ALL)
         steady = _holds(np.abs(levels * whole - rest) <= 0.05 * rest, _NEARLY_ALL) and noise < noise_of_parts / 20
-        varies = len(np.unique(whole)) >= _MIN_DATES and noise_of_parts > 0.05
-        return False if varies and not penalty and (above or steady) else None
+        varies = len(np.unique(whole)) >= _MIN_COUNTS and noise_of_parts > 0.05
+        return False if varies and not penalty and levels == 1 and (close or above or steady) else None
 
 
 def are_the_same_cases(one: Floats, other: Floats) -> bool:

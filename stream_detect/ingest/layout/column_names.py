@@ -189,5 +189,8 @@ TOTALS = frozenset(
         "allcounties alldistricts allstates allages allagegroups allsexes bothsexes allpersons"
     )
 )
-MAYBE_TOTALS = _names("persons both alle tous todos ensemble national nationwide statewide")
+MAYBE_TOTALS = _names(
+    "persons both alle tous todos ensemble national nation nationwide statewide citywide countywide countrywide "
+    "world global europe eu eueea eu27"
+)
 UNKNOWNS = frozenset(_names("unknown unk blank notreported unbekannt nichterhoben nichtermittelbar inconnu"))

@@ -119,6 +119,7 @@ class ReportParser:
         self._warn_of_unknown_regions()
         if self._head:
             warn_of_other_weeks(self._grid, layout, self._head, self.days.totals(), self._settings.calendar)
+            self._head = None  # It keeps a whole block in memory.
         self.totals.warn_of_unseen()
 
     def _warn_of_unknown_regions(self) -> None:
