@@ -102,6 +102,7 @@ class Bulletin:
             date=calendar.first_date(last),
             episodes=episodes[:EPISODES_SHOWN],
             episode_count=len(episodes),
+            closed_count=sum(episode.status == "closed" for episode in episodes),
             early_alarms=[],
             ranking=self._episodes.ranking.top,
             methods=[self._outcome(name) for name in dict.fromkeys([*listed, *ran])],

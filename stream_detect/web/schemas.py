@@ -66,6 +66,7 @@ class Situation(Struct, frozen=True, kw_only=True):
     date: dt.date | None
     episodes: Annotated[list[Episode], Meta(description="Up to 200 unresolved episodes, the most urgent first.")]
     episode_count: int
+    closed_count: Annotated[int, Meta(description="This many of the unresolved episodes have a verdict.")]
     early_alarms: Annotated[list[ProvisionalAlarm], Meta(description="The 200 early alarms with the highest scores.")]
     ranking: Annotated[list[Ranked], Meta(description="The 200 highest scores of the last close, alarms first.")]
     methods: list[MethodOutcome]

@@ -84,6 +84,7 @@ class ReviewService:
             date=calendar.first_date(closed) if closed else None,
             episodes=episodes[:EPISODES_SHOWN],
             episode_count=len(episodes),
+            closed_count=sum(episode.status == "closed" for episode in episodes),
             early_alarms=early[:_EARLY_ALARMS_SHOWN],
             ranking=ranking.top,
             methods=[schemas.MethodOutcome(*structs.astuple(outcome)) for outcome in overview.outcomes],

@@ -17,7 +17,11 @@ const SEVERITIES = ["low", "medium", "high", "critical"];
 
 export async function overviewView() {
   const situation = await dataSource.situation();
-  const { period, date, episodes, episode_count, methods, problems } = situation;
+  const { period, date, methods, problems } = situation;
+  // An episode with a verdict is closed, though it stays unresolved until its alarms have stopped.
+  const closed = situation.episodes.filter((episode) => episode.status === "closed");
+  const episodes = situation.episodes.filter((episode) => episode.status !== "closed");
+  const episode_count = situation.episode_count - situation.closed_count;
   // A bulletin looks back over a whole file, so it also shows the resolved episodes that paged.
   const resolved = dataSource.live ? [] : await dataSource.episodes(true, Infinity, 0);
   const earlier = resolved.filter((episode) => episode.paged).sort(mostSevereFirst);
@@ -36,6 +40,7 @@ export async function overviewView() {
       episodes.length ? episodesWithChart(episodes) : html("p.empty", noEpisodeMessage(methods)),
       episode_count > episodes.length && link("#/episodes", `All ${formatNumber(episode_count)} open episodes`),
       coverageWarnings(situation),
+      closed.length > 0 && [sectionHeading("Closed with a verdict", situation.closed_count), episodeCards(closed)],
       earlier.length > 0 && [
         sectionHeading("Earlier episodes that paged", earlier.length),
         episodes.length ? episodeCards(earlier) : episodesWithChart(earlier),
