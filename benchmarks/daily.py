@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stream_detect import detect
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OUTBREAK_METHODS
 
 _DAYS = pd.date_range("2015-01-05", "2021-01-31")
 _START, _MEANS, _SERIES_OF_EACH_MEAN = dt.date(2020, 2, 3), (2, 20, 200), 20
@@ -35,7 +35,11 @@ def main(seed: str = "2026") -> None:
     rows = [("`cusum`", cusum, {}), ("… with `holidays`", cusum, days_off)]
     rows += [("… and `harmonics = 2`", cusum | {"harmonics": 2}, days_off)]
     rows += [("… or `train_periods = 261`", cusum | {"train_periods": 261}, days_off)]
-    rows += [(f"`{name}`", {"method": name}, {}) for name in METHODS if name == "ears" or METHODS[name].weekly_only]
+    rows += [
+        (f"`{name}`", {"method": name}, {})
+        for name in OUTBREAK_METHODS
+        if name == "ears" or OUTBREAK_METHODS[name].weekly_only
+    ]
     rows += [("… with `stride = 7`", {"method": "ears", "stride": 7}, {})]
     print("| Detector | Mondays | Other days | Runs a year | All days, with a winter peak |\n" + "|---" * 5 + "|")
     for name, detector, calendar in rows:

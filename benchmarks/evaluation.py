@@ -28,7 +28,7 @@ from stream_detect.evaluate.simulated_trial import simulated_trial
 from stream_detect.evaluate.simulation import SCENARIOS, simulate
 from stream_detect.evaluate.trial import NEVER, QUIET, Trial, TrialAlarms, run_trial
 from stream_detect.methods.base import Flags
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OUTBREAK_METHODS
 
 Targets = Iterator[tuple[str, bool]]  # Each target comes with whether it was met.
 
@@ -92,11 +92,11 @@ def lead(ours: Score, theirs: Score) -> float:
 
 def methods() -> Targets:
     """Score every method on its defaults."""
-    every = (f"--method={name}" for name in METHODS)
+    every = (f"--method={name}" for name in OUTBREAK_METHODS)
     scores = evaluate("", *every, "--seed", _SEED, "--plot", _ROOT / "docs" / "evaluation.svg")
     whole = overall(scores)
     default = overall(evaluate("", "--seed", _SEED))["(any)"]
-    rows = [[f"`{name}`", *figures(whole[name])] for name in METHODS]
+    rows = [[f"`{name}`", *figures(whole[name])] for name in OUTBREAK_METHODS]
     table(["Method", *_FIGURES], [*rows, ["The default detectors together", *figures(default)]])
     sizes = sorted({score.size for score in scores if score.size})
     found = {(score.detector, score.size): shown(score.detection_at_rate, digits=0) for score in scores}
@@ -238,14 +238,16 @@ def real() -> Targets:
     table(["", *_FIGURES, "at 2%"], rows)
     one_year = detector(_OURS) + detector(_RIVAL, years=1) + detector("farrington", years=1) + detector("ears")
     marked = overall(evaluate(one_year, _DATA / "rki_outbreaks.csv", "--marked", "outbreak"))
-    rows = [[f"`{name}`", score.outbreaks, *figures(score)] for name, score in marked.items() if name in METHODS]
+    rows = [
+        [f"`{name}`", score.outbreaks, *figures(score)] for name, score in marked.items() if name in OUTBREAK_METHODS
+    ]
     table(["Method", "Outbreaks", *_FIGURES], rows)
     yield from ()
 
 
 def speed() -> Targets:
     """Time the whole simulation for each method, and one close for the two leading methods."""
-    for method in METHODS:
+    for method in OUTBREAK_METHODS:
         evaluate("", "--method", method, "--replicates", 1)  # This compiles the kernels.
         seconds = timed(partial(evaluate, "", "--method", method, "--seed", _SEED), time.perf_counter)
         yield f"{method}: the whole simulation takes {seconds:.0f} s; under 60", seconds < 60

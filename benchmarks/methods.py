@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 
 from benchmarks.r_peer import mixed_counts, r_seconds
 from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OUTBREAK_METHODS
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.geography import ALWAYS, Population, Region
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
@@ -47,7 +47,7 @@ _MAP_WIDTH, _MAP_REGIONS = 50, 3000
 def closes(method: str, counts: NDArray[np.int64], regions: Mapping[str, Region]) -> list[Callable[[], object]]:
     """Give a monitor its history, and return one function for each remaining period, which closes that period."""
     calendar = Calendar(monitor_from=_MONDAY + dt.timedelta(weeks=_HISTORY))
-    detectors = (msgspec.convert({}, METHODS[method].Options),)
+    detectors = (msgspec.convert({}, OUTBREAK_METHODS[method].Options),)
     population = Population({(code,): {ALWAYS: region.population or 0} for code, region in regions.items()})
     monitor = Engine(ResolvedSettings(calendar, detector=detectors, regions=regions, population=population), _FIRST)
     series_sources = [SeriesSource(SeriesKey("cases", f"{number:06d}"), "") for number in range(counts.shape[1])]
@@ -190,7 +190,7 @@ def main() -> int:
         if method in _WITH_PEER:
             whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
             print_comparison(f"detect, {method}", in_own_process(detect_seconds, method), "R", whole, 200)
-    for method in (name for name in METHODS if name not in (*in_r, "spatial_cusum")):
+    for method in (name for name in OUTBREAK_METHODS if name not in (*in_r, "spatial_cusum")):
         print_row(method, f"{in_own_process(close_seconds, method) * 1e6:.1f} µs")
     ours, theirs = in_own_process(baseline_seconds)
     print_comparison("negative binomial baseline", ours, "statsmodels", theirs, 50)

@@ -39,6 +39,9 @@ METHODS: dict[str, type[Method[Any, Any]]] = {
     "rule": Rule,
 }
 
+# These methods judge each series against a baseline, so they can be compared on the same outbreaks.
+OUTBREAK_METHODS = {name: each for name, each in METHODS.items() if each.alarm_kind == "outbreak"}
+
 # These two judge a whole map and not each series, so they have options but are no `Method`.
 OPTIONS: dict[str, type[DetectorSettings]] = {name: each.Options for name, each in METHODS.items()} | {
     "pooled": PooledOptions,

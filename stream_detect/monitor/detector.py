@@ -257,9 +257,13 @@ class Detector:
         rows = [row for row in new if conditions is None or series_index.keys[row].condition in conditions]
         if self.method.alarm_kind == "rule":  # A rule counts all strata of a region together.
             rows = [row for row in rows if set(series_index.keys[row].strata) <= {TOTAL}]
+        self._watch(rows)
+
+    def _watch(self, rows: list[int]) -> None:
+        """Add the series with these rows of the count matrix to those that the detector watches."""
         if not rows:
             return
-        series = [series_index.keys[row] for row in rows]
+        series = [self._count_matrix.series_index.keys[row] for row in rows]
         since = {name: self._settings.calendar.period_holding(day) for name, day in self._settings.series.since.items()}
         self._series = [*self._series, *series]  # This is a new list, because earlier assessments keep the old one.
         self._rows = np.concatenate([self._rows, rows])

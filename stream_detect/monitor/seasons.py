@@ -78,7 +78,7 @@ class SeasonDetector(Detector):
     def _take_in_new_series(self) -> None:
         if self._totals_to_check:
             rows = self._totals_to_check.rows()
-            _watch(self, [rows[column] for column in self._chosen[len(self._series) :]])
+            self._watch([rows[column] for column in self._chosen[len(self._series) :]])
         else:
             super()._take_in_new_series()
 
@@ -103,16 +103,4 @@ class _Totals(Detector):
             and (options.conditions is None or key.condition in options.conditions)
             and key.condition not in options.left_to_others
         ]
-        _watch(self, rows)
-
-
-def _watch(detector: Detector, rows: list[int]) -> None:
-    """Add the series with these rows of the count matrix to those that the detector watches."""
-    if not rows:
-        return
-    settings, series = detector._settings, [detector._count_matrix.series_index.keys[row] for row in rows]
-    since = {name: settings.calendar.period_holding(day) for name, day in settings.series.since.items()}
-    detector._series = [*detector._series, *series]
-    detector._rows = np.append(detector._rows, rows)
-    detector._first_periods = np.append(detector._first_periods, [since.get(key.condition, 0) for key in series])
-    detector._population_columns = np.append(detector._population_columns, settings.population.columns(series))
+        self._watch(rows)

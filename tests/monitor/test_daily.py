@@ -13,12 +13,12 @@ from click.testing import CliRunner
 
 from stream_detect import detect
 from stream_detect.cli import main
-from stream_detect.methods.registry import METHODS
+from stream_detect.methods.registry import OUTBREAK_METHODS
 from stream_detect.model.errors import InputError
 from stream_detect.model.public_holidays import AFTER_HOLIDAY, HOLIDAY, ORDINARY, kind_of_day
 from tests.support.series import MONDAY, square_map, weekly
 
-WEEKLY = [name for name, method in METHODS.items() if method.weekly_only and method.alarm_kind == "outbreak"]
+WEEKLY = [name for name, method in OUTBREAK_METHODS.items() if method.weekly_only]
 FIGURES = ["count", "expected", "upper", "score", "statistic", "p_value", "status"]
 
 
@@ -93,7 +93,7 @@ def test_one_cluster_counts_once_in_its_episode_however_many_totals_hold_it(tmp_
     assert (episode["cases"], pd.isna(episode["paged"])) == (29, True)
 
 
-@pytest.mark.parametrize("method", [name for name, each in METHODS.items() if each.alarm_kind == "outbreak"])
+@pytest.mark.parametrize("method", OUTBREAK_METHODS)
 def test_mondays_that_are_always_double_do_not_alarm(method, tmp_path):
     weeks, options = (112, {"years": 2}) if method in WEEKLY else (60, {})
     table = pd.concat(

@@ -121,6 +121,7 @@ class LocalRises:
         periods = np.arange(min([period - longest, *late]) + 1 - longest, period + 1)
         rows = np.arange(len(current.count))
         counts, unknown = count_matrix.by_period(periods, rows, current)
+        counts.clip(0, out=counts)  # A correction can come before the report that it corrects.
         counts[unknown | (periods < count_matrix.start)[:, None]] = np.nan
         denominators = None
         if self._settings.watches_share():

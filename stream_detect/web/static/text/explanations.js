@@ -7,6 +7,8 @@ import { countOf, formatNumber, formatShare } from "text/format.js";
 const METHOD_NOTES = new Map([
   ["multiscale", "tests the last 1, 2 and 4 weeks together, so its threshold falls after a high week."],
   ["cusum", "adds up the excess over time. Its threshold is the count that would take that sum to its limit."],
+  ["pooled", "compares the last weeks of nearby regions with their usual share, so it has no threshold on one count."],
+  ["mem", "marks the weeks of a season. Its threshold is the count at which the season begins."],
   ["spatial_cusum", "adds up the excess of a region and its neighbours, over time."],
   ["scan", "alarms in every region of a cluster, so a region can be in alarm with few cases of its own."],
   ["return_period", "alarms when weeks that are rare for the season come close together."],
