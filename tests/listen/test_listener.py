@@ -8,13 +8,14 @@ import ssl
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 from stream_detect.model.topic_names import REPORTS
-from tests.support.deployment import ROOT, Deployment, report
+from tests.support.deployment import ROOT, Deployment, report, stored_ledger
 from tests.support.hl7_messages import PERSONAL, adt, batch, obx, one_patient, one_stay, oru
 from tests.support.listener import KEY, TOKEN, Listener, answer_of, codes, frame, read_acks
 from tests.support.servers import require, wait_for
@@ -150,6 +151,23 @@ def test_a_patient_gives_the_same_cases_over_mllp_over_http_and_from_files(monit
     published = [(message.key, message.value) for message in deployment.messages(REPORTS)]
     seen = str([[(key, valkey.client.smembers(key)) for key in keys], published, first.log, second.log])
     assert not [word for word in PERSONAL if word in seen]
+
+
+def test_all_visits_and_results_can_be_the_denominator(monitor, tmp_path):
+    deployment, _ = monitor
+    (tmp_path / "monitor.toml").write_text(SETTINGS + "\n[hl7]\ndenominator = true")
+    listener = Listener(deployment, STREAM_DETECT_CONFIG=str(tmp_path / "monitor.toml")).ready()
+    visits = [adt(visit=f"d{n}", county="21", complaint=text) for n, text in enumerate(("vomiting", "sprain", "rash"))]
+    moved = adt("A08", "20240306", visit="d2", county="22", complaint="")
+    listener.send(moved, *visits, *visits, *one_patient("D", "21"))
+    listener.stop()
+    assert cases(deployment, "21", "22") == {("gastrointestinal", "21", "15-44"): 1, ("influenza", "21", "15-44"): 2}
+    found = Counter()
+    for (_, (series, _), _), (count, _) in deployment.with_database(
+        partial(stored_ledger, part="denominators")
+    ).items():
+        found[series.condition, series.region] += count
+    assert [found["gastrointestinal", "21"], found["gastrointestinal", "22"], found["influenza", "21"]] == [2, 1, 3]
 
 
 def test_what_gives_nothing_to_count_is_shown(monitor):
