@@ -25,7 +25,7 @@ _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
     r"|forwarding|folded_delays|sources|settings|state:\d+|early:\d+|verdicts:\d+",
     "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
-    "set": r"closed_by_clock|backfills|differing_ids|inventory|open_episodes:\d+",
+    "set": r"closed_by_clock|backfills|differing_ids|inventory|open_episodes:\d+|patient-[0-9a-f]+",
     "sorted set": r"pages",
     "scored set": r"past_episodes",
     "stream": r"outbox:\d+",
@@ -40,11 +40,12 @@ class _Header(Struct):
     format: int
 
 
-class _KeyItems(Struct, tag="part", tag_field="line"):
+class _KeyItems(Struct, tag="part", tag_field="line", omit_defaults=True):
     """One line of the file, which holds some of the items of one key."""
 
     key: str
     items: list[bytes]  # For a hash, a stream or a scored set, these are pairs laid end to end.
+    seconds_left: int = 0  # If the key expires, it does so after this time.
 
 
 class _End(Struct, tag="end", tag_field="line"):
@@ -94,6 +95,8 @@ async def import_state(database: Database, path: Path) -> None:
     for part in _parts_in(path):
         if part.key != "meta":
             await _write_part(client, database.key(part.key), _kind(part.key), part.items)
+            if part.seconds_left > 0:
+                await client.expire(database.key(part.key), part.seconds_left)
     last = client.pipeline(transaction=True)
     await last.hset(database.key("meta"), items=meta).delete(marker).execute()
 
@@ -114,6 +117,11 @@ async def _read_parts(database: Database) -> AsyncIterator[_KeyItems]:
         async for items in _read_key(database.client, database.key(key), _kind(key)):
             if items:
                 yield _KeyItems(key, items)
+    # Without patients' laboratory results, their repeated tests would count as new cases.
+    async for name in database.client.scan_iter(match=database.key("patient-*"), count=1000):
+        members, seconds = await database.client.pipeline(transaction=True).smembers(name).ttl(name).execute()
+        if members:
+            yield _KeyItems(name.decode().removeprefix(database.key("")), sorted(members), max(seconds, 1))
 
 
 async def _read_key(client: Any, key: str, kind: str | None) -> AsyncIterator[list[bytes]]:
