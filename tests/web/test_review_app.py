@@ -83,6 +83,7 @@ def test_a_detector_of_the_share_is_drawn_in_percent(page, tmp_path):
     )
     visit(page, f"{(outbreak_feed.detect(tmp_path) / 'bulletin.html').as_uri()}#/series?{series}", "ili")
     expect(page.locator("svg.chart").first).to_contain_text("6%")
+    assert page.locator("svg.chart path.cases").first.get_attribute("d").count("M") > 5  # Unassessed weeks have bars.
     expect(page.locator("main")).to_contain_text("as a share of all visits or tests")
     expect(page.locator("main")).to_contain_text("360 (6.0%)180 (3.0%)")
 

@@ -136,7 +136,8 @@ class MonitorViews:
         periods, column = self.periods, detector.columns[key]
         fields: dict[str, Any] = {name: [None] * len(periods) for name in ("status", "reason", "backlog")}
         figures = np.full((len(KEPT_FIGURES), len(periods)), np.nan)
-        denominators = np.full(len(periods), np.nan)
+        # A period that was assessed shows the denominator of its close, and any other shows what is known now.
+        denominators = self._counts.denominators.at(np.array(periods), np.array([self.rows[key]]), detector.span)[:, 0]
         for period, results in detector.periods.items():
             # A period from before the series existed has no column for it.
             if (index := period - periods.start) >= 0 and column < len(results.status):

@@ -134,9 +134,13 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
   const showsShare = watchesShare(detector);
   const valueAt = showsShare ? shareAt : figureAt;
   const figures = (name) => timeline.periods.map((_, index) => valueAt(detector, name, index));
-  const unassessedCount = (index) =>
-    showsTotals ? rollingTotal(timeline, index, detector.span) : timeline.count[index];
-  const count = figures("count").map((value, index) => (showsShare ? value : (value ?? unassessedCount(index))));
+  const unassessedCount = (index) => {
+    if (!showsTotals && !showsShare) return timeline.count[index];
+    const total = rollingTotal(timeline, index, detector.span);
+    if (!showsShare || total == null) return total;
+    return detector.denominator[index] ? (100 * total) / detector.denominator[index] : null;
+  };
+  const count = figures("count").map((value, index) => value ?? unassessedCount(index));
   const [expected, upper] = [figures("expected"), figures("upper")];
   const known = showsTotals || showsShare ? [] : timeline.known;
   const estimates =
