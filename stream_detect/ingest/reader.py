@@ -167,7 +167,7 @@ class ReportReader:
 
     def _parse(self, parser: ReportParser, grid: CellGrid, bad_rows: BadRows) -> tuple[ReportRows, CountTable | None]:
         """Read every row. Refuse a table of shares or of several measures before its bad rows, which that explains."""
-        batches, stopped, table = [], None, None
+        batches, stopped = [], None
         try:
             for batch in parser.batches(bad_rows):
                 batches.append(self._spill.put(batch))
@@ -176,10 +176,8 @@ class ReportReader:
         days = parser.days.totals()
         undated = parser.no_report_date if "report_date" in parser.layout.columns else days.total()
         rows = ReportRows(grid.name, parser.kind, parser.codes.series_sources, batches, "", days, undated)
-        if parser.groups and batches:
-            table = count_table_of(rows, grid, parser.layout, parser.codes, parser.groups)
-            options = self._settings.input
-            check_measures(table, options.where, has_bad_rows=bool(bad_rows.count) and not self._skip)
+        if table := count_table_of(rows, grid, parser, self._settings.regions):
+            check_measures(table, self._settings.input.where, has_bad_rows=bool(bad_rows.count) and not self._skip)
         parser.refuse_shares()
         if stopped:
             raise stopped

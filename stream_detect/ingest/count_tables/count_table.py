@@ -77,12 +77,12 @@ class CountTable:
         name: str,
         batches: Sequence[SpilledBatch],
         series_sources: Sequence[SeriesSource],
-        of_groups: NDArray[np.int32],
+        of_groups: Index,
         dimensions: Sequence[Dimension],
         days: Iterable[int],
     ) -> None:
         self.name, self.batches, self.series_sources = name, list(batches), list(series_sources)
-        self.of_groups, self.dimensions = of_groups.astype(np.intp), list(dimensions)
+        self.of_groups, self.dimensions = of_groups, list(dimensions)
         self.days = np.array(sorted(days), dtype=np.intp)
         self._merged = np.arange(len(of_groups))  # This maps the groups in the batches to those of `of_groups`.
         self._merge_groups()
@@ -155,10 +155,12 @@ class CountTable:
 
     def _merge_groups(self) -> None:
         """Merge the groups that differ only in columns which never tell two rows of one date apart, such as a note."""
-        if all(dimension.is_read for dimension in self.dimensions):
+        keys = [each for each in self.dimensions if not each.is_read]
+        if not keys and np.bincount(self.of_groups).max() == 1:
             return
-        keys, filled = [each for each in self.dimensions if not each.is_read], self.sample.rows > 0
-        groups, cells = len(self), np.count_nonzero(filled)
+        merged = combined([self.of_groups, *(each.index for each in keys)])
+        filled = self.sample.rows > 0
+        groups, cells = merged.max() + 1, np.count_nonzero(summed(filled, merged))
         for dimension in list(keys):
             others = [each for each in keys if each is not dimension]
             merged = combined([self.of_groups, *(each.index for each in others)])

@@ -50,6 +50,7 @@ def age_ranges(dimension: Dimension) -> dict[int, AgeRange]:
             first = int(match["first"] or match["above"] or 0)
             ranges[number] = first, math.inf if not (match["below"] or match["last"]) else last
     named = re.search("^age|age$|agegr|alter", normalize_name(f"{dimension.column or dimension.name}"))
+    named = named or re.match("age", dimension.labels[min(ranges)] if ranges else "", re.IGNORECASE)
     open_ended = any(last == math.inf for _, last in ranges.values())
     return ranges if (named or open_ended) and all(first <= last for first, last in ranges.values()) else {}
 

@@ -61,6 +61,7 @@ def _problems(table: CountTable, chosen: set[str]) -> Iterator[tuple[str, bool]]
         measures = [measure_named(label) for label in labels]
         named = set(measures) - {None}
         differ = len(set(measures)) > 1 and bool(named - _MAY_BE_PARTS - {"cases"} or {"cases"} < named)
+        is_suspect = name in (*_MEASURE_COLUMNS, *_VERSION_COLUMNS)
         listed = shortened_list([quote(label) for label in labels], 8)
         example = next((measures.index(each) for each in ("cases", "admissions", None) if each in measures), 0)
         if differ and not dimension.column:
@@ -69,7 +70,7 @@ def _problems(table: CountTable, chosen: set[str]) -> Iterator[tuple[str, bool]]
                 f"regions. Choose one, as with --column {quote(f'count={labels[example]}')}."
             )
             yield problem, False
-        elif (differ or name in (*_MEASURE_COLUMNS, *_VERSION_COLUMNS)) and _is_added_up(table, dimension):
+        elif (is_suspect or (differ and len(named) > 1)) and _is_added_up(table, dimension):
             choose = option("--where", dimension, example)
             problem = (
                 f"rows of the same series and date differ in {quote(dimension.column)} ({listed}), so their sum may be "

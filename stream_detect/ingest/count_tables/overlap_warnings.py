@@ -15,6 +15,7 @@ from stream_detect.model.errors import quote, warn
 
 _MOST_LABELS = 30
 _OPTIONS_SHOWN = 3
+_MOST_SHARE = 1.1  # Parts that add up to more than this share of their total overlap each other.
 _MIN_REPEATED_COUNTS = 5
 _OPT_OUT = "input.find_totals = false"
 
@@ -50,7 +51,7 @@ def warn_of_totals(file: str, totals: Totals, choice: RowChoice) -> None:
     else:
         done, advice = "and are left out", f"If that is wrong, set {_OPT_OUT}. If it is right"
     warn(f"{file}: {_rows_with(dimension, found)} are totals of others, {done}.{short} {advice}, give {options}.")
-    if share > 1.5 and kept.sum() > kept[found].sum() and not kept[found].any():
+    if share > _MOST_SHARE and kept.sum() > kept[found].sum() and not kept[found].any():
         warn(
             f"{file}: the other values of {dimension.name} add up to {share:.1f} times "
             f"{quote(dimension.labels[found[0]])}, so some of them are totals too and their cases count twice. Name "
@@ -60,7 +61,9 @@ def warn_of_totals(file: str, totals: Totals, choice: RowChoice) -> None:
 
 def warn_of_possible_totals(file: str, totals: Totals) -> None:
     """Warn of labels whose counts suggest a total without proving it. Their rows are added up like any others."""
-    if doubtful := [label for label in totals.doubtful if len(totals.path(label)) == 1][-_OPTIONS_SHOWN:]:
+    # A label is no total if it is needed to make up a larger total.
+    fitting = {label for label, match in totals.sure.items() if not match.share > _MOST_SHARE}
+    if doubtful := [label for label in totals.doubtful if totals.parent[label] not in fitting][-_OPTIONS_SHOWN:]:
         options = " ".join(option("--total", totals.dimension, label) for label in doubtful)
         warn(
             f"{file}: {_rows_with(totals.dimension, doubtful)} look like totals of others, whose cases then count "

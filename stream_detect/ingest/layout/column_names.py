@@ -10,7 +10,10 @@ from itertools import chain
 _UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TOTAL_WORD = re.compile(r"(?<![^\W_])((sub)?tota+le?s?|(ins)?gesamt|(teil)?ergebnis|summe)(?![^\W_])", re.IGNORECASE)
-_SHARE = re.compile(r"percent|prozent|positivity|proportion|inzidenz|incidence|prevalence|per100|(?<=.{6})rates?$")
+_SHARE = re.compile(
+    r"percent|prozent|positivity|proportion|inzidenz|incidence|prevalence|per100"
+    r"|(tion|sion|case|death|mortality|attack|ili|ari)rates?$"
+)
 _LEVELS = (  # These run from the smallest places to the largest.
     "zip|post|plz",
     "communi|commune|comune|municip|gemeente",

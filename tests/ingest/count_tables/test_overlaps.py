@@ -56,6 +56,7 @@ SETTLED = {
     "a wide table": (wide_table(LEVELS | {"Land": ALL}), SUMS),
     "a wide table that does not add up": (wide_table(REGIONS | {"Land": ALL + FEW}), SUMS),
     "two margins": (two_margins(), SUMS),
+    "a total that is spelt in two ways": (two_margins().replace("XX", "xx", 1), SUMS),
     "two margins under any names": (two_margins("Land", "any"), SUMS),
     "two margins and no grand total": (two_margins("Land", "any", corner=False), SUMS),
     "totals in two crossed columns": (long_table("region,sex,cases", crossed()), SUMS),
@@ -167,6 +168,8 @@ UNSETTLED = {
     "--where 'group=F' --where 'group=M'": long_table(
         "group,n", {"0-14": YOUNG, "15+": ALL - YOUNG, "F": WOMEN, "M": ALL - WOMEN}
     ),
+    "--total 'region=AGE 25-64'": wide_table({"AGE 0-24": A, "AGE 25-49": B, "AGE 25-64": B + C}),
+    "1.4 times 'Total'": long_table("region,n", REGIONS | {"Vale": seasonal_counts([55], seed=5)[0], "Total": ALL}),
     "overlap in age": long_table("age_group,n", {"0-24": A, "18+": C}),
     "repeat the same count": long_table("region,n", REGIONS) + long_table("region,n", REGIONS).split("\n", 1)[1],
     "--where 'kind=cases'": long_table("kind,n", {"deaths": FEW, "cases": A}),
@@ -212,6 +215,11 @@ def test_disjoint_parts_are_added_up_in_silence(tmp_path, make):
         parts = seasonal_counts([mean, mean, 2 * mean], weeks=[12, 40, 150][seed // 5], seed=seed)
         counts, said = read(tmp_path, make(parts))
         assert (sum(counts.values()), said) == (parts.sum(), "")
+
+
+def test_names_that_resemble_measures_are_ordinary_labels(tmp_path):
+    assert read(tmp_path, wide_table({"United Arab Emirates": A, "Cairo Governorate": B, "Test Valley": D}))[1] == ""
+    assert read(tmp_path, long_table("setting,n", {"Share house": A, "Hostel": B}))[1] == ""
 
 
 def test_estimates_that_split_a_number_by_fixed_shares_are_no_totals(tmp_path):

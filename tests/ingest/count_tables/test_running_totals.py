@@ -38,6 +38,11 @@ def test_parts_that_are_added_up_and_their_total_may_be_running_totals(tmp_path)
     assert read(tmp_path, long_table("age,cases", series), **CUMULATIVE)[0] == {"unknown": NEW[:2].sum()}
 
 
+def test_a_running_total_goes_on_when_its_region_is_spelt_in_another_way(tmp_path):
+    content = long_table("region,cases", {"Ash": [10, 20, None, 40], "ASH": [None, None, 30, None]})
+    assert read(tmp_path, content, **CUMULATIVE)[0] == {"Ash": 40}
+
+
 def test_a_fall_corrects_the_weeks_before_it(tmp_path):
     counts, said = weekly(tmp_path, [10, 20, 22, 17, 27])
     assert counts == [10, 7, 0, 0, 10]
