@@ -35,11 +35,12 @@ class RowsByDay:
         self._parts[first, len(rows)] = rows + self._parts.get((first, len(rows)), 0)
 
     def totals(self) -> Counter[int]:
-        days: Counter[int] = Counter()
-        for (first, _), rows in self._parts.items():
-            filled = np.flatnonzero(rows)
-            days.update(dict(zip((filled + first).tolist(), rows[filled].tolist(), strict=True)))
-        return days
+        start = min((first for first, _ in self._parts), default=0)
+        total = np.zeros(max((first + length for first, length in self._parts), default=0) - start, dtype=np.intp)
+        for (first, length), rows in self._parts.items():
+            total[first - start : first - start + length] += rows
+        filled = np.flatnonzero(total)
+        return Counter(dict(zip((filled + start).tolist(), total[filled].tolist(), strict=True)))
 
 
 def warn_of_longer_periods(name: str, days: Iterable[int], calendar: Calendar) -> None:

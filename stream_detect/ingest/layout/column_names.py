@@ -5,6 +5,7 @@ Each list is in order of preference, and is spelt as `normalize_name` leaves a n
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import chain
 
 _UNIT = re.compile(r"[(\[] *(n|#|years?|yrs?|jahre|[dmytj]{1,4}([-/. ][dmytj]{1,4}){2}) *[)\]]")
@@ -27,6 +28,7 @@ _USUAL_LEVEL = 4
 _NO_LETTER = re.compile(r"[\W_]+")
 
 
+@lru_cache(2**12)
 def normalize_name(name: str) -> str:
     """Return a name without case, accents, punctuation or unit, so that its spellings can be compared.
 

@@ -324,16 +324,11 @@ class ReportParser:
         long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
         table.add_error(missing & (lengths == 0), lambda _: f"{label} is empty")
         table.add_error(missing & (lengths > 0), lambda pos: f"{label} {quote(str(ids[pos]))} is missing")
-        errors = _starts_like_an_error(ids)
-        errors[errors] = np.asarray(pc.is_in(ids.filter(errors), pa.array(ERROR_CELLS)))
-        table.add_error(errors, lambda pos: f"{label} {quote(str(ids[pos]))} {IS_AN_ERROR_CELL}")
+        if b"#" in string_buffers(ids)[0].tobytes():  # This is far quicker than looking up every id.
+            errors = np.asarray(pc.is_in(ids, pa.array(ERROR_CELLS)))
+            table.add_error(errors, lambda pos: f"{label} {quote(str(ids[pos]))} {IS_AN_ERROR_CELL}")
         table.add_error(long, lambda pos: f"{label} {quote(str(ids[pos]))} is longer than {MAX_ID_LENGTH} characters")
         return ids
-
-
-def _starts_like_an_error(cells: pa.Array) -> NDArray[np.bool_]:
-    chars, starts = string_buffers(cells)
-    return np.asarray(chars.take(starts[:-1], mode="clip") == ord("#"))
 
 
 def _filter(values: Any, keep: NDArray[np.bool_]) -> Any:
