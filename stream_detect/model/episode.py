@@ -18,15 +18,20 @@ Status = Literal["open", "acknowledged", "closed", "resolved"]
 Verdict = Literal["outbreak", "false_alarm"]
 EpisodeKind = Literal["outbreak", "season", "new_level"]
 Change = Literal[
-    "opened", "escalated", "confirmed", "withdrawn", "acknowledged", "closed", "reopened", "merged", "resolved"
+    "opened", "escalated", "confirmed", "withdrawn", "acknowledged", "closed", "reopened", "noted", "merged", "resolved"
 ]
+ActionKind = Literal["acknowledged", "outbreak", "false_alarm", "reopened", "note"]
 
 MAX_NAME_LENGTH = 200
 MAX_NOTE_LENGTH = 2000
-MAX_ACTIONS = 50  # One episode takes at most this many actions.
+MAX_ACTIONS = 50  # One episode takes at most this many actions, so that its events fit into a Kafka message.
+RESERVED_ACTIONS = 10  # The last of those cannot be notes, so that notes never keep anybody from giving a verdict.
 
 PersonName = Annotated[str, Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
 Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
+Authenticated = Annotated[
+    bool, Meta(description="If true, `by` comes from a named token or from single sign-on. Otherwise it was typed.")
+]
 
 
 def at_least(severity: Severity, floor: Severity) -> bool:
@@ -93,12 +98,14 @@ class Action(Struct, frozen=True):
     """What a person did about an episode.
 
     `outbreak` and `false_alarm` are verdicts, which set it to `closed`. `reopened` takes the verdict back.
+    `note` only adds its note, and does not acknowledge the episode.
     """
 
-    kind: Literal["acknowledged", "outbreak", "false_alarm", "reopened"]
+    kind: ActionKind
     by: PersonName
     at: dt.datetime
     note: Note = ""
+    authenticated: Authenticated = False
 
 
 class Mute(Struct, frozen=True):
@@ -111,6 +118,7 @@ class Mute(Struct, frozen=True):
     by: PersonName
     at: dt.datetime
     note: Note = ""
+    authenticated: Authenticated = False
 
 
 class Episode(Struct, frozen=True, kw_only=True):

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A file, an argument or a setting is wrong. The message names the place and the cause."""
 
 
+class OutdatedError(InputError):
+    """A person's change was refused, because what they were looking at has changed since."""
+
+
 class ServiceError(RuntimeError):
     """Kafka, Redis or a worker cannot do what is needed. The message is one line."""
 

@@ -18,6 +18,7 @@ from stream_detect.notify.templates import MessageTemplates
 
 log = logging.getLogger(__name__)
 
+_CHANGES_BY_PEOPLE = ("acknowledged", "closed", "reopened", "noted")
 _NO_MATCH = ("below_severity", "out_of_scope")  # The episode goes on, but is not one for the route.
 
 
@@ -53,7 +54,7 @@ class Router:
         """Route events from the topic `episodes`. An event that has been handled before is skipped."""
         for event in _merges_first(events):
             known = self._state.episodes.get(event.episode.id)
-            if known is None and event.episode.resolved and event.change in ("acknowledged", "closed", "reopened"):
+            if known is None and event.episode.resolved and event.change in _CHANGES_BY_PEOPLE:
                 continue  # A person has acted on an episode that ended so long ago that its record has expired.
             if known is None or event.episode.revision > known.episode.revision:
                 self._route_episode(event.episode, event.change, event.page, now)
@@ -80,7 +81,7 @@ class Router:
             self._resume_threads_after_verdict(routed, change)
         if episode.merged_into:
             self._move_threads_after_merge(routed, episode.merged_into)
-        if change:
+        if change and change != "noted":  # A note is free text that may identify a patient, so no route hears of it.
             self._update_paged_routes(routed, change, now)
         self._page_matching_routes(routed, event_pages, now)
         self._summaries.collect(routed, event_pages, now)

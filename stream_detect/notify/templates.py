@@ -266,7 +266,7 @@ def _stable_id(*parts: object) -> str:
 
 def _without_notes(episode: Episode) -> Episode:
     """Return the episode without people's notes, because a note is free text and may identify a patient."""
-    return replace(episode, actions=[replace(action, note="") for action in episode.actions])
+    return replace(episode, actions=[replace(action, note="") for action in episode.actions if action.kind != "note"])
 
 
 def _one_line(text: str, max_length: int = 80) -> str:

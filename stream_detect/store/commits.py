@@ -75,9 +75,13 @@ class Commit:
         """Store the verdict histories that have changed. An older format has none, so this marks the monitor too."""
         if changed:
             self._new_episodes_version()
-            self._add("HSET", "meta", "format", FORMAT)
+            self.require_current_format()
         for history in changed:
             self._add("HSET", f"verdicts:{self._shard}", history.episode, msgspec.json.encode(history))
+
+    def require_current_format(self) -> None:
+        """Keep older releases away from the monitor, because this commit stores something that they would misread."""
+        self._add("HSET", "meta", "format", FORMAT)
 
     def store_mute(self, mute: Mute) -> None:
         self._new_episodes_version()

@@ -7,7 +7,7 @@ import msgspec
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Action, Episode, Mute
-from stream_detect.model.errors import InputError
+from stream_detect.model.errors import InputError, OutdatedError
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranking
 from stream_detect.model.verdicts import VerdictHistory
@@ -100,22 +100,31 @@ async def read_dropped_sources(database: Database) -> list[FeedEvent]:
     return msgspec.json.decode(stored or b"[]", type=list[FeedEvent])
 
 
-async def record_action(database: Database, episode_id: str, action: Action, calendar: Calendar) -> Episode | None:
+async def record_action(
+    database: Database, episode_id: str, action: Action, calendar: Calendar, revision: int | None = None
+) -> Episode | None:
     """Apply a person's action to an episode, and return the episode, or None if it does not exist.
 
     The event goes into the outbox, from which a worker publishes it. A verdict takes effect at the next close.
+
+    Raises:
+        OutdatedError: `revision` is given, as the one that the person saw, and the episode now has another.
     """
     while True:
         versions = await read_episode_versions(database)
         if not (found := await read_episode_records(database, [episode_id])):
             return None
         record, shard, overview = found[0], shard_of(found[0].condition), await read_overview(database)
+        if revision not in (None, record.revision):
+            raise OutdatedError(f"episode {record.id} has changed: its revision is {record.revision}, not {revision}")
         closed = overview.closes[shard].period
         event = apply_action(record, action, max(closed, record.summary.last), calendar)
         commit = Commit(shard, versions[shard], closed=closed)
         commit.store_episodes(found, [event])
         if action.kind != "acknowledged":
             check_workers_are_upgraded(overview)
+            commit.require_current_format()
+        if action.kind != "acknowledged" and action.kind != "note":
             verdicts = VerdictTracker(filter(None, [await read_verdict_history(database, record)]))
             verdicts.add_verdict(record, action.kind, action.at, closed + 1)
             commit.store_verdicts(verdicts.changed.values())

@@ -86,7 +86,7 @@ async def episode(service: ReviewService, request: web.Request) -> object:
 
 
 async def act(service: ReviewService, request: web.Request) -> object:
-    """Acknowledge an episode, give the verdict that it is an outbreak or a false alarm, or take the verdict back."""
+    """Acknowledge an episode, add a note, give the verdict of outbreak or false alarm, or take the verdict back."""
     return await service.record_action(request.match_info["id"], await _read_body(request, schemas.ActionRequest))
 
 

@@ -14,6 +14,7 @@ _ERROR_STATUSES = {
     "401": "The token is missing or wrong.",
     "403": "The request came from another site, or by a name that is not loopback.",
     "404": "There is no such episode, series or period.",
+    "409": "The episode no longer has the `revision` that was given, so nothing was saved.",
     "503": "Redis cannot be used.",
 }
 _TEXT = {"type": "string"}

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from stream_detect.model.calendar import PeriodLabel
-from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, Episode, Mute
+from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, ActionKind, Episode, Mute
 from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranked
 
@@ -250,11 +250,14 @@ class MuteList(Struct, frozen=True):
 
 
 class ActionRequest(Struct, frozen=True, forbid_unknown_fields=True):
-    """This acknowledges an episode or gives a verdict, which sets it to `closed`. `reopened` takes that back."""
+    """This acknowledges an episode, adds a note, or gives a verdict, which closes it. `reopened` takes that back."""
 
-    kind: Literal["acknowledged", "outbreak", "false_alarm", "reopened"]
+    kind: ActionKind
     by: PersonName
     note: Note = ""
+    revision: Annotated[
+        int | None, Meta(description="If this is given and the episode has another revision, the answer is 409.")
+    ] = None
 
 
 class SavedEpisode(Episode, frozen=True, kw_only=True):

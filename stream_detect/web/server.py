@@ -11,7 +11,7 @@ from aiohttp.typedefs import Handler, Middleware
 from redis.exceptions import RedisError
 
 from stream_detect.config.environment import Environment
-from stream_detect.model.errors import InputError, ServiceError, port_error
+from stream_detect.model.errors import InputError, OutdatedError, ServiceError, port_error
 from stream_detect.runtime.outages import describe_outage
 from stream_detect.web import openapi
 from stream_detect.web.access import Access
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _MAX_BODY_BYTES = 64 * 1024
 # These paths show none of the monitor's data, so they need no token.
 _PUBLIC_PATHS = ("/", "/healthz", "/livez", "/api/openapi.json")
+_ERROR_STATUSES: dict[type[InputError], int] = {NotFoundError: 404, OutdatedError: 409}
 _SECURITY_HEADERS = {
     "Cache-Control": "no-store",
     # The rest of the policy is in the HTML, but a browser accepts this rule only from a header.
@@ -101,7 +102,7 @@ def _middleware(access: Access, environment: Environment) -> Middleware:
         except web.HTTPError as error:
             return _json(ErrorResponse(error.text or error.reason), error.status)
         except InputError as error:
-            return _json(ErrorResponse(str(error)), 404 if isinstance(error, NotFoundError) else 400)
+            return _json(ErrorResponse(str(error)), _ERROR_STATUSES.get(type(error), 400))
         except (RedisError, ServiceError) as error:
             message = describe_outage(error, environment)[1] if isinstance(error, RedisError) else str(error)
             log.warning("%s", message)

@@ -111,11 +111,12 @@ class ReviewService:
         return structs.replace(episode_view(found[0], self.settings), confirmed_excess=cases)
 
     async def record_action(self, episode_id: str, request: schemas.ActionRequest) -> schemas.SavedEpisode:
-        """Store an acknowledgement or a verdict, and return the changed episode. A worker publishes the change."""
+        """Store a person's action, and return the changed episode. A worker publishes the change."""
         await self.check()
         action = Action(request.kind, request.by.strip(), _now(), request.note.strip())
         episode, replicated = await write_replicated(
-            self._database, lambda server: record_action(server, episode_id, action, self.settings.calendar)
+            self._database,
+            lambda server: record_action(server, episode_id, action, self.settings.calendar, request.revision),
         )
         if episode is None:
             raise _unknown_episode(episode_id)

@@ -17,7 +17,7 @@ from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
 
 MAX_CONDITIONS = 200  # Any further conditions share the label "other".
 _OUTCOMES = ("counted", "duplicate", "rejected")
-_CHANGES_BY_PEOPLE = ("acknowledged", "closed", "reopened")
+_CHANGES_BY_PEOPLE = ("acknowledged", "closed", "reopened", "noted")
 _CLOSE_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 
 

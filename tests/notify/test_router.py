@@ -240,6 +240,16 @@ def test_a_route_can_ask_to_hear_only_of_an_acknowledgement():
     assert update.text.startswith("The episode was acknowledged by The duty officer.")
 
 
+def test_a_note_tells_no_route_and_is_in_no_later_message():
+    router, scenario = RestartingRouter(ON_CALL, LOG), EpisodeScenario()
+    router.handle_events(scenario.close(a=HIGH))
+    (event,) = scenario.act("note", "the child of 4 Mill Lane")
+    assert (event.change, event.episode.status, router.handle_events([event])) == ("noted", "open", [])
+    assert router.handle_events(scenario.act("acknowledged")) == UPDATED
+    assert [action.kind for action in router.messages[-1].episodes[0].actions] == ["acknowledged"]
+    assert "Mill Lane" not in repr(router.messages)
+
+
 def test_a_merge_with_a_judged_episode_does_not_end_the_thread_that_awaits_an_answer():
     router, scenario = RestartingRouter(LOG), EpisodeScenario()
     router.handle_events(scenario.close(b=HIGH) + scenario.act("outbreak") + scenario.close(d=HIGH))

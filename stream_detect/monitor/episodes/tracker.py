@@ -6,7 +6,7 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.episode import MAX_ACTIONS, Action, Change, EpisodeEvent, Mute
+from stream_detect.model.episode import MAX_ACTIONS, RESERVED_ACTIONS, Action, Change, EpisodeEvent, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -185,12 +185,13 @@ class EpisodeTracker:
 
 
 def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: Calendar) -> EpisodeEvent:
-    """Record a person's acknowledgement or verdict on the episode, and return the event to publish.
+    """Record a person's acknowledgement, verdict or note on the episode, and return the event to publish.
 
     An episode with a verdict goes on taking in its alarms, so that they do not open another episode.
 
     Raises:
-        InputError: The episode has been merged into another, has too many actions, or has no verdict to take back.
+        InputError: The episode has been merged into another, has too many actions, or has no verdict to take back. Or
+            a note is empty.
     """
     if record.merged_into:
         raise InputError(f"episode {record.id} has been merged into episode {record.merged_into}")
@@ -198,7 +199,13 @@ def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: C
         raise InputError(f"episode {record.id} has {MAX_ACTIONS} actions, which is the limit")
     if action.kind == "reopened" and record.verdict is None:
         raise InputError(f"episode {record.id} has no verdict to take back")
+    if action.kind == "note" and not action.note:
+        raise InputError("note: is empty")
+    if action.kind == "note" and len(record.actions) >= MAX_ACTIONS - RESERVED_ACTIONS:
+        raise InputError(f"episode {record.id} has {len(record.actions)} actions, and the rest are kept for verdicts")
     record.actions = [*record.actions, action]
+    if action.kind == "note":
+        return announce(record, "noted", period, calendar)
     record.acknowledged = True
     if action.kind == "acknowledged":
         return announce(record, "acknowledged", period, calendar)
