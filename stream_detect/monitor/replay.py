@@ -1,5 +1,6 @@
 """Close every period of a finite set of reports, with no server. This is how `detect` runs the engine."""
 
+import copy
 import datetime as dt
 from collections.abc import Iterator
 
@@ -12,6 +13,8 @@ from stream_detect.monitor.counts.ledger import Ledger, ReportColumns, write_led
 from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.engine import Engine
 
+_LATE_ALARM_WEEKS = 6  # Without `reassess`, no period raises a late alarm longer than this after its close.
+
 
 class Replay:
     """Closes the periods of a ledger in order. Iterate over it once to get the assessments.
@@ -22,7 +25,8 @@ class Replay:
     Args:
         reports: The reports, or the ledger that was made from them.
         settings: The monitor's settings.
-        through: A date in the last period to close. By default, that is the last period with a report.
+        through: A date in the last period to close. By default, that is the last period in which a report counts.
+            If reports that came after its deadline raise a late alarm, the replay goes on to the close that raises it.
 
     Raises:
         InputError: Monitoring would start after the last period.
@@ -39,6 +43,7 @@ class Replay:
         self.engine = Engine(settings, opening)
         self.last = periods[-1] if through is None else calendar.period_holding(through)
         self._earliest = periods[0]
+        self._open_ended = through is None
         self.settings = settings
 
         if self.last < self.engine.first_assessed:
@@ -71,12 +76,38 @@ class Replay:
             warn(text)
         for bucket in self.buckets():
             yield bucket.period, self.engine.close(bucket, self.series_sources)
+        if self._open_ended:
+            yield from self._closes_for_late_reports()
+
+    def _closes_for_late_reports(self) -> Iterator[tuple[int, list[Assessments]]]:
+        """Close the buckets after the last period, which hold only late reports, and yield them up to the last alarm.
+
+        The reports say nothing about the periods of these buckets, whose counts are zeros. So a close after the last
+        late alarm is not yielded, and a source that seems to drop in it is forgotten.
+        """
+        engine, calendar = self.engine, self.settings.calendar
+        weeks = max([_LATE_ALARM_WEEKS, *(detector.reassessments for detector in engine.detectors)])
+        reach = self.last + weeks * 7 // calendar.period_days
+        end = max((period for period in self._buckets if period <= reach), default=self.last)
+        if end <= self.last:
+            return
+        waiting, volumes = [], copy.deepcopy(engine.volumes)
+        for period in range(self.last + 1, end + 1):
+            blocks = engine.close(self._buckets.get(period) or PeriodBucket(period), self.series_sources)
+            waiting.append((period, blocks, engine.feed_events))
+            if any(earlier.alarm_indices() for block in blocks for earlier in block.earlier):
+                self.last = period
+                for closed, assessments, events in waiting:
+                    engine.feed_events = events
+                    yield closed, assessments
+                waiting, volumes = [], copy.deepcopy(engine.volumes)
+        engine.volumes = volumes
 
     def first_period_only(self) -> "Replay":
         """Assess just one period: the one in which the settings start monitoring, or else the last."""
         if self.settings.calendar.monitor_from is None:
             self.engine.first_assessed = self.last
-        self.last = self.engine.first_assessed
+        self.last, self._open_ended = self.engine.first_assessed, False
         return self
 
     def buckets(self) -> Iterator[PeriodBucket]:
