@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
+import pandas as pd
 from msgspec import Struct
 
 from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
 from stream_detect.ingest.geography.boundaries import add_boundaries
 from stream_detect.ingest.geography.population import read_population
 from stream_detect.ingest.geography.regions import read_regions
+from stream_detect.ingest.geography.sources import InMemory, Source
 from stream_detect.methods.mem.method import DefaultMemOptions
 from stream_detect.methods.registry import default_detectors, find_options, method_names
 from stream_detect.methods.scan.options import ScanOptions
@@ -42,21 +44,27 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
     """Validate settings that have the shape of the TOML file, and read the files that they name.
 
     Args:
-        raw: The tables and keys, as `tomllib` returns them.
+        raw: The tables and keys, as `tomllib` returns them. A DataFrame may stand for the file of regions or of
+            populations, and for a list of tables. A GeoJSON dictionary or a GeoDataFrame may stand for the boundaries.
         folder: The folder to which the paths in the settings are relative.
         name: What an error message calls the settings, such as the path of their file.
     """
+    raw, in_memory = _set_aside_objects(raw)
     try:
         settings = _build_record({key: value for key, value in raw.items() if key != "detector"}, Settings, "")
-        detectors = _detectors(raw.get("detector", []))
+        detectors = _detectors(_as_tables(raw.get("detector", [])))
         settings = msgspec.structs.replace(settings, detector=tuple(options for _, options in detectors))
     except InputError as error:
         raise InputError(f"{name}: {error}") from error.__cause__
     series = settings.series
-    regions, positions = read_regions(folder / series.regions, settings) if series.regions else ({}, {})
+
+    def source(path: str) -> Source:
+        return in_memory.get(path) or folder / path
+
+    regions, positions = read_regions(source(series.regions), settings) if series.regions else ({}, {})
     if series.boundaries:
-        regions, positions = add_boundaries(folder / series.boundaries, regions, positions)
-    population, censuses = read_population(folder / series.population if series.population else None, settings, regions)
+        regions, positions = add_boundaries(source(series.boundaries), regions, positions)
+    population, censuses = read_population(source(series.population) if series.population else None, settings, regions)
     tables = msgspec.structs.asdict(settings)
     resolved = ResolvedSettings(
         **tables, regions=regions, population=population, positions=positions, censuses=censuses
@@ -64,6 +72,28 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
     for number, options in detectors:
         check_detector(options, resolved, f"{name}: detector[{number}]")
     return resolved
+
+
+def _set_aside_objects(raw: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, InMemory]]:
+    """Put a name in place of each object that stands for a file. Return the settings, and the objects by name."""
+    if not isinstance(series := raw.get("series"), Mapping):
+        return raw, {}
+    series, objects = dict(series), {}
+    for key in ("regions", "population", "boundaries"):
+        value = series.get(key)
+        is_geojson = hasattr(value, "__geo_interface__") or (isinstance(value, dict) and "type" in value)
+        if isinstance(value, pd.DataFrame) or (key == "boundaries" and is_geojson):
+            series[key] = name = f"<series.{key}>"
+            objects[name] = InMemory(f"series.{key}", value)
+    return {**raw, "series": series}, objects
+
+
+def _as_tables(value: object) -> object:
+    """Return a DataFrame's rows as a list of tables, without their empty cells. Return any other value as it is."""
+    if not isinstance(value, pd.DataFrame):
+        return value
+    rows = value.convert_dtypes().to_dict("records")  # An empty cell has made a column of whole numbers into floats.
+    return [{key: cell for key, cell in row.items() if pd.isna(cell) is not True} for row in rows]
 
 
 def check_detector(options: DetectorSettings, settings: ResolvedSettings, name: str) -> None:
@@ -130,7 +160,7 @@ def _build_record(raw: object, kind: type[Record], path: str) -> Record:
             values[key] = _build_record(value, types[key], f"{path}{key}.")
             continue
         if get_origin(types[key]) is tuple and _is_table(item := get_args(types[key])[0]):
-            if not isinstance(value, list | tuple):
+            if not isinstance(value := _as_tables(value), list | tuple):
                 raise InputError(f"{path}{key}: must be a list of tables: write [[{path}{key}]] above each")
             values[key] = tuple(
                 _build_record(table, item, f"{path}{key}[{number}].") for number, table in enumerate(value)

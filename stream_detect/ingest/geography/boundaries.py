@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 
 from msgspec import structs
 
 from stream_detect.ingest.geography.geojson import Feature, read_features
 from stream_detect.ingest.geography.mismatches import describe_mismatch, retyped_pair, some_codes
+from stream_detect.ingest.geography.sources import Source
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.geography import Position, Region, ancestors
@@ -15,7 +15,7 @@ from stream_detect.model.series import UNKNOWN, clean_code
 
 
 def add_boundaries(
-    path: Path, regions: Mapping[str, Region], positions: Mapping[str, Position]
+    path: Source, regions: Mapping[str, Region], positions: Mapping[str, Position]
 ) -> tuple[dict[str, Region], dict[str, Position]]:
     """Return the regions and their positions, completed from a GeoJSON file. What was given is kept.
 
@@ -38,7 +38,7 @@ def add_boundaries(
     return completed, centres | dict(positions)
 
 
-def features_by_region(path: Path, regions: Mapping[str, Region]) -> dict[str, list[Feature]]:
+def features_by_region(path: Source, regions: Mapping[str, Region]) -> dict[str, list[Feature]]:
     """Return the features of each region that has any. If `regions` is empty, every code in the file is a region."""
     features = read_features(path)
     codes = _choose_codes(path, features, regions)
@@ -60,7 +60,7 @@ def features_by_region(path: Path, regions: Mapping[str, Region]) -> dict[str, l
     return {code: parts for code, parts in found.items() if code in regions}
 
 
-def _choose_codes(path: Path, features: Sequence[Feature], regions: Mapping[str, Region]) -> list[str]:
+def _choose_codes(path: Source, features: Sequence[Feature], regions: Mapping[str, Region]) -> list[str]:
     """Return each feature's code, or "". The property `region` is used, unless the ids match more of the regions."""
     spellings = by_normal_form(regions)
 
@@ -78,7 +78,7 @@ def _choose_codes(path: Path, features: Sequence[Feature], regions: Mapping[str,
 
 
 def _check_match(
-    path: Path, found: Collection[str], regions: Mapping[str, Region], features: Sequence[Feature]
+    path: Source, found: Collection[str], regions: Mapping[str, Region], features: Sequence[Feature]
 ) -> None:
     """Refuse codes of another kind than the regions have. A map that only covers more than the regions is allowed."""
     unlisted, smallest = set(found) - regions.keys(), _smallest_regions(regions)
@@ -106,7 +106,7 @@ def _list_properties(feature: Feature) -> str:
     return f" Its properties are {some_codes(feature.properties)}." if feature.properties else ""
 
 
-def _warn_if_swapped(path: Path, given: Mapping[str, Position], centres: Mapping[str, Position]) -> None:
+def _warn_if_swapped(path: Source, given: Mapping[str, Position], centres: Mapping[str, Position]) -> None:
     """Notice a swap that leaves every number in range, which only shows when two files can be compared."""
     both = [(given[code], centres[code]) for code in given.keys() & centres.keys()]
     swapped = sum(10 * math.dist(own[::-1], centre) < math.dist(own, centre) for own, centre in both)

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, field
 from gzip import GzipFile
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from stream_detect.ingest.formats.archives import BROKEN_ARCHIVE, unpacks_too_far
 from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
 from stream_detect.ingest.geography.positions import describe_out_of_range
+from stream_detect.ingest.geography.sources import InMemory, Source
 from stream_detect.model.errors import InputError, quote
 from stream_detect.model.geography import Position
 
@@ -53,7 +53,7 @@ class _Document(msgspec.Struct):
     features: list[msgspec.Raw] = []
 
 
-def read_features(path: Path) -> list[Feature]:
+def read_features(path: Source) -> list[Feature]:
     """Return the features of a file, which may be packed with gzip."""
     content = _read_text(path)
     try:
@@ -80,7 +80,9 @@ def read_features(path: Path) -> list[Feature]:
     return features
 
 
-def _read_text(path: Path) -> bytes:
+def _read_text(path: Source) -> bytes:
+    if isinstance(path, InMemory):
+        return _encode(path)
     content = read_bytes(path, MAX_BOUNDARIES_BYTES)
     if content.startswith(b"\x1f\x8b"):
         try:
@@ -95,6 +97,17 @@ def _read_text(path: Path) -> bytes:
     if not content[:4096].translate(None, b"\x00\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"{"):
         raise InputError(f"{path}: is not GeoJSON, which starts with '{{'" if content else f"{path}: is empty")
     return as_utf8(content, str(path))
+
+
+def _encode(source: InMemory) -> bytes:
+    """Return the GeoJSON text of a dictionary, or of an object such as a GeoDataFrame that can turn itself into one."""
+    content = getattr(source.content, "__geo_interface__", source.content)
+    if not isinstance(content, dict):
+        raise InputError(f"{source}: must be a path, a GeoJSON dictionary or a GeoDataFrame")
+    try:
+        return msgspec.json.encode(content, enc_hook=lambda each: each.tolist() if hasattr(each, "tolist") else None)
+    except (TypeError, RecursionError) as error:
+        raise InputError(f"{source}: is not GeoJSON: {error}") from None
 
 
 def _add_geometry(feature: Feature, geometry: dict[str, Any] | None) -> None:
@@ -123,7 +136,7 @@ def _points(coordinates: list[list[float]]) -> Points:
     return points
 
 
-def _check_degrees(path: Path, features: list[Feature]) -> None:
+def _check_degrees(path: Source, features: list[Feature]) -> None:
     """Refuse points that are not on the Earth. A longitude may pass 180, which keeps a Pacific country in one piece."""
     faults = []
     for feature in features:

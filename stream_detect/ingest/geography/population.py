@@ -5,10 +5,10 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 
 from stream_detect.ingest.geography.mismatches import describe_mismatch
 from stream_detect.ingest.geography.satscan import population_format, with_full_year
+from stream_detect.ingest.geography.sources import Source
 from stream_detect.ingest.geography.tables import FileKind, read_people, read_table
 from stream_detect.ingest.parse.dates import day_reader
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
@@ -22,7 +22,7 @@ _MONTH = re.compile(r"([12]\d{3})[-/](\d\d?)|(\d\d?)[-/]([12]\d{3})")
 
 
 def read_population(
-    path: Path | None, settings: Settings, regions: Mapping[str, Region]
+    path: Source | None, settings: Settings, regions: Mapping[str, Region]
 ) -> tuple[Population, dict[Place, Census]]:
     """Return the figures of the population file twice: by the period from which they apply, and by the day counted.
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 
 from stream_detect.ingest.geography.mismatches import as_retyped
 from stream_detect.ingest.geography.positions import position_columns, read_positions
 from stream_detect.ingest.geography.satscan import COORDINATES
+from stream_detect.ingest.geography.sources import Source
 from stream_detect.ingest.geography.tables import FileKind, read_people, read_table
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
 from stream_detect.ingest.parse.numbers import read_number
@@ -18,7 +18,7 @@ from stream_detect.model.series import TOTAL, UNKNOWN, clean_code
 from stream_detect.model.settings.monitor import Settings
 
 
-def read_regions(path: Path, settings: Settings) -> tuple[dict[str, Region], dict[str, Position]]:
+def read_regions(path: Source, settings: Settings) -> tuple[dict[str, Region], dict[str, Position]]:
     """Return the regions in a file and their positions, both by code.
 
     A parent that has no row is included as a top-level region. A faulty position is an error only if the monitor uses
@@ -36,7 +36,7 @@ def read_regions(path: Path, settings: Settings) -> tuple[dict[str, Region], dic
         return regions, {}
 
 
-def _regions_in(table: FieldTable, path: Path) -> dict[str, Region]:
+def _regions_in(table: FieldTable, path: Source) -> dict[str, Region]:
     def code(cell: str) -> str:
         if not cell:
             raise ValueError("is empty")
@@ -97,7 +97,7 @@ def _parent_error(code: str, regions: Mapping[str, Region]) -> str | None:
     return None
 
 
-def _warn_of_misspelt_parents(path: Path, implied: Sequence[str], listed: Iterable[str]) -> None:
+def _warn_of_misspelt_parents(path: Source, implied: Sequence[str], listed: Iterable[str]) -> None:
     spellings = {as_retyped(code): code for code in listed} if implied else {}
     for parent in implied:
         if meant := spellings.get(as_retyped(parent)):

@@ -2,16 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import IO, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from stream_detect.ingest.formats.archives import open_unpacked, size_of, too_large
+from stream_detect.ingest.formats.dataframes import frame_grid
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
-from stream_detect.ingest.formats.grid import Header, NoHeaderError, encode_column, requiring_column
+from stream_detect.ingest.formats.grid import (
+    CellGrid,
+    Header,
+    HeaderFinder,
+    NoHeaderError,
+    encode_column,
+    requiring_column,
+)
 from stream_detect.ingest.formats.recognition import grid_of
 from stream_detect.ingest.geography.satscan import SatscanFormat
+from stream_detect.ingest.geography.sources import InMemory, Source
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.parse.numbers import read_number
@@ -47,24 +56,28 @@ class FileKind(NamedTuple):
     extra: Callable[[Sequence[str]], dict[str, int]] = lambda names: {}
 
 
-def read_table(path: Path, settings: Settings, kind: FileKind) -> tuple[FieldTable, bool]:
+def read_table(path: Source, settings: Settings, kind: FileKind) -> tuple[FieldTable, bool]:
     """Return the file's fields, and whether it is in SaTScan's format."""
     name, encoding = str(path), settings.input.encoding
+    if isinstance(path, InMemory):
+        with requiring_column(name, kind.required):
+            return _read_with_header(partial(frame_grid, path.content, name), settings, kind), False
     with open_unpacked(path, name) as file, requiring_column(name, kind.required):
         if size_of(file) > MAX_WHOLE_BYTES:
             raise too_large(name, MAX_WHOLE_BYTES)
         # If all lines fit, no header is looked for, because a code such as ID for Idaho would be taken for one.
         if (share := kind.satscan.share_of_fitting_lines(file)) < 1:
+            open_grid = partial(grid_of, file, name, settings=InputSettings(encoding=encoding))
             try:
-                return _read_with_header(file, name, settings, kind), False
+                return _read_with_header(open_grid, settings, kind), False
             except NoHeaderError:
                 if share < 0.5:
                     raise
         return kind.satscan.read(file, name, encoding), True
 
 
-def _read_with_header(file: IO[bytes], file_name: str, settings: Settings, kind: FileKind) -> FieldTable:
-    """Read the wanted columns from a file in any format that reports may have, under their own or usual names."""
+def _read_with_header(open_grid: Callable[[HeaderFinder], CellGrid], settings: Settings, kind: FileKind) -> FieldTable:
+    """Read the wanted columns from a table in any format that reports may have, under their own or usual names."""
     wanted, required = kind.wanted, kind.required
     mapped = {name: [normalize_name(column)] for name, column in settings.input.columns.items() if column}
     usual_names = (
@@ -81,7 +94,7 @@ def _read_with_header(file: IO[bytes], file_name: str, settings: Settings, kind:
         ]
         return max(headers, key=lambda header: header.rank, default=None)
 
-    grid = grid_of(file, file_name, find, InputSettings(encoding=settings.input.encoding))
+    grid = open_grid(find)
     normalized = [normalize_name(name) for name in grid.names]
     positions = {name: pos for name in wanted if (pos := position_of(name, grid)) is not None}
     for name in wanted:
@@ -89,7 +102,7 @@ def _read_with_header(file: IO[bytes], file_name: str, settings: Settings, kind:
         if (pos := next((pos for pos in found if pos not in positions.values()), None)) is not None:
             positions.setdefault(name, pos)
     if required not in positions:
-        raise NoHeaderError(file_name, [grid.header.names])
+        raise NoHeaderError(grid.name, [grid.header.names])
     return _without_its_total(read_whole(grid, positions | kind.extra(grid.names), required))
 
 
