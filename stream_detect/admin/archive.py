@@ -23,7 +23,7 @@ MAX_LINE_BYTES = 2**29
 # These are the keys that are exported, by their type. In a "sorted set" each member is its own score.
 _KINDS = {
     "hash": r"meta|offsets|progress|totals|ids|account_numbers|folded|history|closes|episodes|editions|rankings"
-    r"|forwarding|folded_delays|sources|settings|state:\d+|early:\d+|verdicts:\d+",
+    r"|forwarding|folded_delays|sources|settings|tokens|state:\d+|early:\d+|verdicts:\d+",
     "list": r"accounts|page:\d+|delays:\d+|mutes:\d+",
     "set": r"closed_by_clock|backfills|differing_ids|inventory|open_episodes:\d+|patient-[0-9a-f]+",
     "sorted set": r"pages",

@@ -26,6 +26,7 @@ from stream_detect.cli.commands.state import (
     import_verdicts_command,
     reset_offsets_command,
 )
+from stream_detect.cli.commands.tokens import add_token_command, list_tokens_command, revoke_token_command
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
@@ -37,6 +38,7 @@ _STATE_COMMANDS = [
     import_verdicts_command,
     reset_offsets_command,
 ]
+_TOKEN_COMMANDS = [add_token_command, list_tokens_command, revoke_token_command]
 
 
 class CommandGroup(click.Group):
@@ -55,7 +57,7 @@ class CommandGroup(click.Group):
 
 @click.group(
     cls=CommandGroup,
-    commands=_FILE_COMMANDS + _LIVE_COMMANDS + _STATE_COMMANDS,
+    commands=_FILE_COMMANDS + _LIVE_COMMANDS + _STATE_COMMANDS + _TOKEN_COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="stream-detect")

@@ -111,8 +111,29 @@ VARIABLES = (
     ),
     Variable(
         "STREAM_DETECT_REVIEW_TOKEN",
-        "If this is set, `serve` asks for it before any reading or change. It has 16 to 512 ASCII characters, with no "
-        "space. `serve` needs it to listen on any address other than loopback.",
+        "This is the [shared token](responding.md#the-shared-token) of `serve`. If it is set, people must sign in even "
+        "to read. It has 16 to 512 ASCII characters, with no space.",
+    ),
+    Variable(
+        "STREAM_DETECT_REVIEW_PROXY",
+        "This turns on [single sign-on](responding.md#single-sign-on). It lists the IP addresses or ranges from which "
+        "the proxy connects to `serve`, separated by commas.",
+    ),
+    Variable(
+        "STREAM_DETECT_REVIEW_PROXY_SECRET",
+        "If this is set, the proxy must send it, in `X-Proxy-Secret` or as the password of basic authentication. It "
+        "has 16 to 512 ASCII characters, with no space. A proxy on a loopback address needs it.",
+    ),
+    Variable(
+        "STREAM_DETECT_REVIEW_RESPONDERS",
+        "Of the people whom the proxy signs in, these may respond, and the others only read. List names, groups as "
+        "`group:NAME`, or `*` for everybody, separated by commas. Single sign-on needs it.",
+    ),
+    Variable("STREAM_DETECT_REVIEW_NAME_HEADER", "The proxy names the person in this header.", "X-Forwarded-Email"),
+    Variable(
+        "STREAM_DETECT_REVIEW_GROUPS_HEADER",
+        "The proxy lists the person's groups in this header, separated by commas.",
+        default="X-Forwarded-Groups",
     ),
 )
 

@@ -12,6 +12,7 @@ from aiohttp import web
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.model.episode import Episode
 from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.web import schemas
 from stream_detect.web.series_csv import file_name, series_csv
@@ -19,6 +20,8 @@ from stream_detect.web.service import ReviewService
 
 Body = TypeVar("Body")
 
+# The server stores who has sent a request under this key of the request.
+IDENTITY = web.RequestKey("identity", Identity)
 # In an endpoint's `query`, this name stands for one parameter for each configured stratum.
 STRATA = "strata"
 _MAX_EPISODES = 500
@@ -87,7 +90,8 @@ async def episode(service: ReviewService, request: web.Request) -> object:
 
 async def act(service: ReviewService, request: web.Request) -> object:
     """Acknowledge an episode, add a note, give the verdict of outbreak or false alarm, or take the verdict back."""
-    return await service.record_action(request.match_info["id"], await _read_body(request, schemas.ActionRequest))
+    body = await _read_body(request, schemas.ActionRequest)
+    return await service.record_action(request.match_info["id"], body, request[IDENTITY])
 
 
 async def series(service: ReviewService, request: web.Request) -> object:
@@ -125,7 +129,12 @@ async def mutes(service: ReviewService, _: web.Request) -> object:
 
 async def mute(service: ReviewService, request: web.Request) -> object:
     """Mute a series until a date, or lift its mute."""
-    return await service.record_mute(await _read_body(request, schemas.MuteRequest))
+    return await service.record_mute(await _read_body(request, schemas.MuteRequest), request[IDENTITY])
+
+
+async def me(_: ReviewService, request: web.Request) -> object:
+    """Get your own name and role."""
+    return request[IDENTITY]
 
 
 _EPISODES = {
@@ -149,6 +158,7 @@ ENDPOINTS = (
     Endpoint("GET", "/api/unassessed", unassessed, schemas.UnassessedList, query=_CONDITION),
     Endpoint("GET", "/api/mutes", mutes, schemas.MuteList),
     Endpoint("POST", "/api/mutes", mute, schemas.SavedMute, schemas.MuteRequest),
+    Endpoint("GET", "/api/me", me, Identity),
 )
 
 

@@ -11,8 +11,8 @@ from stream_detect.web.schemas import ErrorResponse
 
 _ERROR_STATUSES = {
     "400": "A parameter or the body is wrong.",
-    "401": "The token is missing or wrong.",
-    "403": "The request came from another site, or by a name that is not loopback.",
+    "401": "The token is missing, wrong or revoked.",
+    "403": "A reader tried to make a change, or the request came from another site or by a name that is not loopback.",
     "404": "There is no such episode, series or period.",
     "409": "The episode no longer has the `revision` that was given, so nothing was saved.",
     "503": "Redis cannot be used.",
@@ -42,7 +42,7 @@ def document() -> dict[str, Any]:
                 **{status: {"$ref": f"#/components/responses/{status}"} for status in _ERROR_STATUSES},
             },
         }
-    token = f"Every change needs the token. Reading needs it too if {TOKEN_VARIABLE} is set."
+    token = f"This is a named token, or the shared one in {TOKEN_VARIABLE}. Behind single sign-on, none is needed."
     return {
         "openapi": "3.1.0",
         "info": {"title": "Stream Detect", "version": version("stream-detect"), "license": {"name": "Apache-2.0"}},

@@ -14,7 +14,10 @@ from stream_detect.model.feed_event import FeedEvent
 from stream_detect.model.ranking import Ranked
 
 Figures = list[float | None]
-PersonName = Annotated[str, Meta(max_length=MAX_NAME_LENGTH, pattern=r"\S", description="Who makes the change.")]
+TypedName = Annotated[
+    Annotated[str, Meta(max_length=MAX_NAME_LENGTH, pattern=r"\S")] | None,
+    Meta(description="Who makes the change. The shared token needs it, and an authenticated name takes its place."),
+]
 Note = Annotated[str, Meta(max_length=MAX_NOTE_LENGTH)]
 ConditionShown = Annotated[str | None, Meta(description="`null` means all conditions.")]
 
@@ -253,7 +256,7 @@ class ActionRequest(Struct, frozen=True, forbid_unknown_fields=True):
     """This acknowledges an episode, adds a note, or gives a verdict, which closes it. `reopened` takes that back."""
 
     kind: ActionKind
-    by: PersonName
+    by: TypedName = None
     note: Note = ""
     revision: Annotated[
         int | None, Meta(description="If this is given and the episode has another revision, the answer is 409.")
@@ -279,7 +282,7 @@ class MuteRequest(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     region: str = "*"
     strata: dict[str, str] = {}
     until: Annotated[dt.date | None, Meta(description="A date in the last muted period, or `null` to lift the mute.")]
-    by: PersonName
+    by: TypedName = None
     note: Note = ""
 
 

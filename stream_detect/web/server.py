@@ -14,8 +14,8 @@ from stream_detect.config.environment import Environment
 from stream_detect.model.errors import InputError, OutdatedError, ServiceError, port_error
 from stream_detect.runtime.outages import describe_outage
 from stream_detect.web import openapi
-from stream_detect.web.access import Access
-from stream_detect.web.endpoints import ENDPOINTS, Endpoint
+from stream_detect.web.access import Access, RefusedError
+from stream_detect.web.endpoints import ENDPOINTS, IDENTITY, Endpoint
 from stream_detect.web.html import review_app_html
 from stream_detect.web.schemas import ErrorResponse
 from stream_detect.web.service import ReviewService
@@ -77,7 +77,9 @@ def _application(service: ReviewService, access: Access, environment: Environmen
     async def describe_api(_: web.Request) -> web.Response:
         return _json(description)
 
-    application = web.Application(middlewares=[_middleware(access, environment)], client_max_size=_MAX_BODY_BYTES)
+    application = web.Application(
+        middlewares=[_middleware(service, access, environment)], client_max_size=_MAX_BODY_BYTES
+    )
     application.add_routes(map(web.get, _PUBLIC_PATHS, (review_app, health, alive, describe_api)))
     application.add_routes(web.route(each.method, each.path, partial(_handle, each, service)) for each in ENDPOINTS)
     return application
@@ -90,15 +92,20 @@ async def _handle(endpoint: Endpoint, service: ReviewService, request: web.Reque
     return answer if isinstance(answer, web.Response) else _json(answer)
 
 
-def _middleware(access: Access, environment: Environment) -> Middleware:
+def _middleware(service: ReviewService, access: Access, environment: Environment) -> Middleware:
     """Return the middleware that checks access, turns an error into JSON and adds the security headers."""
 
     async def answer(request: web.Request, handler: Handler) -> web.StreamResponse:
         changes = request.method not in ("GET", "HEAD")
-        if refusal := access.refusal(request.headers, reads=request.path not in _PUBLIC_PATHS, changes=changes):
-            return _json(ErrorResponse(refusal.reason), refusal.status)
         try:
+            access.check_origin(request.headers, changes=changes)
+            if changes or request.path not in _PUBLIC_PATHS:
+                request[IDENTITY] = await access.admit(
+                    request.headers, request.remote, service.find_token, changes=changes
+                )
             return await handler(request)
+        except RefusedError as error:
+            return _json(ErrorResponse(str(error)), error.status)
         except web.HTTPError as error:
             return _json(ErrorResponse(error.text or error.reason), error.status)
         except InputError as error:

@@ -10,6 +10,7 @@ from msgspec import UNSET, structs
 
 from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.mutes import current_mutes
@@ -31,6 +32,7 @@ from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.replication import NOT_REPLICATED, write_replicated
 from stream_detect.store.shards import shard_of
 from stream_detect.store.shared_settings import read_shared_settings
+from stream_detect.store.tokens import NamedToken, find_token
 from stream_detect.web import schemas
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, sentences
 from stream_detect.web.views.monitor import NotFoundError
@@ -71,6 +73,9 @@ class ReviewService:
         check_layout(overview.meta, self.settings)
         return overview
 
+    async def find_token(self, token: str) -> NamedToken | None:
+        return await find_token(self._database, token)
+
     async def situation(self) -> schemas.Situation:
         """Return what the overview shows. None of it needs to be recomputed, so it comes quickly."""
         overview, calendar = await self.check(), self.settings.calendar
@@ -110,10 +115,14 @@ class ReviewService:
         cases = sum(each.cases for each in history.excess if each.last_close is None) if history else 0
         return structs.replace(episode_view(found[0], self.settings), confirmed_excess=cases)
 
-    async def record_action(self, episode_id: str, request: schemas.ActionRequest) -> schemas.SavedEpisode:
+    async def record_action(
+        self, episode_id: str, request: schemas.ActionRequest, author: Identity
+    ) -> schemas.SavedEpisode:
         """Store a person's action, and return the changed episode. A worker publishes the change."""
         await self.check()
-        action = Action(request.kind, request.by.strip(), _now(), request.note.strip())
+        action = Action(
+            request.kind, _name_to_record(author, request.by), _now(), request.note.strip(), bool(author.name)
+        )
         episode, replicated = await write_replicated(
             self._database,
             lambda server: record_action(server, episode_id, action, self.settings.calendar, request.revision),
@@ -151,8 +160,9 @@ class ReviewService:
         standing = [mute for mute in current_mutes(mutes).values() if mute.until and period_of(mute.until) > closed]
         return schemas.MuteList(standing, sorted(mutes, key=lambda mute: mute.at)[::-1][:_MUTES_SHOWN])
 
-    async def record_mute(self, request: schemas.MuteRequest) -> schemas.SavedMute:
+    async def record_mute(self, request: schemas.MuteRequest, author: Identity) -> schemas.SavedMute:
         """Set or lift the mute of a series, and return the mute as it was stored."""
+        by = _name_to_record(author, request.by)
         calendar, closed = self.settings.calendar, (await self.check()).assessed
         key = self.series_key(request.condition, request.region, request.strata)
         await self._check_codes(key)
@@ -161,7 +171,9 @@ class ReviewService:
         if request.until and (request.until - calendar.date_of(_now())).days > _LONGEST_MUTE_DAYS:
             raise InputError(f"until: {request.until} is more than two years away")
         strata = named_strata(key.strata, self.settings)
-        mute = Mute(key.condition, key.region, strata, request.until, request.by.strip(), _now(), request.note.strip())
+        mute = Mute(
+            key.condition, key.region, strata, request.until, by, _now(), request.note.strip(), bool(author.name)
+        )
         _, replicated = await write_replicated(self._database, lambda server: record_mute(server, mute))
         warning = UNSET if replicated else _warn_not_replicated(f"A change to a mute of {quote(mute.condition)}")
         return schemas.SavedMute(**structs.asdict(mute), warning=warning)
@@ -205,6 +217,13 @@ class ReviewService:
     def _other_settings(self, overview: Overview) -> list[str]:
         differ = overview.meta.get("settings", self._fingerprint) != self._fingerprint
         return ["the review app has other settings than the workers, so its charts may differ"] if differ else []
+
+
+def _name_to_record(author: Identity, typed: str | None) -> str:
+    """Return the authenticated name. A typed name counts only if there is none, as with the shared token."""
+    if not (name := author.name or typed):
+        raise InputError("by: is needed with the shared token")
+    return name.strip()
 
 
 def _warn_not_replicated(change: str) -> str:

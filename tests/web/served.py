@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import threading
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import requests
@@ -11,6 +11,7 @@ import requests
 from stream_detect.config.environment import Environment
 from stream_detect.config.settings_file import build_settings
 from stream_detect.store.database import open_database
+from stream_detect.store.tokens import add_token, revoke_token
 from stream_detect.web.access import Access
 from stream_detect.web.server import serving
 from stream_detect.web.service import ReviewService
@@ -38,6 +39,22 @@ class ServedMonitor:
             self.valkey.client.copy(key, other.prefix.encode() + key[len(self.prefix) :])
         return other
 
+    def with_database(self, job):
+        """Run a job on this monitor's Redis. It gets a thread, because Playwright may run an event loop in this one."""
+
+        async def run():
+            async with open_database(self.valkey.url, self.prefix) as database:
+                return await job(database)
+
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(asyncio.run, run()).result()
+
+    def add_token(self, name, role):
+        return self.with_database(lambda database: add_token(database, name, role))
+
+    def revoke_token(self, name):
+        self.with_database(lambda database: revoke_token(database, name))
+
     def ask(self, method, path, token=TOKEN, headers=(), **options):
         headers = ({"Authorization": f"Bearer {token}"} if token else {}) | dict(headers)
         return self._session.request(method, self.url + path, headers=headers, timeout=120, **options)
@@ -55,15 +72,16 @@ class ServedMonitor:
         return next(each for each in self.get("situation")["episodes"] if each["condition"] == condition)
 
     @contextmanager
-    def running(self, token_given=False):
+    def running(self, token_given=False, access=None):
         started, stop = Future(), Future()
+        access = access or Access(TOKEN, token_given)
         environment = Environment(redis=self.valkey.url, prefix=self.prefix)
 
         async def serve():
             try:
                 async with open_database(environment.redis, environment.prefix) as database:
                     service = ReviewService(database, build_settings(self.settings, self.valkey.folder))
-                    async with serving(service, Access(TOKEN, token_given), environment, "127.0.0.1", 0) as port:
+                    async with serving(service, access, environment, "127.0.0.1", 0) as port:
                         started.set_result(port)
                         await asyncio.wrap_future(stop)
             except Exception as error:

@@ -20,7 +20,7 @@ MUTE = {"condition": "measles", "until": "2024-06-01", "by": "Ana"}
 def test_only_loopback_is_served_without_a_token(host):
     with pytest.raises(InputError, match=TOKEN_VARIABLE):
         Access.of(host, {"STREAM_DETECT_TOKEN": TOKEN})  # A token under any other name does not count.
-    assert Access.of(host, {TOKEN_VARIABLE: TOKEN}).given
+    assert Access.of(host, {TOKEN_VARIABLE: TOKEN}).needs_sign_in
 
 
 def test_a_short_token_is_refused_and_not_shown():

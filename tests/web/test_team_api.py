@@ -28,7 +28,7 @@ def test_of_several_people_who_act_on_the_same_revision_at_once_only_one_succeed
 
 def test_notes_leave_the_episode_as_it_is_and_leave_room_for_a_verdict(own_monitor):
     path = f"episodes/{own_monitor.episode()['id']}/actions"
-    assert own_monitor.post(path, kind="note", by="Ana", note=" ").json() == {"error": "note: is empty"}
+    assert own_monitor.post(path, kind="note", by="Ana", note=" ").json() == {"error": "the note is empty"}
     for number in range(MAX_ACTIONS - RESERVED_ACTIONS):
         assert own_monitor.post(path, kind="note", by="Ana", note=f"call {number}").json()["status"] == "open"
     assert "kept for verdicts" in own_monitor.post(path, kind="note", by="Ana", note="one more").json()["error"]

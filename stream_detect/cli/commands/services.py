@@ -90,16 +90,22 @@ def forward(config: Path | None, test: bool) -> None:
 @config_option
 @click.option("--host", default="127.0.0.1", show_default=True, help="Any address other than loopback needs a token.")
 @click.option("--port", type=click.IntRange(0, 65_535), default=8080, show_default=True, help="0 picks a free port.")
-def serve(config: Path | None, host: str, port: int) -> None:
+@click.option("--sign-in", is_flag=True, help="Let nobody read without signing in, for instance with a named token.")
+def serve(config: Path | None, host: str, port: int, sign_in: bool) -> None:
     """Serve the review app and its JSON API, until stopped.
 
     Give it the workers' settings; it then follows their changes by itself. It reads STREAM_DETECT_REDIS, and needs no
-    Kafka. If STREAM_DETECT_REVIEW_TOKEN is set, reading and changing both need that token. Otherwise, only this
-    machine can read, and the command prints a token for changes that lasts for this run.
+    Kafka. By default, only this machine can read, and the command prints a token for changes that lasts for this run.
+    With any of the following, people must sign in even to read.
+
+    \b
+    --sign-in                   for named tokens alone, which `add-token` makes
+    STREAM_DETECT_REVIEW_TOKEN  a token that everybody shares
+    STREAM_DETECT_REVIEW_PROXY  the address of a proxy that does single sign-on
     """
     from stream_detect.web.access import Access
 
-    access = Access.of(host)  # This comes before the slow imports, so that a refusal is quick.
+    access = Access.of(host, sign_in=sign_in)  # This comes before the slow imports, so that a refusal is quick.
 
     import asyncio
 
@@ -117,7 +123,7 @@ def serve(config: Path | None, host: str, port: int) -> None:
             async with serving(service, access, environment, host, port) as bound_port:
                 address = f"http://{f'[{host}]' if ':' in host else host}:{bound_port}/"
                 click.echo(f"The review app is on {address}", err=True)
-                if not access.given:
+                if not access.needs_sign_in:
                     click.echo(f"To make changes in this run, open {address}#/?token={access.token}", err=True)
                 await asyncio.Event().wait()
 

@@ -200,7 +200,7 @@ def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: C
     if action.kind == "reopened" and record.verdict is None:
         raise InputError(f"episode {record.id} has no verdict to take back")
     if action.kind == "note" and not action.note:
-        raise InputError("note: is empty")
+        raise InputError("the note is empty")
     if action.kind == "note" and len(record.actions) >= MAX_ACTIONS - RESERVED_ACTIONS:
         raise InputError(f"episode {record.id} has {len(record.actions)} actions, and the rest are kept for verdicts")
     record.actions = [*record.actions, action]
