@@ -93,6 +93,4 @@ def _shared_settings(settings: ResolvedSettings) -> list[Any]:
 
 
 def _digest(content: object) -> str:
-    # The option `share` is left out while it is off, so that state from before it existed keeps its fingerprint.
-    text = msgspec.json.encode(content, order="deterministic").replace(b',"share":false', b"")
-    return hashlib.blake2b(text, digest_size=12).hexdigest()
+    return hashlib.blake2b(msgspec.json.encode(content, order="deterministic"), digest_size=12).hexdigest()

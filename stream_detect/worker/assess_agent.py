@@ -197,6 +197,7 @@ class AssessAgent:
             self._closed_at[shard] = time.monotonic()
         elif watcher and watcher.bucket.period == engine.last.period + 1:
             self._watchers[shard] = watcher
+        self._metrics.add_conditions(filter(engine.owns, {each.series.condition for each in engine.series_sources}))
         self._metrics.record_closes(closes, alarms)
         if closes and engine.last.has_series:
             period = self._settings.calendar.label(engine.last.period)

@@ -12,9 +12,10 @@ from stream_detect.store.overview import DetectorOutcome, LastClose
 from stream_detect.worker.metrics import MAX_CONDITIONS, WorkerMetrics
 from stream_detect.worker.outbreak_gauges import MAX_EPISODES, MAX_SOURCES, outbreak_gauges
 from tests.monitor.episodes.test_tracker import FIRST, SETTINGS, findings
-from tests.support.deployment import ROOT
+from tests.support.deployment import ROOT, monday, weekly_reports
 from tests.support.series import MONDAY
 from tests.support.servers import require
+from tests.support.stepwise_worker import with_stepwise_worker
 
 
 def test_conditions_past_the_cap_share_one_label():
@@ -78,3 +79,14 @@ def test_the_manual_lists_every_metric():
     found = [*WorkerMetrics(load_settings(None)).registry.collect(), *outbreak_gauges([], Ranking(0, [], []), [])]
     names = {each.name + "_total" * (each.type == "counter") for each in found if each.name.startswith("stream_detect")}
     assert set(re.findall(r"^\| `(stream_detect_\w+)", (ROOT / "docs/operation.md").read_text(), re.MULTILINE)) == names
+
+
+def test_a_worker_shows_a_conditions_alarms_at_zero_before_the_first(valkey):
+    async def scenario(stepwise):
+        await stepwise.count(weekly_reports(3, ["measles"]))
+        await stepwise.close(monday(2))
+        stepwise.restart()
+        await stepwise.close(monday(2))
+        return counter_values(stepwise.assess_agent._metrics, "alarms", "method", "condition")
+
+    assert with_stepwise_worker(valkey.url, scenario, {"detector": [{"method": "ears"}]}) == {("ears", "measles"): 0}
