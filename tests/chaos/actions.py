@@ -6,10 +6,13 @@ from msgspec import UNSET
 
 from stream_detect.config.settings_file import load_settings
 from stream_detect.model.errors import InputError
+from stream_detect.model.people import Identity
 from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
 from stream_detect.web.schemas import ActionRequest, MuteRequest
 from stream_detect.web.service import ReviewService
+
+AUTHOR = Identity(None, "responder", "shared_token")
 
 
 class Person:
@@ -27,11 +30,11 @@ class Person:
         if episodes and self._chance.random() < 0.8:
             request = ActionRequest(self._chance.choice(["acknowledged", "false_alarm"]), "on-call", note)
             with suppress(InputError):  # The episode may just have been merged into another.
-                saved = await self._service.record_action(self._chance.choice(episodes).id, request)
+                saved = await self._service.record_action(self._chance.choice(episodes).id, request, AUTHOR)
         if saved is None:
             condition = self._chance.choice((await self._service.codes()).conditions)
             request = MuteRequest(condition=condition, until=None, by="on-call", note=note)
-            saved = await self._service.record_mute(request)
+            saved = await self._service.record_mute(request, AUTHOR)
         (self.confirmed if saved.warning is UNSET else self.unconfirmed).add(note)
         return saved.warning is UNSET
 
