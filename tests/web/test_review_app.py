@@ -258,7 +258,7 @@ def test_a_person_is_told_what_confirming_does_and_takes_the_verdict_back(page, 
     page.get_by_label("Token").fill(TOKEN)
     page.get_by_role("button", name="Mark as outbreak").click()
     expect(page.locator("main")).to_contain_text(re.compile(r"[1-9]\d* excess cases stay out of later baselines"))
-    page.get_by_role("button", name="Take the verdict back").click()
+    page.get_by_role("button", name="Reopen").click()
     expect(page.locator(".changes")).to_contain_text("Verdict taken back by Ana")
     expect(page.locator("main")).to_contain_text("Marking it as an outbreak keeps its excess cases out")
     assert own_monitor.episode()["verdict"] is None

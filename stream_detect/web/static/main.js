@@ -1,11 +1,11 @@
 // The review app starts here. This module draws the view that the address names, and keeps the overview up to date.
 
 import { DataError } from "data/errors.js";
-import { savedValue, saveValue } from "data/saved_values.js";
+import { saveValue } from "data/saved_values.js";
 import { dataSource, loadCodes } from "data/source.js";
 import { asSentence, formatTime } from "text/format.js";
 import { html, setChildren } from "ui/dom.js";
-import { signInForm } from "ui/forms.js";
+import { signedInAs, signInForm } from "ui/forms.js";
 import { currentAddress } from "ui/navigation.js";
 import { link, notice } from "ui/widgets.js";
 import { episodeView } from "views/episode.js";
@@ -70,7 +70,7 @@ async function showView({ inPlace = false } = {}) {
 /** Return the view that was asked for. If it cannot be loaded, return the sign-in form or the error instead. */
 async function loadView(path, id, query) {
   try {
-    await loadCodes();
+    await Promise.all([loadCodes(), dataSource.live && dataSource.loadIdentity()]);
     if (!VIEWS.has(path)) throw new DataError(404, "there is no such view");
     return await VIEWS.get(path).draw({ query, id, redraw: () => showView({ inPlace: true }) });
   } catch (error) {
@@ -90,14 +90,10 @@ function navigationLinks(currentPath) {
 
 function footerContent() {
   if (!dataSource.live) return dataSource.footnote;
-  const signOut = () => {
-    saveValue("token", null);
-    showView();
-  };
   return [
     html("span", `Loaded ${formatTime(Date.now())}`),
     link("api/openapi.json", "API"),
-    Boolean(savedValue("token")) && html("button.more", { onclick: signOut }, "Sign out"),
+    signedInAs(showView),
   ];
 }
 

@@ -11,6 +11,20 @@ export function apiSource() {
   let cache = { expires: 0 };
   return {
     live: true,
+    /** This says who is signed in. It is null until `loadIdentity` has succeeded. */
+    identity: null,
+    async loadIdentity() {
+      try {
+        this.identity = await requestJson("me");
+      } catch (error) {
+        if (error.status === 401) this.identity = null;
+        throw error;
+      }
+    },
+    /** Tell whether to offer changes. A person who has not signed in can give a token together with their change. */
+    mayRespond() {
+      return this.identity.role === "responder" || !this.identity.signed_in_with;
+    },
     async codes() {
       if (Date.now() > cache.expires || !cache.codes.conditions.length) {
         cache = { codes: await requestJson("codes"), expires: Date.now() + CODES_CACHE_MS };
@@ -36,15 +50,20 @@ const requestJson = async (path, query, body) => (await request(path, query, bod
 /** Send a GET request, or a POST request if there is a body. Throw a DataError unless it succeeds. */
 async function request(path, query = {}, body = null) {
   const token = savedValue("token");
-  const headers = {};
+  // With this header, a proxy whose session has ended answers 401, and does not send its sign-in page.
+  const headers = { Accept: "application/json, */*" };
   // `fetch` throws on a header with other characters, and no valid token has any.
   if (/^[!-~]+$/.test(token ?? "")) headers.Authorization = `Bearer ${token}`;
   if (body) headers["Content-Type"] = "application/json";
-  const options = { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body) };
+  const options = { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), redirect: "manual" };
   const response = await fetch(`api/${path}?${new URLSearchParams(query)}`, options).catch(() => {
     throw new DataError(0, "the server cannot be reached");
   });
   if (response.ok) return response;
-  const answer = await response.json().catch(() => ({ error: `the server answered with status ${response.status}` }));
-  throw new DataError(response.status, answer.error);
+  const answer = await response.json().catch(() => null);
+  // `serve` itself never redirects, and always explains a refusal.
+  if (response.type === "opaqueredirect" || ([401, 403].includes(response.status) && !answer?.error)) {
+    throw Object.assign(new DataError(401, "your session has ended"), { fromProxy: true });
+  }
+  throw new DataError(response.status, answer?.error ?? `the server answered with status ${response.status}`);
 }

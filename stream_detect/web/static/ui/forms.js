@@ -12,6 +12,10 @@ const tokenInput = () => html("input", { type: "password", name: "token", autoco
 
 /** Ask for the token after the server has refused a request with `error`, and then call `onSignIn()`. */
 export function signInForm(error, onSignIn) {
+  if (error.fromProxy) {
+    const again = html("div.buttons", html("button.primary", { onclick: () => location.reload() }, "Sign in again"));
+    return html("div.narrow", card("Sign in", null, greyText(asSentence(error.message)), again));
+  }
   const token = tokenInput();
   token.required = true;
   const remember = html("input", { type: "checkbox", checked: true });
@@ -28,26 +32,42 @@ export function signInForm(error, onSignIn) {
     html("label.check", remember, "Remember it on this device"),
     html("div.buttons", html("button.primary", "Sign in")),
   );
-  return html("div.narrow", card("Sign in", null, greyText("Ask whoever runs this monitor for its token."), form));
+  return html("div.narrow", card("Sign in", null, greyText("Ask whoever runs this monitor for a token."), form));
 }
 
-/** Let a person acknowledge an episode, or give or take back a verdict. `onSaved()` is called once that is stored. */
-export function responseForm(episode, onSaved) {
+/** Say who is signed in, and let them sign out unless a proxy has signed them in. */
+export function signedInAs(onSignOut) {
+  const { name, role, signed_in_with } = dataSource.identity ?? {};
+  const onclick = () => {
+    saveValue("token", null);
+    onSignOut();
+  };
+  return [
+    Boolean(name) && html("span", "Signed in as ", html("bdi", name), `, ${role}`),
+    Boolean(savedValue("token")) && signed_in_with !== "proxy" && html("button.more", { onclick }, "Sign out"),
+  ];
+}
+
+/** Let a person act on an episode. This calls `save(action)`, and then `redraw()` if the episode has changed. */
+export function responseForm(episode, save, redraw) {
   const buttons = [
     episode.status === "open" && ["acknowledged", "Acknowledge"],
+    ["note", "Add note"],
     episode.verdict !== "outbreak" && ["outbreak", "Mark as outbreak"],
     episode.verdict !== "false_alarm" && ["false_alarm", "Mark as false alarm"],
-    episode.verdict && ["reopened", "Take the verdict back"],
+    episode.verdict && ["reopened", episode.resolved ? "Take the verdict back" : "Reopen"],
   ];
-  const save = (signature, kind) => dataSource.recordAction(episode.id, { kind, ...signature });
-  const form = changeForm({ buttons: buttons.filter(Boolean), save, onSaved });
-  if (episode.status !== "open") {
-    // Enter would press the first button, and so give a verdict that nobody chose.
-    form.addEventListener("keydown", (event) => {
-      if (event.key === "Enter" && event.target.matches("input")) event.preventDefault();
-    });
-    form.querySelector(".primary").classList.remove("primary");
-  }
+  const form = changeForm({
+    buttons: buttons.filter(Boolean),
+    save: (signature, kind) => save({ kind, ...signature }),
+    onSaved: redraw,
+  });
+  // Enter would press the first button, but a person who is only writing a note has not chosen to acknowledge.
+  form.elements.note?.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || event.isComposing) return;
+    event.preventDefault();
+    form.querySelector("button[value=note]").click();
+  });
   return form;
 }
 
@@ -59,18 +79,25 @@ export function muteForm(series, isMuted, onSaved) {
   return changeForm({ extraField: field("Until", until), buttons: [["mute", "Mute"]], save, onSaved });
 }
 
+/** Show who made a change. A name that was typed proves nothing, so it is marked. */
+export const authorOf = ({ by, authenticated }) => [html("bdi", by), !authenticated && " (typed name)"];
+
 /** Show who made a change and when, with their note, as an item of a list. */
-export function changeEntry(description, { by, at, note }) {
+export function changeEntry(description, change) {
+  const { at, note } = change;
   const time = html("time", { datetime: at }, formatTime(at));
-  return html("li", html("strong", description), " by ", html("bdi", by), time, note ? html("q", note) : null);
+  return html("li", html("strong", description), " by ", authorOf(change), time, note ? html("q", note) : null);
 }
 
 /**
- * Build a form that asks for a name and a note, and for the token if none is saved.
+ * Build a form that asks for a note, and for a name and a token if the server needs them. A reader's form is empty.
  *
  * Each button is a pair of a value and its label. Pressing one calls `save({by, note}, value)`, and then `onSaved()`.
+ * That is called too if the server says that the form was out of date.
  */
 function changeForm({ extraField, buttons, save, onSaved }) {
+  if (!dataSource.mayRespond()) return html("form", greyText("As a reader, you cannot make changes."));
+  const { name, signed_in_with } = dataSource.identity;
   const by = html("input", {
     name: "by",
     required: true,
@@ -82,27 +109,30 @@ function changeForm({ extraField, buttons, save, onSaved }) {
   const note = html("input", { name: "note", maxlength: 2000, autocomplete: "off" });
   const token = tokenInput();
   const tokenField = field("Token", token);
-  tokenField.hidden = Boolean(savedValue("token"));
+  tokenField.hidden = Boolean(signed_in_with);
   const errorBox = html("div");
   const controls = buttons.map(([value, label], index) => html(index ? "button" : "button.primary", { value }, label));
   const onsubmit = async (event) => {
     event.preventDefault();
-    saveValue("name", by.value);
+    if (!name) saveValue("name", by.value);
     if (token.value) saveValue("token", token.value.trim());
     controls.forEach((button) => (button.disabled = true));
     try {
-      const saved = await save({ by: by.value, note: note.value }, event.submitter.value);
+      const saved = await save({ by: name ?? by.value, note: note.value }, event.submitter.value);
       showWarning(saved.warning);
       await onSaved();
     } catch (error) {
-      if (error.status === 401) tokenField.hidden = false;
-      const cause = error.status === 401 && !savedValue("token") ? "changes need the token" : error.message;
+      const needsToken = error.status === 401 && !error.fromProxy;
+      if (needsToken) tokenField.hidden = false;
+      const cause = needsToken && !savedValue("token") ? "changes need the token" : error.message;
       // If the server did not answer, it may still have received the request.
       const outcome = error.status ? "Nothing was saved" : "It may not have been saved";
-      setChildren(errorBox, notice("bad", `${outcome}: ${cause}.`));
+      if (error.status === 409) await onSaved();
+      else if (errorBox.isConnected) setChildren(errorBox, notice("bad", `${outcome}: ${cause}.`));
+      else showWarning(`${outcome}: ${cause}.`); // The view was drawn again while the request was on its way.
     }
     controls.forEach((button) => (button.disabled = false));
   };
-  const inputs = html("div.fields", extraField, field("Your name", by), field("Note", note), tokenField);
+  const inputs = html("div.fields", extraField, !name && field("Your name", by), field("Note", note), tokenField);
   return html("form", { onsubmit }, inputs, html("div.buttons", controls), errorBox);
 }

@@ -3,6 +3,7 @@
 import { dataSource } from "data/source.js";
 import { formatDate, formatTime } from "text/format.js";
 import { html } from "ui/dom.js";
+import { authorOf } from "ui/forms.js";
 import { seriesLink } from "ui/navigation.js";
 import { card, expandableList, greyText, table } from "ui/widgets.js";
 
@@ -22,7 +23,7 @@ function muteTable(mutes) {
   const row = (mute) => [
     seriesLink(mute),
     mute.until ? formatDate(mute.until) : "Lifted",
-    mute.by,
+    authorOf(mute),
     formatTime(mute.at),
     mute.note || null,
   ];
