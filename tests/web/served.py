@@ -20,6 +20,12 @@ from tests.support.stepwise_worker import with_stepwise_worker
 TOKEN = "a-token-for-the-tests"
 
 
+def _in_thread(function, *arguments):
+    """Call a function that runs an event loop. It needs a thread, because Playwright may run a loop in this one."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 class ServedMonitor:
     """This is a monitor under a prefix of its own. `feed` does a worker's part, and `running` serves it."""
 
@@ -30,7 +36,7 @@ class ServedMonitor:
         self._session.trust_env = False
 
     def feed(self, scenario):
-        return with_stepwise_worker(self.valkey.url, scenario, self.settings, self.prefix)
+        return _in_thread(with_stepwise_worker, self.valkey.url, scenario, self.settings, self.prefix)
 
     def copy(self):
         """Return another monitor in the same state, which a test may change."""
@@ -40,14 +46,11 @@ class ServedMonitor:
         return other
 
     def with_database(self, job):
-        """Run a job on this monitor's Redis. It gets a thread, because Playwright may run an event loop in this one."""
-
         async def run():
             async with open_database(self.valkey.url, self.prefix) as database:
                 return await job(database)
 
-        with ThreadPoolExecutor(1) as pool:
-            return pool.submit(asyncio.run, run()).result()
+        return _in_thread(asyncio.run, run())
 
     def add_token(self, name, role):
         return self.with_database(lambda database: add_token(database, name, role))
