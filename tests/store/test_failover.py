@@ -11,6 +11,7 @@ from redis.exceptions import RedisError
 
 from stream_detect.config.environment import read_environment
 from stream_detect.model.errors import InputError
+from stream_detect.model.people import Identity
 from stream_detect.runtime.outages import Retrier
 from stream_detect.store import connection, replication
 from stream_detect.store.database import open_database
@@ -137,17 +138,20 @@ def test_an_action_survives_a_failover_unless_it_came_with_a_warning(pair, caplo
         await worker.count(QUIET + OUTBREAK)
         await worker.close(monday(3))
         service, episode = ReviewService(worker.database, worker.settings), worker.published["episodes"][0]["episode"]
+        author = Identity(None, "responder", "shared_token")
         mute = MuteRequest(condition="measles", until=dt.date(2011, 1, 3), by="on-call")
         pair.fail_over(lose_writes=False)  # The first change meets the former primary.
         monkeypatch.setattr(replication, "_WAIT_MILLISECONDS", 20_000)
-        assert (await service.record_action(episode["id"], ActionRequest("outbreak", "on-call"))).warning is UNSET
-        assert (await service.record_mute(mute)).warning is UNSET
+        assert (
+            await service.record_action(episode["id"], ActionRequest("outbreak", "on-call"), author)
+        ).warning is UNSET
+        assert (await service.record_mute(mute, author)).warning is UNSET
 
         pair.stall_replica()
         monkeypatch.setattr(replication, "_WAIT_MILLISECONDS", 50)
-        saved = await service.record_action(episode["id"], ActionRequest("false_alarm", "on-call"))
+        saved = await service.record_action(episode["id"], ActionRequest("false_alarm", "on-call"), author)
         assert (saved.verdict, saved.warning) == ("false_alarm", replication.NOT_REPLICATED)
-        assert (await service.record_mute(mute)).warning == replication.NOT_REPLICATED
+        assert (await service.record_mute(mute, author)).warning == replication.NOT_REPLICATED
         assert f"false_alarm on episode {episode['id']} is saved, but no replica" in caplog.text
 
         pair.fail_over(lose_writes=True)

@@ -3,6 +3,9 @@
 import base64
 import gzip
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 from multidict import CIMultiDict
@@ -12,6 +15,7 @@ from stream_detect.model.errors import InputError
 from stream_detect.web.access import Access
 from stream_detect.web.endpoints import ENDPOINTS
 from stream_detect.web.proxy_sign_on import ProxySignOn
+from tests.support.deployment import ROOT
 from tests.web.served import TOKEN, ServedMonitor
 
 MUTE = {"condition": "measles", "until": "2024-06-01"}
@@ -91,6 +95,20 @@ def test_the_commands_add_list_and_revoke_tokens(redis_deployment, served):
     command("revoke-token", "Ana")
     assert json.loads(command("list-tokens", "--format", "json").stdout)["revoked"]
     assert served.ask("GET", "api/me", token).status_code == 401
+
+
+def test_with_the_flag_serve_lets_in_only_named_tokens_and_prints_no_token(served, outbreak_folder):
+    variables = os.environ | {"STREAM_DETECT_REDIS": served.valkey.url, "STREAM_DETECT_PREFIX": served.prefix}
+    arguments = ["serve", "--sign-in", "--port", "0", "--config", outbreak_folder / "monitor.toml"]
+    command = [sys.executable, "-m", "stream_detect", *arguments]
+    with subprocess.Popen(command, env=variables, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            served.url = process.stderr.readline().split()[-1]
+            tokens = (None, TOKEN, served.add_token("Ana", "reader"))
+            assert [served.ask("GET", "api/situation", token).status_code for token in tokens] == [401, 401, 200]
+        finally:
+            process.terminate()
+        assert process.stderr.read() == ""
 
 
 def test_named_tokens_or_a_proxy_need_no_shared_token():

@@ -95,7 +95,7 @@ function changeNotice({ known, refused }, episode) {
   }
   if (!refused) return changes.length > 0 && notice("info", html("strong", "Changed meanwhile:"), changes);
   const heading = html("strong", "Nothing was saved, because the episode has changed.");
-  return notice("bad", heading, changes, html("span.line", "Press the button again if you still mean it."));
+  return notice("bad", heading, changes, html("span.line", "Respond again if you still want to."));
 }
 
 /** Carry what the person has typed over to the new form. `focused` names the field that had the cursor, if one had. */

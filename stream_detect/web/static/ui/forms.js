@@ -116,6 +116,7 @@ function changeForm({ extraField, buttons, save, onSaved }) {
     event.preventDefault();
     if (!name) saveValue("name", by.value);
     if (token.value) saveValue("token", token.value.trim());
+    token.value = "";
     controls.forEach((button) => (button.disabled = true));
     try {
       const saved = await save({ by: name ?? by.value, note: note.value }, event.submitter.value);
