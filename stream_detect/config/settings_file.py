@@ -66,6 +66,9 @@ def build_settings(raw: Mapping[str, Any], folder: Path, name: str = "settings")
         regions, positions = add_boundaries(source(series.boundaries), regions, positions)
     population, censuses = read_population(source(series.population) if series.population else None, settings, regions)
     tables = msgspec.structs.asdict(settings)
+    tables["boundaries_source"] = series.boundaries and (
+        in_memory.get(series.boundaries) or (folder / series.boundaries).resolve()
+    )
     resolved = ResolvedSettings(
         **tables, regions=regions, population=population, positions=positions, censuses=censuses
     )

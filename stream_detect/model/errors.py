@@ -3,7 +3,11 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_rewording: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)
 
 
 class InputError(ValueError):
@@ -24,7 +28,17 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an `InputWarning`. A command prints it, and a caller in Python can filter it."""
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(_rewording.get()(message), InputWarning, stacklevel=2)
+
+
+@contextmanager
+def rewording_warnings(reword: Callable[[str], str]) -> Iterator[None]:
+    """Pass the text of each warning inside the block through a function. Other threads are not affected."""
+    token = _rewording.set(reword)
+    try:
+        yield
+    finally:
+        _rewording.reset(token)
 
 
 def quote(value: object) -> str:

@@ -50,8 +50,7 @@ def detect(
     """
     collect_garbage_rarely()
     from stream_detect.cli.assessments_file import AssessmentWriter
-    from stream_detect.cli.clusters_file import write_clusters
-    from stream_detect.cli.episodes_file import write_episodes
+    from stream_detect.cli.episodes_file import write_clusters, write_episodes
     from stream_detect.cli.explanation import explain_files
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms

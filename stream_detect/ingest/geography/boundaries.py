@@ -1,7 +1,9 @@
 """Match the features of the boundaries file to the regions, and fill in the positions and neighbours that they lack."""
 
 import math
+import warnings
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from msgspec import structs
 
@@ -9,9 +11,10 @@ from stream_detect.ingest.geography.geojson import Feature, read_features
 from stream_detect.ingest.geography.mismatches import describe_mismatch, retyped_pair, some_codes
 from stream_detect.ingest.geography.sources import Source
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
-from stream_detect.model.errors import InputError, quote, warn
+from stream_detect.model.errors import InputError, InputWarning, quote, warn
 from stream_detect.model.geography import Position, Region, ancestors
 from stream_detect.model.series import UNKNOWN, clean_code
+from stream_detect.model.settings.resolved import ResolvedSettings
 
 
 def add_boundaries(
@@ -36,6 +39,18 @@ def add_boundaries(
             for code, neighbours in shapes.neighbours_among({code: areas[code] for code in level}).items():
                 completed[code] = structs.replace(regions[code], neighbours=regions[code].neighbours or neighbours)
     return completed, centres | dict(positions)
+
+
+def read_areas(settings: ResolvedSettings) -> dict[str, Any]:
+    """Return the outline of each region that has one, as a shapely geometry."""
+    if not settings.boundaries_source:
+        return {}
+    from stream_detect.ingest.geography.shapes import area_of
+
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # Reading the settings has already warned.
+        features = features_by_region(settings.boundaries_source, settings.regions)
+    areas = {code: area_of(parts) for code, parts in features.items() if code in settings.positions}
+    return {code: area for code, area in areas.items() if not area.is_empty}
 
 
 def features_by_region(path: Source, regions: Mapping[str, Region]) -> dict[str, list[Feature]]:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
+from typing import Any
 
 from msgspec import field, structs
 
@@ -19,12 +20,14 @@ class ResolvedSettings(Settings, frozen=True):
             state of the detectors that do not use them stays valid when they change.
         censuses: The figures of the population file by the day on which they were counted, for the scan, which lets
             a population change evenly between them. A figure for a whole year stands on 1 July.
+        boundaries_source: Where the outlines are. Only maps need them, and get them from `read_areas`.
     """
 
     regions: Mapping[str, Region] = field(default_factory=dict)
     population: Population = field(default_factory=lambda: Population({}))
     positions: Mapping[str, Position] = field(default_factory=dict)
     censuses: Mapping[Place, Census] = field(default_factory=dict)
+    boundaries_source: Any = None
 
     @property
     def strata(self) -> tuple[str, ...]:

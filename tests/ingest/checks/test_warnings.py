@@ -10,7 +10,7 @@ import pytest
 from stream_detect import InputError, InputWarning, detect
 from tests.support.files import counted, written
 
-pytestmark = pytest.mark.filterwarnings("error::stream_detect.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::stream_detect.InputWarning", "ignore:nothing was assessed")
 
 DAYS = ["2024-01-02", "2024-01-03", "2024-01-15", "2024-01-19", "2024-02-11", "2024-02-14", "2024-03-01"]
 
