@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from stream_detect.config.environment import Environment
 from stream_detect.ingest.messages import ReportDecoder
-from stream_detect.kafka.broker import TIMEOUT_MS, open_broker, started
+from stream_detect.kafka.broker import open_broker
 from stream_detect.kafka.producer import open_producer
+from stream_detect.kafka.topic_reader import read_between
 from stream_detect.model.errors import warn
 from stream_detect.model.report import Rejection
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -83,13 +83,5 @@ async def _values(environment: Environment) -> AsyncIterator[list[bytes | None]]
         if (topic := await broker.find(REJECTED)) is None:
             return
         firsts, ends = await broker.first_offsets(topic), await broker.end_offsets(topic)
-    consumer = AIOKafkaConsumer(**environment.kafka_options, auto_offset_reset="earliest")
-    async with started(consumer):
-        for partition, end in ends.items():
-            topic_partition = TopicPartition(topic.name, partition)
-            consumer.assign([topic_partition])
-            consumer.seek(topic_partition, firsts[partition])
-            while await consumer.position(topic_partition) < end:
-                if not (fetched := await consumer.getmany(timeout_ms=TIMEOUT_MS, max_records=5000)):
-                    raise errors.KafkaConnectionError("it stopped answering")
-                yield [message.value for message in fetched[topic_partition] if message.offset < end]
+    async for messages in read_between(environment, topic.name, firsts, ends):
+        yield [message.value for message in messages]

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from stream_detect.cli.commands.calibrate import calibrate
+from stream_detect.cli.commands.cases import cases
 from stream_detect.cli.commands.compare import compare
 from stream_detect.cli.commands.demo import demo
 from stream_detect.cli.commands.detect import detect
@@ -30,7 +31,7 @@ from stream_detect.cli.commands.tokens import add_token_command, list_tokens_com
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
-_LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, rejected]
+_LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, cases, rejected]
 _STATE_COMMANDS = [
     export_command,
     import_command,

@@ -8,6 +8,7 @@ from msgspec import structs
 
 from stream_detect.api import replay_rows
 from stream_detect.cli.options import InputFiles, split_pair
+from stream_detect.ingest.cases.kept_rows import KeptRows
 from stream_detect.ingest.checks.bad_rows import BadRowsError
 from stream_detect.ingest.hl7.batch_files import Remember
 from stream_detect.ingest.parse.dates import read_date_argument
@@ -26,6 +27,7 @@ def read_files(
     *,
     publishing: bool = False,
     remember: Remember | None = None,
+    kept_rows: KeptRows | None = None,
 ) -> list[ReportRows]:
     """Read and check every file before anything is written or sent, and print how each was understood.
 
@@ -38,6 +40,7 @@ def read_files(
         publishing=publishing,
         stdin_name=files.stdin_name,
         remember=remember,
+        kept_rows=kept_rows,
     )
     try:
         tables = reader.read_files(files.paths)
@@ -52,12 +55,16 @@ def read_files(
     return tables
 
 
-def replay_files(files: InputFiles, settings: ResolvedSettings, start: str | None, end: str | None) -> Replay:
+def replay_files(
+    files: InputFiles, settings: ResolvedSettings, start: str | None, end: str | None, kept_rows: KeptRows | None = None
+) -> Replay:
     """Read the files, and return a replay that monitors from `start` to `end`, the values of `--from` and `--to`."""
     first = None if start is None else read_date_argument("--from", start, settings.calendar)
     last = None if end is None else read_date_argument("--to", end, settings.calendar)
     now = dt.datetime.now(dt.UTC)
-    return replay_rows(read_files(files, settings, now), settings.monitoring_from(first), last, now)
+    return replay_rows(
+        read_files(files, settings, now, kept_rows=kept_rows), settings.monitoring_from(first), last, now
+    )
 
 
 def with_options(settings: ResolvedSettings, files: InputFiles) -> ResolvedSettings:

@@ -11,6 +11,7 @@ from typing import IO
 import pandas as pd
 from msgspec import structs
 
+from stream_detect.ingest.cases.kept_rows import KeptRows
 from stream_detect.ingest.checks import coverage
 from stream_detect.ingest.checks.bad_rows import BadRows, BadRowsError
 from stream_detect.ingest.count_tables.count_table import CountTable
@@ -50,6 +51,7 @@ class ReportReader:
         publishing: Whether the reports will be sent to Kafka. Only then are their ids fit to be sent.
         stdin_name: A file name for standard input, which gives it a condition and a year.
         remember: This shares laboratory results with other runs, so that a patient counts once in all of them.
+        kept_rows: If it is given, it keeps all cells of the rows that are read, and their reports.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class ReportReader:
         publishing: bool = False,
         stdin_name: str = "",
         remember: Remember | None = None,
+        kept_rows: KeptRows | None = None,
     ) -> None:
         check_fields(settings.input.columns, settings)
         self.notes: list[str] = []  # Each line says how one file was understood.
@@ -72,7 +75,7 @@ class ReportReader:
         self._spill = SpillFile()
         self._stems: dict[str, str] = {}  # This maps a condition to the file name that it was taken from.
         self._hl7: MessageReader | None = None
-        self._remember = remember
+        self._remember, self._kept_rows = remember, kept_rows
 
     def read_files(self, paths: Sequence[Path]) -> list[ReportRows]:
         """Return the reports of each file. The messages of all HL7 files are merged, and come last."""
@@ -98,12 +101,14 @@ class ReportReader:
         # A visit's messages may be in several files. Their codes stay as the listener would publish them.
         if self._hl7 and len(frame := report_frame(batches, self._hl7, self._today, self._remember)):
             plain_settings = structs.replace(self._settings, input=InputSettings())
-            reader = ReportReader(plain_settings, self._today)
-            tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", ""))
+            reader = ReportReader(plain_settings, self._today, kept_rows=self._kept_rows)
+            tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", "", of_messages=True))
         if not tables:
             names = ", ".join(map(str, paths))
             raise InputError(f"{names}: no HL7 message has a complaint, a diagnosis or a result of a listed test")
         self._warn_of_coverage(tables)
+        if self._kept_rows:
+            self._kept_rows.reports = tables
         return tables
 
     def read_frame(self, frame: pd.DataFrame, condition: str) -> ReportRows:
@@ -123,11 +128,14 @@ class ReportReader:
         coverage.warn_of_overlaps(list(lists.values()))
         coverage.warn_of_split_conditions(self._stems)
 
-    def _read(self, grid: CellGrid, stem: str, condition: str, with_ids: bool = True) -> ReportRows:
+    def _read(
+        self, grid: CellGrid, stem: str, condition: str, with_ids: bool = True, of_messages: bool = False
+    ) -> ReportRows:
         """Parse one table. `stem` may give its year, and `condition` is used if it has no such column."""
         chosen = ChosenRows(grid, self._settings)
         grid = unpivot(chosen.grid)
         parser = ReportParser(grid, self._settings, self._today, stem, condition, self._publishing)
+        parser.keep_rows = self._kept_rows.keeper(grid, of_messages) if self._kept_rows else None
         bad_rows = BadRows(grid.name, grid.header.names, self._skip)
         rows, table = self._parse(parser, grid, bad_rows)
         self._check_bad_rows(bad_rows, stem, parser.any_good)
@@ -186,7 +194,8 @@ class ReportReader:
     def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> BatchContents:
         if size_of(file) > MAX_WHOLE_BYTES:
             raise InputError(f"{name}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB for HL7")
-        self._hl7 = self._hl7 or MessageReader(self._settings, read_visit_key(publishing=self._publishing))
+        note = self._kept_rows.note_identifiers if self._kept_rows else None
+        self._hl7 = self._hl7 or MessageReader(self._settings, read_visit_key(publishing=self._publishing), note)
         batch = read_batch(head_of(file, size_of(file)), name, self._hl7, dt.datetime.now(dt.UTC))
         bad_rows = BadRows(name, (), self._skip)
         bad_rows.add_messages(batch.problems)

@@ -71,9 +71,30 @@ class ReportChunks:
         if advice := delay_advice(delayed, total, "cases"):
             warn(advice)
 
+    def counted_rows(self) -> Iterator[tuple[ReportColumns, Ints]]:
+        """Yield the rows that no later revision or file replaces, as reports and with their numbers in `KeptRows`."""
+        for batch in self._batches(list(self._case_lists().values()), with_rows=True):
+            yield self._with_rows(batch)
+        for batch in self._split_by_id(("count table",), with_rows=True):
+            identity, table = _groups(_arrays(batch, *_ROW_KEY)), batch["table"].to_numpy()
+            np.maximum.at(latest := np.zeros(len(batch), dtype=table.dtype), identity, table)
+            yield self._with_rows(batch.filter(table == latest[identity]))
+        for batch in self._split_by_id(("reports with ids", "visits"), with_rows=True):
+            identity = batch["id"].dictionary_encode().indices.to_numpy().astype(np.int64)
+            reports, positions, _ = self._order_revisions(batch, identity, pa.array(np.arange(len(batch))))
+            is_new = (np.diff(reports.identity, prepend=-1) != 0) | (np.diff(reports.revision, prepend=-1) != 0)
+            is_last = np.diff(reports.identity[is_new], append=-1) != 0
+            yield self._with_rows(batch.take(positions.filter(is_new).filter(is_last)))
+
+    def _with_rows(self, batch: pa.RecordBatch) -> tuple[ReportColumns, Ints]:
+        return self._columns(batch, np.arange(len(batch))), batch["row"].to_numpy()
+
+    def _case_lists(self) -> dict[str, int]:
+        """Return the number of each distinct case list, by the prefix of its ids."""
+        return {table.id_prefix: number for number, table in enumerate(self._tables) if table.kind == "case list"}
+
     def _chunks(self) -> Iterator[ReportChunk]:
-        lists = {table.id_prefix: number for number, table in enumerate(self._tables) if table.kind == "case list"}
-        for prefix, number in lists.items():
+        for prefix, number in self._case_lists().items():
             for batch in self._batches([number]):
                 yield ReportChunk(self._columns(batch, np.arange(len(batch))), batch["number"], prefix)
         for batch in self._split_by_id(("count table",)):
@@ -82,7 +103,7 @@ class ReportChunks:
             identity = batch["id"].dictionary_encode().indices.to_numpy().astype(np.int64)
             yield self._order_revisions(batch, identity, batch["id"])
 
-    def _batches(self, numbers: Sequence[int]) -> Iterator[pa.RecordBatch]:
+    def _batches(self, numbers: Sequence[int], with_rows: bool = False) -> Iterator[pa.RecordBatch]:
         """Yield the batches of these files, with defaults filled in and series sources numbered across all files."""
         for number in numbers:
             table = self._tables[number]
@@ -98,6 +119,8 @@ class ReportChunks:
                 }
                 if self.with_denominators:
                     columns["denominator"] = given.get("denominator", np.zeros(len(batch), dtype=np.int32))
+                if with_rows:  # A missing count that stands for an absent row has no number.
+                    columns["row"] = given.get("row", np.full(len(batch), -1))
                 if table.kind == "case list":
                     columns["number"] = given["number"]
                 elif table.kind == "count table":
@@ -108,17 +131,17 @@ class ReportChunks:
                     columns |= {"id": given["id"], "revision": given.get("revision", np.zeros(len(batch), np.int64))}
                 yield pa.record_batch(columns)
 
-    def _split_by_id(self, kinds: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    def _split_by_id(self, kinds: Sequence[str], with_rows: bool = False) -> Iterator[pa.RecordBatch]:
         """Yield the rows of these kinds of file in chunks, so that rows with the same id share a chunk."""
         numbers = [number for number, table in enumerate(self._tables) if table.kind in kinds]
         rows = sum(spilled.rows for number in numbers for spilled in self._tables[number].batches)
         if rows <= CHUNK_ROWS:
             if rows:
-                yield pa.concat_batches(list(self._batches(numbers)))
+                yield pa.concat_batches(list(self._batches(numbers, with_rows)))
             return
         spill = SpillFile()
         chunks: list[list[SpilledBatch]] = [[] for _ in range(min(math.ceil(rows / CHUNK_ROWS), 2**16))]
-        for batch in self._batches(numbers):
+        for batch in self._batches(numbers, with_rows):
             chunk = (_hashes(batch) % np.uint32(len(chunks))).astype(np.uint16)
             batch, sizes = batch.take(np.argsort(chunk, kind="stable")), np.bincount(chunk)
             for spilled, end, size in zip(chunks, sizes.cumsum().tolist(), sizes.tolist(), strict=False):

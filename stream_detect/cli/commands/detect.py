@@ -25,6 +25,7 @@ from stream_detect.cli.options import (
 @path_option("--verdicts", "FILE", "Apply the verdicts that `export-verdicts` wrote, as the monitor did.")
 @path_option("--assessments", "OUT.csv", "Also write every assessment to a file.")
 @path_option("--episodes", "OUT.csv", "Also write one row for each episode.")
+@path_option("--cases", "OUT.csv", "Also write your own rows that lie behind each episode.")
 @path_option("--clusters", "OUT.csv", "Also write the clusters that a detector with the method scan finds.")
 @path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
 @click.option("--explain", is_flag=True, help="Only show how the files would be read, and run no detector.")
@@ -37,6 +38,7 @@ def detect(
     verdicts: Path | None,
     assessments: Path | None,
     episodes: Path | None,
+    cases: Path | None,
     clusters: Path | None,
     report: Path | None,
     explain: bool,
@@ -50,22 +52,22 @@ def detect(
     """
     collect_garbage_rarely()
     from stream_detect.cli.assessments_file import AssessmentWriter
-    from stream_detect.cli.episodes_file import write_clusters, write_episodes
+    from stream_detect.cli.episodes_file import write_cases, write_clusters, write_episodes
     from stream_detect.cli.explanation import explain_files
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
     from stream_detect.cli.summary import ReplaySummary
     from stream_detect.config.settings_file import load_settings
+    from stream_detect.ingest.cases.kept_rows import KeptRows
     from stream_detect.ingest.verdicts_file import read_verdicts_file
     from stream_detect.model.cluster import Cluster
     from stream_detect.model.errors import InputError
     from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
     from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 
-    check_distinct(
-        paths := {"--assessments": assessments, "--episodes": episodes, "--clusters": clusters, "--report": report}
-    )
+    paths = {"--assessments": assessments, "--episodes": episodes, "--cases": cases, "--clusters": clusters}
+    check_distinct(paths := paths | {"--report": report})
     settings = load_settings(config)
     if explain:
         if flags := [flag for flag, path in paths.items() if path]:
@@ -75,7 +77,8 @@ def detect(
     if clusters and not any(options.needs_map for options in settings.detector):
         raise InputError('--clusters: no detector looks for clusters; add a [[detector]] with method = "scan"')
     histories = read_verdicts_file(verdicts, settings) if verdicts else []
-    replay = replay_files(files, settings, start, end)
+    kept_rows = KeptRows() if cases else None
+    replay = replay_files(files, settings, start, end, kept_rows)
     replayed_verdicts = ReplayedVerdicts(histories, replay) if histories else None
     alarms, summary = [], ReplaySummary(settings.calendar)
     replayed_episodes = ReplayedEpisodes(settings, replayed_verdicts)
@@ -107,5 +110,7 @@ def detect(
             opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
         if episodes:
             write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
+        if kept_rows:
+            write_cases(opened["--cases"], kept_rows, replayed_episodes.records, settings)
     print_alarms(alarms, settings.strata, form)
     click.echo("\n".join(summary.lines(replayed_episodes.records)), err=True)

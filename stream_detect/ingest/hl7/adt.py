@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from stream_detect.ingest.hl7.fields import FieldReader, control_sequence, observations, read_facility
+from stream_detect.ingest.hl7.identifiers import Identifiers, NoteIdentifiers
 from stream_detect.ingest.hl7.segments import (
     MISSING_FIELD,
     SEQUENCE_ERROR,
@@ -42,10 +43,10 @@ _ONE_CODE = re.compile(r"[\w.]+")
 class VisitReader:
     """Reads ADT messages as visits. `key` is the secret with which it hashes visit numbers."""
 
-    def __init__(self, settings: ResolvedSettings, key: bytes) -> None:
+    def __init__(self, settings: ResolvedSettings, key: bytes, note: NoteIdentifiers | None = None) -> None:
         self.syndromes = Syndromes(settings.syndrome)
         self._settings = settings
-        self._key = key
+        self._key, self._note = key, note
         self._fields = FieldReader(settings)
 
     def read(self, content: bytes, now: dt.datetime) -> Visit | None:
@@ -79,7 +80,10 @@ class VisitReader:
             matched = [syndrome for _, syndrome in findings if syndrome] + [""] * self._settings.wants_denominator()
             facts += [f"{MATCHED} {syndrome}={calendar.date_of(sent)}" for syndrome in matched]
         rank = message_rank(sent, trigger, control_sequence(header))
-        return Visit(visit_id(self._key, facility, number), dict.fromkeys(facts, rank))
+        hashed = visit_id(self._key, facility, number)
+        if self._note:
+            self._note(hashed, Identifiers(facility, message.first("PID").value(3), number))
+        return Visit(hashed, dict.fromkeys(facts, rank))
 
     def _syndrome_facts(self, message: Hl7Message) -> Iterator[tuple[str, str]]:
         """Yield a pair (field, syndrome) for each match, and (field, "") for each of the fields that is present."""

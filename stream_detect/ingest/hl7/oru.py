@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from stream_detect.ingest.hl7.complaints import words_of
 from stream_detect.ingest.hl7.fields import FieldReader, birth_date, control_sequence, observations, read_facility
+from stream_detect.ingest.hl7.identifiers import Identifiers, NoteIdentifiers
 from stream_detect.ingest.hl7.laboratory_codes import LaboratoryCodes
 from stream_detect.ingest.hl7.segments import (
     SEQUENCE_ERROR,
@@ -69,9 +70,10 @@ class _OrderSegments:
 class LaboratoryReader:
     """Reads ORU^R01 messages as results. `key` is the secret with which it hashes patients and orders."""
 
-    def __init__(self, settings: ResolvedSettings, key: bytes) -> None:
+    def __init__(self, settings: ResolvedSettings, key: bytes, note: NoteIdentifiers | None = None) -> None:
         self.codes = LaboratoryCodes(settings.laboratory)
         self._settings, self._key, self._fields = settings, key, FieldReader(settings)
+        self._note = note
 
     def read(self, content: bytes, now: dt.datetime) -> LaboratoryMessage:
         """Return the results in a message, which has no MLLP frame.
@@ -97,6 +99,9 @@ class LaboratoryReader:
             identity = self._patient(order.patient, laboratory) or ["order", laboratory, number]
             patient = "patient-" + keyed_hash(self._key, *identity)
             order_id = "order-" + keyed_hash(self._key, patient, laboratory, number)
+            if self._note:
+                own = order.patient.value(3), order.visit.value(19), _order_number(order)
+                self._note(order_id, Identifiers(laboratory, *own))
             request = keyed_hash(self._key, order_id, order.request.value(4) or order.request.value(4, 4))[:12]
             age = self._fields.age_group(observations(order.observations, *_AGE_CODES) or ages)
             age = age or self._fields.age_group_on(collected or reported, order.patient)

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stream_detect.ingest.cases.kept_rows import RowKeeper
 from stream_detect.ingest.checks.bad_rows import BadRows
 from stream_detect.ingest.checks.coverage import RowsByDay
 from stream_detect.ingest.checks.week_systems import warn_of_other_weeks
@@ -57,6 +58,7 @@ class ReportParser:
     ) -> None:
         self.rows = 0  # This counts good and bad rows.
         self.any_good = False
+        self.keep_rows: RowKeeper | None = None  # If this is set, each report gets the number of its `row`.
         self.days = RowsByDay()
         self.no_report_date = 0  # This counts the rows in which that column is empty.
         self._grid, self._settings = grid, settings
@@ -258,7 +260,9 @@ class ReportParser:
     def _batch(self, block: Block, fields: dict[str, Any], codes: Codes) -> pa.RecordBatch:
         numbers = self.codes.series_source_numbers(codes, len(fields["day"]))
         groups = {"group": self.groups.numbers(block, numbers)} if self.groups and self.groups.columns else {}
-        return pa.record_batch({"series_source": numbers, **fields, **groups})
+        # The reports of a wide table go through the block's rows once for each column.
+        rows = {"row": np.resize(self.keep_rows(block), len(numbers))} if self.keep_rows else {}
+        return pa.record_batch({"series_source": numbers, **fields, **groups, **rows})
 
     def _wide_counts(self, block: Block, table: FieldTable) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
         """Return a wide table's counts, with one row for each of its columns, and a mask of its rows that have none."""
