@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from stream_detect.cli.commands.bulletin import bulletin
 from stream_detect.cli.commands.calibrate import calibrate
 from stream_detect.cli.commands.cases import cases
 from stream_detect.cli.commands.compare import compare
@@ -31,7 +32,7 @@ from stream_detect.cli.commands.tokens import add_token_command, list_tokens_com
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
-_LIVE_COMMANDS = [worker, listen, forward, serve, send, load, close, status, cases, rejected]
+_LIVE_COMMANDS = [worker, listen, forward, serve, bulletin, send, load, close, status, cases, rejected]
 _STATE_COMMANDS = [
     export_command,
     import_command,

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
+suppress_option = click.option(
+    "--suppress-below",
+    type=click.IntRange(2, 1000),
+    metavar="N",
+    help="Put only the summary in the bulletin, with counts from 1 to N - 1 hidden and the others rounded.",
+)
+
+
 def path_option(flag: str, metavar: str, description: str, envvar: str | None = None) -> Callable[[Command], Command]:
     """Return an option whose value is the path of a file."""
     return click.option(flag, type=click.Path(path_type=Path), metavar=metavar, help=description, envvar=envvar)

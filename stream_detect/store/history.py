@@ -67,6 +67,10 @@ class RebuiltEngine(Engine):
         self.forget_old_history(bucket.period)
         return self._backfill.rearrange(bucket.decode(), self.series_sources)
 
+    def without_history(self, bucket: StoredBucket) -> PeriodBucket:
+        """Return an open bucket without the late history, which the engine has already read."""
+        return self._backfill.without_history(bucket.decode(), self.series_sources)
+
     def forget_old_history(self, period: int) -> None:
         """Drop the counts that are older than `stream.history_years` when this period closes."""
         self.count_matrix.forget_through(period - 1 - history_periods(self.settings))

@@ -15,6 +15,7 @@ from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.web import schemas
+from stream_detect.web.bulletin.live import live_bulletin
 from stream_detect.web.series_csv import file_name, series_csv
 from stream_detect.web.service import ReviewService
 
@@ -36,7 +37,7 @@ class Endpoint(NamedTuple):
     """This describes one method and path of the API.
 
     Attributes:
-        response_type: The type of the JSON that the endpoint returns, or None if it returns CSV.
+        response_type: The type of the JSON that the endpoint returns, or None if it returns a file.
         body_type: The type of the JSON that the endpoint takes, if it takes any.
         query: The name and the description of each query parameter.
         required: The query parameters that must be given.
@@ -88,6 +89,11 @@ async def episode(service: ReviewService, request: web.Request) -> object:
     return await service.episode(request.match_info["id"])
 
 
+async def episode_details(service: ReviewService, request: web.Request) -> object:
+    """Get the map, the curve and the breakdowns of an episode's place, and the few series that explain it."""
+    return await service.investigation.episode_details(request.match_info["id"])
+
+
 async def act(service: ReviewService, request: web.Request) -> object:
     """Acknowledge an episode, add a note, give the verdict of outbreak or false alarm, or take the verdict back."""
     body = await _read_body(request, schemas.ActionRequest)
@@ -122,6 +128,30 @@ async def unassessed(service: ReviewService, request: web.Request) -> object:
     return await service.unassessed(request.query.get("condition"))
 
 
+async def map_outlines(service: ReviewService, _: web.Request) -> object:
+    """Get the simplified outlines of the regions, which all maps share."""
+    return await service.investigation.outlines()
+
+
+async def condition_map(service: ReviewService, request: web.Request) -> object:
+    """Get each region's cases, expected count and status in one period, and the clusters."""
+    calendar, text = service.settings.calendar, request.query.get("period")
+    period = None if text is None else calendar.period_holding(read_date_argument("period", text, calendar))
+    return await service.investigation.condition_map(request.query["condition"], period)
+
+
+async def unassessed_regions(service: ReviewService, _: web.Request) -> object:
+    """List the regions on the map that no detector could assess for some condition at the last close."""
+    return await service.investigation.unassessed_regions()
+
+
+async def bulletin(service: ReviewService, request: web.Request) -> object:
+    """Download the bulletin of the last closed period, as one HTML file."""
+    below = _integer_parameter(request, "suppress_below", 0, 2, 1000) if "suppress_below" in request.query else None
+    disposition = {"Content-Disposition": 'attachment; filename="bulletin.html"'}
+    return web.Response(text=await live_bulletin(service, below), content_type="text/html", headers=disposition)
+
+
 async def mutes(service: ReviewService, _: web.Request) -> object:
     """List the mutes that are in force, and who set or lifted each mute."""
     return await service.mutes()
@@ -144,18 +174,25 @@ _EPISODES = {
 }
 _PERIOD = _SERIES | {"period": "A week such as `2011-W45`, or any date in the period."}
 _CONDITION = {"condition": "The default is all, or in a large monitor the condition of the most urgent episode."}
+_MAP = {"condition": "The condition.", "period": "A week or a date, which may be open. The default is the last closed."}
+_BULLETIN = {"suppress_below": "Give only the summary, with counts under this number hidden and the others rounded."}
 
 ENDPOINTS = (
     Endpoint("GET", "/api/situation", situation, schemas.Situation),
     Endpoint("GET", "/api/codes", codes, schemas.Codes),
     Endpoint("GET", "/api/episodes", episodes, list[Episode], query=_EPISODES),
     Endpoint("GET", "/api/episodes/{id}", episode, schemas.EpisodeView),
+    Endpoint("GET", "/api/episodes/{id}/details", episode_details, schemas.EpisodeDetails),
     Endpoint("POST", "/api/episodes/{id}/actions", act, schemas.SavedEpisode, schemas.ActionRequest),
     Endpoint("GET", "/api/series", series, schemas.SeriesView, query=_SERIES, required=("condition",)),
     Endpoint("GET", "/api/series.csv", download, None, query=_SERIES, required=("condition",)),
     Endpoint("GET", "/api/series/period", period, schemas.PeriodView, query=_PERIOD, required=("condition", "period")),
     Endpoint("GET", "/api/grid", grid, schemas.AlarmGrid, query=_CONDITION),
     Endpoint("GET", "/api/unassessed", unassessed, schemas.UnassessedList, query=_CONDITION),
+    Endpoint("GET", "/api/map", condition_map, schemas.RegionMap, query=_MAP, required=("condition",)),
+    Endpoint("GET", "/api/map/outlines", map_outlines, schemas.MapOutlines),
+    Endpoint("GET", "/api/map/unassessed", unassessed_regions, schemas.UnassessedRegions),
+    Endpoint("GET", "/api/bulletin.html", bulletin, None, query=_BULLETIN),
     Endpoint("GET", "/api/mutes", mutes, schemas.MuteList),
     Endpoint("POST", "/api/mutes", mute, schemas.SavedMute, schemas.MuteRequest),
     Endpoint("GET", "/api/me", me, Identity),

@@ -17,6 +17,7 @@ STATIC = Path(__file__).with_name("static")
 
 # A data: URL may hold these characters as they are. `<` is not one of them, so a module cannot end its HTML element.
 _SAFE_IN_URL = " !$&'()*+,/:;=>?@[]`{|}"
+_STYLES = ("layout.css", "charts.css", "maps.css", "episode.css")
 _NEEDS_BROWSER = "<p>The charts need JavaScript, in Chrome 89, Firefox 108, Safari 16.4 or a later browser.</p>"
 
 
@@ -42,7 +43,7 @@ def _document(connect_to: str, bulletin_json: str, fallback: str) -> str:
         name = path.relative_to(STATIC).as_posix()
         # The last line names the module in stack traces and in the browser's debugger.
         urls[name] = "data:text/javascript," + quote(f"{path.read_text('utf-8')}//# sourceURL={name}", _SAFE_IN_URL)
-    style = "\n".join((STATIC / "styles" / name).read_text("utf-8") for name in ("layout.css", "charts.css"))
+    style = "\n".join((STATIC / "styles" / name).read_text("utf-8") for name in _STYLES)
     style_hash = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
     return Template((STATIC / "template.html").read_text("utf-8")).substitute(
         policy=f"default-src 'none'; script-src 'nonce-{nonce}'; style-src 'sha256-{style_hash}'; "

@@ -28,7 +28,8 @@ def document() -> dict[str, Any]:
     content = {record: {"application/json": {"schema": each}} for record, each in zip(records, references, strict=True)}
     paths: dict[str, dict[str, Any]] = {}
     for endpoint in ENDPOINTS:
-        response = content.get(endpoint.response_type, {"text/csv": {"schema": _TEXT}})
+        file_type = f"text/{endpoint.path.rpartition('.')[2]}"
+        response = content.get(endpoint.response_type, {file_type: {"schema": _TEXT}})
         body = {"requestBody": {"required": True, "content": content[endpoint.body_type]}} if endpoint.body_type else {}
         paths.setdefault(endpoint.path, {})[endpoint.method.lower()] = {
             "operationId": endpoint.handler.__name__,

@@ -37,6 +37,9 @@ class Codes(Struct, frozen=True):
     conditions: list[str]
     regions: Annotated[dict[str, str | None], Meta(description="Each region's code, with its name if it has one.")]
     strata: Annotated[dict[str, list[str]], Meta(description="The values of each stratum.")]
+    parents: Annotated[dict[str, str], Meta(description="The parent of each region that has one.")] = {}
+    timezone: Annotated[str, Meta(description="The monitor's time zone.")] = "UTC"
+    has_map: Annotated[bool, Meta(description="Whether any region has an outline or a position.")] = False
 
 
 class MethodOutcome(Struct, frozen=True):
@@ -152,6 +155,14 @@ class NowcastEstimate(Struct, frozen=True):
     high: float | None
 
 
+class OpenPeriod(Struct, frozen=True):
+    """This counts the cases so far of a period that has not closed."""
+
+    period: PeriodLabel
+    date: dt.date
+    count: float | None
+
+
 class SeriesView(SeriesFields, frozen=True, kw_only=True):
     """This holds the counts and the assessments of a series over time."""
 
@@ -161,22 +172,23 @@ class SeriesView(SeriesFields, frozen=True, kw_only=True):
     known: Annotated[Figures, Meta(description="The cases known now, or `null` if a part of the count is missing.")]
     tracks: Annotated[list[DetectorAssessments], Meta(description="One for each detector that watches the series.")]
     early_alarms: list[ProvisionalAlarm] = []
+    open_periods: Annotated[list[OpenPeriod], Meta(description="The periods after `periods` that have reports.")] = []
     nowcast: list[NowcastEstimate] = []
     nowcast_reason: Annotated[str | None, Meta(description="Why there is no nowcast, though reports are late.")] = None
 
 
 class BreakdownPart(Struct, frozen=True):
-    """This counts the cases of one region, stratum value or source in one period, as they are known now."""
+    """This counts the cases of one region, stratum value or source in some periods, as they are known now."""
 
     value: str
     count: int
-    usual: Annotated[float | None, Meta(description="The part's mean count over the 26 periods before.")]
+    usual: Annotated[float | None, Meta(description="The part's mean for so many periods, over the 26 before.")]
     alarm: Annotated[bool, Meta(description="Whether the part's own series was in alarm. A source has no series.")]
     incomplete: Annotated[bool, Meta(description="Whether a count is missing.")]
 
 
 class Breakdown(Struct, frozen=True):
-    """This divides the cases of one period by region, by source or by one stratum."""
+    """This divides the cases of a period or an episode by region, by source or by one stratum."""
 
     by: Annotated[str, Meta(description="`region`, `source` or the name of a stratum.")]
     parts: Annotated[list[BreakdownPart], Meta(description="The 20 parts with the most cases.")]
@@ -207,6 +219,100 @@ class PeriodView(SeriesFields, frozen=True, kw_only=True):
     period: PeriodLabel
     splits: list[Breakdown]
     return_levels: ReturnLevels
+
+
+class RegionShape(Struct, frozen=True):
+    """This is one region on the map. `x` and `y` give a point inside it."""
+
+    region: str
+    path: Annotated[str | None, Meta(description="The outline as an SVG path, or `null` if the region is a point.")]
+    x: int
+    y: int
+
+
+class MapOutlines(Struct, frozen=True):
+    """This is the drawing that all maps share. It has no regions if the monitor has no boundaries and no positions."""
+
+    width: int
+    height: int
+    credit: Annotated[str | None, Meta(description="Show this text beside every map.")]
+    regions: list[RegionShape]
+
+
+class MapCluster(Struct, frozen=True):
+    """This is a group of regions that raised an alarm together: a scan's cluster, or a local rise."""
+
+    method: str
+    regions: list[str]
+    description: str
+
+
+class RegionMap(Struct, frozen=True, kw_only=True):
+    """This holds a condition's cases from `first` to `period`, in the order of the regions of the outlines."""
+
+    condition: str
+    first: PeriodLabel
+    period: PeriodLabel
+    date: Annotated[dt.date, Meta(description="The first day of `period`.")]
+    is_open: Annotated[bool, Meta(description="Whether `period` is still open, so that its counts may grow.")]
+    previous: Annotated[PeriodLabel | None, Meta(description="`previous` and `next` are the periods beside it.")]
+    next: PeriodLabel | None
+    count: Annotated[Figures, Meta(description="The cases known now, or `null` if the count is missing.")]
+    expected: Figures
+    status: Annotated[list[str], Meta(description="`ok`, `alarm`, `not_assessed`, or `open` before the close.")]
+    incomplete: Annotated[list[str], Meta(description="In these regions, a part of the count is missing.")]
+    elsewhere: Annotated[int, Meta(description="This many cases lie in no region on the map.")]
+    clusters: list[MapCluster]
+    scans_skipped: Annotated[bool, Meta(description="The period is too old for its scans to be repeated.")]
+
+
+class UnassessedRegions(Struct, frozen=True):
+    """This lists the regions on the map that no detector could assess for some condition at the last close."""
+
+    regions: list[str]
+    unchecked: Annotated[list[str], Meta(description="These conditions are not in memory, and were not looked at.")]
+
+
+class EarlierYear(Struct, frozen=True):
+    """This holds the counts of the same periods in an earlier year."""
+
+    year: int
+    count: Figures
+
+
+class EpisodeCurve(Struct, frozen=True, kw_only=True):
+    """This holds the cases of an episode's place over time, as they are known now."""
+
+    periods: list[PeriodLabel]
+    dates: list[dt.date]
+    closed: Annotated[int, Meta(description="This many of the periods have closed. The others are still open.")]
+    count: Figures
+    expected: Annotated[Figures, Meta(description="An open period takes it from the last week that has closed.")]
+    earlier: list[EarlierYear]
+
+
+class ExplainingSeries(SeriesFields, frozen=True, kw_only=True):
+    """This is a series that holds a large part of an episode's excess."""
+
+    count: int
+    expected: float | None
+    alarms: Annotated[list[PeriodLabel], Meta(description="The periods in which the series was in alarm.")]
+
+
+class EpisodeDetails(Struct, frozen=True, kw_only=True):
+    """This describes the cases in an episode's place in all periods from `first` to `last`, as they are known now."""
+
+    id: str
+    place: list[str]
+    first: PeriodLabel
+    first_date: dt.date
+    last: PeriodLabel
+    count: int
+    expected: float | None
+    curve: EpisodeCurve
+    splits: list[Breakdown]
+    series: Annotated[list[ExplainingSeries], Meta(description="Up to 6 series that share no case.")]
+    map: RegionMap | None
 
 
 class AlarmGridRow(SeriesFields, frozen=True, kw_only=True):

@@ -34,6 +34,7 @@ from stream_detect.store.shards import shard_of
 from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.store.tokens import NamedToken, find_token
 from stream_detect.web import schemas
+from stream_detect.web.investigation import Investigation
 from stream_detect.web.views.episodes import EPISODES_SHOWN, by_urgency, episode_view, named_strata, sentences
 from stream_detect.web.views.monitor import NotFoundError
 from stream_detect.web.views.recompute import ViewRecomputer
@@ -56,6 +57,7 @@ class ReviewService:
         self.settings = settings
         self.health_check = HealthCheck(self._database, settings)
         self._recomputer = ViewRecomputer(self._database, settings)
+        self.investigation = Investigation(self._database, settings, self._recomputer)
         self._fingerprint = settings_fingerprint(settings)
 
     async def follow_settings(self) -> None:

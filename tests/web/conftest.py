@@ -1,11 +1,12 @@
 """The tests of the review app share these monitors, because each takes a while to feed."""
 
+import datetime as dt
 import json
 import tomllib
 
 import pytest
 
-from tests.web import confusing_feed, outbreak_feed
+from tests.web import confusing_feed, map_feed, outbreak_feed
 from tests.web.served import ServedMonitor
 
 
@@ -58,4 +59,29 @@ def monitor(valkey, outbreak_folder):
 def own_monitor(monitor):
     """Yield a copy of `monitor` that the test may change."""
     with monitor.copy().running() as served:
+        yield served
+
+
+@pytest.fixture(scope="session")
+def map_folder(tmp_path_factory):
+    """Return the folder with the map feed's files, its bulletin, and its bulletin with small counts suppressed."""
+    map_feed.write_files(folder := tmp_path_factory.mktemp("map"))
+    map_feed.bulletin(folder, "bulletin.html", "--assessments", folder / "assessments.csv")
+    map_feed.bulletin(folder, "suppressed.html", "--suppress-below", 5)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def map_monitor(valkey, map_folder):
+    """Yield a monitor that has closed the map feed, and has since had a late report and one for the open week."""
+
+    async def scenario(stepwise):
+        await stepwise.count(map_feed.messages())
+        await stepwise.close(str(map_feed.LAST))
+        late = map_feed.message("late", "a1", map_feed.LAST, 100, map_feed.OPEN + dt.timedelta(3))
+        await stepwise.count([late, map_feed.message("open", "a1", map_feed.OPEN, 9)])
+
+    served = ServedMonitor(valkey, tomllib.loads((map_folder / "monitor.toml").read_text()))
+    served.feed(scenario)
+    with served.running():
         yield served

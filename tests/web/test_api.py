@@ -48,13 +48,15 @@ def test_the_situation_has_the_outbreak_and_all_that_could_hide_one(monitor):
     )
 
 
-def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor):
+def test_every_answer_fits_the_openapi_document_and_every_endpoint_is_in_the_manual(own_monitor, map_monitor):
     document, name = own_monitor.get("openapi.json"), own_monitor.episode()["id"]
     bodies = {"act": {"kind": "outbreak", "by": "a"}, "mute": NORTH | {"until": "2024-06-01", "by": "a"}}
     for endpoint in sorted(ENDPOINTS, key=lambda endpoint: endpoint.method, reverse=True):
         query = {key: value for key, value in (NORTH | {"period": "2024-W17"}).items() if key in endpoint.query}
         path, body = endpoint.path[1:].format(id=name), bodies.get(endpoint.handler.__name__)
         answer = own_monitor.ask(endpoint.method, path, params=query, json=body)
+        if endpoint.path == "/api/map":  # The other monitor has no map.
+            answer = map_monitor.ask("GET", path, params={"condition": "measles"})
         assert answer.status_code == 200, answer.text
         ((kind, content),) = document["paths"][endpoint.path][endpoint.method.lower()]["responses"]["200"][
             "content"

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from stream_detect.cli import main
-from stream_detect.web import bulletin
+from stream_detect.web.bulletin import content
 from stream_detect.web.views import assessment_history
 
 
@@ -33,7 +33,7 @@ def test_the_bulletin_is_one_file_with_the_servers_figures_and_no_id_of_a_report
 
 
 def test_past_its_limits_it_keeps_what_matters_and_says_what_it_lacks(outbreak_folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(bulletin, "MAX_SERIES", 2)
+    monkeypatch.setattr(content, "MAX_SERIES", 2)
     monkeypatch.setattr(assessment_history, "MAX_ASSESSMENTS", 200)
     run(
         "detect",
@@ -86,3 +86,5 @@ def test_the_demo_writes_a_bulletin_of_the_2011_outbreak(tmp_path, monkeypatch):
     assert path.as_uri() in run("demo", "--config", "monitor.toml").stderr
     largest = max((view["episode"] for view in embedded_json(path)["episodes"]), key=lambda episode: episode["cases"])
     assert (largest["peak"]["period"], largest["peak"]["count"]) == ("2011-W46", 45)
+    outlines = embedded_json(path)["outlines"]
+    assert (len(outlines["regions"]), "GeoBasis-DE / BKG" in outlines["credit"]) == (16, True)

@@ -3,49 +3,33 @@
 import csv
 import datetime as dt
 import re
-import shutil
 from urllib.parse import urlencode
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.web.html import STATIC
-from tests.support.servers import require
 from tests.support.shares import CHANGE, hospitals, monday
 from tests.web import outbreak_feed
+from tests.web.browsing import DESKTOP, PHONE, assert_accessible, card, checked_page, chromium, visit
 from tests.web.served import TOKEN
 
-PHONE, DESKTOP = {"width": 360, "height": 740}, {"width": 1280, "height": 800}
 ODD_SERIES_ADDRESS = "#/series?" + urlencode(
     {"condition": outbreak_feed.MARKUP, "region": outbreak_feed.FORMULA, "age": outbreak_feed.MARKUP}
 )
 
-expect.set_options(timeout=60_000)
-
 
 @pytest.fixture(scope="module")
 def browser(monitor, detected, confusing_monitor):
-    # Playwright runs an event loop in this thread, so the monitors are fed before it starts.
-    require("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
 def page(browser):
-    """Yield a phone's tab. Any script error, dialog, breach of the policy or request to elsewhere fails the test."""
-    faults, page = [], browser.new_page(viewport=PHONE, has_touch=True)
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("console", lambda line: line.type == "error" and "Failed to load" not in line.text and faults.append(line))
-    page.on(
-        "request",
-        lambda r: r.url.startswith(page.url.partition("#")[0]) or r.is_navigation_request() or faults.append(r),
-    )
-    yield page
-    page.context.close()
-    assert faults == []
+    with checked_page(browser) as page:
+        yield page
 
 
 @pytest.fixture(params=["served", "bulletin"])
@@ -59,18 +43,8 @@ def confusing_url(request, confusing_monitor):
     return served.url if request.param == "served" else (folder / "bulletin.html").as_uri()
 
 
-def visit(page, address, heading):
-    """Open the address, wait until its view is drawn, and check that it fits the screen and shows no broken value."""
-    page.goto(address)
-    expect(page.locator("h1")).to_contain_text(heading)
-    expect(page.locator(".waiting, .responsive:empty")).to_have_count(0)
-    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
-    assert not re.search(r"\b(undefined|NaN|null|false(?! alarm)|\[object)\b", page.locator("main").inner_text())
-    assert not page.locator("main img, main script, .notice.bad, [d*=NaN]").count()
-
-
-def card(page, title):
-    return page.locator("section.card").filter(has=page.get_by_role("heading", name=title))
+def overview_of(url):
+    return f"{url}#/overview" if url.startswith("file:") else url
 
 
 def test_a_detector_of_the_share_is_drawn_in_percent(page, tmp_path):
@@ -124,23 +98,28 @@ def test_a_script_that_got_into_the_html_does_not_run(browser, monitor, detected
 @pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
 def test_the_overview_leads_to_the_outbreak_and_its_reasons(page, app_url, size):
     page.set_viewport_size(size)
-    visit(page, app_url, re.compile("Overview|cases.csv"))
+    visit(page, overview_of(app_url), re.compile("Overview|cases.csv"))
     expect(page.locator("h2").first).to_contain_text("Open episodes")
     expect(card(page, "ranked by score").locator("tbody tr").first).to_contain_text("North · age childmeaslesAlarm")
     expect(page.locator("main")).to_contain_text(f"The source {outbreak_feed.MARKUP} has dropped")
     expect(card(page, "By age in 2024-W17")).to_contain_text(re.compile(r"child4\dadult\d"))
+    assert_accessible(page)
     page.locator("a.episode").click()
     visit(page, page.url, "measles")
+    assert_accessible(page)
     for mark in ("cases", "alarm", "upper", "expected", "statistic"):
         assert page.locator(f"svg.chart path.{mark}").first.get_attribute("d")
-    expect(card(page, "Where the cases came from")).to_contain_text(re.compile(r"By agechild4\d.*By sourcehospital4\d"))
+    expect(card(page, "Who and where")).to_contain_text(
+        re.compile(r"By agechild\d\d+usual.*By sourcehospital\d\d+usual")
+    )
+    expect(card(page, "Where the cases came from")).to_contain_text(re.compile(r"By sourcehospital4\d"))
     expect(page.get_by_role("img", name="Return-level plot")).to_be_visible()
     page.get_by_role("button", name="The week before").click(click_count=2)
     expect(card(page, "2024-W15").locator(".badge")).to_have_text(["No alarm", "No alarm"])
 
 
 def test_what_was_not_assessed_does_not_look_like_no_alarm(page, app_url):
-    page.goto(app_url)
+    page.goto(overview_of(app_url))
     expect(page.locator("main")).to_contain_text("farrington could not assess 5 of 24 series")
     page.get_by_role("link", name="See which").click()
     visit(page, page.url, "Not assessed")
@@ -171,7 +150,7 @@ def test_a_count_over_the_threshold_with_no_alarm_is_explained(page, confusing_u
 
 
 def test_an_alarm_that_rests_on_a_backlog_says_so(page, confusing_url):
-    page.goto(confusing_url)
+    page.goto(overview_of(confusing_url))
     page.locator("a.episode", has_text="batched").filter(has_text="Backlog").click()
     visit(page, page.url, "batched")
     expect(page.locator(".notice.warn")).to_contain_text(re.compile("rests on a backlog.*batched-lab"))
@@ -216,7 +195,8 @@ def test_a_feeds_text_stays_text_in_the_view_and_in_the_download(page, app_url):
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
     assert re.fullmatch(r"[A-Za-z0-9-]+\.csv", download.value.suggested_filename)
-    rows = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+    rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    rows = [row for row in rows if row["status"] != "open"]
     assert (len(rows), rows[0]["condition"], rows[0]["region"]) == (
         2 * 12,
         outbreak_feed.MARKUP,
@@ -230,7 +210,7 @@ def test_an_early_alarm_is_marked_provisional(page, monitor):
     card(page, "Early alarms").locator("a.row").first.click()
     expect(card(page, "2024-W18").locator(".badge")).to_have_text(["Early alarm", "Early alarm"])
     visit(page, f"{monitor.url}#/episodes/{monitor.episode()['id']}", "Provisional")
-    assert page.locator(".cells .early").count() == 4
+    expect(card(page, "explain it").locator("tbody tr")).to_contain_text(["North · age child", "South · age child"])
 
 
 def test_a_person_follows_a_message_signs_in_acknowledges_and_gives_a_verdict(page, monitor):

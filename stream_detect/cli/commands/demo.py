@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from stream_detect.ingest.send_order import OrderedReports
     from stream_detect.model.settings.resolved import ResolvedSettings
 
+_DATA = Path(__file__).parents[2] / "datasets"
 _ROWS_SHOWN = 8
 _BATCH_SIZE = 400
 _TITLE = "Salmonella Newport in Germany's 16 states, 2004 to 2014 (Robert Koch Institute, SurvStat)"
+_BULLETIN_TITLE = "Salmonella Newport in Germany (data: Robert Koch Institute, SurvStat)"
 _DEFAULT_BULLETIN = Path("stream-detect-demo.html")
+# On the demo's own settings, the bulletin is the one that would have gone out at the peak of the outbreak.
+_PEAK = dt.date(2011, 11, 14)
 
 
 @click.command()
@@ -31,29 +35,30 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     """Stream ten years of real data through the engine, with no Kafka.
 
     The data are the weekly cases of Salmonella Newport in Germany's 16 states, from the Robert Koch Institute. The
-    table ranks the weeks with alarms; csv and json give every alarm.
+    table ranks the weeks with alarms; csv and json give every alarm. The bulletin is that of 2011-W46, when an
+    outbreak was at its peak. With --config, it is that of the last week.
     """
     collect_garbage_rarely()
     from stream_detect.cli.printing import print_alarms
     from stream_detect.ingest.reader import rows_from_file
     from stream_detect.ingest.send_order import order_for_sending
 
-    folder = Path(__file__).parents[2] / "datasets"
-    settings = read_settings(config or folder / "monitor.toml")
+    settings = read_settings(config or _DATA / "monitor.toml")
     click.echo(_TITLE, err=True)
     now = dt.datetime.now(dt.UTC)
-    rows = rows_from_file(folder / "salmonella_newport.csv", settings, settings.calendar.date_of(now))
+    rows = rows_from_file(_DATA / "salmonella_newport.csv", settings, settings.calendar.date_of(now))
     ordered_reports = order_for_sending([rows], settings, now)
     alarms = _stream_through_worker(ordered_reports, settings)
     if form == "table":
         _print_ranking(alarms)
     else:
         print_alarms(sorted(alarms, key=lambda alarm: alarm["date"]), settings.strata, form)
+    through = None if config else _PEAK
     if report:
-        _write_bulletin(report, ordered_reports, settings)
+        _write_bulletin(report, ordered_reports, settings, through)
     elif form == "table":
         try:
-            _write_bulletin(_DEFAULT_BULLETIN, ordered_reports, settings)
+            _write_bulletin(_DEFAULT_BULLETIN, ordered_reports, settings, through)
         except InputError as error:  # Nobody asked for this file, so it is no failure if it cannot be written.
             warn(str(error))
 
@@ -87,19 +92,23 @@ def _stream_through_worker(ordered_reports: "OrderedReports", settings: "Resolve
         return run_job(replay, Environment(redis=url))
 
 
-def _write_bulletin(path: Path, ordered_reports: "OrderedReports", settings: "ResolvedSettings") -> None:
+def _write_bulletin(
+    path: Path, ordered_reports: "OrderedReports", settings: "ResolvedSettings", through: dt.date | None
+) -> None:
     """Write the bulletin. A worker keeps no assessments, so the same periods are closed again without one."""
     from stream_detect.cli.output_files import open_output
     from stream_detect.cli.running import signals_as_interrupts
     from stream_detect.monitor.replay import Replay
     from stream_detect.web.bulletin import Bulletin
+    from stream_detect.web.views.outlines import map_outlines
 
+    outlines = map_outlines(settings if settings.positions else read_settings(_DATA / "map.toml"))
     with signals_as_interrupts(), open_output("--report", path, ()) as file:
-        bulletin = Bulletin(replay := Replay(ordered_reports.columns, settings))
+        bulletin = Bulletin(replay := Replay(ordered_reports.columns, settings, through))
         for period, blocks in replay.closes():
             bulletin.add(blocks, period)
-        file.write(bulletin.html(_TITLE))
-    click.echo(f"\nFor the episodes and the charts, open {path.resolve().as_uri()}", err=True)
+        file.write(bulletin.html(_BULLETIN_TITLE, outlines=outlines))
+    click.echo(f"\nFor the bulletin, with a map of the outbreak, open {path.resolve().as_uri()}", err=True)
 
 
 def _print_ranking(alarms: Sequence[Mapping[str, Any]]) -> None:

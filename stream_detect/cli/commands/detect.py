@@ -13,6 +13,7 @@ from stream_detect.cli.options import (
     format_option,
     from_option,
     path_option,
+    suppress_option,
     to_option,
 )
 
@@ -28,6 +29,7 @@ from stream_detect.cli.options import (
 @path_option("--cases", "OUT.csv", "Also write your own rows that lie behind each episode.")
 @path_option("--clusters", "OUT.csv", "Also write the clusters that a detector with the method scan finds.")
 @path_option("--report", "OUT.html", "Also write the bulletin: the episodes and their charts, in one HTML file.")
+@suppress_option
 @click.option("--explain", is_flag=True, help="Only show how the files would be read, and run no detector.")
 @format_option
 def detect(
@@ -41,6 +43,7 @@ def detect(
     cases: Path | None,
     clusters: Path | None,
     report: Path | None,
+    suppress_below: int | None,
     explain: bool,
     form: str,
 ) -> None:
@@ -68,6 +71,8 @@ def detect(
 
     paths = {"--assessments": assessments, "--episodes": episodes, "--cases": cases, "--clusters": clusters}
     check_distinct(paths := paths | {"--report": report})
+    if suppress_below and not report:
+        raise InputError("--suppress-below: applies only to the bulletin, so it needs --report")
     settings = load_settings(config)
     if explain:
         if flags := [flag for flag, path in paths.items() if path]:
@@ -107,7 +112,7 @@ def detect(
         if clusters:
             write_clusters(opened["--clusters"], found_clusters)
         if bulletin:
-            opened["--report"].write(bulletin.html(", ".join(path.name for path in files)))
+            opened["--report"].write(bulletin.html(", ".join(path.name for path in files), suppress_below))
         if episodes:
             write_episodes(opened["--episodes"], replayed_episodes.records, settings.calendar)
         if kept_rows:

@@ -10,6 +10,8 @@ from stream_detect.cli.options import config_option, read_settings
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import ServiceError
 
+_PREPARING = "Working out the charts from the stored counts. Episodes can already be seen and answered on port {}."
+
 
 @click.command()
 @config_option
@@ -111,6 +113,7 @@ def serve(config: Path | None, host: str, port: int, sign_in: bool) -> None:
 
     from stream_detect.cli.running import run_until_stopped
     from stream_detect.store.database import open_database
+    from stream_detect.web.preparation import kept_prepared
     from stream_detect.web.server import serving
     from stream_detect.web.service import ReviewService
 
@@ -120,7 +123,10 @@ def serve(config: Path | None, host: str, port: int, sign_in: bool) -> None:
         async with open_database(environment.redis, environment.prefix) as database:
             service = ReviewService(database, settings)
             await service.check()
-            async with serving(service, access, environment, host, port) as bound_port:
+            async with (
+                serving(service, access, environment, host, port) as bound_port,
+                kept_prepared(service, lambda: click.echo(_PREPARING.format(bound_port), err=True)),
+            ):
                 address = f"http://{f'[{host}]' if ':' in host else host}:{bound_port}/"
                 click.echo(f"The review app is on {address}", err=True)
                 if not access.needs_sign_in:

@@ -38,6 +38,13 @@ class Backfill:
         entries = np.concatenate([own, *self.moved.pop(bucket.period, [])])
         return PeriodBucket.from_stored(bucket.period, entries, bucket.delays, closed_by_clock=bucket.closed_by_clock)
 
+    def without_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
+        """Return an open bucket without the loaded history, which `rearrange` has put in earlier buckets."""
+        if bucket.period not in self.conditions:
+            return bucket
+        own = bucket.stored_entries[~self._is_history(bucket, series_sources)]
+        return PeriodBucket.from_stored(bucket.period, own, bucket.delays, closed_by_clock=False)
+
     def _is_history(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> NDArray[np.bool_]:
         conditions = set(self.conditions[bucket.period])
         loaded = np.array([series_source.series.condition in conditions for series_source in series_sources] + [False])

@@ -11,9 +11,11 @@ import { link, notice } from "ui/widgets.js";
 import { episodeView } from "views/episode.js";
 import { episodeListView } from "views/episode_list.js";
 import { gridView } from "views/grid.js";
+import { mapsView } from "views/maps.js";
 import { mutesView } from "views/mutes.js";
 import { overviewView } from "views/overview.js";
 import { seriesView } from "views/series.js";
+import { summaryView } from "views/summary.js";
 import { unassessedView } from "views/unassessed.js";
 
 const REFRESH_MS = 30_000;
@@ -25,13 +27,17 @@ const REFRESH_MS = 30_000;
  * `address` to show, `refreshes` if the view should reload by itself, and a `snapshot` of its data as text.
  */
 const VIEWS = new Map([
-  ["", { name: "Overview", draw: overviewView }],
+  ...(dataSource.live ? [] : [["", { name: "Summary", draw: summaryView }]]),
+  [dataSource.live ? "" : "overview", { name: "Overview", draw: overviewView }],
   ["episodes", { name: "Episodes", draw: (context) => (context.id ? episodeView(context) : episodeListView(context)) }],
+  ["maps", { name: "Maps", draw: mapsView }],
   ["series", { name: "Series", draw: seriesView }],
   ["grid", { name: "Grid", draw: gridView }],
   ["unassessed", { draw: unassessedView }],
   ...(dataSource.live ? [["mutes", { name: "Mutes", draw: mutesView }]] : []),
 ]);
+// A bulletin that suppresses small counts holds the data only of its summary.
+if (dataSource.suppressedBelow) [...VIEWS.keys()].filter(Boolean).forEach((path) => VIEWS.delete(path));
 
 const main = document.querySelector("main");
 let latestRequest = { refreshes: false };

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.methods.base import Floats, Reasons
-from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, Assessments
+from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.series import SeriesKey
 
 # The excess is not kept, because it follows from the count and the expected count.
@@ -24,9 +24,11 @@ class PeriodResults:
     """This holds one detector's assessments of one period, with one column for each series.
 
     `figures` has one row for each of KEPT_FIGURES. It and `reason` become None when they are dropped to save memory.
+    `expected` always stays, with fewer digits, so that an old episode still has its map and its curve.
     """
 
     status: NDArray[np.int8]
+    expected: NDArray[np.float32]
     backlogs: Mapping[int, str]
     figures: Floats | None
     reason: Reasons | None
@@ -51,6 +53,10 @@ class DetectorHistory:
     periods: dict[int, PeriodResults] = field(default_factory=dict)
     late_alarms: dict[SeriesKey, list[LateAlarmLocation]] = field(default_factory=dict)
 
+    def columns_of(self, keys: Sequence[SeriesKey]) -> NDArray[np.int64]:
+        """Return the column of each series. One that the detector does not watch gets a column beyond the last."""
+        return np.array([self.columns.get(key, len(self.columns)) for key in keys], dtype=np.int64)
+
     def late_alarm_periods(self, key: SeriesKey) -> set[int]:
         """Return the periods of the series that a later close put in alarm."""
         return {late.block.period for late in self.late_alarms.get(key, ())}
@@ -63,13 +69,20 @@ class DetectorHistory:
 
 
 class AssessmentHistory:
-    """This holds the assessments of all detectors. `size` is the number that still have their figures."""
+    """This holds the assessments of all detectors.
+
+    Attributes:
+        size: The number of assessments that still have their figures.
+        clusters: By condition and period, the description of each group of regions that raised an alarm together. Its
+            key is the detector's name and the regions.
+    """
 
     def __init__(self) -> None:
         self.size = 0
+        self.clusters: dict[tuple[str, int], dict[tuple[str, tuple[str, ...]], str]] = {}
         # Detectors of different conditions may share a name, so the key also has the detector's first series.
         self._detectors: dict[tuple[str, SeriesKey], DetectorHistory] = {}
-        self._with_figures: deque[PeriodResults] = deque()
+        self._with_figures: deque[tuple[int, PeriodResults]] = deque()
 
     def add(self, blocks: Sequence[Assessments]) -> None:
         """Add all detectors' assessments of the next period, and drop the oldest figures if there are too many."""
@@ -79,19 +92,62 @@ class AssessmentHistory:
             known = len(detector.columns)
             detector.columns.update((key, column) for column, key in enumerate(block.series[known:], known))
             figures = np.stack([block.figures[name] for name in KEPT_FIGURES])
-            detector.periods[block.period] = PeriodResults(
-                block.status, block.backlogs, figures, block.reason, block.denominators
-            )
+            expected = block.figures["expected"].astype(np.float32)
+            results = PeriodResults(block.status, expected, block.backlogs, figures, block.reason, block.denominators)
+            detector.periods[block.period] = results
+            self._add_clusters(block)
             for earlier in block.earlier:
                 for column in np.flatnonzero(earlier.status == ALARM).tolist():
                     late = LateAlarmLocation(block.period, earlier, column)
                     detector.late_alarms.setdefault(earlier.series[column], []).append(late)
-            self._with_figures.append(detector.periods[block.period])
+            self._with_figures.append((block.period, results))
             self.size += len(block.status)
-        while self.size > MAX_ASSESSMENTS and len(self._with_figures) > len(blocks):
-            oldest = self._with_figures.popleft()
+        if blocks:
+            self.drop_figures(self.size - MAX_ASSESSMENTS, blocks[0].period)
+
+    def drop_figures(self, assessments: int, before: int) -> None:
+        """Drop the figures of about so many of the oldest assessments, but only in the periods before `before`."""
+        target = self.size - assessments
+        while self.size > target and self._with_figures and self._with_figures[0][0] < before:
+            _, oldest = self._with_figures.popleft()
             oldest.figures = oldest.reason = oldest.denominators = None
             self.size -= len(oldest.status)
+
+    def figures_before(self, before: int) -> int:
+        """Return how many assessments of the periods before `before` still have their figures."""
+        return sum(len(results.status) for period, results in self._with_figures if period < before)
+
+    def _add_clusters(self, block: Assessments) -> None:
+        found = [(each.condition, each.regions, each.description) for each in block.clusters if each.status == "alarm"]
+        if block.kind == "pooled":
+            for index, rise in block.rises.items():
+                if block.status[index] == ALARM and len(rise.regions) > 1:
+                    text = f"{len(rise.regions)} regions had {rise.cases:,} cases against {rise.expected:,.1f} expected"
+                    text += f" in {rise.span} periods" * (rise.span > 1)
+                    found.append((block.series[index].condition, list(rise.regions), text))
+        for condition, regions, text in found:
+            self.clusters.setdefault((condition, block.period), {})[block.method, tuple(regions)] = text
+
+    def expected(self, keys: Sequence[SeriesKey], periods: Sequence[int], methods: Sequence[str]) -> Floats:
+        """Return the expected counts, with a line for each period and NaN where there is none.
+
+        Each comes from the first of the named detectors that has one. A detector of single periods goes before one
+        that assesses totals of several days, whose expected count is spread evenly over them.
+        """
+        table = np.full((len(periods), len(keys)), np.nan)
+        detectors = [detector for detector in self._detectors.values() if detector.method in methods]
+        for detector in sorted(detectors, key=lambda each: (each.span, methods.index(each.method))):
+            columns = detector.columns_of(keys)
+            for line, period in zip(table, periods, strict=True):
+                if results := detector.periods.get(period):
+                    wanted = np.isnan(line) & (columns < len(results.expected))
+                    line[wanted] = results.expected[columns[wanted]] / detector.span
+        return table
+
+    def statuses(self, keys: Sequence[SeriesKey], periods: range) -> NDArray[np.int64]:
+        """Return ALARM for a series with any alarm, or else NOT_ASSESSED if no detector assessed one of the periods."""
+        watching, alarms, unassessed = self._count_detectors(keys, periods)
+        return np.select([alarms.any(axis=0), (unassessed == watching).any(axis=0)], [ALARM, NOT_ASSESSED], OK)
 
     def detectors_of(self, key: SeriesKey) -> list[DetectorHistory]:
         """Return the histories of the detectors that watch the series."""
@@ -129,10 +185,16 @@ class AssessmentHistory:
 
     def grid_cells(self, keys: Sequence[SeriesKey], periods: range) -> list[str]:
         """Return a text for each series with one character for each period, as `AlarmGridRow` describes."""
-        watching, alarms, unassessed = np.zeros((3, len(periods), len(keys)), dtype=np.int64)
+        watching, alarms, unassessed = self._count_detectors(keys, periods)
+        cases = [watching == 0, alarms > 0, unassessed == watching, unassessed > 0]
+        characters = np.select(cases, [ord(" "), ord("0") + alarms.clip(max=9), ord("-"), ord("~")], ord("."))
+        return [row.tobytes().decode() for row in characters.T.astype(np.uint8)]
+
+    def _count_detectors(self, keys: Sequence[SeriesKey], periods: range) -> NDArray[np.int64]:
+        """Count, by period and series, the detectors that watched it, that were in alarm, and that could not run."""
+        watching, alarms, unassessed = tables = np.zeros((3, len(periods), len(keys)), dtype=np.int64)
         for detector in self._detectors.values():
-            # A series that the detector does not watch gets a column beyond the last.
-            columns = np.array([detector.columns.get(key, len(detector.columns)) for key in keys], dtype=np.int64)
+            columns = detector.columns_of(keys)
             for index, period in enumerate(periods):
                 if results := detector.periods.get(period):
                     watched = columns < len(results.status)
@@ -143,6 +205,4 @@ class AssessmentHistory:
             for index, key in enumerate(keys):
                 for period in detector.late_alarm_periods(key).intersection(periods):
                     alarms[period - periods.start, index] += 1
-        cases = [watching == 0, alarms > 0, unassessed == watching, unassessed > 0]
-        characters = np.select(cases, [ord(" "), ord("0") + alarms.clip(max=9), ord("-"), ord("~")], ord("."))
-        return [row.tobytes().decode() for row in characters.T.astype(np.uint8)]
+        return tables

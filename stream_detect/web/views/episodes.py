@@ -46,6 +46,9 @@ def codes(series: Iterable[SeriesKey], settings: ResolvedSettings) -> Codes:
         conditions=sorted({key.condition for key in distinct}),
         regions={code: settings.regions[code].name if code in settings.regions else None for code in regions},
         strata={name: sorted({key.strata[index] for key in distinct}) for index, name in enumerate(settings.strata)},
+        parents={code: region.parent for code, region in settings.regions.items() if region.parent},
+        timezone=settings.calendar.timezone,
+        has_map=bool(settings.positions),
     )
 
 

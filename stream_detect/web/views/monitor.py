@@ -1,16 +1,17 @@
 """Build the views that need a monitor's history: one series, one period, the alarm grid and the unassessed series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.model.assessment import STATUSES
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
+from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.engine import Engine
 from stream_detect.web import schemas
@@ -21,7 +22,7 @@ from stream_detect.web.views.assessment_history import (
     DetectorHistory,
     LateAlarmLocation,
 )
-from stream_detect.web.views.breakdowns import breakdowns
+from stream_detect.web.views.breakdowns import USUAL_PERIODS, breakdowns
 from stream_detect.web.views.entry_index import EntryIndex, IndexedEntries
 from stream_detect.web.views.episodes import detectors_watching, named_strata
 from stream_detect.web.views.nowcasts import nowcast_estimates
@@ -31,6 +32,7 @@ _GRID_ROWS = 100
 _UNASSESSED_SHOWN = 200
 # After this many periods, an alarm does half as much to earn its series a place in the grid.
 _ALARM_HALF_LIFE = 13
+_OF_MAPS = ("scan", "pooled")
 
 
 class NotFoundError(InputError):
@@ -41,14 +43,15 @@ class MonitorViews:
     """This answers questions about the periods that a monitor has closed, for both `serve` and the bulletin.
 
     After each close, the owner adds the assessments to `assessment_history` and the bucket to `entry_index`, and sets
-    `last` to the period that was closed.
+    `last` to the period that was closed. It adds to `unscanned` each period whose scans it has skipped.
     """
 
     def __init__(self, settings: ResolvedSettings, engine: Engine, series_sources: Sequence[SeriesSource]) -> None:
         self.assessment_history = AssessmentHistory()
-        self.entry_index = EntryIndex(engine.count_matrix.series_index, series_sources)
+        self.entry_index = EntryIndex(engine.count_matrix.series_index, series_sources, settings.regions)
+        self.unscanned: set[int] = set()
         self.last = 0
-        self._settings = settings
+        self.settings = settings
         self._engine = engine
         self._counts = engine.count_matrix
         self._series_sources = series_sources
@@ -66,16 +69,74 @@ class MonitorViews:
         """Return the closed periods whose counts the monitor still holds."""
         return range(self._counts.start, self.last + 1)
 
+    @property
+    def known_periods(self) -> range:
+        """Return the closed periods, and after them the open ones up to the last that has a report."""
+        return range(self._counts.start, int(self.entry_index.open_entries["period"].max(initial=self.last)) + 1)
+
+    @property
+    def feed_events(self) -> list[FeedEvent]:
+        """Return the drops and recoveries of sources that the last close found."""
+        return self._engine.feed_events
+
+    def totals(self, keys: Sequence[SeriesKey], periods: range) -> tuple[Floats, Flags]:
+        """Return the cases that are known now of each of a condition's series, and whether a count is missing."""
+        counts, missing = self.entry_index.known_counts(keys, periods).sum(axis=1)
+        return counts, missing > 0
+
+    def counts_over_time(self, keys: Sequence[SeriesKey], periods: range) -> Floats:
+        """Return the cases that are known now of some series together. A period of which nothing is known is NaN."""
+        counts, missing = self.entry_index.known_counts(keys, periods).sum(axis=2)
+        unknown = (counts == 0) & ((missing > 0) | np.isin(periods, list(self.entry_index.silent)))
+        return np.where(unknown | (np.array(periods) < self._first_period(keys[0])), np.nan, counts)
+
+    def expected(self, keys: Sequence[SeriesKey], periods: range) -> Floats:
+        """Return the expected counts by period and series. An open period takes them from the last closed week."""
+        week = 7 // self.settings.calendar.period_days
+        closed = [min(period, self.last - (self.last - period) % week) for period in periods]
+        # A detector of a whole map expects a share of all cases, which rises with an outbreak. So it comes last.
+        watching = detectors_watching(keys[0].condition, self.settings)
+        methods = [each.label for each in sorted(watching, key=lambda each: each.__struct_config__.tag in _OF_MAPS)]
+        return self.assessment_history.expected(keys, closed, methods)
+
+    def shortest_span(self, condition: str) -> int:
+        """Return the fewest periods whose total a detector of the condition's total assesses."""
+        total = SeriesKey(condition, TOTAL, (TOTAL,) * len(self.settings.strata))
+        return min((detector.span for detector in self.assessment_history.detectors_of(total)), default=1)
+
+    def splits(
+        self, keys: Sequence[SeriesKey], periods: range, in_alarm: Callable[[SeriesKey], bool]
+    ) -> list[schemas.Breakdown]:
+        """Break down the cases that are known now. The arguments are those of `breakdowns`."""
+        start = min(max(periods.start - USUAL_PERIODS, self._first_period(keys[0])), periods.start)
+        entries = self.entry_index.known_entries(keys, range(start, periods.stop))
+        usual = range(start, periods.start)
+        splits = list(breakdowns(keys, entries, periods, usual, self._series_sources, self.settings, in_alarm))
+        if keys[0].region == TOTAL and keys[0]._replace(region=UNKNOWN) not in self.rows:
+            has_regions = any(part.value != UNKNOWN for part in splits[0].parts)
+            return splits if has_regions else splits[1:]  # The first breakdown is by region.
+        return splits
+
+    def too_old(self, period: int) -> NotFoundError:
+        return NotFoundError(f"the monitor no longer holds the counts of {self.settings.calendar.label(period)}")
+
     def series(self, key: SeriesKey) -> schemas.SeriesView:
         """Return a series' counts, assessments and nowcast over time. Raise NotFoundError if it does not exist."""
         entries, total = self._entries(key), SeriesKey(key.condition, TOTAL, (TOTAL,) * len(key.strata))
         total_entries = None if key == total else self._entries(total)
-        nowcast, reason = nowcast_estimates(entries, total_entries, self.last, self._settings.calendar)
+        nowcast, reason = nowcast_estimates(entries, total_entries, self.last, self.settings.calendar)
+        calendar, open_periods = self.settings.calendar, range(self.last + 1, self.known_periods.stop)
+        so_far = json_figures(self.counts_over_time([key], open_periods))
+        since_close = self.entry_index.known_counts([key], self.periods, only_open=True)[0, :, 0]
         return schemas.SeriesView(
             *self._series_fields(key),
             **self.time_axis(self.periods),
-            count=_json_figures(self._timely_counts(key, entries)),
-            known=_json_figures(self._known_counts(key, np.array(self.periods, dtype=np.int64))),
+            count=json_figures(self._timely_counts(key, entries)),
+            known=json_figures(self._known_counts(key, np.array(self.periods, dtype=np.int64)) + since_close),
+            open_periods=[
+                schemas.OpenPeriod(calendar.label(period), calendar.first_date(period), count)
+                for period, count in zip(open_periods, so_far, strict=True)
+            ],
             tracks=[self._assessments(detector, key) for detector in self.assessment_history.detectors_of(key)],
             nowcast=nowcast,
             nowcast_reason=reason,
@@ -83,15 +144,13 @@ class MonitorViews:
 
     def period(self, key: SeriesKey, period: int) -> schemas.PeriodView:
         """Return the breakdowns and the return levels of one closed period of a series."""
-        entries, label = self._entries(key), self._settings.calendar.label(period)
+        self._check_exists(key)
+        label = self.settings.calendar.label(period)
         if period not in self.periods:
             raise NotFoundError(f"{label} is not among the closed periods")
-        history = range(min(self._first_period(key), period), period + 1)
         in_alarm = partial(self.assessment_history.in_alarm, period=period)
-        splits = list(breakdowns(key, entries, history, self._series_sources, self._settings, in_alarm))
-        if key.region == TOTAL and not any(key._replace(region=part.value) in self.rows for part in splits[0].parts):
-            del splits[0]  # The first breakdown is by region, and this condition has no regions.
-        levels = return_levels(key.condition, period, partial(self._known_counts, key), self._settings)
+        splits = self.splits([key], range(period, period + 1), in_alarm)
+        levels = return_levels(key.condition, period, partial(self._known_counts, key), self.settings)
         return schemas.PeriodView(*self._series_fields(key), period=label, splits=splits, return_levels=levels)
 
     def grid(self, condition: str | None) -> schemas.AlarmGrid:
@@ -119,7 +178,7 @@ class MonitorViews:
             )
             for key in keys[:_UNASSESSED_SHOWN]
         ]
-        label = self._settings.calendar.label(self.last)
+        label = self.settings.calendar.label(self.last)
         return schemas.UnassessedList(condition=condition, period=label, series=series, series_count=len(found))
 
     def by_recent_alarms(self) -> list[SeriesKey]:
@@ -129,7 +188,7 @@ class MonitorViews:
 
     def time_axis(self, periods: range) -> dict[str, Any]:
         """Return the fields `periods` and `dates` of a view."""
-        calendar = self._settings.calendar
+        calendar = self.settings.calendar
         return {"periods": list(map(calendar.label, periods)), "dates": list(map(calendar.first_date, periods))}
 
     def _assessments(self, detector: DetectorHistory, key: SeriesKey) -> schemas.DetectorAssessments:
@@ -148,8 +207,8 @@ class MonitorViews:
                     figures[:, index] = results.figures[:, column]
                 if results.denominators is not None:
                     denominators[index] = results.denominators[column]
-        fields.update(zip(KEPT_FIGURES, map(_json_figures, figures), strict=True))
-        watching = detectors_watching(key.condition, self._settings)
+        fields.update(zip(KEPT_FIGURES, map(json_figures, figures), strict=True))
+        watching = detectors_watching(key.condition, self.settings)
         options = next(each for each in watching if each.label == detector.method)
         return schemas.DetectorAssessments(
             method=detector.method,
@@ -157,12 +216,12 @@ class MonitorViews:
             span=detector.span,
             min_cases=options.min_cases,
             late_alarms=list(map(self._late_alarm, detector.late_alarms.get(key, ()))),
-            denominator=_json_figures(denominators) if options.watches_share else None,
+            denominator=json_figures(denominators) if options.watches_share else None,
             **fields,
         )
 
     def _late_alarm(self, late: LateAlarmLocation) -> schemas.LateAlarm:
-        label, block = self._settings.calendar.label, late.block
+        label, block = self.settings.calendar.label, late.block
         figures = {name: block.figure(name, late.column) for name in KEPT_FIGURES}
         figures["denominator"] = block.denominator(late.column)
         return schemas.LateAlarm(label(block.period), label(late.raised), reason=block.reason[late.column], **figures)
@@ -181,24 +240,27 @@ class MonitorViews:
         return np.where(periods < self._first_period(key), np.nan, counts)
 
     def _first_period(self, key: SeriesKey) -> int:
-        since = self._settings.series.since.get(key.condition)
-        return max(self._counts.start, self._settings.calendar.period_holding(since) if since else 0)
+        since = self.settings.series.since.get(key.condition)
+        return max(self._counts.start, self.settings.calendar.period_holding(since) if since else 0)
 
-    def _entries(self, key: SeriesKey) -> IndexedEntries:
+    def _check_exists(self, key: SeriesKey) -> None:
         if key not in self.rows:
             name = " ".join([key.condition, key.region, *key.strata])
             raise NotFoundError(f"no closed period has the series {quote(name)}")
+
+    def _entries(self, key: SeriesKey) -> IndexedEntries:
+        self._check_exists(key)
         return self.entry_index.entries_of(key, self.rows[key])
 
     def _series_fields(self, key: SeriesKey) -> tuple[str, str, dict[str, str]]:
-        return key.condition, key.region, named_strata(key.strata, self._settings)
+        return key.condition, key.region, named_strata(key.strata, self.settings)
 
     def _reading_order(self, key: SeriesKey) -> tuple[object, ...]:
         """Return a sort key that orders series by condition and by the name of their region, with totals first."""
-        region = self._settings.regions.get(key.region)
+        region = self.settings.regions.get(key.region)
         strata = [(value != TOTAL, value) for value in key.strata]
         return key.condition, key.region != TOTAL, (region and region.name) or key.region, key.region, strata
 
 
-def _json_figures(values: Floats) -> schemas.Figures:
+def json_figures(values: Floats) -> schemas.Figures:
     return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -12,7 +12,7 @@ from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.episodes import read_verdicts
 from stream_detect.store.history import Backfills, RebuiltEngine, open_history, read_backfills
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.period_buckets import StoredBucket, read_series_sources
+from stream_detect.store.period_buckets import StoredBucket, buckets_with_entries, read_buckets, read_series_sources
 from stream_detect.store.shards import shard_of
 from stream_detect.web.schemas import Codes
 from stream_detect.web.views.assessment_history import MAX_ASSESSMENTS
@@ -25,6 +25,10 @@ Result = TypeVar("Result")
 MAX_SERIES_TOGETHER = 2000
 # A scan can take seconds for each period, so it is repeated only for so many of the latest.
 PERIODS_SCANNED = 8
+# To make room for another condition, the figures of assessments that are older than this many days go first.
+_DAYS_WITH_FIGURES = 2 * 366
+# The reports of at most so many open periods are shown. More are open only while workers catch up with old data.
+_MAX_OPEN_PERIODS = 60
 
 
 class _RecomputedViews:
@@ -39,6 +43,15 @@ class _RecomputedViews:
         """The memory that the views take, as a number of assessments."""
         return self.views.assessment_history.size + self.views.entry_index.size // 3 + len(self.engine.series_sources)
 
+    @property
+    def least_size(self) -> int:
+        """The size after `drop_old_figures` has dropped all that it may."""
+        return self.size - self.views.assessment_history.figures_before(self._first_with_figures)
+
+    @property
+    def _first_with_figures(self) -> int:
+        return self.views.last - _DAYS_WITH_FIGURES // self.engine.settings.calendar.period_days
+
     def fits(self, overview: Overview, backfills: Backfills, excess: list[ExcessCases]) -> bool:
         """Return whether the periods closed so far are still the ones that Redis holds."""
         same_history = self.engine.opening == overview.meta_number("opening") and self.engine.backfills == backfills
@@ -52,10 +65,20 @@ class _RecomputedViews:
         async for buckets in self.engine.sealed_buckets(database, self.views.last, through):
             await asyncio.to_thread(self._close, buckets, through)
         self.views.last = through
+        periods = await buckets_with_entries(database, through, through + _MAX_OPEN_PERIODS)
+        await asyncio.to_thread(self._open, await read_buckets(database, periods) if periods else [])
+
+    def drop_old_figures(self, assessments: int) -> None:
+        self.views.assessment_history.drop_figures(assessments, self._first_with_figures)
+
+    def _open(self, buckets: Sequence[StoredBucket]) -> None:
+        self.views.entry_index.set_open_buckets(list(map(self.engine.without_history, buckets)))
 
     def _close(self, buckets: Sequence[StoredBucket], through: int) -> None:
         for bucket in map(self.engine.prepare, buckets):
             skip = self.engine.scans if bucket.period <= through - PERIODS_SCANNED else ()
+            if skip:
+                self.views.unscanned.add(bucket.period)
             self.views.assessment_history.add(self.engine.close(bucket, self.engine.series_sources, skip))
             self.views.entry_index.add(bucket)
 
@@ -86,6 +109,25 @@ class ViewRecomputer:
         """Return whether the monitor is small enough for all its conditions to be recomputed together."""
         await self._read_series_sources()
         return self._small
+
+    async def prepare(self, conditions: Sequence[str]) -> None:
+        """Recompute the conditions in their order, until one would push another out of memory."""
+        for condition in conditions:
+            held = set(self._cache)
+            if not self._small and condition not in held and self._is_full():
+                return
+            await self.query_views(condition, lambda _: None)
+            if not held <= self._cache.keys():
+                return
+
+    def _is_full(self) -> bool:
+        """Return whether another condition of the mean size would not fit, even with all old figures dropped."""
+        sizes = [each.least_size for each in self._cache.values()]
+        return bool(sizes) and sum(sizes) * (1 + 1 / len(sizes)) > MAX_ASSESSMENTS
+
+    def holds(self, condition: str) -> bool:
+        """Return whether the condition's views can be had without a long wait."""
+        return self._small or condition in self._cache
 
     async def query_views(self, condition: str | None, query: Callable[[MonitorViews], Result]) -> Result:
         """Call `query` with views that hold the condition up to the last sealed period, and return its result.
@@ -144,5 +186,15 @@ class ViewRecomputer:
         self._small = max(listed, len(series) * 2 ** len(self._settings.strata)) <= MAX_SERIES_TOGETHER
 
     def _make_room(self, coming: _RecomputedViews) -> None:
-        while self._cache and sum(each.size for each in (coming, *self._cache.values())) > MAX_ASSESSMENTS:
+        """Drop old figures from the least recently used views, and then whole views, until all fit in memory."""
+
+        def excess() -> int:
+            return sum(each.size for each in (coming, *self._cache.values())) - MAX_ASSESSMENTS
+
+        for scope, recomputed in self._cache.items():
+            if not self._locks[scope].locked():  # Otherwise a thread may be reading its figures.
+                recomputed.drop_old_figures(excess())
+        if self._cache:
+            coming.drop_old_figures(excess())
+        while self._cache and excess() > 0:
             del self._cache[next(iter(self._cache))]

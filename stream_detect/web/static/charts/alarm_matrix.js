@@ -4,14 +4,13 @@ import { populationName, seriesName } from "text/names.js";
 import { html } from "ui/dom.js";
 import { seriesAddress } from "ui/navigation.js";
 
-/** A cell is one character, as in the API's AlarmGridRow, or `?`. This gives its CSS class and its meaning. */
+/** A cell is one character, as in the API's AlarmGridRow. This gives its CSS class and its meaning. */
 const CELL_STYLES = {
   " ": ["unwatched", null],
   ".": ["ok", "no alarm"],
   "~": ["partly", "no alarm, but a method could not run"],
   "-": ["not_assessed", "not assessed"],
   1: ["one", "alarm"],
-  "?": ["early", "early alarm, provisional"],
 };
 
 export const isAlarmCell = (cell) => cell >= "1" && cell <= "9";

@@ -156,7 +156,8 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
   const { y, axis } = valueScale(Math.max(most, threshold), top, baseline, width, 4, showsShare);
 
   const result = (index) => resultAt(detector, index);
-  const barClass = (index) => (ALARM_RESULTS.includes(result(index)) ? result(index) : "cases");
+  const plainClass = (index) => (index < timeline.closedCount ? "cases" : "so-far");
+  const barClass = (index) => (ALARM_RESULTS.includes(result(index)) ? result(index) : plainClass(index));
   const countBars = (cssClass) =>
     indices
       .filter((index) => barClass(index) === cssClass && count[index] > 0)
@@ -175,7 +176,7 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
     axis,
     svgPath("late", lateBars),
     svgPath("nowcast", nowcastBars),
-    ["cases", ...ALARM_RESULTS].map((cssClass) => svgPath(cssClass, countBars(cssClass))),
+    ["cases", "so-far", ...ALARM_RESULTS].map((cssClass) => svgPath(cssClass, countBars(cssClass))),
     svgPath("line.interval", intervals),
     svgPath("missing", missingMarks),
     ["halo", "upper"].map((cssClass) => linePath(cssClass, indices, upper, x, y, { stepped: true })),
@@ -187,6 +188,7 @@ function countLayer(timeline, detector, { indices, width, x, bar, bands }, basel
   const casesLabel = showsTotals ? `Cases in the last ${countOf(detector.span, codes.unit)}` : singlePeriodLabel;
   const legendEntries = [
     ["cases", showsShare ? `${casesLabel}, as a share of all visits or tests` : casesLabel],
+    countBars("so-far").length && ["so-far", `So far, in an open ${codes.unit}`],
     lateBars.length && ["late", "Reported later"],
     estimates.length && ["nowcast", "Nowcast, with its 90% interval"],
     missingMarks.length && ["missing", "Count missing"],

@@ -36,7 +36,12 @@ export function apiSource() {
     episode: (id) => requestJson(`episodes/${encodeURIComponent(id)}`),
     series: (series) => requestJson("series", seriesQuery(series)),
     period: (series, period) => requestJson("series/period", { ...seriesQuery(series), period }),
-    csv: async (series) => (await request("series.csv", seriesQuery(series))).blob(),
+    episodeDetails: (id) => requestJson(`episodes/${encodeURIComponent(id)}/details`),
+    // The outlines are the largest answer, so they are kept for as long as the codes.
+    outlines: async () => (cache.outlines ??= await requestJson("map/outlines")),
+    map: (condition, period) => requestJson("map", { condition, ...(period && { period }) }),
+    unassessedRegions: () => requestJson("map/unassessed"),
+    bulletin: async (query) => (await request("bulletin.html", query)).blob(),
     grid: (condition) => requestJson("grid", condition ? { condition } : {}),
     unassessed: (condition) => requestJson("unassessed", condition ? { condition } : {}),
     mutes: () => requestJson("mutes"),

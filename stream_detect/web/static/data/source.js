@@ -2,6 +2,7 @@
 
 import { apiSource } from "data/api_source.js";
 import { bulletinSource } from "data/bulletin_source.js";
+import { setTimeZone } from "text/format.js";
 
 const embeddedJson = document.getElementById("bulletin").textContent;
 
@@ -14,4 +15,5 @@ export let codes;
 /** Bring `codes` up to date. This must finish before a view is drawn. */
 export async function loadCodes() {
   codes = await dataSource.codes();
+  setTimeZone(codes.timezone);
 }

@@ -1,27 +1,19 @@
 // A timeline is the API's SeriesView, arranged for drawing. An `index` is always a position in its `periods`.
 
-import { codes } from "data/source.js";
-
-const DAY_MS = 86_400_000;
-
 /** These are the results of `resultAt` that are alarms. */
 export const ALARM_RESULTS = ["alarm", "backlog", "early"];
 
 /**
  * Return the view with these changes:
- * - `periods` and `dates` go on into the open periods that have an early alarm. The first `closedCount` are closed.
+ * - `periods`, `dates` and `count` go on into the open periods. The first `closedCount` are closed.
  * - `estimates` maps an index to its nowcast.
  * - `detectors` holds the view's `tracks`, each with maps from an index to its `early` and its `late` alarm.
  */
 export function buildTimeline(view) {
-  const [periods, dates] = [[...view.periods], [...view.dates]];
-  const periodMs = (codes.unit === "week" ? 7 : 1) * DAY_MS;
-  for (const alarm of view.early_alarms) {
-    while (dates.at(-1) < alarm.date) {
-      dates.push(new Date(Date.parse(dates.at(-1)) + periodMs).toISOString().slice(0, 10));
-      periods.push(dates.at(-1) === alarm.date ? alarm.period : dates.at(-1));
-    }
-  }
+  const { open_periods: open } = view;
+  const periods = view.periods.concat(open.map((each) => each.period));
+  const dates = view.dates.concat(open.map((each) => each.date));
+  const count = view.count.concat(open.map((each) => each.count));
   const byIndex = (records) => new Map(records.map((record) => [periods.indexOf(record.period), record]));
   const estimates = byIndex(view.nowcast.filter((each) => each.estimate != null));
   const detectors = view.tracks.map((detector) => ({
@@ -29,7 +21,7 @@ export function buildTimeline(view) {
     early: byIndex(view.early_alarms.filter((alarm) => alarm.method === detector.method)),
     late: byIndex(detector.late_alarms),
   }));
-  return { ...view, periods, dates, closedCount: view.periods.length, estimates, detectors };
+  return { ...view, periods, dates, count, closedCount: view.periods.length, estimates, detectors };
 }
 
 /**

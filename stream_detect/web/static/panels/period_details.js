@@ -44,7 +44,7 @@ export async function periodCards(timeline, index) {
 }
 
 /** Draw one breakdown of the API's PeriodView, with a bar for each region, stratum or source. */
-export function breakdownBars(view, breakdown, { limit = 8, title = `By ${breakdown.by}` } = {}) {
+export function breakdownBars(view, breakdown, { limit = 8, title = `By ${breakdown.by}`, showsUsual } = {}) {
   const { by, parts, others, other_cases } = breakdown;
   const most = highest(parts.flatMap((part) => [part.count, part.usual])) || 1;
   const percent = (value) => `${(100 * value) / most}%`;
@@ -57,11 +57,12 @@ export function breakdownBars(view, breakdown, { limit = 8, title = `By ${breakd
     const bar = html(alarm ? "i.alarm" : "i.cases", { style: { width: percent(count) } });
     const usualMark =
       usual != null && html("b", { style: { left: percent(usual) }, title: `Usually ${formatFigure(usual)}` });
+    const usualText = showsUsual && usual != null && html("small", `usual ${formatFigure(usual)}`);
     const lowerBound = count ? `≥ ${formatNumber(count)}` : "missing";
     return [
       html("span.name", label(value)),
       html("span.meter", bar, usualMark),
-      html("span.number", incomplete ? lowerBound : formatNumber(count)),
+      html("span.number", incomplete ? lowerBound : formatNumber(count), usualText),
     ];
   };
   const rest = others > 0 && greyText(`${formatNumber(others)} more had ${countOf(other_cases, "case")} in all.`);

@@ -2,11 +2,11 @@
 
 import { clamp } from "charts/plot.js";
 import { TIME_RANGES, timeChart } from "charts/time_chart.js";
-import { csvFileName } from "data/series_csv.js";
-import { codes, dataSource } from "data/source.js";
+import { csvFileName, seriesCsv } from "data/series_csv.js";
+import { codes } from "data/source.js";
 import { buildTimeline, mostInformativeDetector } from "data/timeline.js";
 import { periodCards, resultTable } from "panels/period_details.js";
-import { asSentence, capitalize, formatNumber } from "text/format.js";
+import { capitalize, formatNumber } from "text/format.js";
 import { periodName } from "text/names.js";
 import { html, saveFile, setChildren } from "ui/dom.js";
 import { card, expandableList, greyText, notice, responsive, table, toggleButtons, whenLoaded } from "ui/widgets.js";
@@ -14,19 +14,20 @@ import { card, expandableList, greyText, notice, responsive, table, toggleButton
 /**
  * Build the panel for the API's SeriesView.
  *
- * It opens on `period`, or else on the last one, and calls `onPeriodChange(period)` when the reader selects another.
+ * It opens on `period`, or else on the last one with a result. It calls `onPeriodChange(period)` when the reader selects another.
  */
 export function seriesPanel(view, { title, period, onPeriodChange = () => {} }) {
   const timeline = buildTimeline(view);
   const lastIndex = timeline.periods.length - 1;
   if (lastIndex < 0) return notice("info", "This series has no history yet.");
-  let selected = timeline.periods.includes(period) ? timeline.periods.indexOf(period) : lastIndex;
+  const defaultIndex = view.early_alarms.length ? lastIndex : Math.max(timeline.closedCount - 1, 0);
+  let selected = timeline.periods.includes(period) ? timeline.periods.indexOf(period) : defaultIndex;
   let detector = mostInformativeDetector(timeline.detectors, selected);
   let periodsShown = TIME_RANGES[codes.unit][innerWidth < 700 ? 0 : 1][0];
   let begin, end;
 
   const chart = responsive((width) => timeChart(timeline, width, { detector, begin, end, selected, onSelect: select }));
-  const [heading, results, details, errorBox] = [html("span"), html("div"), html("div"), html("div")];
+  const [heading, results, details] = [html("span"), html("div"), html("div")];
   const previous = html(
     "button",
     { "aria-label": `The ${codes.unit} before`, onclick: () => select(selected - 1) },
@@ -67,11 +68,7 @@ export function seriesPanel(view, { title, period, onPeriodChange = () => {} }) 
     chart.redraw();
   }
 
-  const download = () =>
-    dataSource.csv(view).then(
-      (blob) => saveFile(blob, csvFileName(view)),
-      (error) => setChildren(errorBox, notice("bad", asSentence(error.message))),
-    );
+  const download = () => saveFile(new Blob([seriesCsv(view)], { type: "text/csv" }), csvFileName(view));
   const detectorOptions = timeline.detectors.map((each) => [each, each.method]);
   // Totals of 7 days show neither one day's cases nor its nowcast, so the reader can also choose no detector.
   if (timeline.detectors.every((each) => each.span > 1)) detectorOptions.push([undefined, "Each day"]);
@@ -83,7 +80,7 @@ export function seriesPanel(view, { title, period, onPeriodChange = () => {} }) 
   scrollToSelection();
   showSelection();
   return [
-    card(title, tools, errorBox, chart),
+    card(title, tools, chart),
     nowcastCard(view),
     card(heading, html("div.choice", previous, next), results),
     details,

@@ -20,10 +20,20 @@ export const formatShare = (percent) => (percent == null ? "–" : `${formatFigu
 /** Write an ISO date as "14 Nov 2011". */
 export const formatDate = (date) => `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}`;
 
-/** Write a date and time in the reader's time zone, and name that zone. */
+let timeZone; // Until the monitor's time zone is known, times are in the reader's.
+
+export function setTimeZone(name) {
+  try {
+    timeZone = new Intl.DateTimeFormat("en-GB", { timeZone: name }).resolvedOptions().timeZone;
+  } catch {
+    timeZone = "UTC"; // The browser is older than the zone's name.
+  }
+}
+
+/** Write a date and time in the monitor's time zone, and name that zone. */
 export function formatTime(timestamp) {
   const parts = { day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit" };
-  return new Date(timestamp).toLocaleString("en-GB", { ...parts, timeZoneName: "short" });
+  return new Date(timestamp).toLocaleString("en-GB", { ...parts, timeZone, timeZoneName: "short" });
 }
 
 /** Write "1 case" or "2 cases". */

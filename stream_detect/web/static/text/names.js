@@ -20,12 +20,9 @@ export function populationName({ region, strata }) {
 
 export const seriesName = (series) => `${series.condition} · ${populationName(series)}`;
 
-/** Name the first three regions of an episode and count the rest. A fourth is named if it is the last. */
-export function episodeRegions({ regions, region_count }) {
-  const named = regions
-    .filter((code) => code !== TOTAL)
-    .slice(0, region_count === 4 ? 4 : 3)
-    .map(regionName);
-  const more = region_count - named.length;
+/** Name the first three regions of an episode's place and count the rest. A fourth is named if it is the last. */
+export function placeName({ place }) {
+  const named = place.slice(0, place.length === 4 ? 4 : 3).map(regionName);
+  const more = place.length - named.length;
   return (named.join(", ") || regionName(TOTAL)) + (more ? ` and ${formatNumber(more)} more regions` : "");
 }

@@ -19,6 +19,9 @@ export function goTo(address) {
 
 export const episodeAddress = (id) => `#/episodes/${encodeURIComponent(id)}`;
 
+export const mapAddress = (condition, period) =>
+  `#/maps?${new URLSearchParams({ condition, ...(period && { period }) })}`;
+
 /** Return the address of a series. With a `period`, the view opens on that period. */
 export function seriesAddress(series, period) {
   return `#/series?${new URLSearchParams({ ...seriesQuery(series), ...(period && { period }) })}`;

@@ -4,7 +4,9 @@ import { TIME_RANGES, timeChart } from "charts/time_chart.js";
 import { peakSeries } from "data/series_key.js";
 import { codes, dataSource } from "data/source.js";
 import { buildTimeline, mostInformativeDetector } from "data/timeline.js";
+import { bulletinCard } from "panels/bulletin_card.js";
 import { episodeCards } from "panels/episode_summaries.js";
+import { episodesMapCard } from "panels/maps.js";
 import { earlyAlarmsCard, methodsCard, rankingCard } from "panels/overview_tables.js";
 import { breakdownBars, breakdownLegend } from "panels/period_details.js";
 import { countOf, formatFigure, formatNumber } from "text/format.js";
@@ -37,7 +39,7 @@ export async function overviewView() {
       html("div.title", html("h1", dataSource.title ?? "Overview"), greyText(lastClose)),
       problems.length > 0 && notice("warn", problems.map(problemLine)),
       sectionHeading("Open episodes", episode_count),
-      episodes.length ? episodesWithChart(episodes) : html("p.empty", noEpisodeMessage(methods)),
+      withMap(episodes, episodes.length ? episodesWithChart(episodes) : html("p.empty", noEpisodeMessage(methods))),
       episode_count > episodes.length && link("#/episodes", `All ${formatNumber(episode_count)} open episodes`),
       coverageWarnings(situation),
       closed.length > 0 && [sectionHeading("Closed with a verdict", situation.closed_count), episodeCards(closed)],
@@ -48,9 +50,13 @@ export async function overviewView() {
       situation.early_alarms.length > 0 && earlyAlarmsCard(situation),
       period && rankingCard(situation),
       methods.length > 0 && methodsCard(situation),
+      dataSource.live && period && bulletinCard(),
     ],
   };
 }
+
+const withMap = (episodes, content) =>
+  codes.has_map ? html("div.with-map", content, whenLoaded(episodesMapCard(episodes), "Drawing the map …")) : content;
 
 const mostSevereFirst = (a, b) =>
   SEVERITIES.indexOf(b.severity) - SEVERITIES.indexOf(a.severity) || b.evidence - a.evidence;
