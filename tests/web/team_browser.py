@@ -1,23 +1,18 @@
 """Give each person in a test a browser of their own."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.support.servers import require
-
-expect.set_options(timeout=60_000)
+from tests.web import browsing
 
 
 @pytest.fixture(scope="module")
 def chromium(monitor):
-    require("chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with browsing.chromium() as browser:
+        yield browser
 
 
-@pytest.fixture(params=[{"width": 360, "height": 740}, {"width": 1280, "height": 800}], ids=["phone", "desktop"])
+@pytest.fixture(params=[browsing.PHONE, browsing.DESKTOP], ids=["phone", "desktop"])
 def new_tab(chromium, request):
     """Yield a function that opens a tab with storage and cookies of its own. A script error fails the test."""
     pages, faults = [], []
@@ -40,11 +35,12 @@ def press(page, label):
 
 
 def response(page):
-    return page.locator("section.card").filter(has=page.get_by_role("heading", name="Response"))
+    return browsing.card(page, "Response")
 
 
 def check_page(page):
-    """Wait until the view is drawn, and check that it fits the screen."""
+    """Wait until the view is drawn, and check that it fits the screen and is accessible."""
     expect(page.locator(".waiting, .responsive:empty, form button:disabled")).to_have_count(0)
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
     assert not page.locator("main img, main script").count()
+    browsing.assert_accessible(page)
