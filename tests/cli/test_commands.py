@@ -47,7 +47,7 @@ def test_every_command_takes_a_settings_file(name):
 
 
 def test_the_example_of_the_python_interface_holds():
-    assert doctest.testmod(api) == (0, 3)
+    assert doctest.testmod(api) == (0, 6)
 
 
 def test_detect_prints_the_alarms_and_writes_the_assessments_that_the_python_interface_gives(tmp_path, printed_by):

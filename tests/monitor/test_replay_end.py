@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stream_detect import detect
+from stream_detect import detect, replay
 
 MONDAYS = pd.date_range("2015-01-05", periods=300, freq="7D")
 
@@ -27,3 +27,10 @@ def test_late_reports_after_the_last_date_raise_their_alarm():
 
 def test_late_reports_that_raise_no_alarm_add_no_periods():
     assert detect(with_late_cases(1), start=MONDAYS[-9].date()).date.max() == MONDAYS[-1]
+
+
+def test_a_late_alarm_at_the_end_reaches_the_episodes_and_the_bulletin(tmp_path):
+    result = replay(with_late_cases(60), start=MONDAYS[-9].date())
+    result.to_html(tmp_path / "bulletin.html")
+    episode = result.episodes.iloc[-1]
+    assert (episode.cases > 60, episode.id in (tmp_path / "bulletin.html").read_text()) == (True, True)
