@@ -41,11 +41,18 @@ class EpisodeCases:
         self._closes: dict[SeriesKey, dict[int, dict[int, int]]] = {}  # This is by series, period and episode.
         for number, record in enumerate(records):
             summary = record.summary
+            # One close may add up alarms of several lengths, such as a scan's and a weekly method's.
+            spans = {
+                (member.region, member.strata, period): span
+                for member in summary.members
+                for period, span, _ in member.alarms
+            }
             for cases in summary.distinct_cases:
                 last = cases.period - cases.lag
                 for part in summary.parts_of(cases):
                     by_period = self._closes.setdefault(SeriesKey(record.condition, part.region, part.strata), {})
-                    for period in range(last - cases.span + 1, last + 1):
+                    span = min(spans.get((part.region, part.strata, cases.period), cases.span), cases.span)
+                    for period in range(last - span + 1, last + 1):
                         by_period.setdefault(period, {})[number] = cases.period
         self.periods = sorted({period for by_period in self._closes.values() for period in by_period})
         self._holding: dict[SeriesKey, list[SeriesKey]] = {}
@@ -92,5 +99,5 @@ def describe_difference(record: EpisodeRecord, cases: int, late: int) -> str | N
     elif record.kind == "new_level":
         cause = "the figure of a new level leaves out late reports, and periods that are not in its baseline"
     else:
-        cause = "reports were corrected after its alarms, or its alarms cover different periods in different regions"
+        cause = "reports were corrected after its alarms, or its alarms end in different periods in different regions"
     return f"episode {record.id} has {plural(stated, 'case')}, but its reports have {cases:,}: {cause}"

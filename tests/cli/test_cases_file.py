@@ -112,3 +112,14 @@ def test_the_rows_of_real_counts_add_up_to_each_episode(run):
     assert episodes.cases.max() > 100
     assert cases["count"].astype(int).groupby(cases.episode).sum().to_dict() == episodes.cases.to_dict()
     assert "--cases" not in messages
+
+
+def test_alarms_of_different_lengths_at_one_close_add_up(run):
+    """A has three cases in three weeks, and its neighbour B has five in the last. B's earlier case is in no alarm."""
+    rows = ["2024-01-02,C", "2024-03-05,A", "2024-03-12,A", "2024-03-19,A", "2024-03-05,B", *["2024-03-19,B"] * 5]
+    Path("regions.csv").write_text("region,neighbours\nA,B\nB,A\nC,\n")
+    rule = '[[detector]]\nmethod = "rule"\ncases = 3\nperiods = 3\n'
+    settings = f'[series]\nregions = "regions.csv"\n{rule}[[detector]]\nmethod = "ears"\n'
+    cases, episodes, _ = run({"measles.csv": "\n".join(["date,region", *rows])}, settings=settings)
+    assert cases.episode.value_counts().to_dict() == episodes.cases.to_dict()
+    assert cases[cases.episode == episodes.cases.idxmax()].region.value_counts().to_dict() == {"B": 5, "A": 3}
