@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from stream_detect.methods.base import Floats, Ints, State
+from stream_detect.methods.base import Floats, State
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.pooled.shares import WEAKEST_RISE, Comparison, Rise, Shares, Windows
 from stream_detect.model.assessment import Assessments
@@ -17,12 +17,12 @@ from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
 from stream_detect.monitor.feed_quality.outages import SourceOutages
 from stream_detect.monitor.local_rises.maps import MapColumns, RegionMap, RegionMaps
 from stream_detect.monitor.local_rises.past import YEARS_REMEMBERED, PastRises
+from stream_detect.monitor.local_rises.recent_counts import MapCounts, RecentCounts
 
 LATE_DAYS = 42  # A period is looked at again if cases come for it within this many days.
 
 # On counts that vary only by chance, each series gives about this many separate tries at a high statistic in a year.
 _TRIES_A_YEAR = {"week": 130, "day": 400}
-_SHARE_THAT_MATTERS = 0.3  # A region's count is not known while sources that send this share of it have dropped.
 
 
 @dataclass
@@ -117,36 +117,18 @@ class LocalRises:
     def _find(self, period: int, count_matrix: CountMatrix, current: PeriodCounts, is_open: bool) -> FoundRises:
         found, longest = FoundRises(period), self._windows.longest
         oldest = max(period - LATE_DAYS // self._calendar.period_days, count_matrix.start)
-        late = [each for each in current.entries.periods if oldest <= each < period == current.entries.bucket.period]
-        periods = np.arange(min([period - longest, *late]) + 1 - longest, period + 1)
-        rows = np.arange(len(current.count))
-        counts, unknown = count_matrix.by_period(periods, rows, current)
-        counts.clip(0, out=counts)  # A correction can come before the report that it corrects.
-        counts[unknown | (periods < count_matrix.start)[:, None]] = np.nan
-        denominators = None
-        if self._settings.watches_share():
-            denominators = np.nan_to_num(count_matrix.denominators.at(periods, rows, with_late=True))
-        self._find_in_totals(counts, denominators, found, is_open)
+        recent = RecentCounts(count_matrix, current, period, longest, oldest, self._settings.watches_share())
+        self._find_in_totals(recent.counts, recent.denominators, found, is_open)
         if not (maps := self.maps.all()):
             return found
-        counts[self._outages.share_lacking(periods, rows) >= _SHARE_THAT_MATTERS] = np.nan
-        baseline = counts[-2 * longest : -longest].copy()
-        count_matrix.confirmed_excess.remove(baseline, periods[-2 * longest : -longest], rows)
-        arrived = {each: np.unique(current.entries.rows[current.entries.period == each]) for each in reversed(late)}
+        of_maps = recent.of_maps([(own, self._follows_share(each.condition)) for each, own in maps], self._outages)
         self._shares += [Shares(self._windows) for _ in maps[len(self._shares) :]]
         new = []
-        for (region_map, columns), shares in zip(maps, self._shares, strict=False):
-            own, own_baseline = (columns.own_counts(each[:, columns.rows]) for each in (counts, baseline))
-            visits = earlier_visits = None
-            if denominators is not None and self._follows_share(region_map.condition):
-                visits = columns.own_counts(denominators[:, columns.rows])
-                earlier_visits = visits[-2 * longest : -longest]
-                own[(visits == 0) & (own > 0)] = own_baseline[(earlier_visits == 0) & (own_baseline > 0)] = np.nan
-            learns = not is_open and not self._is_excluded(region_map.condition, period - longest)
-            if learns:
-                shares.learn(own_baseline, columns.prior, earlier_visits)
+        for (region_map, columns), counts, shares in zip(maps, of_maps, self._shares, strict=False):
+            if not is_open and not self._is_excluded(region_map.condition, period - longest):
+                shares.learn(counts.baseline, columns.prior, counts.baseline_visits)
             if shares.ready and len(columns.rows) > 1:
-                result = self._find_on_map(region_map, shares, own, visits, period, arrived, is_open)
+                result = self._find_on_map(region_map, shares, counts, period, is_open)
                 found.maps[region_map.condition, region_map.strata] = result
                 if not is_open and not self._is_excluded(region_map.condition, period):
                     shares.learn_spreads(result.now)
@@ -157,28 +139,18 @@ class LocalRises:
         return found
 
     def _find_on_map(
-        self,
-        region_map: RegionMap,
-        shares: Shares,
-        counts: Floats,
-        visits: Floats | None,
-        period: int,
-        late: dict[int, Ints],
-        is_open: bool,
+        self, region_map: RegionMap, shares: Shares, counts: MapCounts, period: int, is_open: bool
     ) -> MapRises:
-        """Compare the windows that end with this period, and those that end with a period that got late cases.
-
-        `visits` holds the denominators of `counts`, if the share is watched.
-        """
-        columns = region_map.columns
+        """Compare the windows that end with this period, and those that end with a period that got late cases."""
+        columns, zones, visits = region_map.columns, self.maps.zones, counts.visits
         assert columns
-        now = shares.compare(counts, columns.prior, self.maps.zones, columns.column, is_open, visits)
+        now = shares.compare(counts.cases, columns.prior, zones, columns.column, is_open, visits)
         candidates = [(period, rise) for rise in now.rises()]
-        for last, rows in late.items():
-            if (gained := np.isin(columns.rows, rows)).any():
-                cases, of = counts[: last - period], None if visits is None else visits[: last - period]
-                then = shares.compare(cases, columns.prior, self.maps.zones, columns.column, False, of)
-                candidates += [(last, rise) for rise in then.rises() if gained[rise.columns].any()]
+        for last, gained in counts.late.items():
+            if gained.size:
+                cases, of = counts.cases[: last - period], None if visits is None else visits[: last - period]
+                then = shares.compare(cases, columns.prior, zones, columns.column, False, of)
+                candidates += [(last, rise) for rise in then.rises() if np.isin(rise.columns, gained).any()]
         largest = int(now.expected[-1].argmax())
         is_dominant = now.expected[-1, largest] > now.expected[-1].sum() * 2 / 3
         result, taken = MapRises(columns, now, columns.codes[largest] if is_dominant else None), set[int]()
