@@ -233,7 +233,7 @@ class Run:
             with suppress(KafkaError, RedisError):
                 return condition()
 
-        return wait_for(attempt, what, seconds=240)
+        return wait_for(attempt, what, seconds=900)  # A long feed takes minutes when several runs share the machine.
 
     def _supervise(self):
         """Replace dead workers, as a service manager would. One may also give up on an outage while it starts."""
