@@ -33,6 +33,7 @@ class _Reach(NamedTuple):
         parts: If it is an outbreak that has paged, all regions that have lately been in alarm in it.
         paged: The period in which it paged.
         takes_a_season: It is a season, or is new enough to be the start of one.
+        may_widen: It paged at most a week ago, and has already put the total of the whole map in alarm.
     """
 
     regions: Collection[str]
@@ -42,6 +43,7 @@ class _Reach(NamedTuple):
     parts: Set[str] = frozenset()
     paged: int = 0
     takes_a_season: bool = True
+    may_widen: bool = False
 
 
 @dataclass(eq=False)
@@ -117,6 +119,7 @@ class EpisodeLinks:
             is_spreading=period - summary.last <= self._week,
             parts={each.region for each in recent if each.role != "above" and record.paged and not summary.intensity},
             paged=paged,
+            may_widen=0 < period - paged <= self._week and any(each.region == TOTAL for each in recent),
             takes_a_season=bool(summary.intensity) or period - summary.first <= _WEEKS_BEFORE_A_SEASON * self._week,
         )
         places = [{part.region for part in each.parts} for each in summary.period_cases if each.period > last_old]
@@ -129,7 +132,7 @@ class EpisodeLinks:
     def _belongs(self, group: AlarmGroup, reach: _Reach) -> bool:
         """Return whether the group is about the same outbreak as the episode."""
         if TOTAL in group.excess:
-            return TOTAL in reach.regions and (reach.takes_a_season or not group.is_season)
+            return (TOTAL in reach.regions or reach.may_widen) and (reach.takes_a_season or not group.is_season)
         if group.meets_rule and reach.is_known:  # Each region that meets a rule pages.
             return set(group.excess) == set(reach.regions)
         own, area = self._area(group.excess), self._area(reach.regions)

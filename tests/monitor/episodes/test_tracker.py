@@ -104,10 +104,12 @@ LOCAL = {"a": 30, "north": 30, "*": 30}
         ([LOCAL, LOCAL | {"d": 40, "*": 68}], ["a", "d"]),
         ([LOCAL, LOCAL, LOCAL | {"d": 40, "*": 68}, {"d": 40, "*": 40}], ["a", "d"]),
         ([LOCAL, LOCAL, LOCAL | {"b": 40, "north": 68, "*": 68}], ["a b"]),
+        ([LOCAL, {"a": 30, "*": 200}], ["* a"]),
+        ([LOCAL, LOCAL, {"a": 30, "*": 200}], ["a", "* a"]),
         ([LOCAL, LOCAL, {"d": WEAK, "*": 14}], ["a"]),
         ([{"a": WEAK, "*": 40}, {"*": 40}, {"d": 40, "*": 60}], ["* a d"]),
     ],
-    ids=["at once", "later and far", "later and near", "by chance", "everywhere"],
+    ids=["at once", "later and far", "later and near", "widens at once", "whole map later", "by chance", "everywhere"],
 )
 def test_a_local_outbreak_hides_no_later_one_elsewhere(timeline, pages):
     assert paged_regions(run(timeline, tracker := EpisodeTracker(SETTINGS)), tracker) == pages
