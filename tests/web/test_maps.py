@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from stream_detect.config.settings_file import build_settings
+from stream_detect.model.series import SeriesKey
 from stream_detect.store.database import open_database
 from stream_detect.web.preparation import kept_prepared
 from stream_detect.web.service import ReviewService
@@ -155,3 +156,22 @@ def test_detailed_outlines_are_simplified(tmp_path, monkeypatch):
     feature["geometry"]["coordinates"] = [np.column_stack([radius * np.cos(turn), radius * np.sin(turn)]).tolist()]
     _, shapes = drawn(tmp_path, [feature])
     assert 20 < len(re.findall(r"\d+", shapes["round"].path)) / 2 <= 300
+
+
+def test_old_figures_make_room_before_a_whole_condition_does(monitor, monkeypatch):
+    monkeypatch.setattr(recompute, "MAX_SERIES_TOGETHER", 0)
+    monkeypatch.setattr(recompute, "_DAYS_WITH_FIGURES", 7)
+
+    async def recomputed():
+        async with open_database(monitor.valkey.url, monitor.prefix) as database:
+            recomputer = recompute.ViewRecomputer(database, build_settings(monitor.settings, monitor.valkey.folder))
+            await recomputer.prepare(["measles", "pertussis"])
+            needed = sum(each.size for each in recomputer._cache.values())
+            monkeypatch.setattr(recompute, "MAX_ASSESSMENTS", needed - 50)
+            await recomputer.prepare(["pertussis"])
+            return recomputer.holds("measles"), await recomputer.query_views("measles", lambda views: views)
+
+    is_held, views = asyncio.run(recomputed())
+    north, first_assessed = SeriesKey("measles", "N", ("*",)), views.last - 11
+    assert (is_held, views.series(north).tracks[0].expected[-12]) == (True, None)
+    assert views.expected([north], range(first_assessed, first_assessed + 1)).item() == pytest.approx(11, abs=2)

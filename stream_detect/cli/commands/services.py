@@ -10,7 +10,7 @@ from stream_detect.cli.options import config_option, read_settings
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import ServiceError
 
-_PREPARING = "Working out the charts from the stored counts. Episodes can already be seen and answered on port {}."
+_PREPARING = "Working out the charts from the stored counts. Meanwhile, you can respond to episodes at"
 
 
 @click.command()
@@ -123,14 +123,13 @@ def serve(config: Path | None, host: str, port: int, sign_in: bool) -> None:
         async with open_database(environment.redis, environment.prefix) as database:
             service = ReviewService(database, settings)
             await service.check()
-            async with (
-                serving(service, access, environment, host, port) as bound_port,
-                kept_prepared(service, lambda: click.echo(_PREPARING.format(bound_port), err=True)),
-            ):
+            async with serving(service, access, environment, host, port) as bound_port:
                 address = f"http://{f'[{host}]' if ':' in host else host}:{bound_port}/"
-                click.echo(f"The review app is on {address}", err=True)
-                if not access.needs_sign_in:
-                    click.echo(f"To make changes in this run, open {address}#/?token={access.token}", err=True)
-                await asyncio.Event().wait()
+                link = address if access.needs_sign_in else f"{address}#/?token={access.token}"
+                async with kept_prepared(service, lambda: click.echo(f"{_PREPARING} {link}", err=True)):
+                    click.echo(f"The review app is on {address}", err=True)
+                    if not access.needs_sign_in:
+                        click.echo(f"To make changes in this run, open {link}", err=True)
+                    await asyncio.Event().wait()
 
     run_until_stopped(serve_app)
