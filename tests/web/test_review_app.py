@@ -301,3 +301,14 @@ def test_a_person_is_told_that_an_action_is_not_yet_replicated(page, own_monitor
     expect(page.locator(".saved-warning")).to_contain_text("not yet replicated")
     page.get_by_role("button", name="Dismiss").click()
     expect(page.locator(".saved-warning")).to_have_count(0)
+
+
+@pytest.mark.parametrize("size", [PHONE, DESKTOP], ids=["phone", "desktop"])
+@pytest.mark.parametrize(
+    ("path", "heading"),
+    [("episodes", "Episodes"), ("grid", "Alarm grid"), ("unassessed", "Not assessed"), ("mutes", "Mutes")],
+)
+def test_the_lists_are_accessible(page, monitor, path, heading, size):
+    page.set_viewport_size(size)
+    visit(page, f"{monitor.url}#/{path}", heading)
+    assert_accessible(page)
