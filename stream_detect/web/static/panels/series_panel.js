@@ -44,6 +44,8 @@ export function seriesPanel(view, { title, period, onPeriodChange = () => {} }) 
   function showSelection() {
     setChildren(heading, periodName(timeline.periods[selected], timeline.dates[selected]));
     setChildren(results, resultTable(timeline, selected));
+    // The page must not shrink while the details load, or the buttons would move away from under the pointer.
+    details.style.minHeight = `${details.offsetHeight}px`;
     setChildren(details, whenLoaded(periodCards(timeline, selected), "Breaking down the cases …"));
     previous.disabled = selected === 0;
     next.disabled = selected === lastIndex;
