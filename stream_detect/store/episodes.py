@@ -88,6 +88,12 @@ async def read_verdict_history(database: Database, record: EpisodeRecord) -> Ver
     return msgspec.json.decode(stored, type=VerdictHistory) if stored else None
 
 
+async def read_episodes_resolved_in(database: Database, periods: range) -> list[EpisodeRecord]:
+    """Return the episodes of all shards that resolved in these periods."""
+    ids = await database.client.zrangebyscore(database.key("past_episodes"), periods.start, periods.stop - 1)
+    return await read_episode_records(database, ids)
+
+
 async def read_ranking(database: Database) -> Ranking:
     """Return the totals and the highest scores of the last close, over all shards."""
     stored = await database.client.hvals(database.key("rankings"))

@@ -8,15 +8,21 @@ import logging
 import math
 import random
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from stream_detect.kafka.producer import Producer
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.verdicts import ExcessCases, all_excess
+from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.ranking import rank
 from stream_detect.store.commits import clear_outbox, read_outbox
 from stream_detect.store.database import SHARDS, Claim, Database
-from stream_detect.store.episodes import read_episode_versions, read_open_episode_ids, read_verdicts
+from stream_detect.store.episodes import (
+    read_episode_versions,
+    read_episodes_resolved_in,
+    read_open_episode_ids,
+    read_verdicts,
+)
 from stream_detect.store.history import Backfills, read_backfills, read_history_ends
 from stream_detect.store.overview import LastClose, Overview, read_overview
 from stream_detect.store.period_buckets import BucketChangedError, first_open_bucket
@@ -126,9 +132,14 @@ class AssessAgent:
         return shard in self._engines or self._locks[shard].locked()
 
     async def _commit(
-        self, shard: int, token: str, draft: Callable[[ShardUpdate], None], closed: int | None = None
+        self,
+        shard: int,
+        token: str,
+        draft: Callable[[ShardUpdate], None],
+        closed: int | None = None,
+        resolved: Sequence[EpisodeRecord] = (),
     ) -> bool:
-        if update := await commit_shard(self._database, self._settings, shard, token, draft, closed):
+        if update := await commit_shard(self._database, self._settings, shard, token, draft, closed, resolved):
             self._metrics.record_events(update.events, update.early_alarms)
         return update is not None
 
@@ -189,7 +200,10 @@ class AssessAgent:
             if engine.count_matrix.confirmed_excess.first_difference(due) <= engine.last.period:
                 raise _ExcessChangedError
 
-        if not await self._commit(shard, claim.token, draft):
+        dates = [signal.date for result in results for signal in result.signals.signals.values() if signal.late]
+        since = self._settings.calendar.period_holding(min(dates)) if dates else None
+        resolved = await read_episodes_resolved_in(self._database, range(since, engine.last.period)) if since else []
+        if not await self._commit(shard, claim.token, draft, resolved=resolved):
             return False
         alarms = [alarm for closed in results for alarm in closed.alarms]
         engine.token, self._engines[shard] = claim.token, engine

@@ -9,6 +9,7 @@ from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import ALARMS, CLUSTERS, EARLY_ALARMS, FEED_EVENTS
 from stream_detect.model.verdicts import VerdictHistory
+from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.monitor.episodes.verdicts import VerdictTracker
 from stream_detect.store.commits import Commit
@@ -22,10 +23,15 @@ class ShardUpdate:
     """A commit that is being drafted, with the episode `events` and the `early_alarms` that it will publish."""
 
     def __init__(
-        self, settings: ResolvedSettings, stored: StoredEpisodes, verdicts: Sequence[VerdictHistory], commit: Commit
+        self,
+        settings: ResolvedSettings,
+        stored: StoredEpisodes,
+        verdicts: Sequence[VerdictHistory],
+        commit: Commit,
+        resolved: Sequence[EpisodeRecord] = (),
     ) -> None:
         self.commit = commit
-        self.tracker = EpisodeTracker(settings, stored.records, stored.mutes)
+        self.tracker = EpisodeTracker(settings, stored.records, stored.mutes, resolved)
         self.verdicts = VerdictTracker(verdicts)
         self.events: list[EpisodeEvent] = []
         self.early_alarms: list[dict[str, Any]] = []
@@ -86,16 +92,18 @@ async def commit_shard(
     token: str,
     draft: Callable[[ShardUpdate], None],
     closed: int | None = None,
+    resolved: Sequence[EpisodeRecord] = (),
 ) -> ShardUpdate | None:
     """Store what `draft` adds to an update (step 6). Return the update, or None if the claim `token` is lost.
 
     `draft` runs in a thread. If a person acts on an episode meanwhile, it is called again with a fresh update. If
-    `closed` is given, the claim also counts as lost unless that period is the shard's last stored close.
+    `closed` is given, the claim also counts as lost unless that period is the shard's last stored close. `resolved`
+    are the episodes that late cases may belong to.
     """
     while True:
         stored = await read_shard_episodes(database, shard)
         commit = Commit(shard, stored.episodes_version, token, closed)
-        update = ShardUpdate(settings, stored, await read_verdicts(database, [shard]), commit)
+        update = ShardUpdate(settings, stored, await read_verdicts(database, [shard]), commit, resolved)
         await asyncio.to_thread(draft, update)
         for alarm in update.early_alarms:
             commit.publish(EARLY_ALARMS, alarm["id"], alarm)

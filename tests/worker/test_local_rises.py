@@ -60,3 +60,23 @@ def test_an_early_alarm_pages_on_a_map_unless_its_region_always_reports_in_clump
 
     events = with_stepwise_worker(valkey.url, scenario, settings_of(tmp_path) | {"detector": [{"method": "ears"}]})
     assert {event["episode"]["place"][0]: event["page"] for event in events} == {"b2": False, "e5": True}
+
+
+def test_late_cases_for_an_outbreak_that_has_paged_and_resolved_do_not_page_again(valkey, tmp_path):
+    table = counts(START + 8)
+    table.loc[START + 2, "e5"] += 40
+
+    async def scenario(stepwise):
+        await stepwise.count(messages(table))
+        await stepwise.close(str(MONDAYS[START + 6].date()))
+        stepwise.restart()
+        await stepwise.count([report("late", MONDAYS[START + 2].date(), condition="x", region="e5", count=2)])
+        await stepwise.close(str(MONDAYS[START + 7].date()))
+        return [each for each in stepwise.published["episodes"] if each["episode"]["place"] == ["e5"]]
+
+    events = with_stepwise_worker(valkey.url, scenario, settings_of(tmp_path))
+    assert [(each["change"], each["page"]) for each in events] == [
+        ("opened", True),
+        ("resolved", False),
+        ("opened", False),
+    ]

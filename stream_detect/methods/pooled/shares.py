@@ -24,7 +24,7 @@ _WINDOWS = {
     "week": {1: 0.9, 2: 1.0, 3: 1.03},
     "day": {1: 0.85, 3: 0.9, 7: 0.9, 14: 1.0, 21: 1.03},
 }  # Each has a weight.
-_MOST = 0.75
+_MOST, _NEARLY_ALL = 0.75, 0.9  # These are shares of a rise's excess.
 _PRIOR_PERIODS = 10.0  # A region's variance starts with this many periods at the variance of the whole map.
 _CAP_IN_THE_SHARE, _CAP_IN_THE_VARIANCE, _UNUSUAL = 3.0, 7.0, 2.5  # These are in standard deviations.
 # When the total falls, as at Christmas, a region that merely goes on as before has not risen. So the expected counts
@@ -100,9 +100,11 @@ class Comparison:
         if zone >= 0:
             columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
             columns, parent = columns[(columns >= 0) & (self.cases[window, columns] >= 0)], int(self.zones.parent[zone])
-        figures = self.cases[window, columns], self.expected[window, columns]
         excess = (self.cases[: window + 1, columns] - self.expected[: window + 1, columns]).sum(axis=1)
-        periods, main_periods = self.windows.lengths[[window, np.argmax(excess >= _MOST * excess[-1])]].tolist()
+        # Earlier periods that add next to nothing would only dilute the figures.
+        shown, main = (np.argmax(excess >= part * excess[-1]) for part in (_NEARLY_ALL, _MOST))
+        periods, main_periods = self.windows.lengths[[shown, main]].tolist()
+        figures = self.cases[shown, columns], self.expected[shown, columns]
         weight = float(SIZE_WEIGHTS[self.zones.size_class[zone] if zone >= 0 else 0])
         return Rise(float(self.statistics[index]), weight, periods, main_periods, columns, *figures, parent)
 

@@ -12,8 +12,9 @@ from math import sqrt
 from stream_detect.methods.pooled.options import STANDS_OUT
 from stream_detect.model.episode import Signal
 from stream_detect.model.geography import Region, totals_above
-from stream_detect.model.series import SeriesKey
+from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.monitor.episodes.signals import PeriodSignals
+from stream_detect.monitor.episodes.summary import prominence
 
 
 @dataclass
@@ -50,7 +51,10 @@ def group_signals(
     by_region: dict[str, list[SeriesKey]] = {}
     for key in series:
         by_region.setdefault(key.region, []).append(key)
-    largest = {code: max((signals[key] for key in keys), key=_weekly_excess) for code, keys in by_region.items()}
+    largest = {code: max(map(signals.__getitem__, keys), key=prominence) for code, keys in by_region.items()}
+    excess_of = {
+        code: max(_excess_in_a_period(key, period_signals) for key in keys) for code, keys in by_region.items()
+    }
 
     # 1. Each place that stands out takes the signals of its regions. Every other region begins as a group of its own.
     group_of: dict[str, AlarmGroup] = {}
@@ -72,9 +76,9 @@ def group_signals(
         if group_of[total].stands_out or total in ongoing or group_of[total].is_season:
             continue
         within = [code for code in parts[total] if code in group_of]
-        strong = sum(_weekly_excess(largest[code]) for code in within if group_of[code].stands_out)
-        main = max(within, key=lambda code: (_weekly_excess(largest[code]), code))
-        if 2 * max(strong, _weekly_excess(largest[main])) >= _weekly_excess(largest[total]):
+        strong = sum(excess_of[code] for code in within if group_of[code].stands_out)
+        main = max(within, key=lambda code: (excess_of[code], code))
+        if 2 * max(strong, excess_of[main]) >= excess_of[total]:
             group_of[main].above += group_of.pop(total).series
 
     # 3. A region that does not stand out goes along with the widest total above it that is still a group.
@@ -86,7 +90,16 @@ def group_signals(
                 group.stands_out, group.began = True, period_signals.period
             else:
                 group_of[totals[-1]].inside += group_of.pop(code).series + group.above
-    return list({id(group): group for group in group_of.values()}.values())
+    groups = list({id(group): group for group in group_of.values()}.values())
+
+    # 4. A new place that has a large part of a new rise of the whole map is its centre, and no second outbreak.
+    if (whole := group_of.get(TOTAL)) and not (whole.is_season or whole.meets_rule or TOTAL in ongoing):
+        for group in [each for each in groups if each is not whole and not each.meets_rule]:
+            excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
+            if 4 * excess >= excess_of[TOTAL] and not any(code in ongoing for code in group.excess):
+                whole.inside += [*group.series, *group.inside, *group.above]
+                groups.remove(group)
+    return groups
 
 
 def _places_that_stand_out(
@@ -103,9 +116,10 @@ def _places_that_stand_out(
         yield {code: excess.get(code, 0.0) for code in cluster.regions}, period + 1 - span
 
 
-def _weekly_excess(signal: Signal) -> float:
-    """Return the excess for each period, so that signals with different spans can be compared."""
-    return signal.excess / signal.span
+def _excess_in_a_period(key: SeriesKey, period_signals: PeriodSignals) -> float:
+    """Return the excess for each period that holds much of it, so that signals with different spans can be compared."""
+    signal, rise = period_signals.signals[key], period_signals.rises[key] if key in period_signals.pooled else None
+    return signal.excess / (rise.last + 1 - rise.began if rise else signal.span)
 
 
 def _far_above(part: Signal, total: Signal) -> bool:

@@ -34,6 +34,7 @@ class _Reach(NamedTuple):
         paged: The period in which it paged.
         takes_a_season: It is a season, or is new enough to be the start of one.
         may_widen: It paged at most a week ago, and has already put the total of the whole map in alarm.
+        is_early: It has only early alarms so far.
     """
 
     regions: Collection[str]
@@ -44,6 +45,7 @@ class _Reach(NamedTuple):
     paged: int = 0
     takes_a_season: bool = True
     may_widen: bool = False
+    is_early: bool = False
 
 
 @dataclass(eq=False)
@@ -119,6 +121,7 @@ class EpisodeLinks:
             is_spreading=period - summary.last <= self._week,
             parts={each.region for each in recent if each.role != "above" and record.paged and not summary.intensity},
             paged=paged,
+            is_early=record.confirmed is None,
             may_widen=0 < period - paged <= self._week and any(each.region == TOTAL for each in recent),
             takes_a_season=bool(summary.intensity) or period - summary.first <= _WEEKS_BEFORE_A_SEASON * self._week,
         )
@@ -131,6 +134,8 @@ class EpisodeLinks:
 
     def _belongs(self, group: AlarmGroup, reach: _Reach) -> bool:
         """Return whether the group is about the same outbreak as the episode."""
+        if reach.is_early and {key.region for key in group.inside}.issuperset(reach.regions):
+            return True  # The early alarm was only the first sight of this wider rise.
         if TOTAL in group.excess:
             return (TOTAL in reach.regions or reach.may_widen) and (reach.takes_a_season or not group.is_season)
         if group.meets_rule and reach.is_known:  # Each region that meets a rule pages.

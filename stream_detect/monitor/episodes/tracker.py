@@ -6,7 +6,7 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.episode import MAX_ACTIONS, RESERVED_ACTIONS, Action, Change, EpisodeEvent, Mute
+from stream_detect.model.episode import MAX_ACTIONS, RESERVED_ACTIONS, Action, Change, EpisodeEvent, Mute, Signal
 from stream_detect.model.errors import InputError
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -26,13 +26,21 @@ _DEFAULT_QUIET_PERIODS = {"week": 3, "day": 7}
 class EpisodeTracker:
     """Runs the stages that turn signals into episodes, and returns the events to publish.
 
+    Args:
+        records: The open episodes.
+        resolved: The episodes that have resolved lately. Late cases for their periods do not page again.
+
     Attributes:
         open: The episodes that have not resolved, by id.
         changed: The episodes that have changed since the tracker was made, by id. The caller stores these.
     """
 
     def __init__(
-        self, settings: ResolvedSettings, records: Iterable[EpisodeRecord] = (), mutes: Iterable[Mute] = ()
+        self,
+        settings: ResolvedSettings,
+        records: Iterable[EpisodeRecord] = (),
+        mutes: Iterable[Mute] = (),
+        resolved: Iterable[EpisodeRecord] = (),
     ) -> None:
         self.open = {record.id: record for record in sorted(records, key=lambda record: record.id)}
         self.changed: dict[str, EpisodeRecord] = {}
@@ -41,6 +49,9 @@ class EpisodeTracker:
         self._quiet_periods = settings.episodes.quiet_periods or _DEFAULT_QUIET_PERIODS[settings.calendar.period]
         self._links = EpisodeLinks(settings, self._quiet_periods)
         self._mutes = MuteFilter(mutes, settings)
+        self._told: set[tuple[str, str, int]] = set()  # A resolved episode paged for each condition, region and period.
+        for record in resolved:
+            self._remember(record)
 
     def add_closed_period(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
         """Take in the signals of a closed period. This also confirms or withdraws the period's early alarms."""
@@ -99,7 +110,10 @@ class EpisodeTracker:
                 first = min(key for group in own for key in group.series)
                 survivor, *others = sorted(records, key=_merge_priority) or [self._open_episode(first, period)]
                 merged += [self._merge(other, survivor, period) for other in others]
-                alarmed.append((survivor, summarize_groups(own, period_signals, survivor.confirmed, self._settings)))
+                summary = summarize_groups(own, period_signals, survivor.confirmed, self._settings)
+                if all(self._was_told(key, period_signals.signals[key]) for group in own for key in group.series):
+                    summary = replace(summary, ceiling="low" if summary.ceiling == "low" else "medium")
+                alarmed.append((survivor, summary))
         return alarmed, merged
 
     def _add_level_changes(self, period_signals: PeriodSignals) -> tuple[list[EpisodeEvent], set[str]]:
@@ -182,6 +196,20 @@ class EpisodeTracker:
     def _resolve(self, record: EpisodeRecord, period: int) -> None:
         record.resolved = period
         self.changed[record.id] = self.open.pop(record.id)
+        self._remember(record)
+
+    def _remember(self, record: EpisodeRecord) -> None:
+        if record.paged and record.confirmed and record.kind == "outbreak" and not record.merged_into:
+            self._told.update(
+                (record.condition, member.region, period - back)
+                for member in record.confirmed.members
+                for period, span, _ in member.alarms
+                for back in range(span)
+            )
+
+    def _was_told(self, key: SeriesKey, signal: Signal) -> bool:
+        """Return whether the signal only adds late cases to a period for which people have already been paged."""
+        return signal.late and (key.condition, key.region, self._calendar.period_holding(signal.date)) in self._told
 
 
 def apply_action(record: EpisodeRecord, action: Action, period: int, calendar: Calendar) -> EpisodeEvent:

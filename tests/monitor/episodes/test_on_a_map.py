@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stream_detect import datasets, replay
 from tests.monitor.episodes.country import CODES, MONDAYS, Replayed, counts, label, regions_file, reports
 
 CORNER = ["a1", "a2", "b1", "b2"]
@@ -82,7 +83,8 @@ def test_an_overwhelming_outbreak_pages_however_many_came_before_it(regions):
     for turn, district in enumerate(CODES[::2]):
         table.loc[110 + 5 * turn, district] += 300 - 10 * turn  # Each is weaker than all before it.
     table["city"] = 20_000 * (1 + np.arange(200) % 2)  # So the total raises no alarm.
-    assert len(Replayed(table, 105, regions, episodes={"pages_a_year": 1}).paged) == 18
+    paged = Replayed(table, 105, regions, episodes={"pages_a_year": 1}).paged
+    assert [page.place for page in paged] == [[district] for district in CODES[::2]]
 
 
 def test_a_quiet_condition_does_not_fill_its_pages_with_noise(regions):
@@ -126,3 +128,8 @@ def test_each_region_that_meets_a_rule_pages_whatever_pages_a_year_is(regions):
     first, second = Replayed(rows, 0, regions, detector=detectors, episodes={"pages_a_year": 0.01}).paged
     assert (first.place, first.cases, second.place, second.paged) == (["a1"], 3, ["a2"], label(2))
     assert second.grounds == [f"it meets the rule of 1 case in 1 week: 1 case in {label(2)}"]
+
+
+def test_the_newport_outbreak_pages_once_when_the_states_have_boundaries():
+    episodes = replay(datasets.salmonella_newport(), datasets.__path__[0] + "/map.toml", start="2011-W30").episodes
+    assert episodes["paged"].dropna().tolist() == ["2011-W45"]

@@ -251,6 +251,14 @@ def test_the_close_settles_an_early_alarm_in_the_same_episode_with_no_second_pag
     assert events[-1].episode.cases == max(final, STRONG)
 
 
+def test_an_early_alarm_that_turns_out_to_be_part_of_a_wider_rise_pages_once():
+    tracker = EpisodeTracker(SETTINGS)
+    events = tracker.add_early_alarms(findings(0, {"a": STRONG}, provisional=True))
+    events += run([{"a": STRONG, "d": STRONG, "*": 100}], tracker)
+    assert changes(events) == ["W01 opened PAGE", "W01 escalated"]
+    assert events[-1].episode.place == ["*"]
+
+
 def test_newport_pages_once_for_the_sprouts_and_seldom_otherwise(tmp_path):
     arguments = ["detect", NEWPORT, "--config", NEWPORT.with_name("monitor.toml"), "--episodes", tmp_path / "out.csv"]
     assert CliRunner().invoke(main, list(map(str, arguments))).exit_code == 0
