@@ -22,10 +22,10 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.report import Report
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.topic_names import REPORTS
-from stream_detect.store.counts import BatchTotals, count_rows, pack_rows, seal_buckets
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.counts import BatchTotals, count_rows, pack_rows, seal_buckets
+from stream_detect.store.ledger.series_ids import SeriesSourceIds
 from stream_detect.store.membership import Membership
-from stream_detect.store.series_ids import SeriesSourceIds
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, wait_for
 

@@ -16,8 +16,8 @@ from stream_detect.ingest.report_rows import ReportRows
 from stream_detect.ingest.verdicts_file import read_verdicts_file
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.errors import warn
+from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.dataframe import assessment_frame
 from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts

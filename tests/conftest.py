@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from deploy.local_kafka import LocalKafka, free_port
-from stream_detect.monitor import method_failure
+from stream_detect.monitor.detectors import method_failure
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, require
 

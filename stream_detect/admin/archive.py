@@ -15,8 +15,8 @@ from msgspec import Struct
 
 from stream_detect.model.errors import InputError, ServiceError
 from stream_detect.store.database import FORMAT, SHARDS, Database
+from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from stream_detect.store.overview import read_overview
-from stream_detect.store.period_buckets import buckets_with_entries
 
 MAX_LINE_BYTES = 2**29
 

@@ -20,14 +20,14 @@ from stream_detect.model.report import iso_day
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPLACE_HEADER
+from stream_detect.monitor.detectors.results import plural
 from stream_detect.monitor.episode_cases import EpisodeCases, describe_difference
 from stream_detect.monitor.episodes.record import EpisodeRecord
-from stream_detect.monitor.results import plural
-from stream_detect.store.counts import already_counted
 from stream_detect.store.database import Database, open_database
 from stream_detect.store.episodes import read_episode_records
+from stream_detect.store.ledger.counts import already_counted
+from stream_detect.store.ledger.period_buckets import buckets_with_entries, read_buckets, read_series_sources
 from stream_detect.store.overview import read_overview
-from stream_detect.store.period_buckets import buckets_with_entries, read_buckets, read_series_sources
 
 _IDS_AT_ONCE = 10_000
 

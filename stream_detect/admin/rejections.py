@@ -16,8 +16,8 @@ from stream_detect.model.errors import warn
 from stream_detect.model.report import Rejection
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REJECTED, REPORTS
-from stream_detect.store.counts import already_counted
 from stream_detect.store.database import open_database
+from stream_detect.store.ledger.counts import already_counted
 
 
 class Resent(NamedTuple):

@@ -10,8 +10,8 @@ from stream_detect.config.environment import Environment
 from stream_detect.ingest.messages import ReportDecoder
 from stream_detect.ingest.send_order import OrderedReports
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.counts import differs_from_counted
 from stream_detect.store.database import open_database
+from stream_detect.store.ledger.counts import differs_from_counted
 
 _ANSWER_SECONDS = 5
 

@@ -12,13 +12,13 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
-from stream_detect.store.counts import BatchTotals
 from stream_detect.store.database import open_database
-from stream_detect.store.durability import check_server_settings
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.hl7_feed import uncounted_advice
+from stream_detect.store.ledger.counts import BatchTotals
 from stream_detect.store.overview import DetectorOutcome, read_overview
+from stream_detect.store.server.durability import check_server_settings
 from stream_detect.store.shared_settings import read_shared_settings
 
 

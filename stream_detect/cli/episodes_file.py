@@ -7,8 +7,8 @@ from typing import TextIO
 from stream_detect.ingest.cases.episode_rows import EpisodeRows
 from stream_detect.ingest.cases.kept_rows import KeptRows
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.errors import warn
+from stream_detect.model.findings.cluster import Cluster
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.spreadsheet import csv_line
 from stream_detect.monitor.episodes.record import EpisodeRecord

@@ -8,11 +8,11 @@ import numpy as np
 
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.series import UNKNOWN
+from stream_detect.monitor.detectors.method_failure import METHOD_FAILED, is_failure
+from stream_detect.monitor.detectors.results import plural
 from stream_detect.monitor.episodes.record import EpisodeRecord
-from stream_detect.monitor.method_failure import METHOD_FAILED, is_failure
-from stream_detect.monitor.results import plural
 
 _DROPS_NAMED = _CONDITIONS_NAMED = 5
 _YEARS_FOR_A_RATE = 0.2

@@ -12,7 +12,7 @@ from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.assessment import STATUSES, Assessments
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL, SeriesKey
-from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.detectors.detector import Detector
 from stream_detect.monitor.replay import Replay
 
 _NAMES_SHOWN = 20

@@ -16,8 +16,8 @@ from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.detectors.method_failure import is_failure
 from stream_detect.monitor.engine import Engine
-from stream_detect.monitor.method_failure import is_failure
 
 # These take the place of an outbreak's number where a count has no outbreak case, or only those of an earlier outbreak.
 QUIET, UNSCORED = -1, -2

@@ -20,11 +20,11 @@ from stream_detect.ingest.parse.numbers import read_whole_number
 from stream_detect.ingest.table import MISSING_MARKS, FieldTable, position_of, read_whole, snake_case
 from stream_detect.model.calendar import FIRST_YEAR, Calendar
 from stream_detect.model.errors import InputError, nearest, quote
+from stream_detect.model.responses.verdicts import DatedVerdict, ExcessCases, VerdictHistory, VerdictKind
 from stream_detect.model.series import TOTAL, SeriesKey, clean_code
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.monitor import Settings
 from stream_detect.model.spreadsheet import csv_line
-from stream_detect.model.verdicts import DatedVerdict, ExcessCases, VerdictHistory, VerdictKind
 
 _TYPES = (*get_args(VerdictKind), "excess")
 _STRATUM = "stratum_"

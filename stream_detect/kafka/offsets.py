@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from stream_detect.kafka.broker import Broker, Topic
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.topic_names import NO_TOPIC_ID, REPORTS
-from stream_detect.store.counts import adopt_topic
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.counts import adopt_topic
 from stream_detect.store.overview import Overview, read_overview
 
 log = logging.getLogger(__name__)

@@ -16,9 +16,9 @@ import msgspec
 from stream_detect.methods.registry import OPTIONS
 from stream_detect.model import topic_names
 from stream_detect.model.assessment import Alarm, EarlyAlarm
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import EpisodeEvent
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.cluster import Cluster
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.model.report import Rejection, Report
 from stream_detect.model.settings.monitor import DefaultDetectors, Settings

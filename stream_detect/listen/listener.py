@@ -24,7 +24,7 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import open_database
-from stream_detect.store.durability import check_server_settings
+from stream_detect.store.server.durability import check_server_settings
 
 log = logging.getLogger(__name__)
 

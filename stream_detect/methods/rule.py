@@ -51,7 +51,7 @@ class Rule(Method[RuleOptions, RuleForecast]):
     """Alarm on a fixed number of cases, such as one of cholera, or three of measles within four weeks.
 
     The *window* is the last `periods` periods. A period alarms if it brings a new case into a window that has enough
-    cases. `monitor/rules.py` adds the cases that come late, and chooses among a region and the totals above it.
+    cases. `monitor/detectors/rules.py` adds late cases, and chooses among a region and the totals above it.
 
     Options:
         cases: The number of cases that meets the rule.

@@ -15,9 +15,9 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
-from stream_detect.model.cluster import Cluster, ClusterMember
-from stream_detect.model.level_change import LevelChange
-from stream_detect.model.local_rise import LocalRise
+from stream_detect.model.findings.cluster import Cluster, ClusterMember
+from stream_detect.model.findings.level_change import LevelChange
+from stream_detect.model.findings.local_rise import LocalRise
 from stream_detect.model.series import SeriesKey
 
 STATUSES = ("ok", "alarm", "not_assessed")

@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from stream_detect.model.assessment import RegionCode
 from stream_detect.model.calendar import FirstDay, PeriodLabel
-from stream_detect.model.cluster import Cluster
+from stream_detect.model.findings.cluster import Cluster
 
 Severity = Literal["low", "medium", "high", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)

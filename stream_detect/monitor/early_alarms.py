@@ -16,7 +16,7 @@ from stream_detect.model.period_bucket import PeriodBucket, no_entries, sum_entr
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detector import Detector, copy_state
+from stream_detect.monitor.detectors.detector import Detector, copy_state
 from stream_detect.monitor.engine import Engine
 
 # A series that is new in the period has only zeros before, against which one case is seldom an alarm. But one

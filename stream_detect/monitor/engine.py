@@ -6,12 +6,13 @@ from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.registry import method_of
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.model.assessment import Assessments
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.detectors.detector import Detector
+from stream_detect.monitor.detectors.seasons import SeasonDetector
 from stream_detect.monitor.feed_quality.backlogs import Backlogs
 from stream_detect.monitor.feed_quality.outages import SourceOutages
 from stream_detect.monitor.feed_quality.source_volume import SourceVolumes
@@ -19,7 +20,6 @@ from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.local_rises.detector import PooledDetector
 from stream_detect.monitor.local_rises.finder import FoundRises, LocalRises
 from stream_detect.monitor.scan.detector import ScanDetector
-from stream_detect.monitor.seasons import SeasonDetector
 
 _OUTAGE_DAYS = 70  # Local rises read the counts of up to this many days.
 

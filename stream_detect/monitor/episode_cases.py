@@ -11,8 +11,8 @@ from stream_detect.methods.base import Ints
 from stream_detect.model.geography import totals_above
 from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.detectors.results import plural
 from stream_detect.monitor.episodes.record import EpisodeRecord
-from stream_detect.monitor.results import plural
 
 
 class Matches(NamedTuple):

@@ -30,12 +30,12 @@ from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.registry import method_of
 from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.model.assessment import ALARM, Assessments
-from stream_detect.model.level_change import LevelChange
+from stream_detect.model.findings.level_change import LevelChange
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix
 from stream_detect.monitor.counts.series_tree import SeriesTree
-from stream_detect.monitor.rolling_weeks import MethodPeriods
+from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
 
 _NEXT_WEEK = "next week"
 _YEAR, _NORMAL_YEARS, _HALF_WINDOW = 52, 3, 4  # The earlier level is read from so many years, and weeks either side.

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
-from stream_detect.model.ranking import Ranked, Ranking
+from stream_detect.model.findings.ranking import Ranked, Ranking
 from stream_detect.model.series import TOTAL
 
 MAX_RANKED = 200

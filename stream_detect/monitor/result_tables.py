@@ -3,7 +3,7 @@
 from typing import Any
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.cluster import Cluster
+from stream_detect.model.findings.cluster import Cluster
 from stream_detect.model.spreadsheet import list_cell
 from stream_detect.monitor.episodes.record import EpisodeRecord
 

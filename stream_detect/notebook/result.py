@@ -14,10 +14,10 @@ from stream_detect.model.assessment import NOT_ASSESSED, Assessments
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.series import TOTAL
 from stream_detect.monitor.dataframe import assessment_frame
+from stream_detect.monitor.detectors.results import plural
 from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.monitor.replay import Replay
 from stream_detect.monitor.result_tables import CLUSTER_COLUMNS, EPISODE_COLUMNS, cluster_row, episode_row
-from stream_detect.monitor.results import plural
 from stream_detect.web.bulletin import Bulletin
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.broker import TIMEOUT_MS, Broker, Topic, started
 from stream_detect.model.episode import EpisodeEvent
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 
 log = logging.getLogger(__name__)

@@ -23,8 +23,8 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.store.database import open_database
 from stream_detect.store.deliveries import Lease, LeaseLostError
-from stream_detect.store.durability import check_durability
 from stream_detect.store.overview import read_overview
+from stream_detect.store.server.durability import check_durability
 
 log = logging.getLogger(__name__)
 

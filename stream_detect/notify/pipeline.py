@@ -8,7 +8,7 @@ from contextlib import aclosing, suppress
 from typing import NamedTuple
 
 from stream_detect.model.episode import Episode
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import EPISODES, FEED_EVENTS
 from stream_detect.notify.addresses import Addresses

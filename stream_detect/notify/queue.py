@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Literal
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.notify.state import Delivery, StoredRecords
 
 DeliveryOutcome = Literal["sent", "retried", "failed", "skipped"]

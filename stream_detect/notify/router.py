@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 from msgspec.structs import replace
 
 from stream_detect.model.episode import Change, Episode, EpisodeEvent
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.message import Message
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.responses.message import Message
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.notify.matching import is_too_old, last_alarm_date, match_route

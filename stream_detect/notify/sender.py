@@ -6,7 +6,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.notify.channels.alertmanager import Alertmanager
 from stream_detect.notify.channels.base import Channel, SkippedError, UndeliveredError
 from stream_detect.notify.metrics import ForwarderMetrics

@@ -12,8 +12,8 @@ import msgspec
 from msgspec import Struct, field
 
 from stream_detect.model.episode import Episode, Severity
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.message import Message
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.responses.message import Message
 
 Record = TypeVar("Record")
 

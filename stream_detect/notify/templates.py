@@ -14,11 +14,11 @@ import msgspec
 from msgspec.structs import replace
 
 from stream_detect.model.assessment import describe_share
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import SEVERITIES, Change, Episode, EpisodeKind, Signal
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.cluster import Cluster
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.geography import totals_above
-from stream_detect.model.message import Kind, Message
+from stream_detect.model.responses.message import Kind, Message
 from stream_detect.model.series import TOTAL, UNKNOWN
 from stream_detect.model.settings.forward import Route
 from stream_detect.model.settings.resolved import ResolvedSettings

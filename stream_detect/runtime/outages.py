@@ -13,8 +13,8 @@ from redis.asyncio.sentinel import MasterNotFoundError
 
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import ServiceError
-from stream_detect.store.connection import is_demotion
 from stream_detect.store.database import NoStateError
+from stream_detect.store.server.connection import is_demotion
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple, cast
 import msgspec
 
 from stream_detect.model.episode import EpisodeEvent, Mute
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.ranking import Ranking
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.findings.ranking import Ranking
+from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.model.topic_names import ALARMS, EPISODES
-from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.overview import LastClose

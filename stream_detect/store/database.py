@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 from redis.exceptions import ResponseError
 
 from stream_detect.model.errors import InputError, ServiceError
-from stream_detect.store.connection import open_client
+from stream_detect.store.server.connection import open_client
 
 # Raise this number, with a migration, when a release could misread what an earlier one stored.
 FORMAT = 2

@@ -8,7 +8,7 @@ from contextlib import suppress
 from redis.exceptions import RedisError
 
 from stream_detect.store.database import Database
-from stream_detect.store.replication import wait_for_replicas
+from stream_detect.store.server.replication import wait_for_replicas
 
 
 class LeaseLostError(Exception):

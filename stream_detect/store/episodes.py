@@ -8,9 +8,9 @@ import msgspec
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError, OutdatedError
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.ranking import Ranking
-from stream_detect.model.verdicts import VerdictHistory
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.findings.ranking import Ranking
+from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import apply_action
 from stream_detect.monitor.episodes.verdicts import VerdictTracker

@@ -17,15 +17,15 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import NO_TOPIC_ID
 from stream_detect.monitor.counts.date_outliers import opening_bucket
 from stream_detect.monitor.coverage import coverage_warnings
+from stream_detect.monitor.detectors.method_failure import is_failure
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
-from stream_detect.monitor.method_failure import is_failure
 from stream_detect.store.database import SHARDS, Database
-from stream_detect.store.durability import check_durability
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.history import read_backfills
-from stream_detect.store.jumps import HeldJump, find_held_jump
+from stream_detect.store.ledger.jumps import HeldJump, find_held_jump
+from stream_detect.store.ledger.period_buckets import buckets_with_entries, read_series_sources
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.period_buckets import buckets_with_entries, read_series_sources
+from stream_detect.store.server.durability import check_durability
 
 _USUAL_LAG = 100_000  # A worker counts this many messages in a second or two, so a smaller lag is no backlog.
 _LIVE_DAYS = 14  # A feed is live if its last report is at most this many days and one period old.

@@ -12,9 +12,9 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.backfill import Backfill
 from stream_detect.monitor.engine import Engine
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.period_buckets import StoredBucket, buckets_with_entries, read_buckets
+from stream_detect.store.ledger.retention import history_periods
 from stream_detect.store.overview import Overview
-from stream_detect.store.period_buckets import StoredBucket, buckets_with_entries, read_buckets
-from stream_detect.store.retention import history_periods
 
 # By bucket, the conditions whose history was loaded into it because their own buckets were already sealed.
 Backfills = dict[int, list[str]]

@@ -12,7 +12,7 @@ from msgspec import Struct, structs
 
 from stream_detect.model.episode import MAX_NAME_LENGTH
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.people import Role, is_valid_name
+from stream_detect.model.responses.people import Role, is_valid_name
 from stream_detect.store.database import Database
 
 _PREFIX = "sdt_"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import structs
 
-from stream_detect.model.verdicts import VerdictHistory
+from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.episodes import read_episode_versions, read_verdicts

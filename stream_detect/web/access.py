@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from stream_detect.config.environment import Variables, read_secret, read_variable
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.people import Identity
+from stream_detect.model.responses.people import Identity
 from stream_detect.web.proxy_sign_on import ProxySignOn
 
 if TYPE_CHECKING:

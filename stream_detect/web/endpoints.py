@@ -12,7 +12,7 @@ from aiohttp import web
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.model.episode import Episode
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.people import Identity
+from stream_detect.model.responses.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.web import schemas
 from stream_detect.web.bulletin.live import live_bulletin

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from stream_detect.config.environment import Variables, read_secret, read_variable
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.people import Identity, is_valid_name
+from stream_detect.model.responses.people import Identity, is_valid_name
 
 if TYPE_CHECKING:
     from multidict import MultiMapping

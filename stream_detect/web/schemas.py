@@ -10,8 +10,8 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from stream_detect.model.calendar import PeriodLabel
 from stream_detect.model.episode import MAX_NAME_LENGTH, MAX_NOTE_LENGTH, ActionKind, Episode, Mute
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.ranking import Ranked
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.findings.ranking import Ranked
 
 Figures = list[float | None]
 TypedName = Annotated[

@@ -10,7 +10,7 @@ from msgspec import UNSET, structs
 
 from stream_detect.model.episode import Action, Episode, Mute
 from stream_detect.model.errors import InputError, nearest, quote
-from stream_detect.model.people import Identity
+from stream_detect.model.responses.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.mutes import current_mutes
@@ -29,7 +29,7 @@ from stream_detect.store.episodes import (
 from stream_detect.store.fingerprints import check_layout, settings_fingerprint
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.replication import NOT_REPLICATED, write_replicated
+from stream_detect.store.server.replication import NOT_REPLICATED, write_replicated
 from stream_detect.store.shards import shard_of
 from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.store.tokens import NamedToken, find_token

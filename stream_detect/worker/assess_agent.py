@@ -11,8 +11,8 @@ import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from stream_detect.kafka.producer import Producer
+from stream_detect.model.responses.verdicts import ExcessCases, all_excess
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.verdicts import ExcessCases, all_excess
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.ranking import rank
 from stream_detect.store.commits import clear_outbox, read_outbox
@@ -24,9 +24,9 @@ from stream_detect.store.episodes import (
     read_verdicts,
 )
 from stream_detect.store.history import Backfills, read_backfills, read_history_ends
+from stream_detect.store.ledger.period_buckets import BucketChangedError, first_open_bucket
 from stream_detect.store.overview import LastClose, Overview, read_overview
-from stream_detect.store.period_buckets import BucketChangedError, first_open_bucket
-from stream_detect.store.replication import read_replicated
+from stream_detect.store.server.replication import read_replicated
 from stream_detect.store.shards import read_states, shard_of
 from stream_detect.worker.early_alarms import CpuBudget, EarlyAlarmWatcher
 from stream_detect.worker.metrics import WorkerMetrics

@@ -9,8 +9,8 @@ from stream_detect.ingest.messages import DecodedReports, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import HISTORY_HEADER, REPLACE_HEADER
-from stream_detect.store.counts import PackedReports, pack_rows
-from stream_detect.store.series_ids import SeriesSourceIds
+from stream_detect.store.ledger.counts import PackedReports, pack_rows
+from stream_detect.store.ledger.series_ids import SeriesSourceIds
 
 # A rejection keeps this many bytes of a message. In base64 they still fit in a broker's default limit of 1 MB.
 _VALUE_KEPT, _KEY_KEPT = 2**19, 2**12

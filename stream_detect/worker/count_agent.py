@@ -8,8 +8,8 @@ from collections import Counter
 
 from stream_detect.kafka.producer import Producer
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.counts import BatchTotals, Rejected, count_rows
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.counts import BatchTotals, Rejected, count_rows
 from stream_detect.worker.batches import ReportBatch
 from stream_detect.worker.metrics import WorkerMetrics
 

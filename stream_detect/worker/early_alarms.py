@@ -10,7 +10,7 @@ from stream_detect.monitor.early_alarms import EarlyAlarmFinder
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.store.database import Database
 from stream_detect.store.history import RebuiltEngine, read_backfills, read_history_ends
-from stream_detect.store.period_buckets import OpenBucketReader
+from stream_detect.store.ledger.period_buckets import OpenBucketReader
 from stream_detect.worker.loaded_history import LoadedHistory
 from stream_detect.worker.shard_engine import ShardEngine
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import msgspec
 
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.errors import ServiceError
+from stream_detect.model.findings.cluster import Cluster
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.model.report import Rejection
 from stream_detect.model.settings.resolved import ResolvedSettings

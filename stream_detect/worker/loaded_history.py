@@ -8,12 +8,12 @@ import asyncio
 import logging
 import time
 
-from stream_detect.model.verdicts import all_excess
+from stream_detect.model.responses.verdicts import all_excess
 from stream_detect.store.database import Database
 from stream_detect.store.episodes import read_verdicts
 from stream_detect.store.history import RebuiltEngine, read_backfills, read_history_version
+from stream_detect.store.ledger.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.overview import read_overview
-from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.shards import shard_of
 
 log = logging.getLogger(__name__)

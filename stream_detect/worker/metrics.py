@@ -12,7 +12,7 @@ from stream_detect.model.episode import Change, EpisodeEvent
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.runtime.metrics import ProcessMetrics
-from stream_detect.store.counts import BatchTotals
+from stream_detect.store.ledger.counts import BatchTotals
 from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
 
 MAX_CONDITIONS = 200  # Any further conditions share the label "other".

@@ -8,8 +8,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from stream_detect.model.episode import SEVERITIES
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.ranking import Ranking
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.findings.ranking import Ranking
 from stream_detect.model.series import TOTAL
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.severity import rate_severity

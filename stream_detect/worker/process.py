@@ -19,12 +19,12 @@ from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.store.database import Database, NoStateError, open_database
-from stream_detect.store.durability import DurabilityWatch
 from stream_detect.store.health import Health, HealthCheck
-from stream_detect.store.jumps import find_held_jump
+from stream_detect.store.ledger.jumps import find_held_jump
+from stream_detect.store.ledger.retention import apply_retention
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import Overview, WorkerAssignment, read_overview
-from stream_detect.store.retention import apply_retention
+from stream_detect.store.server.durability import DurabilityWatch
 from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.worker.agents import Agents
 from stream_detect.worker.assess_agent import AssessAgent

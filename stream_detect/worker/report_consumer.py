@@ -17,8 +17,8 @@ from stream_detect.kafka.raw_consumer import RawRecordConsumer
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.runtime.outages import Retrier
-from stream_detect.store.counts import stored_offsets
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.counts import stored_offsets
 from stream_detect.worker.agents import Agents
 from stream_detect.worker.batches import BatchReader, Cursor
 

@@ -7,11 +7,11 @@ decides when to seal.
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.monitor.counts.date_outliers import opening_bucket
-from stream_detect.store.counts import seal_buckets
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.history import read_history_ends
+from stream_detect.store.ledger.counts import seal_buckets
+from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from stream_detect.store.overview import Overview
-from stream_detect.store.period_buckets import buckets_with_entries
 from stream_detect.worker.watermark import WatermarkReading
 
 

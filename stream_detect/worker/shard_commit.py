@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from stream_detect.model.episode import EpisodeEvent
+from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import ALARMS, CLUSTERS, EARLY_ALARMS, FEED_EVENTS
-from stream_detect.model.verdicts import VerdictHistory
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.monitor.episodes.verdicts import VerdictTracker

@@ -9,20 +9,20 @@ import numpy as np
 
 from stream_detect.methods.base import State
 from stream_detect.model.assessment import NOT_ASSESSED, STATUSES, Assessments
-from stream_detect.model.cluster import Cluster
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.cluster import Cluster
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.detectors.detector import Detector
 from stream_detect.monitor.episodes.signals import PeriodSignals, gather_signals
 from stream_detect.monitor.level_changes import LevelChanges
 from stream_detect.monitor.local_rises.finder import LocalRises
 from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import detector_fingerprint, shared_state_fingerprint
 from stream_detect.store.history import Backfills, RebuiltEngine
+from stream_detect.store.ledger.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
-from stream_detect.store.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.shards import pack_state, shard_of
 
 _SOURCES_SHARD = 0  # Every shard watches the volume of all sources, but only this one publishes their events.

@@ -6,7 +6,7 @@ from msgspec import UNSET
 
 from stream_detect.config.settings_file import load_settings
 from stream_detect.model.errors import InputError
-from stream_detect.model.people import Identity
+from stream_detect.model.responses.people import Identity
 from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
 from stream_detect.web.schemas import ActionRequest, MuteRequest

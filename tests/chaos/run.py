@@ -16,7 +16,7 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.topic_names import CLUSTERS, REJECTED, REPORTS
 from stream_detect.store.database import open_database
 from stream_detect.store.overview import read_overview
-from stream_detect.store.replication import write_replicated
+from stream_detect.store.server.replication import write_replicated
 from stream_detect.worker.sealing import seal_by_hand
 from tests.chaos.actions import Person
 from tests.chaos.episodes import check_episodes

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import yaml
 
 from deploy.local_kafka import free_port
-from stream_detect.store.replication import write_replicated
+from stream_detect.store.server.replication import write_replicated
 from tests.support.deployment import ROOT, Deployment
 from tests.support.replicas import DATA_SERVER, RedisServer
 from tests.support.servers import wait_for

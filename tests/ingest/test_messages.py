@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from stream_detect.config.settings_file import build_settings
 from stream_detect.ingest.messages import ReportDecoder
-from stream_detect.store.counts import pack_rows
-from stream_detect.store.series_ids import SeriesSourceIds
+from stream_detect.store.ledger.counts import pack_rows
+from stream_detect.store.ledger.series_ids import SeriesSourceIds
 from tests.support.deployment import report
 
 SETTINGS = build_settings({"calendar": {"timezone": "Europe/Berlin"}, "series": {"strata": ["sex"]}}, Path())

@@ -10,9 +10,9 @@ import pytest
 from stream_detect.ingest.verdicts_file import read_verdicts_file, verdict_lines
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.errors import InputError
+from stream_detect.model.responses.verdicts import DatedVerdict, ExcessCases, VerdictHistory
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.monitor import SeriesSettings, Settings
-from stream_detect.model.verdicts import DatedVerdict, ExcessCases, VerdictHistory
 
 WEEKLY = Settings(series=SeriesSettings(strata=("age",)))
 DAILY = Settings(calendar=Calendar(period="day"), series=WEEKLY.series)

@@ -26,8 +26,8 @@ from stream_detect.config.settings_file import build_settings
 from stream_detect.kafka.schemas import documents
 from stream_detect.listen.metrics import ListenerMetrics
 from stream_detect.listen.servers import read_servers
-from stream_detect.model.message import Message
-from stream_detect.model.ranking import Ranked, Ranking
+from stream_detect.model.findings.ranking import Ranked, Ranking
+from stream_detect.model.responses.message import Message
 from stream_detect.notify.addresses import read_addresses
 from stream_detect.notify.metrics import ForwarderMetrics
 from stream_detect.web import openapi

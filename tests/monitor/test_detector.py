@@ -14,7 +14,7 @@ from stream_detect.cli import main
 from stream_detect.methods import Decision, DetectorSettings, Forecast, Method
 from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.methods.registry import METHODS
-from stream_detect.monitor import method_failure
+from stream_detect.monitor.detectors import method_failure
 from tests.support.deployment import report
 from tests.support.series import MONDAY, side_by_side, weekly
 from tests.support.stepwise_worker import with_stepwise_worker

@@ -12,9 +12,9 @@ from stream_detect.config.settings_file import build_settings
 from stream_detect.model.errors import InputError
 from stream_detect.model.period_bucket import LEDGER_ENTRY, PeriodBucket
 from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.monitor.detectors.rules import Window
 from stream_detect.monitor.early_alarms import EarlyAlarmFinder
 from stream_detect.monitor.engine import Engine
-from stream_detect.monitor.rules import Window
 from tests.support.series import MONDAY, assess
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_detect.InputWarning")

@@ -16,8 +16,8 @@ from stream_detect.ingest.reader import rows_from_frame
 from stream_detect.ingest.send_order import order_for_sending
 from stream_detect.model.errors import InputError
 from stream_detect.model.topic_names import HISTORY_HEADER
+from stream_detect.monitor.detectors.shares import NO_DENOMINATOR
 from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
-from stream_detect.monitor.shares import NO_DENOMINATOR
 from stream_detect.notify.state import MessageThread
 from stream_detect.notify.templates import MessageTemplates
 from tests.support.files import NOW

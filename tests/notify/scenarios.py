@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from stream_detect.config.settings_file import build_settings
 from stream_detect.model.episode import Action, Signal
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.geography import Region
 from stream_detect.model.series import SeriesKey
 from stream_detect.monitor.episodes.signals import PeriodSignals

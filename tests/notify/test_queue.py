@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.notify import queue
 from stream_detect.notify.channels.base import http_error
 from stream_detect.notify.queue import DeliveryQueue

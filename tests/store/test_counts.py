@@ -17,8 +17,8 @@ from stream_detect.model.period_bucket import LEDGER_ENTRY
 from stream_detect.model.topic_names import HISTORY_HEADER
 from stream_detect.monitor.counts.ledger import write_buckets
 from stream_detect.store.commits import Commit
+from stream_detect.store.ledger.period_buckets import StoredBucket, compress_entries
 from stream_detect.store.overview import LastClose
-from stream_detect.store.period_buckets import StoredBucket, compress_entries
 from tests.support.deployment import report, stored_ledger, summed
 from tests.support.stepwise_worker import with_stepwise_worker
 

@@ -11,12 +11,12 @@ from redis.exceptions import RedisError
 
 from stream_detect.config.environment import read_environment
 from stream_detect.model.errors import InputError
-from stream_detect.model.people import Identity
+from stream_detect.model.responses.people import Identity
 from stream_detect.runtime.outages import Retrier
-from stream_detect.store import connection, replication
 from stream_detect.store.database import open_database
 from stream_detect.store.deliveries import Lease
-from stream_detect.store.durability import DurabilityWatch
+from stream_detect.store.server import connection, replication
+from stream_detect.store.server.durability import DurabilityWatch
 from stream_detect.web.schemas import ActionRequest, MuteRequest
 from stream_detect.web.service import ReviewService
 from tests.support.deployment import Deployment, monday, report

@@ -4,7 +4,7 @@ import pytest
 
 from stream_detect.model.errors import ServiceError
 from stream_detect.store.database import LostKeysError
-from stream_detect.store.durability import DurabilityWatch, check_durability
+from stream_detect.store.server.durability import DurabilityWatch, check_durability
 from tests.support.deployment import monday, report
 from tests.support.replicas import RedisServer
 from tests.support.stepwise_worker import with_stepwise_worker

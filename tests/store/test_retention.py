@@ -1,6 +1,6 @@
 """Test the horizons that keep Redis's memory bounded."""
 
-from stream_detect.store.period_buckets import buckets_with_entries
+from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from tests.support.deployment import monday, report, stored_ledger, weekly_reports
 from tests.support.stepwise_worker import StepwiseWorker, with_stepwise_worker
 

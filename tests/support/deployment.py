@@ -24,8 +24,8 @@ from stream_detect.config.environment import read_environment
 from stream_detect.kafka.broker import open_broker
 from stream_detect.model.topic_names import ALARMS, REPORTS
 from stream_detect.store.database import open_database
+from stream_detect.store.ledger.period_buckets import buckets_with_entries, read_buckets, read_series_sources
 from stream_detect.store.overview import read_overview
-from stream_detect.store.period_buckets import buckets_with_entries, read_buckets, read_series_sources
 from tests.support.servers import wait_for
 
 ROOT = Path(__file__).parents[2]

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from stream_detect.config.settings_file import build_settings
 from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.ledger.retention import apply_retention
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import read_overview
-from stream_detect.store.retention import apply_retention
 from stream_detect.worker.assess_agent import AssessAgent
 from stream_detect.worker.batches import BatchReader, Cursor, KafkaMessage
 from stream_detect.worker.count_agent import CountAgent

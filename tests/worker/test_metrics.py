@@ -4,8 +4,8 @@ import subprocess
 
 from deploy.grafana.generate import counted_in_a_day
 from stream_detect.config.settings_file import load_settings
-from stream_detect.model.feed_event import FeedEvent
-from stream_detect.model.ranking import Ranking
+from stream_detect.model.findings.feed_event import FeedEvent
+from stream_detect.model.findings.ranking import Ranking
 from stream_detect.monitor.episodes.tracker import EpisodeTracker
 from stream_detect.monitor.ranking import MAX_RANKED, rank
 from stream_detect.store.overview import DetectorOutcome, LastClose

@@ -36,7 +36,7 @@ def cases(episode: str, config: Path | None, own_files: tuple[Path, ...], column
     """
     from stream_detect.admin.cases import list_cases
     from stream_detect.cli.running import progress_line, run_job
-    from stream_detect.monitor.results import plural
+    from stream_detect.monitor.detectors.results import plural
 
     settings, named = read_settings(config), dict(split_pair("--column", text, "id=visit_no") for text in columns)
     if unknown := named.keys() - {"id", "source"}:

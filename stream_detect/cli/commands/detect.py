@@ -64,8 +64,8 @@ def detect(
     from stream_detect.config.settings_file import load_settings
     from stream_detect.ingest.cases.kept_rows import KeptRows
     from stream_detect.ingest.verdicts_file import read_verdicts_file
-    from stream_detect.model.cluster import Cluster
     from stream_detect.model.errors import InputError
+    from stream_detect.model.findings.cluster import Cluster
     from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
     from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 

@@ -105,7 +105,7 @@ def reset_offsets_command(config: Path | None) -> None:
 
 def _change_state(config: Path | None, change: Callable[["Database", Environment], Awaitable[None]]) -> None:
     """Make a change, and warn if Redis has replicas that have not confirmed it."""
-    from stream_detect.store.replication import NOT_REPLICATED, write_replicated
+    from stream_detect.store.server.replication import NOT_REPLICATED, write_replicated
 
     async def job(database: "Database", environment: Environment) -> None:
         _, replicated = await write_replicated(database, lambda server: change(server, environment))

@@ -11,7 +11,7 @@ from stream_detect.config.environment import Environment
 from stream_detect.model.errors import warn
 
 if TYPE_CHECKING:
-    from stream_detect.model.people import Role
+    from stream_detect.model.responses.people import Role
     from stream_detect.store.database import Database
 
 Result = TypeVar("Result")
@@ -64,7 +64,7 @@ def list_tokens_command(config: Path | None, form: str) -> None:
 
 def _change(config: Path | None, write: Callable[["Database"], Awaitable[Result]]) -> Result:
     """Make a change, and warn if a failover of Redis could undo it."""
-    from stream_detect.store.replication import NOT_REPLICATED, write_replicated
+    from stream_detect.store.server.replication import NOT_REPLICATED, write_replicated
 
     result, replicated = _with_database(config, lambda database: write_replicated(database, write))
     if not replicated:

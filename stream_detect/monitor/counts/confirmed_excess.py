@@ -8,8 +8,8 @@ import numpy as np
 
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.geography import Region, places_holding, totals_above
+from stream_detect.model.responses.verdicts import ExcessCases
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.verdicts import ExcessCases
 
 
 class ConfirmedExcess:

@@ -5,7 +5,7 @@ from itertools import groupby
 
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.episode import Signal
-from stream_detect.model.level_change import LevelChange
+from stream_detect.model.findings.level_change import LevelChange
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.summary import AlarmSummary, LevelNote, MemberSeries, PartExcess, PeriodCases

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from stream_detect.model.assessment import Assessments
-from stream_detect.model.ranking import Ranking
+from stream_detect.model.findings.ranking import Ranking
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts

@@ -5,7 +5,7 @@ from copy import copy
 
 from stream_detect.model.episode import MAX_ACTIONS, Action
 from stream_detect.model.errors import quote, warn
-from stream_detect.model.verdicts import DatedVerdict, VerdictHistory, all_excess
+from stream_detect.model.responses.verdicts import DatedVerdict, VerdictHistory, all_excess
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import apply_action
 from stream_detect.monitor.episodes.verdicts import VerdictTracker, surviving_episode

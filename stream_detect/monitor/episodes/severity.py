@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from stream_detect.model.assessment import INTENSITIES
 from stream_detect.model.episode import SEVERITIES, Severity
-from stream_detect.model.local_rise import LocalRise
+from stream_detect.model.findings.local_rise import LocalRise
 from stream_detect.model.series import TOTAL
 from stream_detect.monitor.episodes.summary import AlarmSummary, LevelNote
 

@@ -9,14 +9,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from stream_detect.model.assessment import NOT_ASSESSED, Assessments, with_earlier
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import Signal
-from stream_detect.model.level_change import LevelChange
-from stream_detect.model.local_rise import LocalRise
+from stream_detect.model.findings.cluster import Cluster
+from stream_detect.model.findings.level_change import LevelChange
+from stream_detect.model.findings.local_rise import LocalRise
 from stream_detect.model.series import SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.monitor.detectors.rules import RuleAssessments
 from stream_detect.monitor.feed_quality.backlogs import ordinary_count
-from stream_detect.monitor.rules import RuleAssessments
 
 # Some methods put no bound on their scores, and a score above this one says nothing more.
 _HIGHEST_SCORE = 10.0

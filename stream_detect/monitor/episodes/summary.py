@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 
-from stream_detect.model.cluster import Cluster
 from stream_detect.model.episode import Severity, Signal, at_least
-from stream_detect.model.local_rise import LocalRise
+from stream_detect.model.findings.cluster import Cluster
+from stream_detect.model.findings.local_rise import LocalRise
 
 # A series' alarms are evidence, or it lies inside the episode's place, or it is a total above that place.
 Role = Literal["evidence", "inside", "above"]

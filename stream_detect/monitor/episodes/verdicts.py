@@ -4,8 +4,8 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from stream_detect.model.responses.verdicts import CasesByPeriod, DatedVerdict, VerdictHistory, VerdictKind
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.verdicts import CasesByPeriod, DatedVerdict, VerdictHistory, VerdictKind
 from stream_detect.monitor.episodes.record import EpisodeRecord
 
 

@@ -14,7 +14,7 @@ from scipy.special import betainc
 
 from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.feed_event import FeedChange, FeedEvent
+from stream_detect.model.findings.feed_event import FeedChange, FeedEvent
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import SeriesSource
 

@@ -10,8 +10,8 @@ from stream_detect.methods.base import Decision, Flags, Floats, Forecast, Ints, 
 from stream_detect.model.assessment import ALARM, Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.monitor.counts.count_matrix import CountMatrix
+from stream_detect.monitor.detectors.results import INCOMPLETE, ROLLING, figures_of, plural, prefix_reason
 from stream_detect.monitor.late.arrivals import LateEntries
-from stream_detect.monitor.results import INCOMPLETE, ROLLING, figures_of, plural, prefix_reason
 
 PREFIX = "late cases: "  # The names of these arrays in a detector's state begin with this.
 

@@ -9,8 +9,8 @@ from stream_detect.methods.base import Floats, Forecast, History, Ints, Method, 
 from stream_detect.methods.delay.reassessment import learn_delays, reassess_weeks
 from stream_detect.model.assessment import ALARM, Assessments
 from stream_detect.model.calendar import Calendar
-from stream_detect.monitor.results import INCOMPLETE, ROLLING, Outcome, figures_of, prefix_reason
-from stream_detect.monitor.rolling_weeks import MethodPeriods
+from stream_detect.monitor.detectors.results import INCOMPLETE, ROLLING, Outcome, figures_of, prefix_reason
+from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
 
 
 def reassess(

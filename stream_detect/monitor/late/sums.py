@@ -8,9 +8,9 @@ import numpy as np
 from stream_detect.methods.base import Decision, Floats, History, Ints, Observed
 from stream_detect.methods.multiscale.method import Multiscale, MultiscaleForecast
 from stream_detect.methods.multiscale.window_sums import WINDOWS, critical_value, highest_count, score_needed_alone
+from stream_detect.monitor.detectors.results import Outcome, plural
+from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
 from stream_detect.monitor.late.arrivals import LateEntries
-from stream_detect.monitor.results import Outcome, plural
-from stream_detect.monitor.rolling_weeks import MethodPeriods
 
 
 def threshold_for_late_cases(method: Multiscale, forecast: MultiscaleForecast) -> Floats:

@@ -6,13 +6,13 @@ import numpy as np
 
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.local_rise import LocalRise
+from stream_detect.model.findings.local_rise import LocalRise
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.detectors.results import SILENT, plural
+from stream_detect.monitor.detectors.shares import with_denominators
 from stream_detect.monitor.local_rises.finder import FoundRises
-from stream_detect.monitor.results import SILENT, plural
-from stream_detect.monitor.shares import with_denominators
 
 _TOO_SHORT = "needs 11 weeks of history with cases, in at least two regions"
 _NOT_KNOWN = "a count of the period is missing, or a source of the region's reports has dropped"

@@ -10,7 +10,7 @@ from stream_detect.methods.base import Floats, State
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.pooled.shares import WEAKEST_RISE, Comparison, Rise, Shares, Windows
 from stream_detect.model.assessment import Assessments
-from stream_detect.model.local_rise import LocalRise, Rarity
+from stream_detect.model.findings.local_rise import LocalRise, Rarity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts

@@ -9,7 +9,7 @@ from msgspec import Struct
 from stream_detect.methods.base import State
 from stream_detect.methods.pooled.options import STANDS_OUT
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.local_rise import Rarity
+from stream_detect.model.findings.local_rise import Rarity
 
 YEARS_REMEMBERED = 5
 

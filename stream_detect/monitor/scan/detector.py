@@ -21,9 +21,9 @@ from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Ass
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detector import MISSING, SILENT
+from stream_detect.monitor.detectors.detector import MISSING, SILENT
+from stream_detect.monitor.detectors.method_failure import report_failure
 from stream_detect.monitor.feed_quality.outages import SourceOutages
-from stream_detect.monitor.method_failure import report_failure
 from stream_detect.monitor.scan.results import ClusterLister, ScanResult, score_of
 from stream_detect.monitor.scan.tables import ConditionSeries
 

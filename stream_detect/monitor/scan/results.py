@@ -13,7 +13,7 @@ from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.scan.p_values import PValues
 from stream_detect.methods.scan.region_map import ScanMap
 from stream_detect.model.calendar import Calendar
-from stream_detect.model.cluster import Cluster, ClusterMember
+from stream_detect.model.findings.cluster import Cluster, ClusterMember
 
 _FACTOR_FOR_A_POINT = 365 / 7
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.model.settings.forward import Route
 from stream_detect.notify.channels.base import skip_if_incident_resolved
 from stream_detect.notify.channels.http import post_json

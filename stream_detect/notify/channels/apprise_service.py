@@ -11,7 +11,7 @@ from typing import Any
 
 from apprise import Apprise, AppriseAsset, NotifyFormat, NotifyType
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.model.settings.forward import Route
 from stream_detect.notify.channels.apprise_internals import install_observers, observe_attempt, uses_http
 from stream_detect.notify.channels.base import TIMEOUT_SECONDS, UndeliveredError, describe_error

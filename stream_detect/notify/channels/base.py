@@ -9,7 +9,7 @@ from email.utils import parsedate_to_datetime
 from http.client import responses
 from typing import Protocol
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 
 TIMEOUT_SECONDS = 20
 

@@ -2,7 +2,7 @@
 
 import re
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 
 _MARKUP = re.compile(
     r"""

@@ -14,7 +14,7 @@ import requests
 from apprise import NotifyType
 from apprise.plugins import jira, opsgenie, pagerduty
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.model.settings.forward import Route
 from stream_detect.notify.channels.base import SkippedError, skip_if_incident_resolved
 from stream_detect.notify.channels.markup import disable_markup, fit_text, truncate

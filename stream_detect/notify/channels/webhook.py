@@ -6,7 +6,7 @@ import hmac
 
 import msgspec
 
-from stream_detect.model.message import Message
+from stream_detect.model.responses.message import Message
 from stream_detect.notify.channels.http import post_json
 
 _MIN_KEY_BYTES = 16

@@ -14,7 +14,7 @@ end
 -- A row holds the hash of a report's id, its ID_RECORD, its report day, the period of its `date`, and the number of the
 -- previous row with the same id, or 0 if there is none.
 local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
-local LONG_JUMP_DAYS = 56 -- store/jumps.py has the same number.
+local LONG_JUMP_DAYS = 56 -- store/ledger/jumps.py has the same number.
 local CHUNK = 4000 -- `unpack` fails near 8,000 items.
 -- An entry of a denominator has this added to its series source. The denominator also follows the stored ID_RECORD.
 local DENOMINATOR_MARK = 2 ^ 31

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import structs
 
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord

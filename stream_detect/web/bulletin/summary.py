@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from stream_detect.model.episode import SEVERITIES, Episode, at_least
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 
 # At most so many episodes of a group get a map and a curve, and the others get a row in a table.
 _DRAWN_IN_A_GROUP = {"new": 6, "continuing": 6, "ended": 2, "earlier": 2}

@@ -10,7 +10,7 @@ import numpy as np
 from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.model.assessment import STATUSES
 from stream_detect.model.errors import InputError, quote
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.engine import Engine

@@ -5,14 +5,19 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from stream_detect.model.errors import quote
+from stream_detect.model.responses.verdicts import ExcessCases, all_excess
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.verdicts import ExcessCases, all_excess
 from stream_detect.store.database import SHARDS, Database
 from stream_detect.store.episodes import read_verdicts
 from stream_detect.store.history import Backfills, RebuiltEngine, open_history, read_backfills
+from stream_detect.store.ledger.period_buckets import (
+    StoredBucket,
+    buckets_with_entries,
+    read_buckets,
+    read_series_sources,
+)
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.period_buckets import StoredBucket, buckets_with_entries, read_buckets, read_series_sources
 from stream_detect.store.shards import shard_of
 from stream_detect.web.schemas import Codes
 from stream_detect.web.views.assessment_history import MAX_ASSESSMENTS

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from stream_detect.model.geography import Region
+from stream_detect.model.responses.verdicts import ExcessCases
 from stream_detect.model.series import SeriesKey
-from stream_detect.model.verdicts import ExcessCases
 from stream_detect.monitor.counts.confirmed_excess import ConfirmedExcess
 
 REGIONS = {"a": Region(parent="north"), "b": Region(parent="north"), "north": Region()}

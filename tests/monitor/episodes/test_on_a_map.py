@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from stream_detect import datasets, replay
-from tests.monitor.episodes.country import CODES, MONDAYS, Replayed, counts, label, regions_file, reports
+from tests.monitor.episodes.country import CODES, MONDAYS, STATES, Replayed, counts, label, regions_file, reports
 
 CORNER = ["a1", "a2", "b1", "b2"]
 
@@ -31,7 +31,7 @@ def test_an_outbreak_that_is_spread_thin_pages_once_in_the_place_where_it_lies(t
     table.loc[132:134, zone] += 4
     (page,) = Replayed(table, 130, regions_file(tmp_path, *columns)).paged
     assert label(132) <= page.paged <= label(134)
-    assert len(set(page.place) & set(zone)) >= 6
+    assert sum(code in page.place or STATES[code[0]] in page.place for code in zone) >= 6
     assert "pooled" in page.methods
 
 

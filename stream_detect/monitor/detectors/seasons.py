@@ -11,7 +11,7 @@ from stream_detect.model.series import TOTAL
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detector import Detector
+from stream_detect.monitor.detectors.detector import Detector
 from stream_detect.monitor.level_changes import LevelChanges
 
 _WEEKS_BETWEEN_CHECKS = 4

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_detect.methods.base import Floats, Ints, Observed
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.rolling_weeks import MethodPeriods
+from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
 
 
 @dataclass(frozen=True)

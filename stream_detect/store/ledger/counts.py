@@ -17,7 +17,7 @@ from stream_detect.ingest.messages import DecodedReports
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
-from stream_detect.store.series_ids import NO_ROOM, SeriesSourceIds
+from stream_detect.store.ledger.series_ids import NO_ROOM, SeriesSourceIds
 
 _EMPTY_HASH = blake2b(digest_size=12)
 # This is the row that count.lua reads. The revision is in two halves, because Lua has no 64-bit integers.

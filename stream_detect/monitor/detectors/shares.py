@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_detect.methods.base import Floats
 from stream_detect.model.assessment import Assessments, describe_share
-from stream_detect.monitor.results import SILENT
+from stream_detect.monitor.detectors.results import SILENT
 
 NO_DENOMINATOR = "it watches the share, but no denominator came for this period, or over a tenth of the cases have none"
 

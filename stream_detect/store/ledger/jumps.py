@@ -13,8 +13,8 @@ from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import sum_entries
 from stream_detect.monitor.counts.date_outliers import opening_bucket
 from stream_detect.store.database import Database
+from stream_detect.store.ledger.period_buckets import buckets_with_entries, read_buckets
 from stream_detect.store.overview import Overview
-from stream_detect.store.period_buckets import buckets_with_entries, read_buckets
 
 LONG_JUMP_DAYS = 56  # count.lua has the same number.
 _MOST_NEEDED = 100

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from stream_detect.model.episode import Change, Episode, Severity
-from stream_detect.model.feed_event import FeedEvent
+from stream_detect.model.findings.feed_event import FeedEvent
 
 Kind = Literal["page", "update", "digest", "summary", "data_quality", "test"]
 

@@ -18,14 +18,9 @@ from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.late.arrivals import LateEntries, late_entries
-from stream_detect.monitor.late.past_thresholds import PREFIX, PastThresholds
-from stream_detect.monitor.late.reassessment import reassess
-from stream_detect.monitor.late.sums import threshold_for_late_cases, with_late_sums
-from stream_detect.monitor.level_changes import LevelChanges
-from stream_detect.monitor.method_failure import UnbuiltMethod, report_failure
-from stream_detect.monitor.method_input import PastCounts, observe, observe_again
-from stream_detect.monitor.results import (
+from stream_detect.monitor.detectors.method_failure import UnbuiltMethod, report_failure
+from stream_detect.monitor.detectors.method_input import PastCounts, observe, observe_again
+from stream_detect.monitor.detectors.results import (
     MISSING,
     NO_FORECAST,
     ROLLING,
@@ -35,9 +30,14 @@ from stream_detect.monitor.results import (
     figures_of,
     prefix_reason,
 )
-from stream_detect.monitor.rolling_weeks import MethodPeriods
-from stream_detect.monitor.rules import assess_rule
-from stream_detect.monitor.shares import with_denominators
+from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
+from stream_detect.monitor.detectors.rules import assess_rule
+from stream_detect.monitor.detectors.shares import with_denominators
+from stream_detect.monitor.late.arrivals import LateEntries, late_entries
+from stream_detect.monitor.late.past_thresholds import PREFIX, PastThresholds
+from stream_detect.monitor.late.reassessment import reassess
+from stream_detect.monitor.late.sums import threshold_for_late_cases, with_late_sums
+from stream_detect.monitor.level_changes import LevelChanges
 
 __all__ = ["MISSING", "SILENT", "Detector", "copy_state"]
 

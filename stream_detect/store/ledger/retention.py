@@ -10,8 +10,8 @@ import numpy as np
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import Database
 from stream_detect.store.episodes import read_episode_records
+from stream_detect.store.ledger.period_buckets import buckets_with_entries, compress_entries, read_buckets
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.period_buckets import buckets_with_entries, compress_entries, read_buckets
 
 # Ids outlive the horizon by this much, so that a correction which moves a date across it still finds its report.
 _ID_GRACE_DAYS = 366

@@ -11,8 +11,8 @@ from stream_detect.methods.rule import Rule
 from stream_detect.model.assessment import ALARM, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.detectors.results import add_gap_reasons, figures_of, plural
 from stream_detect.monitor.late.arrivals import late_entries
-from stream_detect.monitor.results import add_gap_reasons, figures_of, plural
 
 _MOST_WEEKS_LATE = 52
 

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 from redis.exceptions import RedisError, ResponseError
 
 from stream_detect.config.environment import read_replica_wait
-from stream_detect.store.connection import is_demotion, is_forbidden, read_info
 from stream_detect.store.database import Database
+from stream_detect.store.server.connection import is_demotion, is_forbidden, read_info
 
 Result = TypeVar("Result")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from stream_detect.config.environment import read_replica_wait
 from stream_detect.model.errors import ServiceError
-from stream_detect.store.connection import read_info
 from stream_detect.store.database import Database, LostKeysError
-from stream_detect.store.replication import wait_for_replicas
+from stream_detect.store.server.connection import read_info
+from stream_detect.store.server.replication import wait_for_replicas
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Run a method on the series that it watches, and turn its output into assessments. Start at `detector`."""

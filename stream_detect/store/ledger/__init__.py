@@ -1,0 +1,1 @@
+"""Write, read and trim the ledger of counts in Redis."""
