@@ -40,7 +40,7 @@ async def _store(stepwise):
     await stepwise.close(PUBLISHED)
     await stepwise.seal("2012-07-09")
     for shard in range(SHARDS):
-        await stepwise.assess_agent._close_and_commit(shard, await stepwise.database.claim(shard))
+        await stepwise.assess_agent._close_and_commit(shard, await stepwise.database.claim(shard), one_period=False)
     path = DATA / f"state-format-{FORMAT}.jsonl.gz"
     assert not path.exists()
     await export_state(stepwise.database, path)
