@@ -201,8 +201,10 @@ class AssessAgent:
                 raise _ExcessChangedError
 
         dates = [signal.date for result in results for signal in result.signals.signals.values() if signal.late]
-        since = self._settings.calendar.period_holding(min(dates)) if dates else None
-        resolved = await read_episodes_resolved_in(self._database, range(since, engine.last.period)) if since else []
+        resolved = []
+        if dates:
+            periods = range(self._settings.calendar.period_holding(min(dates)), engine.last.period)
+            resolved = await read_episodes_resolved_in(self._database, periods)
         if not await self._commit(shard, claim.token, draft, resolved=resolved):
             return False
         alarms = [alarm for closed in results for alarm in closed.alarms]

@@ -95,8 +95,8 @@ def group_signals(
     # 4. A new place that has a large part of a new rise of the whole map is its centre, and no second outbreak.
     if (whole := group_of.get(TOTAL)) and not (whole.is_season or whole.meets_rule or TOTAL in ongoing):
         for group in [each for each in groups if each is not whole and not each.meets_rule]:
-            excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
-            if 4 * excess >= excess_of[TOTAL] and not any(code in ongoing for code in group.excess):
+            own_excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
+            if 4 * own_excess >= excess_of[TOTAL] and not any(code in ongoing for code in group.excess):
                 whole.inside += [*group.series, *group.inside, *group.above]
                 groups.remove(group)
     return groups
