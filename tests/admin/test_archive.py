@@ -47,14 +47,14 @@ def test_a_stored_state_opens_whole_and_goes_on(redis_deployment, stored):
         assert (await stepwise.overview()).totals["duplicate"] == len(earlier_reports())
         await stepwise.count(later_reports())
         await stepwise.close(LAST)
-        return stepwise.alarms, await stored_ledger(stepwise.database)
+        return stepwise.alarms, stepwise.published["episodes"], await stored_ledger(stepwise.database)
 
-    alarms, ledger = with_stepwise_worker(
+    alarms, events, ledger = with_stepwise_worker(
         redis_deployment.environment.redis, scenario, SETTINGS, redis_deployment.environment.prefix
     )
     rows = pd.DataFrame(map(json.loads, earlier_reports() + later_reports()))
     expected = detect(rows, SETTINGS).query(f"status == 'alarm' and date >= '{OPEN}'")
-    assert 0 < waiting < len(alarms)
+    assert 0 < waiting < len(alarms) + len(events)
     assert sum(count for count, _ in ledger.values()) == rows.groupby("id").tail(1)["count"].sum()
     alarms = pd.DataFrame(alarms).sort_values(["date", "method", "condition", "region"])
     expected = expected.sort_values(["date", "method", "condition", "region"])

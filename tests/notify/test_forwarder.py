@@ -96,7 +96,7 @@ def test_the_newport_data_give_one_page_for_the_outbreak_of_2011(deployment, htt
     worker.stop()
     forwarder.stop()
     (in_berlin,) = [each for each in http.messages("/berlin") if each["link"] == page["link"]]
-    assert "Where: Berlin" in in_berlin["text"]
+    assert "Where: all regions together, with alarms in Berlin," in in_berlin["text"]
     periods = [digest["title"].partition(":")[0] for digest in http.messages("/weekly")]
     assert len(periods) == len(set(periods))
     deployment.command("export", tmp_path / "state.gz")

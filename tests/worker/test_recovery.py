@@ -71,9 +71,10 @@ def test_a_worker_waits_while_redis_is_out_of_memory(fragile_deployment, own_val
     deployment, worker = fragile_deployment, fragile_deployment.start_worker()
     own_valkey.client.config_set("maxmemory", 1)
     deployment.produce(cases(range(500)), key=bytes)
-    wait_for(lambda: worker.get("/healthz")[0] == 503, "the worker to notice")
-    assert "out of memory" in json.loads(worker.get("/healthz")[1])["problems"][0]
-    assert (worker.metric("service_up", service="redis"), total(deployment)) == (0, 0)
+    wait_for(lambda: worker.metric("service_up", service="redis") == 0, "the worker to notice")
+    status, answer = worker.get("/healthz")
+    assert (status, "out of memory" in json.loads(answer)["problems"][0]) == (503, True)
+    assert total(deployment) == 0
 
     own_valkey.client.config_set("maxmemory", 0)
     assert deployment.wait_until_counted().totals["counted"] == total(deployment) == 500
