@@ -13,6 +13,7 @@ from stream_detect.methods.pooled.options import STANDS_OUT
 from stream_detect.model.episode import Signal
 from stream_detect.model.geography import Region, totals_above
 from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.monitor.episodes.severity import EVIDENCE_STEPS
 from stream_detect.monitor.episodes.signals import PeriodSignals
 from stream_detect.monitor.episodes.summary import prominence
 
@@ -93,13 +94,22 @@ def group_signals(
     groups = list({id(group): group for group in group_of.values()}.values())
 
     # 4. A new place that has a large part of a new rise of the whole map is its centre, and no second outbreak.
-    if (whole := group_of.get(TOTAL)) and not (whole.is_season or whole.meets_rule or TOTAL in ongoing):
+    # That rise must be strong enough to page by itself, or it would hide the place.
+    whole = group_of.get(TOTAL)
+    is_new = whole and not (whole.is_season or whole.meets_rule or TOTAL in ongoing)
+    if whole and is_new and any(_is_strong(key, period_signals) for key in whole.series):
         for group in [each for each in groups if each is not whole and not each.meets_rule]:
             own_excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
             if 4 * own_excess >= excess_of[TOTAL] and not any(code in ongoing for code in group.excess):
                 whole.inside += [*group.series, *group.inside, *group.above]
                 groups.remove(group)
     return groups
+
+
+def _is_strong(key: SeriesKey, period_signals: PeriodSignals) -> bool:
+    """Return whether this one signal earns all the points for evidence, which make an episode `high`."""
+    signal = period_signals.signals[key]
+    return signal.score >= EVIDENCE_STEPS[-1] and not signal.backlog and key not in period_signals.returning
 
 
 def _places_that_stand_out(

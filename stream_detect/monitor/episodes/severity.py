@@ -16,7 +16,7 @@ from stream_detect.model.series import TOTAL
 from stream_detect.monitor.episodes.summary import AlarmSummary, LevelNote
 
 _LOW, _MEDIUM, _HIGH, _CRITICAL = range(4)
-_EVIDENCE_STEPS = (1.75, 2.5, 3.5)  # Each step that the evidence reaches earns a point.
+EVIDENCE_STEPS = (1.75, 2.5, 3.5)  # Each step that the evidence reaches earns a point.
 # Each step earns a point if the cases meet one of its pairs: that many above the expected count, and that many times
 # the expected count. The pair (4, 10.0) is for a rare disease.
 _EXCESS_STEPS = (((10, 1.2), (4, 10.0)), ((30, 2.0),))
@@ -85,7 +85,7 @@ def _level_of_evidence(summary: AlarmSummary, evidence: float, cases: int, expec
     excess_points = sum(
         any(cases >= max(expected + above, times * expected) for above, times in step) for step in _EXCESS_STEPS
     )
-    points = bisect_right(_EVIDENCE_STEPS, evidence) + excess_points + (len(summary.agreeing) > 1)
+    points = bisect_right(EVIDENCE_STEPS, evidence) + excess_points + (len(summary.agreeing) > 1)
     level = bisect_right(_POINTS_NEEDED, points)
     if (rise := summary.rise) and rise.reaches(_STRONG_RISE[0]) and rise.cases - rise.expected >= _STRONG_RISE[1]:
         level = max(level, _HIGH)

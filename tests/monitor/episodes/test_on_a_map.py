@@ -43,6 +43,13 @@ def test_a_rise_that_is_equal_everywhere_pages_once_and_hides_no_local_outbreak(
     assert (whole.place, whole.paged, local.place, local.paged) == (["*"], label(135), ["e5"], label(136))
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_weak_alarm_on_the_whole_map_does_not_hold_back_a_local_outbreak_of_the_same_week(regions, seed):
+    table = counts(140, np.where(np.arange(140) == 135, 7.2, 6.0), seed)
+    table.loc[135, "e5"] += 28
+    assert [(page.place[0], page.paged) for page in Replayed(table, 130, regions).paged] == [("e5", label(135))]
+
+
 def test_a_rise_in_one_state_has_the_state_as_its_place(tmp_path):
     table = counts(140)
     table.loc[135:136, CODES[:12]] += 6
