@@ -12,6 +12,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.confirmed_excess import ConfirmedExcess
 from stream_detect.monitor.counts.date_outliers import reach_back
 from stream_detect.monitor.counts.denominators import Denominators
+from stream_detect.monitor.counts.period_table import PeriodTable
 from stream_detect.monitor.counts.reporting_triangle import ReportingTriangle
 from stream_detect.monitor.counts.series_index import SeriesIndex
 
@@ -66,9 +67,7 @@ class CountMatrix:
         self._calendar = calendar = settings.calendar
         self.series_index = SeriesIndex(settings.regions, len(settings.strata), owns)
         self.start = opening if calendar.start is None else calendar.period_holding(calendar.start)
-        # These tables hold one array a period. An array ends at the last row that existed when it was last changed.
-        self._counts: dict[int, Floats] = {}
-        self._missing: dict[int, Floats] = {}
+        self._counts, self._missing = PeriodTable(), PeriodTable()
         self._silent: set[int] = set()
         self._reported: set[int] = set()
         self._forgotten = 0
@@ -109,12 +108,8 @@ class CountMatrix:
 
         The total includes the delayed reports in the current bucket, which `add` has not stored yet.
         """
-        count, missing = np.zeros(len(rows)), np.zeros(len(rows))
         periods = range(max(periods.start, self.start), periods.stop)
-        for table, total in ((self._counts, count), (self._missing, missing)):
-            for period in periods:
-                if period in table:
-                    total += self._padded(table, period)[rows]
+        count, missing = (table.read(np.array(periods), rows).sum(axis=0) for table in (self._counts, self._missing))
         entries = current.entries
         late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
         for values, total in ((entries.count[late], count), (entries.missing[late], missing)):
@@ -127,16 +122,17 @@ class CountMatrix:
 
         The periods are consecutive, and each has a line. A period for which no report at all came is incomplete.
         """
-        counts, missing = self.known_counts(periods, rows), np.zeros((len(periods), len(rows)))
+        counts, missing = self._counts.read(periods, rows), self._missing.read(periods, rows)
         entries, first = current.entries, int(periods[0])
-        for period in self._missing.keys() & periods.tolist():
-            missing[period - first] = self._padded(self._missing, period)[rows]
         for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
             if first <= period <= periods[-1]:
                 counts[period - first] += self._sum(entries.rows[index], entries.count[index])[rows]
-                missing[period - first] += self._sum(entries.rows[index], entries.missing[index])[rows]
-        silent = np.isin(periods, list(self._silent.difference(entries.periods)))
-        return counts, (missing > 0) | silent[:, None]
+                if entries.missing[index].any():
+                    missing[period - first] += self._sum(entries.rows[index], entries.missing[index])[rows]
+        incomplete = missing > 0
+        if silent := self._silent.difference(entries.periods):
+            incomplete[np.isin(periods, list(silent))] = True
+        return counts, incomplete
 
     def add(self, entries: RowEntries) -> None:
         """Add a bucket to the history. Reports for periods before `start` can move it back."""
@@ -146,9 +142,7 @@ class CountMatrix:
                     total = self._sum(entries.rows[index], values)
                     if self.reporting_triangle and table is self._counts:
                         self.reporting_triangle.add(entries.bucket.period, period, total)
-                    earlier = table.get(period, total[:0])
-                    total[: len(earlier)] += earlier
-                    table[period] = total
+                    table.add(period, total)
         if self.reporting_triangle:
             self.reporting_triangle.forget_before(entries.bucket.period + 1)
         self.denominators.add(after=self._forgotten)
@@ -166,17 +160,12 @@ class CountMatrix:
         self._forgotten = max(self._forgotten, period)
         self.start = max(self.start, period + 1)
         self.denominators.forget_through(period)
-        for table in (self._counts, self._missing):
-            for old in [old for old in table if old <= period]:
-                del table[old]
+        self._counts.forget_through(period)
+        self._missing.forget_through(period)
 
     def known_counts(self, periods: Ints, rows: Ints) -> Floats:
         """Return the counts, with one line for each period and one column for each row. A missing part counts as 0."""
-        result = np.zeros((len(periods), len(rows)))
-        for index, period in enumerate(periods.tolist()):
-            if period in self._counts:
-                self._padded(self._counts, period).take(rows, out=result[index], mode="clip")
-        return result
+        return self._counts.read(periods, rows)
 
     def complete_counts(self, periods: Ints, rows: Ints, span: int = 1) -> Floats:
         """Return the counts for a baseline, with one line for each period and one column for each row.
@@ -187,19 +176,12 @@ class CountMatrix:
         result = self.known_counts(periods, rows)
         for back in range(1, span):
             result += self.known_counts(periods - back, rows)
-        for index, last in enumerate(periods.tolist() if self._silent or self._missing else ()):
-            covered = range(last + 1 - span, last + 1)
-            if self._silent.issuperset(covered):
-                result[index] = np.nan
-            for period in self._missing.keys() & covered:
-                result[index, self._padded(self._missing, period)[rows] > 0] = np.nan
+        if self._silent:
+            result[np.isin(periods[:, None] - np.arange(span), list(self._silent)).all(axis=1)] = np.nan
+        for back in range(span if self._missing.periods else 0):
+            lines = np.flatnonzero(np.isin(periods - back, list(self._missing.periods)))
+            result[lines] = np.where(self._missing.read(periods[lines] - back, rows) > 0, np.nan, result[lines])
         return result
-
-    def _padded(self, table: dict[int, Floats], period: int) -> Floats:
-        """Return a period's array, extended with zeros for the series that were created since."""
-        if short := len(self.series_index.keys) - len(table[period]):
-            table[period] = np.concatenate([table[period], np.zeros(short)])
-        return table[period]
 
     def _sum(self, rows: Ints, values: Ints) -> Floats:
         """Add each entry's value to all of its rows, and return the total of every row."""
