@@ -98,7 +98,8 @@ def store_history(deployment: Deployment, series_sources: list[SeriesSource], we
                 ids = np.array([f"{period}-{number}" for number in numbers.tolist()], object)
                 same = np.full(len(numbers), period)
                 days = CALENDAR.first_day(same)
-                reports = DecodedReports(numbers, ids, 0 * same, numbers, same, same, days, same, counts[numbers])
+                zeros = np.zeros_like(same)
+                reports = DecodedReports(numbers, ids, zeros, numbers, same, same, days, same, counts[numbers], zeros)
                 rows = pack_rows(reports, series_ids, {})
                 assert isinstance(
                     await count_rows(database, 0, range(0), rows, rejected=0, max_series=10**6), BatchTotals
