@@ -27,6 +27,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 
 Ints = NDArray[np.int64]
 
+_SLICE = 1000  # The objects of this many messages fit in the processor's cache, which saves a fifth of the time.
 _CACHED_DATES = 2**16
 _LONGEST_DATE = 40
 _BYTES_PER_SERIES_SOURCE = 200
@@ -89,21 +90,33 @@ class ReportDecoder:
         """Return the valid reports, and the first error of each other message. `today` is a date's ordinal."""
         if today != self._today or len(self._days) > _CACHED_DATES:
             self._days, self._today = {}, today
+        slices: list[DecodedReports] = []
+        rejections: Rejections = {}
+        for begin in range(0, max(len(values), 1), _SLICE):
+            reports, errors = self._decode_slice(values[begin : begin + _SLICE])
+            slices.append(reports._replace(message=reports.message + begin))
+            rejections |= {begin + pos: errors[pos] for pos in sorted(errors)}
+        return DecodedReports._make(map(np.concatenate, zip(*slices, strict=True))), rejections
+
+    def _decode_slice(self, values: Sequence[bytes | None]) -> tuple[DecodedReports, Rejections]:
         rejections: Rejections = {}
         reports = self._parse(values, rejections)
         day = self._days_of("date", [report.date for report in reports], rejections)
         report_day = self._days_of("report_date", [each.report_date or each.date for each in reports], rejections)
+        codes = [
+            [report.condition for report in reports],
+            [report.region or "" for report in reports],
+            [report.source or "" for report in reports],
+            *(_stratum(reports, stratum, rejections) for stratum in self._strata),
+        ]
         # One string is looked up much faster than a tuple of them. No valid code contains the separator.
-        names = [f"{report.condition}\0{report.region or ''}\0{report.source or ''}" for report in reports]
-        for stratum in self._strata:
-            parts = zip(names, _stratum(reports, stratum, rejections), strict=True)
-            names = [f"{name}\0{value or ''}" for name, value in parts]
+        names = list(map("\0".join, zip(*codes, strict=True)))
         series_source = _look_up(names, self._by_codes, rejections, lambda pos: self._add(names[pos], reports[pos]))
 
         period = self._calendar.counted_period(day, report_day)
         decoded = DecodedReports(
             message=np.arange(len(reports)),
-            id=np.fromiter(map(attrgetter("id"), reports), object),
+            id=np.fromiter([report.id for report in reports], object, len(reports)),
             revision=np.array([report.revision or 0 for report in reports], dtype=np.int64),
             series_source=series_source,
             period=period,
@@ -113,7 +126,7 @@ class ReportDecoder:
             cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
             denominator=_denominators(reports),
         )
-        return decoded.without(list(rejections)), dict(sorted(rejections.items()))
+        return decoded.without(list(rejections)), rejections
 
     def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
         with suppress(TypeError, *_UNREADABLE):
@@ -170,13 +183,15 @@ def _denominators(reports: Sequence[Report]) -> Ints:
     return np.array([report.denominator or 0 for report in reports], dtype=np.int64)
 
 
-def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str | None]:
-    values = [report.strata.get(name) if report.strata else None for report in reports]
-    if not set(map(type, values)) <= {str, type(None)}:
+def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str]:
+    """Return each report's value of a stratum, which is empty if it has none."""
+    values = [report.strata.get(name, "") if report.strata else "" for report in reports]
+    if set(map(type, values)) != {str}:
         for pos, value in enumerate(values):
-            if not isinstance(value, str | None):
-                rejections.setdefault(pos, RejectedError("invalid_field", f"strata.{name} must be text or null"))
-                values[pos] = None
+            if type(value) is not str:
+                values[pos] = ""
+                if value is not None:
+                    rejections.setdefault(pos, RejectedError("invalid_field", f"strata.{name} must be text or null"))
     return values
 
 

@@ -104,6 +104,14 @@ def test_a_rejection_names_the_cause(value, reason, detail):
     assert detail in rejections[0].detail
 
 
+def test_reports_and_rejections_keep_their_positions_in_a_long_batch():
+    bad = [0, 999, 1000, 2499]
+    values = [b"{" if pos in bad else report(pos, "2024-03-04", count=pos) for pos in range(2500)]
+    decoded, rejections = ReportDecoder(SETTINGS).decode(values, TODAY)
+    assert list(rejections) == bad
+    assert decoded.message.tolist() == decoded.cases.tolist() == [pos for pos in range(2500) if pos not in bad]
+
+
 def test_a_timestamp_is_read_in_the_monitors_time_zone_and_what_is_missing_is_unknown():
     decoder = ReportDecoder(SETTINGS)
     decoded, _ = decoder.decode(

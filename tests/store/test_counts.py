@@ -1,7 +1,9 @@
 """Test the scripts that count reports into the ledger."""
 
 import datetime as dt
+import random
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +82,46 @@ def test_the_final_counts_are_right_in_any_order_and_on_any_partition(valkey, ro
     for row in {row["id"]: row for row in sorted(rows, key=lambda row: row["revision"])}.values():
         expected[row["condition"], row["region"] or "unknown"] += row["count"] or 0
     assert final == expected
+
+
+def mixed_feed(seed):
+    """Return batches of mostly new reports, among which is every kind that a run must leave to the full rules."""
+    draw, day, values = random.Random(seed), dt.date(2020, 6, 1), []
+    for number in range(600):
+        if draw.random() < 0.15:
+            day += dt.timedelta(draw.choice([1, 1, 1, 1, -1, 7, 70, -70]))
+        fields = {"region": draw.choice("abc"), "report_date": str(day), "count": draw.randrange(3)}
+        if draw.random() < 0.1:
+            fields |= draw.choice([{"count": None}, {"denominator": 9}, {"revision": 1}])
+        id_ = max(0, number - draw.randrange(60)) if draw.random() < 0.1 else number
+        values.append(report(id_, day - dt.timedelta(draw.choice([0] * 9 + [8])), **fields))
+    return [values[begin : begin + 30] for begin in range(0, len(values), 30)]
+
+
+@pytest.mark.parametrize("count_on", ["date", "report_date"])
+@pytest.mark.parametrize("seed", range(4))
+def test_counting_in_runs_stores_exactly_what_counting_row_by_row_stores(valkey, seed, count_on):
+    async def stored(stepwise, in_runs):
+        client, key, states, longest_run = stepwise.database.client, stepwise.database.key, [], 0
+        for number, values in enumerate(mixed_feed(seed)):
+            batch = await stepwise.batch(values)
+            if number in (8, 14):  # From here on, some reports are late, and then some are too old.
+                periods = batch.reports.period
+                await client.hset(key("meta"), "sealed" if number == 8 else "horizon", int(np.median(periods)))
+            longest_run = max(longest_run, *np.frombuffer(batch.rows.run_lengths, "<u4"))
+            if not in_runs:
+                batch = replace(batch, rows=replace(batch.rows, run_lengths=bytes(len(batch.rows.run_lengths))))
+            await stepwise.count_agent.count(batch)
+            states += [await client.hgetall(key(name)) for name in ("ids", "progress", "totals")]
+            states.append(await client.smembers(key("differing_ids")))
+        for bucket in await client.zrange(key("pages"), 0, -1):
+            states += [await client.lrange(key(f"{name}:{int(bucket)}"), 0, -1) for name in ("page", "delays")]
+        assert longest_run > 5
+        return states, stepwise.rejections
+
+    config = {"calendar": {"count_on": count_on}}
+    in_runs = with_stepwise_worker(valkey.url, lambda stepwise: stored(stepwise, True), config)
+    assert in_runs == with_stepwise_worker(valkey.url, lambda stepwise: stored(stepwise, False), config)
 
 
 def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.ingest.messages import DecodedReports
+from stream_detect.model.period_bucket import LEDGER_ENTRY
 from stream_detect.model.report import RejectionReason
 from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
@@ -50,10 +51,9 @@ class PackedReports:
     table: NDArray[np.void]
     series_ids: SeriesSourceIds
     history: Mapping[int, int]  # By series source, this is the last period that came marked as history.
-    replacing: bytes = (
-        b""  # A row's byte is 1 if it may replace a report of the same revision. It is empty if none may.
-    )
-    denominators: bytes = b""  # Each row has a number of four bytes. It is empty if no report has a denominator.
+    replacing: bytes  # A row's byte is 1 if it may replace a report of the same revision. It is empty if none may.
+    denominators: bytes  # Each row has a number of four bytes. It is empty if no report has a denominator.
+    run_lengths: bytes  # Each row has a number of four bytes, from `_run_lengths`.
 
 
 def id_digest(report_id: str) -> bytes:
@@ -78,7 +78,28 @@ def pack_rows(
     table["same_id_row"][order[same + 1]] = order[same] + 1
     flags = np.isin(reports.message, replacing).tobytes() if replacing else b""
     denominators = reports.denominator.astype("<i4").tobytes() if reports.denominator.any() else b""
-    return PackedReports(table, series_ids, history, flags, denominators)
+    return PackedReports(table, series_ids, history, flags, denominators, _run_lengths(reports, table["same_id_row"]))
+
+
+def _run_lengths(reports: DecodedReports, same_id_row: NDArray[np.int32]) -> bytes:
+    """Return, for each row, how many rows of its run are left, or 0 if it is in no run.
+
+    A *run* is a stretch of rows that have the same bucket and report day, and that make one plain entry each if their
+    ids are new. Most rows of a feed are in long runs, and count.lua counts a run faster than it counts single rows.
+    """
+    plain = (same_id_row == 0) & (reports.cases >= 0) & (reports.denominator == 0) & (reports.dated == reports.period)
+    continues = np.zeros(len(plain), dtype=bool)
+    continues[:-1] = plain[1:] & (np.diff(reports.bucket) == 0) & (np.diff(reports.report_day) == 0)
+    rows, last_rows = np.arange(len(plain)), np.flatnonzero(~continues)
+    lengths = last_rows[np.searchsorted(last_rows, rows)] - rows + 1
+    return np.where(plain, lengths, 0).astype("<u4").tobytes()
+
+
+def _plain_entries(table: NDArray[np.void]) -> bytes:
+    """Return the entry that each row makes if it is counted as part of a run."""
+    entries = np.zeros(len(table), dtype=LEDGER_ENTRY)
+    entries[["series_source", "period", "count"]] = table[["series_source", "period", "cases"]]
+    return entries.tobytes()
 
 
 async def count_rows(
@@ -94,13 +115,15 @@ async def count_rows(
         max_series: The most series sources that the monitor may hold.
     """
     series_ids, table = rows.series_ids, rows.table.copy()
+    oldest_period = int(table["period"].min()) if len(table) else 0
     while True:
         numbers = await series_ids.numbers(database, rows.table["series_source"].astype(int), max_series)
         if refused := np.flatnonzero(numbers == NO_ROOM).tolist():
             return Rejected(dict.fromkeys(refused, "too_many_series"))
         table["series_source"] = numbers
         batch = partition, offsets.start, offsets.stop, table.tobytes(), rejected, _history_by_condition(rows)
-        outcome, *values = await database.write("count", *batch, *series_ids.version, rows.replacing, rows.denominators)
+        extras = rows.replacing, rows.denominators, rows.run_lengths, _plain_entries(table), oldest_period
+        outcome, *values = await database.write("count", *batch, *series_ids.version, *extras)
         if outcome != b"renumbered":
             break
         series_ids.forget()

@@ -1,7 +1,8 @@
 -- Count one batch of reports from one partition and store the next offset, or change nothing. This is step 2.
 -- monitor/counts/ledger.py follows the same rules for files.
 
-local settings, partition, start, finish, rows, rejected, history, size, tag, replacing, denominators = unpack(ARGV, 1, 11)
+local settings, partition, start, finish, rows, rejected, history, size, tag = unpack(ARGV, 1, 9)
+local replacing, denominators, run_lengths, run_entries, oldest_period = unpack(ARGV, 10, 14)
 local refused = settings_error(settings)
 if refused then
   return refused
@@ -14,6 +15,7 @@ end
 -- A row holds the hash of a report's id, its ID_RECORD, its report day, the period of its `date`, and the number of the
 -- previous row with the same id, or 0 if there is none.
 local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
+local ENTRY_BYTES = 13
 local LONG_JUMP_DAYS = 56 -- store/ledger/jumps.py has the same number.
 local CHUNK = 4000 -- `unpack` fails near 8,000 items.
 -- An entry of a denominator has this added to its series source. The denominator also follows the stored ID_RECORD.
@@ -42,22 +44,38 @@ local counted, duplicate, late = 0, 0, 0
 -- By id, this says whether the last repeat in this batch was dropped although its content differs.
 local differs, any_differed = {}, redis.call('EXISTS', key('differing_ids')) == 1
 
--- Add cases to a bucket, or take them out again if `sign` is -1. A negative count stands for a missing one.
-local function add_entry(lists, bucket, series_source, period, count, sign)
+local function append(lists, bucket, packed)
   local list = lists[bucket]
   if not list then
     list = {size = 0}
     lists[bucket] = list
   end
   list.size = list.size + 1
+  list[list.size] = packed
+end
+
+-- Add cases to a bucket, or take them out again if `sign` is -1. A negative count stands for a missing one.
+local function add_entry(lists, bucket, series_source, period, count, sign)
   if count < 0 then
-    list[list.size] = pack(ENTRY, series_source, period, 0, sign)
+    append(lists, bucket, pack(ENTRY, series_source, period, 0, sign))
   else
-    list[list.size] = pack(ENTRY, series_source, period, sign * count, 0)
+    append(lists, bucket, pack(ENTRY, series_source, period, sign * count, 0))
   end
 end
 
-for row = 1, row_count do
+-- Move the partition's progress for a new report. It takes two in a row, so one mistyped date moves nothing.
+local function note_new_report(day, own_bucket)
+  if day > confirmed and latest > confirmed then
+    confirmed = min(day, latest)
+  elseif own_bucket > sealed and latest > 0 and confirmed - LONG_JUMP_DAYS > math.max(day, latest) then
+    -- Two reports for open periods lie far behind, so it was stray dates that moved the progress.
+    confirmed = min(day, latest)
+  end
+  latest = day
+end
+
+-- Count one row. This function has all the rules.
+local function count_row(row)
   local at = (row - 1) * ROW_BYTES + ID_BYTES + 1
   local high, low, series_source, period, own_bucket, count, day, dated, same_id_row = read(ROW, rows, at)
   local earlier, bucket, remember = remembered[same_id_row > 0 and same_id_row or row], own_bucket, false
@@ -110,14 +128,8 @@ for row = 1, row_count do
       if dated < period and bucket == period and count > 0 then
         add_entry(delays, bucket, series_source, dated, count, 1)
       end
-      -- It takes two new reports in a row to move a partition's progress, so one mistyped date cannot.
-      if day > confirmed and latest > confirmed then
-        confirmed = min(day, latest)
-      elseif own_bucket > sealed and latest > 0 and confirmed - LONG_JUMP_DAYS > math.max(day, latest) then
-        -- Two reports for open periods lie far behind, so it was stray dates that moved the progress.
-        confirmed = min(day, latest)
-      end
-      latest, reports = day, reports + 1
+      note_new_report(day, own_bucket)
+      reports = reports + 1
     end
   end
 
@@ -133,6 +145,45 @@ for row = 1, row_count do
     end
   end
   remembered[row] = earlier
+end
+
+-- Count the rows of a run from `first` up to the first known id, and return how many they are. This is a shortcut with
+-- the same result as `count_row`. counts.py says what a run is, and has packed an entry for each row in `run_entries`.
+local function count_run(first)
+  local length = read('<I4', run_lengths, first * 4 - 3)
+  if length == 0 or remembered[first] then
+    return 0
+  end
+  local _, _, _, _, bucket, _, day = read(ROW, rows, (first - 1) * ROW_BYTES + ID_BYTES + 1)
+  if bucket <= sealed then
+    return 0
+  end
+  local row = first
+  while row < first + length and not remembered[row] do
+    local at = (row - 1) * ROW_BYTES + ID_BYTES
+    local id, record = ids[row], sub(rows, at + 1, at + RECORD_BYTES)
+    new_ids[id_items + 1], new_ids[id_items + 2], id_items = id, record, id_items + 2
+    if any_differed then
+      differs[id] = false
+    end
+    remembered[row], row = record, row + 1
+  end
+  append(entries, bucket, sub(run_entries, (first - 1) * ENTRY_BYTES + 1, (row - 1) * ENTRY_BYTES))
+  length = row - first
+  for _ = 1, min(length, 2) do -- More reports of the same day would change nothing.
+    note_new_report(day, bucket)
+  end
+  counted, reports = counted + length, reports + length
+  return length
+end
+
+local row, none_too_old = 1, tonumber(oldest_period) > horizon
+while row <= row_count do
+  local done = none_too_old and count_run(row) or 0
+  if done == 0 then
+    count_row(row)
+  end
+  row = row + math.max(done, 1)
 end
 
 -- The worker publishes these as rejected, and then sends the batch again without them.
