@@ -58,8 +58,8 @@ def test_a_wheel_and_git_install_the_same_package_and_it_runs_the_demo(repositor
         assert str(package) in run(python, "-c", "import stream_detect; print(stream_detect.__file__)", cwd=tmp_path)
         assert "demo" in run(python.with_name("stream-detect"), "--help", cwd=tmp_path)
 
-    # Compiling would take most of the test's time. Numba uses a cached kernel only if its source is the same.
-    for cached in (ROOT / "stream_detect").rglob("__pycache__/*.nb[ic]"):
+    # Compiling would take most of the test's time. A cached kernel is used only if its code is the same.
+    for cached in (ROOT / "stream_detect").rglob("__pycache__/*.nbc"):
         copy = installed["wheel"] / cached.relative_to(ROOT / "stream_detect")
         if copy.parents[1].is_dir():
             copy.parent.mkdir(exist_ok=True)

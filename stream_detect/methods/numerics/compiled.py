@@ -1,13 +1,14 @@
 """The decorators that compile a function with numba. Such a function is called a *kernel*.
 
-Numba compiles a cached kernel again only when the kernel's own file changes. A kernel must therefore call only kernels
-of the same file, and those of `vector_math`.
+A kernel may use the kernels and constants of any file. It is compiled again when one of those changes.
 """
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+
+from stream_detect.methods.numerics.kernel_cache import cache_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +33,6 @@ def inlined(function: Function) -> Function:
 
 def _compile(function: Function, **options: object) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the package nor the user's cache folder is writable.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    cache_on_disk(compiled)
+    return cast(Function, compiled)

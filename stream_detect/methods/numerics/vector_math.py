@@ -1,6 +1,6 @@
 """Compute exp and log1p in plain arithmetic, so that a loop which calls them can work on several numbers at once.
 
-They are compiled into their callers. After a change here, delete the cached kernels in each `__pycache__`.
+They are compiled into their callers.
 """
 
 import math

@@ -1,0 +1,150 @@
+"""A cached kernel is used only if it is current and whole, and a cache that cannot be used does no harm."""
+
+import importlib
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from numba.core.compiler import CompileResult
+
+from stream_detect.methods.numerics import kernel_cache
+
+NUMBA_CHANGED = "numba has changed a private part that kernel_cache.py uses, so every run would compile its kernels"
+IMPORTS = "import numpy as np\nfrom stream_detect.methods.numerics.compiled import inlined, kernel\n"
+INNER = """
+OFFSET = 1
+TABLE = np.array([10, 20])
+
+@inlined
+def scaled(x, factor=2):
+    return x * factor + TABLE[0]
+
+@inlined
+def other(x):
+    return x + 100
+"""
+OUTER = """
+from cached_kernels import inner
+from cached_kernels.inner import OFFSET, scaled
+
+@kernel
+def outer(x):
+    return scaled(x) + OFFSET + inner.other(0)
+
+@kernel
+def total(x):
+    return np.ones(x).sum()
+
+@kernel
+def hashed(x):
+    return hash("text") != x
+"""
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """Return the folder of a package in which a kernel uses the kernels and constants of another file."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    kernel_cache._warn.cache_clear()
+    (folder := tmp_path / "cached_kernels").mkdir()
+    for name, text in {"__init__": "", "inner": IMPORTS + INNER, "outer": IMPORTS + OUTER}.items():
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+def imported_again():
+    for name in [name for name in sys.modules if name.startswith("cached_kernels")]:
+        del sys.modules[name]
+    return importlib.import_module("cached_kernels.outer")
+
+
+def run(argument=3):
+    """Return the result of a newly imported kernel, and whether it came from the cache."""
+    kernel = imported_again().outer
+    return kernel(argument), bool(kernel.stats.cache_hits)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_each_type_of_argument_is_compiled_once(package):
+    assert [run(3), run(0.25), run(3), run(0.25)] == [(117, False), (111.5, False), (117, True), (111.5, True)], (
+        NUMBA_CHANGED
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "result"),
+    [
+        ("x * factor", "x ** factor", 120),
+        ("factor=2", "factor=3", 120),
+        ("OFFSET = 1", "OFFSET = 2", 118),
+        ("[10, 20]", "[11, 20]", 118),
+        ("x + 100", "x + 200", 217),
+        ("@inlined", "@kernel", 117),
+    ],
+)
+def test_a_change_in_another_file_compiles_the_kernel_again(package, old, new, result):
+    run()
+    edit(package / "inner.py", old, new)
+    assert [run(), run()] == [(result, False), (result, True)]
+
+
+def test_a_change_that_the_kernel_does_not_use_compiles_nothing(package):
+    run()
+    edit(package / "outer.py", "@kernel\ndef outer", "UNUSED = 1\n\n@kernel\ndef outer")
+    assert run() == (117, True)
+
+
+def test_a_process_that_outlives_an_upgrade_does_not_pass_its_old_code_off_as_new(package):
+    old = imported_again()
+    edit(package / "inner.py", "OFFSET = 1", "OFFSET = 2")
+    assert old.outer(3) == 117
+    assert run() == (118, False)
+
+
+@pytest.mark.parametrize("damage", [lambda content: b"", lambda content: content[:-1] + b"?"])
+def test_a_damaged_file_is_replaced(package, damage):
+    run()
+    (path,) = package.glob("__pycache__/outer.outer.*")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [run(), run()] == [(117, False), (117, True)]
+
+
+def test_a_read_only_package_uses_the_users_folder_and_works_even_without_one(package, tmp_path, monkeypatch):
+    (blocked := package / "__pycache__").touch()  # A file in the folder's place stops root too, unlike permissions.
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(blocked / "home"))
+    with pytest.warns(UserWarning, match="each run compiles it again: set NUMBA_CACHE_DIR"):
+        assert [run(), run()] == [(117, False), (117, False)]
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert [run(), run()] == [(117, False), (117, True)]
+
+
+def test_kernels_still_run_if_numba_changes_its_private_parts(package, monkeypatch):
+    run()
+    monkeypatch.delattr(CompileResult, "_rebuild")
+    monkeypatch.delattr(CompileResult, "_reduce")
+    with pytest.warns(UserWarning, match="each run compiles it again: with numba .*_reduce"):
+        assert run() == (117, False)
+
+
+def test_a_new_process_sets_up_the_compiler_only_for_a_kernel_that_needs_it(package):
+    module = imported_again()
+    assert (module.total(np.int64(3)), module.hashed(3)) == (3, True)
+    script = """
+import sys
+from cached_kernels.outer import hashed, total
+for kernel in (total, hashed):
+    print(kernel(3), len(kernel.stats.cache_hits), "numba.np.linalg" in sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=package.parent, text=True)
+    assert printed.splitlines() == ["3.0 1 False", "True 1 True"], NUMBA_CHANGED
