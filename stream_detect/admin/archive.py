@@ -14,9 +14,10 @@ import msgspec
 from msgspec import Struct
 
 from stream_detect.model.errors import InputError, ServiceError
-from stream_detect.store.database import FORMAT, SHARDS, Database
+from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from stream_detect.store.overview import read_overview
+from stream_detect.store.shards import read_sharding
 
 MAX_LINE_BYTES = 2**29
 
@@ -111,7 +112,7 @@ def _kind(key: str) -> str | None:
 
 async def _read_parts(database: Database) -> AsyncIterator[_KeyItems]:
     fixed = [name for pattern in _KINDS.values() for name in pattern.split("|") if name.isidentifier()]
-    shards = [f"{name}:{shard}" for name in _BY_SHARD for shard in range(SHARDS)]
+    shards = [f"{name}:{shard}" for name in _BY_SHARD for shard in (await read_sharding(database)).shards]
     buckets = [f"{name}:{bucket}" for bucket in await buckets_with_entries(database) for name in ("page", "delays")]
     for key in [*fixed, *shards, *buckets]:
         async for items in _read_key(database.client, database.key(key), _kind(key)):

@@ -5,10 +5,11 @@ from collections import Counter
 from msgspec import Struct
 
 from stream_detect.model.calendar import Calendar
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.episodes import read_episode_records, read_open_episode_ids
 from stream_detect.store.history import read_history_ends
 from stream_detect.store.overview import Overview
+from stream_detect.store.shards import read_by_shard
 
 _YEAR_DAYS = 365.25
 _CONDITIONS_NAMED = 5
@@ -36,7 +37,7 @@ async def read_page_rate(database: Database, overview: Overview, calendar: Calen
     begins += [calendar.period_holding(date) for date in (calendar.start, calendar.monitor_from) if date]
     first = max(begins)
     ids = await database.client.zrangebyscore(database.key("past_episodes"), first, "+inf")
-    ids += [each for shard in range(SHARDS) for each in await read_open_episode_ids(database, shard)]
+    ids += [each for shard in await read_by_shard(database, read_open_episode_ids) for each in shard]
     records = {record.id: record for record in await read_episode_records(database, ids)}.values()
     paged = [(each.paged, each.condition) for each in records if each.paged and each.paged >= first]
     # Loaded history cannot page, so it is no time monitored, unless another condition paged during it.

@@ -25,7 +25,7 @@ from stream_detect.model.topic_names import (
     REJECTED,
     REPORTS,
 )
-from stream_detect.store.database import SHARDS
+from stream_detect.store.shards import Sharding
 
 TIMEOUT_MS = 10_000
 _REPLICAS = 3
@@ -91,7 +91,7 @@ class Broker:
     async def create_topics(self, report_partitions: int) -> None:
         """Create any of the monitor's topics that are missing."""
         outputs = dict.fromkeys((REJECTED, ALARMS, EARLY_ALARMS, EPISODES, FEED_EVENTS), 1)
-        await self.create({REPORTS: report_partitions, CLOSES: SHARDS, **outputs})
+        await self.create({REPORTS: report_partitions, CLOSES: Sharding().count, **outputs})
 
     async def create(self, partitions: Mapping[str, int]) -> None:
         """Create the missing topics with these numbers of partitions, and wait until all of them can be used."""

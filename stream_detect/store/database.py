@@ -15,8 +15,6 @@ from stream_detect.store.server.connection import open_client
 
 # Raise this number, with a migration, when a release could misread what an earlier one stored.
 FORMAT = 2
-# Conditions are divided into this many fixed groups, so that several workers can close periods side by side.
-SHARDS = 4
 
 
 class NoStateError(ServiceError):

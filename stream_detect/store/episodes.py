@@ -1,6 +1,6 @@
 """Read episodes, verdicts, mutes, rankings and dropped sources from Redis, and store what people do to episodes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -11,15 +11,16 @@ from stream_detect.model.errors import InputError, OutdatedError
 from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.findings.ranking import Ranking
 from stream_detect.model.responses.verdicts import VerdictHistory
+from stream_detect.model.settings.monitor import MAX_SHARDS
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.tracker import apply_action
 from stream_detect.monitor.episodes.verdicts import VerdictTracker
 from stream_detect.monitor.ranking import merge_rankings
 from stream_detect.store.commits import Commit
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.membership import check_workers_are_upgraded
 from stream_detect.store.overview import read_overview
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import read_by_shard, read_sharding
 
 MAX_MUTES = 10_000  # The limit is for one shard, and counts lifted and lapsed mutes too.
 
@@ -58,8 +59,11 @@ async def read_open_episode_ids(database: Database, shard: int) -> set[str]:
 
 
 async def read_episode_versions(database: Database) -> list[str]:
-    """Return a version for each shard, which changes whenever one of its episodes, verdicts or mutes does."""
-    versions = await database.client.hmget(database.key("editions"), range(SHARDS))
+    """Return a version for each shard, which changes whenever one of its episodes, verdicts or mutes does.
+
+    A change of the sharding changes them all. So a writer must read the versions before it reads the sharding.
+    """
+    versions = await database.client.hmget(database.key("editions"), range(MAX_SHARDS))
     return [(episodes_version or b"").decode() for episodes_version in versions]
 
 
@@ -83,8 +87,18 @@ async def read_verdicts(database: Database, shards: Iterable[int]) -> list[Verdi
     return [msgspec.json.decode(history, type=VerdictHistory) for history in stored]
 
 
+async def read_verdicts_of(database: Database, conditions: Collection[str] | None = None) -> list[VerdictHistory]:
+    """Return the verdict histories of these conditions, or by default of all."""
+    shards = await read_by_shard(database, lambda server, shard: read_verdicts(server, [shard]), conditions)
+    return [each for shard in shards for each in shard if conditions is None or each.condition in conditions]
+
+
 async def read_verdict_history(database: Database, record: EpisodeRecord) -> VerdictHistory | None:
-    stored = await database.client.hget(database.key(f"verdicts:{shard_of(record.condition)}"), record.id)
+    (stored,) = await read_by_shard(
+        database,
+        lambda server, shard: server.client.hget(server.key(f"verdicts:{shard}"), record.id),
+        [record.condition],
+    )
     return msgspec.json.decode(stored, type=VerdictHistory) if stored else None
 
 
@@ -120,7 +134,8 @@ async def record_action(
         versions = await read_episode_versions(database)
         if not (found := await read_episode_records(database, [episode_id])):
             return None
-        record, shard, overview = found[0], shard_of(found[0].condition), await read_overview(database)
+        record, overview = found[0], await read_overview(database)
+        shard = overview.sharding.shard_of(record.condition)
         if revision not in (None, record.revision):
             raise OutdatedError(f"episode {record.id} has changed: its revision is {record.revision}, not {revision}")
         closed = overview.closes[shard].period
@@ -140,11 +155,12 @@ async def record_action(
 
 async def record_mute(database: Database, mute: Mute) -> None:
     """Store a mute. Its `strata` must be the configured ones, in the configured order."""
-    shard = shard_of(mute.condition)
-    if await database.client.llen(database.key(f"mutes:{shard}")) >= MAX_MUTES:
-        raise InputError(f"the limit of {MAX_MUTES:,} mutes is reached")
     while True:
-        commit = Commit(shard, (await read_episode_versions(database))[shard])
+        versions = await read_episode_versions(database)
+        shard = (await read_sharding(database)).shard_of(mute.condition)
+        if await database.client.llen(database.key(f"mutes:{shard}")) >= MAX_MUTES:
+            raise InputError(f"the limit of {MAX_MUTES:,} mutes is reached")
+        commit = Commit(shard, versions[shard])
         commit.store_mute(mute)
         if await commit.execute(database) == "done":
             return

@@ -19,7 +19,7 @@ from stream_detect.monitor.counts.date_outliers import opening_bucket
 from stream_detect.monitor.coverage import coverage_warnings
 from stream_detect.monitor.detectors.method_failure import is_failure
 from stream_detect.monitor.feed_quality.suspect_codes import suspect_codes
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import stored_calendar
 from stream_detect.store.history import read_backfills
 from stream_detect.store.ledger.jumps import HeldJump, find_held_jump
@@ -144,7 +144,7 @@ def _check_workers(overview: Overview) -> Health:
     problems = [problem for worker in workers for problem in worker.problems]
     if len(overview.owners) < max(1, len(overview.offsets), *(worker.all_partitions for worker in workers)):
         problems.append("a partition has no worker, so no period can close")
-    elif len({shard for worker in workers for shard in worker.shards}) < SHARDS:
+    elif set(overview.sharding.shards).difference(*(worker.shards for worker in workers)):
         problems.append("a shard has no worker, so its conditions are not assessed")
     return Health(problems)
 

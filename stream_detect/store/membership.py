@@ -11,7 +11,7 @@ from redis.exceptions import RedisError
 
 from stream_detect.model.errors import ServiceError
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.database import FORMAT, SHARDS, Database
+from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
 from stream_detect.store.overview import Overview, WorkerAssignment
 from stream_detect.store.shared_settings import pack_settings
@@ -45,7 +45,7 @@ class Membership:
         database = self._database
         described = FORMAT, layout(self.settings), msgspec.json.encode(self.settings.calendar)
         lease = database.settings_fingerprint, self.name, self._lease_ms
-        answer = await database.run("join", *described, *lease, pack_settings(self.settings), SHARDS)
+        answer = await database.run("join", *described, *lease, pack_settings(self.settings))
         if answer == b"importing":
             raise ServiceError("an import into this database has not finished; wait for it, or run it again")
         if answer == b"incompatible":
@@ -70,7 +70,7 @@ class Membership:
         if self._wanted is None or wanted != {self._wanted_fingerprint}:
             return False
         described = self._wanted_fingerprint, msgspec.json.encode(self._wanted.calendar), self._wanted_content
-        return bool(await self._database.write("switch_settings", *described, SHARDS) != b"workers")
+        return bool(await self._database.write("switch_settings", *described) != b"workers")
 
     async def leave(self) -> None:
         """Release the lease. If Redis cannot be reached, the lease lapses by itself."""

@@ -1,14 +1,15 @@
 """Read how far a monitor has got, at one instant, for the watermark, the metrics and `status`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
 from msgspec import Struct
 
 from stream_detect.monitor.counts.ledger import delay_advice
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import check_format
+from stream_detect.store.shards import Sharding
 
 
 class PartitionProgress(NamedTuple):
@@ -73,6 +74,7 @@ class Overview:
     ids: int
     series_sources: int
     differing: int = 0  # This many ids came again with other content but the same revision, which was dropped.
+    sharding: Sharding = field(default_factory=Sharding)
 
     def meta_number(self, name: str) -> int:
         """Return a number from the `meta` hash, such as the period "sealed". An unset one is 0, before all periods."""
@@ -122,9 +124,10 @@ class Overview:
 
 
 async def read_overview(database: Database) -> Overview:
-    raw = msgspec.json.decode(await database.run("overview", SHARDS))
+    raw = msgspec.json.decode(await database.run("overview"))
     check_format(raw["meta"])
-    shards = [str(shard) for shard in range(SHARDS)]
+    sharding = Sharding.from_stored(raw["meta"].get("sharding"))
+    shards = [str(shard) for shard in sharding.shards]
     return Overview(
         meta=raw["meta"],
         offsets={int(partition): int(offset) for partition, offset in raw["offsets"].items()},
@@ -136,4 +139,5 @@ async def read_overview(database: Database) -> Overview:
         ids=raw["ids"],
         series_sources=raw["accounts"],
         differing=raw["differing"],
+        sharding=sharding,
     )

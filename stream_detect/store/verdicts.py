@@ -7,11 +7,10 @@ from msgspec import structs
 
 from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.store.commits import Commit
-from stream_detect.store.database import SHARDS, Database
-from stream_detect.store.episodes import read_episode_versions, read_verdicts
+from stream_detect.store.database import Database
+from stream_detect.store.episodes import read_episode_versions, read_verdicts, read_verdicts_of
 from stream_detect.store.membership import check_workers_are_upgraded
 from stream_detect.store.overview import read_overview
-from stream_detect.store.shards import shard_of
 
 
 class ImportOutcome(NamedTuple):
@@ -24,9 +23,10 @@ class ImportOutcome(NamedTuple):
 async def read_verdicts_for_export(database: Database) -> list[VerdictHistory]:
     """Return all verdict histories, each with the close through which it is complete, the oldest first."""
     # The closes are read first, so that a history holds at least as much as it claims.
-    closes, histories = (await read_overview(database)).closes, await read_verdicts(database, range(SHARDS))
+    overview, histories = await read_overview(database), await read_verdicts_of(database)
     for history in histories:
-        history.complete_through = max(history.complete_through, closes[shard_of(history.condition)].period)
+        closed = overview.closes[overview.sharding.shard_of(history.condition)].period
+        history.complete_through = max(history.complete_through, closed)
     return sorted(histories, key=lambda history: (history.verdicts[0].first_close, history.episode))
 
 
@@ -36,17 +36,19 @@ async def store_verdicts(database: Database, histories: Sequence[VerdictHistory]
     It is safe to repeat. Closed periods keep the excess that they were assessed with.
     """
     stored = overdue = 0
-    for shard in sorted({shard_of(history.condition) for history in histories}):
-        while True:
-            version, overview = (await read_episode_versions(database))[shard], await read_overview(database)
-            check_workers_are_upgraded(overview)
-            known = {history.episode: history for history in await read_verdicts(database, [shard])}
-            given_here = {name for name, history in known.items() if not history.complete_through}
-            given = [each for each in histories if shard_of(each.condition) == shard and each.episode not in given_here]
-            commit = Commit(shard, version, closed=(closed := overview.closes[shard].period))
-            commit.store_verdicts(joined := [_join(known.get(each.episode), each, closed + 1) for each in given])
-            if await commit.execute(database) == "done":
-                break
+    while histories:  # Each round stores the histories of one shard.
+        versions, overview = await read_episode_versions(database), await read_overview(database)
+        check_workers_are_upgraded(overview)
+        shard_of = overview.sharding.shard_of
+        shard = shard_of(histories[0].condition)
+        known = {history.episode: history for history in await read_verdicts(database, [shard])}
+        given_here = {name for name, history in known.items() if not history.complete_through}
+        given = [each for each in histories if shard_of(each.condition) == shard and each.episode not in given_here]
+        commit = Commit(shard, versions[shard], closed=(closed := overview.closes[shard].period))
+        commit.store_verdicts(joined := [_join(known.get(each.episode), each, closed + 1) for each in given])
+        if await commit.execute(database) != "done":
+            continue
+        histories = [each for each in histories if shard_of(each.condition) != shard]
         stored += len(joined)
         overdue += sum(set(new.excess) != set(each.excess) for new, each in zip(joined, given, strict=True))
     return ImportOutcome(stored, overdue)

@@ -14,7 +14,7 @@ from stream_detect.model.responses.people import Identity
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.mutes import current_mutes
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.episodes import (
     StoredEpisodes,
     read_dropped_sources,
@@ -30,7 +30,7 @@ from stream_detect.store.fingerprints import check_layout, settings_fingerprint
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.overview import Overview, read_overview
 from stream_detect.store.server.replication import NOT_REPLICATED, write_replicated
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import read_by_shard
 from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.store.tokens import NamedToken, find_token
 from stream_detect.web import schemas
@@ -139,7 +139,7 @@ class ReviewService:
         view = await self._recomputer.query_views(key.condition, lambda views: views.series(key))
         early = [
             alarm
-            for alarm in self._early_alarms([await read_shard_episodes(self._database, shard_of(key.condition))])
+            for alarm in self._early_alarms(await read_by_shard(self._database, read_shard_episodes, [key.condition]))
             if self.series_key(alarm.condition, alarm.region, alarm.strata) == key and alarm.period not in view.periods
         ]
         return structs.replace(view, early_alarms=sorted(early, key=lambda alarm: (alarm.period, alarm.method)))
@@ -197,7 +197,7 @@ class ReviewService:
                 raise NotFoundError(f"no report has the {name} {quote(value)}")
 
     async def _read_shards(self) -> list[StoredEpisodes]:
-        return [await read_shard_episodes(self._database, shard) for shard in range(SHARDS)]
+        return await read_by_shard(self._database, read_shard_episodes)
 
     async def _condition_to_show(self, condition: str | None) -> str | None:
         """Choose a condition if the monitor is too large to show all: that of the most urgent episode."""

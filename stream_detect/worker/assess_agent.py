@@ -8,6 +8,7 @@ import logging
 import math
 import random
 import time
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from stream_detect.kafka.producer import Producer
@@ -16,7 +17,7 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.ranking import rank
 from stream_detect.store.commits import clear_outbox, read_outbox
-from stream_detect.store.database import SHARDS, Claim, Database
+from stream_detect.store.database import Claim, Database
 from stream_detect.store.episodes import (
     read_episode_versions,
     read_episodes_resolved_in,
@@ -27,7 +28,7 @@ from stream_detect.store.history import Backfills, read_backfills, read_history_
 from stream_detect.store.ledger.period_buckets import BucketChangedError, first_open_bucket
 from stream_detect.store.overview import LastClose, Overview, read_overview
 from stream_detect.store.server.replication import read_replicated
-from stream_detect.store.shards import read_states, shard_of
+from stream_detect.store.shards import Sharding, read_states
 from stream_detect.worker.early_alarms import CpuBudget, EarlyAlarmWatcher
 from stream_detect.worker.metrics import WorkerMetrics
 from stream_detect.worker.shard_commit import ShardUpdate, commit_shard
@@ -60,10 +61,10 @@ class AssessAgent:
         self._engines: dict[int, ShardEngine] = {}
         self._watchers: dict[int, EarlyAlarmWatcher] = {}
         self._budget = CpuBudget()
-        self._episode_versions = [""] * SHARDS  # The early alarm checks last read the verdicts at these versions.
-        self._closed_at = [-math.inf] * SHARDS
+        self._episode_versions: dict[int, str] = {}  # The early alarm checks last read the verdicts at these versions.
+        self._closed_at: dict[int, float] = {}
         # A close and an early alarm check must not work on the same shard at once.
-        self._locks = [asyncio.Lock() for _ in range(SHARDS)]
+        self._locks: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     def keep_only(self, shards: Collection[int]) -> None:
         """Free the memory of the shards that have gone to other workers."""
@@ -102,7 +103,7 @@ class AssessAgent:
         for shard in sorted(shards, key=lambda _: random.random()):
             if self._locks[shard].locked() or self._budget.left <= 0 or not (engine := self._engines.get(shard)):
                 continue
-            rested = time.monotonic() - self._closed_at[shard] >= pause
+            rested = time.monotonic() - self._closed_at.get(shard, -math.inf) >= pause
             if rested and engine.first_assessed <= period == engine.last.period + 1:
                 async with self._locks[shard]:
                     await self._check_early_alarms(shard, engine, chunks)
@@ -111,7 +112,7 @@ class AssessAgent:
         # The monitor and the watcher are put back only once Redis holds all that they have seen.
         del self._engines[shard]
         watcher = self._watchers.pop(shard, None)
-        if (version := (await read_episode_versions(self._database))[shard]) != self._episode_versions[shard]:
+        if (version := (await read_episode_versions(self._database))[shard]) != self._episode_versions.get(shard, ""):
             if _update_excess(engine, all_excess(await read_verdicts(self._database, [shard]))):
                 watcher = None
             self._episode_versions[shard] = version
@@ -127,9 +128,9 @@ class AssessAgent:
             await self._publish(shard)
         self._engines[shard], self._watchers[shard] = engine, watcher
 
-    def holds(self, shard: int) -> bool:
-        """Return whether the shard's history is in memory, or is being worked on."""
-        return shard in self._engines or self._locks[shard].locked()
+    def holds(self, shard: int, sharding: Sharding) -> bool:
+        """Return whether the shard's history is in memory under this sharding, or is being worked on."""
+        return (shard in self._engines and self._engines[shard].sharding == sharding) or self._locks[shard].locked()
 
     async def _commit(
         self,
@@ -154,17 +155,21 @@ class AssessAgent:
         overview = await read_overview(self._database)
         # The monitor is put back only once Redis holds all that it has closed. After a failure, it is rebuilt.
         engine, watcher = self._engines.pop(shard, None), self._watchers.pop(shard, None)
+        if shard not in overview.sharding.shards:
+            return False
         backfills = await read_backfills(
             self._database,
             overview.meta_number("trimmed"),
             claim.sealed,
-            lambda condition: shard_of(condition) == shard,
+            lambda condition: overview.sharding.shard_of(condition) == shard,
         )
         verdicts = await read_verdicts(self._database, [shard])
         excess = all_excess(verdicts)
         stored = claim.previous_token, overview.closes[shard], backfills
         if engine is None or (engine.token, engine.last, engine.backfills) != stored:
             engine, watcher = await self._rebuild(shard, claim, overview, backfills, excess), None
+            if engine is None:
+                return False
         elif _update_excess(engine, excess):
             watcher = None
         # What a confirmed episode gains at one close stays out of the next, and is known only from the commit.
@@ -222,9 +227,15 @@ class AssessAgent:
 
     async def _rebuild(
         self, shard: int, claim: Claim, overview: Overview, backfills: Backfills, excess: list[ExcessCases]
-    ) -> ShardEngine:
-        """Rebuild the shard's history up to its last stored close, and load its detectors' state."""
-        engine = ShardEngine(self._settings, shard, overview, backfills, await read_states(self._database, shard))
+    ) -> ShardEngine | None:
+        """Rebuild the shard's history up to its last stored close, and load its detectors' state.
+
+        Return None if the claim is lost, because the stored state may then be that of other conditions.
+        """
+        states = await read_states(self._database, shard)
+        if not await self._is_replicated(shard, claim):
+            return None
+        engine = ShardEngine(self._settings, shard, overview, backfills, states)
         engine.count_matrix.confirmed_excess.replace(excess)
         await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
         if engine.last.has_series and engine.cold_detectors:

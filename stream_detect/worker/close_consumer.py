@@ -7,7 +7,6 @@ from stream_detect.kafka.consumer_group import GroupMember
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import CLOSES
 from stream_detect.runtime.outages import Retrier
-from stream_detect.store.database import SHARDS
 from stream_detect.worker.agents import Agents
 
 GROUP = "stream-detect-closes"
@@ -17,17 +16,27 @@ class CloseConsumer(GroupMember):
     """Wakes the assess agent when a period has been sealed, and knows which `shards` this worker owns.
 
     The agent reads from Redis what is due, so a lost or false notice does no harm.
+
+    Attributes:
+        shard_count: The number of shards in force, which the worker keeps up to date.
     """
 
     def __init__(self, environment: Environment, settings: ResolvedSettings, retrier: Retrier, agents: Agents) -> None:
         super().__init__(environment, settings, retrier, topic=CLOSES, group=GROUP, options={})
-        self.shards: list[int] = []
+        self.shard_count = 0
         self._agents = agents
         self._just_reassigned = False
 
+    @property
+    def shards(self) -> list[int]:
+        """The shards of this worker's partitions. If the topic has too few partitions, some stand for several."""
+        if not self.partitions:
+            return []
+        # This is asked each time, because the consumer may learn of added partitions only after the rebalance.
+        partitions = len(self._consumer.partitions_for_topic(self.topic) or [0])
+        return [shard for shard in range(self.shard_count) if shard % partitions in self.partitions]
+
     def reassigned(self, consumer: Any) -> None:
-        partitions = len(consumer.partitions_for_topic(self.topic) or [0])
-        self.shards = [shard for shard in range(SHARDS) if shard % partitions in self.partitions]
         self._just_reassigned = True
 
     async def poll(self, consumer: Any) -> None:

@@ -10,11 +10,10 @@ import time
 
 from stream_detect.model.responses.verdicts import all_excess
 from stream_detect.store.database import Database
-from stream_detect.store.episodes import read_verdicts
+from stream_detect.store.episodes import read_verdicts_of
 from stream_detect.store.history import RebuiltEngine, read_backfills, read_history_version
 from stream_detect.store.ledger.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.overview import read_overview
-from stream_detect.store.shards import shard_of
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +50,7 @@ class LoadedHistory:
         backfills = await read_backfills(database, overview.meta_number("trimmed"), period, conditions.__contains__)
         engine = RebuiltEngine(settings, overview, backfills, conditions.__contains__)
         engine.series_sources += await read_series_sources(database, range(overview.series_sources))
-        verdicts = await read_verdicts(database, set(map(shard_of, conditions)))
-        engine.count_matrix.confirmed_excess.replace(all_excess(v for v in verdicts if v.condition in conditions))
+        engine.count_matrix.confirmed_excess.replace(all_excess(await read_verdicts_of(database, conditions)))
 
         def close(buckets: list[StoredBucket]) -> None:
             for bucket in buckets:

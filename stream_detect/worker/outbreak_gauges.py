@@ -13,9 +13,10 @@ from stream_detect.model.findings.ranking import Ranking
 from stream_detect.model.series import TOTAL
 from stream_detect.monitor.episodes.record import EpisodeRecord
 from stream_detect.monitor.episodes.severity import rate_severity
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.episodes import read_dropped_sources, read_episode_versions, read_ranking, read_shard_episodes
 from stream_detect.store.overview import Overview
+from stream_detect.store.shards import read_by_shard
 
 MAX_EPISODES = MAX_SOURCES = 100
 
@@ -36,7 +37,7 @@ class OutbreakGauges(Collector):
         """Read the gauges again if an episode has changed or a period has closed."""
         if (now := (await read_episode_versions(database), overview.closes)) != self._shown:
             records = [
-                record for shard in range(SHARDS) for record in (await read_shard_episodes(database, shard)).records
+                record for shard in await read_by_shard(database, read_shard_episodes) for record in shard.records
             ]
             stored = records, await read_ranking(database), await read_dropped_sources(database)
             self._families, self._shown = await asyncio.to_thread(outbreak_gauges, *stored), now

@@ -227,9 +227,11 @@ class Worker:
         reading = self._watermark.observe(snapshot)
         self._record(comparison, reading.watermark)
         # Wake the assess agent for any work that a dead worker left, or that `stream-detect close` has sealed.
+        self._close_consumer.shard_count = overview.sharding.count
         for shard in self._close_consumer.shards:
+            held = self._assess_agent.holds(shard, overview.sharding)
             behind = overview.closes[shard].period < overview.sealed
-            if behind or overview.outbox[shard] or (overview.sealed and not self._assess_agent.holds(shard)):
+            if behind or overview.outbox[shard] or (overview.sealed and not held):
                 await self._agents.assess(shard)
         if await self._membership.switch_settings(overview):
             return

@@ -7,7 +7,7 @@ decides when to seal.
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import PeriodClosed
 from stream_detect.monitor.counts.date_outliers import opening_bucket
-from stream_detect.store.database import SHARDS, Database
+from stream_detect.store.database import Database
 from stream_detect.store.history import read_history_ends
 from stream_detect.store.ledger.counts import seal_buckets
 from stream_detect.store.ledger.period_buckets import buckets_with_entries
@@ -63,5 +63,6 @@ async def _seal(
     if opening is None or through < opening or through <= overview.sealed:
         return []
     if await seal_buckets(database, through=through, opening=opening, clock_from=clock_from, offsets=overview.offsets):
-        return [PeriodClosed(calendar.label(through), calendar.first_date(through), shard) for shard in range(SHARDS)]
+        label, date = calendar.label(through), calendar.first_date(through)
+        return [PeriodClosed(label, date, shard) for shard in overview.sharding.shards]
     return []

@@ -23,7 +23,7 @@ from stream_detect.store.fingerprints import detector_fingerprint, shared_state_
 from stream_detect.store.history import Backfills, RebuiltEngine
 from stream_detect.store.ledger.period_buckets import StoredBucket, read_series_sources
 from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
-from stream_detect.store.shards import pack_state, shard_of
+from stream_detect.store.shards import pack_state
 
 _SOURCES_SHARD = 0  # Every shard watches the volume of all sources, but only this one publishes their events.
 _DECAY = 0.75  # At each close, earlier buckets keep this much of their weight in the share of delayed cases.
@@ -56,7 +56,8 @@ class ShardEngine(RebuiltEngine):
         states: Mapping[str, State],
     ) -> None:
         self.publishes_feed_events = shard == _SOURCES_SHARD
-        super().__init__(settings, overview, backfills, lambda condition: shard_of(condition) == shard)
+        self.sharding = sharding = overview.sharding
+        super().__init__(settings, overview, backfills, lambda condition: sharding.shard_of(condition) == shard)
         self.last = overview.closes[shard]
         self.token = ""  # This is the token of the claim under which `last` was stored.
         self._fingerprints: dict[Detector | LevelChanges | LocalRises, str] = {

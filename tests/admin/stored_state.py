@@ -6,7 +6,8 @@ Run `python -m tests.admin.stored_state` to add the file of a new format. Never 
 import datetime as dt
 
 from stream_detect.admin.archive import export_state
-from stream_detect.store.database import FORMAT, SHARDS
+from stream_detect.store.database import FORMAT
+from stream_detect.store.shards import read_sharding
 from stream_detect.worker.embedded import embedded_server
 from tests.support.deployment import report
 from tests.support.series import DATA
@@ -39,7 +40,7 @@ async def _store(stepwise):
     await stepwise.count(earlier_reports())
     await stepwise.close(PUBLISHED)
     await stepwise.seal("2012-07-09")
-    for shard in range(SHARDS):
+    for shard in (await read_sharding(stepwise.database)).shards:
         await stepwise.assess_agent._close_and_commit(shard, await stepwise.database.claim(shard), one_period=False)
     path = DATA / f"state-format-{FORMAT}.jsonl.gz"
     assert not path.exists()

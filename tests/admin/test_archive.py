@@ -15,7 +15,7 @@ from stream_detect.store.database import FORMAT, open_database
 from stream_detect.store.deliveries import Lease
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
 from stream_detect.store.membership import Membership
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import Sharding
 from tests.admin import stored_episodes
 from tests.admin.stored_state import LAST, LATER, OPEN, SETTINGS, earlier_reports, later_reports
 from tests.support.deployment import stored_ledger
@@ -69,7 +69,7 @@ def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, 
 
     async def scenario(stepwise):
         open_now, past = (
-            await read_shard_episodes(stepwise.database, shard_of("measles")),
+            await read_shard_episodes(stepwise.database, Sharding().shard_of("measles")),
             await read_past_episode_records(stepwise.database, 9),
         )
         restarting_router.stored = await Lease(stepwise.database, 5).take()

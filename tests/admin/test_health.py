@@ -4,10 +4,10 @@ import json
 
 from stream_detect.admin.page_rate import read_page_rate
 from stream_detect.model.topic_names import HISTORY_HEADER
-from stream_detect.store.database import SHARDS
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import WorkerAssignment
+from stream_detect.store.shards import Sharding
 from tests.support.deployment import Deployment, monday, report, weekly_reports
 from tests.support.servers import wait_for
 from tests.support.stepwise_worker import with_stepwise_worker
@@ -63,7 +63,7 @@ def test_a_monitor_that_works_through_its_history_says_that_it_is_catching_up(va
         )
 
         async def health(**seen):
-            await membership.renew(WorkerAssignment([0], list(range(SHARDS)), **seen))
+            await membership.renew(WorkerAssignment([0], list(Sharding().shards), **seen))
             return await check.read()
 
         await stepwise.count(weekly_reports(30, ["measles"]))

@@ -7,8 +7,8 @@ from msgspec import UNSET
 from stream_detect.config.settings_file import load_settings
 from stream_detect.model.errors import InputError
 from stream_detect.model.responses.people import Identity
-from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
+from stream_detect.store.shards import read_by_shard
 from stream_detect.web.schemas import ActionRequest, MuteRequest
 from stream_detect.web.service import ReviewService
 
@@ -39,7 +39,7 @@ class Person:
         return saved.warning is UNSET
 
     async def check_actions(self):
-        shards = [await read_shard_episodes(self._database, shard) for shard in range(SHARDS)]
+        shards = await read_by_shard(self._database, read_shard_episodes)
         records = await read_past_episode_records(self._database, 10**6)
         records += [record for shard in shards for record in shard.records]
         stored = {action.note for record in records for action in record.actions}

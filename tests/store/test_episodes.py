@@ -21,14 +21,14 @@ from stream_detect.store.episodes import (
     record_action,
     record_mute,
 )
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import Sharding
 from stream_detect.worker.shard_commit import commit_shard
 from tests.support.deployment import ROOT, monday, weekly_reports
 from tests.support.stepwise_worker import with_stepwise_worker
 
 NOW = dt.datetime(2025, 6, 2, tzinfo=dt.UTC)
 SEEN = Action("acknowledged", "on-call", NOW, "calling the laboratory")
-SHARD = shard_of("measles")
+SHARD = Sharding().shard_of("measles")
 SPIKE = 23  # This is the first of the two weeks of a spike.
 EARS = {"detector": [{"method": "ears"}]}
 

@@ -9,10 +9,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from stream_detect.config.settings_file import build_settings
-from stream_detect.store.database import SHARDS, open_database
+from stream_detect.store.database import open_database
 from stream_detect.store.ledger.retention import apply_retention
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import read_overview
+from stream_detect.store.shards import read_sharding
 from stream_detect.worker.assess_agent import AssessAgent
 from stream_detect.worker.batches import BatchReader, Cursor, KafkaMessage
 from stream_detect.worker.count_agent import CountAgent
@@ -59,7 +60,7 @@ class StepwiseWorker:
         await self.count_agent.count(await self.batch(values, partition, headers))
 
     async def check_early_alarms(self):
-        await self.assess_agent.check_early_alarms(range(SHARDS), pause=0)
+        await self.assess_agent.check_early_alarms((await read_sharding(self.database)).shards, pause=0)
 
     def restart(self):
         """Forget all history in memory, as a new worker would have to."""
@@ -73,7 +74,7 @@ class StepwiseWorker:
     async def close(self, date):
         """Seal and assess every period up to the one that holds the date, and apply retention."""
         await self.seal(date)
-        for shard in range(SHARDS):
+        for shard in (await read_sharding(self.database)).shards:
             await self.assess_agent.close_sealed_periods(shard)
         await apply_retention(self.database, self.settings)
 

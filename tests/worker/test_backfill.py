@@ -7,7 +7,7 @@ import pytest
 
 from stream_detect import detect
 from stream_detect.model.topic_names import HISTORY_HEADER
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import Sharding
 from tests.support.deployment import monday, report, weekly_reports
 from tests.support.stepwise_worker import StepwiseWorker, with_stepwise_worker
 
@@ -19,7 +19,7 @@ SHOWN = ["period", "method", "condition", "expected"]
 
 @pytest.mark.parametrize("parts", [1, 2])
 def test_a_condition_that_is_loaded_later_gets_the_alarms_of_detect(valkey, parts):
-    added = next(name for n in range(99) if shard_of(name := f"flu {n}") == shard_of("measles"))
+    added = next(name for n in range(99) if Sharding().shard_of(name := f"flu {n}") == Sharding().shard_of("measles"))
     old, new = (weekly_reports(110, [name], calm_weeks=60) for name in ("measles", added))
 
     async def scenario(stepwise):

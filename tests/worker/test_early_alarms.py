@@ -7,9 +7,8 @@ import random
 import jsonschema
 import pytest
 
-from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_shard_episodes
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import Sharding
 from stream_detect.worker import early_alarms
 from stream_detect.worker.early_alarms import CpuBudget
 from tests.monitor.feed_quality.test_sources import BY_REPORT, DUMP, feed
@@ -54,7 +53,7 @@ def test_it_comes_with_the_deciding_report_and_the_close_confirms_it_with_no_sec
         assert await send(stepwise, "b", 1) == [("provisional", 20)]
         assert await send(stepwise, "c", 20) == [("provisional", 20)]
         assert (changes(stepwise), stepwise.alarms) == (["opened", "escalated PAGE"], [])
-        stored = await read_shard_episodes(stepwise.database, shard_of("measles"))
+        stored = await read_shard_episodes(stepwise.database, Sharding().shard_of("measles"))
         assert [alarm["count"] for alarm in stored.early_alarms.values()] == [40]
         stepwise.restart()
         await stepwise.close(LAST)
@@ -129,7 +128,7 @@ def test_a_sources_gap_does_not_explain_away_a_disease_that_it_seldom_sends(valk
 def test_a_worker_that_has_lost_the_shard_publishes_nothing(valkey):
     async def scenario(stepwise):
         await with_history(stepwise)
-        for shard in range(SHARDS):
+        for shard in Sharding().shards:
             await stepwise.database.claim(shard)
         return await send(stepwise, "a", 50)
 
@@ -145,7 +144,7 @@ def test_a_bucket_that_redis_has_lost_is_read_afresh(valkey):
         await stepwise.database.client.srem(stepwise.database.key("inventory"), f"page:{period}")  # As in a snapshot.
         await send(stepwise, "b", 10)
         assert await send(stepwise, "c", 5) == []
-        assert not all(map(stepwise.assess_agent.holds, range(SHARDS)))
+        assert not all(stepwise.assess_agent.holds(shard, Sharding()) for shard in Sharding().shards)
         await stepwise.close(LAST)
         assert await send(stepwise, "d", 5) == [("provisional", 20)]
 

@@ -8,9 +8,9 @@ import pytest
 from stream_detect import detect
 from stream_detect.config.settings_file import build_settings
 from stream_detect.methods.registry import METHODS
-from stream_detect.store.database import SHARDS
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import WorkerAssignment
+from stream_detect.store.shards import Sharding
 from stream_detect.store.shared_settings import read_shared_settings
 from tests.support.deployment import QUICK, monday, report, weekly_reports
 from tests.support.servers import wait_for
@@ -142,7 +142,7 @@ def test_the_settings_change_only_when_all_shards_have_closed_the_same_period(va
         await stepwise.seal(monday(2))
         await membership.renew(WorkerAssignment())
         recorded = []
-        for shard in range(SHARDS):
+        for shard in Sharding().shards:
             await stepwise.assess_agent.close_sealed_periods(shard)
             assert await membership.switch_settings(await stepwise.overview())
             recorded.append((overview := await stepwise.overview()).meta_number("settings_from"))

@@ -23,7 +23,7 @@ from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
 from stream_detect.store import episodes as stored
 from stream_detect.store.database import FORMAT, open_database
-from stream_detect.store.shards import shard_of
+from stream_detect.store.shards import Sharding
 from stream_detect.web.service import ReviewService
 from stream_detect.worker.shard_engine import ShardEngine
 from tests.admin import stored_episodes
@@ -32,7 +32,7 @@ from tests.support.series import DATA
 from tests.support.stepwise_worker import with_stepwise_worker
 
 NOW = dt.datetime(2025, 6, 2, tzinfo=dt.UTC)
-SHARD = shard_of("measles")
+SHARD = Sharding().shard_of("measles")
 # The expected count of EARS C1 is the mean of the 7 weeks before.
 TOML = """
 detector = [{ method = "ears", variant = "C1" }, { method = "cusum", train_periods = 56 }]

@@ -16,6 +16,8 @@ from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.laboratory import LaboratorySettings
 from stream_detect.model.settings.syndromes import Hl7Settings, Syndrome, check_syndromes
 
+MAX_SHARDS = 64
+
 MinCases = Annotated[
     tuple[Annotated[int, Meta(ge=0, le=1_000_000)], Annotated[int, Meta(ge=1, le=366)]],
     Meta(

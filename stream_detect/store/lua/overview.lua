@@ -12,7 +12,7 @@ local workers, outbox = {}, {}
 for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('leases'), milliseconds(), '+inf')) do
   workers[worker] = redis.call('HGET', key('duties'), worker) or '{}'
 end
-for shard = 0, ARGV[1] - 1 do
+for shard = 0, shard_count() - 1 do
   outbox[tostring(shard)] = redis.call('XLEN', key('outbox:' .. shard))
 end
 return cjson.encode({

@@ -34,10 +34,15 @@ local function hash_number(hash, field, default)
   return tonumber(redis.call('HGET', hash, field)) or default
 end
 
+-- Return the number of shards. `Sharding` in store/shards.py has the same default.
+local function shard_count()
+  return cjson.decode(redis.call('HGET', META, 'sharding') or '{}').count or 4
+end
+
 -- Return the least and the greatest of the shards' last closed periods.
-local function closed_periods(shards)
+local function closed_periods()
   local least, greatest = math.huge, 0
-  for shard = 0, shards - 1 do
+  for shard = 0, shard_count() - 1 do
     local period = cjson.decode(redis.call('HGET', KEYS[1] .. 'closes', shard) or '{}').period or 0
     least, greatest = math.min(least, period), math.max(greatest, period)
   end

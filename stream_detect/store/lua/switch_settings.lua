@@ -1,7 +1,7 @@
 -- Put the `wanted` settings in force, if every worker was started with them and all shards have closed the same period.
 -- Return 'switched', or else what is awaited: 'workers' or 'shards'.
 
-local settings, wanted, calendar, content, shards = unpack(ARGV, 1, 5)
+local settings, wanted, calendar, content = unpack(ARGV, 1, 4)
 local refused = settings_error(settings)
 if refused then
   return refused
@@ -12,7 +12,7 @@ for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('leases'), milliseconds(
     return 'workers'
   end
 end
-local least, greatest = closed_periods(shards)
+local least, greatest = closed_periods()
 if least < greatest then
   return 'shards'
 end

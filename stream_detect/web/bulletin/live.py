@@ -3,8 +3,8 @@
 import asyncio
 from functools import partial
 
-from stream_detect.store.database import SHARDS
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
+from stream_detect.store.shards import read_by_shard
 from stream_detect.web.bulletin.content import MAX_EPISODES, BulletinContent
 from stream_detect.web.service import ReviewService
 from stream_detect.web.views.monitor import NotFoundError
@@ -18,7 +18,7 @@ async def live_bulletin(service: ReviewService, suppress_below: int | None, titl
     situation, codes = await service.situation(), await service.codes()
     if situation.period is None:
         raise NotFoundError("no period has closed yet, so there is nothing to put in a bulletin")
-    shards = [await read_shard_episodes(database, shard) for shard in range(SHARDS)]
+    shards = await read_by_shard(database, read_shard_episodes)
     records = [record for shard in shards for record in shard.records]
     records += await read_past_episode_records(database, 4 * MAX_EPISODES)
     listed = {record.id: record for record in records if record.paged or not record.merged_into}

@@ -8,8 +8,8 @@ from stream_detect.model.errors import quote
 from stream_detect.model.responses.verdicts import ExcessCases, all_excess
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.store.database import SHARDS, Database
-from stream_detect.store.episodes import read_verdicts
+from stream_detect.store.database import Database
+from stream_detect.store.episodes import read_verdicts_of
 from stream_detect.store.history import Backfills, RebuiltEngine, open_history, read_backfills
 from stream_detect.store.ledger.period_buckets import (
     StoredBucket,
@@ -18,7 +18,6 @@ from stream_detect.store.ledger.period_buckets import (
     read_series_sources,
 )
 from stream_detect.store.overview import Overview, read_overview
-from stream_detect.store.shards import shard_of
 from stream_detect.web.schemas import Codes
 from stream_detect.web.views.assessment_history import MAX_ASSESSMENTS
 from stream_detect.web.views.episodes import codes
@@ -152,8 +151,7 @@ class ViewRecomputer:
             series_sources = self._series_sources
             # The open bucket is included, so that history shows as soon as it is loaded.
             backfills = await read_backfills(self._database, overview.meta_number("trimmed"), overview.sealed + 1, owns)
-            verdicts = await read_verdicts(self._database, range(SHARDS) if scope is None else [shard_of(scope)])
-            excess = all_excess(history for history in verdicts if owns(history.condition))
+            excess = all_excess(await read_verdicts_of(self._database, None if scope is None else [scope]))
             # The views are put back into the cache only once they have caught up.
             recomputed = self._cache.pop(scope, None)
             if not overview.sealed:
