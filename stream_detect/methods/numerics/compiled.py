@@ -26,6 +26,14 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
+def lanes_kernel(function: Function) -> Function:
+    """Compile a kernel that works on `lanes`. Only other kernels can call it, and it must not allocate arrays.
+
+    It adds numbers up in the order given, because the compiler might choose another order for each part of the lanes.
+    """
+    return _compile(function, _nrt=False, fastmath={"contract"}, no_cpython_wrapper=True)
+
+
 def inlined(function: Function) -> Function:
     """Compile a function of plain numbers into each kernel that calls it."""
     return _compile(function, _nrt=False, fastmath={"contract"}, forceinline=True)

@@ -9,11 +9,11 @@ import numpy as np
 
 from stream_detect.methods.numerics.compiled import inlined
 
-_LN2, _LOG2_E = math.log(2), 1 / math.log(2)
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
-_FRACTION_BITS, _BIAS = 52, 1023
-_WHOLE = 2.0**_FRACTION_BITS  # Adding this leaves a small whole number in the low bits.
+LN2, _LOG2_E = math.log(2), 1 / math.log(2)
+EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
+FRACTION_BITS, BIAS = 52, 1023
+WHOLE = 2.0**FRACTION_BITS  # Adding this leaves a small whole number in the low bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -22,10 +22,10 @@ def exp(x: float) -> float:
     """Return e to the power x. An x beyond ±700 is treated as ±700."""
     x = -700.0 if x < -700 else 700.0 if x > 700 else x
     twos = np.floor(x * _LOG2_E + 0.5)
-    rest, total = x - twos * _LN2, 0.0
-    for coefficient in _EXP_SERIES:
+    rest, total = x - twos * LN2, 0.0
+    for coefficient in EXP_SERIES:
         total = total * rest + coefficient
-    bits = np.float64(twos + (_WHOLE + _BIAS)).view(np.int64) << _FRACTION_BITS
+    bits = np.float64(twos + (WHOLE + BIAS)).view(np.int64) << FRACTION_BITS
     return float(total * np.int64(bits).view(np.float64))
 
 
@@ -33,9 +33,9 @@ def exp(x: float) -> float:
 def log1p(x: float) -> float:
     """Return log(1 + x), for a finite x above −1."""
     bits = np.float64(1 + x).view(np.int64)
-    twos = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
-    rest = x if twos == 0 else np.int64(bits - (twos << _FRACTION_BITS)).view(np.float64) - 1
+    twos = (bits - _ROOT_HALF_BITS) >> FRACTION_BITS
+    rest = x if twos == 0 else np.int64(bits - (twos << FRACTION_BITS)).view(np.float64) - 1
     ratio, total = rest / (2 + rest), 0.0
-    for coefficient in _LOG_SERIES:
+    for coefficient in LOG_SERIES:
         total = total * (ratio * ratio) + coefficient
-    return float(total * ratio + np.int32(twos) * _LN2)
+    return float(total * ratio + np.int32(twos) * LN2)
