@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import pandas as pd
-
 from stream_detect.config.settings_file import build_settings, load_settings
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader, rows_from_frame
@@ -18,6 +16,7 @@ from stream_detect.model.assessment import Assessments
 from stream_detect.model.errors import warn
 from stream_detect.model.responses.verdicts import VerdictHistory
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.slow_imports import pd
 from stream_detect.monitor.dataframe import assessment_frame
 from stream_detect.monitor.episodes.replayed import ReplayedEpisodes
 from stream_detect.monitor.episodes.replayed_verdicts import ReplayedVerdicts
@@ -39,7 +38,7 @@ def detect(
     end: dt.date | str | None = None,
     condition: str = "cases",
     verdicts: str | os.PathLike[str] | None = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Look for outbreaks in a table or in files, with no server.
 
     The reports are counted by condition, region and period. Each detector then assesses every series in every period,
@@ -140,7 +139,7 @@ def _prepare(
     return replay_rows(tables, settings.monitoring_from(first), last, now)
 
 
-def _warn_if_nothing_assessed(assessments: pd.DataFrame) -> None:
+def _warn_if_nothing_assessed(assessments: "pd.DataFrame") -> None:
     """Warn if no detector could run, because a result with no alarm would be taken to mean that all is well."""
     if assessments.empty:
         warn("nothing was assessed, because no detector had a series to assess")

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
-import pandas as pd
 from msgspec import Struct
 
 from stream_detect.ingest.formats.encodings import as_utf8, read_bytes
@@ -23,6 +22,7 @@ from stream_detect.methods.scan.region_map import ScanMap
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DefaultDetectors, DetectorSettings, Settings
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.slow_imports import is_pandas_imported, pd
 
 MAX_SETTINGS_BYTES = 2**20
 
@@ -85,7 +85,7 @@ def _set_aside_objects(raw: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[
     for key in ("regions", "population", "boundaries"):
         value = series.get(key)
         is_geojson = hasattr(value, "__geo_interface__") or (isinstance(value, dict) and "type" in value)
-        if isinstance(value, pd.DataFrame) or (key == "boundaries" and is_geojson):
+        if (is_pandas_imported() and isinstance(value, pd.DataFrame)) or (key == "boundaries" and is_geojson):
             series[key] = name = f"<series.{key}>"
             objects[name] = InMemory(f"series.{key}", value)
     return {**raw, "series": series}, objects
@@ -93,7 +93,7 @@ def _set_aside_objects(raw: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[
 
 def _as_tables(value: object) -> object:
     """Return a DataFrame's rows as a list of tables, without their empty cells. Return any other value as it is."""
-    if not isinstance(value, pd.DataFrame):
+    if not is_pandas_imported() or not isinstance(value, pd.DataFrame):
         return value
     rows = value.convert_dtypes().to_dict("records")  # An empty cell has made a column of whole numbers into floats.
     return [{key: cell for key, cell in row.items() if pd.isna(cell) is not True} for row in rows]

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
-import pandas as pd
 from msgspec import structs
 
 from stream_detect.ingest.cases.kept_rows import KeptRows
@@ -40,6 +39,7 @@ from stream_detect.ingest.spill import SpillFile
 from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.slow_imports import pd
 
 
 class ReportReader:
@@ -111,7 +111,7 @@ class ReportReader:
             self._kept_rows.reports = tables
         return tables
 
-    def read_frame(self, frame: pd.DataFrame, condition: str) -> ReportRows:
+    def read_frame(self, frame: "pd.DataFrame", condition: str) -> ReportRows:
         """Return a DataFrame's reports. `condition` is used if it has no such column."""
         name = "the DataFrame"
         with requiring_column(name, "date", f". {NAME_THE_DATES}"):
@@ -233,7 +233,7 @@ def rows_from_file(path: Path, settings: ResolvedSettings, today: dt.date) -> Re
     return ReportReader(settings, today, publishing=True).read_files([path])[0]
 
 
-def rows_from_frame(frame: pd.DataFrame, settings: ResolvedSettings, today: dt.date, condition: str) -> ReportRows:
+def rows_from_frame(frame: "pd.DataFrame", settings: ResolvedSettings, today: dt.date, condition: str) -> ReportRows:
     """Read one DataFrame. `condition` is used if it has no such column."""
     return ReportReader(settings, today).read_frame(frame, condition)
 

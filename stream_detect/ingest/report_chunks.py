@@ -10,11 +10,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stream_detect.ingest.factorize import factorize
 from stream_detect.ingest.formats.grid import string_buffers
 from stream_detect.ingest.messages import Ints
 from stream_detect.ingest.report_rows import MISSING_COUNT, ReportRows
@@ -249,9 +249,9 @@ def _groups(keys: Sequence[NDArray[Any]]) -> Ints:
     for key in keys:
         span = int(key.max() - key.min()) + 1
         if (int(group.max()) + 1) * span >= 2**63:
-            group = pd.factorize(group)[0]
+            group = factorize(group)[0]
         group = group * span + (key - key.min())
-    return pd.factorize(group, size_hint=len(group))[0]
+    return factorize(group)[0]
 
 
 def _hashes(batch: pa.RecordBatch) -> NDArray[np.uint32]:

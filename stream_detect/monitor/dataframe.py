@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from stream_detect.methods.base import Ints
 from stream_detect.model.assessment import FIGURES, STATUSES, Assessments, assessment_record, columns, with_earlier
 from stream_detect.model.series import SeriesKey, sorted_indices
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.slow_imports import pd
 
 
-def assessment_frame(blocks: Iterable[Assessments], settings: ResolvedSettings) -> pd.DataFrame:
+def assessment_frame(blocks: Iterable[Assessments], settings: ResolvedSettings) -> "pd.DataFrame":
     """Return one row for each assessment, ordered by close, then by detector, and then by series."""
     blocks, calendar = with_earlier(blocks), settings.calendar
     if not blocks:

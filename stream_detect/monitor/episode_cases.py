@@ -5,12 +5,12 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from stream_detect.methods.base import Ints
 from stream_detect.model.geography import totals_above
 from stream_detect.model.series import TOTAL, SeriesKey, SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
+from stream_detect.model.slow_imports import pd
 from stream_detect.monitor.detectors.results import plural
 from stream_detect.monitor.episodes.record import EpisodeRecord
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_detect.cli.garbage_collection import collect_garbage_rarely
 from stream_detect.cli.options import config_option, format_option, path_option, read_settings
+from stream_detect.cli.quick_start import start_quickly
 from stream_detect.config.environment import Environment
 from stream_detect.model.errors import InputError, warn
 from stream_detect.model.series import TOTAL
@@ -38,7 +38,7 @@ def demo(config: Path | None, report: Path | None, form: str) -> None:
     table ranks the weeks with alarms; csv and json give every alarm. The bulletin is that of 2011-W46, when an
     outbreak was at its peak. With --config, it is that of the last week.
     """
-    collect_garbage_rarely()
+    start_quickly()
     from stream_detect.cli.printing import print_alarms
     from stream_detect.ingest.reader import rows_from_file
     from stream_detect.ingest.send_order import order_for_sending

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-from stream_detect.cli.garbage_collection import collect_garbage_rarely
 from stream_detect.cli.options import (
     InputFiles,
     config_option,
@@ -16,6 +15,7 @@ from stream_detect.cli.options import (
     suppress_option,
     to_option,
 )
+from stream_detect.cli.quick_start import start_quickly
 
 
 @click.command()
@@ -53,7 +53,7 @@ def detect(
     dates, and may have a condition, region, count, report_date, id, revision, source and the configured strata. With
     no count, each row is one case. Alarms go to standard output.
     """
-    collect_garbage_rarely()
+    start_quickly()
     from stream_detect.cli.assessments_file import AssessmentWriter
     from stream_detect.cli.episodes_file import write_cases, write_clusters, write_episodes
     from stream_detect.cli.explanation import explain_files

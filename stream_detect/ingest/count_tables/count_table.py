@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from stream_detect.ingest.factorize import factorize
 from stream_detect.ingest.report_rows import MISSING_COUNT
 from stream_detect.ingest.spill import SpilledBatch, SpillFile
 from stream_detect.model.series import SeriesSource
@@ -182,7 +182,7 @@ def combined(keys: Sequence[NDArray[Any]]) -> Index:
     """Number the distinct combinations of some keys from 0, in the order in which they first occur."""
     numbers = np.zeros(len(keys[0]), dtype=np.intp)
     for key in keys:
-        numbers = pd.factorize(numbers * (int(key.max(initial=0)) + 1) + key)[0]
+        numbers = factorize(numbers * (int(key.max(initial=0)) + 1) + key)[0]
     return numbers
 
 

@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from stream_detect.ingest.count_tables.count_table import CountTable, Dimension, Index, combined
 from stream_detect.ingest.count_tables.row_groups import RowGroups
+from stream_detect.ingest.factorize import factorize
 from stream_detect.ingest.formats.grid import CellGrid
 from stream_detect.ingest.parse.normalize_codes import by_normal_form, normalize_code
 from stream_detect.ingest.parse.reports import ReportParser
@@ -36,7 +36,7 @@ def _read(rows: ReportRows, grid: CellGrid, parser: ReportParser, regions: Colle
     columns = zip(*((*each.series.codes, each.source) for each in rows.series_sources), strict=True)
     positions, listed_apart = parser.layout.columns, set(regions) - set(by_normal_form(regions).values())
     for (name, cells), column in zip(parser.codes.cells.items(), columns, strict=True):
-        index, distinct = pd.factorize(np.array(column, dtype=object))
+        index, distinct = factorize(column)
         apart = {"region": listed_apart, "source": set(distinct)}.get(name, set())
         codes, index = _one_spelling(distinct.tolist(), index, apart)
         pos = positions.get(name, positions.get("age") if name == "age_group" else None)
@@ -55,6 +55,6 @@ def _unread(groups: RowGroups) -> Iterator[Dimension]:
 def _one_spelling(labels: Sequence[str], index: Index, apart: Collection[str]) -> tuple[list[str], Index]:
     """Merge the labels that have one normal form, except those in `apart`. The commonest spelling stands for them."""
     forms = [f" {label}" if label in apart else normalize_code(label) for label in labels]
-    numbers = pd.factorize(np.array(forms, dtype=object))[0]
+    numbers = factorize(forms)[0]
     by_use = np.argsort(-np.bincount(index, minlength=len(labels)), kind="stable")
     return [labels[pos] for pos in by_use[np.unique(numbers[by_use], return_index=True)[1]]], numbers[index]

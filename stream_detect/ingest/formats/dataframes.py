@@ -6,14 +6,15 @@ from functools import partial
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_detect.ingest.formats.archives import size_of, unpacked_limit, unpacks_too_far
+from stream_detect.ingest.formats.arrow_pandas import show_pandas_to_arrow
 from stream_detect.ingest.formats.encodings import BLOCK_BYTES
 from stream_detect.ingest.formats.grid import CELLS_PER_BLOCK, Block, CellGrid, HeaderFinder, NoHeaderError, array_of
 from stream_detect.model.errors import InputError
+from stream_detect.model.slow_imports import pd
 
 _MIN_ROW_BYTES = 16  # Each row is charged this much, because a run of equal rows takes no room even unpacked.
 _MAX_COLUMN_BYTES = 2**28  # One column of one block may take this many bytes.
@@ -22,6 +23,8 @@ _MAX_COLUMN_BYTES = 2**28  # One column of one block may take this many bytes.
 def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
     """Open a Parquet file, unless its metadata says that it would unpack beyond the limit."""
     from pyarrow import parquet
+
+    show_pandas_to_arrow()
 
     def unreadable(error: Exception) -> InputError:
         return InputError(f"{name}: is not a whole Parquet file: {error}")
@@ -59,15 +62,16 @@ def parquet_grid(file: IO[bytes], name: str, find: HeaderFinder) -> CellGrid:
     return CellGrid(name, header, blocks, content, typed=True)
 
 
-def frame_grid(frame: pd.DataFrame, name: str, find: HeaderFinder) -> CellGrid:
+def frame_grid(frame: "pd.DataFrame", name: str, find: HeaderFinder) -> CellGrid:
     """Present a DataFrame as a grid. A named index becomes a column, and errors name rows by their index labels."""
+    show_pandas_to_arrow()
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
     names = [str(column) for column in frame.columns]
     if not (header := find([names])):
         raise NoHeaderError(name, [names])
 
-    def block(rows: pd.DataFrame) -> Block:
+    def block(rows: "pd.DataFrame") -> Block:
         return Block(lambda pos: _from_pandas(rows.iloc[:, pos], name), rows.index.to_numpy())
 
     parts = [frame.iloc[begin : begin + CELLS_PER_BLOCK] for begin in range(0, len(frame), CELLS_PER_BLOCK)]

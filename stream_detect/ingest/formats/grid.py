@@ -11,12 +11,13 @@ from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stream_detect.ingest.factorize import factorize
 from stream_detect.model.errors import InputError
+from stream_detect.model.slow_imports import is_pandas_imported, pd
 
 MAX_HEADER_ROW = 30  # The header must be among this many first rows.
 MAX_COLUMNS = 20_000
@@ -216,7 +217,7 @@ def encode_column(cells: pa.Array) -> EncodedColumn:
 def combine_columns(columns: Sequence[EncodedColumn], join: Callable[..., str]) -> EncodedColumn:
     """Make one column of several. `join` is called once for each distinct combination of their cells."""
     shape = [len(column.cells) for column in columns]
-    index, positions = pd.factorize(np.ravel_multi_index([column.index for column in columns], shape))
+    index, positions = factorize(np.ravel_multi_index([column.index for column in columns], shape))
     indexes = zip(columns, np.unravel_index(positions, shape), strict=True)
     parts = ([column.cells[pos] for pos in rows] for column, rows in indexes)
     return EncodedColumn(list(map(join, *parts)), index.astype(np.int32))
@@ -230,16 +231,17 @@ def cell_text(cell: Any) -> str:
         return cell.strip().lstrip("\ufeff")
     if isinstance(cell, bytes):
         return cell.decode(errors="replace").strip()
-    if isinstance(cell, pd.Period):
+    if is_pandas_imported() and isinstance(cell, pd.Period):
         return str(cell.start_time)
     if isinstance(cell, Decimal) and cell.is_finite():
         return str(int(cell)) if cell == cell.to_integral_value() and cell.adjusted() < 40 else cell_text(float(cell))
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    if isinstance(cell, float) and not pd.isna(cell):
+    if isinstance(cell, float) and not np.isnan(cell):
         text = repr(float(cell))
         return f"{text}0" if text[-4:-3] == "." else text  # 1.234 could be taken for thousands, but 1.2340 cannot.
-    return "" if pd.isna(cell) is True else str(cell)
+    is_missing = pd.isna(cell) is True if is_pandas_imported() else cell is None or cell != cell
+    return "" if is_missing else str(cell)
 
 
 def array_of(cells: Sequence[Any]) -> pa.Array:

@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, pairwise
 from typing import NamedTuple
 
-import pandas as pd
-
 from stream_detect.ingest.formats.encodings import as_utf8
 from stream_detect.ingest.hl7.laboratory_cases import laboratory_reports
 from stream_detect.ingest.hl7.message_reader import MessageReader
@@ -23,6 +21,7 @@ from stream_detect.ingest.layout.column_names import REPORT_FIELDS
 from stream_detect.model.errors import warn
 from stream_detect.model.laboratory_result import Result
 from stream_detect.model.report import Report
+from stream_detect.model.slow_imports import pd
 
 HEAD_BYTES = 4096
 
@@ -87,7 +86,7 @@ def read_batch(content: bytes, name: str, reader: MessageReader, now: dt.datetim
 
 def report_frame(
     batches: Sequence[BatchContents], reader: MessageReader, today: dt.date, remember: Remember | None = None
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Return the reports that `listen` would publish if the messages came in their true order. There may be none.
 
     The columns are the fields of a report and the strata. Dates are ISO text, and an unknown code is empty. `count` and

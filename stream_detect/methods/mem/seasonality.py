@@ -5,7 +5,6 @@ epidemic, which is sharp, or differs from year to year in its size and its timin
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from stream_detect.methods.base import Flags, Floats, History, Ints
 from stream_detect.methods.mem.method import LEAST_SEASONS
@@ -41,7 +40,7 @@ def _has_epidemic_season(counts: Floats, now: int) -> bool:
     weeks, known = np.arange(now - len(counts), now), ~np.isnan(counts)
     middles = np.array([(each.start + each.stop) // 2 for each in seasons])
     years = np.interp(middles[:, None] + np.arange(-26, 26), weeks[known], counts[known])
-    smooth, quartile = median_filter(years, (1, 3), mode="nearest"), np.sort(years)[:, 13]
+    smooth, quartile = _running_median(years, 3), np.sort(years)[:, 13]
     peak = smooth.max(axis=1)
     if not _mostly((peak >= _LEAST_PEAK) & (peak >= _LEAST_RISE * (quartile + 1))):
         return False
@@ -50,7 +49,7 @@ def _has_epidemic_season(counts: Floats, now: int) -> bool:
 
     # On the scale of square roots, the noise of a count does not depend on its mean. It is 1/4 for Poisson counts.
     noise = np.maximum((np.diff(np.sqrt(years), 2) ** 2).mean(axis=1) / 6, 0.25)
-    difference = (np.diff(np.sqrt(median_filter(years, (1, 5), mode="nearest")), axis=0) ** 2).mean(axis=1)
+    difference = (np.diff(np.sqrt(_running_median(years, 5)), axis=0) ** 2).mean(axis=1)
     running, usual_year = years.cumsum(axis=1), np.median(smooth, axis=0)
     return (
         _mostly(difference >= _LEAST_DIFFERENCE * (noise[1:] + noise[:-1]))
@@ -65,6 +64,12 @@ def _smooth_curve(year: Floats) -> Floats:
     terms, counts = np.column_stack([np.ones(52), np.cos(angles), np.sin(angles)]), year + 0.5
     weights = np.sqrt(counts)
     return np.asarray(np.exp(terms @ np.linalg.lstsq(terms * weights[:, None], np.log(counts) * weights)[0]))
+
+
+def _running_median(years: Floats, weeks: int) -> Floats:
+    """Return the median of an odd number of weeks around each week of each year. The first and last weeks repeat."""
+    around = np.arange(years.shape[1])[:, None] + np.arange(weeks) - weeks // 2
+    return np.sort(years.take(around, axis=1, mode="clip"))[..., weeks // 2]
 
 
 def _mostly(years: Flags) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from stream_detect.methods.base import Floats
 from stream_detect.methods.numerics.compiled import kernel
@@ -132,7 +132,7 @@ def _null_distribution() -> tuple[Floats, Floats]:
     statistics = np.concatenate([np.arange(-6.0, 0), np.arange(0, 6, 0.5), np.arange(6.0, 10), [12, 16, 24, 38]])
     last, older = (grid.ravel() for grid in np.meshgrid(np.arange(-5, 16, 0.2), np.arange(-5, 12, 0.4)))
     log_weights = -(last**2 + older**2) / 2
-    log_weights -= logsumexp(log_weights)
+    log_weights -= np.logaddexp.reduce(log_weights)
     sums = WindowSums(np.array([0 * last, last, last + np.sqrt(2) * older]), np.sqrt(WINDOWS)[:, None])
-    log_tails = [logsumexp(log_weights + log_ndtr(-sums.needed(statistic))) for statistic in statistics]
+    log_tails = [np.logaddexp.reduce(log_weights + log_ndtr(-sums.needed(statistic))) for statistic in statistics]
     return statistics, -ndtri_exp(log_tails)

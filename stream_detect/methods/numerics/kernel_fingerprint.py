@@ -6,10 +6,12 @@ upgraded while a process runs.
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numba
 import numpy as np
 
 
@@ -45,6 +47,9 @@ class _Describer:
             if self._is_ours(function.__module__) and function not in self._seen:
                 self._seen.add(function)
                 yield from self.describe([getattr(value, "targetoptions", None), *self._parts(function)])
+        elif isinstance(value, numba.types.Type) and self._is_ours(type(value).__module__):
+            yield value.name
+            yield from self.describe(_definitions(sys.modules[type(value).__module__]))
         else:
             yield getattr(value, "__name__", None) or repr(value).partition(" at 0x")[0]
 
@@ -64,3 +69,12 @@ class _Describer:
 def _names(code: CodeType) -> set[str]:
     """Return the names of the globals and attributes that the code uses, with those of the functions inside it."""
     return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
+
+
+def _definitions(module: ModuleType) -> list[FunctionType]:
+    """Return the functions and methods of a module that defines a type for numba.
+
+    They say what the type's operators do, and a kernel uses those without naming them.
+    """
+    classes = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
+    return [each for owner in (module, *classes) for each in vars(owner).values() if isinstance(each, FunctionType)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from stream_detect.methods.base import Ints
 from stream_detect.methods.scan.zones import points_in_space
@@ -72,7 +72,7 @@ def _nearest(
     found = []
     if len(placed) > 1:
         points = points_in_space(*np.array([positions[code] for code in placed]).T)
-        nearest = np.asarray(KDTree(points).query(points, min(most, len(placed)))[1])
+        nearest = np.asarray(scipy.spatial.KDTree(points).query(points, min(most, len(placed)))[1])
         found = [[placed[index] for index in row] for row in nearest.tolist()]
     borders: dict[str, set[str]] = {code: set() for code in codes}
     for code in codes:

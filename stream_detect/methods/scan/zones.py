@@ -8,10 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import shortest_path
-from scipy.spatial.distance import cdist
 
 from stream_detect.methods.base import Flags, Floats, Ints
 
@@ -47,7 +45,9 @@ def circular_zones(points: Floats, max_km: float | None = None) -> Zones:
     """Return the zones that grow as circles. Regions at the same distance join in the order of their coordinates."""
     order = np.lexsort(points.T[::-1])
     point_number = np.unique(points, axis=0, return_inverse=True)[1].ravel()
-    return _by_distance(lambda centres: cdist(points[centres], points[order]), order, point_number, max_km)
+    return _by_distance(
+        lambda centres: scipy.spatial.distance.cdist(points[centres], points[order]), order, point_number, max_km
+    )
 
 
 def neighbour_zones(neighbours: Sequence[Sequence[int]]) -> Zones:
@@ -59,10 +59,10 @@ def neighbour_zones(neighbours: Sequence[Sequence[int]]) -> Zones:
     size, regions = len(neighbours), np.arange(len(neighbours))
     own = np.repeat(regions, [len(listed) for listed in neighbours])
     other = np.array([region for listed in neighbours for region in listed], dtype=np.int64)
-    borders = csr_array((np.ones(len(own)), (own, other)), shape=(size, size))
+    borders = scipy.sparse.csr_array((np.ones(len(own)), (own, other)), shape=(size, size))
 
     def borders_crossed(centres: Ints) -> Floats:
-        return shortest_path(borders, directed=False, unweighted=True, indices=centres)
+        return scipy.sparse.csgraph.shortest_path(borders, directed=False, unweighted=True, indices=centres)
 
     return _by_distance(borders_crossed, regions, regions, size)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.model.errors import quote, warn
@@ -21,7 +21,7 @@ class RegionMap:
 
     condition: str
     columns: Ints  # The columns are in rising order, so a new region comes last.
-    weights: "csr_array[np.float64, tuple[int, int]]"
+    weights: "scipy.sparse.csr_array[np.float64, tuple[int, int]]"
 
     def pooled(self, values: Floats) -> Floats:
         """Return the weighted sum over each region and its neighbours, along the last axis. NaN adds nothing."""
@@ -55,7 +55,7 @@ def _levels(regions: Mapping[str, Region]) -> dict[str, int]:
     return {code: len(ancestors(code, regions)) for code in parents}
 
 
-def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.float64, tuple[int, int]]":
+def _weights(codes: list[str], regions: Mapping[str, Region]) -> "scipy.sparse.csr_array[np.float64, tuple[int, int]]":
     place = {code: index for index, code in enumerate(codes)}
     entries = {}
     for code in codes:
@@ -65,7 +65,7 @@ def _weights(codes: list[str], regions: Mapping[str, Region]) -> "csr_array[np.f
             if neighbour in place:
                 entries[place[code], place[neighbour]] = weight
     rows, columns = np.array(list(entries), dtype=np.int64).T
-    return csr_array((np.array(list(entries.values()), dtype=np.float64), (rows, columns)))
+    return scipy.sparse.csr_array((np.array(list(entries.values()), dtype=np.float64), (rows, columns)))
 
 
 def _check_neighbours(regions: Mapping[str, Region], levels: Mapping[str, int]) -> None:
