@@ -29,6 +29,7 @@ from stream_detect.cli.commands.state import (
     reset_offsets_command,
 )
 from stream_detect.cli.commands.tokens import add_token_command, list_tokens_command, revoke_token_command
+from stream_detect.cli.compile_progress import showing_compile_progress
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
@@ -47,7 +48,7 @@ class CommandGroup(click.Group):
     """Runs a subcommand, and exits with 2 if its input is wrong, or with 1 if a service fails."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_compile_progress():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
             try:

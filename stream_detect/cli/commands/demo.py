@@ -87,7 +87,7 @@ def _stream_through_worker(ordered_reports: "OrderedReports", settings: "Resolve
             click.echo(f"{progress(overview)}.", err=True)
             return worker.alarms
 
-    click.echo("Streaming through the agents and an embedded Valkey server (the first run compiles) ...", err=True)
+    click.echo("Streaming through the agents and an embedded Valkey server ...", err=True)
     with signals_as_interrupts(), embedded_server() as url:
         return run_job(replay, Environment(redis=url))
 

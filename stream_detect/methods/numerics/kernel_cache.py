@@ -8,6 +8,7 @@ If anything goes wrong here, the kernel is compiled as though there were no cach
 """
 
 import hashlib
+import logging
 import os
 import pickle
 import sys
@@ -21,6 +22,8 @@ import numba
 import numpy as np
 
 from stream_detect.methods.numerics.kernel_fingerprint import fingerprint
+
+log = logging.getLogger(__name__)
 
 _VERSIONS = (sys.implementation.cache_tag, numba.__version__, np.__version__, llvm.llvm_version_info)
 # These are the settings of numba that change the machine code.
@@ -65,6 +68,7 @@ class _KernelCache:
                 if not all(map(llvm.address_of_symbol, symbols)):
                     context.refresh()  # This sets up the compiler, which defines a few more symbols.
                 return CompileResult._rebuild(context, *parts)
+        log.debug("Compiling %s.", self._kernel.__name__)  # The commands show their progress from these records.
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
