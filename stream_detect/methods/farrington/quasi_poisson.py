@@ -173,19 +173,15 @@ def _load(
         for row in range(run.start, run.stop):
             week, count = at(weeks, row), read(counts, row, column)
             known = count >= 0
-            week.y, week.known = where(known, count, 0.0), where(known, 1.0, 0.0)
+            y, week.known = where(known, count, 0.0), where(known, 1.0, 0.0)
+            week.y, week.exposure, log_exposure = y, 1.0, filled(0.0)
+            if len(exposure):
+                week.exposure = where(known, read(exposure, row, column), 1.0)
+                log_exposure = log(week.exposure)
+            week.log_y, week.log_start = log(where(y > 0, y, 1.0)) - log_exposure, log(y + _START) - log_exposure
             first, last = where(known, min(first, t), first), where(known, t, last)
-            cases, timed = cases + week.y, timed + week.y * t
-            n, largest, t = n + week.known, max(largest, week.y), t + 1
+            cases, timed, n, largest, t = cases + y, timed + y * t, n + week.known, max(largest, y), t + 1
         level.first, level.last, level.cases, level.timed = first, last, cases, timed
-    for row in range(len(weeks)):
-        week = at(weeks, row)
-        week.exposure, log_exposure = 1.0, filled(0.0)
-        if len(exposure):
-            week.exposure = where(week.known > 0, read(exposure, row, column), 1.0)
-            log_exposure = log(week.exposure)
-        week.log_y = log(where(week.y > 0, week.y, 1.0)) - log_exposure
-        week.log_start = log(week.y + _START) - log_exposure
     return n, largest
 
 
