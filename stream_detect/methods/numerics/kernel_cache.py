@@ -62,7 +62,7 @@ class _KernelCache:
 
             with open(self._path(signature, context), "rb") as file:
                 checksum, content = file.read(hashlib.sha256().digest_size), file.read()
-            if checksum == self._checksum(content):
+            if checksum == self._checksum(signature, content):
                 symbols, parts = pickle.loads(content)
                 rtsys.initialize(context)
                 if not all(map(llvm.address_of_symbol, symbols)):
@@ -79,7 +79,7 @@ class _KernelCache:
             if compiled.library.has_dynamic_globals:
                 raise ValueError(f"{self._kernel.__name__} refers to an address in memory")
             content = dumps((_outside_symbols(compiled.library._final_module), _parts_to_store(compiled)))
-            _replace(self._path(signature, compiled.target_context), self._checksum(content) + content)
+            _replace(self._path(signature, compiled.target_context), self._checksum(signature, content) + content)
         except OSError:
             _warn("set NUMBA_CACHE_DIR to a folder that can be written to")
         except Exception as error:
@@ -93,9 +93,9 @@ class _KernelCache:
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         return f"{self.cache_path}{os.sep}{name}.{hashlib.sha256(variant.encode()).hexdigest()[:16]}.nbc"
 
-    def _checksum(self, content: bytes) -> bytes:
-        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
-        return hashlib.sha256(fingerprint(self._kernel) + repr((_VERSIONS, settings)).encode() + content).digest()
+    def _checksum(self, signature: Any, content: bytes) -> bytes:
+        compiler = repr([_VERSIONS, *(getattr(numba.config, name, None) for name in _SETTINGS)]).encode()
+        return hashlib.sha256(fingerprint(self._kernel, signature) + compiler + content).digest()
 
 
 def _parts_to_store(compiled: Any) -> list[Any]:

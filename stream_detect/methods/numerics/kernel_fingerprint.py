@@ -8,6 +8,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Iterator
+from enum import EnumType
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -15,10 +16,10 @@ import numba
 import numpy as np
 
 
-def fingerprint(kernel: Any) -> bytes:
-    """Return a digest of a kernel's code and options, and of the kernels and constants that it uses from any file."""
+def fingerprint(kernel: Any, argument_types: tuple[Any, ...]) -> bytes:
+    """Return a digest of a kernel's code, options and types, and of the kernels and constants that it uses."""
     package = inspect.unwrap(kernel).__module__.partition(".")[0]
-    return hashlib.sha256(repr(list(_Describer(package).describe(kernel))).encode()).digest()
+    return hashlib.sha256(repr(list(_Describer(package).describe([kernel, argument_types]))).encode()).digest()
 
 
 class _Describer:
@@ -42,6 +43,10 @@ class _Describer:
             yield from self.describe(value.co_consts)
         elif isinstance(value, type) and issubclass(value, tuple):
             yield from self.describe([getattr(value, name, None) for name in ("_fields", "_field_defaults")])
+        elif isinstance(value, EnumType):
+            yield dict(value.__members__)
+        elif isinstance(value, numba.types.BaseTuple):  # The name of such a type leaves out the names of its fields.
+            yield from self.describe([getattr(value, "fields", None), value.types])
         elif callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
             yield function.__module__, function.__qualname__
             if self._is_ours(function.__module__) and function not in self._seen:

@@ -1,7 +1,6 @@
 """Teach numba the types of `lanes`, and their operators. Read `lanes` first.
 
-Each type is a vector type of LLVM, the compiler behind numba, and each operator is one of LLVM's instructions. Cached
-kernels do not notice a change in an operator, so delete the `__pycache__` folders after you make one.
+Each type is a vector type of LLVM, the compiler behind numba, and each operator is one of LLVM's instructions.
 """
 
 import math

@@ -9,11 +9,15 @@ import numpy as np
 import pytest
 from numba.core.compiler import CompileResult
 
-from stream_detect.methods.numerics import kernel_cache
+from stream_detect.methods.numerics import kernel_cache, lane_types, lanes
+from stream_detect.methods.numerics.kernel_fingerprint import fingerprint
 
 NUMBA_CHANGED = "numba has changed a private part that kernel_cache.py uses, so every run would compile its kernels"
 IMPORTS = "import numpy as np\nfrom stream_detect.methods.numerics.compiled import inlined, kernel\n"
 INNER = """
+from collections import namedtuple
+
+Pair = namedtuple("Pair", "first second")
 OFFSET = 1
 TABLE = np.array([10, 20])
 
@@ -32,6 +36,10 @@ from cached_kernels.inner import OFFSET, scaled
 @kernel
 def outer(x):
     return scaled(x) + OFFSET + inner.other(0)
+
+@kernel
+def first_of(pairs):
+    return pairs[0].first
 
 @kernel
 def total(x):
@@ -95,6 +103,23 @@ def test_a_change_in_another_file_compiles_the_kernel_again(package, old, new, r
     run()
     edit(package / "inner.py", old, new)
     assert [run(), run()] == [(result, False), (result, True)]
+
+
+def test_a_change_in_the_fields_of_an_argument_compiles_the_kernel_again(package):
+    def first():
+        module = imported_again()
+        return module.first_of((module.inner.Pair(first=1, second=2),))
+
+    assert first() == 1
+    edit(package / "inner.py", "first second", "second first")
+    assert first() == 1
+
+
+def test_a_change_in_an_operator_of_lanes_changes_the_fingerprint_of_their_kernels(monkeypatch):
+    before = fingerprint(lanes.exp, ())
+    assert fingerprint(lanes.exp, ()) == before
+    monkeypatch.setattr(lane_types, "_choose", lane_types._compare)
+    assert fingerprint(lanes.exp, ()) != before
 
 
 def test_a_change_that_the_kernel_does_not_use_compiles_nothing(package):
