@@ -10,6 +10,9 @@ RUN pip install --no-cache-dir --no-deps . && useradd --uid 10001 --create-home 
 
 USER 10001
 WORKDIR /home/monitor
+# Compile the default detectors now, so that each new container need not. On another kind of processor, it still has to.
+RUN stream-detect detect /src/stream_detect/datasets/salmonella_newport.csv \
+    --config /src/stream_detect/datasets/map.toml > /dev/null
 EXPOSE 9464
 ENTRYPOINT ["stream-detect"]
 CMD ["worker"]
