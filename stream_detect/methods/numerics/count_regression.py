@@ -15,6 +15,7 @@ from stream_detect.methods.numerics.compiled import inner_kernel, kernel
 from stream_detect.methods.numerics.vector_math import exp, log1p
 
 _MIN_DISPERSION, _PRECISION, _MAX_STEPS = 1e-9, 1e-7, 200
+_LAST_POISSON_STEP = 1e-5  # After a step of Newton's method, the error is about the square of its length.
 _SUMMED_TERMS = 32
 _WARNINGS_LOCK = threading.Lock()  # All threads share the filters of `warnings`.
 
@@ -87,14 +88,21 @@ def _fit_all(counts: Floats, design: Floats, covariate: Floats, offset: Floats, 
     work = _Workspace(
         np.empty(rows), np.empty(rows), np.empty(rows), np.empty((p, p)), np.empty(p), np.empty(_SUMMED_TERMS + 1)
     )
+    used, x_is_whole_design = np.empty(rows, np.uint64), False
     for series in range(size):
         n = 0
         for row in range(rows):
-            if not math.isnan(counts[row, series]):
-                y[n], o[n] = counts[row, series], offset[row, series]
-                for j in range(p):
-                    x[j, n] = design[row, terms[j]] if terms[j] < shared else covariate[row, series]
-                n += 1
+            y[n], o[n], used[n] = counts[row, series], offset[row, series], row
+            n += not math.isnan(y[n])
+        # Most series have every count and no covariate, so they keep the predictors of the series before.
+        for j in range(p):
+            if terms[j] == shared:
+                for i in range(n):
+                    x[j, i] = covariate[used[i], series]
+            elif n < rows or not x_is_whole_design:
+                for i in range(n):
+                    x[j, i] = design[used[i], terms[j]]
+        x_is_whole_design = n == rows
         dispersion[series] = _fit(y[:n], x, o, beta, work)
         for j in range(shared + 1):
             coefficients[j, series] = 0 * dispersion[series]
@@ -108,13 +116,15 @@ def _fit(y: Floats, x: Floats, o: Floats, beta: Floats, work: _Workspace) -> flo
     """Fill `beta`, and return the dispersion or NaN. The two are nearly orthogonal, so they take steps in turn."""
     cases = exposure = 0.0
     for i in range(len(y)):
-        cases, exposure = cases + y[i], exposure + exp(o[i])
+        work.mu[i] = exp(o[i])
+        cases, exposure = cases + y[i], exposure + work.mu[i]
+    for i in range(len(y)):
+        work.mu[i] *= cases / exposure
     for j in range(len(beta)):
         beta[j] = 0.0 if j else math.log(cases / exposure)
-    _means(x, o, beta, work.mu[: len(y)])
     for number in range(_MAX_STEPS + 1):
         length = _coefficient_step(y, x, o, beta, 0.0, work)
-        if length < _PRECISION:
+        if length < _LAST_POISSON_STEP:
             break
         if math.isnan(length) or number == _MAX_STEPS:
             return np.nan
