@@ -28,7 +28,7 @@ from stream_detect.methods.baselines import (
     too_many_missing,
 )
 from stream_detect.methods.delay.reassessment import Reassess
-from stream_detect.methods.multiscale.baseline import LAGS, WEEKS_A_YEAR, MultiscaleModel, fit_in_detail, model_of
+from stream_detect.methods.multiscale.baseline import WEEKS_A_YEAR, MultiscaleModel, fit_in_detail, model_of
 from stream_detect.methods.multiscale.trimming import trim
 from stream_detect.methods.multiscale.window_sums import (
     EARLIER_WEEKS,
@@ -40,6 +40,7 @@ from stream_detect.methods.multiscale.window_sums import (
     score_needed_alone,
     window_sums_of,
 )
+from stream_detect.methods.multiscale.workspace import LAGS
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.spatial.false_discovery import q_values
 from stream_detect.model.settings.monitor import ShareSettings

@@ -4,86 +4,87 @@ A fit judges each week against the dispersion. But a long, large outbreak of a r
 and so does the start of reporting after years of zeros. Either would keep the threshold far too high for years.
 """
 
-import math
-
 import numpy as np
 
 from stream_detect.methods.base import Floats
-from stream_detect.methods.numerics.compiled import inner_kernel, kernel
+from stream_detect.methods.numerics.compiled import kernel, lanes_kernel
+from stream_detect.methods.numerics.lanes import WIDTH, Lanes, Mask, any_lane, filled, read, where, write
 
 _YEAR, _HALF_YEAR, _LATEST = 52, 26, 12  # These are numbers of weeks.
 _STEP_FACTOR, _PEAK_FACTOR = 10, 3  # A new level or a lone peak must be this many times the rest of the series.
 
 
-@kernel
 def trim(counts: Floats, min_counts: int) -> None:
     """In each column, set to NaN the weeks before a tenfold rise that lasted, and those of one very large outbreak.
 
-    A column that had `min_counts` counts keeps at least that many.
+    A column that had `min_counts` counts keeps at least that many. `counts` must be in C order.
     """
-    series = np.empty(len(counts))
-    for column in range(counts.shape[1]):
-        for week in range(len(series)):
-            series[week] = counts[week, column]
-        start = _new_start(series, min_counts)
-        peak, highest = _lone_outbreak(series[start:])
-        for week in range(start):
-            counts[week, column] = np.nan
-        if peak >= 0:
-            for week in range(start + max(0, peak - _HALF_YEAR), min(len(series), start + peak + _HALF_YEAR + 1)):
-                if series[week] > highest:
-                    counts[week, column] = np.nan
+    whole = counts.shape[1] - counts.shape[1] % WIDTH
+    _trim_columns(counts, whole, min_counts)
+    if rest := counts.shape[1] - whole:
+        padded = np.zeros((len(counts), WIDTH))
+        padded[:, :rest] = counts[:, whole:]
+        _trim_columns(padded, WIDTH, min_counts)
+        counts[:, whole:] = padded[:, :rest]
 
 
-@inner_kernel
-def _new_start(series: Floats, min_counts: int) -> int:
-    """Return the week in which the series rose tenfold after a year or more and then stayed up, or 0 if it did not."""
-    weeks, cases = 0, 0.0
-    for count in series:
-        if not math.isnan(count):
-            weeks += 1
-            cases += count
+@kernel
+def _trim_columns(counts: Floats, columns: int, min_counts: int) -> None:
+    for at in range(0, columns, WIDTH):
+        _remove_old_level(counts, at, min_counts)
+        _remove_lone_outbreak(counts, at)
+
+
+@lanes_kernel
+def _remove_old_level(counts: Floats, at: int, min_counts: int) -> None:
+    """Remove the weeks before that in which a series rose tenfold after a year or more, if it then stayed up."""
+    weeks = cases = filled(0.0)
+    for week in range(len(counts)):
+        count = read(counts, week, at)
+        weeks, cases = weeks + where(count == count, 1.0, 0.0), cases + where(count == count, count, 0.0)
     # The likeliest change is where the running total is furthest behind a steady one.
-    mean = cases / max(weeks, 1)
-    start = seen = weeks_before = 0
-    total = cases_before = furthest = 0.0
-    for week in range(len(series)):
-        if seen * mean - total > furthest:
-            start, weeks_before, cases_before, furthest = week, seen, total, seen * mean - total
-        if not math.isnan(series[week]):
-            seen += 1
-            total += series[week]
-    if weeks_before < _YEAR or weeks - weeks_before < min_counts:
-        return 0
+    mean = cases / max(weeks, 1.0)
+    start = seen = weeks_before = total = cases_before = furthest = filled(0.0)
+    for week in range(len(counts)):
+        count, behind = read(counts, week, at), seen * mean - total
+        further, furthest = behind > furthest, max(furthest, behind)
+        start, weeks_before = where(further, week, start), where(further, seen, weeks_before)
+        cases_before = where(further, total, cases_before)
+        seen, total = seen + where(count == count, 1.0, 0.0), total + where(count == count, count, 0.0)
     level = (cases - cases_before) / (weeks - weeks_before)
-    stepped = level >= _STEP_FACTOR * cases_before / weeks_before
-    return start if stepped and _mostly_up(series[start:], level) and _mostly_up(series[-_LATEST:], level) else 0
+    stepped = (weeks_before >= _YEAR) & (weeks - weeks_before >= min_counts)
+    stepped &= level >= _STEP_FACTOR * cases_before / weeks_before
+    stepped &= _mostly_up(counts[-_LATEST:], at, filled(0.0), level)
+    if any_lane(stepped):
+        stepped &= _mostly_up(counts, at, start, level)
+        for week in range(len(counts)):
+            write(counts, week, at, where(stepped & (start > week), np.nan, read(counts, week, at)))
 
 
-@inner_kernel
-def _mostly_up(series: Floats, level: float) -> bool:
-    """Return whether at least half of the known counts reach half of `level`."""
-    votes = 0
-    for count in series:
-        votes += int(count >= level / 2) - int(count < level / 2)
+@lanes_kernel
+def _mostly_up(counts: Floats, at: int, start: Lanes, level: Lanes) -> Mask:
+    """Return whether at least half of the known counts from `start` on reach half of `level`."""
+    votes = filled(0.0)
+    for week in range(len(counts)):
+        count = where(start > week, np.nan, read(counts, week, at))
+        votes += where(count >= level / 2, 1.0, where(count < level / 2, -1.0, 0.0))
     return votes >= 0
 
 
-@inner_kernel
-def _lone_outbreak(series: Floats) -> tuple[int, float]:
-    """Look for a peak that is far above every week more than half a year away from it.
+@lanes_kernel
+def _remove_lone_outbreak(counts: Floats, at: int) -> None:
+    """Look for a peak that is far above every week more than half a year away from it, and remove what is above those.
 
-    Return the week of that peak, or −1 if there is none, and the highest count among those distant weeks. They must
-    make up a year and a half, so that a seasonal peak is compared with another season's.
+    The distant weeks must make up a year and a half, so that a seasonal peak is compared with another season's.
     """
-    peak, top = 0, 0.0
-    for week in range(len(series)):
-        if series[week] > top:
-            peak, top = week, series[week]
-    weeks, highest = 0, 0.0
-    for part in (series[: max(0, peak - _HALF_YEAR)], series[peak + _HALF_YEAR + 1 :]):
-        for count in part:
-            if not math.isnan(count):
-                weeks += 1
-                highest = max(highest, count)
-    return peak if weeks >= _YEAR + _HALF_YEAR and top > _PEAK_FACTOR * (highest + 1) else -1, highest
+    peak = top = weeks = highest = filled(0.0)
+    for week in range(len(counts)):
+        count = read(counts, week, at)
+        peak, top = where(count > top, week, peak), max(top, count)
+    for week in range(len(counts) if any_lane(top > _PEAK_FACTOR) else 0):
+        count = where(abs(peak - week) > _HALF_YEAR, read(counts, week, at), np.nan)
+        weeks, highest = weeks + where(count == count, 1.0, 0.0), max(highest, count)
+    lone = (weeks >= _YEAR + _HALF_YEAR) & (top > _PEAK_FACTOR * (highest + 1))
+    for week in range(len(counts) if any_lane(lone) else 0):
+        count = read(counts, week, at)
+        write(counts, week, at, where(lone & (count > highest), np.nan, count))

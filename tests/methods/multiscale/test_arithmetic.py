@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.genmod.families import Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from stream_detect.methods.multiscale.baseline import LAGS, fit_in_detail, model_of
+from stream_detect.methods.multiscale.baseline import fit_in_detail, model_of
 from stream_detect.methods.multiscale.window_sums import (
     EARLIER_WEEKS,
     critical_value,
@@ -15,6 +15,7 @@ from stream_detect.methods.multiscale.window_sums import (
     p_value,
     window_sums_of,
 )
+from stream_detect.methods.multiscale.workspace import LAGS
 from stream_detect.methods.numerics.negative_binomial import upper_quantile
 
 WEEKS = np.arange(-264, -3)
