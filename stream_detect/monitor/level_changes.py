@@ -11,19 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_detect.methods.base import NO_STEPS, Floats, History, Ints, LevelSteps, State
+from stream_detect.methods.base import NO_STEPS, Flags, Floats, History, Ints, LevelSteps, State
 from stream_detect.methods.levels import step_table
-from stream_detect.methods.levels.search import (
-    CASES,
-    EXPECTED,
-    FACTOR,
-    FOUND,
-    LEARNT,
-    SERIES,
-    SINCE,
-    WEEKS_READ,
-    find_changes,
-)
+from stream_detect.methods.levels.screening import WEEKS_SCREENED, may_differ_from_last_year
+from stream_detect.methods.levels.search import CASES, EXPECTED, FACTOR, FOUND, LEARNT, SERIES, SINCE, find_changes
+from stream_detect.methods.levels.spans import WEEKS_READ
 from stream_detect.methods.levels.step_table import NO_CHANGES
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.pooled.options import PooledOptions
@@ -61,8 +53,6 @@ class LevelChanges:
             changes for each view of the counts. A table's series are rows of the count matrix, and its weeks are the
             numbers of periods, divided by 7 on a daily calendar.
     """
-
-    name = "level changes"
 
     def __init__(self, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         self.state: State = {}
@@ -140,32 +130,51 @@ class LevelChanges:
         table = table[(table[:, LEARNT] > 0) & (table[:, SINCE] > start)]
         weeks = np.arange(max(first - WEEKS_READ, start), last)
         watchers = self._watchers[:, [_View.of(options) == view for options in self._followers]]
+        watched = np.asarray(watchers.any(axis=1))
+        to_search = self._may_have_changed(view, table, watched, last) if first == last else watched
         under_way = []
         for rows in self._tree.by_depth():
-            if len(found := self._search_rows(view, table, rows[watchers[rows].any(axis=1)], weeks, first)):
+            due = to_search[rows]
+            if (stepped := table[table[:, FOUND] >= first, SERIES]).size:
+                due |= watched[rows] & np.isin(self._tree.totals[rows], stepped.astype(np.int64))
+            if due.any() and len(found := self._search_rows(view, table, rows[due], weeks, first)):
                 table = step_table.in_order(table, found[found[:, LEARNT] > 0])
                 under_way.append(found[found[:, LEARNT] == 0])
         return step_table.in_order(table, *under_way) if under_way else table
 
+    def _may_have_changed(self, view: _View, steps: Floats, watched: Flags, week: int) -> Flags:
+        """Return False for each row in which this week's search could find no change of the series' own."""
+        result, weeks = np.zeros(len(watched), dtype=bool), np.arange(week - WEEKS_SCREENED, week)
+
+        def work(chunk: Ints) -> None:
+            result[chunk] = may_differ_from_last_year(*self._weekly_counts(view, weeks, chunk))
+
+        in_chunks(work, np.flatnonzero(watched), worth_a_thread=5000)
+        result[steps[steps[:, SINCE] > weeks[0], SERIES].astype(np.int64)] = True
+        return result & watched
+
     def _search_rows(self, view: _View, steps: Floats, rows: Ints, weeks: Ints, first: int) -> Floats:
-        lasts, found, known = (weeks + 1) * self._week - 1, [NO_CHANGES], steps.copy()
+        found, known = [NO_CHANGES], steps.copy()
         known[:, [SINCE, FOUND]] -= weeks[0]
 
         def work(chunk: Ints) -> None:
-            counts, people = self._counts(view, lasts, chunk, self._week), np.empty((0, 0))
-            if view.per_head:
-                people = self._settings.population.at(lasts, self._population_columns[chunk])
-                people = np.where(people > 0, people, np.nan)
-            elif view.share:
-                people = self._count_matrix.denominators.at(lasts, chunk, self._week)
             own, of_total = (step_table.row_ranges(steps, each) for each in (chunk, self._tree.totals[chunk]))
-            changes = find_changes(counts.T.copy(), people.T.copy(), first - weeks[0], known, own, of_total)
+            changes = find_changes(*self._weekly_counts(view, weeks, chunk), first - weeks[0], known, own, of_total)
             changes[:, SERIES] = chunk[changes[:, SERIES].astype(np.int64)]
             changes[:, [SINCE, FOUND]] += weeks[0]
             found.append(changes)
 
         in_chunks(work, rows)
         return np.vstack(found)
+
+    def _weekly_counts(self, view: _View, weeks: Ints, rows: Ints) -> tuple[Floats, Floats | None]:
+        """Return the counts of these weeks, and the population or the denominator if the view has one."""
+        lasts = (weeks + 1) * self._week - 1
+        counts = self._counts(view, lasts, rows, self._week)
+        if view.per_head:
+            people = self._settings.population.at(lasts, self._population_columns[rows])
+            return counts, np.where(people > 0, people, np.nan)
+        return counts, self._count_matrix.denominators.at(lasts, rows, self._week) if view.share else None
 
     def _counts(self, view: _View, lasts: Ints, rows: Ints, span: int) -> Floats:
         """Return the totals of the `span` periods that end with each of `lasts`, as the view's baselines see them."""

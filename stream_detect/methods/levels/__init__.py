@@ -1,4 +1,5 @@
 """Find the steps of a series, which are the lasting changes in its level.
 
-Read `search` first: it finds the steps in weekly counts. `step_table` holds them, and says which are worth a report.
+Read `search` first: it finds the steps in weekly counts. For each series that `screening` lets through, it fits a
+`reference` and compares the `window` with it. `step_table` holds the steps, and says which are worth a report.
 """

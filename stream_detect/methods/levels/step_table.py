@@ -9,11 +9,11 @@ from stream_detect.methods.levels.search import (
     COLUMNS,
     EXPECTED,
     FACTOR,
-    LASTING_WEEKS,
     LEARNT,
     SERIES,
     SINCE,
 )
+from stream_detect.methods.levels.spans import LASTING_WEEKS
 
 NO_CHANGES = np.empty((0, COLUMNS))
 MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
