@@ -7,6 +7,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -18,7 +19,7 @@ from stream_detect.model.calendar import Calendar, FirstDay, PeriodLabel
 from stream_detect.model.findings.cluster import Cluster, ClusterMember
 from stream_detect.model.findings.level_change import LevelChange
 from stream_detect.model.findings.local_rise import LocalRise
-from stream_detect.model.series import SeriesKey
+from stream_detect.model.series import SeriesKey, SeriesList
 
 STATUSES = ("ok", "alarm", "not_assessed")
 OK, ALARM, NOT_ASSESSED = range(3)  # Arrays hold a status as its position in STATUSES.
@@ -151,6 +152,11 @@ class Assessments:
     denominators: NDArray[np.float64] | None = None
     rise_denominators: Mapping[int, int] = field(default_factory=dict)
 
+    @cached_property
+    def series_list(self) -> SeriesList:
+        """The series, in the form that finds the index of each quickly."""
+        return SeriesList.of(self.series)
+
     def figure(self, name: str, index: int) -> float | None:
         """Return one figure of one series, or None if it is empty or infinite."""
         return value if math.isfinite(value := float(self.figures[name][index])) else None
@@ -163,7 +169,7 @@ class Assessments:
 
     def alarm_indices(self) -> list[int]:
         """Return the indices of the series that are in alarm."""
-        return np.flatnonzero(self.status == ALARM).tolist()
+        return (self.status == ALARM).nonzero()[0].tolist()
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """Return the alarms as they are published, sorted by series. Those of `earlier` periods come first."""

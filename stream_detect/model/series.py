@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 TOTAL = "*"
@@ -31,6 +32,37 @@ class SeriesSource(NamedTuple):
 
     series: SeriesKey
     source: str
+
+
+class SeriesList(list[SeriesKey]):
+    """A list of series that is never changed, and so can remember where each of them is.
+
+    >>> first = SeriesList([SeriesKey("measles", "north")])
+    >>> longer = first.with_more([total := SeriesKey("measles", TOTAL)])
+    >>> longer.index_of(total), longer.overall_totals, first.index_of(total)
+    (1, [1], None)
+    """
+
+    @classmethod
+    def of(cls, series: Sequence[SeriesKey]) -> "SeriesList":
+        return series if isinstance(series, SeriesList) else cls(series)
+
+    def with_more(self, series: Iterable[SeriesKey]) -> "SeriesList":
+        """Return a longer list. Earlier assessments keep this one."""
+        return SeriesList([*self, *series])
+
+    def index_of(self, key: SeriesKey) -> int | None:
+        """Return the index of the series, or None if it is not in the list."""
+        return self._indices.get(key)
+
+    @cached_property
+    def overall_totals(self) -> list[int]:
+        """The indices of the totals over all regions and strata."""
+        return [index for index, key in enumerate(self) if key.region == TOTAL and set(key.strata) <= {TOTAL}]
+
+    @cached_property
+    def _indices(self) -> dict[SeriesKey, int]:
+        return dict(zip(self, range(len(self)), strict=True))
 
 
 def sorted_indices(series: Sequence[SeriesKey]) -> list[int]:

@@ -6,24 +6,31 @@ from typing import Literal
 
 import numpy as np
 
-from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.assessment import ALARM, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.findings.ranking import Ranked, Ranking
-from stream_detect.model.series import TOTAL
 
 MAX_RANKED = 200
 
 
 def rank(blocks: Sequence[Assessments], period: int, strata: Sequence[str]) -> Ranking:
     """Return the highest scores and each condition's total, given all detectors' assessments of the period."""
-    top, totals, whole = [], [], (TOTAL,) * len(strata)
+    top, totals = [], []
     for block in blocks:
-        assessed = np.flatnonzero(block.status != NOT_ASSESSED)
-        score = np.nan_to_num(block.figures["score"][assessed], nan=-np.inf)
-        best = assessed[np.lexsort((-score, block.status[assessed] != ALARM))[:MAX_RANKED]]
-        top += [_ranked(block, index, strata) for index in best.tolist()]
-        keys = ((index, block.series[index]) for index in assessed.tolist())
-        totals += [_ranked(block, index, strata) for index, key in keys if key.region == TOTAL and key.strata == whole]
+        overall = np.array(block.series_list.overall_totals, dtype=np.int64)
+        top += _highest(block, strata)
+        totals += [_ranked(block, index, strata) for index in overall[block.status[overall] != NOT_ASSESSED].tolist()]
     return merge_rankings([Ranking(period, top, totals)])
+
+
+def _highest(block: Assessments, strata: Sequence[str]) -> list[Ranked]:
+    """Return the block's alarms and then its other assessed series, by their scores, up to the limit."""
+    score, chosen = np.nan_to_num(block.figures["score"], nan=-np.inf), list[int]()
+    for status in (ALARM, OK):
+        indices, room = np.flatnonzero(block.status == status), MAX_RANKED - len(chosen)
+        if 0 < room < len(indices):  # This spares sorting them all.
+            indices = indices[score[indices] >= np.partition(score[indices], -room)[-room]]
+        chosen += indices[np.argsort(-score[indices], kind="stable")[:room]].tolist()
+    return [_ranked(block, index, strata) for index in chosen]
 
 
 def merge_rankings(rankings: Iterable[Ranking]) -> Ranking:

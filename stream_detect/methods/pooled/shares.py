@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
-from stream_detect.methods.pooled.scores import (
-    SIZE_WEIGHTS,
+from stream_detect.methods.pooled.scores import SIZE_WEIGHTS, disjoint_zones, standardize, zone_statistics
+from stream_detect.methods.pooled.usual import (
+    CASES,
+    DENOMINATORS,
+    RESIDUALS,
+    UNUSUAL_PERIODS,
     Usual,
     cases_per_share,
-    disjoint_zones,
-    standardize,
-    zone_statistics,
+    learn_cases,
+    learn_variances,
+    usual_in,
+    window_sums,
 )
 from stream_detect.methods.pooled.zones import SIZES, PooledZones
 
@@ -25,8 +30,6 @@ _WINDOWS = {
     "day": {1: 0.85, 3: 0.9, 7: 0.9, 14: 1.0, 21: 1.03},
 }  # Each has a weight.
 _MOST, _NEARLY_ALL = 0.75, 0.9  # These are shares of a rise's excess.
-_PRIOR_PERIODS = 10.0  # A region's variance starts with this many periods at the variance of the whole map.
-_CAP_IN_THE_SHARE, _CAP_IN_THE_VARIANCE, _UNUSUAL = 3.0, 7.0, 2.5  # These are in standard deviations.
 # When the total falls, as at Christmas, a region that merely goes on as before has not risen. So the expected counts
 # stay at this share of their earlier level, up to this many times what the total would give.
 _SHARE_OF_EARLIER_LEVEL, _MOST_ABOVE_THE_TOTAL = 0.9, 1.5
@@ -47,10 +50,6 @@ class Windows(NamedTuple):
     @property
     def longest(self) -> int:
         return int(self.lengths[-1])
-
-    def sums(self, counts: Floats) -> Floats:
-        """Return the total of each window that ends with the last row of `counts`."""
-        return np.asarray(counts[: -self.longest - 1 : -1].cumsum(axis=0)[self.lengths - 1])
 
 
 class Rise(NamedTuple):
@@ -99,12 +98,16 @@ class Comparison:
         window, zone, columns, parent = self.window[index], index - self.cases.shape[1], np.array([index]), -1
         if zone >= 0:
             columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
-            columns, parent = columns[(columns >= 0) & (self.cases[window, columns] >= 0)], int(self.zones.parent[zone])
-        excess = (self.cases[: window + 1, columns] - self.expected[: window + 1, columns]).sum(axis=1)
+            columns = columns[(columns >= 0) & (self.cases[window][columns] >= 0)]
+            parent = int(self.zones.parent[zone])
+        excess = (self.cases - self.expected)[: window + 1].take(columns, axis=1).sum(axis=1).tolist()
         # Earlier periods that add next to nothing would only dilute the figures.
-        shown, main = (np.argmax(excess >= part * excess[-1]) for part in (_NEARLY_ALL, _MOST))
-        periods, main_periods = self.windows.lengths[[shown, main]].tolist()
-        figures = self.cases[shown, columns], self.expected[shown, columns]
+        shown, main = (
+            next((at for at, cases in enumerate(excess) if cases >= part * excess[-1]), 0)
+            for part in (_NEARLY_ALL, _MOST)
+        )
+        periods, main_periods = int(self.windows.lengths[shown]), int(self.windows.lengths[main])
+        figures = self.cases[shown][columns], self.expected[shown][columns]
         weight = float(SIZE_WEIGHTS[self.zones.size_class[zone] if zone >= 0 else 0])
         return Rise(float(self.statistics[index]), weight, periods, main_periods, columns, *figures, parent)
 
@@ -138,7 +141,7 @@ class Shares:
 
     def __init__(self, windows: Windows, by_region: Floats | None = None, overall: Floats | None = None) -> None:
         self._windows, size = windows, len(windows.lengths)
-        self.by_region = np.zeros((3 + 2 * size, 0), dtype=np.float32) if by_region is None else by_region
+        self.by_region = np.zeros((RESIDUALS + 2 * size, 0), dtype=np.float32) if by_region is None else by_region
         self.overall = np.zeros(2 + size * len(SIZES) * 2) if overall is None else overall
 
     @property
@@ -152,29 +155,19 @@ class Shares:
         If `denominators` are given, in the shape of `counts`, each region's expected count is in proportion to its own.
         """
         windows, table = self._windows, self._table(len(prior))
-        usual, y = self._usual(table, prior), windows.sums(counts)
+        usual, y = usual_in(table, prior), window_sums(counts, windows.lengths)
         due, is_new = self._due(usual, table, denominators)
-        first_cases, y = y[0], np.where(is_new, np.nan, y)
-        factors = np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])
+        latest, y = y[0], y if is_new is None else np.where(is_new, np.nan, y)
+        factors = _factors(y, due, usual)
         e = factors[:, None] * due + 1e-9
-        plain = e * (1 + e / usual.cases)
-        residuals = np.nan_to_num((y - e) / np.sqrt(plain * usual.dispersion))
-        cases, unusual, (squares, weights) = table[0], table[1], table[3:].reshape(2, len(y), -1)
-        unusual[:] = np.where(np.abs(residuals[-1]) > _UNUSUAL, unusual + 1, 0)
-        if self.ready:
-            # A region that stays unusual has shifted. That says nothing about how much it varies.
-            weight = np.minimum(e, 1) * ~np.isnan(y) * (unusual <= windows.longest + 1)
-            table[3:] *= self._kept(_VARIANCE_HALF_LIFE)
-            squares += weight * np.minimum(residuals**2, _CAP_IN_THE_VARIANCE**2) * usual.dispersion
-            weights += weight
-        limit = _CAP_IN_THE_SHARE * np.sqrt(plain[0] * usual.dispersion[0]) + 1 if self.ready else np.inf
-        cases *= self._kept(_SHARE_HALF_LIFE)
-        cases += np.where(np.isnan(y[0]), e[0], y[0].clip(e[0] - limit, e[0] + limit))
-        if denominators is not None:
-            cases[is_new] = np.nan_to_num(first_cases[is_new])
-            is_known = ~np.isnan(first_cases) | (~is_new & (factors[0] > 0))
-            table[2] = table[2] * self._kept(_SHARE_HALF_LIFE) + denominators[-1] * is_known
-        if factors[-1] and (lasting := unusual * windows.period_days >= _DAYS_UNTIL_LASTING).any():
+        learn_variances(table, y, e, usual, windows.longest, self._kept(_VARIANCE_HALF_LIFE), self.ready)
+        learn_cases(table, y, e, usual, self._kept(_SHARE_HALF_LIFE), self.ready)
+        cases, unusual = table[CASES], table[UNUSUAL_PERIODS]
+        if denominators is not None and is_new is not None:
+            cases[is_new] = np.nan_to_num(latest[is_new])
+            is_known = ~np.isnan(latest) | (~is_new & (factors[0] > 0))
+            table[DENOMINATORS] = table[DENOMINATORS] * self._kept(_SHARE_HALF_LIFE) + denominators[-1] * is_known
+        if factors[-1] and (lasting := unusual >= _DAYS_UNTIL_LASTING / windows.period_days).any():
             cases[lasting], unusual[lasting] = y[-1, lasting] / factors[-1] * (usual.cases / due[-1])[lasting], 0
         self.by_region = table.astype(np.float32)
         self.overall[:2] = self.overall[0] + cases.any(), factors[-1] * usual.cases.sum() / windows.longest
@@ -196,19 +189,19 @@ class Shares:
             denominators: They mean the same as in `learn`.
         """
         windows, table = self._windows, self._table(len(prior))
-        usual, y = self._usual(table, prior), windows.sums(counts)
+        usual, y = usual_in(table, prior), window_sums(counts, windows.lengths)
         due, is_new = self._due(usual, table, denominators)
-        y = np.where(is_new & (y > 0), np.nan, y)
-        factors = np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])
+        y = y if is_new is None else np.where(is_new & (y > 0), np.nan, y)
+        factors = _factors(y, due, usual)
         earlier = _SHARE_OF_EARLIER_LEVEL * self.overall[1] * windows.lengths / usual.cases.sum()
         factors = np.maximum(factors, earlier if is_open else np.minimum(earlier, _MOST_ABOVE_THE_TOTAL * factors))
         e = factors[:, None] * due
-        z = zone_statistics(y, e, usual, zones, column, y[0] - e[0])
+        z, is_current = zone_statistics(y, e, usual, zones, column)
         size_class = np.concatenate([np.zeros(len(prior), dtype=np.int64), zones.size_class])
         spreads = self.overall[2:].reshape(len(y), len(SIZES), 2)
-        added = standardize(z, size_class, int(np.count_nonzero(table[0])), spreads, windows.weights, WEAKEST_RISE)
-        window = np.nan_to_num(z[:-1], nan=-np.inf).argmax(axis=0)
-        return Comparison(windows, zones, column, y, e, z[window, np.arange(len(window))], z[-1] > 0, window, added)
+        regions = int(np.count_nonzero(table[CASES]))
+        statistics, window, added = standardize(z, size_class, regions, spreads, windows.weights, WEAKEST_RISE)
+        return Comparison(windows, zones, column, y, e, statistics, is_current, window, added)
 
     def learn_spreads(self, comparison: Comparison) -> None:
         """Add the statistics of a period that has closed to their usual spread."""
@@ -220,19 +213,19 @@ class Shares:
         table[:, : self.by_region.shape[1]] = self.by_region
         return table
 
-    def _due(self, usual: Usual, table: Floats, denominators: Floats | None) -> tuple[Floats, Flags]:
+    def _due(self, usual: Usual, table: Floats, denominators: Floats | None) -> tuple[Floats, Flags | None]:
         """Return each region's usual cases at the denominators of each window, and whether it has had none before."""
-        windows = self._windows
+        lengths = self._windows.lengths
         if denominators is None:
-            return np.tile(usual.cases, (len(windows.lengths), 1)), np.zeros(len(usual.cases), dtype=bool)
-        earlier, is_new = table[2] * (1 - self._kept(_SHARE_HALF_LIFE)), table[2] == 0
-        growth = windows.sums(denominators) / windows.lengths[:, None] / np.where(is_new, np.inf, earlier)
+            return usual.cases[None].repeat(len(lengths), axis=0), None
+        earlier, is_new = table[DENOMINATORS] * (1 - self._kept(_SHARE_HALF_LIFE)), table[DENOMINATORS] == 0
+        growth = window_sums(denominators, lengths) / lengths[:, None] / np.where(is_new, np.inf, earlier)
         return usual.cases * growth.clip(1e-9), is_new
-
-    def _usual(self, table: Floats, prior: Floats) -> Usual:
-        squares, weights = table[3:].reshape(2, len(self._windows.lengths), -1)
-        common = np.maximum((squares.sum(axis=1) + 1) / (weights.sum(axis=1) + 1), 1)[:, None]
-        return Usual(table[0] + prior, np.maximum((squares + _PRIOR_PERIODS * common) / (weights + _PRIOR_PERIODS), 1))
 
     def _kept(self, half_life_days: int) -> float:
         return float(0.5 ** (self._windows.period_days / half_life_days))
+
+
+def _factors(y: Floats, due: Floats, usual: Usual) -> Floats:
+    """Return, for each window, the factor that turns the cases that are `due` into expected counts."""
+    return np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])

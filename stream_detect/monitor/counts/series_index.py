@@ -22,6 +22,7 @@ class SeriesIndex:
 
     Attributes:
         keys: The series of each row.
+        row_of: The row of each series.
         watched: The rows to assess, in the order in which their series were created.
     """
 
@@ -35,7 +36,7 @@ class SeriesIndex:
             self.keys.append(SeriesKey("", "", ("",) * strata))
         self._strata = strata
         self._owns = cache(owns)
-        self._row: dict[tuple[str, str, Place], int] = {}
+        self.row_of: dict[tuple[str, str, Place], int] = {}
         self._groups: dict[Place, list[Place]] = {}  # This caches `places_holding` for the values of the strata.
         self._regional: set[str] = set()  # These conditions have had a report with a region.
         # Until a condition has had a region, its `unknown` region equals `*`, so those rows are not watched.
@@ -65,7 +66,7 @@ class SeriesIndex:
         """Return a copy for early alarms, in which series can be created without changing the order of these."""
         fork = copy(self)
         fork.keys, fork.watched, fork._source_rows = list(self.keys), list(self.watched), self._source_rows.copy()
-        fork._row, fork._regional, fork._hidden = dict(self._row), set(self._regional), deepcopy(self._hidden)
+        fork.row_of, fork._regional, fork._hidden = dict(self.row_of), set(self._regional), deepcopy(self._hidden)
         return fork
 
     def parts(self, finest_rows: Sequence[int] | None = None) -> Ints:
@@ -81,17 +82,17 @@ class SeriesIndex:
             self._regional.add(condition)
             self.watched += self._hidden.pop(condition, [])
             for region in self._listed:
-                self._row_of(condition, region, (TOTAL,) * self._strata)
+                self._find_row(condition, region, (TOTAL,) * self._strata)
         if (groups := self._groups.get(series.strata)) is None:
             groups = self._groups[series.strata] = places_holding(series.strata)
         holders = (series.region, *self._ancestors.get(series.region, ()), TOTAL)
-        rows = [self._row_of(condition, region, group) for region in holders for group in groups]
+        rows = [self._find_row(condition, region, group) for region in holders for group in groups]
         return rows + [_SPARE_ROW] * (self._source_rows.shape[1] - len(rows)) if self._ancestors else rows
 
-    def _row_of(self, condition: str, region: str, strata: Place) -> int:
-        if (row := self._row.get((condition, region, strata))) is None:
+    def _find_row(self, condition: str, region: str, strata: Place) -> int:
+        if (row := self.row_of.get((condition, region, strata))) is None:
             self.keys.append(key := SeriesKey(condition, region, strata))
-            row = self._row[key] = len(self.keys) - 1
+            row = self.row_of[key] = len(self.keys) - 1
             if region == UNKNOWN and condition not in self._regional:
                 self._hidden.setdefault(condition, []).append(row)
             else:

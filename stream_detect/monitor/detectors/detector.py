@@ -14,7 +14,7 @@ from stream_detect.methods.registry import method_of
 from stream_detect.methods.rule import Rule
 from stream_detect.methods.validation import validate_decision, validate_forecast, validate_state
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.model.series import TOTAL, SeriesKey, SeriesList
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
@@ -60,7 +60,7 @@ class Detector:
         self._settings = settings
         self._count_matrix = count_matrix
         self._series_considered = 0
-        self._series: list[SeriesKey] = []
+        self._series = SeriesList()
         # These have one element for each series. The last gives the index of its condition's overall total.
         self._rows = self._first_periods = self._population_columns = self._totals = np.empty(0, dtype=np.int64)
         self.span = 7 // settings.calendar.period_days if method_of(options).weekly_only else 1
@@ -265,7 +265,7 @@ class Detector:
             return
         series = [self._count_matrix.series_index.keys[row] for row in rows]
         since = {name: self._settings.calendar.period_holding(day) for name, day in self._settings.series.since.items()}
-        self._series = [*self._series, *series]  # This is a new list, because earlier assessments keep the old one.
+        self._series = self._series.with_more(series)
         self._rows = np.concatenate([self._rows, rows])
         self._first_periods = np.concatenate([self._first_periods, [since.get(key.condition, 0) for key in series]])
         self._population_columns = np.concatenate([self._population_columns, self._settings.population.columns(series)])

@@ -2,10 +2,8 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 from stream_detect.model.assessment import NOT_ASSESSED, Assessments, with_earlier
@@ -55,14 +53,10 @@ class PeriodSignals:
     def clusters_of(self, condition: str) -> list[Cluster]:
         return [cluster for cluster in self.clusters if cluster.condition == condition]
 
-    @cached_property
-    def assessed(self) -> set[SeriesKey]:
-        """The series that at least one detector could assess."""
-        return {
-            block.series[index]
-            for block in self.blocks
-            for index in np.flatnonzero(block.status != NOT_ASSESSED).tolist()
-        }
+    def is_assessed(self, key: SeriesKey) -> bool:
+        """Return whether at least one detector could assess the series."""
+        indices = ((block, block.series_list.index_of(key)) for block in self.blocks)
+        return any(index is not None and block.status[index] != NOT_ASSESSED for block, index in indices)
 
 
 class _Alarm(NamedTuple):
@@ -123,7 +117,8 @@ def gather_signals(
 
 
 def _alarm(block: Assessments, index: int) -> _Alarm:
-    score = float(np.clip(np.nan_to_num(block.figures["score"][index], nan=1), 1, _HIGHEST_SCORE))
+    score = float(block.figures["score"][index])
+    score = min(score, _HIGHEST_SCORE) if score > 1 else 1.0
     count, expected = int(block.figure("count", index) or 0), block.figure("expected", index)
     if member := block.cluster_members.get(index):
         return _Alarm(block, index, score, member.last, member.span, member.cases, member.expected)

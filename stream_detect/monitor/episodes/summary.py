@@ -6,6 +6,7 @@ records are stored in Redis, so their stored names and the order of their fields
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
@@ -72,7 +73,7 @@ class LevelNote(Struct, frozen=True):
     returns: bool
 
 
-class AlarmSummary(Struct, frozen=True, omit_defaults=True):
+class AlarmSummary(Struct, frozen=True, omit_defaults=True, dict=True):
     """What some alarms add up to. An episode's severity is rated from this.
 
     Attributes:
@@ -102,12 +103,12 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
     returning: bool = False
     level: LevelNote | None = None
 
-    @property
+    @cached_property
     def first(self) -> int:
         """The first period with an alarm."""
         return min(each.period for each in self.period_cases)
 
-    @property
+    @cached_property
     def last(self) -> int:
         """The last period with an alarm."""
         return max(each.period for each in self.period_cases)
@@ -117,7 +118,7 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
         """Whether the counts have become a new level, which the baselines take as normal."""
         return self.level is not None and self.level.learnt
 
-    @property
+    @cached_property
     def distinct_cases(self) -> list[PeriodCases]:
         """The `period_cases` that share no case, chosen for the largest excess."""
         if all(each.span == 1 and not each.lag for each in self.period_cases):
@@ -130,7 +131,7 @@ class AlarmSummary(Struct, frozen=True, omit_defaults=True):
         regions = [{part.region for part in each.parts} for each in ordered]
         return [ordered[index] for index in _heaviest_disjoint(stretches, regions)]
 
-    @property
+    @cached_property
     def place(self) -> list[str]:
         """The regions that the episode's cases lie in, with the largest excess first. None lies in another."""
         excess: dict[str, float] = {}

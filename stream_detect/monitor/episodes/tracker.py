@@ -185,7 +185,7 @@ class EpisodeTracker:
             return [announce(record, "withdrawn", period, self._calendar)]
         record.early = None
         # A period that could not be assessed is not a quiet one. Nor is one in which only the baselines have risen.
-        if not lasting and (record.verdict or any(key in period_signals.assessed for key in record.series())):
+        if not lasting and (record.verdict or any(map(period_signals.is_assessed, record.series()))):
             record.quiet += 1
         events = [announce(record, "withdrawn", period, self._calendar)] if was_early else []
         if record.quiet >= self._quiet_periods:

@@ -173,7 +173,7 @@ class Backlogs:
         ):
             return block
         index_of = {block.series[index]: index for index in alarms}
-        rows = {row: key for row, key in enumerate(self._series_index.keys) if key in index_of}
+        rows = dict(sorted((self._series_index.row_of[key], key) for key in index_of))
         reason = block.reason.copy()
         resting: dict[int, str] = {}
         for counted in reversed(recent):

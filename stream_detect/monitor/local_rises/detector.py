@@ -7,7 +7,7 @@ import numpy as np
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
 from stream_detect.model.findings.local_rise import LocalRise
-from stream_detect.model.series import TOTAL, SeriesKey
+from stream_detect.model.series import TOTAL, SeriesKey, SeriesList
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
 from stream_detect.monitor.detectors.results import SILENT, plural
@@ -51,9 +51,8 @@ class PooledDetector:
         self._denominators = count_matrix.denominators
         has_map = bool(settings.positions) or any(region.neighbours for region in settings.regions.values())
         self._runs = has_map or not options.runs_where_needed
-        self._series: list[SeriesKey] = []
-        self._rows: list[int] = []
-        self._index: dict[SeriesKey, int] = {}
+        self._series = SeriesList()
+        self._rows = np.empty(0, dtype=np.int64)
         self._series_considered = 0
 
     def assess(self, found: FoundRises, current: PeriodCounts) -> Assessments | None:
@@ -77,9 +76,11 @@ class PooledDetector:
         reason[~known] = SILENT if current.silent else _NOT_KNOWN
         reason[~judged[self._rows]] = _TOO_SHORT
         for (condition, strata), on_map in found.maps.items():
-            for region, rise in on_map.rises.items():
-                index = self._index.get(SeriesKey(condition, region, strata))
-                if index is not None and self._is_alarm(rise) and rise.regions[region][1] > 0:
+            for rise in filter(self._is_alarm, on_map.distinct_rises):
+                for region, (_, excess) in rise.regions.items():
+                    index = self._series.index_of(SeriesKey(condition, region, strata))
+                    if index is None or excess <= 0 or on_map.rises[region] is not rise:
+                        continue
                     status[index], reason[index] = ALARM, self._describe(rise, found.period)
                     figures["statistic"][index] = rise.statistic
                     figures["score"][index] = rise.statistic / self.options.threshold
@@ -88,7 +89,7 @@ class PooledDetector:
 
     def _with_denominators(self, block: Assessments, found: FoundRises) -> Assessments:
         """Return the block with the denominators of its period, and with those of the periods of each alarm's rise."""
-        rows, of_rises = np.array(self._rows), {}
+        rows, of_rises = self._rows, {}
         denominators = self._denominators.at(np.array([block.period]), rows)[0]
         lacking = np.isnan(denominators)
         status = np.where(lacking, NOT_ASSESSED, block.status).astype(np.int8)
@@ -122,6 +123,5 @@ class PooledDetector:
             if (key := index.keys[row]).region != TOTAL and (conditions is None or key.condition in conditions)
         ]
         if rows:
-            self._index |= {index.keys[row]: number for number, row in enumerate(rows, len(self._rows))}
-            self._series = [*self._series, *(index.keys[row] for row in rows)]  # Earlier assessments keep the old list.
-            self._rows += rows
+            self._series = self._series.with_more(index.keys[row] for row in rows)
+            self._rows = np.concatenate([self._rows, rows])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
+from operator import itemgetter
 
 import numpy as np
 from scipy.special import ndtr
@@ -32,6 +33,7 @@ class MapRises:
     Attributes:
         now: The comparison of the windows that end with the period that closes.
         rises: The rise that each region lies in, by the region's code. Most regions lie in none.
+        distinct_rises: Each of those rises once, with the strongest first.
         dominant: The region that usually has most of the cases, if there is one. It has too little to be compared with.
     """
 
@@ -39,6 +41,7 @@ class MapRises:
     now: Comparison
     dominant: str | None
     rises: dict[str, LocalRise] = field(default_factory=dict)
+    distinct_rises: list[LocalRise] = field(default_factory=list)
 
 
 @dataclass
@@ -133,7 +136,7 @@ class LocalRises:
                 if not is_open and not self._is_excluded(region_map.condition, period):
                     shares.learn_spreads(result.now)
                     self._past.begin(region_map.condition, period)
-                    new += [(region_map.condition, rise) for code, rise in result.rises.items() if code == _top(rise)]
+                    new += [(region_map.condition, rise) for rise in result.distinct_rises]
         for condition, rise in sorted(new, key=lambda pair: -pair[1].statistic):
             self._past.add(condition, period, rise.statistic, rise.excess)
         return found
@@ -159,6 +162,7 @@ class LocalRises:
                 taken.update(rise.columns.tolist())
                 rated = self._rated(rise, (region_map.condition, region_map.strata), columns, last, period)
                 result.rises |= dict.fromkeys(rated.regions, rated)
+                result.distinct_rises.append(rated)
         return result
 
     def _rated(
@@ -166,7 +170,9 @@ class LocalRises:
     ) -> LocalRise:
         (condition, strata), cases, expected = of_map, int(rise.cases.sum()), float(rise.expected.sum())
         parts = zip(rise.columns.tolist(), rise.cases.tolist(), (rise.cases - rise.expected).tolist(), strict=True)
-        regions = {columns.codes[at]: (int(own), more) for at, own, more in sorted(parts, key=lambda part: -part[2])}
+        regions = {
+            columns.codes[at]: (int(own), more) for at, own, more in sorted(parts, key=itemgetter(2), reverse=True)
+        }
         if rise.parent >= 0:
             regions = {self.maps.listed[rise.parent]: (cases, cases - expected)}
         excess = {code: more for code, (_, more) in regions.items()}
@@ -221,7 +227,7 @@ class LocalRises:
         codes = on_map.columns.codes
         if region not in codes:
             return None
-        if (column := codes.index(region)) not in on_map.columns.parent:
+        if not on_map.columns.is_parent[column := codes.index(region)]:
             return column
         zones = np.flatnonzero(self.maps.zones.parent == self.maps.listed.index(region))
         return len(codes) + int(zones[0]) if zones.size else None
@@ -240,10 +246,6 @@ class LocalRises:
             if options.conditions is None or condition in options.conditions
             for first, last in options.exclude
         )
-
-
-def _top(rise: LocalRise) -> str:
-    return next(iter(rise.regions))
 
 
 def _name_of_totals(series: SeriesKey) -> str:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.base import Flags, Floats, Ints
+from stream_detect.methods.numerics.compiled import inner_kernel
 from stream_detect.methods.pooled.zones import PooledZones, zones_of
 from stream_detect.model.geography import Place
 from stream_detect.model.series import TOTAL
@@ -34,13 +35,18 @@ class MapColumns:
     column: Ints
     parent: Ints
 
+    @cached_property
+    def is_parent(self) -> Flags:
+        return np.isin(np.arange(len(self.codes)), self.parent)
+
     def own_counts(self, counts: Floats) -> Floats:
-        """Return the counts with each parent's parts taken out, so that every case stands in one column only."""
-        if not (parts := np.flatnonzero(self.parent >= 0)).size:
-            return counts
-        own = counts.copy()
-        np.subtract.at(own.T, self.parent[parts], counts[:, parts].T)
-        return np.asarray(own.clip(0))
+        """Pick this map's columns out of the counts of all series.
+
+        Each parent's parts are taken out of it, so that every case stands in one column only.
+        """
+        own = counts.take(self.rows, axis=1)
+        _subtract_parts(counts, self.rows, self.parent, own)
+        return np.maximum(own, 0, out=own)
 
     def with_parts(self, own: Floats) -> Floats:
         """Return the values of one period with each parent's parts added back in."""
@@ -49,6 +55,13 @@ class MapColumns:
             whole += np.bincount(above[parts], own[parts], len(own))
             above = np.where(above >= 0, self.parent[above], -1)
         return whole
+
+
+@inner_kernel
+def _subtract_parts(counts: Floats, rows: Ints, parent: Ints, own: Floats) -> None:
+    for column in range(len(rows)):
+        for period in range(len(counts) if parent[column] >= 0 else 0):
+            own[period, parent[column]] -= counts[period, rows[column]]
 
 
 @dataclass

@@ -51,7 +51,10 @@ class RecentCounts:
         self._periods = periods = np.arange(min([period - longest, *late]) + 1 - longest, period + 1)
         self._rows = rows = np.arange(len(current.count))
         self._window = slice(-2 * longest, -longest)
-        self._late = {each: np.unique(entries.rows[entries.period == each]) for each in reversed(late)}
+        self._has_late_cases = {
+            each: np.bincount(entries.rows[entries.period == each].ravel(), minlength=len(rows)) > 0
+            for each in reversed(late)
+        }
         self.counts, unknown = count_matrix.by_period(periods, rows, current)
         self.counts.clip(0, out=self.counts)  # A correction can come before the report that it corrects.
         self.counts[unknown | (periods < count_matrix.start)[:, None]] = np.nan
@@ -66,12 +69,12 @@ class RecentCounts:
         baseline = counts[self._window].copy()
         self._count_matrix.confirmed_excess.remove(baseline, self._periods[self._window], self._rows)
         for columns, watches_share in maps:
-            own, own_baseline = (columns.own_counts(each[:, columns.rows]) for each in (counts, baseline))
+            own, own_baseline = (columns.own_counts(each) for each in (counts, baseline))
             visits = baseline_visits = None
             if self.denominators is not None and watches_share:
-                visits = columns.own_counts(self.denominators[:, columns.rows])
+                visits = columns.own_counts(self.denominators)
                 baseline_visits = visits[self._window]
                 own[(visits == 0) & (own > 0)] = own_baseline[(baseline_visits == 0) & (own_baseline > 0)] = np.nan
-            late = {period: np.flatnonzero(np.isin(columns.rows, rows)) for period, rows in self._late.items()}
+            late = {period: np.flatnonzero(flags[columns.rows]) for period, flags in self._has_late_cases.items()}
             found.append(MapCounts(own, own_baseline, visits, baseline_visits, late))
         return found

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import xlogy
 
-from stream_detect.methods.pooled.scores import Usual, cases_per_share, zone_statistics
+from stream_detect.methods.pooled.scores import zone_statistics
+from stream_detect.methods.pooled.usual import Usual, cases_per_share
 from stream_detect.methods.pooled.zones import zones_of
 from stream_detect.model.geography import Position, Region
 
@@ -20,7 +21,7 @@ def test_the_statistics_of_regions_and_zones_follow_the_formula():
     zones = zones_of(dict.fromkeys(codes, Region()), {code: Position(*random.random(2)) for code in codes})
     e, phi, cases = random.uniform(0.2, 20, size), random.uniform(1, 3, size), random.uniform(50, 500, size)
     y = random.poisson(e * random.choice([1, 6], size, p=[0.9, 0.1])).astype(float)
-    z = zone_statistics(y[None], e[None], Usual(cases, phi[None]), zones, np.arange(size), y - e)[0]
+    (z,), has_excess = zone_statistics(y[None], e[None], Usual(cases, phi[None]), zones, np.arange(size))
 
     variance, share = phi * e * (1 + e / cases), e / e.sum()
     capped = np.minimum(y, e + 3 * np.sqrt(variance) + 1)
@@ -31,6 +32,7 @@ def test_the_statistics_of_regions_and_zones_follow_the_formula():
     assert (capped < y).any()
     assert sorted(set(map(len, members))) == [2, 4, 8]
     assert z == pytest.approx([*signed_root(y, e, variance, share), *signed_root(*sums.T)], abs=1e-9)
+    assert has_excess.tolist() == [*(y > e), *((y - e)[at].sum() > 0 for at in members)]
 
 
 @pytest.mark.parametrize("odd_one", [np.nan, 0.0, 100_000.0])
