@@ -5,6 +5,7 @@ period after `p` is always `p + 1`, even at the end of a year. A period bucket h
 """
 
 import datetime as dt
+from functools import lru_cache
 from typing import Annotated, Literal, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -131,7 +132,7 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
         return dt.date.fromordinal(self.day_of(moment))
 
     def week(self, period: int) -> Week:
-        return Week.fromdate(self.first_date(period), self.weeks)
+        return _week_holding(self.first_date(period), self.weeks)
 
     def weeks_in(self, year: int) -> int:
         return Year(year, self.weeks).totalweeks()
@@ -153,3 +154,6 @@ class Calendar(Struct, frozen=True, forbid_unknown_fields=True):
             return date.timetuple().tm_yday / dt.date(date.year, 12, 31).timetuple().tm_yday
         week = self.week(period)
         return week.week / self.weeks_in(week.year)
+
+
+_week_holding = lru_cache(maxsize=4096)(Week.fromdate)  # Every alarm and event needs the label of its week.

@@ -128,7 +128,7 @@ class EarlyAlarmFinder:
         """Check the running counts against the thresholds, and return each detector's assessments."""
         bucket = self._sum_entries()
         current = self._count_matrix.current(self._count_matrix.read(bucket, series_sources))
-        arrivals = self._backlogs.read(bucket, series_sources, is_open=True)
+        arrivals = self._backlogs.read(current.entries, series_sources, is_open=True)
         size = len(current.count)
         self._cases_at_last_check = self._cases = np.pad(self._cases, (0, size - len(self._cases)))
         self._headroom, self._in_alarm = np.full(size, np.inf), np.zeros(size, dtype=bool)

@@ -40,6 +40,7 @@ class Engine:
         rises: Finds and rates local rises, on which the severity of episodes rests.
         feed_events: The drops and recoveries that the last close found, for the sources of all conditions.
         first_assessed: The first period to assess. Earlier buckets only add to the history.
+        first_needed: The caller ignores the assessments of earlier periods, so their alarms need no explanation.
     """
 
     def __init__(self, settings: ResolvedSettings, opening: int, owns: Callable[[str], bool] = lambda _: True) -> None:
@@ -65,6 +66,7 @@ class Engine:
         ]
         self.backlogs = Backlogs(calendar, self.count_matrix.series_index, self.volumes)
         self.feed_events: list[FeedEvent] = []
+        self.first_needed = 0
         self.first_assessed = max(self.count_matrix.start, opening)
         if calendar.monitor_from is not None:
             self.first_assessed = max(self.first_assessed, calendar.period_holding(calendar.monitor_from))
@@ -88,15 +90,16 @@ class Engine:
                 also hold `levels` and `rises`.
         """
         entries = self.count_matrix.read(bucket, series_sources)
-        source_cases = self.backlogs.read(bucket, series_sources)
+        first_needed = max(self.first_assessed, self.first_needed)
+        source_cases = self.backlogs.read(entries, series_sources, first_needed=first_needed)
         events = self.volumes.add(bucket, series_sources)
         self._outages.add(bucket, series_sources)
         results = []
         if any(part not in skip for part in (self.rises, *self.all_detectors)):
             current = self.count_matrix.current(entries)
-            rises = (
-                FoundRises(bucket.period) if self.rises in skip else self.rises.advance(current, self.first_assessed)
-            )
+            rises = FoundRises(bucket.period)
+            if self.rises not in skip:
+                rises = self.rises.advance(current, self.first_assessed, first_needed)
             for block in self._assess(current, rises, skip) if bucket.period >= self.first_assessed else ():
                 results.append(
                     self.rises.annotate(self.levels.annotate(self.backlogs.explain(block, source_cases)), rises)

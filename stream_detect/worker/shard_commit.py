@@ -70,7 +70,7 @@ class ShardUpdate:
         settings, series = self._settings, set(map(self._series, early))
         final: dict[str, dict[str, Any]] = {}
         for block in closed.signals.blocks:
-            indices = (index for index, key in enumerate(block.series) if key in series)
+            indices = (index for index in map(block.series_list.index_of, series) if index is not None)
             final |= {record["id"]: record for record in block.records(indices, settings.calendar, settings.strata)}
         confirmed = {alarm["id"] for alarm in closed.alarms}
         episodes = self.tracker.episodes_by_series(closed.signals.period)

@@ -59,6 +59,7 @@ class ShardEngine(RebuiltEngine):
         self.sharding = sharding = overview.sharding
         super().__init__(settings, overview, backfills, lambda condition: sharding.shard_of(condition) == shard)
         self.last = overview.closes[shard]
+        self.first_needed = self.last.period + 1
         self.token = ""  # This is the token of the claim under which `last` was stored.
         self._fingerprints: dict[Detector | LevelChanges | LocalRises, str] = {
             **{each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors},
@@ -136,7 +137,7 @@ class ShardEngine(RebuiltEngine):
         rows = self.count_matrix.series_index.rows(
             bucket.entries["series_source"].astype(np.int64), self.series_sources
         )
-        entries = bucket.entries[rows[:, 0] >= 0]
+        entries = bucket.entries.compress(rows[:, 0] >= 0)
         delayed = entries["period"] < bucket.period
         in_time, after = (max(0, int(entries["count"][part].sum())) for part in (~delayed, delayed))
         return _DECAY * self.last.cases + in_time + after, _DECAY * self.last.delayed_cases + after

@@ -32,6 +32,8 @@ class Backfill:
 
     def rearrange(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource]) -> PeriodBucket:
         """Return the bucket without the loaded history of earlier periods, and with that of its own period."""
+        if bucket.period not in self.conditions and bucket.period not in self.moved:
+            return bucket
         own = bucket.stored_entries
         if bucket.period in self.conditions:
             own = own[~self._is_history(bucket, series_sources)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
+from stream_detect.methods.numerics.compiled import inner_kernel
 from stream_detect.model.period_bucket import PeriodBucket, group_by_period
 from stream_detect.model.series import SeriesSource
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -32,6 +33,22 @@ class RowEntries:
     rows: Ints
     count: Ints
     missing: Ints
+
+    def totals(self, size: int, chosen: Ints | None = None, values: Ints | None = None) -> Floats:
+        """Add the value of each chosen entry to all of its rows, and return the total of each of the `size` rows.
+
+        By default, all entries are chosen, and their values are their counts.
+        """
+        totals, chosen = np.zeros(size), np.arange(len(self.rows)) if chosen is None else chosen
+        _add_to_rows(self.rows, self.count if values is None else values, chosen, totals)
+        return totals
+
+
+@inner_kernel
+def _add_to_rows(rows: Ints, values: Ints, chosen: Ints, totals: Floats) -> None:
+    for entry in chosen:
+        for at in range(rows.shape[1]):
+            totals[rows[entry, at]] += values[entry]
 
 
 @dataclass(frozen=True)
@@ -87,17 +104,19 @@ class CountMatrix:
         rows = self.series_index.rows(entries["series_source"].astype(np.int64), series_sources)
         if self._keeps_denominators:
             self.denominators.read(bucket, self.series_index, series_sources)
-        owned = rows[:, 0] >= 0
+        owned = np.flatnonzero(rows[:, 0] >= 0)
         period, count, missing = (entries[name][owned].astype(np.int64) for name in ("period", "count", "missing"))
-        return RowEntries(bucket, np.unique(entries["period"]).tolist(), period, rows[owned], count, missing)
+        is_usual = len(entries) and (entries["period"] == bucket.period).all()
+        periods = [bucket.period] if is_usual else np.unique(entries["period"]).tolist()
+        return RowEntries(bucket, periods, period, rows.take(owned, axis=0), count, missing)
 
     def current(self, entries: RowEntries) -> PeriodCounts:
         """Return the counts of the bucket's own period."""
         own = np.flatnonzero(entries.period == entries.bucket.period)
-        count = self._sum(entries.rows[own], entries.count[own])
+        count = self._sum(entries, own, entries.count)
         incomplete = missing = np.zeros(len(count), dtype=bool)
         if entries.missing[own].any():
-            incomplete = self._sum(entries.rows[own], entries.missing[own]) > 0
+            incomplete = self._sum(entries, own, entries.missing) > 0
             finest = np.unique(entries.rows[own, 0])
             if (blank := finest[incomplete[finest] & (count[finest] == 0)]).size:
                 missing = incomplete & (self.series_index.parts(blank.tolist()) == self.series_index.parts())
@@ -112,9 +131,9 @@ class CountMatrix:
         count, missing = (table.read(np.array(periods), rows).sum(axis=0) for table in (self._counts, self._missing))
         entries = current.entries
         late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
-        for values, total in ((entries.count[late], count), (entries.missing[late], missing)):
-            if values.any():
-                total += self._sum(entries.rows[late], values)[rows]
+        for values, total in ((entries.count, count), (entries.missing, missing)):
+            if values[late].any():
+                total += self._sum(entries, late, values)[rows]
         return count, missing > 0
 
     def by_period(self, periods: Ints, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:
@@ -126,9 +145,9 @@ class CountMatrix:
         entries, first = current.entries, int(periods[0])
         for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
             if first <= period <= periods[-1]:
-                counts[period - first] += self._sum(entries.rows[index], entries.count[index])[rows]
+                counts[period - first] += self._sum(entries, index, entries.count)[rows]
                 if entries.missing[index].any():
-                    missing[period - first] += self._sum(entries.rows[index], entries.missing[index])[rows]
+                    missing[period - first] += self._sum(entries, index, entries.missing)[rows]
         incomplete = missing > 0
         if silent := self._silent.difference(entries.periods):
             incomplete[np.isin(periods, list(silent))] = True
@@ -137,9 +156,9 @@ class CountMatrix:
     def add(self, entries: RowEntries) -> None:
         """Add a bucket to the history. Reports for periods before `start` can move it back."""
         for period, index in group_by_period(np.arange(len(entries.period)), entries.period).items():
-            for table, values in ((self._counts, entries.count[index]), (self._missing, entries.missing[index])):
-                if period > self._forgotten and np.count_nonzero(values):
-                    total = self._sum(entries.rows[index], values)
+            for table, values in ((self._counts, entries.count), (self._missing, entries.missing)):
+                if period > self._forgotten and values[index].any():
+                    total = self._sum(entries, index, values)
                     if self.reporting_triangle and table is self._counts:
                         self.reporting_triangle.add(entries.bucket.period, period, total)
                     table.add(period, total)
@@ -183,10 +202,8 @@ class CountMatrix:
             result[lines] = np.where(self._missing.read(periods[lines] - back, rows) > 0, np.nan, result[lines])
         return result
 
-    def _sum(self, rows: Ints, values: Ints) -> Floats:
-        """Add each entry's value to all of its rows, and return the total of every row."""
-        weights = values.repeat(rows.shape[1])
-        return np.bincount(rows.ravel(), weights, minlength=len(self.series_index.keys)).astype(np.float64, copy=False)
+    def _sum(self, entries: RowEntries, chosen: Ints, values: Ints) -> Floats:
+        return entries.totals(len(self.series_index.keys), chosen, values)
 
     @staticmethod
     def _is_silent(entries: RowEntries) -> bool:

@@ -52,7 +52,7 @@ class SeriesIndex:
         if len(self._source_rows) < len(series_sources):
             added = np.full((len(series_sources) - len(self._source_rows), self._source_rows.shape[1]), _UNSEEN)
             self._source_rows = np.vstack([self._source_rows, added])
-        rows = self._source_rows[numbers]
+        rows = self._source_rows.take(numbers, axis=0)
         if not (unseen := rows[:, 0] == _UNSEEN).any():
             return rows
         new = np.unique(numbers[unseen]).tolist()

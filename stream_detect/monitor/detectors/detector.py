@@ -14,7 +14,7 @@ from stream_detect.methods.registry import method_of
 from stream_detect.methods.rule import Rule
 from stream_detect.methods.validation import validate_decision, validate_forecast, validate_state
 from stream_detect.model.assessment import ALARM, FIGURES, NOT_ASSESSED, OK, Assessments
-from stream_detect.model.series import TOTAL, SeriesKey, SeriesList
+from stream_detect.model.series import TOTAL, SeriesList
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts

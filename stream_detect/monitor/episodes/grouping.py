@@ -48,62 +48,88 @@ def group_signals(
 
     `ongoing` are the places of the open episodes that have paged. A total among them stays a group of its own.
     """
-    signals = period_signals.signals
-    by_region: dict[str, list[SeriesKey]] = {}
-    for key in series:
-        by_region.setdefault(key.region, []).append(key)
-    largest = {code: max(map(signals.__getitem__, keys), key=prominence) for code, keys in by_region.items()}
-    excess_of = {
-        code: max(_excess_in_a_period(key, period_signals) for key in keys) for code, keys in by_region.items()
-    }
+    grouping = _Grouping(series, period_signals, regions, ongoing)
+    grouping.begin_with_places()
+    grouping.attach_totals_to_their_places()
+    grouping.attach_weak_regions_to_their_totals()
+    return grouping.join_centres_of_a_wide_rise()
 
-    # 1. Each place that stands out takes the signals of its regions. Every other region begins as a group of its own.
-    group_of: dict[str, AlarmGroup] = {}
-    for excess, began in _places_that_stand_out(series, period_signals):
-        if free := [code for code in excess if code in by_region and code not in group_of]:
-            own = [key for code in free for key in by_region[code]]
-            group = AlarmGroup(excess, own, True, any(signals[key].rule for key in own), began)
-            group_of |= dict.fromkeys(free, group)
-    for code in sorted(by_region.keys() - group_of.keys(), key=lambda code: (-largest[code].score, code)):
-        group_of[code] = AlarmGroup({code: max(largest[code].excess, 0.0)}, by_region[code])
-        group_of[code].is_season = any(signals[key].intensity for key in by_region[code])
 
-    # 2. From the smallest totals up, a total goes along with the places within it, if they make half of its excess.
-    parts: dict[str, list[str]] = {}
-    for code in by_region:
-        for total in totals_above(code, regions):
-            parts.setdefault(total, []).append(code)
-    for total in sorted(parts.keys() & by_region, key=lambda code: (-len(totals_above(code, regions)), code)):
-        if group_of[total].stands_out or total in ongoing or group_of[total].is_season:
-            continue
-        within = [code for code in parts[total] if code in group_of]
-        strong = sum(excess_of[code] for code in within if group_of[code].stands_out)
-        main = max(within, key=lambda code: (excess_of[code], code))
-        if 2 * max(strong, excess_of[main]) >= excess_of[total]:
-            group_of[main].above += group_of.pop(total).series
+class _Grouping:
+    """The steps of `group_signals`, in their order. They change `_group_of`, which has the group of each region."""
 
-    # 3. A region that does not stand out goes along with the widest total above it that is still a group.
-    for code in sorted(group_of, key=lambda code: (len(totals_above(code, regions)), code)):
-        group, totals = group_of[code], [total for total in totals_above(code, regions) if total in group_of]
-        if totals and not group.stands_out:
-            is_rated = any(key in period_signals.rises for key in group.series)
-            if not is_rated and _far_above(largest[code], largest[totals[-1]]):
-                group.stands_out, group.began = True, period_signals.period
-            else:
-                group_of[totals[-1]].inside += group_of.pop(code).series + group.above
-    groups = list({id(group): group for group in group_of.values()}.values())
+    def __init__(
+        self,
+        series: Sequence[SeriesKey],
+        period_signals: PeriodSignals,
+        regions: Mapping[str, Region],
+        ongoing: Collection[str],
+    ) -> None:
+        self._series, self._period_signals, self._ongoing = series, period_signals, ongoing
+        self._by_region: dict[str, list[SeriesKey]] = {}
+        for key in series:
+            self._by_region.setdefault(key.region, []).append(key)
+        by_region, signals = self._by_region.items(), period_signals.signals
+        self._largest = {code: max(map(signals.__getitem__, keys), key=prominence) for code, keys in by_region}
+        self._excess = {code: max(_excess_in_a_period(key, period_signals) for key in keys) for code, keys in by_region}
+        self._totals = {code: totals_above(code, regions) for code in self._by_region}
+        self._group_of: dict[str, AlarmGroup] = {}
 
-    # 4. A new place that has a large part of a new rise of the whole map is its centre, and no second outbreak.
-    # That rise must be strong enough to page by itself, or it would hide the place.
-    whole = group_of.get(TOTAL)
-    is_new = whole and not (whole.is_season or whole.meets_rule or TOTAL in ongoing)
-    if whole and is_new and any(_is_strong(key, period_signals) for key in whole.series):
-        for group in [each for each in groups if each is not whole and not each.meets_rule]:
-            own_excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
-            if 4 * own_excess >= excess_of[TOTAL] and not any(code in ongoing for code in group.excess):
-                whole.inside += [*group.series, *group.inside, *group.above]
-                groups.remove(group)
-    return groups
+    def begin_with_places(self) -> None:
+        """Give each place that stands out the signals of its regions. Every other region is a group of its own."""
+        group_of, by_region, signals = self._group_of, self._by_region, self._period_signals.signals
+        for excess, began in _places_that_stand_out(self._series, self._period_signals):
+            if free := [code for code in excess if code in by_region and code not in group_of]:
+                own = [key for code in free for key in by_region[code]]
+                group = AlarmGroup(excess, own, True, any(signals[key].rule for key in own), began)
+                group_of |= dict.fromkeys(free, group)
+        for code in sorted(by_region.keys() - group_of.keys(), key=lambda code: (-self._largest[code].score, code)):
+            group_of[code] = AlarmGroup({code: max(self._largest[code].excess, 0.0)}, by_region[code])
+            group_of[code].is_season = any(signals[key].intensity for key in by_region[code])
+
+    def attach_totals_to_their_places(self) -> None:
+        """From the smallest up, let a total go along with the places within it, if they make half of its excess."""
+        group_of, excess = self._group_of, self._excess
+        parts: dict[str, list[str]] = {}
+        for code, totals in self._totals.items():
+            for total in totals:
+                parts.setdefault(total, []).append(code)
+        for total in sorted(parts.keys() & self._by_region, key=lambda code: (-len(self._totals[code]), code)):
+            if group_of[total].stands_out or total in self._ongoing or group_of[total].is_season:
+                continue
+            within = [code for code in parts[total] if code in group_of]
+            strong = sum(excess[code] for code in within if group_of[code].stands_out)
+            main = max(within, key=lambda code: (excess[code], code))
+            if 2 * max(strong, excess[main]) >= excess[total]:
+                group_of[main].above += group_of.pop(total).series
+
+    def attach_weak_regions_to_their_totals(self) -> None:
+        """Let a region that does not stand out go along with the widest total above it that is still a group."""
+        group_of = self._group_of
+        for code in sorted(group_of, key=lambda code: (len(self._totals[code]), code)):
+            group, totals = group_of[code], [total for total in self._totals[code] if total in group_of]
+            if totals and not group.stands_out:
+                is_rated = any(key in self._period_signals.rises for key in group.series)
+                if not is_rated and _far_above(self._largest[code], self._largest[totals[-1]]):
+                    group.stands_out, group.began = True, self._period_signals.period
+                else:
+                    group_of[totals[-1]].inside += group_of.pop(code).series + group.above
+
+    def join_centres_of_a_wide_rise(self) -> list[AlarmGroup]:
+        """Return the groups. A new place with a large part of a new rise of the whole map is only its centre.
+
+        That rise must be strong enough to page by itself, or it would hide the place.
+        """
+        groups = list({id(group): group for group in self._group_of.values()}.values())
+        whole, period_signals = self._group_of.get(TOTAL), self._period_signals
+        is_new = whole and not (whole.is_season or whole.meets_rule or TOTAL in self._ongoing)
+        if whole and is_new and any(_is_strong(key, period_signals) for key in whole.series):
+            for group in [each for each in groups if each is not whole and not each.meets_rule]:
+                own_excess = sum(group.excess.values()) / (period_signals.period + 1 - group.began)
+                if 4 * own_excess >= self._excess[TOTAL] and not any(code in self._ongoing for code in group.excess):
+                    whole.inside += [*group.series, *group.inside, *group.above]
+                    groups.remove(group)
+        return groups
 
 
 def _is_strong(key: SeriesKey, period_signals: PeriodSignals) -> bool:

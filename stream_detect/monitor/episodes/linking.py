@@ -161,10 +161,10 @@ class EpisodeLinks:
         return inside / whole
 
     def _area(self, regions: Collection[str]) -> set[str]:
-        return {*regions}.union(*(self._parts.get(code, ()) for code in regions))
+        return set(regions).union(*filter(None, map(self._parts.get, regions)))
 
     def _around(self, regions: Collection[str]) -> set[str]:
-        return set().union(*(self._neighbours.get(code, ()) for code in regions))
+        return set[str]().union(*filter(None, map(self._neighbours.get, regions)))
 
 
 def _join(drafts: Sequence[_Draft]) -> _Draft:

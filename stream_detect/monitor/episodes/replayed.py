@@ -21,7 +21,7 @@ class ReplayedEpisodes:
     def __init__(self, settings: ResolvedSettings, verdicts: ReplayedVerdicts | None = None) -> None:
         self._settings = settings
         self._verdicts = verdicts
-        self._tracker = EpisodeTracker(settings)
+        self._tracker = EpisodeTracker(settings, has_events=False)
         self._last: tuple[Sequence[Assessments], int] = [], 0
 
     def add(self, blocks: Sequence[Assessments], period: int) -> None:

@@ -29,6 +29,7 @@ class EpisodeTracker:
     Args:
         records: The open episodes.
         resolved: The episodes that have resolved lately. Late cases for their periods do not page again.
+        has_events: Whether to make the events. A replay publishes none, and is faster without them.
 
     Attributes:
         open: The episodes that have not resolved, by id.
@@ -41,7 +42,10 @@ class EpisodeTracker:
         records: Iterable[EpisodeRecord] = (),
         mutes: Iterable[Mute] = (),
         resolved: Iterable[EpisodeRecord] = (),
+        *,
+        has_events: bool = True,
     ) -> None:
+        self._has_events = has_events
         self.open = {record.id: record for record in sorted(records, key=lambda record: record.id)}
         self.changed: dict[str, EpisodeRecord] = {}
         self._settings, self._calendar = settings, settings.calendar
@@ -66,7 +70,7 @@ class EpisodeTracker:
         alarmed_ids = {record.id for record, _ in alarmed}
         for record in [record for record in self.open.values() if record.id not in alarmed_ids]:
             events += self._count_quiet_period(record, period_signals, record.id in lasting)
-        return events + [announce(record, "merged", period, self._calendar) for record in merged]
+        return events + [event for record in merged for event in self._announce(record, "merged", period)]
 
     def add_early_alarms(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
         """Take in all early alarms of the open period as they now stand. Only the close can withdraw one."""
@@ -76,7 +80,7 @@ class EpisodeTracker:
             if summary != record.early or record.id in self.changed:
                 record.early = summary
                 events += self._announce_growth(record, period, otherwise=None)
-        return events + [announce(record, "merged", period, self._calendar) for record in merged]
+        return events + [event for record in merged for event in self._announce(record, "merged", period)]
 
     def episodes_by_series(self, period: int) -> dict[SeriesKey, str]:
         """Return the id of the open episode of each series that has an alarm in the period."""
@@ -165,14 +169,22 @@ class EpisodeTracker:
         size = record.size()
         page = decide_page(record, size, self._page_at).pages
         if not page and not is_news(size, record.announced):
-            return [announce(record, otherwise, period, self._calendar)] if otherwise else []
+            return self._announce(record, otherwise, period) if otherwise else []
         change: Change = "escalated" if record.announced else "opened"
         record.announced = size
         if record.verdict == "false_alarm":  # The episode has outgrown what the person saw.
             record.verdict = None
         if page:
             record.paged, record.acknowledged = record.paged or period, False
-        return [announce(record, change, period, self._calendar, page=page)]
+        return self._announce(record, change, period, page=page)
+
+    def _announce(
+        self, record: EpisodeRecord, change: Change, period: int, *, page: bool = False
+    ) -> list[EpisodeEvent]:
+        if self._has_events:
+            return [announce(record, change, period, self._calendar, page=page)]
+        record.revision += 1
+        return []
 
     def _count_quiet_period(
         self, record: EpisodeRecord, period_signals: PeriodSignals, lasting: bool
@@ -182,15 +194,15 @@ class EpisodeTracker:
         self.changed[record.id] = record
         if record.confirmed is None:
             self._resolve(record, period)
-            return [announce(record, "withdrawn", period, self._calendar)]
+            return self._announce(record, "withdrawn", period)
         record.early = None
         # A period that could not be assessed is not a quiet one. Nor is one in which only the baselines have risen.
         if not lasting and (record.verdict or any(map(period_signals.is_assessed, record.series()))):
             record.quiet += 1
-        events = [announce(record, "withdrawn", period, self._calendar)] if was_early else []
+        events = self._announce(record, "withdrawn", period) if was_early else []
         if record.quiet >= self._quiet_periods:
             self._resolve(record, period)
-            events.append(announce(record, "resolved", period, self._calendar))
+            events += self._announce(record, "resolved", period)
         return events
 
     def _resolve(self, record: EpisodeRecord, period: int) -> None:

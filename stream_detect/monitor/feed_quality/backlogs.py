@@ -18,6 +18,7 @@ from stream_detect.model.assessment import Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.period_bucket import PeriodBucket
 from stream_detect.model.series import TOTAL, UNKNOWN, SeriesKey, SeriesSource
+from stream_detect.monitor.counts.count_matrix import RowEntries
 from stream_detect.monitor.counts.series_index import SeriesIndex
 from stream_detect.monitor.feed_quality.region_gaps import RegionBacklog, RegionGaps
 from stream_detect.monitor.feed_quality.source_volume import (
@@ -112,13 +113,23 @@ class Backlogs:
         self._region_gaps = RegionGaps(calendar)
         self._earlier: list[Arrivals] = []
 
-    def read(self, bucket: PeriodBucket, series_sources: Sequence[SeriesSource], *, is_open: bool = False) -> Arrivals:
-        """Return what the bucket shows of backlogs. Call it before the bucket is added to `SourceVolumes`."""
-        rows = self._series_index.rows(bucket.entries["series_source"].astype(np.int64), series_sources)
-        owned, keys = rows[:, 0] >= 0, self._series_index.keys
-        rows, cases, own = rows[owned], bucket.entries["count"][owned], bucket.entries["period"][owned] == bucket.period
-        volume = np.bincount(rows.ravel(), cases.repeat(rows.shape[1]), len(keys)).astype(np.float64).clip(0)
-        by_region = self._region_gaps.backlogs(keys, rows[own], cases[own], volume, is_open=is_open)
+    def read(
+        self,
+        entries: RowEntries,
+        series_sources: Sequence[SeriesSource],
+        *,
+        is_open: bool = False,
+        first_needed: int = 0,
+    ) -> Arrivals:
+        """Return what a bucket shows of backlogs. Call it before the bucket is added to `SourceVolumes`.
+
+        No alarm before the period `first_needed` will be explained, so much older buckets are not searched for gaps.
+        """
+        bucket, rows, cases, keys = entries.bucket, entries.rows, entries.count, self._series_index.keys
+        volume, by_region = np.maximum(entries.totals(len(keys)), 0), {}
+        if bucket.period + _LINGERING[self._calendar.period] >= first_needed:
+            own = entries.period == bucket.period
+            by_region = self._region_gaps.backlogs(keys, rows[own], cases[own], volume, is_open=is_open)
         return Arrivals(bucket.period, self._by_source(bucket, series_sources, is_open), by_region, volume)
 
     def _by_source(

@@ -66,6 +66,7 @@ class LocalRises:
         self._settings = settings
         self._follows_share = cache(self._watches_share)
         self.maps = RegionMaps(settings, count_matrix.series_index)
+        self._first_needed = 0
         self._forget()
 
     def _forget(self) -> None:
@@ -90,8 +91,12 @@ class LocalRises:
         tables = np.hsplit(state["by region"], state["sizes"].cumsum()[:-1])
         self._shares = [Shares(self._windows, *parts) for parts in zip(tables, state["overall"].copy(), strict=True)]
 
-    def advance(self, current: PeriodCounts, first_assessed: int) -> FoundRises:
-        """Return the rises of the period that closes, and learn from it and from any skipped periods before it."""
+    def advance(self, current: PeriodCounts, first_assessed: int, first_needed: int) -> FoundRises:
+        """Return the rises of the period that closes, and learn from it and from any skipped periods before it.
+
+        Before the period `first_needed`, the rises are put on record, but their rarity is not worked out.
+        """
+        self._first_needed = first_needed
         period, years = current.entries.bucket.period, YEARS_REMEMBERED + 1
         first = max(self._count_matrix.start, first_assessed - years * 366 // self._calendar.period_days)
         if not self._first or first < self._first:  # Older history has arrived, so the learning starts again.
@@ -175,8 +180,10 @@ class LocalRises:
         }
         if rise.parent >= 0:
             regions = {self.maps.listed[rise.parent]: (cases, cases - expected)}
-        excess = {code: more for code, (_, more) in regions.items()}
-        rarity = self._past.rarity(condition, period, rise.statistic, excess)
+        rarity = Rarity(0.0, 0.0, 0.0)
+        if period >= self._first_needed:
+            excess = {code: more for code, (_, more) in regions.items()}
+            rarity = self._past.rarity(condition, period, rise.statistic, excess)
         tries = _TRIES_A_YEAR[self._calendar.period] * self.maps.series_of[condition]
         by_chance = tries * float(ndtr(-rise.statistic / rise.weight))
         rarity = Rarity(rarity.times_a_year, by_chance, rarity.strongest_for * (rise.statistic >= WEAKEST_RISE))

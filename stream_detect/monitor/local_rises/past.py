@@ -28,7 +28,7 @@ class _PastRise(Struct, array_like=True, gc=False):
 
     last: int
     statistic: float
-    regions: list[str]
+    regions: frozenset[str]
 
 
 class _Record(Struct, array_like=True, dict=True):
@@ -57,7 +57,9 @@ class PastRises:
 
     @property
     def state(self) -> State:
-        return {"past rises": np.frombuffer(msgspec.msgpack.encode(self._records), dtype=np.uint8)}
+        return {
+            "past rises": np.frombuffer(msgspec.msgpack.encode(self._records, order="deterministic"), dtype=np.uint8)
+        }
 
     @state.setter
     def state(self, state: State) -> None:
@@ -92,7 +94,7 @@ class PastRises:
 
     def add(self, name: str, period: int, statistic: float, excess: Mapping[str, float]) -> None:
         """Put a rise on record, or let it continue a recent one in the same place."""
-        record, regions = self._records[name], list(excess)
+        record, regions = self._records[name], frozenset(excess)
         rises, statistics, too_old = record.rises, record.statistics, record.first_from(self._oldest(period))
         kept = [statistics[too_old:]]
         if (own := self._continued(record, period, excess)) is not None:
@@ -102,7 +104,7 @@ class PastRises:
         del rises[:too_old]
         at = record.first_from(period - self._periods_apart)
         while at and rises[at := at - 1].regions:
-            rises[at].regions = []
+            rises[at].regions = frozenset()
         rises.append(_PastRise(period, statistic, regions))
         record.statistics = np.concatenate([*kept, [statistic]])
 
@@ -111,9 +113,10 @@ class PastRises:
 
     def _continued(self, record: _Record, period: int, excess: Mapping[str, float]) -> int | None:
         """Return the index of the strongest recent rise whose regions hold at least half of this excess."""
-        rises, own, whole, found = record.rises, set(excess), sum(excess.values()), []
-        for at in reversed(range(record.first_from(period - self._periods_apart), len(rises))):
-            shared = own.intersection(rises[at].regions)
-            if shared and 2 * sum(map(excess.__getitem__, sorted(shared))) >= whole:
-                found.append(at)
+        rises, own, whole = record.rises, set(excess), sum(excess.values())
+        found = [
+            at
+            for at in reversed(range(record.first_from(period - self._periods_apart), len(rises)))
+            if (shared := own & rises[at].regions) and 2 * sum(map(excess.__getitem__, sorted(shared))) >= whole
+        ]
         return max(found, key=lambda at: rises[at].statistic, default=None)
