@@ -169,7 +169,7 @@ class Assessments:
 
     def alarm_indices(self) -> list[int]:
         """Return the indices of the series that are in alarm."""
-        return (self.status == ALARM).nonzero()[0].tolist()
+        return np.nonzero(self.status == ALARM)[0].tolist()
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """Return the alarms as they are published, sorted by series. Those of `earlier` periods come first."""

@@ -8,6 +8,7 @@ and the regions come first.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_detect.methods.base import Flags, Floats, Ints
 from stream_detect.methods.numerics.compiled import inner_kernel
@@ -68,7 +69,7 @@ def _region_terms(y: Floats, e: Floats, cases: Floats, phi: Floats, alone: Float
 
 
 @inner_kernel
-def _sum_zones(terms: Floats, begin: Ints, end: Ints, members: Ints, sums: Floats) -> None:
+def _sum_zones(terms: Floats, begin: Ints, end: Ints, members: NDArray[np.uint32], sums: Floats) -> None:
     """Add up each zone's terms. The zones of one centre are nested, so each goes on from the one before."""
     done, first_zone = np.uint64(0), len(terms) - 1
     y = e = variance = share = excess = 0.0
@@ -140,12 +141,12 @@ def _add_positive_values(z: Floats, size_class: Ints, spread: Floats, added: Flo
     for window in range(len(z)):
         for kind in range(spread.shape[1]):
             squares = number = 0.0
-            cap, top = _CAP_IN_THE_SPREAD * spread[window, kind], 0
+            cap, top = _CAP_IN_THE_SPREAD * spread[window, kind], np.int64(0)
             for place in range(z.shape[1]):
                 value = z[window, place] if (size_class[place] == kind) & (z[window, place] > 0) else 0.0
                 squares, number = squares + min(value, cap) ** 2, number + (value > 0)
                 # Positive numbers have the order of their bits, which the processor can compare many at a time.
-                top = max(top, np.float64(value).view(np.int64))
+                top = np.maximum(top, np.float64(value).view(np.int64))
             added[window, kind, 0], added[window, kind, 1] = squares, number
             highest[window, kind] = np.int64(top).view(np.float64)
 

@@ -58,16 +58,16 @@ class PeriodTable:
         """Return the numbers with one line for each period and one column for each row."""
         result = np.zeros((len(periods), len(rows)))
         if result.size and self._parts:
-            periods, rows = np.array(periods, dtype=np.int64), np.array(rows, dtype=np.uint64)
+            periods, unsigned_rows = np.array(periods, dtype=np.int64), np.array(rows, dtype=np.uint64)
             earliest, latest = int(periods.min()) - _PERIODS_OF_A_PART, int(periods.max())
             for first, part in self._parts.items():
                 if earliest < first <= latest:
-                    _copy_from_part(part, first, periods, rows, result)
+                    _copy_from_part(part, first, periods, unsigned_rows, result)
         return result
 
 
 @inner_kernel
-def _copy_from_part(part: Floats, first: int, periods: Ints, rows: NDArray[np.uint64], result: Floats) -> None:
+def _copy_from_part(part: NDArray[Any], first: int, periods: Ints, rows: NDArray[np.uint64], result: Floats) -> None:
     """Fill the lines of the result whose periods lie in the part, which begins with the period `first`."""
     width, consecutive = np.uint64(part.shape[1]), True
     for column in range(1, len(rows)):
