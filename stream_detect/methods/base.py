@@ -55,12 +55,16 @@ class LevelSteps:
         Steps are dated to the week, so the level is NaN in the week before `since`, and in the 6 days from it on.
         Both arguments must be in rising order.
         """
-        if not (steps := np.flatnonzero(np.isin(self.column, columns) & (self.since + self.week > periods[0]))).size:
+        if not self.column.size or not columns.size:
             return None
-        since, places = self.since[steps], np.searchsorted(columns, self.column[steps])
-        changes = np.ones((len(periods) + 1, len(columns)))
-        np.divide.at(changes, (np.searchsorted(periods, since), places), self.factor[steps])
-        levels = np.cumprod(changes[:0:-1], axis=0)[::-1].astype(np.float64, order="C")
+        places = np.searchsorted(columns, self.column).clip(max=len(columns) - 1)
+        if not (steps := np.flatnonzero((columns[places] == self.column) & (self.since + self.week > periods[0]))).size:
+            return None
+        since, places, levels = self.since[steps], places[steps], np.ones((len(periods), len(columns)))
+        stepped, among_stepped = np.unique(places, return_inverse=True)
+        changes = np.ones((len(periods) + 1, len(stepped)))
+        np.divide.at(changes, (np.searchsorted(periods, since), among_stepped), self.factor[steps])
+        levels[:, stepped] = np.cumprod(changes[:0:-1], axis=0)[::-1]
         near, step = np.nonzero((since - self.week <= periods[:, None]) & (periods[:, None] < since + self.week - 1))
         levels[near, places[step]] = np.nan
         return levels

@@ -107,11 +107,13 @@ class MultiscaleForecast(Forecast):
 
     Attributes:
         ratio: The count's variance divided by its mean, including the uncertainty of the baseline.
+        alone: The threshold that the week would have if the earlier weeks were not added to it.
         sums: What the earlier weeks contribute to each sum.
         conditions: The columns of each condition if `fdr` is on, and otherwise an empty list.
     """
 
     ratio: Floats
+    alone: Floats
     sums: WindowSums
     conditions: list[Ints]
 
@@ -212,27 +214,29 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         in_chunks(work, assessable(reason), worth_a_thread=100)
         add_reason(reason, ~np.isfinite(expected * ratio), too_many_missing(options, _MIN_COUNTS, "baseline weeks"))
         sums = window_sums_of(scores, autocorrelation)
+        critical = critical_value(options.alpha)  # With `fdr`, this is the default, which only scales the scores.
+        needed = np.append(sums.needed(critical), np.full(size, score_needed_alone(critical)))
+        upper, alone = highest_count(needed, np.tile(expected, 2), np.tile(ratio, 2)).reshape(2, size)
         if options.fdr == "none":
-            upper, conditions = highest_count(sums.needed(critical_value(options.alpha)), expected, ratio), []
-        else:
-            upper, conditions = np.full(size, np.nan), _columns_by_condition(history)
-        return MultiscaleForecast(expected, upper, reason, ratio, sums, conditions)
+            return MultiscaleForecast(expected, upper, reason, ratio, alone, sums, [])
+        conditions = _columns_by_condition(history)
+        return MultiscaleForecast(expected, np.full(size, np.nan), reason, ratio, alone, sums, conditions)
 
     def assess(self, forecast: MultiscaleForecast, observed: Observed) -> Decision:
         count, expected, options = observed.count, forecast.expected, self.options
         statistic = forecast.sums.statistic(normal_score(count, expected, forecast.ratio))
         p, q = np.where(count == 0, 1.0, p_value(statistic)), None
         if options.fdr == "none":
-            alarm, critical = count > forecast.upper, critical_value(options.alpha)
+            alarm = count > forecast.upper
         else:
-            q, critical = np.full(len(p), np.nan), critical_value(MultiscaleOptions().alpha)
+            q = np.full(len(p), np.nan)
             for columns in forecast.conditions:
                 if (tested := columns[~np.isnan(p[columns] + expected[columns])]).size:
                     q[tested] = q_values(p[tested], options.fdr)
             alarm = q <= options.level
         # Earlier weeks can bring `upper` close to the expected count, so a score against it would overrate the week.
-        alone = highest_count(np.full(len(p), score_needed_alone(critical)), expected, forecast.ratio)
-        score = np.maximum((count - expected) / np.maximum(alone - expected, 0.5), statistic / critical)
+        of_the_week = (count - expected) / np.maximum(forecast.alone - expected, 0.5)
+        score = np.maximum(of_the_week, statistic / critical_value(options.alpha))
         score = np.where(alarm, np.maximum(score, np.nextafter(1, 2)), np.minimum(score, 1))
         return Decision(alarm & observed.may_alarm, np.where(observed.may_alarm, score, 0.0), statistic, p, q)
 

@@ -23,7 +23,8 @@ _PENALTIES = np.array([0.3, 0.0, 0.3])[:, None]
 _MAX_LEAD = 1.3  # The statistic is at most this far above the present week's own score.
 _MAX_PREDICTOR, _MIN_VARIANCE = 2.5, 0.25
 _MIN_TAIL = 1e-300
-_MAX_SUMMED, _MIN_SUMMED = 600, 1e-5  # Beyond these, adding probabilities up is slow or loses digits.
+# Beyond this count, this mean or this tail, adding probabilities up is slow or loses digits.
+_MAX_SUMMED, _MAX_SUMMED_MEAN, _MIN_SUMMED = 1200.0, 600.0, 1e-5
 
 
 @dataclass(frozen=True)
@@ -75,39 +76,46 @@ def score_needed_alone(critical: float) -> float:
 
 
 def normal_score(count: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """Return the standard normal deviate whose upper tail is the count's mid-p value, P(Y > count) + P(Y = count)/2."""
-    shape = np.broadcast_shapes(count.shape, mean.shape, ratio.shape)
-    count, mean, ratio = (np.broadcast_to(each, shape).flatten() for each in (count, mean, ratio))
-    tail = _summed_mid_p(count, mean, ratio)
-    if (rest := np.flatnonzero(~(tail > _MIN_SUMMED))).size:
+    """Return the standard normal deviate whose upper tail is the count's mid-p value, P(Y > count) + P(Y = count)/2.
+
+    The three arguments have the same shape.
+    """
+    shape, (count, mean, ratio) = count.shape, (each.flatten() for each in (count, mean, ratio))
+    _add_up(reached := np.minimum(count, _MAX_SUMMED), tail := np.full(len(count), _MIN_SUMMED), mean, ratio)
+    if (rest := np.flatnonzero((reached != count) | ~(tail > _MIN_SUMMED))).size:
         tail[rest] = at_least(count[rest] + np.array([[0], [1]]), mean[rest], ratio[rest]).mean(axis=0)
     return np.asarray(-ndtri(tail.clip(_MIN_TAIL, 1 - 1e-9))).reshape(shape)
 
 
-@kernel
-def _summed_mid_p(count: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """Return the mid-p values of small counts, and NaN for the others.
-
-    For small counts, adding probabilities up is several times as fast as the incomplete beta function.
-    """
-    tails = np.empty(len(count))
-    for cell in range(len(count)):
-        tails[cell] = np.nan
-        if 0 <= count[cell] < _MAX_SUMMED and mean[cell] < _MAX_SUMMED:
-            extra = max(ratio[cell] - 1, 1e-12)
-            first, growth = mean[cell] / (1 + extra), extra / (1 + extra)
-            tail, mass = 1.0, math.exp(-mean[cell] * (math.log1p(extra) / extra))
-            for below in range(int(count[cell])):
-                tail -= mass
-                mass *= (first + growth * below) / (below + 1)
-            tails[cell] = tail - mass / 2
-    return tails
-
-
 def highest_count(score: Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return the highest count whose normal score is at most `score`, or 0 if there is none."""
-    quantile = upper_quantile(ndtr(-score), mean, ratio)
-    return np.asarray(np.maximum(quantile - (normal_score(quantile, mean, ratio) > score), 0))
+    alpha = ndtr(-score)
+    _add_up(above := np.where(alpha > _MIN_SUMMED, _MAX_SUMMED, 0.0), tail := alpha.copy(), mean, ratio)
+    if (rest := np.flatnonzero(~(tail < alpha))).size:
+        quantile = upper_quantile(alpha[rest], mean[rest], ratio[rest])
+        above[rest] = quantile + 1 - (normal_score(quantile, mean[rest], ratio[rest]) > score[rest])
+    return np.asarray(np.maximum(above - 1, 0))
+
+
+@kernel
+def _add_up(count: Floats, tail: Floats, mean: Floats, ratio: Floats) -> None:
+    """Go up from 0 until `count` is reached or the mid-p value is under `tail`, and overwrite both with what is there.
+
+    For small counts, adding probabilities up is several times as fast as the incomplete beta function. Where the mean
+    is too large, the tail becomes NaN.
+    """
+    for cell in range(len(count)):
+        if not mean[cell] < _MAX_SUMMED_MEAN:
+            tail[cell] = np.nan
+            continue
+        extra = max(ratio[cell] - 1, 1e-12)
+        first, growth = mean[cell] / (1 + extra), extra / (1 + extra)
+        reached, rest, mass = 0.0, 1.0, math.exp(-mean[cell] * (math.log1p(extra) / extra))
+        while reached < count[cell] and rest - mass / 2 >= tail[cell]:
+            rest -= mass
+            mass *= (first + growth * reached) / (reached + 1)
+            reached += 1
+        count[cell], tail[cell] = reached, rest - mass / 2
 
 
 def p_value(statistic: Floats) -> Floats:
@@ -116,6 +124,7 @@ def p_value(statistic: Floats) -> Floats:
     return np.asarray(ndtr(-np.interp(statistic, statistics, deviates)))
 
 
+@cache
 def critical_value(alpha: float) -> float:
     """Return the statistic whose p-value is `alpha`."""
     statistics, deviates = _null_distribution()
