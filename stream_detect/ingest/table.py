@@ -155,7 +155,7 @@ def data_blocks(grid: CellGrid, key: int) -> Iterator[Block]:
 
     for block in grid.blocks():
         keep, unusual = np.ones(len(block.rows), dtype=bool), block.lacks_digit(key)
-        if len(unusual) and _FOOTNOTE.match(str(block.cells(key)[-1]).strip()):  # A footer may start with a digit.
+        if len(unusual) and _FOOTNOTE.match(str(block.dates(key)[-1]).strip()):  # A footer may start with a digit.
             unusual[-1] = True
         if unusual.any():
             keep[unusual] = ~block.filter(unusual).encoded(key).where(may_not_be_data)

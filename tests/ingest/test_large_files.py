@@ -12,8 +12,10 @@ import pytest
 from stream_detect import InputError
 from stream_detect.ingest import report_chunks, send_order
 from stream_detect.ingest.formats import delimited, encodings
+from stream_detect.ingest.formats.grid import Block
+from stream_detect.ingest.formats.local_times import date_lengths, without_local_times
 from stream_detect.ingest.formats.tokenizer import TokenizedBlock
-from stream_detect.ingest.parse.local_times import without_local_times
+from stream_detect.ingest.spill import SpillFile
 from stream_detect.model.period_bucket import LEDGER_ENTRY
 from stream_detect.monitor.counts import ledger
 from tests.support.files import counted, published, written
@@ -136,6 +138,38 @@ def test_only_a_time_that_cannot_change_the_day_is_dropped():
     others = ["", " 24:00", " 10:60", " 10:15:61", "T23:30Z", " 23:30+01:00", " 10:1", " 10:15 XM", "-10:15", " 110:15"]
     cells = pa.array([f"8/1/2024{time}" for time in local + others] * 10)
     assert without_local_times(cells).to_pylist() == [f"8/1/2024{time}" for time in [""] * len(local) + others] * 10
+
+
+def test_the_tokenizer_drops_local_times_only_from_a_column_of_dates(tmp_path, use_small_blocks):
+    stamps = [f"2024-01-07 {minute // 60:02d}:{minute % 60:02d}" for minute in range(1440)]
+    odd = ['"2024-01-07 10:15"', "  2024-01-07T10:15", "2024-01-07T23:30Z", "2024-01-07 24:00", "         10:15"]
+    split = TokenizedBlock("\n".join([*stamps, *odd, ""]).encode(), ",", 1)
+    assert split.column(0).to_pylist()[:1440] == stamps
+    kept = ["2024-01-07 10:15", "2024-01-07", "2024-01-07T23:30Z", "2024-01-07 24:00", "10:15"]
+    assert split.column(0, date_lengths).to_pylist() == ["2024-01-07"] * 1440 + kept
+
+    use_small_blocks()
+    path = written(tmp_path, "\n".join(["date", *stamps, *odd[:3], "Exported 2024-01-09 10:15"]))
+    assert counted(path, by=["period"], calendar={"timezone": "Europe/Berlin"}) == {"2024-W01": 1442, "2024-W02": 1}
+
+
+@pytest.mark.parametrize("space", [" ", "\t", "\u00a0", "\u3000"])
+def test_an_id_is_trimmed_of_any_space_even_if_it_is_the_only_one_in_its_block(space):
+    ids = pa.array(["a", "b", f"c{space}"])
+    assert Block(lambda _: ids, np.arange(3)).text(0).to_pylist() == ["a", "b", "c"]
+
+
+def test_a_spilled_batch_comes_back_unchanged_whatever_the_range_of_its_integers():
+    columns = {
+        f"{kind}, {low} to {high}": pa.array([high, low, high], kind)
+        for kind, limit in ((pa.int32(), 2**31), (pa.int64(), 2**63))
+        for span in (0, 255, 256, 65_535, 65_536, 2**32 - 1)
+        for low, high in ((-limit, span - limit), (limit - 1 - span, limit - 1), (-limit, limit - 1))
+    }
+    batch = pa.record_batch(columns | {"null": [1, None, 2], "text": ["a", "", None]})
+    spill = SpillFile()
+    assert spill.put(batch).size < len(batch.serialize())
+    assert all(spill.put(each).load().equals(each) for each in (batch, batch.slice(1), batch.slice(0, 0)))
 
 
 def test_entries_whose_sum_would_overflow_stay_apart():

@@ -8,7 +8,9 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import chain, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +26,7 @@ from stream_detect.ingest.formats.grid import (
     NoHeaderError,
     blocks_of_rows,
 )
+from stream_detect.ingest.formats.local_times import date_lengths
 from stream_detect.ingest.formats.tokenizer import TokenizedBlock
 
 TextBlocks = Callable[[], Iterator[bytes]]
@@ -106,6 +109,35 @@ def _single_spaces(text: bytes) -> bytes:
     return text.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" ")
 
 
+class _Column(NamedTuple):
+    """This names a column, and says whether it is asked for as `Block.dates` or as `Block.cells`."""
+
+    pos: int
+    as_dates: bool
+
+
+class _TokenizedRows(Block):
+    """This is a block from the tokenizer.
+
+    It adds each column that it is asked for to `wanted`. Later blocks prepare those columns at once, and so on the
+    read-ahead thread.
+    """
+
+    def __init__(self, split: TokenizedBlock, first_row: int, wanted: set[_Column]) -> None:
+        @cache
+        def column(asked: _Column) -> pa.Array:
+            wanted.add(asked)
+            return split.column(asked.pos, date_lengths if asked.as_dates else None)
+
+        super().__init__(lambda pos: column(_Column(pos, False)), np.arange(first_row, first_row + split.rows))
+        self._column = column
+        for each in tuple(wanted):
+            column(each)
+
+    def dates(self, pos: int) -> pa.Array:
+        return self._column(_Column(pos, True))
+
+
 class _BlockReader:
     """This splits the text below the header into blocks of cells, and numbers the rows from `first_row`."""
 
@@ -114,7 +146,7 @@ class _BlockReader:
         mark = re.escape(separator)
         cell = rf' *+"(?:[^"]|"")*+" *|(?! *")[^{mark}\n]*+'
         self._is_well_quoted = re.compile(rf"(?:{cell})(?:{mark}(?:{cell}))*\n").fullmatch
-        self._wanted: set[int] = set()  # Later blocks prepare these columns at once, on the read-ahead thread.
+        self._wanted: set[_Column] = set()
         self._rest = b""  # This is the start of a row that goes on in the next block.
 
     def read(self, parts: Iterator[bytes]) -> Iterator[Block]:
@@ -128,14 +160,8 @@ class _BlockReader:
                 yield from self._from_csv_module(text, last=not following)
 
     def _from_tokenizer(self, split: TokenizedBlock) -> Block:
-        def cells(pos: int) -> pa.Array:
-            self._wanted.add(pos)
-            return split.column(pos)
-
-        block = Block(cells, np.arange(self._row, self._row + split.rows))
+        block = _TokenizedRows(split, self._row, self._wanted)
         self._row += split.rows
-        for pos in tuple(self._wanted):
-            block.cells(pos)
         return block
 
     def _from_csv_module(self, text: bytes, last: bool) -> Iterator[Block]:

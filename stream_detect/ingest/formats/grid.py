@@ -106,15 +106,19 @@ class Block:
         """Return a column as its distinct cells and an index into them."""
         return encode_column(self.cells(pos))
 
+    def dates(self, pos: int) -> pa.Array:
+        """Return a column of dates. A format that can do so quickly leaves out the local times of its timestamps."""
+        return self.cells(pos)
+
     def lacks_digit(self, pos: int) -> NDArray[np.bool_]:
         """Return a mask of the cells that do not start with a digit. This is a quick way to find non-dates."""
-        return _lacks_digit(self.cells(pos))
+        return _lacks_digit(self.dates(pos))
 
     def text(self, pos: int) -> pa.Array:
         """Return a column as trimmed strings, with "" in place of nulls."""
         cells = self.cells(pos)
         if pa.types.is_string(cells.type):
-            return pc.utf8_trim_whitespace(cells.fill_null(""))
+            return _trimmed(cells.fill_null(""))
         if pa.types.is_dictionary(cells.type):
             return pc.utf8_trim_whitespace(cells.dictionary).take(cells.indices)
         if pa.types.is_integer(cells.type):
@@ -133,6 +137,13 @@ def _filtered(cells: pa.Array, mask: pa.Array) -> pa.Array:
         return cells.filter(mask)
     kept = cells.indices.filter(mask).dictionary_encode()
     return pa.DictionaryArray.from_arrays(kept.indices, cells.dictionary.take(kept.dictionary), safe=False)
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    """Trim strings. Most columns have no space at all, and seeing that takes a tenth of the time of trimming."""
+    chars, starts = string_buffers(cells)
+    signed = chars[starts[0] : starts[-1]].view(np.int8)  # Bytes beyond ASCII, which may be spaces too, are negative.
+    return cells if signed.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(cells)
 
 
 def _lacks_digit(cells: pa.Array) -> NDArray[np.bool_]:

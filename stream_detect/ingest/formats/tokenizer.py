@@ -7,6 +7,8 @@ silently joins the rows after a quote that is never closed. docs/architecture.md
 A "word" here is 8 bytes, read as one integer. A "mark" is a separator or a line end.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -21,6 +23,7 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _WORD = 8  # This many bytes are compared at once.
 _MIN_REPEATS = 8  # A dictionary pays only if each value occurs this often on average.
 _LONGEST_PROBE = 64
+_PIECE_BYTES = 2**18  # The flags of this many bytes fit in the processor's cache.
 _FIRST_BYTES = np.array([256**length - 1 for length in range(_WORD + 1)], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Multiplied by a power of two, this number has different top six bits for each power.
@@ -41,25 +44,38 @@ class TokenizedBlock:
         padded = pad(text)
         self._letters = np.frombuffer(padded, np.uint8, len(text))
         self._words = _words(padded)
-        newlines = self._letters == _NEWLINE
-        lines = int(np.count_nonzero(newlines))
+        self._dictionaries: dict[int, pa.Array | None] = {}  # These are of whole cells, by column.
+        marks = _bits_where(self._letters, _NEWLINE)
+        lines = int(np.bitwise_count(marks).sum())
         self.rows = self.size = 0
         if width > 4 and lines * width > 2 * len(text):  # Each empty line would take a whole row of memory.
             return
-        marks = _bits(np.logical_or(newlines, self._letters == ord(separator), out=newlines))
+        marks |= _bits_where(self._letters, ord(separator))
         if b'"' in text:
-            if not _drop_plain_quotes(quotes := _bits(self._letters == _QUOTE), self._letters, ord(separator)):
+            if not _drop_plain_quotes(quotes := _bits_where(self._letters, _QUOTE), self._letters, ord(separator)):
                 return
             _clear_within_quotes(marks, quotes)
         self._starts = np.empty((width + 1, lines), dtype=np.int32)
         self.rows, self.size = _find_cell_starts(self._letters, marks, self._starts)
 
-    def column(self, pos: int) -> pa.Array:
-        """Return a column as a dictionary of strings, or as plain strings if few of them repeat."""
+    def column(self, pos: int, shorten: Callable[[Bytes, Offsets, Offsets], Offsets] | None = None) -> pa.Array:
+        """Return a column as a dictionary of strings, or as plain strings if few of them repeat.
+
+        Args:
+            shorten: A function from the text and the cells' starts and lengths to shorter lengths. If few whole cells
+                repeat but the shortened ones do, these are returned. It must leave a quoted cell whole.
+        """
         starts, following = self._starts[pos, : self.rows], self._starts[pos + 1, : self.rows]
+        if pos not in self._dictionaries:
+            self._dictionaries[pos] = self._dictionary(starts, following)
+        if (encoded := self._dictionaries[pos]) is None and shorten:
+            encoded = self._dictionary(starts, starts + 1 + shorten(self._letters, starts, following - starts - 1))
+        return self._texts(starts, following) if encoded is None else encoded
+
+    def _dictionary(self, starts: Offsets, following: Offsets) -> pa.Array | None:
         index, firsts = _dictionary_encode(self._words, starts, following, self.rows // _MIN_REPEATS)
         if not len(firsts):
-            return self._texts(starts, following)
+            return None
         return pa.DictionaryArray.from_arrays(index, self._texts(starts[firsts], following[firsts]), safe=False)
 
     def _texts(self, starts: Offsets, following: Offsets) -> pa.Array:
@@ -86,10 +102,13 @@ def _words(padded: bytes | memoryview) -> Words:
     return np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
 
 
-def _bits(flags: NDArray[np.bool_]) -> Words:
-    """Pack flags into words, so that bit b of word w is the flag of byte 64 w + b."""
-    packed = np.packbits(flags, bitorder="little")
-    return np.append(packed, np.zeros(-len(packed) % _WORD, dtype=np.uint8)).view("<u8")
+def _bits_where(chars: Bytes, char: int) -> Words:
+    """Return words in which bit b of word w says whether byte 64 w + b is `char`."""
+    bits = np.zeros(-(-len(chars) // 64), dtype="<u8")
+    for begin in range(0, len(chars), _PIECE_BYTES):
+        packed = np.packbits(chars[begin : begin + _PIECE_BYTES] == char, bitorder="little")
+        bits.view(np.uint8)[begin // 8 :][: len(packed)] = packed
+    return bits
 
 
 @inlined

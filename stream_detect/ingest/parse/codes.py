@@ -79,7 +79,8 @@ class CodeParser:
             if not isinstance(column := codes[name], int):
                 numbers = self._combined[name].numbers(numbers, column)
         if len(new := np.flatnonzero(numbers >= len(self.series_sources))):
-            examples = new[np.unique(numbers[new], return_index=True)[1]]
+            examples = np.empty(numbers.max() + 1 - len(self.series_sources), dtype=np.intp)
+            examples[numbers[new] - len(self.series_sources)] = new  # Any row of a combination will do.
             columns = (
                 np.array(list(self._numbers[name]), dtype=object)[np.broadcast_to(codes[name], rows)[examples]]
                 for name in self._fields

@@ -101,7 +101,7 @@ class DateParser:
 
     def _table(self, block: Block) -> FieldTable:
         if self._field in self._positions:
-            column = encode_column(without_times(block.cells(self._positions[self._field]), self._calendar))
+            column = encode_column(without_times(block.dates(self._positions[self._field]), self._calendar))
         else:
             column = combine_columns([block.encoded(pos) for pos in self._positions.values()], self._join)
         label = self._field if normalize_name(self._label) == normalize_name(self._field) else self._label

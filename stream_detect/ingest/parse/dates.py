@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_detect.ingest.parse.local_times import without_local_times
+from stream_detect.ingest.formats.local_times import without_local_times
 from stream_detect.ingest.table import MISSING_MARKS, FieldTable
 from stream_detect.model.calendar import FIRST_YEAR, Calendar
 from stream_detect.model.errors import InputError, quote

@@ -324,11 +324,14 @@ class ReportParser:
         ids, label = block.text(self.layout.columns["id"]), table.labels.get("id", "id")
         lengths = pc.binary_length(ids).to_numpy()
         missing, long = lengths <= max(map(len, MISSING_MARKS)), lengths > MAX_ID_LENGTH
-        missing[missing] = np.asarray(pc.is_in(ids.filter(missing), pa.array(MISSING_MARKS)))
-        long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
+        if missing.any():
+            missing[missing] = np.asarray(pc.is_in(ids.filter(missing), pa.array(MISSING_MARKS)))
+        if long.any():
+            long[long] = pc.utf8_length(ids.filter(long)).to_numpy() > MAX_ID_LENGTH
         table.add_error(missing & (lengths == 0), lambda _: f"{label} is empty")
         table.add_error(missing & (lengths > 0), lambda pos: f"{label} {quote(str(ids[pos]))} is missing")
-        if b"#" in string_buffers(ids)[0].tobytes():  # This is far quicker than looking up every id.
+        chars, starts = string_buffers(ids)
+        if (chars[starts[0] : starts[-1]] == ord("#")).any():  # This is far quicker than looking up every id.
             errors = np.asarray(pc.is_in(ids, pa.array(ERROR_CELLS)))
             table.add_error(errors, lambda pos: f"{label} {quote(str(ids[pos]))} {IS_AN_ERROR_CELL}")
         table.add_error(long, lambda pos: f"{label} {quote(str(ids[pos]))} is longer than {MAX_ID_LENGTH} characters")
