@@ -1,9 +1,9 @@
 """Time the reading of large CSV files beside pandas.read_csv: python -m benchmarks.files [ROWS] [SHAPE...]
 
 Each figure comes from a process of its own, after its imports and after a small file of the same shape. `read` checks
-every cell and makes reports. Its time and that of pandas are the best of three. `ledger` also merges ids and writes the
-period buckets, which is all that `detect` does before its first assessment. `send` reads, makes ids and sorts, but does
-not publish.
+every cell and makes reports. `ledger` also merges ids and writes the period buckets, which is all that `detect` does
+before its first assessment. `send` reads, makes ids and sorts, but does not publish. The jobs take turns, and each
+ratio is the median of five rounds.
 """
 
 import datetime as dt
@@ -23,6 +23,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 SHAPES = ("counts", "cases", "ids", "timestamps", "line_list")
+JOBS, ROUNDS = ("pandas", "ledger", "send"), 5
 TIME_TARGET = 2  # Reading may take this many times as long as pandas does.
 GROWTH_TARGET = 0.5  # From a fifth of the rows to all, peak memory may rise by this share of pandas' rise.
 DAYS, REGIONS, BLOCK = 2_000, 400, 250_000
@@ -103,31 +104,41 @@ def run(job, small, path):
     return json.loads(subprocess.check_output(command))
 
 
+def compare(shape, rows):
+    """Print the figures for one shape of file, and return a line for each target and whether it was met."""
+    with tempfile.TemporaryDirectory() as folder:
+        small, fifth, whole = (Path(folder, f"{name}.csv") for name in ("small", "fifth", "whole"))
+        for path, size in ((small, 20_000), (fifth, rows // 5), (whole, rows)):
+            write(path, shape, size)
+        print(f"\n{shape}, {whole.stat().st_size / 2**20:.0f} MiB")
+        less = {job: run(job, small, fifth)["memory"] for job in ("pandas", "ledger")}
+        rounds = [{job: run(job, small, whole) for job in JOBS} for _ in range(ROUNDS)]
+    assert {figures["rows"] for each in rounds for figures in each.values()} == {rows}
+    full = {job: np.median([each[job]["memory"] for each in rounds]) for job in JOBS}
+    times = {job: np.array([each[job]["all"] for each in rounds]) for job in JOBS}
+    times["read"] = np.array([each["ledger"]["read"] for each in rounds])
+    ratios = {job: np.median(seconds / times["pandas"], axis=0) for job, seconds in times.items()}
+    for job in ("pandas", "read", "ledger", "send"):
+        peaks = "".join(f"{each[job]:7.0f}" if job in each else " " * 7 for each in (less, full))
+        wall, cpu = ratios[job]
+        print(f"  {job:<7}{np.median(times[job][:, 0]):6.2f} s{wall:6.2f}×{cpu:6.2f}×{peaks}".rstrip(), flush=True)
+    reading, ours, theirs = ratios["read"][0], full["ledger"] - less["ledger"], full["pandas"] - less["pandas"]
+    return [
+        (f"{shape}: reading takes {reading:.2f}× pandas' time (at most {TIME_TARGET})", reading <= TIME_TARGET),
+        (
+            f"{shape}: memory grows by {ours:.0f} MiB, and pandas' by {theirs:.0f} (at most {GROWTH_TARGET} of that)",
+            ours <= GROWTH_TARGET * theirs,
+        ),
+    ]
+
+
 def main(rows, shapes):
-    met = True
     print(f"{rows:,} rows. Seconds, then times pandas by the clock and by CPU time; peak MiB at a fifth and at all.")
-    for shape in shapes:
-        with tempfile.TemporaryDirectory() as folder:
-            small, fifth, whole = (Path(folder, f"{name}.csv") for name in ("small", "fifth", "whole"))
-            for path, size in ((small, 20_000), (fifth, rows // 5), (whole, rows)):
-                write(path, shape, size)
-            print(f"\n{shape}, {whole.stat().st_size / 2**20:.0f} MiB")
-            less = {job: run(job, small, fifth) for job in ("pandas", "ledger")}
-            full = {job: run(job, small, whole) for job in ("pandas", "ledger", "send")}
-            again = [{job: run(job, small, whole)["read"] for job in ("pandas", "read")} for _ in range(2)]
-        assert {figures["rows"] for figures in full.values()} == {rows}
-        base = min(full["pandas"]["read"], *(each["pandas"] for each in again))
-        read = min(full["ledger"]["read"], *(each["read"] for each in again))
-        times = {"pandas": base, "read": read, "ledger": full["ledger"]["all"], "send": full["send"]["all"]}
-        for job, (wall, cpu) in times.items():
-            peaks = "".join(f"{each[job]['memory']:7.0f}" if job in each else " " * 7 for each in (less, full))
-            print(f"  {job:<7}{wall:6.2f} s{wall / base[0]:6.2f}×{cpu / base[1]:6.2f}×{peaks}".rstrip())
-        growth = {job: full[job]["memory"] - less[job]["memory"] for job in less}
-        met &= read[0] <= TIME_TARGET * base[0] and growth["ledger"] <= GROWTH_TARGET * growth["pandas"]
-    print(
-        f"\nReading within {TIME_TARGET}× pandas, with at most half its growth in memory: {'met' if met else 'MISSED'}"
-    )
-    return 0 if met else 1
+    checks = [check for shape in shapes for check in compare(shape, rows)]
+    print()
+    for target, met in checks:
+        print("met   " if met else "MISSED", target)
+    return 0 if all(met for _, met in checks) else 1
 
 
 if __name__ == "__main__":
