@@ -51,6 +51,8 @@ class Status(Struct):
     catching_up: bool
     pages: PageRate | None
     settings_from: str | None  # If the settings were ever changed, this is the first period that has the present ones.
+    shards: int
+    shards_from: str | None  # If the sharding was ever changed, this is the first period that has the present one.
 
 
 async def read_status(environment: Environment, settings: ResolvedSettings) -> Status:
@@ -60,7 +62,8 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
             raise ServiceError(refusals[0])
         async with open_broker(environment) as broker:
             comparison = await compare_offsets(broker, database) if await broker.find(REPORTS) else None
-        overview = comparison.overview if comparison else await read_overview(database)
+            overview = comparison.overview if comparison else await read_overview(database)
+            too_few_partitions = await broker.advise_on_shards(overview.sharding.count)
         calendar = stored_calendar(overview.meta) if overview.meta else Calendar()
         partitions = _partitions(comparison) if comparison else []
         lag = sum(each.lag for each in partitions)
@@ -74,7 +77,7 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
     return Status(
         healthy=not problems,
         problems=problems,
-        advice=[*health.advice, *uncounted],
+        advice=[*health.advice, *uncounted, *too_few_partitions],
         workers=sorted(overview.workers),
         lag=lag,
         watermark=_date(max((assignment.watermark for assignment in overview.workers.values()), default=0)),
@@ -88,6 +91,8 @@ async def read_status(environment: Environment, settings: ResolvedSettings) -> S
         catching_up=health.catching_up,
         pages=pages,
         settings_from=calendar.label(period) if (period := overview.meta_number("settings_from")) else None,
+        shards=overview.sharding.count,
+        shards_from=calendar.label(period) if (period := overview.meta_number("sharding_from")) else None,
     )
 
 

@@ -18,7 +18,7 @@ from stream_detect.cli.commands.detect import detect
 from stream_detect.cli.commands.evaluate import evaluate
 from stream_detect.cli.commands.fit import fit
 from stream_detect.cli.commands.nowcast import nowcast
-from stream_detect.cli.commands.operating import close, rejected, status
+from stream_detect.cli.commands.operating import close, rejected, shards, status
 from stream_detect.cli.commands.send import load, send
 from stream_detect.cli.commands.services import forward, listen, serve, worker
 from stream_detect.cli.commands.state import (
@@ -33,7 +33,7 @@ from stream_detect.cli.compile_progress import showing_compile_progress
 from stream_detect.model.errors import InputError, InputWarning, ServiceError
 
 _FILE_COMMANDS = [demo, detect, fit, calibrate, compare, evaluate, nowcast]
-_LIVE_COMMANDS = [worker, listen, forward, serve, bulletin, send, load, close, status, cases, rejected]
+_LIVE_COMMANDS = [worker, listen, forward, serve, bulletin, send, load, close, status, shards, cases, rejected]
 _STATE_COMMANDS = [
     export_command,
     import_command,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from aiokafka import errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
-from aiokafka.protocol.admin import CreateTopicsRequest
+from aiokafka.protocol.admin import CreatePartitionsRequest, CreateTopicsRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.offset import OffsetRequest
 
@@ -92,6 +92,32 @@ class Broker:
         """Create any of the monitor's topics that are missing."""
         outputs = dict.fromkeys((REJECTED, ALARMS, EARLY_ALARMS, EPISODES, FEED_EVENTS), 1)
         await self.create({REPORTS: report_partitions, CLOSES: Sharding().count, **outputs})
+
+    async def add_partitions(self, topic: str, total: int) -> None:
+        """Raise a topic's number of partitions to `total`. If the broker does not permit that, leave it as it is."""
+        if len((found := await self.topic(topic)).leaders) >= total:
+            return
+        request = CreatePartitionsRequest([(found.name, (total, None))], TIMEOUT_MS, False)
+        with suppress(NotImplementedError, errors.IncompatibleBrokerVersion):
+            ((_, code, _),) = (await self._client.send(self._client.cluster.controller.nodeId, request)).topic_errors
+            # The broker that is asked next may hear of the new partitions a moment later.
+            for _ in range(0 if code else TIMEOUT_MS // 50):
+                if len((await self.topic(topic)).leaders) >= total:
+                    break
+                await asyncio.sleep(0.05)
+
+    async def advise_on_shards(self, shards: int) -> list[str]:
+        """Return advice if `periods-closed` has too few partitions to give each shard a worker of its own."""
+        topic = None
+        with suppress(errors.TopicAuthorizationFailedError):  # The user of `status` need not be allowed to see it.
+            topic = await self.find(CLOSES)
+        if topic is None or len(topic.leaders) >= shards:
+            return []
+        return [
+            f"every shard is assessed, but {topic.name} has too few partitions for more than "
+            f"{len(topic.leaders)} of the workers to share a close. To use all {shards} shards, have Kafka's administrator run `kafka-topics.sh --alter "
+            f"--topic {topic.name} --partitions {shards}`"
+        ]
 
     async def create(self, partitions: Mapping[str, int]) -> None:
         """Create the missing topics with these numbers of partitions, and wait until all of them can be used."""

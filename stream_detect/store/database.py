@@ -14,7 +14,7 @@ from stream_detect.model.errors import InputError, ServiceError
 from stream_detect.store.server.connection import open_client
 
 # Raise this number, with a migration, when a release could misread what an earlier one stored.
-FORMAT = 2
+FORMAT = 3
 
 
 class NoStateError(ServiceError):

@@ -190,7 +190,10 @@ def _check_jump(overview: Overview, calendar: Calendar, jump: HeldJump | None) -
 
 
 def _check_settings(overview: Overview) -> Health:
-    waiting = sum(bool(worker.wanted_settings) for worker in overview.workers.values())
+    waiting = sum(
+        bool(worker.wanted_settings) or worker.wanted_sharding not in ("", overview.sharding.stored)
+        for worker in overview.workers.values()
+    )
     text = (
         f"{waiting} of the {len(overview.workers)} workers were started with other settings than those in force. New "
         "settings take effect when every worker has been restarted with the same ones"

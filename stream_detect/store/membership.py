@@ -7,6 +7,7 @@ import socket
 from contextlib import suppress
 
 import msgspec
+from msgspec import structs
 from redis.exceptions import RedisError
 
 from stream_detect.model.errors import ServiceError
@@ -14,6 +15,8 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.store.database import FORMAT, Database
 from stream_detect.store.fingerprints import check_format, check_layout, layout, settings_fingerprint
 from stream_detect.store.overview import Overview, WorkerAssignment
+from stream_detect.store.shard_change import change_sharding
+from stream_detect.store.shards import Sharding
 from stream_detect.store.shared_settings import pack_settings
 
 
@@ -23,6 +26,9 @@ class Membership:
     Args:
         settings: The settings that the worker runs with.
         wanted: The settings that it was started with, if those are not yet in force.
+
+    Attributes:
+        wanted_sharding: The sharding that the worker was started with, or None if it takes any.
     """
 
     def __init__(self, database: Database, settings: ResolvedSettings, wanted: ResolvedSettings | None = None) -> None:
@@ -32,6 +38,7 @@ class Membership:
         self._wanted = wanted
         self._wanted_fingerprint = settings_fingerprint(wanted) if wanted else ""
         self._wanted_content = pack_settings(wanted) if wanted else b""
+        self.wanted_sharding = Sharding.from_settings((wanted or settings).stream)
         self._lease_ms = int(settings.stream.takeover_seconds * 1000)
         database.settings_fingerprint = settings_fingerprint(settings)
 
@@ -45,7 +52,8 @@ class Membership:
         database = self._database
         described = FORMAT, layout(self.settings), msgspec.json.encode(self.settings.calendar)
         lease = database.settings_fingerprint, self.name, self._lease_ms
-        answer = await database.run("join", *described, *lease, pack_settings(self.settings))
+        sharding_if_new = (self.wanted_sharding or Sharding()).stored
+        answer = await database.run("join", *described, *lease, pack_settings(self.settings), sharding_if_new)
         if answer == b"importing":
             raise ServiceError("an import into this database has not finished; wait for it, or run it again")
         if answer == b"incompatible":
@@ -57,7 +65,8 @@ class Membership:
 
     async def renew(self, assignment: WorkerAssignment) -> None:
         """Renew the lease, and record which partitions and shards the worker owns."""
-        assignment = msgspec.structs.replace(assignment, wanted_settings=self._wanted_fingerprint)
+        sharding = self.wanted_sharding.stored if self.wanted_sharding else ""
+        assignment = structs.replace(assignment, wanted_settings=self._wanted_fingerprint, wanted_sharding=sharding)
         await self._database.write("heartbeat", self.name, self._lease_ms, msgspec.json.encode(assignment))
 
     async def switch_settings(self, overview: Overview) -> bool:
@@ -71,6 +80,17 @@ class Membership:
             return False
         described = self._wanted_fingerprint, msgspec.json.encode(self._wanted.calendar), self._wanted_content
         return bool(await self._database.write("switch_settings", *described) != b"workers")
+
+    async def switch_sharding(self, overview: Overview) -> bool:
+        """Put the wanted sharding in force, once all workers want it. Return whether that is due or done.
+
+        It waits until all sealed periods are closed and published, so seal no more periods while this returns True.
+        """
+        wanted, wanted_by_all = self.wanted_sharding, {each.wanted_sharding for each in overview.workers.values()}
+        if wanted is None or wanted == overview.sharding or wanted_by_all != {wanted.stored}:
+            return False
+        await change_sharding(self._database, overview, wanted)
+        return True
 
     async def leave(self) -> None:
         """Release the lease. If Redis cannot be reached, the lease lapses by itself."""

@@ -11,6 +11,8 @@ from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import check_format
 from stream_detect.store.shards import Sharding
 
+CHECKSUM_MODULUS = 2**32
+
 
 class PartitionProgress(NamedTuple):
     """How far in time one partition's new reports have got. A day is an ordinal, or 0 before the first report."""
@@ -30,6 +32,7 @@ class WorkerAssignment(Struct):
     lag: int = 0  # This many messages wait on the worker's own partitions.
     problems: list[str] = []
     wanted_settings: str = ""  # If the worker was started with other settings than those in force, this is their hash.
+    wanted_sharding: str = ""  # If its settings ask for a sharding, this is that sharding as it would be stored.
 
 
 class DetectorOutcome(Struct):
@@ -51,7 +54,7 @@ class LastClose(Struct):
 
     period: int = 0
     outcomes: list[DetectorOutcome] = []
-    checksum: int = 0  # It covers every assessment so far, so that two runs can be compared.
+    checksum: int = 0  # This is the shard's part of `Overview.checksum`.
     cases: float = 0  # These are the cases in the last few buckets, with less weight for the older ones.
     delayed_cases: float = 0  # These are the ones among them that missed their own period's deadline.
 
@@ -88,6 +91,11 @@ class Overview:
     def assessed(self) -> int:
         """The last period that every shard has closed."""
         return min(close.period for close in self.closes)
+
+    @property
+    def checksum(self) -> int:
+        """A checksum of every assessment so far, by which two runs can be compared whatever their shards."""
+        return sum(close.checksum for close in self.closes) % CHECKSUM_MODULUS
 
     @property
     def outcomes(self) -> list[DetectorOutcome]:

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from stream_detect.methods.base import State
+from stream_detect.model.settings.monitor import StreamSettings
 from stream_detect.store.database import Database
 
 Content = TypeVar("Content")
@@ -33,6 +34,16 @@ class Sharding(Struct, frozen=True):
     def from_stored(cls, stored: str | bytes | None) -> "Sharding":
         """Read the field `sharding` of the hash `meta`. A monitor that lacks it has the default."""
         return msgspec.json.decode(stored or "{}", type=cls)
+
+    @classmethod
+    def from_settings(cls, stream: StreamSettings) -> "Sharding | None":
+        """Return the sharding that the settings ask for, or None if they leave it as it is."""
+        return cls(stream.shards, stream.shard_of) if stream.shards else None
+
+    @property
+    def stored(self) -> str:
+        """The text that Redis holds. Equal shardings have the same text."""
+        return msgspec.json.encode(self, order="deterministic").decode()
 
     @property
     def shards(self) -> range:

@@ -238,7 +238,8 @@ class AssessAgent:
         engine = ShardEngine(self._settings, shard, overview, backfills, states)
         engine.count_matrix.confirmed_excess.replace(excess)
         await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
-        if engine.last.has_series and engine.cold_detectors:
+        conditions = {each.series.condition for each in engine.series_sources}
+        if engine.last.period >= engine.first_assessed and engine.cold_detectors and any(map(engine.owns, conditions)):
             log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(engine.cold_detectors))
         async for bucket in engine.each_bucket(self._database, 0, engine.last.period):
             await asyncio.to_thread(engine.add_past_period, bucket)

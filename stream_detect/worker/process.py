@@ -14,7 +14,7 @@ from stream_detect.kafka.offsets import OffsetComparison, check_offsets
 from stream_detect.kafka.producer import Producer, open_producer
 from stream_detect.model.errors import InputError
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.topic_names import CLUSTERS
+from stream_detect.model.topic_names import CLOSES, CLUSTERS
 from stream_detect.runtime.metrics_server import serve_metrics
 from stream_detect.runtime.outages import SERVICES, Retrier
 from stream_detect.runtime.tasks import until_one_ends
@@ -25,6 +25,7 @@ from stream_detect.store.ledger.retention import apply_retention
 from stream_detect.store.membership import Membership
 from stream_detect.store.overview import Overview, WorkerAssignment, read_overview
 from stream_detect.store.server.durability import DurabilityWatch
+from stream_detect.store.shards import Sharding, read_sharding
 from stream_detect.store.shared_settings import read_shared_settings
 from stream_detect.worker.agents import Agents
 from stream_detect.worker.assess_agent import AssessAgent
@@ -134,9 +135,7 @@ class Worker:
 
     async def run(self, durability: DurabilityWatch) -> None:
         try:
-            await self._broker.create_topics(self._settings.stream.partitions)
-            if any(options.needs_map for options in self._settings.detector):
-                await self._broker.create({CLUSTERS: 1})
+            await self._prepare_topics()
             await check_offsets(self._broker, self._database)
             async with (
                 serve_metrics(self._environment.metrics, self._metrics.registry, self._problems),
@@ -157,6 +156,17 @@ class Worker:
                 )
         finally:
             await self._membership.leave()
+
+    async def _prepare_topics(self) -> None:
+        """Create the missing topics. Give `periods-closed` a partition for each shard, before any change needs it."""
+        await self._broker.create_topics(self._settings.stream.partitions)
+        if any(options.needs_map for options in self._settings.detector):
+            await self._broker.create({CLUSTERS: 1})
+        sharding = self._membership.wanted_sharding or await read_sharding(self._database)
+        if sharding != Sharding():  # A topic that an operator made smaller is left alone until they ask for shards.
+            await self._broker.add_partitions(CLOSES, sharding.count)
+        for advice in await self._broker.advise_on_shards(sharding.count):
+            self._advise(advice)
 
     async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
         while True:
@@ -227,18 +237,21 @@ class Worker:
         reading = self._watermark.observe(snapshot)
         self._record(comparison, reading.watermark)
         # Wake the assess agent for any work that a dead worker left, or that `stream-detect close` has sealed.
-        self._close_consumer.shard_count = overview.sharding.count
         for shard in self._close_consumer.shards:
             held = self._assess_agent.holds(shard, overview.sharding)
             behind = overview.closes[shard].period < overview.sealed
             if behind or overview.outbox[shard] or (overview.sealed and not held):
                 await self._agents.assess(shard)
-        if await self._membership.switch_settings(overview):
+        if await self._membership.switch_sharding(overview) or await self._membership.switch_settings(overview):
             return
         if notices := await seal_due(self._database, calendar, overview, reading):
             await self._producer.announce(notices)
 
     def _record(self, comparison: OffsetComparison, watermark: int) -> None:
+        sharding = comparison.overview.sharding
+        if self._overview and self._overview.sharding != sharding:
+            log.info("The conditions have been divided anew. The number of shards is now %d.", sharding.count)
+        self._close_consumer.shard_count = sharding.count
         self._overview, self._watermark_read_at, self._watermark_day = comparison.overview, time.monotonic(), watermark
         self._lags = {partition: comparison.lag(partition) for partition in comparison.ends}
         lag = {partition: comparison.lag(partition) for partition in self._report_consumer.partitions}

@@ -1,6 +1,5 @@
 """Hold one shard's history and detectors in a worker's memory, and run the detectors when a period closes."""
 
-import zlib
 from collections import Counter
 from collections.abc import AsyncIterator, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -22,7 +21,7 @@ from stream_detect.store.database import Database
 from stream_detect.store.fingerprints import detector_fingerprint, shared_state_fingerprint
 from stream_detect.store.history import Backfills, RebuiltEngine
 from stream_detect.store.ledger.period_buckets import StoredBucket, read_series_sources
-from stream_detect.store.overview import DetectorOutcome, LastClose, Overview
+from stream_detect.store.overview import CHECKSUM_MODULUS, DetectorOutcome, LastClose, Overview
 from stream_detect.store.shards import pack_state
 
 _SOURCES_SHARD = 0  # Every shard watches the volume of all sources, but only this one publishes their events.
@@ -106,11 +105,7 @@ class ShardEngine(RebuiltEngine):
         `history` gives, by condition, the last period that was loaded as history and so raises no alarm.
         """
         results = self.close(prepared := self.prepare(bucket), self.series_sources)
-        checksum = self.last.checksum
-        for block in results:
-            checksum = zlib.crc32(block.status.tobytes(), checksum)
-            for array in block.figures.values():
-                checksum = zlib.crc32(np.nan_to_num(array, nan=-1).tobytes(), checksum)
+        checksum = (self.last.checksum + sum(map(_checksum, results))) % CHECKSUM_MODULUS
         outcomes = [_outcome(block) for block in results]
         if bucket.period >= self.first_assessed:
             listed = {each.options.label for each in self.all_detectors if not each.options.runs_where_needed}
@@ -141,6 +136,12 @@ class ShardEngine(RebuiltEngine):
         delayed = entries["period"] < bucket.period
         in_time, after = (max(0, int(entries["count"][part].sum())) for part in (~delayed, delayed))
         return _DECAY * self.last.cases + in_time + after, _DECAY * self.last.delayed_cases + after
+
+
+def _checksum(block: Assessments) -> int:
+    """Sum the statuses and the bits of all figures. A sum does not depend on which series share a shard."""
+    words = (np.where(np.isnan(array), -1.0, array).view(np.uint32) for array in block.figures.values())
+    return int(block.status.sum()) + sum(int(each.sum(dtype=np.uint32)) for each in words)
 
 
 def _outcome(block: Assessments) -> DetectorOutcome:

@@ -53,6 +53,7 @@ async def _store(stepwise):
     await record_mute(stepwise.database, MUTE)
     await stepwise.close("2011-07-11")
     await stepwise.check_early_alarms()
+    assert await stepwise.change_sharding(6, measles=5)
     (forwarder := restarting_router()).handle_events(events_of(stepwise))
     waiting = Delivery("on-call", 1, forwarder.messages[-1], NOW, attempts=2, failing_since=NOW)
     await (lease := Lease(stepwise.database, 5)).take()

@@ -36,9 +36,10 @@ def later_reports():
 
 
 async def _store(stepwise):
-    """Store compressed, raw and open buckets, CUSUMs that have begun to rise, and alarms that wait in the outbox."""
+    """Store compressed, raw and open buckets, six shards, rising CUSUMs, and alarms that wait in the outbox."""
     await stepwise.count(earlier_reports())
     await stepwise.close(PUBLISHED)
+    assert await stepwise.change_sharding(6, measles=5)
     await stepwise.seal("2012-07-09")
     for shard in (await read_sharding(stepwise.database)).shards:
         await stepwise.assess_agent._close_and_commit(shard, await stepwise.database.claim(shard), one_period=False)

@@ -15,7 +15,7 @@ from stream_detect.store.database import FORMAT, open_database
 from stream_detect.store.deliveries import Lease
 from stream_detect.store.episodes import read_past_episode_records, read_shard_episodes
 from stream_detect.store.membership import Membership
-from stream_detect.store.shards import Sharding
+from stream_detect.store.shards import read_sharding
 from tests.admin import stored_episodes
 from tests.admin.stored_state import LAST, LATER, OPEN, SETTINGS, earlier_reports, later_reports
 from tests.support.deployment import stored_ledger
@@ -69,7 +69,7 @@ def test_stored_episodes_open_whole_and_nobody_is_paged_again(redis_deployment, 
 
     async def scenario(stepwise):
         open_now, past = (
-            await read_shard_episodes(stepwise.database, Sharding().shard_of("measles")),
+            await read_shard_episodes(stepwise.database, (await read_sharding(stepwise.database)).shard_of("measles")),
             await read_past_episode_records(stepwise.database, 9),
         )
         restarting_router.stored = await Lease(stepwise.database, 5).take()
@@ -110,7 +110,7 @@ def test_export_gives_back_what_was_imported_and_leaves_out_no_key(redis_deploym
     with_stepwise_worker(environment.redis, scenario, SETTINGS, environment.prefix)
     redis_deployment.command("export", tmp_path / "later.gz")
     keys = {key.decode().partition("stream-detect:")[2] for key in valkey.client.keys(f"{environment.prefix}*")}
-    emptied = {f"outbox:{shard}" for shard in range(4)}
+    emptied = {f"outbox:{shard}" for shard in redis_deployment.overview.sharding.shards}
     assert keys - content(tmp_path / "later.gz").keys() - emptied <= {"claims", "account_marks"}
 
 

@@ -39,7 +39,7 @@ def compare_runs(folder, faults, seed):
 
     _check_against_feed(undisturbed, feed)
     assert disturbed.ledger == undisturbed.ledger
-    assert disturbed.closes == undisturbed.closes
+    assert disturbed.assessments == undisturbed.assessments
     assert disturbed.alarms == undisturbed.alarms
     assert disturbed.clusters == undisturbed.clusters
     assert disturbed.in_episodes == undisturbed.in_episodes

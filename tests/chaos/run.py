@@ -38,17 +38,19 @@ FAULTS = {
     "freeze before storing a close": 3,
     "add a worker": 4,
     "remove a worker": 4,
+    "change the shards": 2,
     "restart Redis": 4,
     "Redis fails over": 8,
     "Redis fails over and loses writes": 8,
     "lose a Kafka leader": 1,
     "restart Kafka": 0,
 }
+_STREAM = "partitions = 6\nsettle_seconds = 0.3\ntakeover_seconds = 2\n"
 
 
 class Result(NamedTuple):
     ledger: dict
-    closes: list  # Each holds a checksum of every assessment of its shard.
+    assessments: tuple  # These are the last closed period, its numbers of series, and a checksum of every assessment.
     alarms: dict
     clusters: dict
     in_episodes: set
@@ -63,7 +65,7 @@ class Run:
         folder.mkdir()
         (folder / "regions.csv").write_text(REGIONS_FILE)
         self.deployment = Deployment(folder, kafka.address, redis.url)
-        self.deployment.configure(SETTINGS, "partitions = 6\nsettle_seconds = 0.3\ntakeover_seconds = 2")
+        self.deployment.configure(SETTINGS, _STREAM)
         self.seconds = Counter()
         self._kafka, self._redis, self._chance = kafka, redis, chance
         self._weeks = list(feed.weeks)
@@ -110,8 +112,10 @@ class Run:
         clusters = {}
         for cluster in deployment.records(CLUSTERS):
             assert clusters.setdefault(cluster["id"], cluster) == cluster
-        closes, rejected = deployment.overview.closes, Counter(rejections.values())
-        return Result(deployment.ledger, closes, deployment.alarms(), clusters, in_episodes, totals, rejected)
+        overview, rejected = deployment.overview, Counter(rejections.values())
+        outcomes = {each.method: (each.ok, each.alarm, each.not_assessed) for each in overview.outcomes}
+        assessments = overview.assessed, outcomes, overview.checksum
+        return Result(deployment.ledger, assessments, deployment.alarms(), clusters, in_episodes, totals, rejected)
 
     def _inflict(self, fault):
         if fault.startswith(("kill", "freeze")):
@@ -127,6 +131,8 @@ class Run:
         elif fault == "remove a worker":
             self._wanted = max(self._wanted - 1, 2)
             self._stop_oldest_worker()
+        elif fault == "change the shards":
+            self._change_shards()
         elif fault == "restart Redis":
             self._act()
             self._redis.restart_primary()
@@ -148,6 +154,17 @@ class Run:
     def _stop_oldest_worker(self):
         self._wait(lambda: "is running" in self._running[0].log, "a worker to remove")
         self._running.pop(0).stop()
+
+    def _change_shards(self):
+        """Restart the workers one by one with another number of shards, while reports come and a person acts."""
+        before = self._wait(self._overview, "Redis").sharding.count
+        count = self._chance.choice([each for each in range(1, 9) if each != before])
+        self.deployment.configure(SETTINGS, f"{_STREAM}shards = {count}")
+        for _ in list(self._running):
+            self._stop_oldest_worker()
+            self._act()
+        self._send_weeks(1)
+        self._wait(lambda: self._overview().sharding.count == count, "the change of the shards")
 
     def _lose_writes(self):
         """Promote a replica that lacks a week's counts, an action and whatever the workers have made of them."""

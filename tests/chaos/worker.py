@@ -12,7 +12,8 @@ from pathlib import Path
 from stream_detect.cli import main
 from stream_detect.kafka.producer import KafkaProducer
 from stream_detect.store.commits import Commit
-from stream_detect.worker import count_agent, process, sealing  # noqa: F401
+from stream_detect.store.database import Database
+from stream_detect.worker import assess_agent, count_agent, process, sealing  # noqa: F401
 
 
 def fail_if_wanted(point):
@@ -48,6 +49,8 @@ def _work(variables, log):
     add_fault_points(sealing, "seal_buckets", "sealing")
     add_fault_points(Commit, "execute", "storing a close", lambda commit, _: "XADD" in commit._writes)
     add_fault_points(KafkaProducer, "deliver", "publishing")
+    add_fault_points(Database, "write", "changing the shards", lambda _, script, *__: script == "change_sharding")
+    add_fault_points(assess_agent, "read_states", "reading the detectors' state")
     main(["worker"])
 
 

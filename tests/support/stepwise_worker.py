@@ -8,11 +8,13 @@ from collections import defaultdict
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+from msgspec import structs
+
 from stream_detect.config.settings_file import build_settings
 from stream_detect.store.database import open_database
 from stream_detect.store.ledger.retention import apply_retention
 from stream_detect.store.membership import Membership
-from stream_detect.store.overview import read_overview
+from stream_detect.store.overview import WorkerAssignment, read_overview
 from stream_detect.store.shards import read_sharding
 from stream_detect.worker.assess_agent import AssessAgent
 from stream_detect.worker.batches import BatchReader, Cursor, KafkaMessage
@@ -47,6 +49,15 @@ class StepwiseWorker:
         assert await membership.join()
         await membership.leave()
         return self
+
+    async def change_sharding(self, count, **placed):
+        """Ask for a sharding as the only worker, and return whether it is then in force."""
+        stream = structs.replace(self.settings.stream, shards=count, shard_of=placed)
+        membership = Membership(self.database, structs.replace(self.settings, stream=stream))
+        await membership.renew(WorkerAssignment())
+        await membership.switch_sharding(await self.overview())
+        await membership.leave()
+        return await read_sharding(self.database) == membership.wanted_sharding
 
     async def overview(self):
         return await read_overview(self.database)

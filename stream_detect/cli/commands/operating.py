@@ -1,4 +1,4 @@
-"""Define the commands that inspect and steer a running monitor: `status`, `close` and `rejected`."""
+"""Define the commands that inspect and steer a running monitor: `status`, `shards`, `close` and `rejected`."""
 
 import sys
 from collections import Counter
@@ -58,6 +58,8 @@ def _print_status(state: "Status") -> None:
     ]
     if state.settings_from:
         facts.append(("settings", f"in force from {state.settings_from}"))
+    if state.shards_from:
+        facts.append(("shards", f"{state.shards}, in force from {state.shards_from}"))
     if pages := state.pages:
         most = ", ".join(f"{quote(name)} {number:,}" for name, number in pages.conditions.items())
         counted = f"{pages.pages:,} in the last {pages.days:,} days{f'; most for {most}' if most else ''}"
@@ -67,6 +69,32 @@ def _print_status(state: "Status") -> None:
         if records:
             click.echo()
             print_table(records[0].__struct_fields__, map(astuple, records))
+
+
+@click.command()
+@config_option
+@record_format_option
+def shards(config: Path | None, form: str) -> None:
+    """List the conditions of each shard, with their numbers of series and the worker that closes them."""
+    from stream_detect.admin.shards import ShardContents, read_shard_contents
+    from stream_detect.cli.printing import print_json, print_table
+    from stream_detect.cli.running import run_job
+    from stream_detect.store.database import open_database
+
+    async def read(environment: Environment) -> list[ShardContents]:
+        async with open_database(environment.redis, environment.prefix) as database:
+            return await read_shard_contents(database)
+
+    read_settings(config)  # The settings are not used, but every command refuses a bad file.
+    found = run_job(read)
+    if form == "json":
+        print_json(found)
+        return
+    rows = []
+    for each in found:
+        conditions = ", ".join(f"{quote(name)} {series:,}" for name, series in each.conditions.items())
+        rows.append((each.shard, each.worker, each.series, conditions))
+    print_table(ShardContents.__struct_fields__, rows)
 
 
 @click.command()

@@ -209,6 +209,21 @@ class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
         int,
         Meta(ge=1, le=1000, description="If the topic `case-reports` has to be created, it gets this many partitions."),
     ] = 4
+    shards: Annotated[
+        Annotated[int, Meta(ge=1, le=MAX_SHARDS)] | None,
+        Meta(
+            description="The conditions are divided into this many shards, so up to this many workers can share a "
+            "close. If it is left out, a monitor keeps the shards that it has, and a new one gets four."
+        ),
+    ] = None
+    shard_of: Annotated[
+        dict[str, int],
+        Meta(
+            max_length=1000,
+            description="This gives up to 1,000 conditions a shard of your choice, counted from 0, as in "
+            "`{ influenza = 0, covid = 1 }`. It needs `shards`. Any other condition's shard follows from its name.",
+        ),
+    ] = {}
     settle_seconds: Annotated[
         float,
         Meta(
@@ -250,6 +265,15 @@ class StreamSettings(Struct, frozen=True, forbid_unknown_fields=True):
     history_years: Annotated[
         int, Meta(ge=1, le=100, description="Redis keeps counts and resolved episodes for this many years.")
     ] = 15
+
+    def __post_init__(self) -> None:
+        for condition, shard in self.shard_of.items():
+            if self.shards is None:
+                raise ValueError("shard_of needs shards, which is the number of shards")
+            if shard not in range(self.shards):
+                raise ValueError(
+                    f"shard_of gives {quote(condition)} the shard {shard}, but the shards are 0 to {self.shards - 1}"
+                )
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):

@@ -30,6 +30,16 @@ local function milliseconds()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end
 
+-- Return whether every worker with a live lease has this value in a field of its assignment.
+local function all_workers_want(field, wanted)
+  for _, worker in ipairs(redis.call('ZRANGEBYSCORE', KEYS[1] .. 'leases', milliseconds(), '+inf')) do
+    if cjson.decode(redis.call('HGET', KEYS[1] .. 'duties', worker) or '{}')[field] ~= wanted then
+      return false
+    end
+  end
+  return true
+end
+
 local function hash_number(hash, field, default)
   return tonumber(redis.call('HGET', hash, field)) or default
 end

@@ -5,13 +5,10 @@ local settings, wanted, calendar, content = unpack(ARGV, 1, 4)
 local refused = settings_error(settings)
 if refused then
   return refused
+elseif not all_workers_want('wanted_settings', wanted) then
+  return 'workers'
 end
 
-for _, worker in ipairs(redis.call('ZRANGEBYSCORE', key('leases'), milliseconds(), '+inf')) do
-  if cjson.decode(redis.call('HGET', key('duties'), worker) or '{}').wanted_settings ~= wanted then
-    return 'workers'
-  end
-end
 local least, greatest = closed_periods()
 if least < greatest then
   return 'shards'
