@@ -186,7 +186,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         """
         weeks = history.period + self.weeks
         counts, exposure = counts_and_exposure(history, weeks, columns, has_exposure(self.options))
-        counts = np.ascontiguousarray(counts)
+        counts = np.ascontiguousarray(counts, dtype=np.float64)
         if (levels := history.level_steps(self.options).levels(weeks, columns)) is None:
             trim(counts, _MIN_COUNTS)
             return counts, exposure

@@ -84,7 +84,7 @@ def _weigh(weeks: Floats, phi: float, growth: float) -> None:
 def _weight_of(count: float, mu: float, phi: float) -> float:
     """Return the weight of a count that is far from its mean."""
     r, odds = mu / (phi - 1), (phi - 1) / phi
-    if count <= _MAX_MULTIPLIED and count == int(count):
+    if 0 <= count <= _MAX_MULTIPLIED and count == int(count):
         rising = factorial = 1.0
         for below in range(int(count)):
             rising, factorial = rising * (r + below) * odds, factorial * (below + 1)

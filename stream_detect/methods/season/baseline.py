@@ -182,18 +182,21 @@ class SeasonalBaseline:
         used = ~np.isnan(counts)
         fit = np.full((self.coefficients.stop, counts.shape[1]), np.nan)
         pending = used.sum(axis=0) >= self.min_counts
-        highest, lowest = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
-        varies = highest > lowest
-        fit[FITTED_AT] = history.period
-        fit[POPULATION_MEAN] = np.where(varies, (highest + lowest) / 2, highest)
-        fit[POPULATION_SCALE] = np.where(varies, highest - lowest, 1.0)
-        people = np.where(used, people, fit[POPULATION_MEAN])
-        covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
-        offset = np.log(people / fit[POPULATION_MEAN]) if self.population == "offset" else np.zeros_like(counts)
+        fit[FITTED_AT], fit[POPULATION_MEAN], fit[POPULATION_SCALE] = history.period, 1.0, 1.0
+        varies, (covariate, offset) = np.full(len(pending), False), np.zeros((2, *counts.shape))
+        if self.population != "none":
+            highest, lowest = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
+            varies = highest > lowest
+            fit[POPULATION_MEAN] = np.where(varies, (highest + lowest) / 2, highest)
+            fit[POPULATION_SCALE] = np.where(varies, highest - lowest, 1.0)
+            people = np.where(used, people, fit[POPULATION_MEAN])
+            covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
+        if self.population == "offset":
+            offset = np.log(people / fit[POPULATION_MEAN])
         offset += np.log(factor)
         time = (periods - history.period) / self.train_periods
         design = np.column_stack([np.ones(len(periods)), time, self.season(history.calendar, periods)])
-        with_cases, largest = (counts > 0).sum(axis=0), np.where(used, counts, 0).max(axis=0)
+        with_cases, largest = (counts > 0).sum(axis=0), np.fmax.reduce(counts, axis=0, initial=0)
 
         soon = np.array([history.period + RUNAWAY_PERIODS])
         season, population = list(range(2, design.shape[1])), [design.shape[1]]
