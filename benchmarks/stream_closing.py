@@ -5,11 +5,12 @@ import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from benchmarks.made_up_monitors import MadeUpMonitor
 from benchmarks.stream_servers import (
     AFTER_HISTORY,
     CALENDAR,
@@ -19,25 +20,22 @@ from benchmarks.stream_servers import (
     store_history,
     wait_for_history,
 )
+from stream_detect.methods.base import Ints
 from stream_detect.model.report import Report
-from stream_detect.model.series import SeriesKey, SeriesSource
+from stream_detect.model.series import SeriesSource
 from stream_detect.model.topic_names import ALARMS
-from tests.support.deployment import Deployment
+from tests.support.deployment import Deployment, WorkerProcess
 from tests.support.servers import Valkey, wait_for
 
-_REGIONS = 999  # With their total, each condition has 1,000 series.
-_CLOSES = 4
-_SETTINGS = f"""{AFTER_HISTORY}
-[[detector]]
-method = "improved_farrington"
-
-[[detector]]
-method = "cusum"
-"""
+_CLOSES = 6
+_PATIENCE_SECONDS = 1800
 
 
 class Closing(NamedTuple):
-    seconds: list[float]  # The first close also fits every CUSUM baseline, as one in 13 does.
+    with_refit: float  # These are seconds. The first close also fits every CUSUM baseline, as one in 13 does.
+    usual: float  # This is the median of the other closes.
+    history: float  # These are the seconds in which a new worker learns from the six years.
+    takeover: float  # These are the seconds from killing the worker until a new one has closed the next period.
     alarms: int
     counted_meanwhile: int  # This is the fewest reports that were counted during any one close.
     longest_silence: float  # This is the longest time between two of the worker's heartbeats, in seconds.
@@ -46,62 +44,69 @@ class Closing(NamedTuple):
     ids: int
     bytes_an_id: float
 
+    def describe(self) -> str:
+        return (
+            f"a close takes {self.usual:.2f} s, or {self.with_refit:.2f} s with a refit; {self.alarms:,} alarms; "
+            f"history {self.history:.0f} s; takeover {self.takeover:.0f} s; "
+            f"longest pause {self.longest_silence:.1f} s; worker {self.worker_bytes / 1e6:,.0f} MB; "
+            f"Redis {self.redis_bytes / 1e6:,.0f} MB and {self.ids:,} ids of {self.bytes_an_id:.0f} bytes"
+        )
 
-def measure_closing(deployment: Deployment, valkey: Valkey, series: int) -> Closing:
-    deployment.configure(_SETTINGS, stream="")
-    series_sources = [
-        SeriesSource(SeriesKey(f"condition_{condition}", f"{region:05d}"), "unknown")
-        for condition in range(series // (_REGIONS + 1))
-        for region in range(_REGIONS)
-    ]
-    weeks = _weekly_counts(len(series_sources))
-    store_history(deployment, series_sources, weeks)
-    worker = deployment.start_worker()
-    wait_for_history(deployment)
+
+def measure_closing(deployment: Deployment, valkey: Valkey, monitor: MadeUpMonitor) -> Closing:
+    deployment.configure(AFTER_HISTORY + monitor.settings, stream="max_series = 1_000_000")
+    weeks = monitor.weekly_counts()
+    store_history(deployment, monitor.series_sources, weeks)
+    began, worker = time.perf_counter(), deployment.start_worker()
+    wait_for_history(deployment, _PATIENCE_SECONDS)
+    history = time.perf_counter() - began
 
     closes = []
     for period in range(HISTORY.stop, HISTORY.stop + _CLOSES):
-        publish(deployment, _reports(series_sources, next(weeks), period))
+        publish(deployment, _reports(monitor.series_sources, next(weeks), period))
         deployment.wait_until_counted()
-        closes.append(_timed_close(deployment, valkey, period))
-        outcomes = deployment.overview.outcomes
-        assert [outcome.series for outcome in outcomes] == [series] * 2
-        assert all(outcome.not_assessed < series / 20 for outcome in outcomes), outcomes
+        closes.append(_timed_close(deployment, valkey, monitor, period))
     seconds, counted, silences = zip(*closes, strict=True)
 
-    peak = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{worker.process.pid}/status").read_text())
-    assert peak
+    publish(deployment, _reports(monitor.series_sources, next(weeks), period + 1))
+    deployment.wait_until_counted()
+    peak = _peak_bytes(worker)
+    worker.process.kill()
+    worker = deployment.launch()
+    takeover, *_ = _timed_close(deployment, valkey, monitor, period + 1)
+    peak = max(peak, _peak_bytes(worker))
     worker.stop()
+
     ids, used = deployment.overview.ids, valkey.client.info("memory")["used_memory"]
     valkey.client.unlink(deployment.environment.name("stream-detect:ids"))
     valkey.client.srem(deployment.environment.name("stream-detect:inventory"), "ids")
     wait_for(lambda: not valkey.client.info("memory")["lazyfree_pending_objects"], "the ids to be freed")
     rest = valkey.client.info("memory")["used_memory"]
     alarms = sum(deployment.ends(ALARMS).values())
-    return Closing(
-        list(seconds), alarms, min(counted), max(silences), int(peak[1]) * 1024, rest, ids, (used - rest) / ids
-    )
+    times = seconds[0], median(seconds[1:]), history, takeover
+    return Closing(*times, alarms, min(counted), max(silences), peak, rest, ids, (used - rest) / ids)
 
 
-def _weekly_counts(size: int) -> Iterator[NDArray[np.int64]]:
-    """Yield seasonal, overdispersed counts. Most means are small, and they run from 0.01 to 50 cases a week."""
-    chance = np.random.default_rng(1)
-    mean, phase = np.exp(np.log(0.01) + np.log(5000) * chance.random(size) ** 2), chance.random(size) * 2 * np.pi
-    for week in range(len(HISTORY) + _CLOSES):
-        counts = chance.poisson(
-            mean * np.exp(0.5 * np.sin(2 * np.pi * week / 52.18 + phase)) * chance.gamma(8, 1 / 8, size)
-        )
-        yield np.maximum(counts, week == 0)
+def _peak_bytes(worker: WorkerProcess) -> int:
+    peak = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{worker.process.pid}/status").read_text())
+    assert peak
+    return int(peak[1]) * 1024
 
 
-def _reports(series_sources: list[SeriesSource], counts: NDArray[np.int64], period: int) -> Iterator[Report]:
+def _reports(series_sources: list[SeriesSource], counts: Ints, period: int) -> Iterator[Report]:
     date = str(CALENDAR.first_date(period) + dt.timedelta(3))
     for number in np.flatnonzero(counts).tolist():
-        series = series_sources[number].series
-        yield Report(f"{period}-{number}", series.condition, date, series.region, count=int(counts[number]))
+        yield _report(f"{period}-{number}", series_sources[number], date, int(counts[number]))
 
 
-def _timed_close(deployment: Deployment, valkey: Valkey, period: int) -> tuple[float, int, float]:
+def _report(id: str, series_source: SeriesSource, date: str, count: int) -> Report:
+    condition, region, strata = series_source.series
+    return Report(id, condition, date, region, count=count, strata=dict(zip(["age_group"], strata, strict=False)))
+
+
+def _timed_close(
+    deployment: Deployment, valkey: Valkey, monitor: MadeUpMonitor, period: int
+) -> tuple[float, int, float]:
     """Time a close from the reports that move the watermark to the last alarm, while more reports keep coming.
 
     Also return the reports that were counted meanwhile, and the longest time between two heartbeats.
@@ -111,7 +116,7 @@ def _timed_close(deployment: Deployment, valkey: Valkey, period: int) -> tuple[f
     def send_more() -> None:
         nonlocal sent
         ids = range(sent, sent := sent + 500 * PARTITIONS)
-        publish(deployment, (Report(f"next-{period}-{id}", "condition_0", date, "00000", count=0) for id in ids))
+        publish(deployment, (_report(f"next-{period}-{id}", monitor.series_sources[0], date, 0) for id in ids))
 
     began = beat = time.perf_counter()
     send_more()
@@ -124,6 +129,11 @@ def _timed_close(deployment: Deployment, valkey: Valkey, period: int) -> tuple[f
         ) != lease:
             lease, beat = renewed, time.perf_counter()
             send_more()
+        assert time.perf_counter() - began < _PATIENCE_SECONDS
         silence = max(silence, time.perf_counter() - beat)
         time.sleep(0.03)
-    return time.perf_counter() - began, now.totals["counted"] - min(counted, default=now.totals["counted"]), silence
+    seconds = time.perf_counter() - began
+    whole = [outcome for outcome in now.outcomes if outcome.series == monitor.series]
+    assert len(whole) == 2, now.outcomes
+    assert all(outcome.not_assessed < monitor.series / 20 for outcome in whole), now.outcomes
+    return seconds, now.totals["counted"] - min(counted, default=now.totals["counted"]), silence

@@ -110,9 +110,9 @@ def store_history(deployment: Deployment, series_sources: list[SeriesSource], we
     deployment.with_database(store)
 
 
-def wait_for_history(deployment: Deployment) -> None:
+def wait_for_history(deployment: Deployment, seconds: float = 600) -> None:
     wait_for(
         lambda: (now := deployment.overview).meta_number("folded") == now.assessed == now.sealed,
         "the history",
-        seconds=600,
+        seconds=seconds,
     )
