@@ -115,8 +115,8 @@ class Broker:
             return []
         return [
             f"every shard is assessed, but {topic.name} has too few partitions for more than "
-            f"{len(topic.leaders)} of the workers to share a close. To use all {shards} shards, have Kafka's administrator run `kafka-topics.sh --alter "
-            f"--topic {topic.name} --partitions {shards}`"
+            f"{len(topic.leaders)} of the workers to share a close. To use all {shards} shards, have Kafka's "
+            f"administrator run `kafka-topics.sh --alter --topic {topic.name} --partitions {shards}`"
         ]
 
     async def create(self, partitions: Mapping[str, int]) -> None:
