@@ -1,7 +1,7 @@
 """Measure the speed of the methods beside R and statsmodels: `python -m benchmarks.methods`.
 
 The exit status is 1 if a target is missed. Each measurement has a process of its own, which uses one thread unless the
-measurement says otherwise.
+measurement says otherwise. Each ratio of times is the median of several rounds, in which the two sides take turns.
 """
 
 import datetime as dt
@@ -12,12 +12,13 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
 
+import click
 import msgspec
 import numba
 import numpy as np
@@ -39,7 +40,8 @@ Result = TypeVar("Result")
 _MONDAY, _HISTORY, _CLOSES = dt.date(2015, 1, 5), 270, 13
 _FIRST = Calendar().period_holding(_MONDAY)
 _WITH_PEER = ("farrington", "improved_farrington")
-_FEW, _MANY, _ROUNDS = 10_000, 100_000, 3
+_TIMES_R, _DETECT_TIMES_R, _TIMES_STATSMODELS, _MAX_GROWTH = 2500, 200, 50, 13
+_FEW, _MANY, _ROUNDS = 10_000, 100_000, 5
 _DETECT_SERIES, _DETECT_WEEKS = 2000, 60
 _MAP_WIDTH, _MAP_REGIONS = 50, 3000
 
@@ -88,16 +90,17 @@ def close_seconds(method: str) -> float:
 def growth_and_threads(method: str, cores: int) -> tuple[float, float]:
     """Return how many times slower 100,000 series are than 10,000, and how many times faster every core makes them.
 
-    The three monitors close their periods in turn, so that a change in the machine's speed affects them alike.
+    The three monitors close their periods in turn, so that a change in the machine's speed affects them alike. Each
+    period is one round.
     """
     load_kernels(method)
     few, many = (mixed_counts(_HISTORY + _CLOSES, series) for series in (_FEW, _MANY))
-    seconds = np.zeros(3)
-    for calls in zip(*(closes(method, counts, {}) for counts in (few, many, many)), strict=True):
+    seconds = np.zeros((3, _CLOSES))
+    for period, calls in enumerate(zip(*(closes(method, counts, {}) for counts in (few, many, many)), strict=True)):
         for place, threads in enumerate((1, 1, cores)):
             numba.config.NUMBA_NUM_THREADS = threads
-            seconds[place] += timed(calls[place], time.perf_counter)
-    return seconds[1] / seconds[0], seconds[1] / seconds[2]
+            seconds[place, period] = timed(calls[place], time.perf_counter)
+    return median(seconds[1] / seconds[0]), median(seconds[1] / seconds[2])
 
 
 def close_bytes(method: str, series: int) -> float:
@@ -109,8 +112,8 @@ def close_bytes(method: str, series: int) -> float:
     return tracemalloc.get_traced_memory()[1]
 
 
-def baseline_seconds() -> tuple[float, float]:
-    """Return the time of one negative binomial fit with a trend and a season, by the kernel and by statsmodels."""
+def baseline_seconds() -> list[tuple[float, float]]:
+    """Return for each round the time of one negative binomial fit, by the kernel and by statsmodels."""
     counts, weeks = mixed_counts(261, 5000).astype(np.float64), np.arange(-261, 0)
     angles, none = 2 * np.pi * weeks / 52.18, np.zeros_like(counts)
     design = np.column_stack([np.ones(261), weeks / 261, np.sin(angles), np.cos(angles)])
@@ -121,8 +124,8 @@ def baseline_seconds() -> tuple[float, float]:
     def peer() -> object:
         return [fit_with_statsmodels(column, design, none[:, 0]) for column in counts.T[:100]]
 
-    ours, theirs = (median(timed(call) for _ in range(3)) for call in (kernel, peer))
-    return ours / counts.shape[1], theirs / 100
+    kernel(), peer()  # These first calls load their code.
+    return [(timed(kernel) / counts.shape[1], timed(peer) / 100) for _ in range(_ROUNDS)]
 
 
 def spatial_seconds() -> float:
@@ -141,8 +144,8 @@ def spatial_seconds() -> float:
     return slowest[-1]
 
 
-def detect_seconds(method: str) -> float:
-    """Return the elapsed time of the whole command, which reads a CSV file and writes every assessment."""
+def detect_seconds(method: str) -> list[float]:
+    """Return three elapsed times of the whole command, which reads a CSV file and writes every assessment."""
     counts = mixed_counts(_HISTORY + _DETECT_WEEKS, _DETECT_SERIES)
     dates = pd.date_range(_MONDAY, periods=len(counts), freq="7D", name="date")
     with tempfile.TemporaryDirectory() as name:
@@ -155,7 +158,7 @@ def detect_seconds(method: str) -> float:
         command += ["--from", str(dates[_HISTORY].date())]
         runs = [timed(lambda: subprocess.run(command, check=True, capture_output=True), time.time) for _ in range(3)]
         assert pd.read_csv(folder / "out.csv")["upper"].count() == (_DETECT_SERIES + 1) * _DETECT_WEEKS
-    return median(runs)
+    return runs
 
 
 def in_own_process(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -165,47 +168,66 @@ def in_own_process(function: Callable[..., Result], *arguments: Any) -> Result:
         return pool.apply(function, arguments)
 
 
-def main() -> int:
-    missed = []
+class Table:
+    """Prints each row as soon as it is measured, and remembers whether a target was missed."""
 
-    def print_row(name: str, figures: str, target: str = "", met: bool = True) -> None:
-        if not met:
-            missed.append(name)
+    def __init__(self) -> None:
+        self.missed = False
+
+    def row(self, name: str, figures: str, target: str = "", met: bool = True) -> None:
+        self.missed |= not met
         outcome = f"{target}: {'met' if met else 'MISSED'}" if target else ""
-        print(f"{name:<34}{figures:<58}{outcome}".rstrip(), flush=True)
+        print(f"{name:<34}{figures:<66}{outcome}".rstrip(), flush=True)
 
-    def print_comparison(name: str, ours: float, peer: str, theirs: float, target_ratio: int | None) -> None:
-        mine, others = (f"{s:,.1f} s" if s > 0.5 else f"{s * 1e6:,.1f} µs" for s in (ours, theirs))
-        figures = f"{mine}; {peer} {others}; {theirs / ours:,.0f} times"
-        print_row(
-            name, figures, f"{target_ratio:,} times" if target_ratio else "", theirs / ours >= (target_ratio or 0)
-        )
+    def comparison(self, name: str, peer: str, rounds: Sequence[tuple[float, float]], target: int = 0) -> None:
+        """Print the medians of our time, the peer's time and their ratio. Each round holds those two times."""
+        ours, theirs = (f"{s:,.1f} s" if s > 0.5 else f"{s * 1e6:,.1f} µs" for s in np.median(rounds, axis=0))
+        ratios = [slow / fast for fast, slow in rounds]
+        figures = f"{ours}; {peer} {theirs}; {median(ratios):,.0f} times ({min(ratios):,.0f} to {max(ratios):,.0f})"
+        self.row(name, figures, f"{target:,} times" if target else "", median(ratios) >= target)
 
-    # A shared machine's speed drifts, so R runs right before each of our measurements.
+
+def compare_closes_with_r(table: Table) -> dict[str, float]:
+    """Print the rows for one series and week, and return R's seconds for each method."""
     in_r = {}
     for method in (*_WITH_PEER, "cusum"):
-        rounds = [(r_seconds([method])[method], in_own_process(close_seconds, method)) for _ in range(_ROUNDS)]
-        in_r[method], ours = np.mean(rounds, axis=0)
-        print_comparison(method, ours, "R", in_r[method], 1000 if method in _WITH_PEER else None)
-        if method in _WITH_PEER:
-            whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
-            print_comparison(f"detect, {method}", in_own_process(detect_seconds, method), "R", whole, 200)
+        # A shared machine's speed drifts, so R runs right after each of our measurements.
+        rounds = [(in_own_process(close_seconds, method), r_seconds([method])[method]) for _ in range(_ROUNDS)]
+        table.comparison(method, "R", rounds, _TIMES_R if method in _WITH_PEER else 0)
+        in_r[method] = median(theirs for _, theirs in rounds)
+    return in_r
+
+
+def measure_the_rest(table: Table, in_r: Mapping[str, float]) -> None:
+    for method in _WITH_PEER:
+        whole = in_r[method] * _DETECT_SERIES * _DETECT_WEEKS
+        rounds = [(seconds, whole) for seconds in in_own_process(detect_seconds, method)]
+        table.comparison(f"detect, {method}", "R", rounds, _DETECT_TIMES_R)
     for method in (name for name in OUTBREAK_METHODS if name not in (*in_r, "spatial_cusum")):
-        print_row(method, f"{in_own_process(close_seconds, method) * 1e6:.1f} µs")
-    ours, theirs = in_own_process(baseline_seconds)
-    print_comparison("negative binomial baseline", ours, "statsmodels", theirs, 50)
+        table.row(method, f"{in_own_process(close_seconds, method) * 1e6:.1f} µs")
+    table.comparison("negative binomial baseline", "statsmodels", in_own_process(baseline_seconds), _TIMES_STATSMODELS)
     seconds = in_own_process(spatial_seconds)
-    print_row(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
+    table.row(f"spatial_cusum, {_MAP_REGIONS:,} regions", f"{seconds:.2f} s", "under 1 s", seconds < 1)
 
     cores = os.cpu_count() or 1
     for method in in_r:
         slower, faster = in_own_process(growth_and_threads, method, cores)
         few, many = (in_own_process(close_bytes, method, series) for series in (_FEW, _MANY))
         figures = f"{slower:.1f} times the time, {many / few:.1f} times the memory ({many / 1e6:.0f} MB)"
-        print_row(f"{method}, 10 × series", figures, "13 times at most", max(slower, many / few) <= 13)
-        print_row(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")
-    return 1 if missed else 0
+        met = max(slower, many / few) <= _MAX_GROWTH
+        table.row(f"{method}, 10 × series", figures, f"{_MAX_GROWTH} times at most", met)
+        table.row(f"{method}, {cores} threads", f"{faster:.1f} times as fast as one")
+
+
+@click.command()
+@click.option("--only-r", is_flag=True, help="Only compare the time for one series and week with R's.")
+def main(only_r: bool) -> None:
+    table = Table()
+    in_r = compare_closes_with_r(table)
+    if not only_r:
+        measure_the_rest(table, in_r)
+    sys.exit(table.missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
