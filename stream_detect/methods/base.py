@@ -37,10 +37,6 @@ class LevelSteps:
         learnt: The period from which baselines allow for the step.
         factor: The new level divided by the one before it.
         week: The number of periods in a week.
-
-    >>> steps = LevelSteps(column=np.array([0]), since=np.array([12]), learnt=np.array([40]), factor=np.array([4.0]))
-    >>> steps.levels(np.arange(10, 14), np.array([0]))[:, 0].tolist()
-    [0.25, nan, 1.0, 1.0]
     """
 
     column: Ints
@@ -48,26 +44,6 @@ class LevelSteps:
     learnt: Ints
     factor: Floats
     week: int = 1
-
-    def levels(self, periods: Ints, columns: Ints) -> Floats | None:
-        """Return the level of each period relative to the present one, or None if none of these series has a step.
-
-        Steps are dated to the week, so the level is NaN in the week before `since`, and in the 6 days from it on.
-        Both arguments must be in rising order.
-        """
-        if not self.column.size or not columns.size:
-            return None
-        places = np.searchsorted(columns, self.column).clip(max=len(columns) - 1)
-        if not (steps := np.flatnonzero((columns[places] == self.column) & (self.since + self.week > periods[0]))).size:
-            return None
-        since, places, levels = self.since[steps], places[steps], np.ones((len(periods), len(columns)))
-        stepped, among_stepped = np.unique(places, return_inverse=True)
-        changes = np.ones((len(periods) + 1, len(stepped)))
-        np.divide.at(changes, (np.searchsorted(periods, since), among_stepped), self.factor[steps])
-        levels[:, stepped] = np.cumprod(changes[:0:-1], axis=0)[::-1]
-        near, step = np.nonzero((since - self.week <= periods[:, None]) & (periods[:, None] < since + self.week - 1))
-        levels[near, places[step]] = np.nan
-        return levels
 
 
 NO_STEPS = LevelSteps(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

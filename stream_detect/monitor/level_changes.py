@@ -7,6 +7,7 @@ early alarms of a period have the same thresholds as its close.
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,14 @@ class _View(NamedTuple):
         return cls(tuple(options.exclude), options.needs_population, options.watches_share)
 
 
+class _Reports(NamedTuple):
+    """The changes that were reported from a table, and the period and the conditions for which they were asked."""
+
+    table: Floats
+    asked: object
+    changes: list[LevelChange]
+
+
 class LevelChanges:
     """Each close calls `advance`, then `adjust` for each detector's history, and last `annotate` for its results.
 
@@ -66,6 +75,7 @@ class LevelChanges:
         ]
         views = dict.fromkeys(map(_View.of, self._followers))
         self._table_names = {view: f"changes {number}" for number, view in enumerate(views)}
+        self._last_reports = _Reports(NO_CHANGES, None, [])
         # These have one element for each row of the count matrix.
         self._first_periods = self._population_columns = np.empty(0, dtype=np.int64)
         self._watchers = np.empty((0, len(self._followers)), dtype=bool)
@@ -85,8 +95,9 @@ class LevelChanges:
     def adjust(self, history: History, rows: Ints, steps: MethodPeriods) -> History:
         """Return the history with the levels of its series, which have these rows in the count matrix."""
 
-        def level_steps(options: DetectorSettings) -> LevelSteps:
-            table = self._steps_in_use(self._table(_View.of(options)), steps.period)
+        @cache
+        def steps_of(view: _View) -> LevelSteps:
+            table = self._steps_in_use(self._table(view), steps.period)
             if not len(table) or not len(rows):
                 return NO_STEPS
             column_of = np.full(max(rows.max(), int(table[-1, SERIES])) + 1, -1)
@@ -97,7 +108,9 @@ class LevelChanges:
             since, learnt = steps.now - (steps.period - periods) // steps.span
             return LevelSteps(columns, since, learnt, table[:, FACTOR], self._week // steps.span)
 
-        return replace(history, level_steps=level_steps) if self._followers else history
+        if not self._followers:
+            return history
+        return replace(history, level_steps=lambda options: steps_of(_View.of(options)))
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
@@ -110,10 +123,9 @@ class LevelChanges:
         if not len(table := self._table(view)):
             return block
         self._take_in_new_series()
-        watched = table[self._watchers[table[:, SERIES].astype(np.int64), follower]]
         return replace(
             block,
-            level_changes=() if block.late else self._reports(watched, block.period),
+            level_changes=() if block.late else self._reports_for(follower, table, block.period),
             earlier_levels=self._earlier_levels(view, block),
             earlier=[replace(each, earlier_levels=self._earlier_levels(view, each)) for each in block.earlier],
         )
@@ -122,12 +134,12 @@ class LevelChanges:
         return self.state.get(self._table_names.get(view, ""), NO_CHANGES)
 
     def _steps_in_use(self, table: Floats, period: int) -> Floats:
-        return table[(table[:, LEARNT] > 0) & (table[:, FOUND] * self._week < period)]
+        return table.compress((table[:, LEARNT] > 0) & (table[:, FOUND] * self._week < period), axis=0)
 
     def _search(self, view: _View, first: int, last: int) -> Floats:
         """Return the view's table after the searches of these weeks. Totals go first, since parts take their steps."""
         table, start = self._table(view), self._count_matrix.start // self._week
-        table = table[(table[:, LEARNT] > 0) & (table[:, SINCE] > start)]
+        table = table.compress((table[:, LEARNT] > 0) & (table[:, SINCE] > start), axis=0)
         weeks = np.arange(max(first - WEEKS_READ, start), last)
         watchers = self._watchers[:, [_View.of(options) == view for options in self._followers]]
         watched = np.asarray(watchers.any(axis=1))
@@ -138,8 +150,9 @@ class LevelChanges:
             if (stepped := table[table[:, FOUND] >= first, SERIES]).size:
                 due |= watched[rows] & np.isin(self._tree.totals[rows], stepped.astype(np.int64))
             if due.any() and len(found := self._search_rows(view, table, rows[due], weeks, first)):
-                table = step_table.in_order(table, found[found[:, LEARNT] > 0])
-                under_way.append(found[found[:, LEARNT] == 0])
+                learnt = found[:, LEARNT] > 0
+                table = step_table.in_order(table, found[learnt]) if learnt.any() else table
+                under_way.append(found[~learnt])
         return step_table.in_order(table, *under_way) if under_way else table
 
     def _may_have_changed(self, view: _View, steps: Floats, watched: Flags, week: int) -> Flags:
@@ -189,6 +202,14 @@ class LevelChanges:
             counts[(begin <= lasts) & (lasts < end + span)] = np.nan
         return counts
 
+    def _reports_for(self, follower: int, table: Floats, period: int) -> list[LevelChange]:
+        """Return the reports of the series that a follower watches. The next follower usually needs the same ones."""
+        asked = period, self._followers[follower].conditions
+        if table is not self._last_reports.table or asked != self._last_reports.asked:
+            watched = table[self._watchers[table[:, SERIES].astype(np.int64), follower]]
+            self._last_reports = _Reports(table, asked, self._reports(watched, period))
+        return list(self._last_reports.changes)
+
     def _reports(self, table: Floats, period: int) -> list[LevelChange]:
         """Return the steps that are used from this close on, and the rises that have not been learnt yet."""
         learnt, used_from = table[:, LEARNT] > 0, table[:, FOUND] * self._week + 1
@@ -212,10 +233,13 @@ class LevelChanges:
         The steps alone would overstate this once a baseline has followed a gradual return, so the counts of the years
         before the fall limit it.
         """
+        if not (alarms := np.flatnonzero(block.status == ALARM).tolist()):
+            return {}
         steps, week = self._steps_in_use(self._table(view), block.period), block.period // self._week
         fell = set(steps[(steps[:, FACTOR] < 1) & (steps[:, SINCE] >= week - step_table.MEMORY_WEEKS), SERIES].tolist())
-        alarms = np.flatnonzero(block.status == ALARM).tolist() if fell else []
-        rows = {index: row for index in alarms if (row := self._tree.row_of.get(block.series[index], -1)) in fell}
+        rows = {
+            index: row for index in alarms if fell and (row := self._tree.row_of.get(block.series[index], -1)) in fell
+        }
         if not rows:
             return {}
         years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)

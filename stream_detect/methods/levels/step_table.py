@@ -25,17 +25,19 @@ _NORMAL_WEEKS = (
 # Small places often stop reporting and start again, so a part's step must have added or taken away so many cases.
 _MIN_RISE_OF_A_PART, _MIN_FALL_OF_A_PART = 75, 200
 _BEYOND_THE_TOTAL = 2.0  # A part has a change of its own if its factor is this many times that of its total.
+_SERIES_APART = 2**24  # This is more than the number of any week.
 
 
 def in_order(*tables: Floats) -> Floats:
     """Return the rows of all these tables, sorted by series and then by time."""
     table = np.vstack(tables)
-    return table[np.lexsort((table[:, SINCE], table[:, SERIES]))]
+    # One key is much quicker than two here, because nearly all rows are in order already.
+    return table.take(np.argsort(table[:, SERIES] * _SERIES_APART + table[:, SINCE], kind="stable"), axis=0)
 
 
 def row_ranges(table: Floats, series: Ints) -> Ints:
     """Return for each series its first row in the table, and the row after its last."""
-    return np.searchsorted(table[:, SERIES], np.column_stack([series, series + 1]))
+    return np.searchsorted(table[:, SERIES], series[:, None] + [0.0, 1.0])
 
 
 def changes_of(table: Floats, series: int) -> Floats:

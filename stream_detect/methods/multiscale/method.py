@@ -28,6 +28,7 @@ from stream_detect.methods.baselines import (
     too_many_missing,
 )
 from stream_detect.methods.delay.reassessment import Reassess
+from stream_detect.methods.levels.earlier_periods import relative_levels
 from stream_detect.methods.multiscale.baseline import WEEKS_A_YEAR, MultiscaleModel, fit_in_detail, model_of
 from stream_detect.methods.multiscale.trimming import trim
 from stream_detect.methods.multiscale.window_sums import (
@@ -187,7 +188,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         weeks = history.period + self.weeks
         counts, exposure = counts_and_exposure(history, weeks, columns, has_exposure(self.options))
         counts = np.ascontiguousarray(counts, dtype=np.float64)
-        if (levels := history.level_steps(self.options).levels(weeks, columns)) is None:
+        if (levels := relative_levels(history.level_steps(self.options), weeks, columns)) is None:
             trim(counts, _MIN_COUNTS)
             return counts, exposure
         trim(at_present_level := counts / levels, _MIN_COUNTS)

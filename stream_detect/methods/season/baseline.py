@@ -16,6 +16,7 @@ import numpy as np
 
 from stream_detect.methods.base import NO_STEPS, Flags, Floats, History, Ints, LevelSteps
 from stream_detect.methods.baselines import known_population, needs_counts
+from stream_detect.methods.levels.earlier_periods import relative_levels
 from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.numerics.count_regression import fit_counts
 from stream_detect.methods.season import day_effects
@@ -120,7 +121,7 @@ class SeasonalBaseline:
 
     def levels(self, history: History, periods: Ints, columns: Ints) -> Floats:
         """Return the level of each period relative to the present one. It is NaN in the weeks around a step."""
-        levels = self.steps(history).levels(periods, columns)
+        levels = relative_levels(self.steps(history), periods, columns)
         return np.ones((len(periods), 1)) if levels is None else levels
 
     def with_alarms(self, left_out: Ints, period: int, calendar: Calendar, alarm: Flags) -> Ints:
