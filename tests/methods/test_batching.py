@@ -1,4 +1,4 @@
-"""The fit of a series is the same to the last bit, whichever other series are fitted with it."""
+"""The results of a series are the same to the last bit, whichever other series are worked out with it."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from stream_detect.methods.farrington.improved import ImprovedFarrington
 from stream_detect.methods.farrington.original import Farrington
 from stream_detect.methods.farrington.quasi_poisson import fit_quasi_poisson
 from stream_detect.methods.numerics.count_regression import fit_counts
+from stream_detect.methods.numerics.negative_binomial import at_least, upper_quantile
 
 WEEKS, SERIES = 270, 150
 
@@ -56,5 +57,17 @@ def test_the_negative_binomial_baseline():
     def fit(columns):
         y, x, o = (table.take(columns, axis=1) for table in (counts, covariate, offset))
         return np.vstack(fit_counts(y, design, x, o, np.arange(5)))
+
+    assert_same_in_any_batch(fit, random)
+
+
+def test_negative_binomial_quantiles_and_tails():
+    random = np.random.default_rng(0)
+    mean, ratio = random.permutation(np.geomspace(0.02, 2000, SERIES)), random.choice([1, 1.5, 40], SERIES)
+    count = random.poisson(mean * random.gamma(4, 1 / 4, SERIES)).astype(float)
+
+    def fit(columns):
+        distribution = mean[columns], ratio[columns]
+        return np.array([upper_quantile(0.005, *distribution), at_least(count[columns], *distribution)])
 
     assert_same_in_any_batch(fit, random)

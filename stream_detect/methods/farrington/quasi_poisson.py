@@ -110,11 +110,13 @@ def _fit_columns(model: QuasiPoissonModel, counts: Floats, exposure: Floats | No
 
 
 def _runs(model: QuasiPoissonModel) -> Records:
-    follows_gap = np.diff(model.time, prepend=-np.inf) != 1
-    starts = np.flatnonzero(follows_gap | (np.diff(model.level, prepend=-1) != 0))
+    time, level = model.time, model.level
+    follows_gap, new_level = np.ones((2, len(time)), dtype=bool)
+    follows_gap[1:], new_level[1:] = time[1:] != time[:-1] + 1, level[1:] != level[:-1]
+    starts = np.flatnonzero(follows_gap | new_level)
     runs = np.empty(len(starts), _RUN)
-    runs["start"], runs["stop"] = starts, np.append(starts[1:], len(model.time))
-    runs["level"], runs["t"], runs["follows_gap"] = model.level[starts], model.time[starts], follows_gap[starts]
+    runs["start"], runs["stop"] = starts, np.append(starts[1:], len(time))
+    runs["level"], runs["t"], runs["follows_gap"] = level[starts], time[starts], follows_gap[starts]
     return runs
 
 

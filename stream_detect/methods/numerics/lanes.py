@@ -14,6 +14,7 @@ its signature and a function that emits its instructions.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -39,9 +40,15 @@ _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intri
 
 def records(fields: str, length: int) -> Records:
     """Allocate zeroed records in which each of the named fields has a number for every lane. `at` gives one of them."""
-    dtype = np.dtype([(name, "f8", WIDTH) for name in fields.split()])
+    dtype = _record_type(fields)
     memory = np.zeros(length * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return np.frombuffer(memory.data, dtype, length, offset=-memory.ctypes.data % _CACHE_LINE)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + length * dtype.itemsize].view(dtype)
+
+
+@cache
+def _record_type(fields: str) -> np.dtype[np.void]:
+    return np.dtype([(name, "f8", WIDTH) for name in fields.split()])
 
 
 def at_least_full_width(table: Floats) -> Floats:

@@ -11,10 +11,23 @@ from scipy.special import betainc, ndtri
 
 from stream_detect.methods.base import Floats, Ints
 from stream_detect.methods.numerics.compiled import inner_kernel, kernel
+from stream_detect.methods.numerics.lanes import (
+    WIDTH,
+    any_lane,
+    at_least_full_width,
+    exp,
+    filled,
+    log,
+    read,
+    where,
+    write,
+)
 
 # This tiny extra variance stands for none, because SciPy's Poisson tail loses digits at large means.
 _POISSON = 1e-12
-_SUMMED_UP_TO, _SUMMED_ALPHA = 600, 1e-7  # Beyond these, adding probabilities up is slow or loses digits.
+# Beyond these, adding probabilities up is slow or loses digits. A quantile needs fewer digits than a tail does.
+_SUMMED_MEAN, _SUMMED_COUNT, _SUMMED_ALPHA, _SUMMED_TAIL = 600, 1200, 1e-7, 1e-3
+_NEGLIGIBLE = 1e-280  # Some processors are slow with numbers near the smallest that they can hold.
 _BLOCKS_PER_SD, _MIN_MASS, _MAX_OUTCOMES = 40, 1e-17, 4096
 
 
@@ -22,39 +35,58 @@ def at_least(count: Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return P(Y ≥ count), or NaN where an argument is NaN."""
     count, mean, ratio = np.broadcast_arrays(count, mean, ratio)
     tail = np.where(np.isnan(count + mean + ratio), np.nan, 1.0)
-    some = count > 0
-    extra = np.maximum(ratio[some] - 1, _POISSON)
-    tail[some] = betainc(count[some], mean[some] / extra, extra / (1 + extra))
-    return tail
+    flat, count, mean, ratio = tail.reshape(-1), count.ravel(), mean.ravel(), ratio.ravel()
+    if (some := np.flatnonzero((count > 0) & (flat == 1))).size:
+        last = count[some] - 1
+        reached, flat[some] = _add_up(last, _SUMMED_TAIL, mean[some], ratio[some])
+        rest = some[(reached != last) | ~(flat[some] > _SUMMED_TAIL)]
+        extra = np.maximum(ratio[rest] - 1, _POISSON)
+        flat[rest] = betainc(count[rest], mean[rest] / extra, extra / (1 + extra))
+    return flat.reshape(tail.shape)
 
 
 def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return the smallest whole number that Y exceeds with a probability of at most `alpha`."""
     alphas = np.full(len(mean), alpha)
-    quantile = _add_up(alphas, mean, ratio)
+    reached, tail = _add_up(np.inf, np.maximum(alphas, _SUMMED_ALPHA), mean, ratio)
+    quantile = np.where((tail <= alphas) & (alphas >= _SUMMED_ALPHA), reached, np.nan)
     if (rest := np.flatnonzero(np.isnan(quantile) & np.isfinite(mean * ratio))).size:
         quantile[rest] = _search(alphas[rest], mean[rest], ratio[rest])
     return quantile
 
 
+def _add_up(last: float | Floats, alpha: float | Floats, mean: Floats, ratio: Floats) -> tuple[Floats, Floats]:
+    """Go up from k = 0 until k reaches `last` or P(Y > k) is at most `alpha`, and return k and that probability.
+
+    For small counts, this is much faster than the incomplete beta function. k stops at `_SUMMED_COUNT` at the
+    latest, and the probability is NaN if the mean is large.
+    """
+    given = np.empty((4, len(mean)))
+    given[0], given[1], given[2], given[3] = last, alpha, mean, ratio
+    given = at_least_full_width(given)
+    _add_up_in_lanes(given, result := np.empty((2, given.shape[1])))
+    return result[0, : len(mean)], result[1, : len(mean)]
+
+
 @kernel
-def _add_up(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
-    """Find the quantiles by adding probabilities up. Return NaN where that would be slow or lose digits."""
-    quantile = np.empty(len(mean))
-    for series in range(len(mean)):
-        quantile[series] = np.nan
-        if mean[series] < _SUMMED_UP_TO and alpha[series] >= _SUMMED_ALPHA:
-            extra = max(ratio[series] - 1, _POISSON)
-            first, growth = mean[series] / (1 + extra), extra / (1 + extra)
-            mass = math.exp(-mean[series] * (math.log1p(extra) / extra))
-            tail = 1 - mass
-            for count in range(2 * _SUMMED_UP_TO):
-                if tail <= alpha[series]:
-                    quantile[series] = count
-                    break
-                mass *= (first + growth * count) / (count + 1)
-                tail -= mass
-    return quantile
+def _add_up_in_lanes(given: Floats, result: Floats) -> None:
+    for block in range(0, given.shape[1], WIDTH):
+        column = min(block, given.shape[1] - WIDTH)  # The last block may overlap the one before it.
+        last, alpha, mean = read(given, 0, column), read(given, 1, column), read(given, 2, column)
+        ratio = max(read(given, 3, column), 1 + _POISSON)
+        first, growth = mean / ratio, (ratio - 1) / ratio
+        mass = where(mean < _SUMMED_MEAN, exp(-mean * (log(ratio) / (ratio - 1))), np.nan)
+        reached, tail, rest = filled(0.0), 1 - mass, 1 - mass
+        for k in range(_SUMMED_COUNT):
+            going = (last > k) & (rest > alpha)
+            if not any_lane(going):
+                break
+            # The sum goes on in every lane, so that a step need not wait for the comparison before it.
+            mass = max(mass * ((first + growth * k) * (1 / (k + 1))), _NEGLIGIBLE)
+            rest -= mass
+            reached, tail = where(going, k + 1, reached), where(going, rest, tail)
+        write(result, 0, column, reached)
+        write(result, 1, column, tail)
 
 
 def _search(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:

@@ -26,6 +26,12 @@ def test_quantiles_and_tails_match_scipy_from_tiny_means_to_huge(alpha):
     assert (at_least(quantile, mean, ratio) > alpha).all()
 
 
+def test_tails_match_scipy_whether_they_are_added_up_or_not():
+    count, mean, ratio = np.meshgrid([0, 1, 2, 7, 40, 590, 1300, np.nan], [0.02, 1, 35, 599, 1250], [1.001, 2, 300])
+    expected = stats.nbinom.sf(count - 1, mean / (ratio - 1), 1 / ratio)
+    np.testing.assert_allclose(at_least(count, mean, ratio), expected, rtol=1e-9, atol=1e-200)
+
+
 @pytest.mark.parametrize("mean", [1e-4, 0.7, 90, 5e4, 1e9])
 @pytest.mark.parametrize("ratio", [1, 1.5, 40, 5000])
 def test_outcomes_have_the_mean_and_the_variance_of_their_distribution(mean, ratio):
