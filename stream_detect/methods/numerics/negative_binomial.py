@@ -33,16 +33,15 @@ _BLOCKS_PER_SD, _MIN_MASS, _MAX_OUTCOMES = 40, 1e-17, 4096
 
 def at_least(count: Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return P(Y ≥ count), or NaN where an argument is NaN."""
-    count, mean, ratio = np.broadcast_arrays(count, mean, ratio)
+    arguments = np.broadcast_arrays(count, mean, ratio)
+    count, mean, ratio = (each.ravel() for each in arguments)
     tail = np.where(np.isnan(count + mean + ratio), np.nan, 1.0)
-    flat, count, mean, ratio = tail.reshape(-1), count.ravel(), mean.ravel(), ratio.ravel()
-    if (some := np.flatnonzero((count > 0) & (flat == 1))).size:
-        last = count[some] - 1
-        reached, flat[some] = _add_up(last, _SUMMED_TAIL, mean[some], ratio[some])
-        rest = some[(reached != last) | ~(flat[some] > _SUMMED_TAIL)]
+    if (some := np.flatnonzero((count > 0) & ~np.isnan(tail))).size:
+        reached, tail[some] = _add_up(count[some] - 1, _SUMMED_TAIL, mean[some], ratio[some])
+        rest = some[(reached != count[some] - 1) | ~(tail[some] > _SUMMED_TAIL)]
         extra = np.maximum(ratio[rest] - 1, _POISSON)
-        flat[rest] = betainc(count[rest], mean[rest] / extra, extra / (1 + extra))
-    return flat.reshape(tail.shape)
+        tail[rest] = betainc(count[rest], mean[rest] / extra, extra / (1 + extra))
+    return tail.reshape(arguments[0].shape)
 
 
 def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats:
@@ -58,8 +57,8 @@ def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats
 def _add_up(last: float | Floats, alpha: float | Floats, mean: Floats, ratio: Floats) -> tuple[Floats, Floats]:
     """Go up from k = 0 until k reaches `last` or P(Y > k) is at most `alpha`, and return k and that probability.
 
-    For small counts, this is much faster than the incomplete beta function. k stops at `_SUMMED_COUNT` at the
-    latest, and the probability is NaN if the mean is large.
+    For small counts, this is much faster than the incomplete beta function. The sum stops at `_SUMMED_COUNT`
+    in any case, and the probability is NaN if the mean is large.
     """
     given = np.empty((4, len(mean)))
     given[0], given[1], given[2], given[3] = last, alpha, mean, ratio
