@@ -51,6 +51,9 @@ def update_noise(
     # Counts far steadier than Poisson's leave only the fit's own smooth error, which is no autocorrelation.
     squares = max(squares, _MIN_NOISE * model_squares)
     for lag in range(LAGS):
+        if lag and rho[lag - 1] == 0:  # No lag may have more autocorrelation than the one before it.
+            rho[lag] = 0.0
+            continue
         products = filled(0.0)
         for at in range(0, weeks.shape[1], WIDTH):
             products += read(weeks, LAGGED, at) * read(weeks, LAGGED, at - lag - 1)
