@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from stream_detect.methods.base import Floats
-from stream_detect.methods.levels.reference import Noise, Workspace
+from stream_detect.methods.levels.reference import CASES, EXPOSURE, SEASON, SHARE, Noise, Workspace
 from stream_detect.methods.levels.spans import BLOCK, BLOCKS, BLOCKS_A_YEAR, HALF_YEAR_BLOCKS
 from stream_detect.methods.numerics.compiled import inner_kernel
 
@@ -43,7 +43,7 @@ def factor(y: Floats, start: int, now: int, noise: Noise, work: Workspace) -> fl
     for block in range(blocks):
         usual = median * mu[block]
         limit = 0.2 * usual + 3 * math.sqrt(noise.phi * (usual + 1) * (1 + median / noise.years))
-        extra = noise.block + HALF_YEAR_BLOCKS * noise.season * work.share[block] ** 2
+        extra = noise.block + HALF_YEAR_BLOCKS * noise.season * work.blocks[SHARE, block] ** 2
         work.window_weights[block] = weight = 1 / (noise.phi + extra * max(usual, mu[block]))
         most = max(most, weight)
         above += weight * min(max(cases[block], usual - limit), usual + limit)
@@ -88,7 +88,7 @@ def is_beyond_noise(start: int, now: int, f: float, noise: Noise, work: Workspac
     total = squares = share = expected = 0.0
     for block in range((now - start) // BLOCK):
         weight = work.window_weights[block] * work.window_mu[block]
-        total, squares, share = total + weight, squares + weight**2, share + weight * work.share[block]
+        total, squares, share = total + weight, squares + weight**2, share + weight * work.blocks[SHARE, block]
         expected += weight * work.window_weights[block]
     deviance = _deviance(f, total**2 / expected, noise.years)
     extra = (noise.block * squares / total**2 + noise.level) * (1 + 1 / noise.years) / math.log(f) ** 2
@@ -158,8 +158,8 @@ def _differs_without_trend(e: Floats, start: int, now: int, sign: int, work: Wor
     for week in range(start, now):
         block = BLOCKS - BLOCKS_A_YEAR + (week - start) // BLOCK
         if work.mu[week] > 0:
-            known = work.exposure[block] > 0
-            expected += e[week] * work.cases[block] / work.exposure[block] if known else work.mu[week]
+            known = work.blocks[EXPOSURE, block] > 0
+            expected += e[week] * work.blocks[CASES, block] / work.blocks[EXPOSURE, block] if known else work.mu[week]
     ratio = (window_totals(start, now, work)[0] + 0.5) / (expected + 0.5)
     return sign * math.log(ratio) > math.log(MIN_FACTOR_IN_PART)
 
@@ -167,7 +167,7 @@ def _differs_without_trend(e: Floats, start: int, now: int, sign: int, work: Wor
 @inner_kernel
 def _shows_in_low_season(blocks: int, between: float, noise: Noise, work: Workspace) -> bool:
     """Return whether a series with a strong season shows the change outside it too. A severe season does not."""
-    season, highest, lowest = work.season, 0.0, np.inf
+    season, highest, lowest = work.blocks[SEASON, :BLOCKS_A_YEAR], 0.0, np.inf
     for rate in season:
         if rate > 0:
             highest, lowest = max(highest, rate), min(lowest, rate)
@@ -182,7 +182,7 @@ def _shows_in_low_season(blocks: int, between: float, noise: Noise, work: Worksp
         lower = 0
         for rate in season:
             lower += 0 < rate < season[block]
-        if work.window_mu[block] > 0 and (lower <= most_lower or work.share[block] < 0.1):
+        if work.window_mu[block] > 0 and (lower <= most_lower or work.blocks[SHARE, block] < 0.1):
             cases, expected = cases + work.window_cases[block], expected + work.window_mu[block]
             low_blocks += 1
     sign = 1 if between > 1 else -1

@@ -38,10 +38,9 @@ from stream_detect.methods.multiscale.workspace import (
     Places,
     W,
     Y,
-    lane_table,
-    total,
 )
 from stream_detect.methods.numerics.compiled import kernel, lanes_kernel
+from stream_detect.methods.numerics.lane_tables import lane_table, total
 from stream_detect.methods.numerics.lanes import WIDTH, filled, read, where, write
 
 WEEKS_A_YEAR = 365.2425 / 7

@@ -17,9 +17,9 @@ from stream_detect.methods.multiscale.workspace import (
     THIRD,
     W,
     Y,
-    total,
 )
 from stream_detect.methods.numerics.compiled import lanes_kernel
+from stream_detect.methods.numerics.lane_tables import total
 from stream_detect.methods.numerics.lanes import WIDTH, exp, filled, read, where, write
 
 # A term that is shrunk to 0 is still uncertain, so its prior keeps this share of the variance that the counts leave.

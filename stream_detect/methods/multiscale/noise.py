@@ -3,8 +3,9 @@
 import math
 
 from stream_detect.methods.base import Floats
-from stream_detect.methods.multiscale.workspace import FIRST, KNOWN, LAGGED, LAGS, MU, RISE, SECOND, Places, W, Y, total
+from stream_detect.methods.multiscale.workspace import FIRST, KNOWN, LAGGED, LAGS, MU, RISE, SECOND, Places, W, Y
 from stream_detect.methods.numerics.compiled import inlined, lanes_kernel
+from stream_detect.methods.numerics.lane_tables import total
 from stream_detect.methods.numerics.lanes import WIDTH, Lanes, any_lane, filled, log, read, where, write
 
 _OUTBREAK_TAIL, _OUTAGE_TAIL = 0.004, 1e-5
