@@ -143,6 +143,14 @@ def test_a_damaged_file_is_replaced(package, damage):
     assert [run(), run()] == [(117, False), (117, True)]
 
 
+def test_processes_that_start_together_keep_each_others_kernels(package):
+    scripts = [f"from cached_kernels.outer import outer; outer({argument})" for argument in (3, 3, 0.25)]
+    processes = [subprocess.Popen([sys.executable, "-c", script], cwd=package.parent) for script in scripts]
+    assert [process.wait() for process in processes] == [0, 0, 0]
+    assert len(list(package.glob("__pycache__/outer.outer.*"))) == 2
+    assert [run(3), run(0.25)] == [(117, True), (111.5, True)]
+
+
 def test_a_read_only_package_uses_the_users_folder_and_works_even_without_one(package, tmp_path, monkeypatch):
     (blocked := package / "__pycache__").touch()  # A file in the folder's place stops root too, unlike permissions.
     for name in ("HOME", "XDG_CACHE_HOME"):
