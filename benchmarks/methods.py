@@ -157,7 +157,9 @@ def detect_seconds(method: str) -> list[float]:
         command += ["--config", str(folder / "monitor.toml"), "--assessments", str(folder / "out.csv")]
         command += ["--from", str(dates[_HISTORY].date())]
         runs = [timed(lambda: subprocess.run(command, check=True, capture_output=True), time.time) for _ in range(3)]
-        assert pd.read_csv(folder / "out.csv")["upper"].count() == (_DETECT_SERIES + 1) * _DETECT_WEEKS
+        assert (
+            pd.read_csv(folder / "out.csv", usecols=["upper"])["upper"].count() == (_DETECT_SERIES + 1) * _DETECT_WEEKS
+        )
     return runs
 
 
