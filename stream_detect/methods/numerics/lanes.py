@@ -120,10 +120,12 @@ def exp(x: Lanes) -> Lanes:
     """Return e to the power x. An x beyond ±700 is treated as ±700."""
     x = min(max(x, -700.0), 700.0)
     twos = x * (1 / LN2) + (WHOLE + BIAS)
-    rest, total = x - (twos - (WHOLE + BIAS)) * LN2, filled(EXP_SERIES[0])
-    for coefficient in EXP_SERIES[1:]:
-        total = total * rest + coefficient
-    return total * _power_of_two(twos)
+    rest = x - (twos - (WHOLE + BIAS)) * LN2
+    # The even and the odd powers have a sum each, so that neither has to wait for the other.
+    even, odd = filled(EXP_SERIES[0]), filled(EXP_SERIES[1])
+    for place in range(2, len(EXP_SERIES) - 1, 2):
+        even, odd = even * (rest * rest) + EXP_SERIES[place], odd * (rest * rest) + EXP_SERIES[place + 1]
+    return ((even * rest + odd) * rest + 1) * _power_of_two(twos)
 
 
 @lanes_kernel
