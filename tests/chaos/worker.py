@@ -14,6 +14,7 @@ from stream_detect.kafka.producer import KafkaProducer
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import Database
 from stream_detect.worker import assess_agent, count_agent, process, sealing  # noqa: F401
+from tests.support.servers import LoggedProcess
 
 
 def fail_if_wanted(point):
@@ -54,7 +55,7 @@ def _work(variables, log):
     main(["worker"])
 
 
-class ForkedWorker:
+class ForkedWorker(LoggedProcess):
     """A worker in a process of its own, with its log."""
 
     def __init__(self, variables, log):
@@ -66,20 +67,9 @@ class ForkedWorker:
         self.process = context.Process(target=_work, args=(variables, log), daemon=True)
         self.process.start()
 
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def is_named(self, name):
-        return f"-{self.process.pid}-" in name
-
     def exit_status(self):
         self.process.join(60)
         return self.process.exitcode
-
-    def stop(self):
-        self.process.terminate()
-        assert self.exit_status() == 0, self.log
 
     def kill(self):
         self.process.kill()

@@ -26,7 +26,7 @@ from stream_detect.model.topic_names import ALARMS, REPORTS
 from stream_detect.store.database import open_database
 from stream_detect.store.ledger.period_buckets import buckets_with_entries, read_buckets, read_series_sources
 from stream_detect.store.overview import read_overview
-from tests.support.servers import wait_for
+from tests.support.servers import LoggedProcess, wait_for
 
 ROOT = Path(__file__).parents[2]
 NEWPORT = ROOT / "stream_detect" / "datasets" / "salmonella_newport.csv"
@@ -78,7 +78,7 @@ def summed(buckets, series_sources, part="entries"):
     return {key: (counts[key], missing[key]) for key in counts if counts[key] or missing[key]}
 
 
-class WorkerProcess:
+class WorkerProcess(LoggedProcess):
     """A long-running command in a process of its own, with its log and its metrics."""
 
     def __init__(self, command, variables, log, cwd=ROOT):
@@ -88,19 +88,8 @@ class WorkerProcess:
         with log.open("wb") as output:
             self.process = subprocess.Popen(command, env=variables, stdout=output, stderr=output, cwd=cwd)
 
-    @property
-    def log(self):
-        return self._log.read_text()
-
-    def is_named(self, name):
-        return f"-{self.process.pid}-" in name
-
     def exit_status(self):
         return self.process.wait(60)
-
-    def stop(self):
-        self.process.terminate()
-        assert self.exit_status() == 0, self.log
 
     def get(self, path):
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))

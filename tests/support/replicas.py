@@ -8,10 +8,10 @@ from contextlib import ExitStack, suppress
 import redis
 
 from deploy.local_kafka import free_port
-from tests.support.servers import require, wait_for
+from tests.support.servers import StartedServer, require, wait_for
 
 
-class RedisServer:
+class RedisServer(StartedServer):
     """A `redis-server` on loopback, which keeps its files from one start to the next."""
 
     def __init__(self, folder, *lines, sentinel=False):
@@ -38,14 +38,6 @@ class RedisServer:
     def kill(self):
         self.process.kill()
         self.process.wait()
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.client.close()
-        self.kill()
 
 
 class Relay:

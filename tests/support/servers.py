@@ -29,7 +29,34 @@ def wait_for(condition, what, seconds=60):
     return value
 
 
-class Valkey:
+class StartedServer:
+    """Starts a server on entering the context, and kills it on leaving. A subclass has `start`, `kill` and `client`."""
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.client.close()
+        self.kill()
+
+
+class LoggedProcess:
+    """A process that writes to the file `_log`. A subclass sets that and `process`, and has `exit_status`."""
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def is_named(self, name):
+        return f"-{self.process.pid}-" in name
+
+    def stop(self):
+        self.process.terminate()
+        assert self.exit_status() == 0, self.log
+
+
+class Valkey(StartedServer):
     """A server that keeps its append-only file from one start to the next."""
 
     def __init__(self, folder, **config):
@@ -49,11 +76,3 @@ class Valkey:
 
     def kill(self):
         self._server.terminate()
-
-    def __enter__(self):
-        self.start()
-        return self
-
-    def __exit__(self, *_):
-        self.client.close()
-        self.kill()
