@@ -14,6 +14,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 from typing import Any, TypeVar
@@ -87,29 +88,31 @@ def close_seconds(method: str) -> float:
     return sum(map(timed, closes(method, mixed_counts(_HISTORY + _CLOSES, _FEW), {}))) / _CLOSES / _FEW
 
 
-def growth_and_threads(method: str, cores: int) -> tuple[float, float]:
+def memory_and_closes(method: str, series: int) -> tuple[int, list[Callable[[], object]]]:
+    """Return the peak memory of holding the history and closing one period, and the closes that are left."""
+    counts = mixed_counts(_HISTORY + _CLOSES, series)
+    tracemalloc.start()
+    first, *rest = closes(method, counts, {})
+    first()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak - len(rest) * series * LEDGER_ENTRY.itemsize, rest  # The later buckets are no part of the monitor.
+
+
+def growth_and_threads(method: str, cores: int) -> tuple[float, float, int, int]:
     """Return how many times slower 100,000 series are than 10,000, and how many times faster every core makes them.
 
-    The three monitors close their periods in turn, so that a change in the machine's speed affects them alike. Each
-    period is one round.
+    The peak memory of the two sizes follows. A round is two periods, of which the second may use every core. The two
+    monitors close each period in turn, so that a change in the machine's speed affects them alike.
     """
     load_kernels(method)
-    few, many = (mixed_counts(_HISTORY + _CLOSES, series) for series in (_FEW, _MANY))
-    seconds = np.zeros((3, _CLOSES))
-    for period, calls in enumerate(zip(*(closes(method, counts, {}) for counts in (few, many, many)), strict=True)):
-        for place, threads in enumerate((1, 1, cores)):
-            numba.config.NUMBA_NUM_THREADS = threads
-            seconds[place, period] = timed(calls[place], time.perf_counter)
-    return median(seconds[1] / seconds[0]), median(seconds[1] / seconds[2])
-
-
-def close_bytes(method: str, series: int) -> float:
-    """Return the peak memory of holding the history and closing one period."""
-    load_kernels(method)
-    counts = mixed_counts(_HISTORY + 1, series)
-    tracemalloc.start()
-    closes(method, counts, {})[0]()
-    return tracemalloc.get_traced_memory()[1]
+    (few_bytes, few), (many_bytes, many) = (memory_and_closes(method, series) for series in (_FEW, _MANY))
+    seconds = []
+    for threads, calls in zip(cycle((1, cores)), zip(few, many, strict=True)):
+        numba.config.NUMBA_NUM_THREADS = threads
+        seconds.append([timed(call, time.perf_counter) for call in calls])
+    (few_on_one, many_on_one), (_, many_on_all) = np.transpose(seconds[::2]), np.transpose(seconds[1::2])
+    return median(many_on_one / few_on_one), median(many_on_one / many_on_all), few_bytes, many_bytes
 
 
 def baseline_seconds() -> list[tuple[float, float]]:
@@ -213,8 +216,7 @@ def measure_the_rest(table: Table, in_r: Mapping[str, float]) -> None:
 
     cores = os.cpu_count() or 1
     for method in in_r:
-        slower, faster = in_own_process(growth_and_threads, method, cores)
-        few, many = (in_own_process(close_bytes, method, series) for series in (_FEW, _MANY))
+        slower, faster, few, many = in_own_process(growth_and_threads, method, cores)
         figures = f"{slower:.1f} times the time, {many / few:.1f} times the memory ({many / 1e6:.0f} MB)"
         met = max(slower, many / few) <= _MAX_GROWTH
         table.row(f"{method}, 10 × series", figures, f"{_MAX_GROWTH} times at most", met)
