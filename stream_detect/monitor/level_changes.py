@@ -245,12 +245,14 @@ class LevelChanges:
         years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)
         back = _YEAR * years[:, None] + np.arange(-_HALF_WINDOW, _HALF_WINDOW + 1)
         counts = self._counts(view, block.period - self._week * back.ravel(), np.array([*rows.values()]), block.span)
-        result = {}
-        for (index, row), by_year in zip(rows.items(), counts.T.reshape(-1, *back.shape), strict=True):
-            factor, left = step_table.normal_level(step_table.changes_of(steps, row), week)
+        result, ranges = {}, step_table.row_ranges(steps, np.array([*rows.values()])).tolist()
+        for index, (first, end), by_year in zip(rows, ranges, counts.T.reshape(-1, *back.shape), strict=True):
+            factor, left = step_table.normal_level(steps[first:end], week)
+            if factor <= step_table.SAME_LEVEL:
+                continue
             before = by_year[week - back[:, 0] < left][:_NORMAL_YEARS]
             if (known := before[~np.isnan(before)]).size and (expected := block.figure("expected", index)):
-                factor = min(factor, float(known.mean()) / expected)
+                factor = min(factor, float(known.sum()) / known.size / expected)
             if factor > step_table.SAME_LEVEL:
                 result[index] = factor
         return result

@@ -103,6 +103,15 @@ class Replay:
                 waiting, volumes = [], copy.deepcopy(engine.volumes)
         engine.volumes = volumes
 
+    def give_alarms_only(self) -> None:
+        """Save time by leaving out figures of series that are not in alarm. Call it before the first close.
+
+        Late cases are held against every series' earlier thresholds, so a ledger that has any saves nothing.
+        """
+        if all((bucket.entries["period"] == period).all() for period, bucket in self._buckets.items()):
+            for detector in self.engine.detectors:
+                detector.give_alarms_only()
+
     def first_period_only(self) -> "Replay":
         """Assess just one period: the one in which the settings start monitoring, or else the last."""
         if self.settings.calendar.monitor_from is None:

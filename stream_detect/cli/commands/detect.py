@@ -84,6 +84,8 @@ def detect(
     histories = read_verdicts_file(verdicts, settings) if verdicts else []
     kept_rows = KeptRows() if cases else None
     replay = replay_files(files, settings, start, end, kept_rows)
+    if not (assessments or report):
+        replay.give_alarms_only()
     replayed_verdicts = ReplayedVerdicts(histories, replay) if histories else None
     alarms, summary = [], ReplaySummary(settings.calendar)
     replayed_episodes = ReplayedEpisodes(settings, replayed_verdicts)

@@ -19,9 +19,8 @@ NO_CHANGES = np.empty((0, COLUMNS))
 MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
 SAME_LEVEL = 1.25  # Two levels within this factor of each other count as the same.
 
-_NORMAL_WEEKS = (
-    78  # A higher level that lasted for less than this may have been an outbreak, so it is not a normal one.
-)
+# A higher level that lasted for less than this may have been an outbreak, so it is not a normal one.
+_NORMAL_WEEKS = 78
 # Small places often stop reporting and start again, so a part's step must have added or taken away so many cases.
 _MIN_RISE_OF_A_PART, _MIN_FALL_OF_A_PART = 75, 200
 _BEYOND_THE_TOTAL = 2.0  # A part has a change of its own if its factor is this many times that of its total.
@@ -56,6 +55,7 @@ def is_worth_a_report(table: Floats, changes: Floats, totals: Ints) -> Flags:
     excess = changes[:, CASES] - changes[:, EXPECTED]
     large = (excess >= _MIN_RISE_OF_A_PART) | (excess <= -_MIN_FALL_OF_A_PART)
     own &= (total < 0) | large | (changes[:, LEARNT] == 0)
+    total[~own] = -1
     while (total >= 0).any():
         first, end = row_ranges(table, total).T
         for back in range(1, int((end - first).max()) + 1):
@@ -73,12 +73,14 @@ def normal_level(steps: Floats, week: int) -> tuple[float, int]:
 
     The level is relative to the one after all the `steps`. It is 1, and the week is `week`, if none was higher.
     """
-    levels = 1 / np.cumprod(steps[::-1, FACTOR])[::-1]  # Each is the level before its step.
-    lasted = np.diff(steps[:, SINCE], prepend=-np.inf)
-    levels[(lasted < _NORMAL_WEEKS) | (steps[:, SINCE] < week - MEMORY_WEEKS)] = 0
-    if levels.max(initial=0) <= 1:
-        return 1.0, week
-    return float(levels.max()), int(steps[levels.argmax(), SINCE])
+    starts, factors = [-np.inf, *steps[:, SINCE].tolist()], steps[:, FACTOR].tolist()
+    highest, left, product = 1.0, week, 1.0
+    for step in reversed(range(len(factors))):
+        product, since = product * factors[step], starts[step + 1]
+        level = 1 / product  # This is the level before the step.
+        if since - starts[step] >= _NORMAL_WEEKS and since >= week - MEMORY_WEEKS and level > 1 and level >= highest:
+            highest, left = level, int(since)
+    return highest, left
 
 
 def is_return(table: Floats, change: Floats) -> bool:

@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from stream_detect.methods.base import (
     Decision,
+    Flags,
     Floats,
     Forecast,
     History,
@@ -194,6 +195,16 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         trim(at_present_level := counts / levels, _MIN_COUNTS)
         counts[np.isnan(at_present_level)] = np.nan
         return counts, levels if exposure is None else levels * exposure
+
+    def surely_has_a_baseline(self, history: History) -> Flags:
+        """Return True for each series whose last year alone gives its baseline enough counts. This fits nothing."""
+        size = len(history.series)
+        if has_exposure(self.options):
+            return np.zeros(size, dtype=bool)
+        counts = history.counts(history.period + self.weeks[self.weeks >= -_MIN_HISTORY], np.arange(size))
+        steps = history.level_steps(self.options)  # Each takes under two weeks out of the baseline.
+        known = len(counts) - np.isnan(counts).sum(axis=0) - 2 * steps.week * np.bincount(steps.column, minlength=size)
+        return np.asarray((history.held >= _MIN_HISTORY) & (known >= _MIN_COUNTS))
 
     def forecast(self, history: History) -> MultiscaleForecast:
         options, size = self.options, len(history.series)

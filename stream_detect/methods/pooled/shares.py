@@ -1,6 +1,7 @@
 """Learn each region's usual share of a condition's cases, and how much its counts vary, and find the rises on a map."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,10 @@ class Comparison:
     window: Ints
     spreads: Floats
 
+    @cached_property
+    def _excess(self) -> Floats:
+        return self.cases - self.expected
+
     def rise(self, index: int) -> Rise:
         """Return the rise of one region or zone, given its position in `statistics`."""
         window, zone, columns, parent = self.window[index], index - self.cases.shape[1], np.array([index]), -1
@@ -100,7 +105,7 @@ class Comparison:
             columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
             columns = columns[(columns >= 0) & (self.cases[window][columns] >= 0)]
             parent = int(self.zones.parent[zone])
-        excess = (self.cases - self.expected)[: window + 1].take(columns, axis=1).sum(axis=1).tolist()
+        excess = self._excess[: window + 1].take(columns, axis=1).sum(axis=1).tolist()
         # Earlier periods that add next to nothing would only dilute the figures.
         shown, main = (
             next((at for at, cases in enumerate(excess) if cases >= part * excess[-1]), 0)

@@ -18,6 +18,7 @@ from stream_detect.model.series import TOTAL, SeriesList
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
+from stream_detect.monitor.detectors.alarms_only import decide_alarms_only
 from stream_detect.monitor.detectors.method_failure import UnbuiltMethod, report_failure
 from stream_detect.monitor.detectors.method_input import PastCounts, observe, observe_again
 from stream_detect.monitor.detectors.results import (
@@ -71,7 +72,12 @@ class Detector:
             count_matrix.keep_reporting_triangle(self.span, self.reassessments)
         assesses_late_cases = self._has_threshold and not self.reassessments and self.method.alarm_kind == "outbreak"
         self._past = PastThresholds(settings.calendar, count_matrix) if assesses_late_cases else None
-        self._has_run = False
+        self._has_run = self._alarms_only = False
+
+    def give_alarms_only(self) -> None:
+        """Let the figures of a series that is not in alarm be empty. No bucket may then have late entries."""
+        # A limit on false discoveries and a reassessment both need every series.
+        self._alarms_only, self._past = self._has_threshold and not self.reassessments, None
 
     @property
     def state(self) -> State:
@@ -193,8 +199,8 @@ class Detector:
         name, kind = self.options.label, self.method.alarm_kind
         block = Assessments(name, period, self._series, figures, status, reason, {}, self.span, earlier, kind=kind)
         upper = forecast.upper
-        if self._past and isinstance(self.method, Multiscale) and isinstance(forecast, MultiscaleForecast):
-            upper = threshold_for_late_cases(self.method, forecast)
+        if self._past and isinstance(forecast, MultiscaleForecast):
+            upper = threshold_for_late_cases(forecast)
         return block, np.where(has_own_reason, np.nan, [forecast.expected, upper])
 
     def _build_method(self) -> Method[Any, Any]:
@@ -234,6 +240,8 @@ class Detector:
         current: PeriodCounts,
         late: LateEntries | None,
     ) -> Outcome:
+        if self._alarms_only and type(self.method) is Multiscale:
+            return decide_alarms_only(self.method, history, observed)
         forecast = self._forecast(history)
         if not (lags := self.reassessments):
             outcome = Outcome(forecast, self.method.assess(forecast, observed), {}, [])

@@ -7,6 +7,7 @@ the regions inside it, go along with the group, but are no evidence for it.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import sqrt
 
 from stream_detect.methods.pooled.options import STANDS_OUT
@@ -39,6 +40,10 @@ class AlarmGroup:
     is_season: bool = False
     inside: list[SeriesKey] = field(default_factory=list)
     above: list[SeriesKey] = field(default_factory=list)
+
+    @cached_property
+    def regions(self) -> frozenset[str]:
+        return frozenset(self.excess)
 
 
 def group_signals(

@@ -4,8 +4,9 @@ Joining an episode that has paged wakes nobody. So a group that stands out joins
 the same outbreak, and no episode, however wide, hides a new local one.
 """
 
-from collections.abc import Collection, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from stream_detect.methods.pooled.options import STANDS_OUT
@@ -19,6 +20,7 @@ from stream_detect.monitor.episodes.signals import PeriodSignals
 # Two places are about one outbreak only if neither has over this many times as many regions as the other.
 _MOST_TIMES_AS_WIDE = 4
 _SCATTERED_PLACES = 3
+_PLACES_REMEMBERED = 4096
 _WEEKS_BEFORE_A_SEASON = 6  # A total that has been in alarm for longer than this is not the start of the season.
 
 
@@ -37,7 +39,7 @@ class _Reach(NamedTuple):
         is_early: It has only early alarms so far.
     """
 
-    regions: Collection[str]
+    regions: frozenset[str]
     stands_out: bool
     is_known: bool = False
     is_spreading: bool = True
@@ -82,6 +84,8 @@ class EpisodeLinks:
                 self._neighbours.setdefault(neighbour, set()).add(code)
             for total in ancestors(code, regions):
                 self._parts.setdefault(total, set()).add(code)
+        # Each group is held against each place of each episode, so the same places come up many times.
+        self._area, self._widened = map(lru_cache(_PLACES_REMEMBERED), (self._with_parts, self._with_neighbours))
 
     def assign(
         self, groups: Sequence[AlarmGroup], records: Sequence[EpisodeRecord], period_signals: PeriodSignals
@@ -101,7 +105,7 @@ class EpisodeLinks:
             joined = _join([_Draft([], [group], []), *touched])
             drafts = [draft for draft in drafts if draft not in touched]
             if group.stands_out or not joined.stands_out:
-                joined.reaches.append(_Reach(group.excess, group.stands_out, joined.is_known))
+                joined.reaches.append(_Reach(group.regions, group.stands_out, joined.is_known))
             drafts.append(joined)
         drafts = [draft for draft in drafts if draft.groups]
         if any(key.region == TOTAL for group in groups for key in (*group.series, *group.above)):
@@ -115,7 +119,7 @@ class EpisodeLinks:
         recent = [member for member in summary.members if member.periods[-1] > min(last_old, summary.last - 1)]
         zone = summary.rise.regions if summary.rise and summary.rise.reaches(STANDS_OUT) else {}
         whole = _Reach(
-            regions={*zone, *(member.region for member in recent if member.role == "evidence")},
+            regions=frozenset(zone).union(member.region for member in recent if member.role == "evidence"),
             stands_out=bool(zone or summary.rule or summary.cluster),
             is_known=record.verdict is not None or paged < period,
             is_spreading=period - summary.last <= self._week,
@@ -125,12 +129,14 @@ class EpisodeLinks:
             may_widen=0 < period - paged <= self._week and any(each.region == TOTAL for each in recent),
             takes_a_season=bool(summary.intensity) or period - summary.first <= _WEEKS_BEFORE_A_SEASON * self._week,
         )
-        places = [{part.region for part in each.parts} for each in summary.period_cases if each.period > last_old]
+        places = [
+            frozenset(part.region for part in each.parts) for each in summary.period_cases if each.period > last_old
+        ]
         if not all(places):
             # Format 1 did not store the place. So that nobody is paged again, any of its regions may be the place.
             whole = whole._replace(takes_a_season=True)
-            places += [set(whole.regions) - {TOTAL}, *({region} for region in whole.regions)]
-        return [whole, *(whole._replace(regions=place) for place in places if place)]
+            places += [whole.regions - {TOTAL}, *(frozenset([region]) for region in whole.regions)]
+        return [whole, *(whole._replace(regions=place) for place in set(places) - {whole.regions} if place)]
 
     def _belongs(self, group: AlarmGroup, reach: _Reach) -> bool:
         """Return whether the group is about the same outbreak as the episode."""
@@ -139,32 +145,34 @@ class EpisodeLinks:
         if TOTAL in group.excess:
             return (TOTAL in reach.regions or reach.may_widen) and (reach.takes_a_season or not group.is_season)
         if group.meets_rule and reach.is_known:  # Each region that meets a rule pages.
-            return set(group.excess) == set(reach.regions)
-        own, area = self._area(group.excess), self._area(reach.regions)
+            return group.regions == reach.regions
+        own, area = self._area(group.regions), self._area(reach.regions)
         if TOTAL in reach.regions or (group.stands_out and len(area) > _MOST_TIMES_AS_WIDE * len(own)):
             # A much wider episode takes in only a place that was already a part of it when it paged.
             is_new = group.stands_out and group.began >= reach.paged + self._week
             return not is_new and self._share_within(group, reach.parts) >= 0.5
         if group.stands_out and reach.is_known:
-            return self._share_within(group, area | (self._around(area) if reach.is_spreading else set())) >= 0.5
+            return self._share_within(group, self._widened(area) if reach.is_spreading else area) >= 0.5
         # Weak alarms next to each other may be one outbreak. Next to a strong one, they would only blur its place.
-        near = self._around(reach.regions) if group.stands_out == reach.stands_out else set()
+        near = self._widened(reach.regions) if group.stands_out == reach.stands_out else reach.regions
         alike = max(len(own), len(area)) <= _MOST_TIMES_AS_WIDE * min(len(own), len(area))
-        return not near.union(reach.regions).isdisjoint(group.excess) or (alike and not own.isdisjoint(area))
+        return not group.regions.isdisjoint(near) or (alike and not own.isdisjoint(area))
 
     def _share_within(self, group: AlarmGroup, area: Set[str]) -> float:
         """Return the share of the group's excess that lies in the area. A total's excess is spread over its parts."""
+        if area.isdisjoint(self._area(group.regions)):
+            return 0.0
         inside = whole = 0.0
         for code, excess in group.excess.items():
-            parts, weight = self._area([code]), max(excess, 1e-6)
+            parts, weight = self._area(frozenset([code])), max(excess, 1e-6)
             inside, whole = inside + weight * (code in area or len(parts & area) / len(parts)), whole + weight
         return inside / whole
 
-    def _area(self, regions: Collection[str]) -> set[str]:
-        return set(regions).union(*filter(None, map(self._parts.get, regions)))
+    def _with_parts(self, regions: frozenset[str]) -> frozenset[str]:
+        return regions.union(*filter(None, map(self._parts.get, regions)))
 
-    def _around(self, regions: Collection[str]) -> set[str]:
-        return set[str]().union(*filter(None, map(self._neighbours.get, regions)))
+    def _with_neighbours(self, regions: frozenset[str]) -> frozenset[str]:
+        return regions.union(*filter(None, map(self._neighbours.get, regions)))
 
 
 def _join(drafts: Sequence[_Draft]) -> _Draft:

@@ -7,20 +7,19 @@ import numpy as np
 
 from stream_detect.methods.base import Decision, Floats, History, Ints, Observed
 from stream_detect.methods.multiscale.method import Multiscale, MultiscaleForecast
-from stream_detect.methods.multiscale.window_sums import WINDOWS, critical_value, highest_count, score_needed_alone
+from stream_detect.methods.multiscale.window_sums import WINDOWS
 from stream_detect.monitor.detectors.results import Outcome, plural
 from stream_detect.monitor.detectors.rolling_weeks import MethodPeriods
 from stream_detect.monitor.late.arrivals import LateEntries
 
 
-def threshold_for_late_cases(method: Multiscale, forecast: MultiscaleForecast) -> Floats:
+def threshold_for_late_cases(forecast: MultiscaleForecast) -> Floats:
     """Return a threshold that still holds when the weeks before have gained cases too.
 
     Where weeks are correlated, low counts lower the next threshold, and so do counts that are only incomplete. So the
     result is never under the threshold of the week alone.
     """
-    needed = np.full(len(forecast.upper), score_needed_alone(critical_value(method.options.alpha)))
-    return np.maximum(forecast.upper, highest_count(needed, forecast.expected, forecast.ratio))
+    return np.maximum(forecast.upper, forecast.alone)
 
 
 def with_late_sums(

@@ -51,6 +51,7 @@ class FoundRises:
     period: int
     maps: dict[tuple[str, tuple[str, ...]], MapRises] = field(default_factory=dict)
     totals: dict[SeriesKey, float] = field(default_factory=dict)  # Only totals that have risen have a statistic here.
+    behind_alarms: dict[SeriesKey, LocalRise | None] = field(default_factory=dict)  # Detectors often share alarms.
 
 
 class LocalRises:
@@ -118,7 +119,9 @@ class LocalRises:
         # A rise of the share says nothing about an alarm on the count, nor the other way round.
         keys, of_share = block.series, block.denominators is not None
         alarms = [index for index in block.alarm_indices() if self._follows_share(keys[index].condition) == of_share]
-        rises = {index: self._rise_of(keys[index], found) for index in alarms}
+        for key in (keys[index] for index in alarms if keys[index] not in found.behind_alarms):
+            found.behind_alarms[key] = self._rise_of(key, found)
+        rises = {index: found.behind_alarms[keys[index]] for index in alarms}
         earlier = [self.annotate(each, found) for each in block.earlier]
         return replace(block, rises={index: rise for index, rise in rises.items() if rise}, earlier=earlier)
 
@@ -232,9 +235,9 @@ class LocalRises:
     def _index_in(self, on_map: MapRises, region: str) -> int | None:
         """Return the position of the region's statistic, which for a parent is that of the zone of its parts."""
         codes = on_map.columns.codes
-        if region not in codes:
+        if (column := on_map.columns.by_code.get(region)) is None:
             return None
-        if not on_map.columns.is_parent[column := codes.index(region)]:
+        if not on_map.columns.is_parent[column]:
             return column
         zones = np.flatnonzero(self.maps.zones.parent == self.maps.listed.index(region))
         return len(codes) + int(zones[0]) if zones.size else None

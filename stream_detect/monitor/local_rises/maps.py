@@ -36,6 +36,11 @@ class MapColumns:
     parent: Ints
 
     @cached_property
+    def by_code(self) -> dict[str, int]:
+        """The column of each region."""
+        return {code: column for column, code in enumerate(self.codes)}
+
+    @cached_property
     def is_parent(self) -> Flags:
         return np.isin(np.arange(len(self.codes)), self.parent)
 
