@@ -321,4 +321,6 @@ def no_reasons(size: int) -> Reasons:
 
 def has_reason(reason: Reasons) -> Flags:
     """Return True for each series that has a reason not to be assessed."""
+    if reason.tolist().count(None) == len(reason):  # This is the usual case, and is far quicker to see.
+        return np.zeros(len(reason), dtype=bool)
     return reason.astype(bool)

@@ -61,7 +61,8 @@ def assessable(reason: Reasons) -> Ints:
 
 def add_reason(reason: Reasons, where: Flags, text: str) -> None:
     """Record why the series in `where` cannot be assessed. A series that already has a reason keeps it."""
-    reason[where & ~has_reason(reason)] = text
+    columns = np.flatnonzero(where)
+    reason[columns[~has_reason(reason[columns])]] = text
 
 
 def needs_counts(options: DetectorSettings, min_counts: int, periods: str) -> str:

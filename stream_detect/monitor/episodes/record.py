@@ -1,6 +1,7 @@
 """The record that holds all that is known of one episode. It is stored in Redis, so the stored names must stay."""
 
 import hashlib
+from collections.abc import Iterator
 
 import msgspec
 from msgspec import Struct, field
@@ -75,9 +76,9 @@ class EpisodeRecord(Struct, kw_only=True, omit_defaults=True):
         rating = rate_severity(summary := self.summary)
         return EpisodeSize(rating.severity, rating.excess, len(set(summary.regions()) - {TOTAL}), summary.intensity)
 
-    def series(self) -> list[SeriesKey]:
-        """Return the series that have had an alarm in this episode."""
-        return [SeriesKey(self.condition, member.region, member.strata) for member in self.summary.members]
+    def series(self) -> Iterator[SeriesKey]:
+        """Yield the series that have had an alarm in this episode."""
+        return (SeriesKey(self.condition, member.region, member.strata) for member in self.summary.members)
 
     def excess_cases(self) -> list[tuple[SeriesKey, int, float]]:
         """Return the excess of its closed periods as (series, period, cases), with no case counted twice."""
