@@ -1,7 +1,8 @@
 """Decode a run of one partition's messages into a batch that is ready to be counted."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class ReportBatch:
     reports: DecodedReports
     rows: PackedReports
     rejections: list[Rejection]
+    sent: asyncio.Event = field(default_factory=asyncio.Event)  # It is set when Redis has the batch, or it is dropped.
 
     def without(self, reasons: Mapping[int, RejectionReason]) -> "ReportBatch":
         """Return the same batch with the reports at these indexes rejected."""

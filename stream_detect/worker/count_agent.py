@@ -43,15 +43,17 @@ class CountAgent:
                 batch.rows,
                 rejected=published,
                 max_series=self._max_series,
+                sent=batch.sent,
             )
             if isinstance(outcome, BatchTotals):
                 self._record(batch, outcome)
-                return
+                break
             if isinstance(outcome, Rejected):
                 batch = batch.without(outcome.reasons)
             else:
                 # 3. The batch does not start at the stored offset, so the consumer must seek to that offset.
                 batch.cursor.valid = False
+        batch.sent.set()
 
     def _record(self, batch: ReportBatch, outcome: BatchTotals) -> None:
         reasons = Counter(rejection.reason for rejection in batch.rejections)

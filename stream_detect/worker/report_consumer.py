@@ -71,8 +71,10 @@ class ReportConsumer(GroupMember):
             if end > cursor.position:
                 today = self._calendar.day_of(dt.datetime.now(dt.UTC))
                 messages = fetched.get(self._topic_partition(cursor.partition), [])
-                await self._agents.count(self._reader.read(cursor, messages, end, today))
-                # Let the agent hand this batch to Redis, which then counts it while the next is decoded.
+                await self._agents.count(batch := self._reader.read(cursor, messages, end, today))
+                # Decoding blocks the event loop. So it waits until Redis has this batch, and then the two work side
+                # by side. The pause lets the last bytes leave asyncio's buffer.
+                await batch.sent.wait()
                 await asyncio.sleep(0.001)
 
     def _seek_to_stored(self, consumer: Any, stored: dict[int, int]) -> None:

@@ -1,5 +1,6 @@
 """Test the scripts that count reports into the ledger."""
 
+import asyncio
 import datetime as dt
 import random
 from collections import Counter
@@ -139,6 +140,24 @@ def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
         1,
         0,
     )
+
+
+def test_the_consumer_may_go_on_while_redis_counts_a_batch_and_when_a_batch_is_dropped(own_valkey):
+    async def scenario(stepwise):
+        await stepwise.count([report(1, "2020-01-06")])
+        batch, dropped = [await stepwise.batch([report(number, "2020-01-06")]) for number in (2, 3)]
+        own_valkey.client.client_pause(60_000, all=False)
+        counting = asyncio.create_task(stepwise.count_agent.count(batch))
+        await asyncio.wait_for(batch.sent.wait(), 20)
+        assert not counting.done()
+        own_valkey.client.client_unpause()
+        await counting
+        dropped.cursor.valid = False
+        await stepwise.count_agent.count(dropped)
+        assert dropped.sent.is_set()
+        return await stepwise.overview()
+
+    assert with_stepwise_worker(own_valkey.url, scenario).totals["counted"] == 2
 
 
 def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):

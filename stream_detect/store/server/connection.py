@@ -1,8 +1,10 @@
 """Make a Redis client that finds the primary, directly or through Sentinel, and follows it through a failover."""
 
+import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from redis import exceptions
@@ -18,6 +20,7 @@ from stream_detect.model.errors import InputError
 # A process that only reads gets no error from a former primary. So no connection is used for longer than this.
 CONNECTION_SECONDS = 10.0
 
+_SENT: ContextVar[asyncio.Event | None] = ContextVar("sent", default=None)
 _WRONG_MODES = {
     "sentinel": "it is a Sentinel; write its address as redis+sentinel://host1:26379,host2:26379/SERVICE/0",
     "cluster": "it is part of a Redis Cluster, which is not supported; use one primary, with replicas if you wish",
@@ -36,6 +39,7 @@ async def open_client(url: str) -> AsyncIterator[Redis]:
             else:
                 pool = ConnectionPool.from_url(url, **options)
             _follow_failovers(pool)
+            _signal_sends(pool)
             pool.make_connection()
         except (ValueError, TypeError):
             # The URL may hold a password, so neither it nor the library's message is shown.
@@ -45,6 +49,16 @@ async def open_client(url: str) -> AsyncIterator[Redis]:
         stack.push_async_callback(pool.aclose)
         await _check_mode(client := Redis(connection_pool=pool))
         yield client
+
+
+@contextmanager
+def setting_when_sent(event: asyncio.Event | None) -> Iterator[None]:
+    """Set the event as soon as this task has sent a command, so that another task can work while Redis does."""
+    token = _SENT.set(event)
+    try:
+        yield
+    finally:
+        _SENT.reset(token)
 
 
 def is_demotion(error: Exception) -> bool:
@@ -107,6 +121,18 @@ def _follow_failovers(pool: Any) -> None:
                 raise
 
     pool.connection_class = Following
+
+
+def _signal_sends(pool: Any) -> None:
+    """Make the pool's connections set the event that `setting_when_sent` was given."""
+
+    class Signalling(pool.connection_class):  # type: ignore[misc]
+        async def send_packed_command(self, *arguments: Any, **options: Any) -> None:
+            await super().send_packed_command(*arguments, **options)
+            if event := _SENT.get():
+                event.set()
+
+    pool.connection_class = Signalling
 
 
 async def _check_mode(client: Any) -> None:
