@@ -5,14 +5,17 @@ For speed, a batch is read one field at a time, in loops that run in C. Only new
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import repeat
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.ingest.envelopes import decode_bare_report, decode_report
+from stream_detect.ingest.factorize import PairFactorizer
 from stream_detect.model.errors import quote
 from stream_detect.model.report import (
     MAX_MESSAGE_BYTES,
@@ -26,11 +29,12 @@ from stream_detect.model.series import SeriesKey, SeriesSource, clean_code
 from stream_detect.model.settings.resolved import ResolvedSettings
 
 Ints = NDArray[np.int64]
+Text = TypeVar("Text", str, str | None)
 
 _SLICE = 1000  # The objects of this many messages fit in the processor's cache, which saves a fifth of the time.
 _CACHED_DATES = 2**16
 _LONGEST_DATE = 40
-_BYTES_PER_SERIES_SOURCE = 200
+_BYTES_PER_ITEM = 200  # Python needs about this much to remember a code or a series source, besides its text.
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _PLACEHOLDER = Report("", "", "")
 
@@ -61,7 +65,7 @@ class DecodedReports(NamedTuple):
 
     def without(self, positions: Sequence[int]) -> "DecodedReports":
         """Return the reports without those at the given positions."""
-        return DecodedReports._make(np.delete(column, positions) for column in self) if positions else self
+        return DecodedReports._make(np.delete(column, positions, axis=0) for column in self) if positions else self
 
 
 class RejectedError(Exception):
@@ -79,12 +83,19 @@ class ReportDecoder:
 
     def __init__(self, settings: ResolvedSettings) -> None:
         self.series_sources: list[bytes] = []  # Each is JSON, which is also its name in Redis.
-        self.bytes_held = 0
+        self._bytes_of_names = 0
         self._calendar = settings.calendar
         self._strata = settings.strata
-        self._by_codes: dict[str, int] = {}
+        # Each field has few codes, so looking them up apart is twice as fast as looking up their combination.
+        self._fields = list(map(_CodeField, ["condition", "region", *["stratum"] * len(settings.strata), "source"]))
+        self._combinations = [PairFactorizer() for _ in self._fields]
         self._days: dict[str, int] = {}
         self._today = 0
+
+    @property
+    def bytes_held(self) -> int:
+        """About how much memory the remembered codes and series sources take."""
+        return self._bytes_of_names + sum(field.bytes_held for field in self._fields)
 
     def decode(self, values: Sequence[bytes | None], today: int) -> tuple[DecodedReports, Rejections]:
         """Return the valid reports, and the first error of each other message. `today` is a date's ordinal."""
@@ -96,29 +107,29 @@ class ReportDecoder:
             reports, errors = self._decode_slice(values[begin : begin + _SLICE])
             slices.append(reports._replace(message=reports.message + begin))
             rejections |= {begin + pos: errors[pos] for pos in sorted(errors)}
-        return DecodedReports._make(map(np.concatenate, zip(*slices, strict=True))), rejections
+        reports = DecodedReports._make(map(np.concatenate, zip(*slices, strict=True)))
+        return reports._replace(series_source=self._series_source_numbers(reports.series_source)), rejections
 
     def _decode_slice(self, values: Sequence[bytes | None]) -> tuple[DecodedReports, Rejections]:
+        """Decode some messages, but give as each report's `series_source` a row with the numbers of its codes."""
         rejections: Rejections = {}
         reports = self._parse(values, rejections)
         day = self._days_of("date", [report.date for report in reports], rejections)
         report_day = self._days_of("report_date", [each.report_date or each.date for each in reports], rejections)
-        codes = [
+        texts: list[Sequence[str | None]] = [
             [report.condition for report in reports],
-            [report.region or "" for report in reports],
-            [report.source or "" for report in reports],
+            [report.region for report in reports],
             *(_stratum(reports, stratum, rejections) for stratum in self._strata),
+            [report.source for report in reports],
         ]
-        # One string is looked up much faster than a tuple of them. No valid code contains the separator.
-        names = list(map("\0".join, zip(*codes, strict=True)))
-        series_source = _look_up(names, self._by_codes, rejections, lambda pos: self._add(names[pos], reports[pos]))
+        codes = [field.numbers(column, rejections) for field, column in zip(self._fields, texts, strict=True)]
 
         period = self._calendar.counted_period(day, report_day)
         decoded = DecodedReports(
             message=np.arange(len(reports)),
             id=np.fromiter([report.id for report in reports], object, len(reports)),
             revision=np.array([report.revision or 0 for report in reports], dtype=np.int64),
-            series_source=series_source,
+            series_source=np.stack(codes, axis=1),
             period=period,
             bucket=np.maximum(period, self._calendar.first_open(report_day)),
             report_day=report_day,
@@ -154,7 +165,7 @@ class ReportDecoder:
             raise RejectedError("not_json", str(error)) from None
 
     def _days_of(self, name: str, texts: Sequence[str], rejections: Rejections) -> Ints:
-        return _look_up(texts, self._days, rejections, lambda pos: self._day(name, texts[pos]))
+        return _look_up(texts, self._days, rejections, partial(self._day, name))
 
     def _day(self, name: str, text: str) -> int:
         try:
@@ -166,15 +177,43 @@ class ReportDecoder:
             self._days[text] = day
         return day
 
-    def _add(self, codes: str, report: Report) -> int:
-        """Check the codes of a series source that is new to this decoder, and return its number."""
-        if not report.condition.strip():
+    def _series_source_numbers(self, codes: Ints) -> Ints:
+        """Return the number of each row's combination of codes, and add the new ones to `series_sources`."""
+        columns = codes.T.astype(np.int32)
+        numbers = np.zeros(len(codes), dtype=np.int32)
+        for pairs, column in zip(self._combinations, columns, strict=True) if len(codes) else ():
+            numbers = pairs.numbers(numbers, column)
+        new = np.flatnonzero(numbers >= len(self.series_sources))
+        for row in codes[new[np.unique(numbers[new], return_index=True)[1]]].tolist():
+            condition, region, *strata, source = (field.codes[at] for field, at in zip(self._fields, row, strict=True))
+            name = msgspec.json.encode(SeriesSource(SeriesKey(condition, region, tuple(strata)), source))
+            self.series_sources.append(name)
+            self._bytes_of_names += _BYTES_PER_ITEM + len(name)
+        return numbers.astype(np.int64)
+
+
+class _CodeField:
+    """This checks and numbers the codes of one field, such as the region. Each distinct text is checked only once."""
+
+    def __init__(self, name: str) -> None:
+        self.codes: list[str] = []
+        self.bytes_held = 0
+        self._name = name
+        self._numbers: dict[str | None, int] = {}
+
+    def numbers(self, texts: Sequence[str | None], rejections: Rejections) -> Ints:
+        """Return an index into `codes` for each text, and reject the messages whose text is no valid code."""
+        return _look_up(texts, self._numbers, rejections, self._add)
+
+    def _add(self, text: str | None) -> int:
+        if self._name == "condition" and not (text or "").strip():
             raise RejectedError("invalid_field", "condition is empty")
-        strata = tuple(_code("stratum", (report.strata or {}).get(name)) for name in self._strata)
-        series = SeriesKey(_code("condition", report.condition), _code("region", report.region), strata)
-        self.series_sources.append(name := msgspec.json.encode(SeriesSource(series, _code("source", report.source))))
-        self.bytes_held += _BYTES_PER_SERIES_SOURCE + 2 * len(name)
-        return self._by_codes.setdefault(codes, len(self.series_sources) - 1)
+        try:
+            self.codes.append(clean_code(text))
+        except ValueError as error:
+            raise RejectedError("invalid_field", f"{self._name} {quote(text)} {error}") from None
+        self.bytes_held += _BYTES_PER_ITEM + 2 * len(text or "")
+        return self._numbers.setdefault(text, len(self.codes) - 1)
 
 
 def _denominators(reports: Sequence[Report]) -> Ints:
@@ -183,35 +222,30 @@ def _denominators(reports: Sequence[Report]) -> Ints:
     return np.array([report.denominator or 0 for report in reports], dtype=np.int64)
 
 
-def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str]:
-    """Return each report's value of a stratum, which is empty if it has none."""
-    values = [report.strata.get(name, "") if report.strata else "" for report in reports]
-    if set(map(type, values)) != {str}:
+def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str | None]:
+    values = [report.strata.get(name) if report.strata else None for report in reports]
+    if not set(map(type, values)) <= {str, type(None)}:
         for pos, value in enumerate(values):
-            if type(value) is not str:
-                values[pos] = ""
-                if value is not None:
-                    rejections.setdefault(pos, RejectedError("invalid_field", f"strata.{name} must be text or null"))
+            if not isinstance(value, str | None):
+                rejections.setdefault(pos, RejectedError("invalid_field", f"strata.{name} must be text or null"))
+                values[pos] = None
     return values
 
 
-def _look_up(texts: Sequence[str], known: dict[str, int], rejections: Rejections, read: Callable[[int], int]) -> Ints:
+def _look_up(
+    texts: Sequence[Text], known: dict[Text, int], rejections: Rejections, read: Callable[[Text], int]
+) -> Ints:
     """Return the number that `known` has for each text, or -1 if its message is rejected.
 
-    For a text that is not known, `read` is called with its position. It may add the text to `known`.
+    For a text that is not known, `read` is called. It may add the text to `known`.
     """
-    found = np.fromiter(map(known.get, texts, [-1] * len(texts)), np.int64, len(texts))
+    with suppress(KeyError):
+        return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
+    found = np.fromiter(map(known.get, texts, repeat(-1)), np.int64, len(texts))
     for pos in np.flatnonzero(found < 0).tolist():
         if pos not in rejections:
             try:
-                found[pos] = known[texts[pos]] if texts[pos] in known else read(pos)
+                found[pos] = known[text] if (text := texts[pos]) in known else read(text)
             except RejectedError as error:
                 rejections[pos] = error
     return found
-
-
-def _code(name: str, text: str | None) -> str:
-    try:
-        return clean_code(text)
-    except ValueError as error:
-        raise RejectedError("invalid_field", f"{name} {quote(text)} {error}") from None

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
-from stream_detect.ingest.factorize import factorize
-from stream_detect.ingest.parse.codes import PairFactorizer
+from stream_detect.ingest.factorize import PairFactorizer, factorize
 
 
 def test_values_are_numbered_in_the_order_in_which_they_first_occur():
@@ -12,7 +12,9 @@ def test_values_are_numbered_in_the_order_in_which_they_first_occur():
         assert [part.tolist() for part in factorize(values)] == [part.tolist() for part in pd.factorize(values)]
 
 
-def test_a_pair_keeps_its_number_when_a_block_is_too_wide_for_the_table():
+@pytest.mark.parametrize("most_unindexed", [0, 20, 1000])
+def test_a_pair_keeps_its_number_when_a_block_is_too_wide_for_the_table(monkeypatch, most_unindexed):
+    monkeypatch.setattr("stream_detect.ingest.factorize._MOST_UNINDEXED", most_unindexed)
     random, pairs = np.random.default_rng(0), PairFactorizer()
     blocks = [random.integers(9, size=(2, 30), dtype=np.int32) for _ in range(6)]
     blocks[2][:, 0] = blocks[4][:, 5] = 100_000

@@ -169,6 +169,16 @@ def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):
     assert (overview.series_sources, overview.totals["counted"], overview.totals["duplicate"]) == (9000, 9000, 1000)
 
 
+def test_two_spellings_of_a_code_in_one_batch_are_one_series_source(valkey):
+    async def scenario(stepwise):
+        await stepwise.count([report(n, "2020-01-06", region=region) for n, region in enumerate(["a", " a", "b"])])
+        return (await stepwise.overview()).series_sources, await stored_ledger(stepwise.database)
+
+    series_sources, ledger = with_stepwise_worker(valkey.url, scenario)
+    counts = {series_source.series.region: count for (_, series_source, _), (count, _) in ledger.items()}
+    assert (series_sources, counts) == (2, {"a": 2, "b": 1})
+
+
 def test_a_worker_notices_that_a_restored_redis_has_renumbered_the_series_sources(own_valkey):
     async def scenario(stepwise):
         await stepwise.count([report(1, "2020-01-06", region="a"), report(2, "2020-01-06", region="b")])

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_detect.ingest.factorize import Numbers, PairFactorizer
 from stream_detect.ingest.formats.grid import Block, CellGrid, EncodedColumn
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
 from stream_detect.ingest.layout.column_picker import Layout
-from stream_detect.ingest.parse.codes import Numbers, PairFactorizer
 from stream_detect.ingest.table import MISSING_MARKS
 
 _MOST_COLUMNS = 10

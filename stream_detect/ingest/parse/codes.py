@@ -6,9 +6,8 @@ from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_detect.ingest.factorize import factorize
+from stream_detect.ingest.factorize import Numbers, PairFactorizer
 from stream_detect.ingest.formats.grid import CellGrid, EncodedColumn
 from stream_detect.ingest.layout import column_names as usual
 from stream_detect.ingest.layout.column_names import normalize_name
@@ -23,11 +22,7 @@ from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.series import UNKNOWN, SeriesKey, SeriesSource, clean_code
 from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
-from stream_detect.model.slow_imports import pd
 
-_MOST_CELLS = 2**22  # This limits the table of a `PairFactorizer`.
-
-Numbers = NDArray[np.int32]
 Codes = dict[str, Numbers | int]  # Each field has one number a row, or one for all rows.
 
 
@@ -179,54 +174,6 @@ class CodeParser:
             if self._layout.dialect is ESSENCE:  # As in HL7, a visit with a bad age still counts.
                 return UNKNOWN
             raise
-
-
-class PairFactorizer:
-    """This numbers the distinct pairs of two columns from 0, in the order in which they first occur in any block.
-
-    While there are few possible pairs, it looks them up in a table, which is quicker than hashing them.
-
-    >>> pairs = PairFactorizer()
-    >>> [pairs.numbers(*np.int32(block)).tolist() for block in ([[0, 1, 0], [5, 5, 5]], [[2, 1], [0, 5]])]
-    [[0, 1, 0], [2, 1]]
-    """
-
-    def __init__(self) -> None:
-        self._known = np.empty(0, dtype=np.int64)  # These are the keys of the pairs, in the order of their numbers.
-        self._index: pd.Index[int] | None = None  # It finds those keys, and is made only when the table is too small.
-        self._table: Numbers = np.empty((0, 0), dtype=np.int32)  # -1 marks a pair that was not seen yet.
-
-    def numbers(self, first: Numbers, second: Numbers) -> Numbers:
-        """Return the number of each row's pair. No value may be negative."""
-        height, width = np.maximum(self._table.shape, (first.max() + 1, second.max() + 1)).tolist()
-        if self._index is not None or height * width > _MOST_CELLS:  # The table lacks the pairs that were hashed.
-            return self._hashed(first, second)
-        if (height, width) != self._table.shape:
-            old, self._table = self._table, np.full((height, width), -1, dtype=np.int32)
-            self._table[: old.shape[0], : old.shape[1]] = old
-        numbers: Numbers = self._table.take(first * width + second)
-        if len(new := np.flatnonzero(numbers < 0)):
-            numbers[new] = self._table[first[new], second[new]] = self._add(first[new], second[new])
-        return numbers
-
-    def _hashed(self, first: Numbers, second: Numbers) -> Numbers:
-        if self._index is None or len(self._index) < len(self._known):
-            self._index = pd.Index(self._known)
-        numbers = self._index.get_indexer(pd.Index(_pair_keys(first, second)))
-        if (new := numbers < 0).any():
-            numbers[new] = self._add(first[new], second[new])
-        return numbers.astype(np.int32)
-
-    def _add(self, first: Numbers, second: Numbers) -> Numbers:
-        """Give numbers to pairs that were in no earlier block."""
-        positions, added = factorize(_pair_keys(first, second))
-        numbers = len(self._known) + positions
-        self._known = np.concatenate([self._known, added])
-        return numbers.astype(np.int32)
-
-
-def _pair_keys(first: Numbers, second: Numbers) -> NDArray[np.int64]:
-    return first.astype(np.int64) << 32 | second
 
 
 def _condition(cell: str) -> str:

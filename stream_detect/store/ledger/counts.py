@@ -74,13 +74,21 @@ def pack_rows(
     table["revision_high"], table["revision_low"] = reports.revision >> 32, reports.revision & 0xFFFFFFFF
     for name in _FIELDS:
         table[name] = getattr(reports, name)
-    # Point each row to the previous row with the same id, counting from 1 as Lua does.
-    order = np.lexsort((table["id_end"], table["id"]))
-    same = np.flatnonzero((np.diff(table["id"][order]) == 0) & (np.diff(table["id_end"][order]) == 0))
-    table["same_id_row"][order[same + 1]] = order[same] + 1
+    _link_same_ids(table)
     flags = np.isin(reports.message, replacing).tobytes() if replacing else b""
     denominators = reports.denominator.astype("<i4").tobytes() if reports.denominator.any() else b""
     return PackedReports(table, series_ids, history, flags, denominators, _run_lengths(reports, table["same_id_row"]))
+
+
+def _link_same_ids(table: NDArray[np.void]) -> None:
+    """Point each row to the previous row with the same id, counting from 1 as Lua does."""
+    # A quick sort by the first part of the hash finds the few rows that need the slow, stable sort by all of it.
+    order = np.argsort(table["id"])
+    tied = np.flatnonzero(np.diff(table["id"][order]) == 0)
+    rows = np.union1d(order[tied], order[tied + 1])
+    rows = rows[np.lexsort((table["id_end"][rows], table["id"][rows]))]
+    same = np.flatnonzero((np.diff(table["id"][rows]) == 0) & (np.diff(table["id_end"][rows]) == 0))
+    table["same_id_row"][rows[same + 1]] = rows[same] + 1
 
 
 def _run_lengths(reports: DecodedReports, same_id_row: NDArray[np.int32]) -> bytes:

@@ -10,15 +10,27 @@ elseif not numbering_holds(size, tag) then
   return false
 end
 
+local CHUNK = 1000 -- `unpack` fails near 8,000 items.
+
 record_change()
 local total, reply = redis.call('LLEN', key('accounts')), {0, 0}
-for index = 6, #ARGV do
-  local number = tonumber(redis.call('HGET', key('account_numbers'), ARGV[index]))
-  if not number and total < limit then
-    number, total = total, redis.call('RPUSH', key('accounts'), ARGV[index])
-    redis.call('HSET', key('account_numbers'), ARGV[index], number)
+for from = 6, #ARGV, CHUNK do
+  local names = {unpack(ARGV, from, math.min(from + CHUNK - 1, #ARGV))}
+  local stored = redis.call('HMGET', key('account_numbers'), unpack(names))
+  local added, new_names, new_fields = {}, {}, {}
+  for index, name in ipairs(names) do
+    local number = tonumber(stored[index]) or added[name] -- Two spellings of a code may give the same name.
+    if not number and total < limit then
+      number, added[name], total = total, total, total + 1
+      new_names[#new_names + 1] = name
+      new_fields[2 * #new_names - 1], new_fields[2 * #new_names] = name, string.format('%d', number)
+    end
+    reply[#reply + 1] = number or -1
   end
-  reply[#reply + 1] = number or -1
+  if #new_names > 0 then
+    redis.call('RPUSH', key('accounts'), unpack(new_names))
+    redis.call('HSET', key('account_numbers'), unpack(new_fields))
+  end
 end
 redis.call('HSETNX', key('account_marks'), total, new_tag)
 reply[1], reply[2] = total, redis.call('HGET', key('account_marks'), total)
