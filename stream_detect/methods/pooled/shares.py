@@ -1,7 +1,6 @@
 """Learn each region's usual share of a condition's cases, and how much its counts vary, and find the rises on a map."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +66,9 @@ class Rise(NamedTuple):
     weight: float
     periods: int
     main_periods: int
-    columns: Ints
-    cases: Floats
-    expected: Floats
+    columns: list[int]
+    cases: list[float]
+    expected: list[float]
     parent: int = -1
 
 
@@ -94,27 +93,26 @@ class Comparison:
     window: Ints
     spreads: Floats
 
-    @cached_property
-    def _excess(self) -> Floats:
-        return self.cases - self.expected
-
     def rise(self, index: int) -> Rise:
         """Return the rise of one region or zone, given its position in `statistics`."""
-        window, zone, columns, parent = self.window[index], index - self.cases.shape[1], np.array([index]), -1
-        if zone >= 0:
-            columns = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
-            columns = columns[(columns >= 0) & (self.cases[window][columns] >= 0)]
-            parent = int(self.zones.parent[zone])
-        excess = self._excess[: window + 1].take(columns, axis=1).sum(axis=1).tolist()
+        window, zone, statistic = self.window.item(index), index - self.cases.shape[1], self.statistics.item(index)
+        if zone < 0:
+            columns, parent, size_class = [index], -1, 0
+            cases, expected = self.cases[:, index, None].tolist(), self.expected[:, index, None].tolist()
+        else:
+            found = self.column[self.zones.regions[self.zones.begin[zone] : self.zones.end[zone]]]
+            found = found[(found >= 0) & (self.cases[window][found] >= 0)]
+            columns, parent, size_class = found.tolist(), self.zones.parent.item(zone), self.zones.size_class[zone]
+            cases, expected = self.cases.take(found, axis=1).tolist(), self.expected.take(found, axis=1).tolist()
         # Earlier periods that add next to nothing would only dilute the figures.
-        shown, main = (
-            next((at for at, cases in enumerate(excess) if cases >= part * excess[-1]), 0)
-            for part in (_NEARLY_ALL, _MOST)
+        shown, main, whole = 0, 0, sum(cases[window]) - sum(expected[window])
+        for at in range(window, -1, -1):
+            excess = sum(cases[at]) - sum(expected[at])
+            shown, main = at if excess >= _NEARLY_ALL * whole else shown, at if excess >= _MOST * whole else main
+        lengths, weight = self.windows.lengths, SIZE_WEIGHTS.item(size_class)
+        return Rise(
+            statistic, weight, lengths.item(shown), lengths.item(main), columns, cases[shown], expected[shown], parent
         )
-        periods, main_periods = int(self.windows.lengths[shown]), int(self.windows.lengths[main])
-        figures = self.cases[shown][columns], self.expected[shown][columns]
-        weight = float(SIZE_WEIGHTS[self.zones.size_class[zone] if zone >= 0 else 0])
-        return Rise(float(self.statistics[index]), weight, periods, main_periods, columns, *figures, parent)
 
     def rises(self) -> list[Rise]:
         """Return the strongest rise, then the strongest that shares no region with it, and so on.

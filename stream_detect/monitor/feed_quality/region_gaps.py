@@ -115,8 +115,9 @@ class RegionGaps:
     def _usual(self, volumes: Floats, gap: int) -> Floats:
         """Return the usual volume of each period of a gap and of the period after it, by its day of the week."""
         weeks = min(_USUAL_WEEKS, (len(volumes) - gap) // self._week)
-        by_weekday = np.median(volumes[:-gap][-weeks * self._week :].reshape(weeks, self._week), axis=0)
-        return np.resize(by_weekday, gap + 1)
+        ordered = np.sort(volumes[:-gap][-weeks * self._week :].reshape(weeks, self._week), axis=0)
+        median = (ordered[(weeks - 1) // 2] + ordered[weeks // 2]) / 2
+        return np.asarray(median[np.arange(gap + 1) % self._week])
 
     def _share_out(
         self, found: dict[int, tuple[int, float]], keys: Sequence[SeriesKey], rows: Ints, cases: Ints

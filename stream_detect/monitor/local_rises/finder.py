@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
-from operator import itemgetter
+from math import erfc, isnan, sqrt
+from operator import itemgetter, sub
 
 import numpy as np
-from scipy.special import ndtr
 
 from stream_detect.methods.base import Floats, State
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.pooled.shares import WEAKEST_RISE, Comparison, Rise, Shares, Windows
 from stream_detect.model.assessment import Assessments
 from stream_detect.model.findings.local_rise import LocalRise, Rarity
+from stream_detect.model.geography import Place
 from stream_detect.model.series import TOTAL, SeriesKey
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
@@ -166,34 +167,35 @@ class LocalRises:
         is_dominant = now.expected[-1, largest] > now.expected[-1].sum() * 2 / 3
         result, taken = MapRises(columns, now, columns.codes[largest] if is_dominant else None), set[int]()
         for last, rise in sorted(candidates, key=lambda pair: -pair[1].statistic):
-            if taken.isdisjoint(rise.columns.tolist()):
-                taken.update(rise.columns.tolist())
-                rated = self._rated(rise, (region_map.condition, region_map.strata), columns, last, period)
+            if taken.isdisjoint(rise.columns):
+                taken.update(rise.columns)
+                rated = self._rated(
+                    rise, rise.statistic, (region_map.condition, region_map.strata), columns, last, period
+                )
                 result.rises |= dict.fromkeys(rated.regions, rated)
                 result.distinct_rises.append(rated)
         return result
 
     def _rated(
-        self, rise: Rise, of_map: tuple[str, tuple[str, ...]], columns: MapColumns, last: int, period: int
+        self, rise: Rise, statistic: float, of_map: tuple[str, Place], columns: MapColumns, last: int, period: int
     ) -> LocalRise:
-        (condition, strata), cases, expected = of_map, int(rise.cases.sum()), float(rise.expected.sum())
-        parts = zip(rise.columns.tolist(), rise.cases.tolist(), (rise.cases - rise.expected).tolist(), strict=True)
-        regions = {
-            columns.codes[at]: (int(own), more) for at, own, more in sorted(parts, key=itemgetter(2), reverse=True)
-        }
-        if rise.parent >= 0:
-            regions = {self.maps.listed[rise.parent]: (cases, cases - expected)}
-        rarity = Rarity(0.0, 0.0, 0.0)
-        if period >= self._first_needed:
+        """Return the rise with its regions, and with the rarity of this statistic."""
+        (condition, strata), cases, expected = of_map, int(sum(rise.cases)), sum(rise.expected)
+        if rise.parent >= 0 or len(rise.columns) == 1:
+            code = self.maps.listed[rise.parent] if rise.parent >= 0 else columns.codes[rise.columns[0]]
+            regions, excess = {code: (cases, cases - expected)}, {code: cases - expected}
+        else:
+            parts = zip(rise.columns, rise.cases, map(sub, rise.cases, rise.expected), strict=True)
+            ordered = sorted(parts, key=itemgetter(2), reverse=True)
+            regions = {columns.codes[at]: (int(own), more) for at, own, more in ordered}
             excess = {code: more for code, (_, more) in regions.items()}
-            rarity = self._past.rarity(condition, period, rise.statistic, excess)
+        times, years = 0.0, 0.0
+        if period >= self._first_needed:
+            times, years = self._past.frequencies(condition, period).of(statistic, excess)
         tries = _TRIES_A_YEAR[self._calendar.period] * self.maps.series_of[condition]
-        by_chance = tries * float(ndtr(-rise.statistic / rise.weight))
-        rarity = Rarity(rarity.times_a_year, by_chance, rarity.strongest_for * (rise.statistic >= WEAKEST_RISE))
-        began = last + 1 - rise.main_periods
-        return LocalRise(
-            regions, strata, last, rise.periods, cases, expected, rise.statistic, rarity, rise.weight, began
-        )
+        by_chance = tries * erfc(statistic / rise.weight / sqrt(2)) / 2
+        rarity, began = Rarity(times, by_chance, years * (statistic >= WEAKEST_RISE)), last + 1 - rise.main_periods
+        return LocalRise(regions, strata, last, rise.periods, cases, expected, statistic, rarity, rise.weight, began)
 
     def _find_in_totals(self, counts: Floats, denominators: Floats | None, found: FoundRises, is_open: bool) -> None:
         """Compare each total's latest window with the one before it. This only ranks its rises among each other."""
@@ -216,21 +218,20 @@ class LocalRises:
         """Return the rise that the series lies in. A series in none gets a weak one of its own, to give its rarity."""
         condition, region, strata = series
         if region == TOTAL:
-            rarity = self._past.rarity(_name_of_totals(series), found.period, found.totals.get(series, 0), {TOTAL: 1.0})
+            frequencies = self._past.frequencies(_name_of_totals(series), found.period)
+            times, _ = frequencies.of(found.totals.get(series, 0), {TOTAL: 1.0})
             # Such a rough comparison must not be the ground for calling anything the strongest.
-            return LocalRise(
-                {TOTAL: (0, 0.0)}, strata, found.period, 1, 0, 0.0, 0.0, Rarity(rarity.times_a_year, 0.0, 0.0)
-            )
+            return LocalRise({TOTAL: (0, 0.0)}, strata, found.period, 1, 0, 0.0, 0.0, Rarity(times, 0.0, 0.0))
         if (on_map := found.maps.get((condition, strata))) is None or region == on_map.dominant:
             return None
         if rise := on_map.rises.get(region):
             return rise
-        if (index := self._index_in(on_map, region)) is None or np.isnan(on_map.now.statistics[index]):
+        if (index := self._index_in(on_map, region)) is None or isnan(on_map.now.statistics[index]):
             return None
         own = on_map.now.rise(index)
         # If it were stronger than this, its cases would be those of a stronger rise that overlaps it.
-        own = own._replace(statistic=min(own.statistic, WEAKEST_RISE))
-        return self._rated(own, (condition, strata), on_map.columns, found.period, found.period)
+        statistic = min(own.statistic, WEAKEST_RISE)
+        return self._rated(own, statistic, (condition, strata), on_map.columns, found.period, found.period)
 
     def _index_in(self, on_map: MapRises, region: str) -> int | None:
         """Return the position of the region's statistic, which for a parent is that of the zone of its parts."""
