@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -56,4 +57,5 @@ class _ProgressLines(logging.Handler):
         if log.hasHandlers():
             log.info("%s", line)
         else:
-            click.echo(line, err=True)
+            # A progress line replaces `sys.stderr` to keep other lines above itself, and `err=True` would bypass that.
+            click.echo(line, file=sys.stderr)

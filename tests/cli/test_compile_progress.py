@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import subprocess
 import sys
 
@@ -36,3 +37,21 @@ def test_a_command_with_a_log_gets_a_line_there_every_few_seconds(caplog, capsys
         "Still compiling after 6 s, at function 3.",
     ]
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_line_is_not_joined_to_the_progress_line_of_a_terminal():
+    program = """
+import logging, sys
+from stream_detect.cli.compile_progress import KERNEL_LOGGER, showing_compile_progress
+from stream_detect.cli.running import progress_line
+
+with showing_compile_progress(), progress_line("Counting"):
+    print("This line makes the progress line appear below it at once.", file=sys.stderr)
+    logging.getLogger(KERNEL_LOGGER).debug("Compiling a kernel.")
+"""
+    terminal = os.environ | {"TTY_COMPATIBLE": "1", "FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "120"}
+    written_out = subprocess.run([sys.executable, "-c", program], env=terminal, capture_output=True).stderr.decode()
+    assert "Counting" in written_out
+    erase_line, other_codes = "\x1b[2K", r"\x1b\[[?\d;]*[a-zA-Z]"
+    visible = [re.sub(other_codes, "", line.rpartition(erase_line)[2]) for line in written_out.split("\n")]
+    assert FIRST_LINE in visible

@@ -76,7 +76,7 @@ def _stream_through_worker(ordered_reports: "OrderedReports", settings: "Resolve
     last = int(ordered_reports.columns.periods(calendar).max())
 
     def progress(overview: Overview) -> str:
-        closed = f"closed through {calendar.label(overview.assessed)}" if overview.assessed else "starting"
+        closed = f"closed through {calendar.label(overview.assessed)}" if overview.assessed else "no period closed yet"
         return f"Counted {overview.totals.get('counted', 0):,} of {len(messages):,} reports; {closed}"
 
     async def replay(environment: Environment) -> list[dict[str, Any]]:
