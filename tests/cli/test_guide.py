@@ -28,8 +28,8 @@ def steps(text):
 
 
 def assert_shown(shown, output):
-    """Check that each shown line was printed. One that ends in three dots need only be the start of a line."""
-    printed = output.splitlines()
+    """Check that the shown lines were printed in order. One that ends in three dots need only be a line's start."""
+    printed = iter(output.splitlines())
     for line in shown:
         assert any(each == line or (line.endswith(" ...") and each.startswith(line[:-4])) for each in printed), output
 
