@@ -85,18 +85,20 @@ class BatchReader:
             self._start_afresh()
         reports, faults = self._decoder.decode([message.value for message in messages], today)
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
-        rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))
+        if any(map(attrgetter("headers"), messages)):
+            rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))
+        else:
+            rows = pack_rows(reports, self._series_ids, {})
         offsets, cursor.position = range(cursor.position, end), end
         return ReportBatch(cursor, offsets, messages, reports, rows, rejections)
 
     def _history(self, messages: Sequence[KafkaMessage], reports: DecodedReports, today: int) -> dict[int, int]:
         """Return, for each series source that came with the history header, the last period that is history."""
         marked: dict[int, bytes] = {}
-        if any(map(attrgetter("headers"), messages)):
-            for index, series_source in zip(reports.message.tolist(), reports.series_source.tolist(), strict=True):
-                for name, value in messages[index].headers:
-                    if name == HISTORY_HEADER and value:
-                        marked[series_source] = max(value, marked.get(series_source, b""))
+        for index, series_source in zip(reports.message.tolist(), reports.series_source.tolist(), strict=True):
+            for name, value in messages[index].headers:
+                if name == HISTORY_HEADER and value:
+                    marked[series_source] = max(value, marked.get(series_source, b""))
         periods = {date: self._last_history(date, today) for date in set(marked.values())}
         return {series_source: periods[date] for series_source, date in marked.items()}
 
@@ -114,8 +116,6 @@ class BatchReader:
 
 def _replacing(messages: Sequence[KafkaMessage]) -> list[int]:
     """Return the positions of the messages that have the header to replace a report of the same revision."""
-    if not any(map(attrgetter("headers"), messages)):
-        return []
     return [at for at, message in enumerate(messages) if (REPLACE_HEADER, b"true") in message.headers]
 
 

@@ -55,12 +55,12 @@ class SeriesIndex:
         rows = self._source_rows.take(numbers, axis=0)
         if not (unseen := rows[:, 0] == _UNSEEN).any():
             return rows
-        new = np.unique(numbers[unseen]).tolist()
+        new = np.flatnonzero(np.bincount(numbers[unseen]))
         self._source_rows[new] = _OTHER_SHARD
-        if own := [number for number in new if self._owns(series_sources[number].series.condition)]:
+        if own := [number for number in new.tolist() if self._owns(series_sources[number].series.condition)]:
             own.sort(key=series_sources.__getitem__)
             self._source_rows[own] = [self._create_rows(series_sources[number].series) for number in own]
-        return self._source_rows[numbers]
+        return self._source_rows.take(numbers, axis=0)
 
     def fork(self) -> "SeriesIndex":
         """Return a copy for early alarms, in which series can be created without changing the order of these."""
