@@ -30,6 +30,7 @@ class _OpenPeriodDetector(Detector):
 
     def __init__(self, original: Detector, settings: ResolvedSettings, count_matrix: CountMatrix) -> None:
         super().__init__(original.options, settings, count_matrix, original.levels)
+        self._watch_same_series(original)
         self._past = None  # Earlier periods are looked at again only at the close.
         self._state_at_close = original.method.state
         self._cached: tuple[Forecast, State] | None = None

@@ -62,7 +62,7 @@ class AssessAgent:
         self._watchers: dict[int, EarlyAlarmWatcher] = {}
         self._budget = CpuBudget()
         self._episode_versions: dict[int, str] = {}  # The early alarm checks last read the verdicts at these versions.
-        self._closed_at: dict[int, float] = {}
+        self._closed_at = -math.inf
         # A close and an early alarm check must not work on the same shard at once.
         self._locks: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -96,14 +96,17 @@ class AssessAgent:
     async def check_early_alarms(self, shards: Iterable[int], pause: float = _PAUSE_SECONDS) -> None:
         """Assess the open period of these shards as it stands, and publish any early alarms.
 
-        A shard is skipped for `pause` seconds after a close, because a replay is about to close its next period.
+        A shard is skipped for `pause` seconds after a close, because a replay is about to close its next period. Its
+        thresholds take about as long to work out as a close does, so they also wait for the closes of other shards.
         """
         period, chunks = await first_open_bucket(self._database)
         # The order is random, so that no shard is always left out when the budget runs short.
         for shard in sorted(shards, key=lambda _: random.random()):
             if self._locks[shard].locked() or self._budget.left <= 0 or not (engine := self._engines.get(shard)):
                 continue
-            rested = time.monotonic() - self._closed_at.get(shard, -math.inf) >= pause
+            if shard not in self._watchers and any(lock.locked() for lock in self._locks.values()):
+                continue
+            rested = time.monotonic() - self._closed_at >= pause or shard in self._watchers
             if rested and engine.first_assessed <= period == engine.last.period + 1:
                 async with self._locks[shard]:
                     await self._check_early_alarms(shard, engine, chunks)
@@ -215,10 +218,10 @@ class AssessAgent:
         alarms = [alarm for closed in results for alarm in closed.alarms]
         engine.token, self._engines[shard] = claim.token, engine
         if closes:
-            self._closed_at[shard] = time.monotonic()
+            self._closed_at = time.monotonic()
         elif watcher and watcher.bucket.period == engine.last.period + 1:
             self._watchers[shard] = watcher
-        self._metrics.add_conditions(filter(engine.owns, {each.series.condition for each in engine.series_sources}))
+        self._metrics.add_conditions(engine.conditions)
         self._metrics.record_closes(closes, alarms)
         if closes and engine.last.has_series:
             period = self._settings.calendar.label(engine.last.period)

@@ -59,6 +59,7 @@ class ShardEngine(RebuiltEngine):
         super().__init__(settings, overview, backfills, lambda condition: sharding.shard_of(condition) == shard)
         self.last = overview.closes[shard]
         self.first_needed = self.last.period + 1
+        self.conditions: set[str] = set()  # These are the shard's own conditions among the series sources read so far.
         self.token = ""  # This is the token of the claim under which `last` was stored.
         self._fingerprints: dict[Detector | LevelChanges | LocalRises, str] = {
             **{each: detector_fingerprint(each.options, settings, backfills) for each in self.detectors},
@@ -87,6 +88,7 @@ class ShardEngine(RebuiltEngine):
             if pair not in foreign:
                 foreign[pair] = None if self.owns(condition) else SeriesSource(SeriesKey(condition, ""), source)
             known.append(foreign[pair] or each)
+        self.conditions.update(condition for (condition, _), other in foreign.items() if other is None)
 
     def each_bucket(self, database: Database, after: int, through: int) -> AsyncIterator[StoredBucket]:
         """Yield the sealed buckets one by one, because closing a single one can take seconds."""

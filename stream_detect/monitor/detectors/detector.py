@@ -267,6 +267,12 @@ class Detector:
             rows = [row for row in rows if set(series_index.keys[row].strata) <= {TOTAL}]
         self._watch(rows)
 
+    def _watch_same_series(self, other: "Detector") -> None:
+        """Start from the series that a detector with the same options has taken in. Neither changes them in place."""
+        self._series, self._series_considered, self._rows = other._series, other._series_considered, other._rows
+        self._first_periods, self._population_columns = other._first_periods, other._population_columns
+        self._totals = other._totals
+
     def _watch(self, rows: list[int]) -> None:
         """Add the series with these rows of the count matrix to those that the detector watches."""
         if not rows:

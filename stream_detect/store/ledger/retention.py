@@ -15,6 +15,8 @@ from stream_detect.store.overview import Overview, read_overview
 
 # Ids outlive the horizon by this much, so that a correction which moves a date across it still finds its report.
 _ID_GRACE_DAYS = 366
+# Going through all ids keeps Redis busy, so each step is followed by this many seconds in which a close can use it.
+_PAUSE_DURING_A_CLOSE = 0.02
 
 
 def history_periods(settings: ResolvedSettings) -> int:
@@ -79,6 +81,10 @@ async def _forget_ids(database: Database, token: str, overview: Overview, settin
         or through < overview.meta_number("opening")
     ):
         return
-    cursor = await database.write("forget_ids", token, through, horizon, 0)
-    while cursor not in (None, b"0"):
-        cursor = await database.write("forget_ids", token, through, horizon, cursor)
+    cursor = b"0"
+    while reply := await database.write("forget_ids", token, through, horizon, cursor):
+        cursor, is_closing = reply
+        if cursor == b"0":
+            return
+        if is_closing:
+            await asyncio.sleep(_PAUSE_DURING_A_CLOSE)
