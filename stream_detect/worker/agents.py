@@ -56,10 +56,14 @@ class Agents:
     Args:
         count: Counts one batch.
         assess: Closes the sealed periods of one shard.
+        shards_at_once: The number of shards that may be closed at the same time.
     """
 
     def __init__(
-        self, count: Callable[[ReportBatch], Awaitable[None]], assess: Callable[[int], Awaitable[None]]
+        self,
+        count: Callable[[ReportBatch], Awaitable[None]],
+        assess: Callable[[int], Awaitable[None]],
+        shards_at_once: int = 1,
     ) -> None:
         self.app = _ChannelsOnly("stream-detect", agent_supervisor=CrashingSupervisor, loop=asyncio.get_running_loop())
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -71,7 +75,7 @@ class Agents:
             await assess(shard)
 
         self._batches = self._add_agent("count", count, _BATCHES_WAITING)
-        self._shards = self._add_agent("assess", assess_shard, 0)
+        self._shards = self._add_agent("assess", assess_shard, 0, shards_at_once)
 
     async def count(self, batch: ReportBatch) -> None:
         """Queue a batch to be counted, and wait if the count agent is behind."""
@@ -101,7 +105,7 @@ class Agents:
             self._stopping.set()
             await self.app.stop()
 
-    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], queue_size: int) -> Any:
+    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], queue_size: int, at_once: int = 1) -> Any:
         channel = self.app.channel(maxsize=queue_size)
 
         async def work(stream: Any) -> None:
@@ -117,5 +121,5 @@ class Agents:
                     self._failure.set_exception(error)
                 raise
 
-        self.app.agent(channel, name=name)(agent)
+        self.app.agent(channel, name=name, concurrency=at_once)(agent)
         return channel

@@ -116,6 +116,7 @@ class Worker:
         self._agents = Agents(
             count=lambda batch: retrier.call(lambda: count_agent.count(batch)),
             assess=lambda shard: retrier.call(lambda: self._assess(shard)),
+            shards_at_once=2,  # One is assessed while the other waits for Redis or Kafka.
         )
         self._report_consumer = ReportConsumer(environment, settings, retrier, database, self._agents)
         self._close_consumer = CloseConsumer(environment, settings, retrier, self._agents)
