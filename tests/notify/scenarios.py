@@ -1,11 +1,15 @@
 """Episode events for the tests, made by the real episode tracker, and a router that restarts before every call."""
 
+import dataclasses
 import datetime as dt
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from stream_detect.config.settings_file import build_settings
+from stream_detect.methods.base import no_reasons
+from stream_detect.model.assessment import OK, Assessments
 from stream_detect.model.episode import Action, Signal
 from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.geography import Region
@@ -49,8 +53,9 @@ class EpisodeScenario:
         self.condition = condition
 
     def close(self, backlog=None, **alarms):
-        period_signals = self._signals(alarms, False, backlog)
-        period_signals.__dict__["assessed"] = {SeriesKey(self.condition, region) for region in REGIONS}
+        series = [SeriesKey(self.condition, region) for region in REGIONS]
+        assessed = Assessments("farrington", self.period, series, {}, np.full(len(series), OK), no_reasons(len(series)))
+        period_signals = dataclasses.replace(self._signals(alarms, False, backlog), blocks=[assessed])
         self.period += 1
         return self.tracker.add_closed_period(period_signals)
 
