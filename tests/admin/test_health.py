@@ -39,7 +39,7 @@ def test_every_view_agrees_while_redis_is_well_full_and_emptied(tmp_path, kafka,
             deployment.command("close", "--through", monday(19))
             wait_for(lambda: agreed(True, "no detector watches 'mumps'"), "all to be well")
             assert "pages      0 a year (0 in the last 140 days)" in deployment.command("status", "--check").stdout
-            assert worker.log.count("no detector watches 'mumps'") == 1
+            assert wait_for(lambda: worker.log.count("no detector watches 'mumps'"), "the worker's advice") == 1
 
             own_valkey.client.config_set("maxmemory", 1)
             wait_for(lambda: not deployment.overview.workers, "the lease to lapse")
