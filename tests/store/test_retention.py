@@ -32,6 +32,19 @@ def test_beyond_the_id_horizon_a_replay_or_a_correction_is_rejected_and_never_co
     with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
 
 
+def test_old_ids_are_searched_for_every_13_weeks(valkey):
+    async def scenario(stepwise):
+        await stepwise.count(weekly_reports(100, ["measles"]))
+        ids = []
+        for week in (70, 82, 83):
+            await stepwise.close(monday(week))
+            ids.append((await stepwise.overview()).ids)
+        return ids
+
+    ids = with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
+    assert 100 > ids[0] == ids[1] == ids[2] + 13
+
+
 def test_a_small_monitor_forgets_no_id(valkey):
     async def scenario(stepwise):
         await stepwise.count(weekly_reports(80, ["measles"]))

@@ -15,7 +15,8 @@ from stream_detect.store.overview import Overview, read_overview
 
 # Ids outlive the horizon by this much, so that a correction which moves a date across it still finds its report.
 _ID_GRACE_DAYS = 366
-# Going through all ids keeps Redis busy, so each step is followed by this many seconds in which a close can use it.
+_DAYS_BETWEEN_SEARCHES = 91  # A search for old ids reads all of them, so it waits until this many days have expired.
+# That search keeps Redis busy, so each step is followed by this many seconds in which a close can use it.
 _PAUSE_DURING_A_CLOSE = 0.02
 
 
@@ -77,7 +78,7 @@ async def _forget_ids(database: Database, token: str, overview: Overview, settin
     through = horizon - _ID_GRACE_DAYS // period_days
     if (
         overview.ids <= stream.keep_ids
-        or through <= overview.meta_number("forgotten")
+        or through < overview.meta_number("forgotten") + _DAYS_BETWEEN_SEARCHES // period_days
         or through < overview.meta_number("opening")
     ):
         return
