@@ -24,8 +24,10 @@ from stream_detect.model.series import SeriesSource
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.store.database import Database
 from stream_detect.store.ledger.counts import BatchTotals, count_rows, pack_rows, seal_buckets
+from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from stream_detect.store.ledger.series_ids import SeriesSourceIds
 from stream_detect.store.membership import Membership
+from stream_detect.store.overview import read_overview
 from tests.support.deployment import Deployment
 from tests.support.servers import Valkey, wait_for
 
@@ -111,8 +113,12 @@ def store_history(deployment: Deployment, series_sources: list[SeriesSource], we
 
 
 def wait_for_history(deployment: Deployment, seconds: float = 600) -> None:
-    wait_for(
-        lambda: (now := deployment.overview).meta_number("folded") == now.assessed == now.sealed,
-        "the history",
-        seconds=seconds,
-    )
+    """Wait until every sealed bucket has been assessed and, unless it is empty, compressed."""
+
+    async def is_done(database: Database) -> bool:
+        now = await read_overview(database)
+        return now.assessed == now.sealed and not await buckets_with_entries(
+            database, now.meta_number("folded"), now.sealed
+        )
+
+    wait_for(lambda: deployment.with_database(is_done), "the history", seconds)
