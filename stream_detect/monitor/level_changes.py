@@ -237,9 +237,8 @@ class LevelChanges:
             return {}
         steps, week = self._steps_in_use(self._table(view), block.period), block.period // self._week
         fell = set(steps[(steps[:, FACTOR] < 1) & (steps[:, SINCE] >= week - step_table.MEMORY_WEEKS), SERIES].tolist())
-        rows = {
-            index: row for index in alarms if fell and (row := self._tree.row_of.get(block.series[index], -1)) in fell
-        }
+        row_of = self._count_matrix.series_index.row_of
+        rows = {index: row for index in alarms if fell and (row := row_of.get(block.series[index], -1)) in fell}
         if not rows:
             return {}
         years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)

@@ -96,18 +96,18 @@ class AssessAgent:
     async def check_early_alarms(self, shards: Iterable[int], pause: float = _PAUSE_SECONDS) -> None:
         """Assess the open period of these shards as it stands, and publish any early alarms.
 
-        A shard is skipped for `pause` seconds after a close, because a replay is about to close its next period. Its
-        thresholds take about as long to work out as a close does, so they also wait for the closes of other shards.
+        A shard's first check in a period works out its thresholds, which takes about as long as a close. So that check
+        waits while any shard is closing. It also waits for `pause` seconds after the last close, because a replay is
+        about to close its next period.
         """
         period, chunks = await first_open_bucket(self._database)
         # The order is random, so that no shard is always left out when the budget runs short.
         for shard in sorted(shards, key=lambda _: random.random()):
             if self._locks[shard].locked() or self._budget.left <= 0 or not (engine := self._engines.get(shard)):
                 continue
-            if shard not in self._watchers and any(lock.locked() for lock in self._locks.values()):
-                continue
-            rested = time.monotonic() - self._closed_at >= pause or shard in self._watchers
-            if rested and engine.first_assessed <= period == engine.last.period + 1:
+            is_closing = any(lock.locked() for lock in self._locks.values())
+            may_begin = not is_closing and time.monotonic() - self._closed_at >= pause
+            if (shard in self._watchers or may_begin) and engine.first_assessed <= period == engine.last.period + 1:
                 async with self._locks[shard]:
                     await self._check_early_alarms(shard, engine, chunks)
 
@@ -241,8 +241,7 @@ class AssessAgent:
         engine = ShardEngine(self._settings, shard, overview, backfills, states)
         engine.count_matrix.confirmed_excess.replace(excess)
         await engine.read_new_series_sources(self._database, engine.series_sources, claim.series_sources)
-        conditions = {each.series.condition for each in engine.series_sources}
-        if engine.last.period >= engine.first_assessed and engine.cold_detectors and any(map(engine.owns, conditions)):
+        if engine.last.period >= engine.first_assessed and engine.cold_detectors and engine.conditions:
             log.info("Shard %d: warming up %s from the stored history.", shard, ", ".join(engine.cold_detectors))
         async for bucket in engine.each_bucket(self._database, 0, engine.last.period):
             await asyncio.to_thread(engine.add_past_period, bucket)

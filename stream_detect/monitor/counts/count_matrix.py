@@ -106,8 +106,8 @@ class CountMatrix:
             self.denominators.read(bucket, self.series_index, series_sources)
         owned = np.flatnonzero(rows[:, 0] >= 0)
         period, count, missing = (entries[name][owned].astype(np.int64) for name in ("period", "count", "missing"))
-        is_usual = len(entries) and (entries["period"] == bucket.period).all()
-        periods = [bucket.period] if is_usual else np.unique(entries["period"]).tolist()
+        has_only_own_period = len(entries) and (entries["period"] == bucket.period).all()
+        periods = [bucket.period] if has_only_own_period else np.unique(entries["period"]).tolist()
         return RowEntries(bucket, periods, period, rows.take(owned, axis=0), count, missing)
 
     def current(self, entries: RowEntries) -> PeriodCounts:

@@ -14,21 +14,18 @@ class SeriesTree:
     """A stratum is a part of its region's total, and that is a part of the parent region's, or else of `*`.
 
     Attributes:
-        row_of: The row of each series in the count matrix.
         totals: For each row, the row of its total, or −1 for the total of a whole condition.
     """
 
     def __init__(self, series_index: SeriesIndex, regions: Mapping[str, Region]) -> None:
         self._series_index = series_index
         self._ancestors = {code: ancestors(code, regions) for code in regions}
-        self.row_of: dict[SeriesKey, int] = {}
         self.totals = self._depths = self._watched = np.empty(0, dtype=np.int64)
 
     def update(self) -> None:
         """Take in the series that have been created since the last call."""
         known, index = len(self.totals), self._series_index
         if new := index.keys[known:]:
-            self.row_of.update(zip(new, range(known, len(index.keys)), strict=True))
             totals, depths = zip(*map(self._place, new), strict=True)
             self.totals, self._depths = np.concatenate([self.totals, totals]), np.concatenate([self._depths, depths])
         if len(self._watched) < len(index.watched):
@@ -45,7 +42,6 @@ class SeriesTree:
         above = [] if key.region == TOTAL else [*self._ancestors.get(key.region, ()), TOTAL]
         if key.strata != whole:
             above.insert(0, key.region)
-        rows = [
-            row for region in above if (row := self.row_of.get(SeriesKey(key.condition, region, whole))) is not None
-        ]
+        row_of = self._series_index.row_of
+        rows = [row for region in above if (row := row_of.get(SeriesKey(key.condition, region, whole))) is not None]
         return rows[0] if rows else -1, len(rows)

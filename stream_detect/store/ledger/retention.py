@@ -15,8 +15,8 @@ from stream_detect.store.overview import Overview, read_overview
 
 # Ids outlive the horizon by this much, so that a correction which moves a date across it still finds its report.
 _ID_GRACE_DAYS = 366
-_DAYS_BETWEEN_SEARCHES = 91  # A search for old ids reads all of them, so it waits until this many days have expired.
-# That search keeps Redis busy, so each step is followed by this many seconds in which a close can use it.
+_DAYS_BETWEEN_SEARCHES = 91  # A search for old ids has to read every id, so it runs only this often.
+# The search keeps Redis busy. While a close is under way, it pauses for this many seconds after each step.
 _PAUSE_DURING_A_CLOSE = 0.02
 
 
