@@ -118,14 +118,14 @@ def growth_and_threads(method: str, cores: int) -> tuple[float, float, int, int]
 def baseline_seconds() -> list[tuple[float, float]]:
     """Return for each round the time of one negative binomial fit, by the kernel and by statsmodels."""
     counts, weeks = mixed_counts(261, 5000).astype(np.float64), np.arange(-261, 0)
-    angles, none = 2 * np.pi * weeks / 52.18, np.zeros_like(counts)
+    angles, no_offset = 2 * np.pi * weeks / 52.18, np.zeros(261)
     design = np.column_stack([np.ones(261), weeks / 261, np.sin(angles), np.cos(angles)])
 
     def kernel() -> object:
-        return fit_counts(counts, design, none, none, np.arange(4))
+        return fit_counts(counts, design, [0, 1, 2, 3], np.arange(counts.shape[1]), None, None)
 
     def peer() -> object:
-        return [fit_with_statsmodels(column, design, none[:, 0]) for column in counts.T[:100]]
+        return [fit_with_statsmodels(column, design, no_offset) for column in counts.T[:100]]
 
     kernel(), peer()  # These first calls load their code.
     return [(timed(kernel) / counts.shape[1], timed(peer) / 100) for _ in range(_ROUNDS)]

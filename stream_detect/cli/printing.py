@@ -33,20 +33,16 @@ def print_json(records: Iterable[object]) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
     """Print aligned columns, with numbers on the right. Nothing is cut or wrapped, however narrow the terminal is."""
-    rows = list(rows)
-    numeric = [any(isinstance(row[column], int | float) for row in rows) for column in range(len(header))]
-    lines = [list(header), *([_cell(value, digits) for value in row] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = (
-            " " * (width - cell_len(cell)) + cell if right else cell + " " * (width - cell_len(cell))
-            for cell, width, right in zip(line, widths, numeric, strict=True)
-        )
-        text = "  ".join(cells).rstrip()
-        print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
+    aligned = [_aligned(column, digits) for column in zip(header, *rows, strict=True)]
+    text = "\n".join(map(str.rstrip, map("  ".join, zip(*aligned, strict=True))))
+    print(text.encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding))
 
 
-def _cell(value: Any, digits: int) -> str:
-    if isinstance(value, float):
-        return f"{value:.{digits}f}"
-    return "" if value is None else str(value)
+def _aligned(column: Sequence[Any], digits: int) -> list[str]:
+    """Return the values of a column as texts that take the same width on a terminal."""
+    form = f"%.{digits}f"
+    cells = [form % value if isinstance(value, float) else "" if value is None else str(value) for value in column]
+    pad = str.rjust if any(issubclass(kind, int | float) for kind in set(map(type, column))) else str.ljust
+    widths = {cell: len(cell) if cell.isascii() else cell_len(cell) for cell in set(cells)}
+    widest = max(widths.values())
+    return [pad(cell, len(cell) + widest - widths[cell]) for cell in cells]

@@ -132,7 +132,7 @@ class Ears(Method[EarsOptions, EarsForecast]):
                 count = history.reported(np.array([period]), columns)[0]
                 carried[columns] += np.fmax(0, _standardised(count, *moments(period, columns)) - 1)
 
-        in_chunks(work, assessable(reason), worth_a_thread=10_000)
+        in_chunks(work, assessable(reason), in_a_millisecond=10_000)
         baseline = f"{options.baseline} baseline {history.calendar.period}s"
         add_reason(reason, np.isnan(mean), too_many_missing(options, min_counts, baseline))
         if options.variant == "C3":

@@ -22,7 +22,7 @@ from stream_detect.methods.numerics.chunks import in_chunks
 from stream_detect.methods.pooled.options import PooledOptions
 from stream_detect.methods.registry import method_of
 from stream_detect.methods.scan.options import ScanOptions
-from stream_detect.model.assessment import ALARM, Assessments
+from stream_detect.model.assessment import Assessments
 from stream_detect.model.findings.level_change import LevelChange
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
@@ -97,16 +97,17 @@ class LevelChanges:
 
         @cache
         def steps_of(view: _View) -> LevelSteps:
-            table = self._steps_in_use(self._table(view), steps.period)
+            table = self._table(view)
             if not len(table) or not len(rows):
                 return NO_STEPS
             column_of = np.full(max(rows.max(), int(table[-1, SERIES])) + 1, -1)
             column_of[rows] = np.arange(len(rows))
             columns = column_of[table[:, SERIES].astype(np.int64)]
-            table, columns = table[columns >= 0], columns[columns >= 0]
-            periods = table[:, [SINCE, FOUND]].astype(np.int64).T * self._week + [[0], [1]]
-            since, learnt = steps.now - (steps.period - periods) // steps.span
-            return LevelSteps(columns, since, learnt, table[:, FACTOR], self._week // steps.span)
+            if not (chosen := np.flatnonzero(self._is_in_use(table, steps.period) & (columns >= 0))).size:
+                return NO_STEPS
+            since, learnt = (table[:, each][chosen].astype(np.int64) * self._week for each in (SINCE, FOUND))
+            since, learnt = (steps.now - (steps.period - each) // steps.span for each in (since, learnt + 1))
+            return LevelSteps(columns[chosen], since, learnt, table[:, FACTOR][chosen], self._week // steps.span)
 
         if not self._followers:
             return history
@@ -133,8 +134,9 @@ class LevelChanges:
     def _table(self, view: _View) -> Floats:
         return self.state.get(self._table_names.get(view, ""), NO_CHANGES)
 
-    def _steps_in_use(self, table: Floats, period: int) -> Floats:
-        return table.compress((table[:, LEARNT] > 0) & (table[:, FOUND] * self._week < period), axis=0)
+    def _is_in_use(self, table: Floats, period: int) -> Flags:
+        """Return True for each change that is a step, and that the baselines of this period allow for."""
+        return (table[:, LEARNT] > 0) & (table[:, FOUND] * self._week < period)
 
     def _search(self, view: _View, first: int, last: int) -> Floats:
         """Return the view's table after the searches of these weeks. Totals go first, since parts take their steps."""
@@ -162,7 +164,7 @@ class LevelChanges:
         def work(chunk: Ints) -> None:
             result[chunk] = may_differ_from_last_year(*self._weekly_counts(view, weeks, chunk))
 
-        in_chunks(work, np.flatnonzero(watched), worth_a_thread=5000)
+        in_chunks(work, np.flatnonzero(watched), in_a_millisecond=5000)
         result[steps[steps[:, SINCE] > weeks[0], SERIES].astype(np.int64)] = True
         return result & watched
 
@@ -233,13 +235,14 @@ class LevelChanges:
         The steps alone would overstate this once a baseline has followed a gradual return, so the counts of the years
         before the fall limit it.
         """
-        if not (alarms := np.flatnonzero(block.status == ALARM).tolist()):
+        if not (alarms := block.alarm_indices()):
             return {}
-        steps, week = self._steps_in_use(self._table(view), block.period), block.period // self._week
+        row_of, week = self._count_matrix.series_index.row_of, block.period // self._week
+        rows = {index: row_of.get(block.series[index], -1) for index in alarms}
+        steps = step_table.changes_of(self._table(view), rows.values())
+        steps = steps[self._is_in_use(steps, block.period)]
         fell = set(steps[(steps[:, FACTOR] < 1) & (steps[:, SINCE] >= week - step_table.MEMORY_WEEKS), SERIES].tolist())
-        row_of = self._count_matrix.series_index.row_of
-        rows = {index: row for index in alarms if fell and (row := row_of.get(block.series[index], -1)) in fell}
-        if not rows:
+        if not (rows := {index: row for index, row in rows.items() if row in fell}):
             return {}
         years = np.arange(1, step_table.MEMORY_WEEKS // _YEAR + _NORMAL_YEARS + 2)
         back = _YEAR * years[:, None] + np.arange(-_HALF_WINDOW, _HALF_WINDOW + 1)

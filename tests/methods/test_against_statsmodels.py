@@ -9,6 +9,7 @@ from statsmodels.genmod.families import NegativeBinomial, Poisson
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from stream_detect.methods.farrington.quasi_poisson import QuasiPoissonModel, fit_quasi_poisson
+from stream_detect.methods.numerics import count_regression
 from stream_detect.methods.numerics.count_regression import fit_counts, fit_with_statsmodels
 from tests.support.series import seeded
 
@@ -65,7 +66,8 @@ def test_the_negative_binomial_baseline(seed, mean, ratio):
     random, time = np.random.default_rng(seed), np.arange(-261.0, 0)
     design = np.column_stack([np.ones(261), time / 261, np.sin(time / 8.3), np.cos(time / 8.3)])
     counts, (covariate, offset) = random_counts(random, time, mean, ratio), random.normal(0, 0.1, (2, 261))
-    beta, (dispersion,) = fit_counts(counts[:, None], design, covariate[:, None], offset[:, None], np.arange(5))
+    extras = covariate[:, None], np.exp(offset[:, None])
+    beta, (dispersion,) = fit_counts(counts[:, None], design, [0, 1, 2, 3, 4], np.array([0]), *extras)
     used = ~np.isnan(counts)
     y, predictors, offset = counts[used], np.column_stack([design, covariate])[used], offset[used]
 
@@ -84,6 +86,22 @@ def test_the_fallback_agrees_with_the_kernel():
     time = np.arange(-261.0, 0)
     design, counts = np.column_stack([np.ones(261), time / 261]), random_counts(np.random.default_rng(0), time, 6, 3)
     used, zeros = ~np.isnan(counts), np.zeros((261, 1))
-    beta, dispersion = fit_counts(counts[:, None], design, zeros, zeros, np.arange(2))
+    beta, dispersion = fit_counts(counts[:, None], design, [0, 1], np.array([0]), None, None)
     slow_beta, slow_dispersion = fit_with_statsmodels(counts[used], design[used], zeros[used, 0])
     assert [*slow_beta, slow_dispersion] == pytest.approx([*beta[:2, 0], *dispersion], rel=1e-3)
+
+
+def test_a_series_on_which_the_kernel_does_not_settle_is_fitted_by_the_fallback(monkeypatch):
+    time = np.arange(-261.0, 0)
+    design, counts = np.column_stack([np.ones(261), time / 261]), random_counts(np.random.default_rng(0), time, 6, 3)
+    arguments = counts[:, None], design, [0, 2], np.array([0]), np.sin(time)[:, None], 2 + time[:, None] / 261
+    settled = np.vstack(fit_counts(*arguments))
+    monkeypatch.setattr(count_regression, "_fit_all", lambda *given: given[-1].fill(count_regression._UNSETTLED))
+    assert np.vstack(fit_counts(*arguments)) == pytest.approx(settled, abs=1e-3)
+
+
+def test_a_trend_that_runs_off_to_nothing_is_no_fit():
+    time, counts = np.arange(-261.0, 0), np.zeros((261, 1))
+    counts[[0, 2]] = 1
+    design = np.column_stack([np.ones(261), time / 261, np.sin(time / 8.3), np.cos(time / 8.3)])
+    assert np.isnan(np.vstack(fit_counts(counts, design, [0, 1, 2, 3], np.array([0]), None, None))).all()

@@ -55,8 +55,7 @@ def test_the_negative_binomial_baseline():
     covariate, offset = random.normal(0, 0.1, (2, WEEKS, SERIES))
 
     def fit(columns):
-        y, x, o = (table.take(columns, axis=1) for table in (counts, covariate, offset))
-        return np.vstack(fit_counts(y, design, x, o, np.arange(5)))
+        return np.vstack(fit_counts(counts, design, [0, 1, 2, 3, 4], columns, covariate, np.exp(offset)))
 
     assert_same_in_any_batch(fit, random)
 

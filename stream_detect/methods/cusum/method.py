@@ -263,7 +263,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
                     threshold[column] = chain.threshold_for(probability, QUICK_GRID)
 
         due = (fit[FITTED_AT] == history.period) | (np.isnan(threshold) & ~np.isnan(fit[FITTED_AT]))
-        in_chunks(work, np.flatnonzero(due), worth_a_thread=4)
+        in_chunks(work, np.flatnonzero(due), in_a_millisecond=4)
         return threshold
 
     def _glr_state(self, size: int) -> GlrState:

@@ -36,11 +36,12 @@ CASES, EXPOSURE, _FITTED, _NUMBER, SEASON, SHARE, _WEIGHTS, _RESIDUALS, _NOISES,
 class Workspace(NamedTuple):
     """The arrays that are reused for every series, because the inner kernels must not allocate any.
 
-    `mu` has an element for each week, and `sums` holds the running totals of `accumulate`. The last four have an
-    element for each block of the window.
+    `mu` and `evidence` have an element for each week, and `sums` holds the running totals of `accumulate`. The last
+    four have an element for each block of the window.
     """
 
     mu: Floats
+    evidence: Floats
     sums: Floats
     blocks: Floats
     window_cases: Floats
@@ -76,20 +77,17 @@ def new_workspace(weeks: int) -> Workspace:
     """Allocate the arrays for series of so many weeks."""
     blocks = lane_table(_SEASONAL + 1, BLOCKS + WIDTH - 1)
     blocks[_NUMBER] = np.arange(blocks.shape[1])
-    return Workspace(np.empty(weeks), np.zeros((4, weeks + 1)), blocks, *np.empty((4, BLOCKS_A_YEAR)))
+    return Workspace(np.empty(weeks), np.empty(weeks), np.zeros((4, weeks + 1)), blocks, *np.empty((4, BLOCKS_A_YEAR)))
 
 
 @inner_kernel
-def fit_reference(y: Floats, e: Floats, start: int, now: int, work: Workspace) -> Noise:
+def fit_reference(e: Floats, start: int, now: int, work: Workspace) -> Noise:
     """Fit a season and a trend to the blocks before `start`, and write mu. It is 0 where nothing can be compared."""
     table, first = work.blocks, start - BLOCKS * BLOCK
     for block in range(BLOCKS):
-        in_block = people = 0.0
-        for offset in range(BLOCK):
-            week = first + block * BLOCK + offset
-            if week >= 0:
-                in_block, people = in_block + y[week], people + e[week]
-        table[CASES, block], table[EXPOSURE, block] = in_block, people
+        begin, end = max(first + block * BLOCK, 0), max(first + (block + 1) * BLOCK, 0)
+        table[CASES, block] = work.sums[0, end] - work.sums[0, begin]
+        table[EXPOSURE, block] = work.sums[1, end] - work.sums[1, begin]
     phi = max(week_to_week_phi(work.sums, first, start), week_to_week_phi(work.sums, start - 2 * YEAR, start))
     _cap_outbreaks(table, phi)
     cases, blocks = 0.0, 0
@@ -105,12 +103,13 @@ def fit_reference(y: Floats, e: Floats, start: int, now: int, work: Workspace) -
         trend_variance = 1 / (information + 1 / _TREND_VARIANCE)
         trend += min(1.0, max(-1.0, (score - trend / _TREND_VARIANCE) * trend_variance))
     _fit_season(trend, table)
-    earliest, rate = max(now - LONGEST_WINDOW, 0), 0.0
-    for week in range(earliest, now):
-        if week == earliest or (week - start) % BLOCK == 0:
-            block = (week - start) // BLOCK
-            rate = table[SEASON, block % BLOCKS_A_YEAR] * math.exp(trend * block / BLOCKS_A_YEAR)
-        work.mu[week] = e[week] * rate
+    earliest = max(now - LONGEST_WINDOW, 0)
+    oldest = (earliest - start) // BLOCK
+    growth, each_block = math.exp(trend * oldest / BLOCKS_A_YEAR), math.exp(trend / BLOCKS_A_YEAR)
+    for block in range(oldest, (now - 1 - start) // BLOCK + 1):
+        rate, growth = table[SEASON, block % BLOCKS_A_YEAR] * growth, growth * each_block
+        for week in range(max(start + block * BLOCK, earliest), min(start + (block + 1) * BLOCK, now)):
+            work.mu[week] = e[week] * rate
 
     weight, age = 1e-100, 0.0
     for block in range(BLOCKS):

@@ -50,12 +50,14 @@ def _latest_totals(table: Floats) -> Floats:
 @inner_kernel
 def accumulate(y: Floats, e: Floats, sums: Floats) -> None:
     """Write the running totals of y, of e, and of the squared differences and the sums of neighbouring known weeks."""
-    cases = exposure = squares = pairs = before = exposure_before = 0.0
+    for week in range(len(y) - 1):
+        pair = y[week] + y[week + 1] if (e[week] != 0) & (e[week + 1] != 0) else 0.0
+        square = min((y[week + 1] - y[week]) ** 2, 30 * pair)  # One outlier counts for little.
+        sums[2, week + 2], sums[3, week + 2] = square, pair
+    cases = exposure = squares = pairs = sums[2, 1] = sums[3, 1] = 0.0
     for week in range(len(y)):
-        pair = y[week] + before if (e[week] != 0) & (exposure_before != 0) else 0.0
-        squares += min((y[week] - before) ** 2, 30 * pair)  # One outlier counts for little.
-        before, exposure_before = y[week], e[week]
-        cases, exposure, pairs = cases + before, exposure + exposure_before, pairs + pair
+        cases, exposure = cases + y[week], exposure + e[week]
+        squares, pairs = squares + sums[2, week + 1], pairs + sums[3, week + 1]
         sums[0, week + 1], sums[1, week + 1], sums[2, week + 1], sums[3, week + 1] = cases, exposure, squares, pairs
 
 

@@ -85,10 +85,7 @@ def _search_all(
     """Write the table that `find_changes` returns into `found`, and return its length."""
     weeks, sums, number = len(counts), work.sums, 0
     for series in range(counts.shape[1]):
-        for week in range(weeks):
-            people = exposure[week, series] if len(exposure) else 1.0
-            is_known = not math.isnan(counts[week, series] + people)
-            y[week], e[week] = (counts[week, series], people) if is_known else (0.0, 0.0)
+        _read_series(counts, exposure, series, y, e)
         latest, latest_factor = -WEEKS_READ, 1.0
         for step in range(own[series, 0], own[series, 1]):
             latest, latest_factor = int(known[step, SINCE]), known[step, FACTOR]
@@ -119,6 +116,18 @@ def _search_all(
 
 
 @inner_kernel
+def _read_series(counts: Floats, exposure: Floats, series: int, y: Floats, e: Floats) -> None:
+    """Copy one column into y and e. Each loop does one thing, so that the processor can take many weeks at once."""
+    for week in range(len(y)):
+        y[week] = counts[week, series]
+    for week in range(len(y)):
+        e[week] = exposure[week, series] if len(exposure) else 1.0
+    for week in range(len(y)):
+        is_known = not math.isnan(y[week] + e[week])
+        y[week], e[week] = y[week] if is_known else 0.0, e[week] if is_known else 0.0
+
+
+@inner_kernel
 def _take_step(e: Floats, since: int, f: float) -> None:
     """Express the exposure of the earlier weeks relative to the new level."""
     for week in range(min(since, len(e))):
@@ -136,15 +145,15 @@ def _examine(
     start, earliest = now - length, max(now - LONGEST_WINDOW, latest + UNDER_WAY_WEEKS, 1)
     if start < earliest:
         return
-    noise = fit_reference(y, e, start, now, work)
+    noise = fit_reference(e, start, now, work)
     f = factor(y, start, now, noise, work)
     if not abs(math.log(f)) > math.log(MIN_FACTOR_IN_PART):
         return
-    since = likeliest_start(y, work.mu, earliest, now, f, noise)
+    since = likeliest_start(y, earliest, now, f, noise, work)
     if since > start or length < LASTING_WEEKS <= now - since:  # The longer window judges a change that has lasted.
         return
     if since != start:
-        noise = fit_reference(y, e, since, now, work)
+        noise = fit_reference(e, since, now, work)
         f = factor(y, since, now, noise, work)
     unsettled = since - latest < _UNSETTLED_WEEKS
     goes_on = since - latest <= _STILL_MOVING_WEEKS and (f > 1) == (latest_factor > 1)
@@ -158,7 +167,7 @@ def _examine(
 @inner_kernel
 def _inherit(y: Floats, e: Floats, since: int, now: int, of_total: float, work: Workspace, change: Floats) -> None:
     """Fill in `change` with the step of the series' total, moved toward what the series' own counts show."""
-    noise = fit_reference(y, e, since, now, work)
+    noise = fit_reference(e, since, now, work)
     own = factor(y, since, now, noise, work)
     expected, f, clear = window_totals(since, now, work)[1], of_total, False
     if expected > 0:

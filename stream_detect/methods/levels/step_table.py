@@ -1,5 +1,7 @@
 """Answer questions about a table of changes, which has the columns of `search` and is sorted by series and time."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats, Ints
@@ -14,6 +16,7 @@ from stream_detect.methods.levels.search import (
     SINCE,
 )
 from stream_detect.methods.levels.spans import LASTING_WEEKS
+from stream_detect.methods.numerics.compiled import inner_kernel
 
 NO_CHANGES = np.empty((0, COLUMNS))
 MEMORY_WEEKS = 261  # A series can return to a level that it left this recently.
@@ -36,13 +39,27 @@ def in_order(*tables: Floats) -> Floats:
 
 def row_ranges(table: Floats, series: Ints) -> Ints:
     """Return for each series its first row in the table, and the row after its last."""
-    return np.searchsorted(table[:, SERIES], series[:, None] + [0.0, 1.0])
+    _find_ranges(table, series, ranges := np.empty((len(series), 2), dtype=np.int64))
+    return ranges
 
 
-def changes_of(table: Floats, series: int) -> Floats:
-    """Return the rows of one series."""
-    first, end = np.searchsorted(table[:, SERIES], [series, series + 1])
-    return table[first:end]
+@inner_kernel
+def _find_ranges(table: Floats, series: Ints, ranges: Ints) -> None:
+    """Search by bisection. NumPy would first copy the whole column, which takes longer than the search."""
+    for index in range(len(series)):
+        first, size = 0, len(table)
+        while size > 1:
+            first, size = first + size // 2 * (table[first + size // 2 - 1, SERIES] < series[index]), size - size // 2
+        end = first = first + (size > 0 and table[first, SERIES] < series[index])
+        while end < len(table) and table[end, SERIES] == series[index]:
+            end += 1
+        ranges[index, 0], ranges[index, 1] = first, end
+
+
+def changes_of(table: Floats, series: Iterable[int]) -> Floats:
+    """Return the rows of some series, in the order of the table."""
+    ranges = row_ranges(table, np.array(sorted(series), dtype=np.int64)).tolist()
+    return table.take([row for first, end in ranges for row in range(first, end)], axis=0)
 
 
 def is_worth_a_report(table: Floats, changes: Floats, totals: Ints) -> Flags:
@@ -89,7 +106,7 @@ def is_return(table: Floats, change: Floats) -> bool:
     A rise does so if it stays within a normal level from which the series fell. A fall does so if it ends at a level
     from which the series rose.
     """
-    steps = changes_of(table, int(change[SERIES]))
+    steps = changes_of(table, [int(change[SERIES])])
     steps = steps[(steps[:, LEARNT] > 0) & (steps[:, SINCE] < change[SINCE])]
     if change[FACTOR] > 1:
         normal = normal_level(steps, int(change[SINCE]))[0]

@@ -10,7 +10,8 @@ import numpy as np
 from stream_detect.methods.base import Floats
 from stream_detect.methods.levels.reference import CASES, EXPOSURE, SEASON, SHARE, Noise, Workspace
 from stream_detect.methods.levels.spans import BLOCK, BLOCKS, BLOCKS_A_YEAR, HALF_YEAR_BLOCKS
-from stream_detect.methods.numerics.compiled import inner_kernel
+from stream_detect.methods.numerics.compiled import inlined, inner_kernel
+from stream_detect.methods.numerics.vector_math import log1p
 
 _MIN_FACTOR, MIN_FACTOR_IN_PART, _MAX_FACTOR = 1.25, 1.15, 1e6
 # A step must exceed so many standard deviations of the series' usual variation, and of its season and trend. Each half
@@ -60,21 +61,22 @@ def window_totals(start: int, now: int, work: Workspace) -> tuple[float, float]:
     return cases, expected
 
 
-@inner_kernel
+@inlined
 def _evidence(count: float, mu: float, f: float, phi: float) -> float:
     """Return the log-likelihood ratio of f·mu against mu for one week, which may vary by a fifth beyond phi."""
-    if mu <= 0:
-        return 0.0
-    count, mu, size = count / phi, mu / phi, 25.0
-    return count * math.log(f) - (count + size) * math.log((size + f * mu) / (size + mu))
+    size = 25.0 * phi
+    ratio = (count * log1p(f - 1) - (count + size) * log1p((f - 1) * mu / (size + mu))) / phi
+    return ratio if mu > 0 else 0.0
 
 
 @inner_kernel
-def likeliest_start(y: Floats, mu: Floats, earliest: int, now: int, f: float, noise: Noise) -> int:
+def likeliest_start(y: Floats, earliest: int, now: int, f: float, noise: Noise, work: Workspace) -> int:
     """Return the week from which the counts best fit the factor. No one week can outweigh several others."""
+    for week in range(max(earliest, 0), now):
+        work.evidence[week] = min(4.0, max(-4.0, _evidence(y[week], work.mu[week], f, noise.phi)))
     start, total, best = now, 0.0, 0.0
     for week in range(now - 1, earliest - 1, -1):
-        total += min(4.0, max(-4.0, _evidence(y[week], mu[week], f, noise.phi)))
+        total += work.evidence[week]
         if total > best:
             start, best = week, total
     return start

@@ -223,7 +223,7 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
             scores[:, columns] = normal_score(earlier, means[:-1], ratios[:-1])[::-1]
             autocorrelation[:, columns] = 1 - (1 - fit.autocorrelation) * (1 - shared[-1] / ratios[-1])
 
-        in_chunks(work, assessable(reason), worth_a_thread=100)
+        in_chunks(work, assessable(reason), in_a_millisecond=100)
         add_reason(reason, ~np.isfinite(expected * ratio), too_many_missing(options, _MIN_COUNTS, "baseline weeks"))
         sums = window_sums_of(scores, autocorrelation)
         critical = critical_value(options.alpha)  # With `fdr`, this is the default, which only scales the scores.

@@ -39,9 +39,14 @@ def at_least(count: Floats, mean: Floats, ratio: Floats) -> Floats:
     if (some := np.flatnonzero((count > 0) & ~np.isnan(tail))).size:
         reached, tail[some] = _add_up(count[some] - 1, _SUMMED_TAIL, mean[some], ratio[some])
         rest = some[(reached != count[some] - 1) | ~(tail[some] > _SUMMED_TAIL)]
-        extra = np.maximum(ratio[rest] - 1, _POISSON)
-        tail[rest] = betainc(count[rest], mean[rest] / extra, extra / (1 + extra))
+        tail[rest] = _by_beta_function(count[rest], mean[rest], ratio[rest])
     return tail.reshape(arguments[0].shape)
+
+
+def _by_beta_function(count: Floats, mean: Floats, ratio: Floats) -> Floats:
+    """Return P(Y ≥ count) for a count above 0."""
+    extra = np.maximum(ratio - 1, _POISSON)
+    return np.asarray(betainc(count, mean / extra, extra / (1 + extra)))
 
 
 def upper_quantile(alpha: float | Floats, mean: Floats, ratio: Floats) -> Floats:
@@ -94,7 +99,7 @@ def _search(alpha: Floats, mean: Floats, ratio: Floats) -> Floats:
     probe = np.floor(mean + z * np.sqrt(mean * ratio) + (z * z - 1) * (2 * ratio - 1) / 6).clip(0)
     below, above, stride = np.full(len(mean), -1.0), np.full(len(mean), np.inf), 1.0
     while (wide := np.flatnonzero(above > np.maximum(below + 1, below * (1 + 1e-15)))).size:
-        enough = ~(at_least(probe[wide] + 1, mean[wide], ratio[wide]) > alpha[wide])
+        enough = ~(_by_beta_function(probe[wide] + 1, mean[wide], ratio[wide]) > alpha[wide])
         above[wide[enough]], below[wide[~enough]] = probe[wide[enough]], probe[wide[~enough]]
         middle = np.floor((below + above) / 2)
         probe = np.where(np.isinf(above), below + stride, np.maximum(above - stride, middle))

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_detect.methods.base import Flags, Floats, Ints
-from stream_detect.methods.numerics.compiled import inner_kernel
-from stream_detect.methods.numerics.vector_math import log1p
+from stream_detect.methods.numerics.compiled import inner_kernel, lanes_kernel
+from stream_detect.methods.numerics.lane_tables import lane_table
+from stream_detect.methods.numerics.lanes import WIDTH, log, read, where, write
 from stream_detect.methods.pooled.usual import Usual
 from stream_detect.methods.pooled.zones import PooledZones
 
@@ -35,13 +36,29 @@ def zone_statistics(y: Floats, e: Floats, usual: Usual, zones: PooledZones, colu
         column: The column of each region that `zones` numbers, or -1 if it has none.
     """
     places = y.shape[1] + len(zones.end)
-    z, of_places, in_zones = np.empty((len(y), places)), np.empty((_TERMS, places)), np.zeros((y.shape[1] + 1, _TERMS))
-    members = (column + 1).astype(np.uint32)[zones.regions]  # The first row of `in_zones` stays 0.
-    for window in reversed(range(len(y))):
-        _region_terms(y[window], e[window], usual.cases, usual.dispersion[window], of_places, in_zones)
-        _sum_zones(in_zones, zones.begin, zones.end, members, of_places)
-        _against_the_rest(of_places, z[window])
-    return z, of_places[-1] > 0
+    table, in_zones = lane_table(_TERMS + len(y), places), np.zeros((y.shape[1] + 1, _TERMS))
+    members = (column + 1).astype(np.uint32).take(zones.regions)  # The first row of `in_zones` stays 0.
+    _all_windows(y, e, usual.cases, usual.dispersion, zones.begin, zones.end, members, in_zones, table)
+    return table[_TERMS:, :places].copy(), table[_TERMS - 1, :places] > 0
+
+
+@inner_kernel
+def _all_windows(
+    y: Floats,
+    e: Floats,
+    cases: Floats,
+    phi: Floats,
+    begin: Ints,
+    end: Ints,
+    members: NDArray[np.uint32],
+    in_zones: Floats,
+    table: Floats,
+) -> None:
+    """Fill the table, which has a column for each place. Its rows are the first window's terms, and each window's z."""
+    for window in range(len(y) - 1, -1, -1):
+        _region_terms(y[window], e[window], cases, phi[window], table, in_zones)
+        _sum_zones(in_zones, begin, end, members, table)
+        _against_the_rest(table, _TERMS + window)
 
 
 @inner_kernel
@@ -91,18 +108,18 @@ def _sum_zones(terms: Floats, begin: Ints, end: Ints, members: NDArray[np.uint32
         sums[0, at], sums[1, at], sums[2, at], sums[3, at], sums[4, at] = y, e, variance, share, excess
 
 
-@inner_kernel
-def _against_the_rest(terms: Floats, z: Floats) -> None:
-    """Set z to the signed root of the Poisson deviance, which is close to normal even for small counts.
+@lanes_kernel
+def _against_the_rest(table: Floats, row: int) -> None:
+    """Write z into a row. It is the signed root of the Poisson deviance, which is close to normal even for small counts.
 
     The counts are first scaled to have Poisson's variance. A place with a large share of the total varies less around
     its expected count, because its own cases move that.
     """
-    for place in range(len(z)):
-        y, e, variance, share = terms[0, place], terms[1, place], terms[2, place], terms[3, place]
-        log_ratio = log1p((y - e) / e if y > 0 else 0.0)
-        deviance = 2 * (y * log_ratio - (y - e)) * e / (variance * max(1 - share, 0.3))
-        z[place] = math.copysign(math.sqrt(max(deviance, 0.0)), y - e) if e > 0 else math.nan
+    for at in range(0, table.shape[1], WIDTH):
+        y, e, variance, share = read(table, 0, at), read(table, 1, at), read(table, 2, at), read(table, 3, at)
+        deviance = 2 * (y * log(where(y > 0, y / e, 1.0)) - (y - e)) * e / (variance * max(1 - share, 0.3))
+        root = math.sqrt(max(deviance, 0.0))
+        write(table, row, at, where(e > 0, where(y >= e, root, -root), np.nan))
 
 
 def standardize(

@@ -90,7 +90,7 @@ class ReturnPeriod(Method[ReturnPeriodOptions, ReturnPeriodForecast]):
             counts = history.counts(weeks, columns)
             mean[columns] = np.nansum(counts, axis=0) / number_known(counts, min_counts)
 
-        in_chunks(work, assessable(reason), worth_a_thread=5000)
+        in_chunks(work, assessable(reason), in_a_millisecond=5000)
         add_reason(reason, np.isnan(mean), too_many_missing(self.options, min_counts, f"{len(weeks)} baseline weeks"))
         return ReturnPeriodForecast(mean, np.full(len(mean), np.nan), reason, history, weeks)
 
@@ -110,5 +110,5 @@ class ReturnPeriod(Method[ReturnPeriodOptions, ReturnPeriodForecast]):
             high = (before > 0) & (before >= bounds[rare]) & (back[:, None] < periods[rare])
             repeated[columns[rare]] = high.any(axis=0)
 
-        in_chunks(work, np.flatnonzero(~has_reason(forecast.reason) & (observed.count > 0)), worth_a_thread=200)
+        in_chunks(work, np.flatnonzero(~has_reason(forecast.reason) & (observed.count > 0)), in_a_millisecond=200)
         return Decision(alarm=repeated & observed.may_alarm, statistic=statistic)

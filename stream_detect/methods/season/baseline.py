@@ -8,8 +8,9 @@ The level is 1 now. In earlier periods it allows for the steps that the series h
 On a daily calendar, μ is also multiplied by the factors of `day_effects`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -37,7 +38,11 @@ FITTED_AT, DISPERSION, POPULATION_MEAN, POPULATION_SCALE, COEFFICIENTS = range(5
 
 NO_ALARMS = np.empty((0, 2), dtype=np.int64)
 
-_year_fraction = lru_cache(maxsize=8192)(Calendar.year_fraction)
+
+@lru_cache(maxsize=8)
+def _year_fraction(calendar: Calendar) -> Callable[[int], float]:
+    """Return the calendar's `year_fraction` with a cache, because each fit asks for the same years again."""
+    return cache(calendar.year_fraction)
 
 
 @dataclass(frozen=True)
@@ -94,11 +99,10 @@ class SeasonalBaseline:
         fit_chunk = self._fit_days if history.calendar.period == "day" else self._fit_chunk
 
         def work(chunk: Ints) -> None:
-            periods, counts, people = self.sample(history, chunk, left_out)
-            fresh = fit_chunk(history, periods, counts, people, self.levels(history, periods, chunk))
+            fresh = fit_chunk(history, *self._sample_and_levels(history, chunk, left_out))
             fit[:, chunk] = np.where(np.isnan(fresh[FITTED_AT]), fit[:, chunk], fresh)
 
-        in_chunks(work, columns, worth_a_thread=100)
+        in_chunks(work, columns, in_a_millisecond=100)
 
     def sample(self, history: History, columns: Ints, left_out: Ints = NO_ALARMS) -> tuple[Ints, Floats, Floats]:
         """Return the training periods, with their counts and populations.
@@ -106,14 +110,24 @@ class SeasonalBaseline:
         Each row of `left_out` is the period and the series of an alarm. Its count is treated as missing, unless the
         alarm turned out to be a part of a lasting rise.
         """
+        return self._sample_and_levels(history, columns, left_out)[:3]
+
+    def _sample_and_levels(
+        self, history: History, columns: Ints, left_out: Ints
+    ) -> tuple[Ints, Floats, Floats, Floats | None]:
         periods = np.arange(history.period - self.periods_read(history.calendar), history.period)
-        counts = history.counts(periods, columns)
-        alarms = left_out[np.isin(left_out[:, 1], columns) & (left_out[:, 0] >= periods[0])]
-        period, series = still_left_out(alarms, self.steps(history), history.calendar).T
+        counts, steps = history.counts(periods, columns), self.steps(history)
+        is_chosen = np.zeros(len(history.series), dtype=bool)
+        is_chosen[columns] = True
+        alarms = left_out.compress(is_chosen[left_out[:, 1]] & (left_out[:, 0] >= periods[0]), axis=0)
+        period, series = still_left_out(alarms, steps, history.calendar).T
         counts[period - periods[0], np.searchsorted(columns, series)] = np.nan
-        people = self.people(history, periods, columns)
-        counts[np.isnan(people * self.levels(history, periods, columns))] = np.nan
-        return periods, counts, people
+        people, levels = self.people(history, periods, columns), relative_levels(steps, periods, columns)
+        if self.population != "none":
+            counts[np.isnan(people)] = np.nan
+        if levels is not None:
+            counts[np.isnan(levels)] = np.nan
+        return periods, counts, people, levels
 
     def steps(self, history: History) -> LevelSteps:
         """Return the steps that the baseline allows for."""
@@ -126,13 +140,15 @@ class SeasonalBaseline:
 
     def with_alarms(self, left_out: Ints, period: int, calendar: Calendar, alarm: Flags) -> Ints:
         """Return `left_out` with this period's alarms added, and without those that no later fit will read."""
-        series, recent = np.flatnonzero(alarm), left_out[left_out[:, 0] > period - self.periods_read(calendar)]
+        recent = left_out.compress(left_out[:, 0] > period - self.periods_read(calendar), axis=0)
+        if not (series := alarm.nonzero()[0]).size:
+            return recent
         return np.vstack([recent, np.column_stack([np.full_like(series, period), series])])
 
     def people(self, history: History, periods: Ints, columns: Ints) -> Floats:
         """Return the population of each period. It is 1 if the model uses none, and NaN if it is needed but unknown."""
         if self.population == "none":
-            return np.ones((len(periods), len(columns)))
+            return np.broadcast_to(1.0, (len(periods), len(columns)))
         return known_population(history, periods, columns)
 
     def predict(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:
@@ -150,7 +166,7 @@ class SeasonalBaseline:
             eta += coefficient * wave[:, None]
         if self.population == "offset":
             eta += np.log(people / fit[POPULATION_MEAN])
-        else:
+        elif self.population == "covariate":
             eta += beta[-1] * (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         with np.errstate(over="ignore"):
             return np.asarray(np.exp(eta))
@@ -162,29 +178,31 @@ class SeasonalBaseline:
 
     def season(self, calendar: Calendar, periods: Ints) -> Floats:
         """Return the seasonal terms, with one row for each period. The sines come first, and then the cosines."""
-        fractions = [_year_fraction(calendar, period) for period in periods.tolist()]
-        angles = 2 * np.pi * np.outer(fractions, np.arange(1, self.harmonics + 1))
-        return np.hstack([np.sin(angles), np.cos(angles)])
+        fractions = np.fromiter(map(_year_fraction(calendar), periods.tolist()), np.float64, len(periods))
+        angles = 2 * np.pi * (fractions[:, None] * np.arange(1, self.harmonics + 1))
+        return np.concatenate([np.sin(angles), np.cos(angles)], axis=1)
 
-    def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats, levels: Floats) -> Floats:
+    def _fit_days(self, history: History, days: Ints, counts: Floats, people: Floats, levels: Floats | None) -> Floats:
         """Fit daily counts. The regression sees only the ordinary days, with their weekdays' factors as an offset."""
         kind = day_effects.kinds(history.calendar, days)
         ordinary = np.where(kind[:, None] == ORDINARY, counts, np.nan)
         volume = people / (np.nansum(people, axis=0) / len(days)).clip(1e-9) if self.by_denominator else 1
         weekdays = day_effects.weekday_factors(days, ordinary / volume)
-        by_day = weekdays[days % day_effects.WEEKDAYS]
-        fit = self._fit_chunk(history, days, ordinary, people, levels * by_day)
-        smooth = levels * self._smooth(fit, history.calendar, days, people)
+        by_day, level = weekdays[days % day_effects.WEEKDAYS], 1.0 if levels is None else levels
+        fit = self._fit_chunk(history, days, ordinary, people, level * by_day)
+        smooth = level * self._smooth(fit, history.calendar, days, people)
         holidays = day_effects.holiday_factors(kind, counts, smooth, by_day)
         return np.vstack([fit, np.where(np.isnan(fit[FITTED_AT]), np.nan, np.vstack([weekdays, holidays]))])
 
-    def _fit_chunk(self, history: History, periods: Ints, counts: Floats, people: Floats, factor: Floats) -> Floats:
+    def _fit_chunk(
+        self, history: History, periods: Ints, counts: Floats, people: Floats, exposure: Floats | None
+    ) -> Floats:
         """Give each series the fullest model that its counts support: all terms, no trend, or a constant rate."""
         used = ~np.isnan(counts)
         fit = np.full((self.coefficients.stop, counts.shape[1]), np.nan)
-        pending = used.sum(axis=0) >= self.min_counts
+        pending = (known := _number_true(used)) >= self.min_counts
         fit[FITTED_AT], fit[POPULATION_MEAN], fit[POPULATION_SCALE] = history.period, 1.0, 1.0
-        varies, (covariate, offset) = np.full(len(pending), False), np.zeros((2, *counts.shape))
+        varies, covariate = np.full(len(pending), False), None
         if self.population != "none":
             highest, lowest = np.where(used, people, 1).max(axis=0), np.where(used, people, np.inf).min(axis=0)
             varies = highest > lowest
@@ -193,11 +211,10 @@ class SeasonalBaseline:
             people = np.where(used, people, fit[POPULATION_MEAN])
             covariate = (people - fit[POPULATION_MEAN]) / fit[POPULATION_SCALE]
         if self.population == "offset":
-            offset = np.log(people / fit[POPULATION_MEAN])
-        offset += np.log(factor)
+            exposure = people / fit[POPULATION_MEAN] * (1.0 if exposure is None else exposure)
         time = (periods - history.period) / self.train_periods
         design = np.column_stack([np.ones(len(periods)), time, self.season(history.calendar, periods)])
-        with_cases, largest = (counts > 0).sum(axis=0), np.fmax.reduce(counts, axis=0, initial=0)
+        with_cases, largest = _number_true(counts > 0), np.fmax.reduce(counts, axis=0, initial=0)
 
         soon = np.array([history.period + RUNAWAY_PERIODS])
         season, population = list(range(2, design.shape[1])), [design.shape[1]]
@@ -211,14 +228,19 @@ class SeasonalBaseline:
                 # Two periods with cases for each coefficient keep a sparse series from a wild fit.
                 index = np.flatnonzero(pending & allowed & eligible & (with_cases >= 2 * len(chosen) - 1))
                 if index.size:
-                    y, x, o = (array.take(index, axis=1) for array in (counts, covariate, offset))
-                    fit[COEFFICIENTS:, index], fit[DISPERSION, index] = fit_counts(y, design, x, o, np.array(chosen))
+                    found = fit_counts(counts, design, chosen, index, covariate, exposure)
+                    fit[COEFFICIENTS:, index], fit[DISPERSION, index] = found
                     ahead = self._smooth(fit[:, index], history.calendar, soon, people[-1, index])[0]
                     pending[index] = ~(ahead <= RUNAWAY_FACTOR * largest[index])
 
         # A series with no case at all is expected to have half a case over the length of its training periods.
         never_seen = pending & (with_cases == 0)
         fit[DISPERSION, never_seen] = fit[COEFFICIENTS:, never_seen] = 0.0
-        fit[COEFFICIENTS, never_seen] = np.log(0.5 / used[:, never_seen].sum(axis=0))
+        fit[COEFFICIENTS, never_seen] = np.log(0.5 / known[never_seen])
         fit[:, np.isnan(fit[DISPERSION]) | (pending & ~never_seen)] = np.nan
         return fit
+
+
+def _number_true(flags: Flags) -> Ints:
+    """Return the number of periods that are True in each column. Small integers are quicker to add up."""
+    return np.asarray(flags.view(np.uint8).sum(axis=0, dtype=np.uint16), dtype=np.int64)

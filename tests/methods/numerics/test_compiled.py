@@ -12,6 +12,7 @@ from tests.support.series import side_by_side
 def test_the_number_of_threads_changes_no_digit(monkeypatch):
     table = side_by_side(np.random.default_rng(0).poisson(np.geomspace(0.1, 100, 1000), (60, 1000)))
     detectors = [{"method": "improved_farrington", "years": 1}, {"method": "cusum", "train_periods": 52}]
+    monkeypatch.setattr("stream_detect.methods.numerics.chunks._MILLISECONDS_OF_A_THREAD", 1)
     results = []
     for threads in (1, 3):
         monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
