@@ -21,7 +21,6 @@ from typing import Any, TypeVar
 
 import click
 import msgspec
-import numba
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -109,7 +108,7 @@ def growth_and_threads(method: str, cores: int) -> tuple[float, float, int, int]
     (few_bytes, few), (many_bytes, many) = (memory_and_closes(method, series) for series in (_FEW, _MANY))
     seconds = []
     for threads, calls in zip(cycle((1, cores)), zip(few, many, strict=True)):
-        numba.config.NUMBA_NUM_THREADS = threads
+        os.environ["NUMBA_NUM_THREADS"] = str(threads)
         seconds.append([timed(call, time.perf_counter) for call in calls])
     (few_on_one, many_on_one), (_, many_on_all) = np.transpose(seconds[::2]), np.transpose(seconds[1::2])
     return median(many_on_one / few_on_one), median(many_on_one / many_on_all), few_bytes, many_bytes

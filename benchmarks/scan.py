@@ -72,7 +72,7 @@ def write_our_files(problem: Problem, folder: Path) -> None:
 
 def our_close(problem: Problem, folder: Path, threads: int = 1) -> tuple[float, float]:
     """Return the seconds of the last close, and the statistic of its most likely cluster."""
-    numba.config.NUMBA_NUM_THREADS = threads
+    os.environ["NUMBA_NUM_THREADS"] = str(threads)
     settings, now = load_settings(folder / "monitor.toml"), pd.Timestamp.now("UTC")
     rows = ReportReader(settings, now.date()).read_files([folder / "cases.csv"])
     replay = replay_rows(rows, settings, problem.periods[-1].date(), now)

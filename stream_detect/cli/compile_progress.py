@@ -10,8 +10,8 @@ import click
 
 log = logging.getLogger(__name__)
 
-# This logger has a record for each kernel that is about to be compiled. Importing its module would import numba.
-KERNEL_LOGGER = "stream_detect.methods.numerics.kernel_cache"
+# This logger has a record for each kernel that is about to be compiled. Importing its module would import NumPy.
+KERNEL_LOGGER = "stream_detect.methods.numerics.compiled"
 _SECONDS_BETWEEN_LINES = 4
 _SECONDS_OF_A_PAUSE = 120  # After so long a pause, as when a worker first needs another method, the count starts again.
 

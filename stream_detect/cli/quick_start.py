@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import threading
 from importlib import import_module
@@ -15,6 +16,8 @@ def start_quickly() -> None:
     # again at exit, is slow and frees nothing.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    # No method has a matrix that is worth a thread, and the idle threads of OpenBLAS spin while the imports go on.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from stream_detect.ingest.formats.arrow_pandas import hide_pandas_from_arrow
 
     hide_pandas_from_arrow()

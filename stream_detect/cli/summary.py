@@ -4,9 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from stream_detect.model.assessment import ALARM, NOT_ASSESSED, Assessments
+from stream_detect.model.assessment import NOT_ASSESSED, Assessments
 from stream_detect.model.calendar import Calendar
 from stream_detect.model.findings.feed_event import FeedEvent
 from stream_detect.model.series import UNKNOWN
@@ -47,7 +45,7 @@ class ReplaySummary:
         skipped = block.reason[block.status == NOT_ASSESSED].tolist()
         totals.last = block.period
         totals.assessed += len(block.status) - len(skipped)
-        totals.alarms += sum(int(np.count_nonzero(each.status == ALARM)) for each in (block, *block.earlier))
+        totals.alarms += sum(len(each.alarm_indices()) for each in (block, *block.earlier))
         totals.not_assessed += len(skipped)
         if len(skipped) < len(block.status):
             self._assessed.add(block.period)

@@ -119,7 +119,7 @@ class History:
     def too_short(self, needed: int) -> Reasons:
         """Return a new `Forecast.reason`, which marks each series that has fewer than `needed` periods of history."""
         reason = no_reasons(len(self.series))
-        for held in np.unique(self.held[self.held < needed]):
+        for held in set(self.held[self.held < needed].tolist()):
             reason[self.held == held] = f"needs {needed} {self.calendar.period}s of history, holds {held}"
         return reason
 
@@ -266,7 +266,10 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
             shape: The shape that it must have now. The last axis has one element for each series.
             initial: The value that a new series starts with.
         """
-        array = self.state.get(name, np.empty((*shape[:-1], 0)))
+        if (array := self.state.get(name)) is None:
+            array = np.empty((*shape[:-1], 0))
+        elif array.shape == shape:
+            return array
         new = np.full((*shape[:-1], shape[-1] - array.shape[-1]), initial, dtype=np.float64)
         self.state[name] = array = np.concatenate([array, new], axis=-1) if new.size else array
         return array
@@ -316,7 +319,7 @@ def refuse_ignored_options(options: DetectorSettings, names: Sequence[str], when
 
 def no_reasons(size: int) -> Reasons:
     """Return a `Forecast.reason` which says that every series can be assessed."""
-    return np.full(size, None, dtype=object)
+    return np.empty(size, dtype=object)  # NumPy fills an array of objects with None.
 
 
 def has_reason(reason: Reasons) -> Flags:

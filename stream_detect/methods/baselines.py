@@ -56,13 +56,13 @@ def number_known(counts: Floats, min_counts: int) -> Floats:
 
 def assessable(reason: Reasons) -> Ints:
     """Return the columns of the series that nothing has yet kept from being assessed."""
-    return np.flatnonzero(~has_reason(reason))
+    return (~has_reason(reason)).nonzero()[0]
 
 
 def add_reason(reason: Reasons, where: Flags, text: str) -> None:
     """Record why the series in `where` cannot be assessed. A series that already has a reason keeps it."""
-    columns = np.flatnonzero(where)
-    reason[columns[~has_reason(reason[columns])]] = text
+    if (columns := where.nonzero()[0]).size:
+        reason[columns[~has_reason(reason[columns])]] = text
 
 
 def needs_counts(options: DetectorSettings, min_counts: int, periods: str) -> str:

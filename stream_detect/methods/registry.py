@@ -7,8 +7,7 @@ import inspect
 import sys
 from collections.abc import Sequence
 from functools import cache
-from importlib.metadata import EntryPoint, EntryPoints, entry_points
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -26,6 +25,9 @@ from stream_detect.methods.scan.options import ScanOptions
 from stream_detect.methods.spatial.spatial_cusum import SpatialCusum
 from stream_detect.model.errors import InputError, nearest, quote
 from stream_detect.model.settings.monitor import DefaultDetectors, DetectorSettings
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint, EntryPoints
 
 METHODS: dict[str, type[Method[Any, Any]]] = {
     "multiscale": Multiscale,
@@ -114,12 +116,14 @@ def method_of(options: DetectorSettings) -> type[Method[Any, Any]]:
 
 
 @cache
-def _plugins(*import_path: str) -> EntryPoints:
+def _plugins(*import_path: str) -> "EntryPoints":
     """List the registered plugins. This reads a file of every installed package, so it is done once for each path."""
+    from importlib.metadata import entry_points  # This is slow to import, and the default detectors do not need it.
+
     return entry_points(group=ENTRY_POINT_GROUP)
 
 
-def _load_plugin(plugin: EntryPoint) -> type[Method[Any, Any]]:
+def _load_plugin(plugin: "EntryPoint") -> type[Method[Any, Any]]:
     try:
         method = plugin.load()
     except Exception as error:

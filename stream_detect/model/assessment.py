@@ -169,7 +169,8 @@ class Assessments:
 
     def alarm_indices(self) -> list[int]:
         """Return the indices of the series that are in alarm."""
-        return np.nonzero(self.status == ALARM)[0].tolist()
+        in_alarm: NDArray[np.bool_] = self.status == ALARM
+        return in_alarm.nonzero()[0].tolist()
 
     def alarms(self, calendar: Calendar, strata: Sequence[str]) -> list[dict[str, Any]]:
         """Return the alarms as they are published, sorted by series. Those of `earlier` periods come first."""

@@ -5,14 +5,13 @@ early alarms of a period have the same thresholds as its close.
 """
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_detect.methods.base import NO_STEPS, Flags, Floats, History, Ints, LevelSteps, State
+from stream_detect.methods.base import NO_STEPS, Flags, Floats, Ints, LevelSteps, State
 from stream_detect.methods.levels import step_table
 from stream_detect.methods.levels.screening import WEEKS_SCREENED, may_differ_from_last_year
 from stream_detect.methods.levels.search import CASES, EXPECTED, FACTOR, FOUND, LEARNT, SERIES, SINCE, find_changes
@@ -55,7 +54,7 @@ class _Reports(NamedTuple):
 
 
 class LevelChanges:
-    """Each close calls `advance`, then `adjust` for each detector's history, and last `annotate` for its results.
+    """Each close calls `advance`, then `steps_for` for each detector's history, and last `annotate` for its results.
 
     Attributes:
         state: All that is carried from one close to the next. It has the week of the next search, and a table of
@@ -73,8 +72,8 @@ class LevelChanges:
             for options in settings.detector
             if not isinstance(options, PooledOptions | ScanOptions) and method_of(options).follows_levels(options)
         ]
-        views = dict.fromkeys(map(_View.of, self._followers))
-        self._table_names = {view: f"changes {number}" for number, view in enumerate(views)}
+        self._views = list(map(_View.of, self._followers))
+        self._table_names = {view: f"changes {number}" for number, view in enumerate(dict.fromkeys(self._views))}
         self._last_reports = _Reports(NO_CHANGES, None, [])
         # These have one element for each row of the count matrix.
         self._first_periods = self._population_columns = np.empty(0, dtype=np.int64)
@@ -92,35 +91,39 @@ class LevelChanges:
             tables = {name: self._search(view, first, now) for view, name in self._table_names.items()}
             self.state = tables | {_NEXT_WEEK: np.array([now + 1])}
 
-    def adjust(self, history: History, rows: Ints, steps: MethodPeriods) -> History:
-        """Return the history with the levels of its series, which have these rows in the count matrix."""
+    def steps_for(self, rows: Ints, periods: MethodPeriods) -> Callable[[DetectorSettings], LevelSteps]:
+        """Return the function `level_steps` of a `History` whose series have these rows in the count matrix."""
+        known: dict[_View, LevelSteps] = {}
 
-        @cache
-        def steps_of(view: _View) -> LevelSteps:
-            table = self._table(view)
-            if not len(table) or not len(rows):
-                return NO_STEPS
-            column_of = np.full(max(rows.max(), int(table[-1, SERIES])) + 1, -1)
-            column_of[rows] = np.arange(len(rows))
-            columns = column_of[table[:, SERIES].astype(np.int64)]
-            if not (chosen := np.flatnonzero(self._is_in_use(table, steps.period) & (columns >= 0))).size:
-                return NO_STEPS
-            since, learnt = (table[:, each][chosen].astype(np.int64) * self._week for each in (SINCE, FOUND))
-            since, learnt = (steps.now - (steps.period - each) // steps.span for each in (since, learnt + 1))
-            return LevelSteps(columns[chosen], since, learnt, table[:, FACTOR][chosen], self._week // steps.span)
+        def level_steps(options: DetectorSettings) -> LevelSteps:
+            if (view := _View.of(options)) not in known:
+                known[view] = self._level_steps(self._table(view), rows, periods)
+            return known[view]
 
-        if not self._followers:
-            return history
-        return replace(history, level_steps=lambda options: steps_of(_View.of(options)))
+        return level_steps
+
+    def _level_steps(self, table: Floats, rows: Ints, periods: MethodPeriods) -> LevelSteps:
+        if not len(table) or not len(rows):
+            return NO_STEPS
+        column_of = np.full(max(rows.max(), int(table[-1, SERIES])) + 1, -1)
+        column_of[rows] = np.arange(len(rows))
+        columns = column_of[table[:, SERIES].astype(np.int64)]
+        if not (chosen := (self._is_in_use(table, periods.period) & (columns >= 0)).nonzero()[0]).size:
+            return NO_STEPS
+        since, found = (table[:, each][chosen].astype(np.int64) * self._week for each in (SINCE, FOUND))
+        since, learnt = (periods.now - (periods.period - each) // periods.span for each in (since, found + 1))
+        return LevelSteps(columns[chosen], since, learnt, table[:, FACTOR][chosen], self._week // periods.span)
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
+        if not any(len(self._table(view)) for view in self._table_names):
+            return block
         # Detectors of different conditions may have the same name.
         condition = block.series[0].condition
         labels = [options.label if _watches(options, [condition])[0] else None for options in self._followers]
         if block.method not in labels:
             return block
-        view = _View.of(self._followers[follower := labels.index(block.method)])
+        view = self._views[follower := labels.index(block.method)]
         if not len(table := self._table(view)):
             return block
         self._take_in_new_series()
@@ -143,11 +146,11 @@ class LevelChanges:
         table, start = self._table(view), self._count_matrix.start // self._week
         table = table.compress((table[:, LEARNT] > 0) & (table[:, SINCE] > start), axis=0)
         weeks = np.arange(max(first - WEEKS_READ, start), last)
-        watchers = self._watchers[:, [_View.of(options) == view for options in self._followers]]
+        watchers = self._watchers[:, [each == view for each in self._views]]
         watched = np.asarray(watchers.any(axis=1))
         to_search = self._may_have_changed(view, table, watched, last) if first == last else watched
         under_way = []
-        for rows in self._tree.by_depth():
+        for rows in self._tree.by_depth if len(table) or to_search.any() else ():
             due = to_search[rows]
             if (stepped := table[table[:, FOUND] >= first, SERIES]).size:
                 due |= watched[rows] & np.isin(self._tree.totals[rows], stepped.astype(np.int64))

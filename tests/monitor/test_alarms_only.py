@@ -10,17 +10,22 @@ import pytest
 from stream_detect.api import _prepare
 from stream_detect.config.settings_file import build_settings
 from stream_detect.model.assessment import with_earlier
+from stream_detect.monitor.detectors.alarms_only import FEWEST_SERIES
 
 
 def sparse_counts(period_days, late):
     """Return four years of mostly rare series, with outbreaks, a fall of level and a long run of missing counts."""
     random, periods = np.random.default_rng(3), 4 * 364 // period_days
-    means = np.geomspace(0.02, 20, 12) * period_days / 7 * np.ones((periods, 1))
+    means = np.geomspace(0.02, 20, FEWEST_SERIES) * period_days / 7 * np.ones((periods, 1))
     means[periods // 2 :, -3:] /= 8
     counts = random.poisson(means * random.choice([1, 12], means.shape, p=[0.99, 0.01])).astype(float)
     counts[: periods // 4, 1] = counts[periods // 8 :: 2, 2] = np.nan
     dates = pd.date_range("2018-01-01", periods=periods, freq=f"{period_days}D", name="date")
-    rows = pd.DataFrame(counts, dates, pd.Index(list("abcdefghijkl"), name="region")).stack().rename("count")
+    rows = (
+        pd.DataFrame(counts, dates, pd.Index([f"r{n}" for n in range(FEWEST_SERIES)], name="region"))
+        .stack()
+        .rename("count")
+    )
     rows = rows.reset_index()
     return rows.assign(report_date=rows["date"] + dt.timedelta(21) * (random.random(len(rows)) < 0.2)) if late else rows
 

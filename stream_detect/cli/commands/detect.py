@@ -56,7 +56,6 @@ def detect(
     start_quickly()
     from stream_detect.cli.assessments_file import AssessmentWriter
     from stream_detect.cli.episodes_file import write_cases, write_clusters, write_episodes
-    from stream_detect.cli.explanation import explain_files
     from stream_detect.cli.output_files import check_distinct, open_output
     from stream_detect.cli.printing import print_alarms
     from stream_detect.cli.reading import replay_files
@@ -77,6 +76,8 @@ def detect(
     if explain:
         if flags := [flag for flag, path in paths.items() if path]:
             raise InputError(f"--explain runs no detector, so it cannot write {flags[0]}")
+        from stream_detect.cli.explanation import explain_files
+
         explain_files(files, settings)
         return
     if clusters and not any(options.needs_map for options in settings.detector):

@@ -22,12 +22,16 @@ def without_local_times(cells: pa.Array) -> pa.Array | None:
     return None if many else encode_substrings(padded, bounds[:-1], lengths)
 
 
-@kernel
 def date_lengths(chars: Bytes, starts: Offsets, whole_lengths: Offsets) -> Offsets:
     """Return each cell's length without its local time, or its whole length if it has none."""
-    lengths = whole_lengths.copy()
+    _cut_times(chars, starts, lengths := whole_lengths.copy())
+    return lengths
+
+
+@kernel
+def _cut_times(chars: Bytes, starts: Offsets, lengths: Offsets) -> None:
     for row in range(len(lengths)):
-        start, end = starts[row], starts[row] + whole_lengths[row]
+        start, end = starts[row], starts[row] + lengths[row]
         colon = start
         while colon < end and _at(chars, colon) == _SPACE:
             colon += 1
@@ -41,7 +45,6 @@ def date_lengths(chars: Bytes, starts: Offsets, whole_lengths: Offsets) -> Offse
             continue
         if hour == colon - 1 or 10 * (_at(chars, hour) - _ZERO) + _at(chars, hour + 1) - _ZERO < 24:
             lengths[row] = hour - 1 - (_at(chars, hour - 2) == _COMMA) - start
-    return lengths
 
 
 @inlined

@@ -10,7 +10,6 @@ from stream_detect.ingest.formats.delimited import delimited_grid
 from stream_detect.ingest.formats.encodings import as_utf8, utf8_blocks
 from stream_detect.ingest.formats.grid import CellGrid, HeaderFinder
 from stream_detect.ingest.formats.json_lines import json_grid, records_of_list, records_within
-from stream_detect.ingest.formats.workbook import workbook_grid
 from stream_detect.model.errors import InputError, warn
 from stream_detect.model.settings.input import InputSettings
 
@@ -26,6 +25,10 @@ def grid_of(file: IO[bytes], name: str, find: HeaderFinder, settings: InputSetti
     """
     head = head_of(file, 4096)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from stream_detect.ingest.formats.workbook import (
+            workbook_grid,
+        )  # Few files need this, and it is slow to import.
+
         return workbook_grid(file, name, find, settings.sheet)
     if head.startswith(b"PAR1\x15"):
         return parquet_grid(file, name, find)

@@ -23,7 +23,8 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _WORD = 8  # This many bytes are compared at once.
 _MIN_REPEATS = 8  # A dictionary pays only if each value occurs this often on average.
 _LONGEST_PROBE = 64
-_PIECE_BYTES = 2**18  # The flags of this many bytes fit in the processor's cache.
+_ONES = np.uint64(0x0101010101010101)  # Multiplying by this adds up the bytes of a word in its top byte.
+_GATHERING = np.uint64(0x0102040810204080)  # Multiplying by this gathers the lowest bit of each byte there.
 _FIRST_BYTES = np.array([256**length - 1 for length in range(_WORD + 1)], dtype=np.uint64)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Multiplied by a power of two, this number has different top six bits for each power.
@@ -45,14 +46,13 @@ class TokenizedBlock:
         self._letters = np.frombuffer(padded, np.uint8, len(text))
         self._words = _words(padded)
         self._dictionaries: dict[int, pa.Array | None] = {}  # These are of whole cells, by column.
-        marks = _bits_where(self._letters, _NEWLINE)
-        lines = int(np.bitwise_count(marks).sum())
+        marks, lines = _bits_where(padded, _NEWLINE, ord(separator))
         self.rows = self.size = 0
         if width > 4 and lines * width > 2 * len(text):  # Each empty line would take a whole row of memory.
             return
-        marks |= _bits_where(self._letters, ord(separator))
         if b'"' in text:
-            if not _drop_plain_quotes(quotes := _bits_where(self._letters, _QUOTE), self._letters, ord(separator)):
+            quotes, _ = _bits_where(padded, _QUOTE, _QUOTE)
+            if not _drop_plain_quotes(quotes, self._letters, ord(separator)):
                 return
             _clear_within_quotes(marks, quotes)
         self._starts = np.empty((width + 1, lines), dtype=np.int32)
@@ -80,7 +80,8 @@ class TokenizedBlock:
 
     def _texts(self, starts: Offsets, following: Offsets) -> pa.Array:
         chars = np.empty(int((following - starts).sum()) + _WORD, dtype=np.uint8)
-        offsets = _copy_unquoted(self._letters, self._words, starts, following, chars, _words(chars.data))
+        offsets = np.zeros(len(starts) + 1, dtype=np.int32)
+        _copy_unquoted(self._letters, self._words, starts, following, chars, _words(chars.data), offsets)
         return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(chars))
 
 
@@ -102,13 +103,29 @@ def _words(padded: bytes | memoryview) -> Words:
     return np.ndarray(len(padded) - _WORD + 1, "<u8", padded, strides=(1,))
 
 
-def _bits_where(chars: Bytes, char: int) -> Words:
-    """Return words in which bit b of word w says whether byte 64 w + b is `char`."""
-    bits = np.zeros(-(-len(chars) // 64), dtype="<u8")
-    for begin in range(0, len(chars), _PIECE_BYTES):
-        packed = np.packbits(chars[begin : begin + _PIECE_BYTES] == char, bitorder="little")
-        bits.view(np.uint8)[begin // 8 :][: len(packed)] = packed
-    return bits
+def _bits_where(padded: bytes, char: int, other: int) -> tuple[Words, int]:
+    """Return words in which bit b of word w says whether byte 64 w + b is `char` or `other`, and count the `char`s."""
+    words = np.frombuffer(padded, "<u8", (len(padded) - 1) // _WORD)
+    bits = np.zeros(-(-len(words) // _WORD), dtype="<u8")
+    return bits, _flag_bytes(words, char, other, bits.view(np.uint8))
+
+
+@kernel
+def _flag_bytes(words: Words, char: int, other: int, flags: Bytes) -> int:
+    """Write one byte of flags for each word. NumPy would take several passes, and wait for the GIL after each."""
+    number = np.uint64(0)
+    for at in range(len(words)):
+        found = _equal_bytes(words[at], char)
+        flags[at] = (found | _equal_bytes(words[at], other)) * _GATHERING >> np.uint64(56)
+        number += found * _ONES >> np.uint64(56)
+    return int(np.int64(number))
+
+
+@inlined
+def _equal_bytes(word: np.uint64, char: int) -> np.uint64:
+    """Return a word in which each byte is 1 if it equalled `char`, and else 0."""
+    differing, low_bits = word ^ np.uint64(char) * _ONES, np.uint64(0x7F) * _ONES
+    return np.uint64(~((differing & low_bits) + low_bits | differing) >> np.uint64(7) & _ONES)
 
 
 @inlined
@@ -180,17 +197,22 @@ def _find_cell_starts(chars: Bytes, marks: Words, starts: Offsets) -> tuple[int,
     return row, size
 
 
-@kernel
 def _dictionary_encode(words: Words, starts: Offsets, following: Offsets, most: int) -> tuple[Offsets, Offsets]:
-    """Number the distinct cells with a hash table. Return each row's number and each number's first row.
+    """Number the distinct cells. Return each row's number and each number's first row.
 
     The second array is empty if more than `most` cells are distinct, or if too many hashes collide.
     """
-    bits = 4
+    index, firsts = np.empty(len(starts), dtype=np.int32), np.empty(most, dtype=np.int32)
+    return index, firsts[: _number_cells(words, starts, following, index, firsts)]
+
+
+@kernel
+def _number_cells(words: Words, starts: Offsets, following: Offsets, index: Offsets, firsts: Offsets) -> int:
+    """Fill the arrays of `_dictionary_encode` by using a hash table. Return how many cells are distinct, or 0."""
+    most, found, bits = len(firsts), 0, 4
     while 1 << bits < 4 * most:
         bits += 1
     slots = np.zeros(1 << bits, dtype=np.uint32)  # A slot holds a cell's number plus one, or 0.
-    index, firsts, found = np.empty(len(starts), dtype=np.int32), np.empty(most, dtype=np.int32), 0
     known = np.empty((most + 1, 3), dtype=np.uint64)  # Each row has a cell's length and first two words.
     for row in range(len(starts)):
         start, length = starts[row], following[row] - starts[row] - 1
@@ -217,12 +239,12 @@ def _dictionary_encode(words: Words, starts: Offsets, following: Offsets, most: 
             slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
             entry = slots[slot]
         if probes > _LONGEST_PROBE or (not entry and found == most):
-            return index, firsts[:0]
+            return 0
         if not entry:
             firsts[found], found = row, found + 1
             slots[slot], known[found, 0], known[found, 1], known[found, 2] = found, size, first, second
         index[row] = slots[slot] - 1
-    return index, firsts[:found]
+    return found
 
 
 @inlined
@@ -239,10 +261,16 @@ def _mix(mixed: np.uint64, word: np.uint64) -> np.uint64:
 
 @kernel
 def _copy_unquoted(
-    chars: Bytes, words: Words, starts: Offsets, following: Offsets, copied: Bytes, copied_words: Words
-) -> Offsets:
-    """Copy cells without their quotes into `copied`, and return their offsets for an Arrow array."""
-    offsets, size = np.zeros(len(starts) + 1, dtype=np.int32), np.uint64(0)
+    chars: Bytes,
+    words: Words,
+    starts: Offsets,
+    following: Offsets,
+    copied: Bytes,
+    copied_words: Words,
+    offsets: Offsets,
+) -> None:
+    """Copy cells without their quotes into `copied`, and write their offsets for an Arrow array."""
+    size = np.uint64(0)
     for row in range(len(starts)):
         pos, end = np.uint64(starts[row]), np.uint64(following[row] - 1)
         while pos < end and chars[pos] == _SPACE:
@@ -258,4 +286,3 @@ def _copy_unquoted(
                 copied_words[size + np.uint64(offset)] = words[pos + np.uint64(offset)]
             size += end - pos
         offsets[row + 1] = size
-    return offsets

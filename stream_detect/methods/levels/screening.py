@@ -3,6 +3,8 @@
 The symbols are those of `search`.
 """
 
+import math
+
 import numpy as np
 
 from stream_detect.methods.base import Flags, Floats
@@ -28,23 +30,31 @@ def may_differ_from_last_year(counts: Floats, people: Floats | None) -> Flags:
     >>> may_differ_from_last_year(np.repeat([[5.0, 5.0], [5.0, 10.0]], 52, axis=0), None).tolist()
     [False, True]
     """
-    unknown = np.isnan(counts if people is None else counts + people)
-    people = np.ones((WEEKS_SCREENED, 1)) if people is None else people
-    if unknown.any():
-        counts, people = np.where(unknown, 0.0, counts), np.where(unknown, 0.0, people)
-    (before, cases), (exposure_before, exposure) = _latest_totals(counts), _latest_totals(people)
-    one, other = cases * exposure_before, before * exposure
-    beyond_noise = (one - other) ** 2 > _MARGIN * _DEVIATIONS**2 * (cases + before) * exposure * exposure_before
-    large = np.maximum(one, other) > _MARGIN * _LEAST_FACTOR * np.minimum(one, other)
-    return np.asarray((beyond_noise & large | (exposure_before == 0) & (exposure > 0)).any(axis=0))
+    size, exposure = counts.shape[1], np.empty((0, 0)) if people is None else np.ascontiguousarray(people)
+    _screen(np.ascontiguousarray(counts), exposure, np.zeros((4, size)), result := np.zeros(size, dtype=bool))
+    return result
 
 
-def _latest_totals(table: Floats) -> Floats:
-    """Return for each of two years the totals of its last weeks, with one row for each length of the search."""
-    years = table.reshape(2, YEAR, -1)
-    short = years[:, -UNDER_WAY_WEEKS:].sum(axis=1)
-    half = short + years[:, -LASTING_WEEKS:-UNDER_WAY_WEEKS].sum(axis=1)
-    return np.stack([short, half, half + years[:, :-LASTING_WEEKS].sum(axis=1)], axis=1)
+@inner_kernel
+def _screen(counts: Floats, people: Floats, totals: Floats, result: Flags) -> None:
+    """Go back through both years, and compare their totals at each length of the search.
+
+    The rows of `totals` are the cases of the earlier and the later year, and then their exposures.
+    """
+    for length in range(1, YEAR + 1):
+        for year in range(2):
+            week, cases, exposure = (year + 1) * YEAR - length, totals[year], totals[2 + year]
+            for series in range(len(result)):
+                y, e = counts[week, series], people[week, series] if len(people) else 1.0
+                is_known = not math.isnan(y + e)
+                cases[series] += y if is_known else 0.0
+                exposure[series] += e if is_known else 0.0
+        for series in range(len(result) if length in (UNDER_WAY_WEEKS, LASTING_WEEKS, YEAR) else 0):
+            y_before, y, e_before, e = totals[0, series], totals[1, series], totals[2, series], totals[3, series]
+            one, other = y * e_before, y_before * e
+            beyond_noise = (one - other) ** 2 > _MARGIN * _DEVIATIONS**2 * (y + y_before) * e * e_before
+            large = max(one, other) > _MARGIN * _LEAST_FACTOR * min(one, other)
+            result[series] |= beyond_noise & large | (e_before == 0) & (e > 0)
 
 
 @inner_kernel

@@ -227,8 +227,9 @@ class Multiscale(Method[MultiscaleOptions, MultiscaleForecast]):
         add_reason(reason, ~np.isfinite(expected * ratio), too_many_missing(options, _MIN_COUNTS, "baseline weeks"))
         sums = window_sums_of(scores, autocorrelation)
         critical = critical_value(options.alpha)  # With `fdr`, this is the default, which only scales the scores.
-        needed = np.append(sums.needed(critical), np.full(size, score_needed_alone(critical)))
-        upper, alone = highest_count(needed, np.tile(expected, 2), np.tile(ratio, 2)).reshape(2, size)
+        needed = np.concatenate([sums.needed(critical), np.full(size, score_needed_alone(critical))])
+        twice = np.concatenate([expected, expected]), np.concatenate([ratio, ratio])
+        upper, alone = highest_count(needed, *twice).reshape(2, size)
         if options.fdr == "none":
             return MultiscaleForecast(expected, upper, reason, ratio, alone, sums, [])
         conditions = _columns_by_condition(history)

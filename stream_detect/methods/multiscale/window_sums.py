@@ -60,14 +60,23 @@ def window_sums_of(scores: Floats, autocorrelation: Floats) -> WindowSums:
         scores: The normal scores of the `EARLIER_WEEKS`, the latest first. A missing score counts as 0.
         autocorrelation: One row for each lag, starting at lag 1.
     """
-    scores, earlier, variances = np.nan_to_num(scores), [], []
-    for window in WINDOWS:
-        within = (2 * np.arange(window - 1, 0, -1)[:, None] * autocorrelation[: window - 1]).sum(axis=0)
-        before = autocorrelation[:window].sum(axis=0)
-        predicted = before * scores[window - 1].clip(-_MAX_PREDICTOR, _MAX_PREDICTOR)
-        earlier.append(scores[: window - 1].sum(axis=0) - predicted)
-        variances.append(np.maximum(window + within - before**2, _MIN_VARIANCE * window))
-    return WindowSums(np.array(earlier), np.sqrt(variances))
+    earlier, deviation = np.empty((2, len(WINDOWS), scores.shape[1]))
+    _add_windows(scores, autocorrelation, earlier, deviation)
+    return WindowSums(earlier, deviation)
+
+
+@kernel
+def _add_windows(scores: Floats, autocorrelation: Floats, earlier: Floats, deviation: Floats) -> None:
+    for row, window in enumerate(WINDOWS):
+        for series in range(scores.shape[1]):
+            total = score = within = before = 0.0
+            for back in range(window):
+                # The last score that is read lies before the window, and only predicts a part of it.
+                total, score = total + score, 0.0 if math.isnan(scores[back, series]) else scores[back, series]
+                within += 2 * (window - 1 - back) * autocorrelation[back, series]
+                before += autocorrelation[back, series]
+            earlier[row, series] = total - before * min(max(score, -_MAX_PREDICTOR), _MAX_PREDICTOR)
+            deviation[row, series] = math.sqrt(max(window + within - before**2, _MIN_VARIANCE * window))
 
 
 def score_needed_alone(critical: float) -> float:
@@ -80,18 +89,18 @@ def normal_score(count: Floats, mean: Floats, ratio: Floats) -> Floats:
 
     The three arguments have the same shape.
     """
-    shape, (count, mean, ratio) = count.shape, (each.flatten() for each in (count, mean, ratio))
+    shape, count, mean, ratio = count.shape, count.flatten(), mean.flatten(), ratio.flatten()
     _add_up(reached := np.minimum(count, _MAX_SUMMED), tail := np.full(len(count), _MIN_SUMMED), mean, ratio)
-    if (rest := np.flatnonzero((reached != count) | ~(tail > _MIN_SUMMED))).size:
+    if (rest := ((reached != count) | ~(tail > _MIN_SUMMED)).nonzero()[0]).size:
         tail[rest] = at_least(count[rest] + np.array([[0], [1]]), mean[rest], ratio[rest]).mean(axis=0)
-    return np.asarray(-ndtri(tail.clip(_MIN_TAIL, 1 - 1e-9))).reshape(shape)
+    return np.asarray(-ndtri(np.minimum(np.maximum(tail, _MIN_TAIL), 1 - 1e-9))).reshape(shape)
 
 
 def highest_count(score: Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return the highest count whose normal score is at most `score`, or 0 if there is none."""
     alpha = ndtr(-score)
     _add_up(above := np.where(alpha > _MIN_SUMMED, _MAX_SUMMED, 0.0), tail := alpha.copy(), mean, ratio)
-    if (rest := np.flatnonzero(~(tail < alpha))).size:
+    if (rest := (~(tail < alpha)).nonzero()[0]).size:
         quantile = upper_quantile(alpha[rest], mean[rest], ratio[rest])
         above[rest] = quantile + 1 - (normal_score(quantile, mean[rest], ratio[rest]) > score[rest])
     return np.asarray(np.maximum(above - 1, 0))

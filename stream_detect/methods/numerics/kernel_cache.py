@@ -1,129 +1,88 @@
-"""Keep compiled kernels on disk. This is the only module that uses private parts of numba.
+"""Keep compiled kernels on disk.
 
-It takes the place of numba's own cache, for three reasons. That cache does not notice a change in a kernel or a
+This takes the place of numba's own cache, for three reasons. That cache does not notice a change in a kernel or a
 constant of another file. Its index and its data are separate files, which two processes can leave at odds. And it sets
-up the whole compiler before it loads anything, which takes longer than the loading does.
+up the whole compiler before it loads anything.
 
 If anything goes wrong here, the kernel is compiled as though there were no cache.
 """
 
 import hashlib
-import logging
 import os
 import pickle
-import sys
 import warnings
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
+from pathlib import Path
 from typing import Any
 
-import llvmlite.binding as llvm
-import numba
-import numpy as np
-
+from stream_detect.methods.numerics import machine_code
 from stream_detect.methods.numerics.kernel_fingerprint import fingerprint
 
-log = logging.getLogger(__name__)
-
-_VERSIONS = (sys.implementation.cache_tag, numba.__version__, np.__version__, llvm.llvm_version_info)
-# These are the settings of numba that change the machine code.
-_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def cache_on_disk(kernel: Any) -> None:
-    """Make a kernel keep its machine code on disk."""
-    kernel._cache = _KernelCache(kernel)
+class CachedKernel:
+    """The file of one kernel, for some types of arguments and for this processor.
 
-
-class _KernelCache:
-    """Has the methods that numba calls on a kernel's cache.
-
-    There is one file for each kernel, types of arguments and processor, and it is replaced in one step. It starts with
-    a checksum of both the kernel's fingerprint and the rest of the file, so an outdated or damaged file is never run.
+    The file is replaced in one step. It starts with a checksum of both the kernel's fingerprint and the rest of the
+    file, so an outdated or damaged file is never run.
     """
 
-    def __init__(self, kernel: Any) -> None:
-        self._kernel = kernel
+    def __init__(self, kernel: Any, types: tuple[object, ...]) -> None:
+        self._kernel, self._types = kernel, types
 
-    @cached_property
-    def cache_path(self) -> str | None:
-        """The folder is the first writable one of `NUMBA_CACHE_DIR`, `__pycache__` and the user's cache folder."""
-        from numba.core.caching import FunctionCache
-
-        with suppress(RuntimeError):
-            return str(FunctionCache(self._kernel.py_func).cache_path)
-        return None
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel for these types of arguments, or None if it has to be compiled."""
-        with suppress(Exception):
-            from numba.core.compiler import CompileResult
-            from numba.core.runtime import rtsys
-
-            with open(self._path(signature, context), "rb") as file:
-                checksum, content = file.read(hashlib.sha256().digest_size), file.read()
-            if checksum == self._checksum(signature, content):
-                symbols, parts = pickle.loads(content)
-                rtsys.initialize(context)
-                if not all(map(llvm.address_of_symbol, symbols)):
-                    context.refresh()  # This sets up the compiler, which defines a few more symbols.
-                return CompileResult._rebuild(context, *parts)
-        log.debug("Compiling %s.", self._kernel.__name__)  # The commands show their progress from these records.
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store a kernel that has just been compiled, or warn that it cannot be stored."""
+    def load(self) -> Any:
+        """Return the compiled kernel, or None if it has to be compiled."""
         try:
-            from numba.core.serialize import dumps
+            for path in self._paths():
+                with suppress(OSError):
+                    stored = path.read_bytes()
+                    if stored[:_CHECKSUM_BYTES] == self._checksum(content := stored[_CHECKSUM_BYTES:]):
+                        return machine_code.link(pickle.loads(content), self._kernel.function)
+        except Exception as error:
+            _warn(f"{type(error).__name__}: {error}")
+        return None
 
-            if compiled.library.has_dynamic_globals:
-                raise ValueError(f"{self._kernel.__name__} refers to an address in memory")
-            content = dumps((_outside_symbols(compiled.library._final_module), _parts_to_store(compiled)))
-            _replace(self._path(signature, compiled.target_context), self._checksum(signature, content) + content)
-        except OSError:
+    def save(self, compiled: Any) -> None:
+        """Store what numba has just compiled, or warn that it cannot be stored."""
+        try:
+            content = pickle.dumps(machine_code.extract(compiled))
+            for path in self._paths():
+                with suppress(OSError):
+                    return _replace(path, self._checksum(content) + content)
             _warn("set NUMBA_CACHE_DIR to a folder that can be written to")
         except Exception as error:
-            _warn(f"with numba {numba.__version__}, {type(error).__name__}: {error}")
+            _warn(f"{type(error).__name__}: {error}")
 
-    def _path(self, signature: Any, context: Any) -> str:
-        if self.cache_path is None:
-            raise PermissionError("no folder can be written to")
-        function = self._kernel.py_func
-        variant = repr((signature, context.codegen().magic_tuple(), sys.implementation.cache_tag))
-        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        return f"{self.cache_path}{os.sep}{name}.{hashlib.sha256(variant.encode()).hexdigest()[:16]}.nbc"
+    def _paths(self) -> list[Path]:
+        """Return the places for the file, with the preferred one first."""
+        function = self._kernel.function
+        source = Path(function.__code__.co_filename)
+        name = f"{source.stem}.{function.__name__}.{_short_hash((self._types, machine_code.processor()))}.nbc"
+        own = _short_hash(source.parent)  # This keeps several installations apart in a shared folder.
+        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+            return [Path(chosen, own, name)]
+        users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        return [source.with_name("__pycache__") / name, Path(users, "stream-detect", own, name)]
 
-    def _checksum(self, signature: Any, content: bytes) -> bytes:
-        compiler = repr([_VERSIONS, *(getattr(numba.config, name, None) for name in _SETTINGS)]).encode()
-        return hashlib.sha256(fingerprint(self._kernel, signature) + compiler + content).digest()
-
-
-def _parts_to_store(compiled: Any) -> list[Any]:
-    """Return the arguments from which numba rebuilds a compiled kernel.
-
-    The last one lists the Python constants of each function that the kernel calls. Numba's own functions are left out
-    if they have none, because loading their entries would import much of the compiler.
-    """
-    *parts, environments = compiled._reduce()
-    return [*parts, [each for each in environments if each.consts or not each.globals["__name__"].startswith("numba.")]]
+    def _checksum(self, content: bytes) -> bytes:
+        return hashlib.sha256(fingerprint(self._kernel, self._types) + machine_code.compiler() + content).digest()
 
 
-def _outside_symbols(module: Any) -> list[str]:
-    """Return the names of the functions and variables that the machine code needs from the rest of the process."""
-    declared = [each.name for each in (*module.functions, *module.global_variables) if each.is_declaration]
-    return [name for name in declared if not name.startswith("llvm.")]
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def _replace(path: str, content: bytes) -> None:
+def _replace(path: Path, content: bytes) -> None:
     """Write a file so that another process sees either the old one or the whole of the new one."""
-    unfinished = f"{path}.{os.urandom(8).hex()}"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{os.urandom(8).hex()}")
     try:
-        with open(unfinished, "wb") as file:
-            file.write(content)
-        os.replace(unfinished, path)
+        unfinished.write_bytes(content)
+        unfinished.replace(path)
     finally:
-        with suppress(FileNotFoundError):
-            os.remove(unfinished)
+        unfinished.unlink(missing_ok=True)
 
 
 @cache

@@ -6,20 +6,29 @@ upgraded while a process runs.
 
 import hashlib
 import inspect
-import sys
 from collections.abc import Iterator
 from enum import EnumType
+from functools import cache
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numba
 import numpy as np
+
+LANE_TYPES = "stream_detect.methods.numerics.lane_types"
 
 
 def fingerprint(kernel: Any, argument_types: tuple[Any, ...]) -> bytes:
     """Return a digest of a kernel's code, options and types, and of the kernels and constants that it uses."""
     package = inspect.unwrap(kernel).__module__.partition(".")[0]
-    return hashlib.sha256(repr(list(_Describer(package).describe([kernel, argument_types]))).encode()).digest()
+    description = repr(list(_Describer(package).describe([kernel, argument_types])))
+    return hashlib.sha256(description.encode() + _lane_types()).digest()
+
+
+@cache
+def _lane_types() -> bytes:
+    """Return the source of the module that says what lanes do. It is imported only when a kernel is compiled."""
+    return Path(__file__).with_name(f"{LANE_TYPES.rpartition('.')[2]}.py").read_bytes()
 
 
 class _Describer:
@@ -45,16 +54,11 @@ class _Describer:
             yield from self.describe([getattr(value, name, None) for name in ("_fields", "_field_defaults")])
         elif isinstance(value, EnumType):
             yield dict(value.__members__)
-        elif isinstance(value, numba.types.BaseTuple):  # The name of such a type leaves out the names of its fields.
-            yield from self.describe([getattr(value, "fields", None), value.types])
         elif callable(value) and isinstance(function := inspect.unwrap(value), FunctionType):
             yield function.__module__, function.__qualname__
             if self._is_ours(function.__module__) and function not in self._seen:
                 self._seen.add(function)
-                yield from self.describe([getattr(value, "targetoptions", None), *self._parts(function)])
-        elif isinstance(value, numba.types.Type) and self._is_ours(type(value).__module__):
-            yield value.name
-            yield from self.describe(_definitions(sys.modules[type(value).__module__]))
+                yield from self.describe([getattr(value, "options", None), *self._parts(function)])
         else:
             yield getattr(value, "__name__", None) or repr(value).partition(" at 0x")[0]
 
@@ -74,12 +78,3 @@ class _Describer:
 def _names(code: CodeType) -> set[str]:
     """Return the names of the globals and attributes that the code uses, with those of the functions inside it."""
     return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
-
-
-def _definitions(module: ModuleType) -> list[FunctionType]:
-    """Return the functions and methods of a module that defines a type for numba.
-
-    They say what the type's operators do, and a kernel uses those without naming them.
-    """
-    classes = [each for each in vars(module).values() if isinstance(each, type) and each.__module__ == module.__name__]
-    return [each for owner in (module, *classes) for each in vars(owner).values() if isinstance(each, FunctionType)]

@@ -1,4 +1,4 @@
-"""Teach numba the types of `lanes`, and their operators. Read `lanes` first.
+"""Teach numba the types of `lanes`, with their operators and instructions. Read `lanes` first.
 
 Each type is a vector type of LLVM, the compiler behind numba, and each operator is one of LLVM's instructions.
 """
@@ -14,7 +14,10 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing import templates
 
-WIDTH = 16  # That is two of the widest registers, so that the processor works on one while it waits for the other.
+from stream_detect.methods.numerics import lane_tables, lanes
+from stream_detect.methods.numerics.lanes import WIDTH
+from stream_detect.methods.numerics.vector_math import FRACTION_BITS, WHOLE
+
 FLOATS, INTEGERS, BITS = (ir.VectorType(lane, WIDTH) for lane in (ir.DoubleType(), ir.IntType(64), ir.IntType(1)))
 
 
@@ -71,13 +74,13 @@ def _define_types() -> None:
 
 
 def _define(function: Any, signature: Any, emit: Callable[..., Any]) -> None:
-    """Extend an operator or a function of Python to lanes. `emit` is given LLVM's builder and the arguments."""
-    kind = signature.args[0]
+    """Let an operator or a function take lanes. `emit` is given LLVM's builder and the arguments."""
+    takes_numbers = function is lanes.filled  # The others leave plain numbers to numba's own rules.
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
         def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
-            fit = all(each == kind or (kind == LANES and isinstance(each, types.Number)) for each in given)
-            return signature if fit and kind in given and len(given) == len(signature.args) else None
+            widened = tuple(LANES if isinstance(each, types.Number) else each for each in given)
+            return signature if widened == signature.args and (takes_numbers or {LANES, MASK} & {*given}) else None
 
     templates.infer_global(function)(Template)
     extending.lower_builtin(function, *signature.args)(lambda context, builder, _, values: emit(builder, *values))
@@ -119,5 +122,65 @@ def _define_operators() -> None:
     _define(max, LANES(LANES, LANES), partial(_choose, ">"))
 
 
+def _define_on_array(function: Any, signature_for: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    """Implement a function of `lanes`. `signature_for` is given the type of its first argument, which is an array."""
+
+    class Template(templates.AbstractTemplate):  # type: ignore[misc]
+        def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
+            return signature_for(given[0])
+
+    templates.infer_global(function)(Template)
+    extending.lower_builtin(function, types.VarArg(types.Any))(emit)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Return a pointer to the lanes that begin at some indices of an array, which is the first of the values."""
+    kind, (array, *indices) = signature.args[0], values
+    parts = context.make_array(kind)(context, builder, array)
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, parts, indices), FLOATS.as_pointer())
+
+
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[-1], _address(context, builder, signature, values[:-1]), align=8)
+    return context.get_dummy_value()
+
+
+def _any_lane(builder: Any, mask: Any) -> Any:
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+
+
+def _power_of_two(builder: Any, twos: Any) -> Any:
+    return builder.bitcast(builder.shl(builder.bitcast(twos, INTEGERS), INTEGERS([FRACTION_BITS] * WIDTH)), FLOATS)
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    bits = builder.lshr(builder.bitcast(x, INTEGERS), INTEGERS([FRACTION_BITS] * WIDTH))
+    return builder.bitcast(builder.or_(bits, builder.bitcast(FLOATS([WHOLE] * WIDTH), INTEGERS)), FLOATS)
+
+
+def _total(builder: Any, rest: Any) -> Any:
+    while half := rest.type.count // 2:
+        places = (ir.VectorType(ir.IntType(32), half)([*range(first, first + half)]) for first in (0, half))
+        rest = builder.fadd(*(builder.shuffle_vector(rest, rest, each) for each in places))
+    return builder.extract_element(rest, ir.IntType(32)(0))
+
+
+def _define_instructions() -> None:
+    _define(lanes.filled, LANES(LANES), lambda builder, value: value)
+    _define(lanes.where, LANES(MASK, LANES, LANES), ir.IRBuilder.select)
+    _define(lanes.any_lane, types.boolean(MASK), _any_lane)
+    _define(lanes.power_of_two, LANES(LANES), _power_of_two)
+    _define(lanes.exponent, LANES(LANES), _exponent)
+    _define(lane_tables.total, types.float64(LANES), _total)
+    _define_on_array(lanes.read, lambda table: LANES(table, types.intp, types.intp), _read)
+    _define_on_array(lanes.write, lambda table: types.none(table, types.intp, types.intp, LANES), _write)
+    _define_on_array(lanes.at, lambda array: RecordType(array.dtype.dtype.names)(array, types.intp), _address)
+
+
 _define_types()
 _define_operators()
+_define_instructions()

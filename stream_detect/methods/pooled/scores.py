@@ -6,6 +6,7 @@ and the regions come first.
 """
 
 import math
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,7 +111,7 @@ def _sum_zones(terms: Floats, begin: Ints, end: Ints, members: NDArray[np.uint32
 
 @lanes_kernel
 def _against_the_rest(table: Floats, row: int) -> None:
-    """Write z into a row. It is the signed root of the Poisson deviance, which is close to normal even for small counts.
+    """Fill a row with z, the signed root of the Poisson deviance, which is close to normal even for small counts.
 
     The counts are first scaled to have Poisson's variance. A place with a large share of the total varies less around
     its expected count, because its own cases move that.
@@ -140,14 +141,14 @@ def standardize(
     added, highest, factor = np.zeros(spreads.shape), np.zeros(spread.shape), weights[:, None] * SIZE_WEIGHTS / spread
     _add_positive_values(z, size_class, spread, added, highest)
     reaches = highest * factor >= least
-    for kind in np.flatnonzero(reaches.any(axis=0)).tolist():
-        if regions >= _ZONES_FOR_A_SPREAD << kind:
+    for kind, windows in enumerate(reaches.T.tolist()):
+        if regions >= _ZONES_FOR_A_SPREAD << kind and any(windows):
             alike = z.compress(size_class == kind, axis=1)
-            for window in np.flatnonzero(reaches[:, kind]).tolist():
+            for window in compress(range(len(z)), windows):
                 (values := alike[window]).sort()
-                known = values.searchsorted(np.nan)
-                present = (values[3 * known // 4] - values[known // 4]) / 1.349
-                factor[window, kind] *= min(1.0, spread[window, kind] / max(_PRESENT_SPREAD * present, 1e-9))
+                known = int(values.searchsorted(np.nan))
+                present = (values.item(3 * known // 4) - values.item(known // 4)) / 1.349
+                factor[window, kind] *= min(1.0, spread.item(window, kind) / max(_PRESENT_SPREAD * present, 1e-9))
     best, best_window = np.full(z.shape[1], np.nan), np.zeros(z.shape[1], dtype=np.int64)
     _choose_windows(z, size_class, factor, best, best_window)
     return best, best_window, added

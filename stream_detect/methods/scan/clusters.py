@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-import numba
 import numpy as np
 
 from stream_detect.methods.base import Floats, Ints
+from stream_detect.methods.numerics.chunks import threads_for
 from stream_detect.methods.scan.cylinders import TIE, best_zones, raise_maxima, zone_sizes
 from stream_detect.methods.scan.null_models import NullModel
 from stream_detect.methods.scan.p_values import PValueRule, PValues, early_stop, p_values
@@ -93,7 +93,7 @@ class Search:
         """
         groups = range(-(-replications // _SIDE_BY_SIDE))
         cylinders = int(self._sizes.sum()) * len(self.windows)
-        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, len(groups), cylinders // _WORTH_A_THREAD))
+        threads = threads_for(min(len(groups), cylinders // _WORTH_A_THREAD))
         at_once, maxima = len(groups) if stop_for is None else threads, np.empty(0)
         with ThreadPoolExecutor(threads, thread_name_prefix="scan") as pool:
             run = pool.map if threads > 1 else map

@@ -5,11 +5,12 @@ stratum. A count that is missing is NaN. Such a cell is never taken as a zero: i
 both in the data and in the replications.
 """
 
+from __future__ import annotations  # This spares a run without the scan the import of numpy.random.
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
 from stream_detect.methods.base import Flags, Floats, Ints
@@ -39,7 +40,7 @@ class NullModel(ABC):
         return float(self.cases.sum())
 
     @abstractmethod
-    def replicate(self, random: Generator, replications: int, periods: int) -> Iterator[Singles]:
+    def replicate(self, random: np.random.Generator, replications: int, periods: int) -> Iterator[Singles]:
         """Yield random counts by region and replication for the last so many periods, the latest first."""
 
 
@@ -53,7 +54,7 @@ class PermutationModel(NullModel):
         cycle: With 7, days are shuffled only among the days of the same weekday. With 1, any two periods may swap.
     """
 
-    def __init__(self, cases: Floats, cycle: int, random: Generator) -> None:
+    def __init__(self, cases: Floats, cycle: int, random: np.random.Generator) -> None:
         self.known = ~np.isnan(cases.sum(axis=2))
         self.cases = np.where(self.known, cases.sum(axis=2), 0.0)
         self.expected = np.zeros(self.cases.shape)
@@ -70,7 +71,7 @@ class PermutationModel(NullModel):
     def total(self, window: int) -> float:
         return float(self._by_period.sum())
 
-    def replicate(self, random: Generator, replications: int, periods: int) -> Iterator[Singles]:
+    def replicate(self, random: np.random.Generator, replications: int, periods: int) -> Iterator[Singles]:
         latest, strata = np.arange(len(self.cases))[::-1][:periods], {}
         for day, stratum in np.ndindex(self._by_region.shape[:2]):
             numbers = self._by_period[latest[latest % self._cycle == day], stratum]
@@ -105,7 +106,7 @@ class PoissonModel(NullModel):
             rates = cases[day::cycle].sum(axis=(0, 1)) / np.where(exposure > 0, exposure, 1.0)
             self.expected[day::cycle] = np.einsum("tis,s->ti", person_time[day::cycle], rates)
 
-    def replicate(self, random: Generator, replications: int, periods: int) -> Iterator[Singles]:
+    def replicate(self, random: np.random.Generator, replications: int, periods: int) -> Iterator[Singles]:
         for expected, totals in zip(
             self.expected[::-1], self._period_totals(random, replications)[:periods], strict=False
         ):
@@ -114,7 +115,7 @@ class PoissonModel(NullModel):
                 counts[possible] = random.multinomial(totals, expected[possible] / expected.sum()).T
             yield counts
 
-    def _period_totals(self, random: Generator, replications: int) -> Ints:
+    def _period_totals(self, random: np.random.Generator, replications: int) -> Ints:
         """Return the cases of each period, the latest first, with one column for each replication."""
         shares = self.expected.sum(axis=1)[::-1] / self.expected.sum()
         return random.multinomial(int(self.cases.sum()), shares, size=replications).T
@@ -133,11 +134,11 @@ class TimeAdjustedPoissonModel(PoissonModel):
     def total(self, window: int) -> float:
         return float(self.cases[-window:].sum())
 
-    def _period_totals(self, random: Generator, replications: int) -> Ints:
+    def _period_totals(self, random: np.random.Generator, replications: int) -> Ints:
         return np.repeat(self.cases.sum(axis=1)[::-1, None], replications, axis=1).astype(np.int64)
 
 
-def _filled(cases: Floats, known: Flags, random: Generator) -> Floats:
+def _filled(cases: Floats, known: Flags, random: np.random.Generator) -> Floats:
     """Return the table with a whole number in each missing cell.
 
     The number is a period's factor times a region's factor, fitted to the known cells by iterative proportional
@@ -164,7 +165,7 @@ class _ListedCases:
         needed: The number of cases that all calls of `draw` will take together.
     """
 
-    def __init__(self, by_region: Ints, needed: int, random: Generator, replications: int) -> None:
+    def __init__(self, by_region: Ints, needed: int, random: np.random.Generator, replications: int) -> None:
         regions = np.repeat(np.arange(len(by_region), dtype=np.uint16), by_region)
         self._drawn = np.empty((needed, replications), dtype=np.uint16)
         _shuffle(regions, random, self._drawn)
@@ -176,7 +177,7 @@ class _ListedCases:
 
 
 @kernel
-def _shuffle(regions: NDArray[np.uint16], random: Generator, drawn: NDArray[np.uint16]) -> None:
+def _shuffle(regions: NDArray[np.uint16], random: np.random.Generator, drawn: NDArray[np.uint16]) -> None:
     """Fill each column of `drawn` with the first steps of a Fisher-Yates shuffle. Any order will do to start from."""
     for lane in range(drawn.shape[1]):
         for step in range(len(drawn)):
@@ -195,7 +196,7 @@ def _add_cases(regions: NDArray[np.uint16], counts: Singles) -> None:
 class _CountedCases:
     """One stratum's cases as a count for each region. It draws like `_ListedCases`, at a cost that does not grow."""
 
-    def __init__(self, by_region: Ints, needed: int, random: Generator, replications: int) -> None:
+    def __init__(self, by_region: Ints, needed: int, random: np.random.Generator, replications: int) -> None:
         self._left, self._random = np.tile(by_region, (replications, 1)), random
 
     def draw(self, number: int, counts: Singles) -> None:

@@ -148,7 +148,7 @@ class SeasonalBaseline:
     def people(self, history: History, periods: Ints, columns: Ints) -> Floats:
         """Return the population of each period. It is 1 if the model uses none, and NaN if it is needed but unknown."""
         if self.population == "none":
-            return np.broadcast_to(1.0, (len(periods), len(columns)))
+            return np.ones((len(periods), len(columns)))
         return known_population(history, periods, columns)
 
     def predict(self, fit: Floats, calendar: Calendar, periods: Ints, people: Floats) -> Floats:

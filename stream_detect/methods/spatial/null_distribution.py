@@ -27,7 +27,7 @@ def fit_distribution(counts: Floats, expected: Floats) -> tuple[Floats, Floats]:
     return rate.clip(1), surplus.clip(0) / (mean**2).sum(axis=0).clip(1e-300)
 
 
-def tail_ranks(counts: Floats, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
+def tail_ranks(counts: Floats, mean: Floats, dispersion: Floats, random: "np.random.Generator") -> Floats:
     """Return where each count lies in its distribution, as an upper tail probability.
 
     Ties are broken at random, so the result is uniform if the distribution is right.

@@ -321,7 +321,7 @@ class SpatialCusum(Method[SpatialCusumOptions, SpatialForecast]):
         """Put a floor under the expected counts, because a fitted season can fall so low that any case would alarm."""
         return pooled_expected.clip(MIN_EXPECTED if self.options.baseline == "glm" else 1e-300)
 
-    def _random(self, period: int) -> np.random.Generator:
+    def _random(self, period: int) -> "np.random.Generator":
         """Return a generator that depends only on the seed and the period. Training passes the period negated."""
         return np.random.default_rng([self.options.seed, abs(period), period < 0])
 

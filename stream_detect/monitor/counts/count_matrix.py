@@ -128,12 +128,13 @@ class CountMatrix:
         The total includes the delayed reports in the current bucket, which `add` has not stored yet.
         """
         periods = range(max(periods.start, self.start), periods.stop)
-        count, missing = (table.read(np.array(periods), rows).sum(axis=0) for table in (self._counts, self._missing))
-        entries = current.entries
-        late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
-        for values, total in ((entries.count, count), (entries.missing, missing)):
-            if values[late].any():
-                total += self._sum(entries, late, values)[rows]
+        (count, missing), entries = np.zeros((2, len(rows))), current.entries
+        for table, values, total in ((self._counts, entries.count, count), (self._missing, entries.missing, missing)):
+            if not table.periods.isdisjoint(periods):
+                total += table.read(np.arange(periods.start, periods.stop), rows).sum(axis=0)
+            if any(period in periods for period in entries.periods):
+                late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
+                total += self._sum(entries, late, values)[rows] if values[late].any() else 0
         return count, missing > 0
 
     def by_period(self, periods: Ints, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:

@@ -59,9 +59,9 @@ class PeriodTable:
         result = np.zeros((len(periods), len(rows)))
         if result.size and self._parts:
             periods, unsigned_rows = np.array(periods, dtype=np.int64), np.array(rows, dtype=np.uint64)
-            earliest, latest = int(periods.min()) - _PERIODS_OF_A_PART, int(periods.max())
-            for first, part in self._parts.items():
-                if earliest < first <= latest:
+            ordered = sorted(periods.tolist())  # For so few numbers, this is quicker than NumPy's `min` and `max`.
+            for first in range(ordered[0] - ordered[0] % _PERIODS_OF_A_PART, ordered[-1] + 1, _PERIODS_OF_A_PART):
+                if (part := self._parts.get(first)) is not None:
                     _copy_from_part(part, first, periods, unsigned_rows, result)
         return result
 

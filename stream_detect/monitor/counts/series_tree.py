@@ -15,12 +15,14 @@ class SeriesTree:
 
     Attributes:
         totals: For each row, the row of its total, or −1 for the total of a whole condition.
+        by_depth: The watched rows in groups, so that each total is in an earlier group than its parts.
     """
 
     def __init__(self, series_index: SeriesIndex, regions: Mapping[str, Region]) -> None:
         self._series_index = series_index
         self._ancestors = {code: ancestors(code, regions) for code in regions}
-        self.totals = self._depths = self._watched = np.empty(0, dtype=np.int64)
+        self.totals = self._depths = np.empty(0, dtype=np.int64)
+        self.by_depth: list[Ints] = []
 
     def update(self) -> None:
         """Take in the series that have been created since the last call."""
@@ -28,13 +30,9 @@ class SeriesTree:
         if new := index.keys[known:]:
             totals, depths = zip(*map(self._place, new), strict=True)
             self.totals, self._depths = np.concatenate([self.totals, totals]), np.concatenate([self._depths, depths])
-        if len(self._watched) < len(index.watched):
-            self._watched = np.sort(index.watched)
-
-    def by_depth(self) -> list[Ints]:
-        """Return the watched rows in groups, so that each total is in an earlier group than its parts."""
-        depths = self._depths[self._watched]
-        return [self._watched[depths == depth] for depth in np.unique(depths)]
+        if sum(map(len, self.by_depth)) < len(index.watched):
+            depths = self._depths[watched := np.sort(index.watched)]
+            self.by_depth = [watched[depths == depth] for depth in np.bincount(depths).nonzero()[0]]
 
     def _place(self, key: SeriesKey) -> tuple[int, int]:
         """Return the row of the series' total, and the number of totals above the series."""

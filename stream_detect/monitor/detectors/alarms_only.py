@@ -15,6 +15,8 @@ from stream_detect.methods.multiscale.method import Multiscale
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.monitor.detectors.results import Outcome
 
+FEWEST_SERIES = 50  # With fewer series than this, choosing among them takes longer than fitting all of them.
+
 
 def decide_alarms_only(method: Multiscale, history: History, observed: Observed) -> Outcome:
     """Return the same alarms and reasons as a full run. A series that is not fitted has no figures."""

@@ -18,7 +18,7 @@ from stream_detect.model.series import TOTAL, SeriesList
 from stream_detect.model.settings.monitor import DetectorSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.counts.count_matrix import CountMatrix, PeriodCounts
-from stream_detect.monitor.detectors.alarms_only import decide_alarms_only
+from stream_detect.monitor.detectors.alarms_only import FEWEST_SERIES, decide_alarms_only
 from stream_detect.monitor.detectors.method_failure import UnbuiltMethod, report_failure
 from stream_detect.monitor.detectors.method_input import PastCounts, observe, observe_again
 from stream_detect.monitor.detectors.results import (
@@ -112,7 +112,7 @@ class Detector:
             (calendar.period_holding(begin), calendar.period_holding(end)) for begin, end in self.options.exclude
         ]
         past = PastCounts(self._count_matrix, steps, self._rows, first, excluded, self.reassessments, current)
-        history = History(
+        return History(
             calendar=steps.calendar,
             period=steps.now,
             series=self._series,
@@ -121,8 +121,8 @@ class Detector:
             reported=past.reported,
             population=lambda periods, columns: self._population(steps.last_periods(periods), columns),
             regions=self._settings.regions,
+            level_steps=self.levels.steps_for(self._rows, steps),
         )
-        return self.levels.adjust(history, self._rows, steps)
 
     def _population(self, lasts: Ints, columns: Ints) -> Floats:
         if self.options.watches_share:
@@ -240,7 +240,7 @@ class Detector:
         current: PeriodCounts,
         late: LateEntries | None,
     ) -> Outcome:
-        if self._alarms_only and type(self.method) is Multiscale:
+        if self._alarms_only and type(self.method) is Multiscale and len(history.series) >= FEWEST_SERIES:
             return decide_alarms_only(self.method, history, observed)
         forecast = self._forecast(history)
         if not (lags := self.reassessments):

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
 def prefix_reason(reason: Reasons, where: Flags, text: str) -> None:
     """Put the text in front of the reason of each chosen series."""
-    for index in np.flatnonzero(where):
+    for index in where.nonzero()[0].tolist():
         reason[index] = f"{text}; {reason[index]}" if reason[index] else text
 
 
@@ -38,7 +38,8 @@ def add_gap_reasons(reason: Reasons, count: Floats, incomplete: Flags, silent: b
     """Say which counts are missing or incomplete, and whether no report at all came."""
     prefix_reason(reason, np.isnan(count), MISSING)
     prefix_reason(reason, incomplete, INCOMPLETE)
-    prefix_reason(reason, np.full(len(count), silent), SILENT)
+    if silent:
+        prefix_reason(reason, np.full(len(count), True), SILENT)
 
 
 def figures_of(count: Floats, forecast: Forecast, decision: Decision, assessed: Flags) -> dict[str, Floats]:
@@ -46,8 +47,9 @@ def figures_of(count: Floats, forecast: Forecast, decision: Decision, assessed: 
     known = {"expected": forecast.expected, "upper": forecast.upper, "excess": count - forecast.expected}
     known |= vars(decision)
     empty = np.full(len(count), np.nan)
-    figures = {name: empty if known.get(name) is None else np.where(assessed, known[name], np.nan) for name in FIGURES}
-    return figures | {"count": count}
+    names = [name for name in FIGURES if known.get(name) is not None]
+    table = np.where(assessed, [known[name] for name in names], np.nan)
+    return dict.fromkeys(FIGURES, empty) | dict(zip(names, table, strict=True)) | {"count": count}
 
 
 def plural(number: int, noun: str) -> str:

@@ -117,6 +117,8 @@ class LocalRises:
 
     def annotate(self, block: Assessments, found: FoundRises) -> Assessments:
         """Return the block with the rise behind each of its alarms, where the series has enough history for one."""
+        if not (block.earlier or block.rises or block.alarm_indices()):
+            return block
         # A rise of the share says nothing about an alarm on the count, nor the other way round.
         keys, of_share = block.series, block.denominators is not None
         alarms = [index for index in block.alarm_indices() if self._follows_share(keys[index].condition) == of_share]

@@ -155,7 +155,7 @@ class ScanDetector:
         return np.arange(period - needed, period - options.lag_periods + 1)
 
     def _null_model(
-        self, series: ConditionSeries, periods: Ints, cases: Floats, random: np.random.Generator
+        self, series: ConditionSeries, periods: Ints, cases: Floats, random: "np.random.Generator"
     ) -> tuple[NullModel, list[str]]:
         """Return the model of the cases that can be used, and the reason to give if a region's latest cannot."""
         options, calendar = self.options, self._settings.calendar

@@ -41,7 +41,7 @@ def test_p_values_are_uniform_for_independent_weeks_and_nearly_so_for_others(rho
     scores = np.random.default_rng(0).standard_normal((EARLIER_WEEKS + 1, 1_000_000))
     for week in range(1, len(scores)):
         scores[week] = rho * scores[week - 1] + np.sqrt(1 - rho**2) * scores[week]
-    sums = window_sums_of(scores[1:], rho ** np.arange(1.0, LAGS + 1)[:, None])
+    sums = window_sums_of(scores[1:], rho ** np.arange(1.0, LAGS + 1)[:, None] * np.ones(scores.shape[1]))
     p = p_value(sums.statistic(scores[0]))
     for alpha in (0.1, 0.005, 0.001):
         assert 0.9 < (p < alpha).mean() / alpha < most

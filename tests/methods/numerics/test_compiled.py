@@ -1,6 +1,5 @@
 """Compiled code gives the same numbers as plain code on any number of threads."""
 
-import numba
 import numpy as np
 import pytest
 
@@ -15,7 +14,7 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch):
     monkeypatch.setattr("stream_detect.methods.numerics.chunks._MILLISECONDS_OF_A_THREAD", 1)
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         results.append(detect(table, {"detector": detectors}, start=table["date"].max().date()))
     assert results[0]["upper"].notna().all()
     assert results[0].equals(results[1])

@@ -4,15 +4,14 @@ import importlib
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
-from numba.core.compiler import CompileResult
+from numba.core.codegen import CodeLibrary
 
-from stream_detect.methods.numerics import kernel_cache, lane_types, lanes
+from stream_detect.methods.numerics import kernel_cache, kernel_fingerprint, lanes, machine_code
 from stream_detect.methods.numerics.kernel_fingerprint import fingerprint
 
-NUMBA_CHANGED = "numba has changed a private part that kernel_cache.py uses, so every run would compile its kernels"
+NUMBA_CHANGED = "numba has changed a private part that machine_code.py uses, so every run would compile its kernels"
 IMPORTS = "import numpy as np\nfrom stream_detect.methods.numerics.compiled import inlined, kernel\n"
 INNER = """
 from collections import namedtuple
@@ -46,6 +45,10 @@ def total(x):
     return np.ones(x).sum()
 
 @kernel
+def doubled(x):
+    return 2 * x
+
+@kernel
 def hashed(x):
     return hash("text") != x
 """
@@ -56,7 +59,6 @@ def package(tmp_path, monkeypatch):
     """Return the folder of a package in which a kernel uses the kernels and constants of another file."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     kernel_cache._warn.cache_clear()
     (folder := tmp_path / "cached_kernels").mkdir()
@@ -74,7 +76,7 @@ def imported_again():
 def run(argument=3):
     """Return the result of a newly imported kernel, and whether it came from the cache."""
     kernel = imported_again().outer
-    return kernel(argument), bool(kernel.stats.cache_hits)
+    return kernel(argument), "_dispatcher" not in vars(kernel)
 
 
 def edit(path, old, new):
@@ -118,7 +120,9 @@ def test_a_change_in_the_fields_of_an_argument_compiles_the_kernel_again(package
 def test_a_change_in_an_operator_of_lanes_changes_the_fingerprint_of_their_kernels(monkeypatch):
     before = fingerprint(lanes.exp, ())
     assert fingerprint(lanes.exp, ()) == before
-    monkeypatch.setattr(lane_types, "_choose", lane_types._compare)
+    source = kernel_fingerprint._lane_types()
+    assert b"def _choose" in source
+    monkeypatch.setattr(kernel_fingerprint, "_lane_types", lambda: source.replace(b"fadd", b"fsub"))
     assert fingerprint(lanes.exp, ()) != before
 
 
@@ -164,20 +168,51 @@ def test_a_read_only_package_uses_the_users_folder_and_works_even_without_one(pa
 
 def test_kernels_still_run_if_numba_changes_its_private_parts(package, monkeypatch):
     run()
-    monkeypatch.delattr(CompileResult, "_rebuild")
-    monkeypatch.delattr(CompileResult, "_reduce")
-    with pytest.warns(UserWarning, match="each run compiles it again: with numba .*_reduce"):
+    monkeypatch.setattr(machine_code, "_prepare_process", lambda: machine_code._compiled_part("numba._renamed"))
+    with pytest.warns(UserWarning, match="each run compiles it again: .*there is no module numba._renamed"):
         assert run() == (117, False)
+    monkeypatch.delattr(CodeLibrary, "_get_compiled_object")
+    with pytest.warns(UserWarning, match="each run compiles it again: .*_get_compiled_object"):
+        assert run(0.25) == (111.5, False)
 
 
-def test_a_new_process_sets_up_the_compiler_only_for_a_kernel_that_needs_it(package):
-    module = imported_again()
-    assert (module.total(np.int64(3)), module.hashed(3)) == (3, True)
+def in_a_new_process(package, script):
+    """Run the script twice, so that it compiles its kernels and then loads them. Return the second run."""
+    command = [sys.executable, "-c", f"import sys, numpy as np\nfrom cached_kernels.outer import *\n{script}"]
+    _, second = (subprocess.run(command, cwd=package.parent, capture_output=True, text=True) for _ in range(2))
+    assert second.returncode == 0, second.stderr
+    return second
+
+
+def test_a_cached_kernel_runs_without_numba_which_can_still_be_imported_later(package):
     script = """
-import sys
-from cached_kernels.outer import hashed, total
-for kernel in (total, hashed):
-    print(kernel(3), len(kernel.stats.cache_hits), "numba.np.linalg" in sys.modules)
+print(total(3), "numba" in sys.modules)
+print(doubled(np.arange(2)), "_dispatcher" in vars(doubled))
+import numba
+print(numba.njit(lambda: np.ones(2))(), total(4))
 """
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=package.parent, text=True)
-    assert printed.splitlines() == ["3.0 1 False", "True 1 True"], NUMBA_CHANGED
+    done = in_a_new_process(package, script)
+    assert (done.stdout.splitlines(), done.stderr) == (["3.0 False", "[0 2] False", "[1. 1.] 4.0"], ""), NUMBA_CHANGED
+
+
+def test_a_cached_kernel_raises_its_own_errors(package):
+    done = in_a_new_process(package, "try: total(-1)\nexcept ValueError as error: print(error)")
+    assert "negative dimensions" in done.stdout
+
+
+def test_a_kernel_that_needs_the_compiler_in_order_to_run_is_compiled_again_with_a_warning(package):
+    done = in_a_new_process(package, "print(hashed(3))")
+    assert done.stdout == "True\n"
+    assert "each run compiles it again: LookupError: hashed needs" in done.stderr
+
+
+def test_each_kind_of_array_has_code_of_its_own(package):
+    (frozen := np.arange(6.0).reshape(2, 3)).flags.writeable = False
+    table = np.arange(12).reshape(3, 4)
+    arrays = [table, table.T, table[:, ::2], table[0], table.astype(np.float32), frozen]
+    for _ in range(2):
+        doubled = imported_again().doubled
+        assert [doubled(each).tolist() for each in arrays] == [(2 * each).tolist() for each in arrays]
+    assert len(list(package.glob("__pycache__/outer.doubled.*"))) == len(arrays)
+    with pytest.raises(TypeError, match="cannot be given a list"):
+        doubled([1])

@@ -1,13 +1,13 @@
 """Arithmetic in lanes gives what numpy gives."""
 
-import numba
 import numpy as np
 import pytest
 
+from stream_detect.methods.numerics.compiled import kernel
 from stream_detect.methods.numerics.lanes import WIDTH, any_lane, at, exp, log, read, records, where, write
 
 
-@numba.njit
+@kernel
 def apply_each(table, kept):
     """Fill the rows of the table after its first two, and return whether some x in the first row is negative."""
     negative = False

@@ -1,6 +1,5 @@
 """The kernels find what a plain search finds, and their p-values mean what they say."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -125,7 +124,7 @@ def test_the_number_of_threads_changes_no_replication(monkeypatch):
     search, results = Search(PermutationModel(cases, 1, random), circular_zones(points), range(1, 4), 0.5), []
     ordinary = np.quantile(search.null_maxima(999, [0])[0], 0.85)
     for threads in (1, 3):
-        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", threads)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", str(threads))
         (whole, _), (start, stopped) = search.null_maxima(999, [1]), search.null_maxima(999, [1], ordinary)
         assert stopped
         assert 128 < len(start) < len(whole) == 999
