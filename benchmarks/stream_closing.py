@@ -63,12 +63,12 @@ def measure_closing(deployment: Deployment, valkey: Valkey, monitor: MadeUpMonit
 
     closes = []
     for period in range(HISTORY.stop, HISTORY.stop + _CLOSES):
-        publish(deployment, _reports(monitor.series_sources, next(weeks), period))
+        publish(deployment, reports_of_a_week(monitor.series_sources, next(weeks), period))
         deployment.wait_until_counted()
         closes.append(_timed_close(deployment, valkey, monitor, period))
     seconds, counted, silences = zip(*closes, strict=True)
 
-    publish(deployment, _reports(monitor.series_sources, next(weeks), period + 1))
+    publish(deployment, reports_of_a_week(monitor.series_sources, next(weeks), period + 1))
     deployment.wait_until_counted()
     peak = _peak_bytes(worker)
     worker.process.kill()
@@ -93,7 +93,7 @@ def _peak_bytes(worker: WorkerProcess) -> int:
     return int(peak[1]) * 1024
 
 
-def _reports(series_sources: list[SeriesSource], counts: Ints, period: int) -> Iterator[Report]:
+def reports_of_a_week(series_sources: list[SeriesSource], counts: Ints, period: int) -> Iterator[Report]:
     date = str(CALENDAR.first_date(period) + dt.timedelta(3))
     for number in np.flatnonzero(counts).tolist():
         yield _report(f"{period}-{number}", series_sources[number], date, int(counts[number]))

@@ -8,7 +8,6 @@ It needs Linux, two cores, Java and Maven, and the machine to itself. It exits w
 """
 
 import asyncio
-import datetime as dt
 import logging
 import os
 import signal
@@ -22,6 +21,7 @@ import click
 import numpy as np
 
 from benchmarks.made_up_monitors import DEFAULTS, MadeUpMonitor, plain_monitor
+from benchmarks.stream_closing import reports_of_a_week
 from benchmarks.stream_servers import (
     AFTER_HISTORY,
     CALENDAR,
@@ -34,9 +34,7 @@ from benchmarks.stream_servers import (
     wait_for_history,
 )
 from stream_detect.kafka.producer import open_producer
-from stream_detect.methods.base import Ints
 from stream_detect.model.period_bucket import LEDGER_ENTRY
-from stream_detect.model.report import Report
 from stream_detect.store.database import Database
 from stream_detect.store.ledger.period_buckets import read_series_sources
 from stream_detect.store.overview import read_overview
@@ -75,7 +73,7 @@ def main(series: int, rounds: int) -> None:
         # The first close also fits every baseline, and may compile the kernels, so it is not counted.
         for period, counts in zip(range(HISTORY.stop, HISTORY.stop + rounds + 1), weeks, strict=False):
             for monitor in monitors:
-                publish(monitor, _reports(made_up, counts, period))
+                publish(monitor, reports_of_a_week(made_up.series_sources, counts, period))
             for monitor in monitors:
                 monitor.wait_until_counted()
                 wait_for_history(monitor)  # This also waits until the last bucket has been compressed.
@@ -118,13 +116,6 @@ def _start_workers(monitor: Deployment, cores: list[int]) -> None:
     os.sched_setaffinity(0, everywhere)
     even = [_SHARDS // len(cores)] * len(cores)
     wait_for(lambda: [len(each.shards) for each in monitor.overview.workers.values()] == even, "the workers", 120)
-
-
-def _reports(made_up: MadeUpMonitor, counts: Ints, period: int) -> Iterator[Report]:
-    date = str(CALENDAR.first_date(period) + dt.timedelta(3))
-    for number in np.flatnonzero(counts).tolist():
-        series = made_up.series_sources[number].series
-        yield Report(f"{period}-{number}", series.condition, date, series.region, count=int(counts[number]))
 
 
 def _close_week(monitor: Deployment, period: int, other: Deployment) -> float:

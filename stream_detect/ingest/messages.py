@@ -1,13 +1,12 @@
 """Decode and check the JSON reports in a batch of Kafka messages.
 
-For speed, a batch is read one field at a time, in loops that run in C. Only new or faulty values run Python code.
+For speed, a batch is read one field at a time, in short loops. Only a new or faulty value is checked in full.
 """
 
+import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import repeat
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
@@ -31,7 +30,8 @@ from stream_detect.model.settings.resolved import ResolvedSettings
 Ints = NDArray[np.int64]
 Text = TypeVar("Text", str, str | None)
 
-_SLICE = 1000  # The objects of this many messages fit in the processor's cache, which saves a fifth of the time.
+SLICE = 125  # The objects of this many messages stay in the processor's cache, even while a close runs.
+
 _CACHED_DATES = 2**16
 _LONGEST_DATE = 40
 _BYTES_PER_ITEM = 200  # Python needs about this much to remember a code or a series source, besides its text.
@@ -78,6 +78,22 @@ class RejectedError(Exception):
 Rejections = dict[int, RejectedError]  # The key is the message's position in its batch.
 
 
+class Columns(NamedTuple):
+    """The fields of the messages that have been decoded so far, including meaningless ones for those in `rejections`.
+
+    `codes` has a list for each field that names the series source.
+    """
+
+    id: list[str]
+    revision: list[int]
+    cases: list[int]
+    denominator: list[int]
+    day: list[int]
+    report_day: list[int]
+    codes: list[list[int]]
+    rejections: Rejections
+
+
 class ReportDecoder:
     """A decoder numbers and remembers every series source that it sees. Replace it when `bytes_held` is too high."""
 
@@ -99,45 +115,56 @@ class ReportDecoder:
 
     def decode(self, values: Sequence[bytes | None], today: int) -> tuple[DecodedReports, Rejections]:
         """Return the valid reports, and the first error of each other message. `today` is a date's ordinal."""
+        columns = self.begin(today)
+        for first in range(0, len(values), SLICE):
+            self.add(columns, values[first : first + SLICE])
+        return self.finish(columns)
+
+    def begin(self, today: int) -> Columns:
+        """Take the first step of `decode`. Then call `add` for each `SLICE` of the messages, and last `finish`."""
         if today != self._today or len(self._days) > _CACHED_DATES:
             self._days, self._today = {}, today
-        slices: list[DecodedReports] = []
-        rejections: Rejections = {}
-        for begin in range(0, max(len(values), 1), _SLICE):
-            reports, errors = self._decode_slice(values[begin : begin + _SLICE])
-            slices.append(reports._replace(message=reports.message + begin))
-            rejections |= {begin + pos: errors[pos] for pos in sorted(errors)}
-        reports = DecodedReports._make(map(np.concatenate, zip(*slices, strict=True)))
-        return reports._replace(series_source=self._series_source_numbers(reports.series_source)), rejections
+        return Columns([], [], [], [], [], [], [[] for _ in self._fields], {})
 
-    def _decode_slice(self, values: Sequence[bytes | None]) -> tuple[DecodedReports, Rejections]:
-        """Decode some messages, but give as each report's `series_source` a row with the numbers of its codes."""
+    def add(self, columns: Columns, values: Sequence[bytes | None]) -> None:
+        """Decode some more messages, and append their fields to the columns."""
         rejections: Rejections = {}
-        reports = self._parse(values, rejections)
-        day = self._days_of("date", [report.date for report in reports], rejections)
-        report_day = self._days_of("report_date", [each.report_date or each.date for each in reports], rejections)
+        first, reports = len(columns.id), self._parse(values, rejections)
+        columns.day.extend(self._days_of("date", [each.date for each in reports], rejections))
+        report_dates = [each.report_date or each.date for each in reports]
+        columns.report_day.extend(self._days_of("report_date", report_dates, rejections))
         texts: list[Sequence[str | None]] = [
             [report.condition for report in reports],
             [report.region for report in reports],
             *(_stratum(reports, stratum, rejections) for stratum in self._strata),
             [report.source for report in reports],
         ]
-        codes = [field.numbers(column, rejections) for field, column in zip(self._fields, texts, strict=True)]
+        for field, column, codes in zip(self._fields, texts, columns.codes, strict=True):
+            codes.extend(field.numbers(column, rejections))
+        columns.id.extend([report.id for report in reports])
+        columns.revision.extend([report.revision or 0 for report in reports])
+        columns.cases.extend([-1 if report.count is None else report.count for report in reports])
+        columns.denominator.extend([report.denominator or 0 for report in reports])
+        columns.rejections.update({first + pos: rejections[pos] for pos in sorted(rejections)})
 
+    def finish(self, columns: Columns) -> tuple[DecodedReports, Rejections]:
+        """Return what `decode` does, for all the messages that were added."""
+        day, report_day, size = _array(columns.day), _array(columns.report_day), len(columns.id)
         period = self._calendar.counted_period(day, report_day)
-        decoded = DecodedReports(
-            message=np.arange(len(reports)),
-            id=np.fromiter([report.id for report in reports], object, len(reports)),
-            revision=np.array([report.revision or 0 for report in reports], dtype=np.int64),
-            series_source=np.stack(codes, axis=1),
+        reports = DecodedReports(
+            message=np.arange(size),
+            id=np.fromiter(columns.id, object, size),
+            revision=_array(columns.revision),
+            series_source=np.stack([_array(codes) for codes in columns.codes], axis=1),
             period=period,
             bucket=np.maximum(period, self._calendar.first_open(report_day)),
             report_day=report_day,
             dated=self._calendar.period_of(day),
-            cases=np.array([-1 if report.count is None else report.count for report in reports], dtype=np.int64),
-            denominator=_denominators(reports),
-        )
-        return decoded.without(list(rejections)), rejections
+            cases=_array(columns.cases),
+            denominator=_array(columns.denominator),
+        ).without(list(columns.rejections))
+        # Only now are the codes of each report combined, so that a rejected one opens no series source.
+        return reports._replace(series_source=self._series_source_numbers(reports.series_source)), columns.rejections
 
     def _parse(self, values: Sequence[Any], rejections: Rejections) -> list[Report]:
         with suppress(TypeError, *_UNREADABLE):
@@ -164,7 +191,7 @@ class ReportDecoder:
         except _UNREADABLE as error:
             raise RejectedError("not_json", str(error)) from None
 
-    def _days_of(self, name: str, texts: Sequence[str], rejections: Rejections) -> Ints:
+    def _days_of(self, name: str, texts: Sequence[str], rejections: Rejections) -> list[int]:
         return _look_up(texts, self._days, rejections, partial(self._day, name))
 
     def _day(self, name: str, text: str) -> int:
@@ -201,7 +228,7 @@ class _CodeField:
         self._name = name
         self._numbers: dict[str | None, int] = {}
 
-    def numbers(self, texts: Sequence[str | None], rejections: Rejections) -> Ints:
+    def numbers(self, texts: Sequence[str | None], rejections: Rejections) -> list[int]:
         """Return an index into `codes` for each text, and reject the messages whose text is no valid code."""
         return _look_up(texts, self._numbers, rejections, self._add)
 
@@ -216,10 +243,9 @@ class _CodeField:
         return self._numbers.setdefault(text, len(self.codes) - 1)
 
 
-def _denominators(reports: Sequence[Report]) -> Ints:
-    if not any(map(attrgetter("denominator"), reports)):
-        return np.zeros(len(reports), dtype=np.int64)
-    return np.array([report.denominator or 0 for report in reports], dtype=np.int64)
+def _array(numbers: list[int]) -> Ints:
+    """Return the numbers as an array, in half the time that `np.array` takes."""
+    return np.frombuffer(bytearray(struct.pack(f"{len(numbers)}q", *numbers)), np.int64)
 
 
 def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> list[str | None]:
@@ -234,16 +260,17 @@ def _stratum(reports: Sequence[Report], name: str, rejections: Rejections) -> li
 
 def _look_up(
     texts: Sequence[Text], known: dict[Text, int], rejections: Rejections, read: Callable[[Text], int]
-) -> Ints:
+) -> list[int]:
     """Return the number that `known` has for each text, or -1 if its message is rejected.
 
     For a text that is not known, `read` is called. It may add the text to `known`.
     """
-    with suppress(KeyError):
-        return np.fromiter(map(known.__getitem__, texts), np.int64, len(texts))
-    found = np.fromiter(map(known.get, texts, repeat(-1)), np.int64, len(texts))
-    for pos in np.flatnonzero(found < 0).tolist():
-        if pos not in rejections:
+    try:
+        return [known[text] for text in texts]
+    except KeyError:
+        found = [known.get(text, -1) for text in texts]
+    for pos, number in enumerate(found):
+        if number < 0 and pos not in rejections:
             try:
                 found[pos] = known[text] if (text := texts[pos]) in known else read(text)
             except RejectedError as error:

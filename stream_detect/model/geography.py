@@ -103,6 +103,8 @@ class Population:
 
     def columns(self, series: Sequence[SeriesKey]) -> NDArray[np.int64]:
         """Return the column of each series, to pass to `at`. A caller looks these up once and keeps them."""
+        if not self._column:
+            return np.full(len(series), -1)
         return np.array([self._column.get((key.region, *key.strata), -1) for key in series], dtype=np.int64)
 
     def at(self, periods: NDArray[np.int64], columns: NDArray[np.int64]) -> NDArray[np.float64]:

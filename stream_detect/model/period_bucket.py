@@ -69,14 +69,30 @@ def sum_entries(entries: NDArray[np.void]) -> NDArray[np.void]:
     Entries that cancel out leave a zero, because that still makes their series exist. Entries whose sum would overflow
     are left as they are.
     """
-    pairs, group = np.unique(entries["period"].astype(np.int64) << 32 | entries["series_source"], return_inverse=True)
+    if not len(entries):
+        return no_entries()
+    periods, numbers = entries["period"].astype(np.int64), entries["series_source"].astype(np.int64)
+    first, width = periods.min(), numbers.max() + 1
+    pairs, group = _distinct((periods - first) * width + numbers)
     summed, fits = np.empty(len(pairs), dtype=LEDGER_ENTRY), np.ones(len(pairs), dtype=bool)
-    summed["period"], summed["series_source"] = pairs >> 32, pairs & 0xFFFFFFFF
+    summed["period"], summed["series_source"] = first + pairs // width, pairs % width
     for name in ("count", "missing"):
         total = np.bincount(group, entries[name])
         fits &= np.abs(total) <= np.iinfo(LEDGER_ENTRY[name]).max
         summed[name] = np.where(fits, total, 0)
     return summed if fits.all() else np.concatenate([summed[fits], entries[~fits[group]]])
+
+
+def _distinct(keys: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the distinct keys in order, and the index of each key among them. No key may be negative.
+
+    >>> [[part.tolist() for part in _distinct(np.array([high, 2, high]))] for high in (5, 5000)]
+    [[[2, 5], [1, 0, 1]], [[2, 5000], [1, 0, 1]]]
+    """
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    occurs = np.bincount(keys) > 0  # For so few possible keys, counting is several times as fast as sorting.
+    return np.flatnonzero(occurs), occurs.cumsum().take(keys) - 1
 
 
 def group_by_period(items: NDArray[Any], periods: NDArray[Any]) -> dict[int, NDArray[Any]]:

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
+
+import msgspec
 
 TOTAL = "*"
 UNKNOWN = "unknown"
@@ -43,17 +46,28 @@ class SeriesList(list[SeriesKey]):
     (1, [1], None)
     """
 
+    _hashes = b""
+
     @classmethod
     def of(cls, series: Sequence[SeriesKey]) -> "SeriesList":
         return series if isinstance(series, SeriesList) else cls(series)
 
     def with_more(self, series: Iterable[SeriesKey]) -> "SeriesList":
         """Return a longer list. Earlier assessments keep this one."""
-        return SeriesList([*self, *series])
+        longer = SeriesList([*self, *series])
+        longer._hashes = self._hashes
+        return longer
 
     def index_of(self, key: SeriesKey) -> int | None:
         """Return the index of the series, or None if it is not in the list."""
         return self._indices.get(key)
+
+    @property
+    def hashes(self) -> bytes:
+        """Four bytes for each series, which depend only on its key and are the same in every process."""
+        new = self[len(self._hashes) // 4 :]
+        self._hashes += b"".join([zlib.crc32(msgspec.json.encode(key)).to_bytes(4, "little") for key in new])
+        return self._hashes
 
     @cached_property
     def overall_totals(self) -> list[int]:

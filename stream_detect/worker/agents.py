@@ -17,6 +17,7 @@ from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.worker.batches import ReportBatch
 
 _BATCHES_WAITING = 4
+_TURNS_OF_THE_LOOP = 8  # The count agent needs about so many to take a reply from Redis and begin its next batch.
 
 
 class _AgentsOnly(BootStrategy):
@@ -69,17 +70,29 @@ class Agents:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = asyncio.Event()
         self._waiting_shards: set[int] = set()
+        self._sent: asyncio.Event | None = None  # This belongs to the batch that the count agent has begun last.
+
+        async def count_batch(batch: ReportBatch) -> None:
+            self._sent = batch.sent
+            await count(batch)
 
         async def assess_shard(shard: int) -> None:
             self._waiting_shards.discard(shard)
             await assess(shard)
 
-        self._batches = self._add_agent("count", count, _BATCHES_WAITING)
+        self._batches = self._add_agent("count", count_batch, _BATCHES_WAITING)
         self._shards = self._add_agent("assess", assess_shard, 0, shards_at_once)
 
     async def count(self, batch: ReportBatch) -> None:
         """Queue a batch to be counted, and wait if the count agent is behind."""
         await self._batches.send(value=batch)
+
+    async def let_batches_out(self) -> None:
+        """Let the count agent send its next batch if Redis has answered, so that Redis works while the caller does."""
+        for _ in range(_TURNS_OF_THE_LOOP):
+            await asyncio.sleep(0)
+            if self._sent:
+                await self._sent.wait()
 
     async def assess(self, shard: int) -> None:
         """Queue a shard to be assessed. This never waits, because a shard is in the queue at most once."""

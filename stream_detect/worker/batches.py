@@ -1,12 +1,14 @@
 """Decode a run of one partition's messages into a batch that is ready to be counted."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
 
-from stream_detect.ingest.messages import DecodedReports, ReportDecoder
+from stream_detect.ingest.messages import SLICE, DecodedReports, ReportDecoder
 from stream_detect.model.report import Rejection, RejectionReason, iso_day
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import HISTORY_HEADER, REPLACE_HEADER
@@ -16,6 +18,7 @@ from stream_detect.store.ledger.series_ids import SeriesSourceIds
 # A rejection keeps this many bytes of a message. In base64 they still fit in a broker's default limit of 1 MB.
 _VALUE_KEPT, _KEY_KEPT = 2**19, 2**12
 _DECODER_BYTES = 2**28  # The decoder's caches are dropped when they grow beyond this.
+_MESSAGES_BETWEEN_PAUSES = 8 * SLICE
 _REJECTION_DETAILS: dict[RejectionReason, str] = {
     "too_old": "its period is beyond stream.id_horizon_days, where it cannot be told from a report already counted",
     "too_many_series": "it would open a series beyond stream.max_series",
@@ -68,10 +71,14 @@ class ReportBatch:
 
 
 class BatchReader:
-    """Turns messages into batches, and remembers the series sources that it has seen."""
+    """Turns messages into batches, and remembers the series sources that it has seen.
 
-    def __init__(self, settings: ResolvedSettings) -> None:
-        self._settings = settings
+    Args:
+        pause: Decoding blocks the event loop, so this is awaited every few milliseconds.
+    """
+
+    def __init__(self, settings: ResolvedSettings, pause: Callable[[], Awaitable[None]]) -> None:
+        self._settings, self._pause = settings, pause
         self._calendar = settings.calendar
         self._start_afresh()
 
@@ -79,17 +86,31 @@ class BatchReader:
         self._decoder = ReportDecoder(self._settings)
         self._series_ids = SeriesSourceIds(self._decoder.series_sources)
 
-    def read(self, cursor: Cursor, messages: Sequence[KafkaMessage], end: int, today: int) -> ReportBatch:
-        """Return the batch from the cursor up to the offset `end`, and move the cursor there."""
+    async def read(
+        self, cursor: Cursor, fetched: Iterable[KafkaMessage], end: int, today: int, most: int = sys.maxsize
+    ) -> ReportBatch:
+        """Return the batch from the cursor up to the offset `end`, and move the cursor to its end.
+
+        The batch ends sooner if it has reached `most` messages, and the rest then stay in `fetched`.
+        """
         if self._decoder.bytes_held > _DECODER_BYTES:
             self._start_afresh()
-        reports, faults = self._decoder.decode([message.value for message in messages], today)
+        messages: list[KafkaMessage] = []
+        remaining, columns, has_headers = islice(fetched, most), self._decoder.begin(today), False
+        while part := list(islice(remaining, SLICE)):
+            self._decoder.add(columns, [message.value for message in part])
+            has_headers = has_headers or any(map(attrgetter("headers"), part))
+            messages += part
+            if len(messages) % _MESSAGES_BETWEEN_PAUSES == 0:
+                await self._pause()
+        reports, faults = self._decoder.finish(columns)
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
-        if any(map(attrgetter("headers"), messages)):
+        if has_headers:
             rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))
         else:
             rows = pack_rows(reports, self._series_ids, {})
-        offsets, cursor.position = range(cursor.position, end), end
+        stop = messages[-1].offset + 1 if len(messages) == most else end
+        offsets, cursor.position = range(cursor.position, stop), stop
         return ReportBatch(cursor, offsets, messages, reports, rows, rejections)
 
     def _history(self, messages: Sequence[KafkaMessage], reports: DecodedReports, today: int) -> dict[int, int]:

@@ -88,11 +88,11 @@ class EmbeddedWorker:
 
     async def _feed(self, chunks: Iterable[Sequence[tuple[bytes, bytes]]], through: int) -> None:
         database, calendar = self._database, self._settings.calendar
-        reader, cursor = BatchReader(self._settings), Cursor(REPORTS, 0, 0)
+        reader, cursor = BatchReader(self._settings, self._agents.let_batches_out), Cursor(REPORTS, 0, 0)
         today = calendar.day_of(dt.datetime.now(dt.UTC))
         for chunk in chunks:
             messages = [KafkaMessage(cursor.position + index, *message) for index, message in enumerate(chunk)]
-            await self._agents.count(reader.read(cursor, messages, cursor.position + len(messages), today))
+            await self._agents.count(await reader.read(cursor, messages, cursor.position + len(messages), today))
             overview = await self._wait(lambda now: now.offsets.get(0) == cursor.position)
             watermark = min(overview.progress[0].confirmed, calendar.deadline(through) + 1)
             await self.announce(await seal_due(database, calendar, overview, WatermarkReading(watermark, None)))

@@ -6,6 +6,7 @@ Reading starts from the offsets in Redis, not from those that Kafka keeps for th
 import asyncio
 import datetime as dt
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +14,7 @@ from aiokafka import TopicPartition, errors
 
 from stream_detect.config.environment import Environment
 from stream_detect.kafka.consumer_group import GroupMember
-from stream_detect.kafka.raw_consumer import RawRecordConsumer
+from stream_detect.kafka.raw_consumer import RawRecordConsumer, messages_in
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.topic_names import REPORTS
 from stream_detect.runtime.outages import Retrier
@@ -24,8 +25,8 @@ from stream_detect.worker.batches import BatchReader, Cursor
 
 GROUP = "stream-detect"
 
-# This is enough for a whole fetch of several partitions. Batches of one size keep Redis and the decoder in step.
-_MESSAGES_A_POLL = 24_000
+# A partition's fetch usually makes one batch. A larger one costs less for each report, but holds up Redis for longer.
+_BYTES_OF_A_FETCH, _MESSAGES_OF_A_BATCH = 2**21, 16_000
 _CHECK_SECONDS = 1.0
 
 
@@ -37,12 +38,17 @@ class ReportConsumer(GroupMember):
     def __init__(
         self, environment: Environment, settings: ResolvedSettings, retrier: Retrier, database: Database, agents: Agents
     ) -> None:
-        options = {"isolation_level": "read_committed", "auto_offset_reset": "none", "fetch_max_bytes": 2**24}
+        options = {
+            "isolation_level": "read_committed",
+            "auto_offset_reset": "none",
+            "fetch_max_bytes": 2**24,
+            "max_partition_fetch_bytes": _BYTES_OF_A_FETCH,
+        }
         super().__init__(environment, settings, retrier, topic=REPORTS, group=GROUP, options=options)
         self._database = database
         self._agents = agents
         self._calendar = settings.calendar
-        self._reader = BatchReader(settings)
+        self._reader = BatchReader(settings, agents.let_batches_out)
         self._cursors: dict[int, Cursor] = {}
         self._stored: dict[int, int] = {}  # These are the offsets that Redis had at the last check.
         self._checked = 0.0
@@ -56,7 +62,7 @@ class ReportConsumer(GroupMember):
         if len(self._live_cursors()) < len(self.partitions) or time.monotonic() - self._checked > _CHECK_SECONDS:
             self._seek_to_stored(consumer, await self.retrier.call(lambda: stored_offsets(self._database)))
         try:
-            fetched = await consumer.getmany(timeout_ms=200, max_records=_MESSAGES_A_POLL)
+            fetched = await consumer.getmany(timeout_ms=200)
         except (errors.NoOffsetForPartitionError, errors.OffsetOutOfRangeError):
             # The first error only means that a seek is due. The worker's next `check_offsets` explains the second.
             self._drop_cursors()
@@ -68,14 +74,14 @@ class ReportConsumer(GroupMember):
             for cursor in self._live_cursors()
         ]
         for cursor, end in ends:
-            if end > cursor.position:
-                today = self._calendar.day_of(dt.datetime.now(dt.UTC))
-                messages = fetched.get(self._topic_partition(cursor.partition), [])
-                await self._agents.count(batch := self._reader.read(cursor, messages, end, today))
-                # Decoding blocks the event loop. So it waits until Redis has this batch, and then the two work side
-                # by side. The pause lets the last bytes leave asyncio's buffer.
-                await batch.sent.wait()
-                await asyncio.sleep(0.001)
+            batches = fetched.get(self._topic_partition(cursor.partition), [])
+            await self._count(cursor, messages_in(batches, cursor.position), end)
+
+    async def _count(self, cursor: Cursor, fetched: Iterator[Any], end: int) -> None:
+        """Pass one partition's messages to the count agent in batches, until the cursor is at the offset `end`."""
+        while cursor.valid and cursor.position < end:
+            today = self._calendar.day_of(dt.datetime.now(dt.UTC))
+            await self._agents.count(await self._reader.read(cursor, fetched, end, today, _MESSAGES_OF_A_BATCH))
 
     def _seek_to_stored(self, consumer: Any, stored: dict[int, int]) -> None:
         """Seek to the stored offset wherever it is not one that this consumer's own batches could have left."""

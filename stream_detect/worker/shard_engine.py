@@ -141,9 +141,15 @@ class ShardEngine(RebuiltEngine):
 
 
 def _checksum(block: Assessments) -> int:
-    """Sum the statuses and the bits of all figures. A sum does not depend on which series share a shard."""
-    words = (np.where(np.isnan(array), -1.0, array).view(np.uint32) for array in block.figures.values())
-    return int(block.status.sum()) + sum(int(each.sum(dtype=np.uint32)) for each in words)
+    """Sum each series' status and the bits of its figures, times an odd number that is taken from its key.
+
+    So figures that went to the wrong series change the sum, but it does not depend on which series share a shard.
+    """
+    words = np.zeros(2 * len(block.status), dtype=np.uint32)
+    for array in block.figures.values():
+        words += np.where(np.isnan(array), -1.0, array).view(np.uint32)
+    by_series = words[::2] + words[1::2] + block.status.astype(np.uint32)
+    return int((by_series * (np.frombuffer(block.series_list.hashes, "<u4") | 1)).sum(dtype=np.uint32))
 
 
 def _outcome(block: Assessments) -> DetectorOutcome:

@@ -14,12 +14,12 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from deploy.local_kafka import free_port
 from stream_detect.kafka.metadata_request import TopicRequest
-from stream_detect.kafka.raw_consumer import RawRecordConsumer
+from stream_detect.kafka.raw_consumer import RawRecordConsumer, messages_in
 
 MESSAGES = [(0, b"key", b"value", [("header", b"2020-01-06")]), (1, None, None, [])]
 
 
-async def fetch_messages(consumer_class):
+async def fetch_messages(consumer_class, position=0):
     """Return what a consumer makes of MESSAGES. Only its connection to the broker is replaced."""
     batch = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, 0, 2**16)
     for offset, key, value, headers in MESSAGES:
@@ -39,19 +39,22 @@ async def fetch_messages(consumer_class):
     )
     async with consumer:
         consumer.assign([partition := TopicPartition("topic", 0)])
-        consumer.seek(partition, 0)
+        consumer.seek(partition, position)
         records = (await consumer.getmany(timeout_ms=5000))[partition]
         assert await consumer.position(partition) == len(MESSAGES)
-    assert [(each.offset, each.key, each.value, list(each.headers)) for each in records] == MESSAGES
+    messages = messages_in(records, position) if consumer_class is RawRecordConsumer else records
+    assert [(each.offset, each.key, each.value, list(each.headers)) for each in messages] == MESSAGES[position:]
     return records
 
 
-def test_raw_consumer_py_skips_the_copy_of_each_message_and_leaves_other_consumers_alone():
+def test_raw_consumer_py_hands_over_whole_batches_and_leaves_other_consumers_alone():
     raw, ordinary = (asyncio.run(fetch_messages(each)) for each in (RawRecordConsumer, AIOKafkaConsumer))
-    assert not any(isinstance(each, ConsumerRecord) for each in raw), (
-        "aiokafka copies the messages again, which slows counting: adapt stream_detect/kafka/raw_consumer.py"
-    )
+    assert len(raw) == 1, "aiokafka unpacks the batches again: adapt stream_detect/kafka/raw_consumer.py"
     assert all(isinstance(each, ConsumerRecord) for each in ordinary)
+
+
+def test_raw_consumer_py_leaves_out_the_start_of_a_batch_that_lies_before_the_position():
+    assert len(asyncio.run(fetch_messages(RawRecordConsumer, position=1))) == 1
 
 
 def test_metadata_request_py_writes_and_reads_version_10_of_kafkas_protocol():

@@ -33,7 +33,7 @@ class StepwiseWorker:
         self.settings = build_settings(settings or {}, Path())
         self.rejections, self.published = [], defaultdict(list)
         self.alarms = self.published["alarms"]
-        self.reader = BatchReader(self.settings)
+        self.reader = BatchReader(self.settings, lambda: asyncio.sleep(0))
         self.count_agent = CountAgent(database, self, self.settings, WorkerMetrics(self.settings))
         self.restart()
 
@@ -65,7 +65,7 @@ class StepwiseWorker:
     async def batch(self, values, partition=0, headers=()):
         start = (await self.overview()).offsets.get(partition, 0)
         messages = [KafkaMessage(offset, None, value, headers) for offset, value in enumerate(values, start)]
-        return self.reader.read(Cursor("case-reports", partition, start), messages, start + len(values), TODAY)
+        return await self.reader.read(Cursor("case-reports", partition, start), messages, start + len(values), TODAY)
 
     async def count(self, values, partition=0, headers=()):
         await self.count_agent.count(await self.batch(values, partition, headers))

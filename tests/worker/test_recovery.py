@@ -1,10 +1,11 @@
 """Test what a worker does when Kafka or Redis loses something, as docs/operation.md lists under "Failures"."""
 
+import asyncio
 import json
 import shutil
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import RecordsToDelete
 
 from deploy.local_kafka import free_port
@@ -138,3 +139,21 @@ def test_an_unreachable_service_gets_one_line(redis_deployment, service, argumen
 def test_close_does_not_wait_for_ever_when_no_worker_runs(deployment, monkeypatch):
     monkeypatch.setattr(close, "NO_WORKER_TIMEOUT_SECONDS", 0.2)
     assert "no worker is running" in deployment.command("close", "--through", "2020-01-06", status=1).stderr
+
+
+def test_a_compressed_batch_of_more_messages_than_redis_is_given_at_once_is_counted_once(deployment):
+    topic, size = deployment.environment.name(REPORTS), 40_000
+
+    async def send():
+        options = deployment.environment.kafka_options | {"max_batch_size": 2**23, "compression_type": "gzip"}
+        async with AIOKafkaProducer(**options) as producer:
+            batch = producer.create_batch()
+            for number in range(size):
+                value = b"?" if number == 20_000 else report(number, "2024-03-05")
+                assert batch.append(key=None, value=value, timestamp=None)
+            await (await producer.send_batch(batch, topic, partition=0))
+
+    deployment.start_worker()
+    asyncio.run(send())
+    totals = deployment.wait_until_counted().totals
+    assert (totals["counted"], totals["duplicate"], totals["rejected"]) == (size - 1, 0, 1)

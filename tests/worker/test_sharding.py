@@ -5,24 +5,28 @@ import itertools
 import json
 import tomllib
 
+import numpy as np
 import pytest
 
 from stream_detect.admin.archive import export_state, import_state
 from stream_detect.config.settings_file import build_settings
+from stream_detect.model.assessment import Assessments
 from stream_detect.model.episode import Action, Mute
 from stream_detect.model.errors import InputError
 from stream_detect.model.responses.verdicts import VerdictHistory
+from stream_detect.model.series import SeriesKey, SeriesList
 from stream_detect.store import episodes as stored
 from stream_detect.store.commits import Commit
 from stream_detect.store.database import LostKeysError, open_database
 from stream_detect.store.health import HealthCheck
 from stream_detect.store.membership import Membership
-from stream_detect.store.overview import WorkerAssignment
+from stream_detect.store.overview import CHECKSUM_MODULUS, WorkerAssignment
 from stream_detect.store.shard_change import change_sharding
 from stream_detect.store.shards import Sharding, read_by_shard, read_sharding
 from stream_detect.store.verdicts import store_verdicts
 from stream_detect.worker import assess_agent
 from stream_detect.worker.early_alarms import CpuBudget
+from stream_detect.worker.shard_engine import _checksum
 from tests.support.deployment import monday, weekly_reports
 from tests.support.several_conditions import CONDITIONS, FIRST, LAST, OUTBREAK, by_id, reports, settings_text
 from tests.support.stepwise_worker import StepwiseWorker, with_stepwise_worker
@@ -317,3 +321,15 @@ def test_the_command_lists_the_conditions_and_series_of_each_shard(redis_deploym
 def test_an_impossible_sharding_is_refused(stream, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         build_settings({"stream": stream}, tmp_path)
+
+
+def test_the_checksum_notices_swapped_figures_but_not_how_the_series_are_divided():
+    def checksum(regions, counts):
+        series = SeriesList([SeriesKey("measles", regions[0])])
+        assert len(series.hashes) == 4
+        series = series.with_more(SeriesKey("measles", region) for region in regions[1:])
+        status, reason = np.zeros(len(counts), dtype=np.int8), np.full(len(counts), None)
+        return _checksum(Assessments("cusum", 1, series, {"count": np.array(counts, dtype=float)}, status, reason))
+
+    assert checksum("abc", [1, 2, 3]) == (checksum("b", [2]) + checksum("ca", [3, 1])) % CHECKSUM_MODULUS
+    assert checksum("abc", [1, 2, 3]) != checksum("abc", [2, 1, 3])

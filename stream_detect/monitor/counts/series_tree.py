@@ -36,10 +36,9 @@ class SeriesTree:
 
     def _place(self, key: SeriesKey) -> tuple[int, int]:
         """Return the row of the series' total, and the number of totals above the series."""
-        whole = (TOTAL,) * len(key.strata)
-        above = [] if key.region == TOTAL else [*self._ancestors.get(key.region, ()), TOTAL]
-        if key.strata != whole:
-            above.insert(0, key.region)
-        row_of = self._series_index.row_of
-        rows = [row for region in above if (row := row_of.get(SeriesKey(key.condition, region, whole))) is not None]
+        (condition, own, strata), row_of = key, self._series_index.row_of
+        whole = (TOTAL,) * len(strata)
+        above = () if own == TOTAL else (*self._ancestors.get(own, ()), TOTAL)
+        regions = above if strata == whole else (own, *above)
+        rows = [row for region in regions if (row := row_of.get((condition, region, whole))) is not None]
         return rows[0] if rows else -1, len(rows)

@@ -17,6 +17,9 @@ from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
 
 _SERIES_SOURCES_AT_ONCE = 10_000
+_WORTH_SUMMING = (
+    200_000  # So many entries are mostly single cases of the same series, and a close reads each many times.
+)
 
 
 class BucketChangedError(Exception):
@@ -42,7 +45,8 @@ class StoredBucket:
 
 def _entries(raw: Sequence[bytes], compressed: bytes | None) -> NDArray[np.void]:
     if compressed is None:
-        return np.frombuffer(b"".join(raw), dtype=LEDGER_ENTRY)
+        entries = np.frombuffer(b"".join(raw), dtype=LEDGER_ENTRY)
+        return sum_entries(entries) if len(entries) >= _WORTH_SUMMING else entries
     planes = np.frombuffer(zlib.decompress(compressed), dtype=np.uint8).reshape(LEDGER_ENTRY.itemsize, -1)
     return np.ascontiguousarray(planes.T).view(LEDGER_ENTRY).ravel()
 
