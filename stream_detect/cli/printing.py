@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import msgspec
-from rich.cells import cell_len
 
 from stream_detect.model.assessment import columns
 from stream_detect.model.spreadsheet import csv_table
@@ -43,6 +42,15 @@ def _aligned(column: Sequence[Any], digits: int) -> list[str]:
     form = f"%.{digits}f"
     cells = [form % value if isinstance(value, float) else "" if value is None else str(value) for value in column]
     pad = str.rjust if any(issubclass(kind, int | float) for kind in set(map(type, column))) else str.ljust
-    widths = {cell: len(cell) if cell.isascii() else cell_len(cell) for cell in set(cells)}
+    widths = {cell: _width(cell) for cell in set(cells)}
     widest = max(widths.values())
     return [pad(cell, len(cell) + widest - widths[cell]) for cell in cells]
+
+
+def _width(text: str) -> int:
+    """Return the number of places that a text takes on a terminal."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)

@@ -1,7 +1,8 @@
 """Define every environment variable, and read the addresses and secrets that they hold.
 
-This is the only module that touches `os.environ`. A command reads only the variables that it uses, so a mistake in
-another variable cannot stop it. An error names the variable, and never shows a secret.
+This is the only module that touches `os.environ`, except for the one that reads numba's own variables. A command reads
+only the variables that it uses, so a mistake in another variable cannot stop it. An error names the variable, and never
+shows a secret.
 """
 
 import os
@@ -324,3 +325,8 @@ def _kafka_tls_context(authorities: str, certificate: str, key: str) -> "ssl.SSL
             # With no password at all, OpenSSL would ask for one on the terminal if the key is encrypted.
             context.load_cert_chain(certificate, key or None, password="")
     return context
+
+
+def give_openblas_one_thread() -> None:
+    """Keep NumPy and SciPy from starting threads for linear algebra, unless the user has chosen a number of them."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

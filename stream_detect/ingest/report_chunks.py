@@ -172,7 +172,7 @@ class ReportChunks:
             for name, values in sums.items():
                 batch = batch.append_column(name, pa.array(values))
             identity = identity[one_row]
-        batch = batch.append_column("revision", pc.add(batch["table"], self._sent_at))
+        batch = batch.append_column("revision", pa.array(batch["table"].to_numpy().astype(np.int64) + self._sent_at))
         return self._order_revisions(batch, identity, pa.nulls(len(batch), pa.string()))
 
     def _sum_denominators(self, batch: pa.RecordBatch, group: Ints, one_row: Ints) -> NDArray[np.int32]:

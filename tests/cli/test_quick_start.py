@@ -51,6 +51,8 @@ def test_a_small_file_needs_no_slow_module(tmp_path):
         imported = detect_in_a_new_process(path, "--from", start, "--to", end, "--episodes", tmp_path / "episodes.csv")
         assert "scipy.special" in imported
         assert imported & SLOW == set()
+        # The part of pyarrow.compute that is written in Python imports this. Only the larger file needs that part.
+        assert ("pyarrow.vendored.docscrape" in imported) == (path == newport)
 
 
 TIMES = pd.date_range("2024-03-03 23:30:00.000000001", periods=3, freq="7D")
@@ -68,12 +70,13 @@ def test_a_file_that_needs_pandas_is_read_as_ever(tmp_path, monkeypatch, name):
     assert "pandas" in detect_in_a_new_process(written(tmp_path, NEED_PANDAS[name](), name), "--config", config)
 
 
-def test_the_rest_of_scipy_is_there_when_it_is_asked_for():
+def test_the_rest_of_scipy_and_pyarrow_is_there_when_it_is_asked_for():
     script = """
 from stream_detect.cli.quick_start import start_quickly
 start_quickly()
 from scipy.special import ndtr
-import scipy.special, scipy.stats
+import pyarrow.compute, scipy.special, scipy.stats
+assert pyarrow.compute.sum([1, 2]).as_py() == 3
 print(ndtr(0), scipy.special.comb(4, 2), scipy.stats.poisson.median(3), hasattr(scipy.special, "no_such_name"))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "0.5 6.0 3.0 False\n"

@@ -15,9 +15,10 @@ PACKAGE = Path(stream_detect.__file__).parent
 TOKEN = "0123456789abcdef"
 
 
-def test_only_one_module_touches_the_environment():
+def test_one_module_touches_our_variables_and_one_those_of_numba():
     readers = [path for path in PACKAGE.rglob("*.py") if re.search(r"\b(environ|getenv)\b", path.read_text())]
-    assert readers == [PACKAGE / "config/environment.py"]
+    assert sorted(readers) == [PACKAGE / "config/environment.py", PACKAGE / "methods/numerics/numba_variables.py"]
+    assert "STREAM_DETECT" not in (PACKAGE / "methods/numerics/numba_variables.py").read_text()
 
 
 def test_the_table_lists_every_released_variable_once():

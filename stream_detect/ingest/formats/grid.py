@@ -118,7 +118,7 @@ class Block:
         """Return a column as trimmed strings, with "" in place of nulls."""
         cells = self.cells(pos)
         if pa.types.is_string(cells.type):
-            return _trimmed(cells.fill_null(""))
+            return _trimmed(cells.fill_null("") if cells.null_count else cells)
         if pa.types.is_dictionary(cells.type):
             return pc.utf8_trim_whitespace(cells.dictionary).take(cells.indices)
         if pa.types.is_integer(cells.type):

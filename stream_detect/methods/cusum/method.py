@@ -186,9 +186,12 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         stepped[steps.column[steps.learnt == history.period]] = True
         fit, reason = self._fit_where_due(history, stepped)
         self._restart(stepped)  # Their evidence was measured against the earlier level.
-        expected = self.baseline.ahead(fit, history, np.arange(size))[0]
         dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
         threshold = self._thresholds(history, fit, dispersion)
+        if has_reason(reason).all() and np.isnan(fit[FITTED_AT]).all():  # So it is throughout the first years.
+            nothing = np.full(size, np.nan)
+            return CusumForecast(nothing, nothing, reason, history.period, history.calendar, dispersion, threshold)
+        expected = self.baseline.ahead(fit, history, np.arange(size))[0]
         if options.shift == "estimate":
             upper = self._glr_state(size).needed(expected, dispersion, threshold)
         else:

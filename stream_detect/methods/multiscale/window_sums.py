@@ -91,7 +91,8 @@ def normal_score(count: Floats, mean: Floats, ratio: Floats) -> Floats:
     """
     shape, count, mean, ratio = count.shape, count.flatten(), mean.flatten(), ratio.flatten()
     _add_up(reached := np.minimum(count, _MAX_SUMMED), tail := np.full(len(count), _MIN_SUMMED), mean, ratio)
-    if (rest := ((reached != count) | ~(tail > _MIN_SUMMED)).nonzero()[0]).size:
+    tail[unknown := np.isnan(count + mean)] = np.nan
+    if (rest := (((reached != count) | ~(tail > _MIN_SUMMED)) & ~unknown).nonzero()[0]).size:
         tail[rest] = at_least(count[rest] + np.array([[0], [1]]), mean[rest], ratio[rest]).mean(axis=0)
     return np.asarray(-ndtri(np.minimum(np.maximum(tail, _MIN_TAIL), 1 - 1e-9))).reshape(shape)
 
@@ -100,7 +101,8 @@ def highest_count(score: Floats, mean: Floats, ratio: Floats) -> Floats:
     """Return the highest count whose normal score is at most `score`, or 0 if there is none."""
     alpha = ndtr(-score)
     _add_up(above := np.where(alpha > _MIN_SUMMED, _MAX_SUMMED, 0.0), tail := alpha.copy(), mean, ratio)
-    if (rest := (~(tail < alpha)).nonzero()[0]).size:
+    above[unknown := np.isnan(mean)] = np.nan
+    if (rest := (~(tail < alpha) & ~unknown).nonzero()[0]).size:
         quantile = upper_quantile(alpha[rest], mean[rest], ratio[rest])
         above[rest] = quantile + 1 - (normal_score(quantile, mean[rest], ratio[rest]) > score[rest])
     return np.asarray(np.maximum(above - 1, 0))

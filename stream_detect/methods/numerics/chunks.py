@@ -1,24 +1,20 @@
 """Work on many series one chunk at a time, which bounds the memory and uses every core."""
 
-import os
 from collections.abc import Callable
 from concurrent import futures
 
 import numpy as np
 
 from stream_detect.methods.base import Ints
+from stream_detect.methods.numerics.numba_variables import most_threads
 
 _MAX_CHUNK_SIZE = 2000
 _MILLISECONDS_OF_A_THREAD = 20  # With less work than this each, threads lose more by waiting than they gain.
 
 
 def threads_for(parts: int) -> int:
-    """Return how many threads to use for so many parts of work: at most `NUMBA_NUM_THREADS`, or else every core."""
-    if parts < 2:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("NUMBA_NUM_THREADS", "").strip()
-    return max(1, min(parts, int(limit) if limit.isdecimal() else cores))
+    """Return how many threads to use for so many parts of work. `NUMBA_NUM_THREADS` limits them."""
+    return max(1, min(parts, most_threads())) if parts > 1 else 1
 
 
 def in_chunks(work: Callable[[Ints], None], columns: Ints, in_a_millisecond: int = 500) -> None:

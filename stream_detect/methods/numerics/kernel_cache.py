@@ -18,6 +18,7 @@ from typing import Any
 
 from stream_detect.methods.numerics import machine_code
 from stream_detect.methods.numerics.kernel_fingerprint import fingerprint
+from stream_detect.methods.numerics.numba_variables import chosen_cache_folder, users_cache_folder
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -61,10 +62,9 @@ class CachedKernel:
         source = Path(function.__code__.co_filename)
         name = f"{source.stem}.{function.__name__}.{_short_hash((self._types, machine_code.processor()))}.nbc"
         own = _short_hash(source.parent)  # This keeps several installations apart in a shared folder.
-        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        if chosen := chosen_cache_folder():
             return [Path(chosen, own, name)]
-        users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-        return [source.with_name("__pycache__") / name, Path(users, "stream-detect", own, name)]
+        return [source.with_name("__pycache__") / name, Path(users_cache_folder(), "stream-detect", own, name)]
 
     def _checksum(self, content: bytes) -> bytes:
         return hashlib.sha256(fingerprint(self._kernel, self._types) + machine_code.compiler() + content).digest()

@@ -1,7 +1,7 @@
 """Make a fingerprint of all that goes into a kernel's machine code, to tell whether a cached copy is current.
 
-The fingerprint is made from the code in memory, and not from the source files. So it is right even if the package is
-upgraded while a process runs.
+The fingerprint is made from a kernel's code in memory, and not from its source file. So it is right even if the package
+is upgraded while a process runs.
 """
 
 import hashlib
@@ -39,7 +39,9 @@ class _Describer:
         self._seen: set[FunctionType] = set()
 
     def describe(self, value: Any) -> Iterator[object]:
-        if isinstance(value, np.ndarray):
+        if value is None or type(value) in (int, float, str, bytes):
+            yield value
+        elif isinstance(value, np.ndarray):
             yield value.dtype, value.shape, value.tobytes()
         elif isinstance(value, tuple | list):
             yield getattr(value, "_fields", ()), [list(self.describe(each)) for each in value]

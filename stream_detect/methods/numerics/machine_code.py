@@ -6,7 +6,6 @@ written in C. tests/methods/numerics/test_kernel_cache.py fails if numba changes
 
 import builtins
 import ctypes
-import os
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +18,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 import numpy as np
 
-_SETTINGS_WITH_NO_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
+from stream_detect.methods.numerics.numba_variables import compiler_settings
 
 
 class MachineCode(NamedTuple):
@@ -81,8 +80,7 @@ def processor() -> tuple[str | None, ...]:
 @cache
 def compiler() -> bytes:
     """Describe the versions and the settings on which the machine code depends."""
-    names = sorted(name for name in os.environ if name.startswith("NUMBA_") and name not in _SETTINGS_WITH_NO_EFFECT)
-    others = np.__version__, llvm.llvm_version_info, [(name, os.environ[name]) for name in names]
+    others = np.__version__, llvm.llvm_version_info, compiler_settings()
     return (_numba_folder() / "_version.py").read_bytes() + repr(others).encode()
 
 

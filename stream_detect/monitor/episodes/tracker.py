@@ -59,6 +59,8 @@ class EpisodeTracker:
 
     def add_closed_period(self, period_signals: PeriodSignals) -> list[EpisodeEvent]:
         """Take in the signals of a closed period. This also confirms or withdraws the period's early alarms."""
+        if not (self.open or period_signals.signals or period_signals.level_changes):
+            return []
         period = period_signals.period
         events, lasting = self._add_level_changes(period_signals)
         alarmed, merged = self._assign_signals(period_signals)
