@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import click
 from msgspec import structs
@@ -10,7 +11,6 @@ from stream_detect.api import replay_rows
 from stream_detect.cli.options import InputFiles, split_pair
 from stream_detect.ingest.cases.kept_rows import KeptRows
 from stream_detect.ingest.checks.bad_rows import BadRowsError
-from stream_detect.ingest.hl7.batch_files import Remember
 from stream_detect.ingest.parse.dates import read_date_argument
 from stream_detect.ingest.reader import ReportReader
 from stream_detect.ingest.report_rows import ReportRows
@@ -19,6 +19,9 @@ from stream_detect.model.settings.input import as_tuple
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.monitor.replay import Replay
 
+if TYPE_CHECKING:
+    from stream_detect.ingest.hl7.batch_files import Remember
+
 
 def read_files(
     files: InputFiles,
@@ -26,7 +29,7 @@ def read_files(
     now: dt.datetime,
     *,
     publishing: bool = False,
-    remember: Remember | None = None,
+    remember: "Remember | None" = None,
     kept_rows: KeptRows | None = None,
 ) -> list[ReportRows]:
     """Read and check every file before anything is written or sent, and print how each was understood.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from msgspec import structs
 
@@ -22,8 +22,7 @@ from stream_detect.ingest.formats.dataframes import frame_grid
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
 from stream_detect.ingest.formats.grid import CellGrid, requiring_column
 from stream_detect.ingest.formats.recognition import grid_of
-from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, BatchContents, Remember, is_hl7, read_batch, report_frame
-from stream_detect.ingest.hl7.message_reader import MessageReader
+from stream_detect.ingest.hl7.recognition import HEAD_BYTES, is_hl7
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
 from stream_detect.ingest.layout.chosen_rows import ChosenRows
 from stream_detect.ingest.layout.column_roles import check_fields
@@ -40,6 +39,10 @@ from stream_detect.model.errors import InputError, quote, warn
 from stream_detect.model.settings.input import InputSettings
 from stream_detect.model.settings.resolved import ResolvedSettings
 from stream_detect.model.slow_imports import pd
+
+if TYPE_CHECKING:  # These modules are imported only for a file of HL7 messages.
+    from stream_detect.ingest.hl7.batch_files import BatchContents, Remember
+    from stream_detect.ingest.hl7.message_reader import MessageReader
 
 
 class ReportReader:
@@ -62,7 +65,7 @@ class ReportReader:
         skip_invalid: bool = False,
         publishing: bool = False,
         stdin_name: str = "",
-        remember: Remember | None = None,
+        remember: "Remember | None" = None,
         kept_rows: KeptRows | None = None,
     ) -> None:
         check_fields(settings.input.columns, settings)
@@ -98,11 +101,8 @@ class ReportReader:
                     with_ids = self._publishing or len(paths) > 1
                     tables.append(self._read(grid, stem, condition_from_stem(stem), with_ids))
         tables = unify_spellings(tables, self._settings)
-        # A visit's messages may be in several files. Their codes stay as the listener would publish them.
-        if self._hl7 and len(frame := report_frame(batches, self._hl7, self._today, self._remember)):
-            plain_settings = structs.replace(self._settings, input=InputSettings())
-            reader = ReportReader(plain_settings, self._today, kept_rows=self._kept_rows)
-            tables.append(reader._read(frame_grid(frame, "HL7", reader._find), "", "", of_messages=True))
+        if self._hl7:
+            tables += self._merge_hl7(batches, self._hl7)
         if not tables:
             names = ", ".join(map(str, paths))
             raise InputError(f"{names}: no HL7 message has a complaint, a diagnosis or a result of a listed test")
@@ -191,7 +191,21 @@ class ReportReader:
             raise stopped
         return rows, table
 
-    def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> BatchContents:
+    def _merge_hl7(self, batches: Sequence["BatchContents"], messages: "MessageReader") -> list[ReportRows]:
+        """Return the reports of all HL7 files as one table, since a visit's messages may be in several, or no table."""
+        from stream_detect.ingest.hl7.batch_files import report_frame
+
+        if not len(frame := report_frame(batches, messages, self._today, self._remember)):
+            return []
+        # The codes stay as the listener would publish them.
+        plain_settings = structs.replace(self._settings, input=InputSettings())
+        reader = ReportReader(plain_settings, self._today, kept_rows=self._kept_rows)
+        return [reader._read(frame_grid(frame, "HL7", reader._find), "", "", of_messages=True)]
+
+    def _read_hl7(self, file: IO[bytes], name: str, stem: str) -> "BatchContents":
+        from stream_detect.ingest.hl7.batch_files import read_batch
+        from stream_detect.ingest.hl7.message_reader import MessageReader
+
         if size_of(file) > MAX_WHOLE_BYTES:
             raise InputError(f"{name}: is larger than the limit of {MAX_WHOLE_BYTES // 2**20:,} MiB for HL7")
         note = self._kept_rows.note_identifiers if self._kept_rows else None

@@ -4,9 +4,9 @@ import datetime as dt
 import re
 import secrets
 
+from stream_detect.ingest.hl7.recognition import HEADER
 from stream_detect.ingest.hl7.segments import (
     DATA_TYPE_ERROR,
-    HEADER,
     MISSING_FIELD,
     SEQUENCE_ERROR,
     UNSUPPORTED_TYPE,

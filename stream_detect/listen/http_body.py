@@ -10,7 +10,8 @@ import msgspec
 from msgspec import Raw, Struct
 
 from stream_detect.ingest.envelopes import decode_report
-from stream_detect.ingest.hl7.batch_files import is_hl7, split_messages
+from stream_detect.ingest.hl7.batch_files import split_messages
+from stream_detect.ingest.hl7.recognition import is_hl7
 from stream_detect.ingest.messages import ReportDecoder
 from stream_detect.model.errors import InputError
 from stream_detect.model.report import RejectionReason, Report

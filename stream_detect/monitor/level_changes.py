@@ -182,7 +182,7 @@ class LevelChanges:
             changes[:, [SINCE, FOUND]] += weeks[0]
             found.append(changes)
 
-        in_chunks(work, rows)
+        in_chunks(work, rows, most=400)  # Six years of so many series fit in the processor's cache.
         return np.vstack(found)
 
     def _weekly_counts(self, view: _View, weeks: Ints, rows: Ints) -> tuple[Floats, Floats | None]:

@@ -29,7 +29,7 @@ _PHRASES = {
 }
 _WITH_VALUES = "|".join(rf"{flag} {value}(?: {flag} {value})*" for flag, (_, value) in _KEYS.items())
 # Quoted text is matched first and left as it is, because it may be a cell or a name of the user's.
-_ADVICE = re.compile(
+_ADVICE = (
     rf"(?<!\w)(?:{_QUOTED})|--[a-z]+ (?:or|and) (?P<setting>input\.)|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     rf"|--to (?P<end>[\dW-]+)|(?P<options>{_WITH_VALUES})|(?P<flag>{'|'.join(_KEYS)})\b"
 )
@@ -52,7 +52,7 @@ def for_python(message: str) -> str:
     >>> for_python("Name them with --column count=NAME --column denominator=NAME.")
     "Name them with config={'input': {'columns': {'count': 'NAME', 'denominator': 'NAME'}}}."
     """
-    return _ADVICE.sub(_reword, message)
+    return re.sub(_ADVICE, _reword, message)
 
 
 def _reword(match: re.Match[str]) -> str:

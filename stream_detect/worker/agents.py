@@ -70,10 +70,10 @@ class Agents:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = asyncio.Event()
         self._waiting_shards: set[int] = set()
-        self._sent: asyncio.Event | None = None  # This belongs to the batch that the count agent has begun last.
+        self._begun: list[ReportBatch] = []  # These are the one or two batches that the count agent has begun last.
 
         async def count_batch(batch: ReportBatch) -> None:
-            self._sent = batch.sent
+            self._begun = [*self._begun[-1:], batch]
             await count(batch)
 
         async def assess_shard(shard: int) -> None:
@@ -91,8 +91,10 @@ class Agents:
         """Let the count agent send its next batch if Redis has answered, so that Redis works while the caller does."""
         for _ in range(_TURNS_OF_THE_LOOP):
             await asyncio.sleep(0)
-            if self._sent:
-                await self._sent.wait()
+            if self._begun:
+                await self._begun[-1].sent.wait()
+        # Freeing a batch's messages takes milliseconds, so the last one is kept until Redis has the next.
+        del self._begun[:-1]
 
     async def assess(self, shard: int) -> None:
         """Queue a shard to be assessed. This never waits, because a shard is in the queue at most once."""

@@ -98,12 +98,13 @@ class BatchReader:
         messages: list[KafkaMessage] = []
         remaining, columns, has_headers = islice(fetched, most), self._decoder.begin(today), False
         while part := list(islice(remaining, SLICE)):
+            if len(messages) % _MESSAGES_BETWEEN_PAUSES == 0:
+                await self._pause()
             self._decoder.add(columns, [message.value for message in part])
             has_headers = has_headers or any(map(attrgetter("headers"), part))
             messages += part
-            if len(messages) % _MESSAGES_BETWEEN_PAUSES == 0:
-                await self._pause()
         reports, faults = self._decoder.finish(columns)
+        await self._pause()
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
         if has_headers:
             rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))

@@ -17,7 +17,7 @@ from tests.support.files import written
 from tests.support.hl7_messages import batch, one_stay
 
 SLOW = {
-    *("numba", "pandas", "matplotlib", "statsmodels", "shapely", "holidays", "rich.console"),
+    *("numba", "pandas", "matplotlib", "statsmodels", "shapely", "holidays", "hl7", "rich"),
     *("aiohttp", "aiokafka", "faust", "redis"),
     *("scipy.linalg", "scipy.ndimage", "scipy.optimize", "scipy.sparse", "scipy.spatial", "scipy.stats"),
     "scipy.special._basic",  # This stands for the part of scipy.special that is written in Python.

@@ -11,9 +11,10 @@ from stream_detect.ingest.formats.archives import head_of, open_unpacked, size_o
 from stream_detect.ingest.formats.encodings import MAX_WHOLE_BYTES
 from stream_detect.ingest.formats.grid import Header, requiring_column
 from stream_detect.ingest.formats.recognition import grid_of
-from stream_detect.ingest.hl7.batch_files import HEAD_BYTES, is_hl7, split_messages
+from stream_detect.ingest.hl7.batch_files import split_messages
 from stream_detect.ingest.hl7.identifiers import Identifiers, hashed_part
 from stream_detect.ingest.hl7.message_reader import MessageReader
+from stream_detect.ingest.hl7.recognition import HEAD_BYTES, is_hl7
 from stream_detect.ingest.hl7.segments import MessageError
 from stream_detect.ingest.hl7.visit_ids import read_visit_key, visit_id
 from stream_detect.ingest.layout.column_names import normalize_name

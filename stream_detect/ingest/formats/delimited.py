@@ -6,6 +6,7 @@ through Python's `csv` module, which is slower but lets us say what is wrong wit
 
 import csv
 import re
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -33,6 +34,7 @@ TextBlocks = Callable[[], Iterator[bytes]]
 
 SMALL_BLOCK_BYTES = 2**17  # Python reads this much in less time than the tokenizer takes to load.
 
+_BLOCKS_AHEAD = 2
 _SEPARATORS = ",;\t|"
 _R_ROW_NAME = re.compile(r'"\d+"[\t ]')  # R's write.table starts each row with a name that has no heading.
 
@@ -62,17 +64,16 @@ def delimited_grid(text: TextBlocks, name: str, find: HeaderFinder) -> CellGrid:
 
 
 def _read_ahead(blocks: Iterator[Block]) -> Iterator[Block]:
-    """Yield the blocks, and prepare the next one on a second thread while the caller works on this one.
+    """Yield the blocks, and prepare the next ones on a second thread while the caller works on this one.
 
-    The thread starts only after the second block, because most callers need just the first.
+    The thread starts only after the first block, because most callers need just the first.
     """
     yield from islice(blocks, 1)
-    block = next(blocks, None)
     with ThreadPoolExecutor(1) as thread:
-        while block:
-            following = thread.submit(next, blocks, None)
+        ahead = deque(thread.submit(next, blocks, None) for _ in range(_BLOCKS_AHEAD))
+        while block := ahead.popleft().result():
+            ahead.append(thread.submit(next, blocks, None))
             yield block
-            block = following.result()
 
 
 def _headers(lines: list[str], separator: str, find: HeaderFinder) -> Iterator[tuple[Header, str, int]]:

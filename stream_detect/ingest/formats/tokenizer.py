@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_detect.methods.numerics.compiled import inlined, kernel
+from stream_detect.methods.numerics.compiled import inlined, inner_kernel, kernel
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.int32]
@@ -203,48 +203,57 @@ def _dictionary_encode(words: Words, starts: Offsets, following: Offsets, most: 
     The second array is empty if more than `most` cells are distinct, or if too many hashes collide.
     """
     index, firsts = np.empty(len(starts), dtype=np.int32), np.empty(most, dtype=np.int32)
-    return index, firsts[: _number_cells(words, starts, following, index, firsts)]
+    slots = np.zeros(16 << (most // 4).bit_length(), dtype=np.uint32)  # Each holds a cell's number plus one, or 0.
+    known = np.zeros((most + 1, 3), dtype=np.uint64)  # Each row has a cell's length plus one, and its first two words.
+    return index, firsts[: _number_cells(words, starts, following, slots, known, index, firsts)]
 
 
-@kernel
-def _number_cells(words: Words, starts: Offsets, following: Offsets, index: Offsets, firsts: Offsets) -> int:
-    """Fill the arrays of `_dictionary_encode` by using a hash table. Return how many cells are distinct, or 0."""
-    most, found, bits = len(firsts), 0, 4
-    while 1 << bits < 4 * most:
-        bits += 1
-    slots = np.zeros(1 << bits, dtype=np.uint32)  # A slot holds a cell's number plus one, or 0.
-    known = np.empty((most + 1, 3), dtype=np.uint64)  # Each row has a cell's length and first two words.
+@inner_kernel
+def _number_cells(
+    words: Words,
+    starts: Offsets,
+    following: Offsets,
+    slots: NDArray[np.uint32],
+    known: Words,
+    index: Offsets,
+    firsts: Offsets,
+) -> int:
+    """Fill `index` and `firsts` by using the hash table `slots`. Return how many cells are distinct, or 0."""
+    found, last_slot = 0, np.uint64(len(slots) - 1)
     for row in range(len(starts)):
         start, length = starts[row], following[row] - starts[row] - 1
-        size, first, second = (
-            np.uint64(length),
-            _word(words, start, length),
-            _word(words, start + _WORD, length - _WORD),
-        )
+        size, first = np.uint64(length + 1), _word(words, start, length)
+        second = _word(words, start + _WORD, length - _WORD)
         mixed = _mix(_mix(size, first), second)
-        for offset in range(2 * _WORD, length, _WORD):
-            mixed = _mix(mixed, _word(words, start + offset, length - offset))
-        slot, probes = mixed >> np.uint64(64 - bits), 0
-        entry = slots[slot]
-        while entry:
-            differing = known[entry, 0] ^ size | known[entry, 1] ^ first | known[entry, 2] ^ second
-            if length > 2 * _WORD and not differing:
-                other = starts[firsts[entry - 1]]
-                for offset in range(2 * _WORD, length, _WORD):
-                    rest = length - offset
-                    differing |= _word(words, start + offset, rest) ^ _word(words, other + offset, rest)
-            probes += 1
-            if not differing or probes > _LONGEST_PROBE:
-                break
-            slot = (slot + np.uint64(1)) & np.uint64(len(slots) - 1)
+        if length > 2 * _WORD:
+            for offset in range(2 * _WORD, length, _WORD):
+                mixed = _mix(mixed, _word(words, start + offset, length - offset))
+        slot = (mixed >> np.uint64(32)) * np.uint64(len(slots)) >> np.uint64(32)
+        for _ in range(_LONGEST_PROBE):
             entry = slots[slot]
-        if probes > _LONGEST_PROBE or (not entry and found == most):
+            if not known[entry, 0] ^ size | known[entry, 1] ^ first | known[entry, 2] ^ second:
+                if length <= 2 * _WORD or _same_ends(words, start, starts[firsts[entry - 1]], length):
+                    break
+            elif not entry:
+                if found == len(firsts):
+                    return 0
+                firsts[found], found = row, found + 1
+                slots[slot], known[found, 0], known[found, 1], known[found, 2] = found, size, first, second
+                break
+            slot = (slot + np.uint64(1)) & last_slot
+        else:
             return 0
-        if not entry:
-            firsts[found], found = row, found + 1
-            slots[slot], known[found, 0], known[found, 1], known[found, 2] = found, size, first, second
         index[row] = slots[slot] - 1
     return found
+
+
+@inlined
+def _same_ends(words: Words, one: int, other: int, length: int) -> bool:
+    """Return whether two cells of this length, which start at these positions, agree after their first two words."""
+    differing = np.uint64(0)
+    for offset in range(2 * _WORD, length, _WORD):
+        differing |= _word(words, one + offset, length - offset) ^ _word(words, other + offset, length - offset)
+    return not differing
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Read files of HL7 messages as reports.
 
-`is_hl7` recognises such a file, `read_batch` reads its messages, and `report_frame` turns them into reports. Give
-`report_frame` all files together, so that it can merge the messages of one visit or one patient across files.
+`read_batch` reads the messages of one file, and `report_frame` turns them into reports. Give `report_frame` all files
+together, so that it can merge the messages of one visit or one patient across files.
 """
 
 import datetime as dt
@@ -15,7 +15,7 @@ from stream_detect.ingest.formats.encodings import as_utf8
 from stream_detect.ingest.hl7.laboratory_cases import laboratory_reports
 from stream_detect.ingest.hl7.message_reader import MessageReader
 from stream_detect.ingest.hl7.oru import LaboratoryMessage
-from stream_detect.ingest.hl7.segments import HEADER, MessageError
+from stream_detect.ingest.hl7.segments import MessageError
 from stream_detect.ingest.hl7.visits import Visit, visit_reports
 from stream_detect.ingest.layout.column_names import REPORT_FIELDS
 from stream_detect.model.errors import warn
@@ -23,13 +23,10 @@ from stream_detect.model.laboratory_result import Result
 from stream_detect.model.report import Report
 from stream_detect.model.slow_imports import pd
 
-HEAD_BYTES = 4096
-
 # Such a function stores laboratory results for some seconds, and returns all stored results of the same patients.
 Remember = Callable[[frozenset[Result], int], frozenset[Result]]
 
 _MOST_CODES_NAMED = 200
-_FIRST_SEGMENT = re.compile(rf"(?:^|[\r\n\x0b])[\s\xef\xbb\xbf\xff\xfe]*{HEADER.pattern}")
 _BOUNDARY = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*(?=(?:MSH|[BF][HT]S)(?:[^\w\s]|$))", re.MULTILINE)
 _LINE_ENDS = bytes.maketrans(b"\r\x0b\x1c", b"\n\n\n")
 
@@ -54,11 +51,6 @@ class BatchContents(NamedTuple):
         kinds = [(len(self.visits), "visits"), (len(self.laboratory), "laboratory reports")]
         read = [f"{number:,} HL7 messages, read as {kind}" for number, kind in kinds if number] or ["0 HL7 messages"]
         return "; ".join(read + [f"{self.ignored:,} of other events are left out"] * bool(self.ignored))
-
-
-def is_hl7(head: bytes) -> bool:
-    """Tell whether a file that starts with these bytes is HL7, in any encoding. `HEAD_BYTES` bytes are enough."""
-    return bool(_FIRST_SEGMENT.search(head[:HEAD_BYTES].replace(b"\0", b"").decode("latin-1")))
 
 
 def read_batch(content: bytes, name: str, reader: MessageReader, now: dt.datetime) -> BatchContents:

@@ -6,8 +6,9 @@ from typing import Any
 
 import hl7
 
+from stream_detect.ingest.hl7.recognition import HEADER
+
 MAX_HL7_BYTES = 2**20
-HEADER = re.compile(r"(?:MSH|BHS|FHS)([^\w\s])((?:(?!\1)[^\w\s]){4,5})\1")
 
 # An acknowledgement gives the cause of an error as one of these codes from HL7's table 0357.
 SEQUENCE_ERROR, MISSING_FIELD, DATA_TYPE_ERROR, UNSUPPORTED_TYPE = 100, 101, 102, 200

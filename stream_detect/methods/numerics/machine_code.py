@@ -56,7 +56,8 @@ def link(code: MachineCode, function: Callable[..., Any]) -> Any:
     """Return a Python function that runs the machine code of `function`."""
     functions = _prepare_process()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), machine)
+    engine.remove_module(empty)  # An engine must start with a module, but even an empty one takes time to compile.
     if lacking := [name for name in code.outside if not llvm.address_of_symbol(name)]:  # LLVM would end the process.
         raise LookupError(f"{function.__name__} needs {lacking[0]}")
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))

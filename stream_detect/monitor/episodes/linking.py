@@ -5,7 +5,7 @@ the same outbreak, and no episode, however wide, hides a new local one.
 """
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -52,11 +52,15 @@ class _Reach(NamedTuple):
 
 @dataclass(eq=False)
 class _Draft:
-    """An episode as it will be after this close: the open episodes that it is made of, and the groups that it gains."""
+    """An episode as it will be after this close: the open episodes that it is made of, and the groups that it gains.
+
+    `surroundings` holds every region in or next to one of its `reaches`.
+    """
 
     records: list[EpisodeRecord]
     groups: list[AlarmGroup]
-    reaches: list[_Reach]
+    reaches: list[_Reach] = field(default_factory=list)
+    surroundings: set[str] = field(default_factory=set)
 
     @property
     def stands_out(self) -> bool:
@@ -94,23 +98,37 @@ class EpisodeLinks:
 
         If there is no such episode, the groups open one. If there are several, they merge.
         """
-        drafts = [_Draft([record], [], self._reaches(record, period_signals.period)) for record in records]
+        drafts = [_Draft([record], []) for record in records]
+        for draft, record in zip(drafts, records, strict=True):
+            self._extend(draft, self._reaches(record, period_signals.period))
         for group in groups:
-            touched = [draft for draft in drafts if any(self._belongs(group, reach) for reach in draft.reaches)]
+            near = self._near(group, drafts)
+            touched = [draft for draft in near if any(self._belongs(group, reach) for reach in draft.reaches)]
             if TOTAL not in group.excess:  # A local episode stays apart from that of the whole map.
                 touched = [draft for draft in touched if not draft.is_whole] or touched
             # A weak alarm is no reason to think that a strong outbreak and another episode are one.
             if not group.stands_out and any(draft.stands_out for draft in touched):
                 touched = [max(touched, key=lambda draft: (draft.stands_out, draft.is_known))]
-            joined = _join([_Draft([], [group], []), *touched])
+            joined = _join([_Draft([], [group]), *touched])
             drafts = [draft for draft in drafts if draft not in touched]
             if group.stands_out or not joined.stands_out:
-                joined.reaches.append(_Reach(group.regions, group.stands_out, joined.is_known))
+                self._extend(joined, [_Reach(group.regions, group.stands_out, joined.is_known)])
             drafts.append(joined)
         drafts = [draft for draft in drafts if draft.groups]
         if any(key.region == TOTAL for group in groups for key in (*group.series, *group.above)):
             drafts = _join_scattered(drafts)
         return [(draft.records, draft.groups) for draft in drafts]
+
+    def _extend(self, draft: _Draft, reaches: list[_Reach]) -> None:
+        draft.reaches += reaches
+        draft.surroundings.update(reaches[0].parts, *(self._widened(self._area(each.regions)) for each in reaches))
+
+    def _near(self, group: AlarmGroup, drafts: list[_Draft]) -> list[_Draft]:
+        """Return the drafts that the group could belong to. This spares most of them the test of each reach."""
+        if TOTAL in group.excess:
+            return drafts
+        area = self._area(group.regions).union(key.region for key in group.inside)
+        return [draft for draft in drafts if not area.isdisjoint(draft.surroundings)]
 
     def _reaches(self, record: EpisodeRecord, period: int) -> list[_Reach]:
         """Return the reach of the episode as a whole, and that of each place in which it has lately had cases."""
@@ -180,6 +198,7 @@ def _join(drafts: Sequence[_Draft]) -> _Draft:
         [record for draft in drafts for record in draft.records],
         [group for draft in drafts for group in draft.groups],
         [reach for draft in drafts for reach in draft.reaches],
+        set().union(*(draft.surroundings for draft in drafts)),
     )
 
 

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_detect.config.settings_file import build_settings
-from stream_detect.ingest.hl7.batch_files import is_hl7, read_batch, report_frame
+from stream_detect.ingest.hl7.batch_files import read_batch, report_frame
 from stream_detect.ingest.hl7.message_reader import MessageReader
+from stream_detect.ingest.hl7.recognition import is_hl7
 from stream_detect.ingest.hl7.visit_ids import read_visit_key
 from stream_detect.ingest.hl7.visits import visit_reports
 from stream_detect.model.errors import InputError, InputWarning
