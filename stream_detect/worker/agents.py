@@ -16,7 +16,7 @@ from mode import CrashingSupervisor
 from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.worker.batches import ReportBatch
 
-_BATCHES_WAITING = 4
+_BATCHES_WAITING = 12  # With so many in the queue, Redis goes on counting while a close slows the decoding.
 _TURNS_OF_THE_LOOP = 8  # The count agent needs about so many to take a reply from Redis and begin its next batch.
 
 
