@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMPILING = threading.RLock()
+_PREPARING = threading.RLock()  # Loading a kernel uses parts of numba, which another thread must not import meanwhile.
 
 
 def kernel(function: Function) -> Function:
@@ -64,17 +64,18 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if (code := self._by_types.get(types := tuple(map(_type_of, arguments)))) is None:
-            cached = CachedKernel(self, types)
-            code = self._by_types[types] = cached.load() or self._compile(arguments, cached)
+            with _PREPARING:
+                cached = CachedKernel(self, types)
+                code = self._by_types.get(types) or cached.load() or self._compile(arguments, cached)
+                self._by_types[types] = code
         return code(*arguments)
 
     def _compile(self, arguments: tuple[Any, ...], cached: CachedKernel) -> Any:
-        with _COMPILING:
-            self._announce()
-            import numba
+        self._announce()
+        import numba
 
-            code = self._dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
-            cached.save(self._dispatcher.overloads[signature])
+        code = self._dispatcher.compile(signature := tuple(map(numba.typeof, arguments)))
+        cached.save(self._dispatcher.overloads[signature])
         return code
 
     @cached_property

@@ -8,6 +8,7 @@ import builtins
 import ctypes
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -74,7 +75,9 @@ def link(code: MachineCode, function: Callable[..., Any]) -> Any:
 @cache
 def processor() -> tuple[str | None, ...]:
     """Describe the processor and the Python for which numba compiles in this process."""
-    features = llvm.get_host_cpu_features().flatten()
+    features = None
+    with suppress(RuntimeError):  # LLVM cannot list them on every system.
+        features = llvm.get_host_cpu_features().flatten()
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, sys.implementation.cache_tag
 
 
