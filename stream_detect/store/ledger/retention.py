@@ -16,8 +16,9 @@ from stream_detect.store.overview import Overview, read_overview
 # Ids outlive the horizon by this much, so that a correction which moves a date across it still finds its report.
 _ID_GRACE_DAYS = 366
 _DAYS_BETWEEN_SEARCHES = 91  # A search for old ids has to read every id, so it runs only this often.
-# The search keeps Redis busy. While a close is under way, it pauses for this many seconds after each step.
-_PAUSE_DURING_A_CLOSE = 0.02
+# Redis answers nothing else during a step of the search. A close or an early alarm makes dozens of requests in a row,
+# and without a pause between the steps, each of them would wait for a whole step.
+_SECONDS_BETWEEN_STEPS = 0.02
 
 
 def history_periods(settings: ResolvedSettings) -> int:
@@ -83,9 +84,5 @@ async def _forget_ids(database: Database, token: str, overview: Overview, settin
     ):
         return
     cursor = b"0"
-    while reply := await database.write("forget_ids", token, through, horizon, cursor):
-        cursor, is_closing = reply
-        if cursor == b"0":
-            return
-        if is_closing:
-            await asyncio.sleep(_PAUSE_DURING_A_CLOSE)
+    while (cursor := await database.write("forget_ids", token, through, horizon, cursor)) not in (None, b"0"):
+        await asyncio.sleep(_SECONDS_BETWEEN_STEPS)

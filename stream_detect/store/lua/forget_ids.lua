@@ -1,7 +1,6 @@
 -- Forget some of the report ids in the buckets up to `through`. From now on, count.lua rejects unknown ids in the
 -- periods up to `horizon`.
--- Return the cursor for the next call, which is '0' at the end, and 1 if a close is under way.
--- Return nothing if the claim is lost.
+-- Return the cursor for the next call, which is '0' at the end, or nothing if the claim is lost.
 
 local settings, token, through, horizon, cursor = ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4]), ARGV[5]
 local refused = settings_error(settings)
@@ -23,4 +22,4 @@ end
 if found[1] == '0' then
   raise_to(META, 'forgotten', through)
 end
-return {found[1], closed_periods() < hash_number(META, 'sealed', 0) and 1 or 0}
+return found[1]
