@@ -1,7 +1,7 @@
-"""A Kafka consumer that hands over whole record batches, so that no Python code runs for each message.
+"""A Kafka consumer that hands over whole record batches, which saves aiokafka's work for each message.
 
 aiokafka decodes a message in compiled code, but then passes it through three loops in Python and copies it into a
-`ConsumerRecord`. That takes about a fifth of a worker's time, and no setting turns it off. Here aiokafka is shown each
+`ConsumerRecord`. That takes about a tenth of a worker's time, and no setting turns it off. Here aiokafka is shown each
 batch as a single record, so it still checks the checksums, skips aborted transactions and keeps the position.
 
 This is the only module that touches aiokafka's private attributes, and it changes no other consumer.

@@ -5,6 +5,7 @@
 
 import asyncio
 import logging
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -17,7 +18,7 @@ from stream_detect.runtime.tasks import until_one_ends
 from stream_detect.worker.batches import ReportBatch
 
 _BATCHES_WAITING = 12  # With so many in the queue, Redis goes on counting while a close slows the decoding.
-_TURNS_OF_THE_LOOP = 8  # The count agent needs about so many to take a reply from Redis and begin its next batch.
+_BATCHES_AT_ONCE = 2  # When Redis has counted one batch, the next is already waiting in another connection.
 
 
 class _AgentsOnly(BootStrategy):
@@ -70,31 +71,23 @@ class Agents:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._stopping = asyncio.Event()
         self._waiting_shards: set[int] = set()
-        self._begun: list[ReportBatch] = []  # These are the one or two batches that the count agent has begun last.
+        partition_locks: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
 
         async def count_batch(batch: ReportBatch) -> None:
-            self._begun = [*self._begun[-1:], batch]
-            await count(batch)
+            # A partition's batches are counted one after the other, in the order in which they were queued.
+            async with partition_locks[batch.cursor.partition]:
+                await count(batch)
 
         async def assess_shard(shard: int) -> None:
             self._waiting_shards.discard(shard)
             await assess(shard)
 
-        self._batches = self._add_agent("count", count_batch, _BATCHES_WAITING)
+        self._batches = self._add_agent("count", count_batch, _BATCHES_WAITING, _BATCHES_AT_ONCE)
         self._shards = self._add_agent("assess", assess_shard, 0, shards_at_once)
 
     async def count(self, batch: ReportBatch) -> None:
         """Queue a batch to be counted, and wait if the count agent is behind."""
         await self._batches.send(value=batch)
-
-    async def let_batches_out(self) -> None:
-        """Let the count agent send its next batch if Redis has answered, so that Redis works while the caller does."""
-        for _ in range(_TURNS_OF_THE_LOOP):
-            await asyncio.sleep(0)
-            if self._begun:
-                await self._begun[-1].sent.wait()
-        # Freeing a batch's messages takes milliseconds, so the last one is kept until Redis has the next.
-        del self._begun[:-1]
 
     async def assess(self, shard: int) -> None:
         """Queue a shard to be assessed. This never waits, because a shard is in the queue at most once."""
@@ -120,7 +113,7 @@ class Agents:
             self._stopping.set()
             await self.app.stop()
 
-    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], queue_size: int, at_once: int = 1) -> Any:
+    def _add_agent(self, name: str, handle: Callable[[Any], Awaitable[None]], queue_size: int, at_once: int) -> Any:
         channel = self.app.channel(maxsize=queue_size)
 
         async def work(stream: Any) -> None:

@@ -2,8 +2,8 @@
 
 import asyncio
 import sys
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from stream_detect.store.ledger.series_ids import SeriesSourceIds
 _VALUE_KEPT, _KEY_KEPT = 2**19, 2**12
 _DECODER_BYTES = 2**28  # The decoder's caches are dropped when they grow beyond this.
 _MESSAGES_BETWEEN_PAUSES = 8 * SLICE
+_TURNS_OF_THE_LOOP = 8  # The count agent needs about so many to take a reply from Redis and send its next batch.
 _REJECTION_DETAILS: dict[RejectionReason, str] = {
     "too_old": "its period is beyond stream.id_horizon_days, where it cannot be told from a report already counted",
     "too_many_series": "it would open a series beyond stream.max_series",
@@ -57,7 +58,6 @@ class ReportBatch:
     reports: DecodedReports
     rows: PackedReports
     rejections: list[Rejection]
-    sent: asyncio.Event = field(default_factory=asyncio.Event)  # It is set when Redis has the batch, or it is dropped.
 
     def without(self, reasons: Mapping[int, RejectionReason]) -> "ReportBatch":
         """Return the same batch with the reports at these indexes rejected."""
@@ -71,14 +71,10 @@ class ReportBatch:
 
 
 class BatchReader:
-    """Turns messages into batches, and remembers the series sources that it has seen.
+    """Turns messages into batches, and remembers the series sources that it has seen."""
 
-    Args:
-        pause: Decoding blocks the event loop, so this is awaited every few milliseconds.
-    """
-
-    def __init__(self, settings: ResolvedSettings, pause: Callable[[], Awaitable[None]]) -> None:
-        self._settings, self._pause = settings, pause
+    def __init__(self, settings: ResolvedSettings) -> None:
+        self._settings = settings
         self._calendar = settings.calendar
         self._start_afresh()
 
@@ -99,12 +95,12 @@ class BatchReader:
         remaining, columns, has_headers = islice(fetched, most), self._decoder.begin(today), False
         while part := list(islice(remaining, SLICE)):
             if len(messages) % _MESSAGES_BETWEEN_PAUSES == 0:
-                await self._pause()
+                await _pause()
             self._decoder.add(columns, [message.value for message in part])
             has_headers = has_headers or any(map(attrgetter("headers"), part))
             messages += part
         reports, faults = self._decoder.finish(columns)
-        await self._pause()
+        await _pause()
         rejections = [_rejection(cursor, messages[at], fault.reason, fault.detail) for at, fault in faults.items()]
         if has_headers:
             rows = pack_rows(reports, self._series_ids, self._history(messages, reports, today), _replacing(messages))
@@ -134,6 +130,12 @@ class BatchReader:
         except ValueError:
             return 0
         return min(self._calendar.period_of(day), self._calendar.first_open(today) - 1)
+
+
+async def _pause() -> None:
+    """Let other tasks run. Decoding blocks the event loop, so it calls this every few milliseconds."""
+    for _ in range(_TURNS_OF_THE_LOOP):
+        await asyncio.sleep(0)
 
 
 def _replacing(messages: Sequence[KafkaMessage]) -> list[int]:

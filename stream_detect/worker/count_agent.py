@@ -43,7 +43,6 @@ class CountAgent:
                 batch.rows,
                 rejected=published,
                 max_series=self._max_series,
-                sent=batch.sent,
             )
             if isinstance(outcome, BatchTotals):
                 self._record(batch, outcome)
@@ -53,7 +52,6 @@ class CountAgent:
             else:
                 # 3. The batch does not start at the stored offset, so the consumer must seek to that offset.
                 batch.cursor.valid = False
-        batch.sent.set()
 
     def _record(self, batch: ReportBatch, outcome: BatchTotals) -> None:
         reasons = Counter(rejection.reason for rejection in batch.rejections)

@@ -88,7 +88,7 @@ class EmbeddedWorker:
 
     async def _feed(self, chunks: Iterable[Sequence[tuple[bytes, bytes]]], through: int) -> None:
         database, calendar = self._database, self._settings.calendar
-        reader, cursor = BatchReader(self._settings, self._agents.let_batches_out), Cursor(REPORTS, 0, 0)
+        reader, cursor = BatchReader(self._settings), Cursor(REPORTS, 0, 0)
         today = calendar.day_of(dt.datetime.now(dt.UTC))
         for chunk in chunks:
             messages = [KafkaMessage(cursor.position + index, *message) for index, message in enumerate(chunk)]

@@ -48,7 +48,7 @@ class ReportConsumer(GroupMember):
         self._database = database
         self._agents = agents
         self._calendar = settings.calendar
-        self._reader = BatchReader(settings, agents.let_batches_out)
+        self._reader = BatchReader(settings)
         self._cursors: dict[int, Cursor] = {}
         self._stored: dict[int, int] = {}  # These are the offsets that Redis had at the last check.
         self._checked = 0.0

@@ -21,6 +21,7 @@ from stream_detect.model.topic_names import HISTORY_HEADER
 from stream_detect.monitor.counts.ledger import write_buckets
 from stream_detect.store.commits import Commit
 from stream_detect.store.ledger.period_buckets import StoredBucket, compress_entries
+from stream_detect.store.ledger.series_ids import SeriesSourceIds
 from stream_detect.store.overview import LastClose
 from tests.support.deployment import report, stored_ledger, summed
 from tests.support.stepwise_worker import with_stepwise_worker
@@ -142,24 +143,6 @@ def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
     )
 
 
-def test_the_consumer_may_go_on_while_redis_counts_a_batch_and_when_a_batch_is_dropped(own_valkey):
-    async def scenario(stepwise):
-        await stepwise.count([report(1, "2020-01-06")])
-        batch, dropped = [await stepwise.batch([report(number, "2020-01-06")]) for number in (2, 3)]
-        own_valkey.client.client_pause(60_000, all=False)
-        counting = asyncio.create_task(stepwise.count_agent.count(batch))
-        await asyncio.wait_for(batch.sent.wait(), 20)
-        assert not counting.done()
-        own_valkey.client.client_unpause()
-        await counting
-        dropped.cursor.valid = False
-        await stepwise.count_agent.count(dropped)
-        assert dropped.sent.is_set()
-        return await stepwise.overview()
-
-    assert with_stepwise_worker(own_valkey.url, scenario).totals["counted"] == 2
-
-
 def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):
     async def scenario(stepwise):
         await stepwise.count([report(n % 9000, "2020-01-06", region=f"r{n % 9000}") for n in range(10_000)])
@@ -193,6 +176,24 @@ def test_a_worker_notices_that_a_restored_redis_has_renumbered_the_series_source
         "a": 6,
         "b": 1,
     }
+
+
+def test_batches_that_ask_for_numbers_at_once_leave_the_latest_version_even_if_the_first_reply_is_slow(valkey):
+    async def scenario(stepwise):
+        class SlowAtFirst:
+            delays = iter([0.1, 0])
+
+            async def write(self, *arguments):
+                delay, reply = next(self.delays), await stepwise.database.write(*arguments)
+                await asyncio.sleep(delay)
+                return reply
+
+        series_ids = SeriesSourceIds([b"a", b"b", b"c"])
+        asking = (series_ids.numbers(SlowAtFirst(), np.array(each), 10) for each in ([0], [1, 2]))
+        numbers = await asyncio.gather(*asking)
+        return sorted(np.concatenate(numbers)), series_ids.version[0]
+
+    assert with_stepwise_worker(valkey.url, scenario) == ([0, 1, 2], 3)
 
 
 def test_a_close_is_not_stored_once_another_worker_has_claimed_the_shard(valkey):

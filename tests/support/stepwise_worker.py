@@ -33,7 +33,7 @@ class StepwiseWorker:
         self.settings = build_settings(settings or {}, Path())
         self.rejections, self.published = [], defaultdict(list)
         self.alarms = self.published["alarms"]
-        self.reader = BatchReader(self.settings, lambda: asyncio.sleep(0))
+        self.reader = BatchReader(self.settings)
         self.count_agent = CountAgent(database, self, self.settings, WorkerMetrics(self.settings))
         self.restart()
 

@@ -26,8 +26,9 @@ def worker(config: Path | None) -> None:
 
     settings = read_settings(config)
     # Each batch makes thousands of short-lived objects. With its defaults, the collector takes half of the time.
+    # This threshold is above the number of objects in a full queue of batches, so they never start a collection.
     gc.freeze()
-    gc.set_threshold(100_000, 50, 10)
+    gc.set_threshold(500_000, 10, 10)
     # Counting and closing run in two threads. At the default interval of 5 ms, each keeps the other waiting.
     sys.setswitchinterval(0.001)
     run_until_stopped(lambda environment: run_worker(environment, settings))

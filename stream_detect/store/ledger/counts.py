@@ -3,7 +3,6 @@
 Each partition's next offset is stored with its counts, so a batch is counted once however often it is sent.
 """
 
-import asyncio
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +19,6 @@ from stream_detect.model.report import RejectionReason
 from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
 from stream_detect.store.ledger.series_ids import NO_ROOM, SeriesSourceIds
-from stream_detect.store.server.connection import setting_when_sent
 
 _EMPTY_HASH = blake2b(digest_size=12)
 # This is the row that count.lua reads. The revision is in two halves, because Lua has no 64-bit integers.
@@ -120,7 +118,6 @@ async def count_rows(
     *,
     rejected: int,
     max_series: int,
-    sent: asyncio.Event | None = None,
 ) -> BatchTotals | Rejected | None:
     """Count one batch of one partition into the ledger, by running count.lua.
 
@@ -130,7 +127,6 @@ async def count_rows(
         offsets: The Kafka offsets that the batch covers. Their end is stored as the next offset.
         rejected: The number of the batch's messages that were already rejected, for the totals.
         max_series: The most series sources that the monitor may hold.
-        sent: An event to set once the rows are on their way to Redis.
     """
     series_ids, table = rows.series_ids, rows.table.copy()
     oldest_period = int(table["period"].min()) if len(table) else 0
@@ -141,8 +137,7 @@ async def count_rows(
         table["series_source"] = numbers
         batch = partition, offsets.start, offsets.stop, table.tobytes(), rejected, _history_by_condition(rows)
         extras = rows.replacing, rows.denominators, rows.run_lengths, _plain_entries(table), oldest_period
-        with setting_when_sent(sent):
-            outcome, *values = await database.write("count", *batch, *series_ids.version, *extras)
+        outcome, *values = await database.write("count", *batch, *series_ids.version, *extras)
         if outcome != b"renumbered":
             break
         series_ids.forget()

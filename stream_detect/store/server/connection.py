@@ -1,15 +1,14 @@
 """Make a Redis client that finds the primary, directly or through Sentinel, and follows it through a failover."""
 
-import asyncio
+import socket
 import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
-from contextvars import ContextVar
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any
 
 from redis import exceptions
 from redis.asyncio import ConnectionPool, Redis
-from redis.asyncio.connection import Connection, SSLConnection, parse_url
+from redis.asyncio.connection import Connection, SSLConnection, UnixDomainSocketConnection, parse_url
 from redis.asyncio.retry import Retry
 from redis.asyncio.sentinel import Sentinel, SentinelConnectionPool
 from redis.backoff import NoBackoff
@@ -20,7 +19,7 @@ from stream_detect.model.errors import InputError
 # A process that only reads gets no error from a former primary. So no connection is used for longer than this.
 CONNECTION_SECONDS = 10.0
 
-_SENT: ContextVar[asyncio.Event | None] = ContextVar("sent", default=None)
+_SEND_BUFFER_BYTES = 2**21
 _WRONG_MODES = {
     "sentinel": "it is a Sentinel; write its address as redis+sentinel://host1:26379,host2:26379/SERVICE/0",
     "cluster": "it is part of a Redis Cluster, which is not supported; use one primary, with replicas if you wish",
@@ -38,8 +37,9 @@ async def open_client(url: str) -> AsyncIterator[Redis]:
                 pool = _sentinel_pool(address, options, stack)
             else:
                 pool = ConnectionPool.from_url(url, **options)
+            if pool.connection_class is UnixDomainSocketConnection:
+                pool.connection_class = _LargeBufferConnection
             _follow_failovers(pool)
-            _signal_sends(pool)
             pool.make_connection()
         except (ValueError, TypeError):
             # The URL may hold a password, so neither it nor the library's message is shown.
@@ -49,16 +49,6 @@ async def open_client(url: str) -> AsyncIterator[Redis]:
         stack.push_async_callback(pool.aclose)
         await _check_mode(client := Redis(connection_pool=pool))
         yield client
-
-
-@contextmanager
-def setting_when_sent(event: asyncio.Event | None) -> Iterator[None]:
-    """Set the event as soon as this task has sent a command, so that another task can work while Redis does."""
-    token = _SENT.set(event)
-    try:
-        yield
-    finally:
-        _SENT.reset(token)
 
 
 def is_demotion(error: Exception) -> bool:
@@ -123,16 +113,17 @@ def _follow_failovers(pool: Any) -> None:
     pool.connection_class = Following
 
 
-def _signal_sends(pool: Any) -> None:
-    """Make the pool's connections set the event that `setting_when_sent` was given."""
+class _LargeBufferConnection(UnixDomainSocketConnection):
+    """A connection through a Unix socket that can take a whole batch of reports while Redis is busy with another.
 
-    class Signalling(pool.connection_class):  # type: ignore[misc]
-        async def send_packed_command(self, *arguments: Any, **options: Any) -> None:
-            await super().send_packed_command(*arguments, **options)
-            if event := _SENT.get():
-                event.set()
+    A TCP socket needs no such help, because the system enlarges its buffers as they are needed.
+    """
 
-    pool.connection_class = Signalling
+    async def _connect(self) -> None:
+        await super()._connect()  # type: ignore[no-untyped-call]
+        assert self._writer
+        with suppress(OSError):  # Linux lowers a size that is over its limit, but other systems refuse it.
+            self._writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
 
 
 async def _check_mode(client: Any) -> None:
