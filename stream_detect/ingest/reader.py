@@ -192,7 +192,10 @@ class ReportReader:
         return rows, table
 
     def _merge_hl7(self, batches: Sequence["BatchContents"], messages: "MessageReader") -> list[ReportRows]:
-        """Return the reports of all HL7 files as one table, since a visit's messages may be in several, or no table."""
+        """Return a list with one table of the reports in all HL7 files, or an empty list if they hold no report.
+
+        The files are merged because the messages of one visit may be spread over several of them.
+        """
         from stream_detect.ingest.hl7.batch_files import report_frame
 
         if not len(frame := report_frame(batches, messages, self._today, self._remember)):

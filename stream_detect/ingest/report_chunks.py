@@ -172,6 +172,7 @@ class ReportChunks:
             for name, values in sums.items():
                 batch = batch.append_column(name, pa.array(values))
             identity = identity[one_row]
+        # NumPy does this addition, because `pc.add` would import the slow part of pyarrow.compute.
         batch = batch.append_column("revision", pa.array(batch["table"].to_numpy().astype(np.int64) + self._sent_at))
         return self._order_revisions(batch, identity, pa.nulls(len(batch), pa.string()))
 

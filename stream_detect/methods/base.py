@@ -271,7 +271,7 @@ class Method(ABC, Generic[OptionsT, ForecastT]):
         elif array.shape == shape:
             return array
         new = np.full((*shape[:-1], shape[-1] - array.shape[-1]), initial, dtype=np.float64)
-        self.state[name] = array = np.concatenate([array, new], axis=-1) if new.size else array
+        self.state[name] = array = np.concatenate([array, new], axis=-1)
         return array
 
     @classmethod

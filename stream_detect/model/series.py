@@ -1,6 +1,7 @@
 """A series, which is what a count belongs to, and the rules for the codes that name it."""
 
 import re
+import struct
 import unicodedata
 import zlib
 from collections.abc import Iterable, Sequence
@@ -46,7 +47,7 @@ class SeriesList(list[SeriesKey]):
     (1, [1], None)
     """
 
-    _hashes = b""
+    _earlier_hashes = b""  # These were worked out for the shorter list that this one was made from.
 
     @classmethod
     def of(cls, series: Sequence[SeriesKey]) -> "SeriesList":
@@ -55,19 +56,18 @@ class SeriesList(list[SeriesKey]):
     def with_more(self, series: Iterable[SeriesKey]) -> "SeriesList":
         """Return a longer list. Earlier assessments keep this one."""
         longer = SeriesList([*self, *series])
-        longer._hashes = self._hashes
+        longer._earlier_hashes = vars(self).get("hashes", self._earlier_hashes)
         return longer
 
     def index_of(self, key: SeriesKey) -> int | None:
         """Return the index of the series, or None if it is not in the list."""
         return self._indices.get(key)
 
-    @property
+    @cached_property
     def hashes(self) -> bytes:
         """Four bytes for each series, which depend only on its key and are the same in every process."""
-        new = self[len(self._hashes) // 4 :]
-        self._hashes += b"".join([zlib.crc32(msgspec.json.encode(key)).to_bytes(4, "little") for key in new])
-        return self._hashes
+        new = [zlib.crc32(msgspec.json.encode(key)) for key in self[len(self._earlier_hashes) // 4 :]]
+        return self._earlier_hashes + struct.pack(f"<{len(new)}I", *new)
 
     @cached_property
     def overall_totals(self) -> list[int]:

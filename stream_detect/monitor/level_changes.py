@@ -7,6 +7,7 @@ early alarms of a period have the same thresholds as its close.
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -93,14 +94,8 @@ class LevelChanges:
 
     def steps_for(self, rows: Ints, periods: MethodPeriods) -> Callable[[DetectorSettings], LevelSteps]:
         """Return the function `level_steps` of a `History` whose series have these rows in the count matrix."""
-        known: dict[_View, LevelSteps] = {}
-
-        def level_steps(options: DetectorSettings) -> LevelSteps:
-            if (view := _View.of(options)) not in known:
-                known[view] = self._level_steps(self._table(view), rows, periods)
-            return known[view]
-
-        return level_steps
+        of_view = cache(lambda view: self._level_steps(self._table(view), rows, periods))
+        return lambda options: of_view(_View.of(options))
 
     def _level_steps(self, table: Floats, rows: Ints, periods: MethodPeriods) -> LevelSteps:
         if not len(table) or not len(rows):
@@ -116,7 +111,7 @@ class LevelChanges:
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
-        if not any(len(self._table(view)) for view in self._table_names):
+        if not any(len(self._table(view)) for view in self._table_names):  # This spares most closes the search below.
             return block
         # Detectors of different conditions may have the same name.
         condition = block.series[0].condition

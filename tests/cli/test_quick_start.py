@@ -21,6 +21,7 @@ SLOW = {
     *("aiohttp", "aiokafka", "faust", "redis"),
     *("scipy.linalg", "scipy.ndimage", "scipy.optimize", "scipy.sparse", "scipy.spatial", "scipy.stats"),
     "scipy.special._basic",  # This stands for the part of scipy.special that is written in Python.
+    "pyarrow.vendored.docscrape",  # This stands for the same part of pyarrow.compute.
 }
 DETECT = """
 import json, sys
@@ -51,8 +52,6 @@ def test_a_small_file_needs_no_slow_module(tmp_path):
         imported = detect_in_a_new_process(path, "--from", start, "--to", end, "--episodes", tmp_path / "episodes.csv")
         assert "scipy.special" in imported
         assert imported & SLOW == set()
-        # The part of pyarrow.compute that is written in Python imports this. Only the larger file needs that part.
-        assert ("pyarrow.vendored.docscrape" in imported) == (path == newport)
 
 
 TIMES = pd.date_range("2024-03-03 23:30:00.000000001", periods=3, freq="7D")

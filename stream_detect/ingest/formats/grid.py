@@ -118,9 +118,10 @@ class Block:
         """Return a column as trimmed strings, with "" in place of nulls."""
         cells = self.cells(pos)
         if pa.types.is_string(cells.type):
+            # `fill_null` imports the slow part of pyarrow.compute, so it is called only if there is a null.
             return _trimmed(cells.fill_null("") if cells.null_count else cells)
         if pa.types.is_dictionary(cells.type):
-            return pc.utf8_trim_whitespace(cells.dictionary).take(cells.indices)
+            return _compute("take", _compute("utf8_trim_whitespace", cells.dictionary), cells.indices)
         if pa.types.is_integer(cells.type):
             return cells.cast(pa.string()).fill_null("")
         column = encode_column(cells)
@@ -132,18 +133,23 @@ def rows_among(rows: NDArray[Any], numbers: Collection[int]) -> NDArray[np.bool_
     return np.isin(rows, list(numbers)) if numbers else np.zeros(len(rows), dtype=bool)
 
 
+def _compute(function: str, *arrays: pa.Array) -> pa.Array:
+    """Call one of Arrow's functions by its name. Unlike an array's methods, this needs no slow import."""
+    return pc.call_function(function, arrays)
+
+
 def _filtered(cells: pa.Array, mask: pa.Array) -> pa.Array:
     if not pa.types.is_dictionary(cells.type):
-        return cells.filter(mask)
-    kept = cells.indices.filter(mask).dictionary_encode()
-    return pa.DictionaryArray.from_arrays(kept.indices, cells.dictionary.take(kept.dictionary), safe=False)
+        return _compute("filter", cells, mask)
+    kept = _filtered(cells.indices, mask).dictionary_encode()
+    return pa.DictionaryArray.from_arrays(kept.indices, _compute("take", cells.dictionary, kept.dictionary), safe=False)
 
 
 def _trimmed(cells: pa.Array) -> pa.Array:
     """Trim strings. Most columns have no space at all, and seeing that takes a tenth of the time of trimming."""
     chars, starts = string_buffers(cells)
     signed = chars[starts[0] : starts[-1]].view(np.int8)  # Bytes beyond ASCII, which may be spaces too, are negative.
-    return cells if signed.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(cells)
+    return cells if signed.min(initial=127) > ord(" ") else _compute("utf8_trim_whitespace", cells)
 
 
 def _lacks_digit(cells: pa.Array) -> NDArray[np.bool_]:

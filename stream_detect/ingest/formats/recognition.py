@@ -25,9 +25,8 @@ def grid_of(file: IO[bytes], name: str, find: HeaderFinder, settings: InputSetti
     """
     head = head_of(file, 4096)
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from stream_detect.ingest.formats.workbook import (
-            workbook_grid,
-        )  # Few files need this, and it is slow to import.
+        # Few files need this module, and it is slow to import.
+        from stream_detect.ingest.formats.workbook import workbook_grid
 
         return workbook_grid(file, name, find, settings.sheet)
     if head.startswith(b"PAR1\x15"):

@@ -2,7 +2,7 @@
 
 Most columns repeat a few values, so a column is dictionary-encoded straight from the text, and only its distinct cells
 are copied. `pyarrow.csv` is not used because it is slower, keeps the quotes of a cell that follows a space, and
-silently joins the rows after a quote that is never closed. docs/architecture.md has the measurements.
+silently joins the rows after a quote that is never closed.
 
 A "word" here is 8 bytes, read as one integer. A "mark" is a separator or a line end.
 """

@@ -188,7 +188,7 @@ class Cusum(Method[CusumOptions, CusumForecast]):
         self._restart(stepped)  # Their evidence was measured against the earlier level.
         dispersion = fit[DISPERSION] if options.family == "negative_binomial" else np.zeros(size)
         threshold = self._thresholds(history, fit, dispersion)
-        if has_reason(reason).all() and np.isnan(fit[FITTED_AT]).all():  # So it is throughout the first years.
+        if has_reason(reason).all() and np.isnan(fit[FITTED_AT]).all():  # No series has a baseline yet.
             nothing = np.full(size, np.nan)
             return CusumForecast(nothing, nothing, reason, history.period, history.calendar, dispersion, threshold)
         expected = self.baseline.ahead(fit, history, np.arange(size))[0]

@@ -45,15 +45,10 @@ def row_ranges(table: Floats, series: Ints) -> Ints:
 
 @inner_kernel
 def _find_ranges(table: Floats, series: Ints, ranges: Ints) -> None:
-    """Search by bisection. NumPy would first copy the whole column, which takes longer than the search."""
+    """Search in a kernel, because NumPy would first copy the whole column, which takes longer than the search."""
     for index in range(len(series)):
-        first, size = 0, len(table)
-        while size > 1:
-            first, size = first + size // 2 * (table[first + size // 2 - 1, SERIES] < series[index]), size - size // 2
-        end = first = first + (size > 0 and table[first, SERIES] < series[index])
-        while end < len(table) and table[end, SERIES] == series[index]:
-            end += 1
-        ranges[index, 0], ranges[index, 1] = first, end
+        ranges[index, 0] = np.searchsorted(table[:, SERIES], series[index], side="left")
+        ranges[index, 1] = np.searchsorted(table[:, SERIES], series[index], side="right")
 
 
 def changes_of(table: Floats, series: Iterable[int]) -> Floats:

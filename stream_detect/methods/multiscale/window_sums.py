@@ -58,8 +58,10 @@ def window_sums_of(scores: Floats, autocorrelation: Floats) -> WindowSums:
 
     Args:
         scores: The normal scores of the `EARLIER_WEEKS`, the latest first. A missing score counts as 0.
-        autocorrelation: One row for each lag, starting at lag 1.
+        autocorrelation: The same shape, with one row for each lag from 1.
     """
+    if not scores.shape == autocorrelation.shape == (EARLIER_WEEKS, scores.shape[1]):
+        raise ValueError(f"the scores and the autocorrelation must have {EARLIER_WEEKS} rows and the same columns")
     earlier, deviation = np.empty((2, len(WINDOWS), scores.shape[1]))
     _add_windows(scores, autocorrelation, earlier, deviation)
     return WindowSums(earlier, deviation)
@@ -152,11 +154,7 @@ def _null_distribution() -> tuple[Floats, Floats]:
     statistics = np.concatenate([np.arange(-6.0, 0), np.arange(0, 6, 0.5), np.arange(6.0, 10), [12, 16, 24, 38]])
     last, older = (grid.ravel() for grid in np.meshgrid(np.arange(-5, 16, 0.2), np.arange(-5, 12, 0.4)))
     log_weights = -(last**2 + older**2) / 2
-    log_weights -= _log_of_sum(log_weights)
+    log_weights -= np.logaddexp.reduce(log_weights)
     sums = WindowSums(np.array([0 * last, last, last + np.sqrt(2) * older]), np.sqrt(WINDOWS)[:, None])
-    log_tails = [_log_of_sum(log_weights + log_ndtr(-sums.needed(statistic))) for statistic in statistics]
+    log_tails = [np.logaddexp.reduce(log_weights + log_ndtr(-sums.needed(each))) for each in statistics]
     return statistics, -ndtri_exp(log_tails)
-
-
-def _log_of_sum(logs: Floats) -> float:
-    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))

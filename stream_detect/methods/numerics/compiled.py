@@ -1,7 +1,7 @@
 """The decorators that compile a function with numba. Such a function is called a *kernel*.
 
-A kernel may use the kernels and constants of any file. It is compiled again when one of those changes. Importing numba
-takes longer than a small file does, so that happens only when a kernel is not in the cache, or returns an array.
+A kernel may use the kernels and constants of any file. It is compiled again when one of those changes. Numba is slow to
+import, so it is imported only when a kernel is not in the cache, or returns an array.
 """
 
 import logging
@@ -63,7 +63,7 @@ class Kernel:
         self._by_types: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        if (code := self._by_types.get(types := tuple(map(_type_of, arguments)))) is None:
+        if (code := self._by_types.get(types := _types_of(arguments))) is None:
             with _PREPARING:
                 cached = CachedKernel(self, types)
                 code = self._by_types.get(types) or cached.load() or self._compile(arguments, cached)
@@ -99,16 +99,21 @@ class Kernel:
         log.debug("Compiling %s.", self.function.__name__)  # The commands show their progress from these records.
 
 
-def _type_of(value: Any) -> object:
-    """Return what the machine code assumes about an argument. It is the same if numba would give the same type."""
-    if isinstance(value, np.ndarray):
-        if (flags := value.flags).carray:  # Nearly all arrays are of this kind, so it is checked first.
-            return value.dtype, value.ndim
-        return value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.writeable
-    if isinstance(value, tuple):
-        return type(value), *map(_type_of, value)
-    kind: type = type(value)
-    return _name_of_type(kind)
+def _types_of(values: tuple[Any, ...]) -> tuple[object, ...]:
+    """Return what the machine code assumes about each argument. It is the same if numba would give the same type."""
+    types: list[object] = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            if (flags := value.flags).carray:  # Nearly all arrays are of this kind, so it is checked first.
+                types.append((value.dtype, value.ndim))
+            else:
+                types.append((value.dtype, value.ndim, flags.c_contiguous, flags.fnc, flags.writeable))
+        elif isinstance(value, tuple):
+            types.append((type(value), *_types_of(value)))
+        else:
+            kind: type = type(value)
+            types.append(_name_of_type(kind))
+    return tuple(types)
 
 
 @cache

@@ -28,7 +28,11 @@ _Y, _EXPOSURE, _MU, _WEIGHT, _RESIDUAL, _X = range(6)
 
 
 class _Sample(NamedTuple):
-    """The tables that `fit_counts` was given, with an empty one for None, and the covariate's row or 0."""
+    """The input of `fit_counts`, in the form that the kernels take. A table that was not given is empty.
+
+    Attributes:
+        covariate_row: The row of `_Workspace.periods` that holds the covariate, or 0 if the model has none.
+    """
 
     counts: Floats
     covariate: Floats

@@ -62,9 +62,10 @@ class CachedKernel:
         source = Path(function.__code__.co_filename)
         name = f"{source.stem}.{function.__name__}.{_short_hash((self._types, machine_code.processor()))}.nbc"
         own = _short_hash(source.parent)  # This keeps several installations apart in a shared folder.
+        usual = [source.with_name("__pycache__") / name, Path(users_cache_folder(), "stream-detect", own, name)]
         if chosen := chosen_cache_folder():
-            return [Path(chosen, own, name)]
-        return [source.with_name("__pycache__") / name, Path(users_cache_folder(), "stream-detect", own, name)]
+            return [Path(chosen, own, name), *([] if _can_write_in(Path(chosen, own)) else usual)]
+        return usual
 
     def _checksum(self, content: bytes) -> bytes:
         return hashlib.sha256(fingerprint(self._kernel, self._types) + machine_code.compiler() + content).digest()
@@ -72,6 +73,12 @@ class CachedKernel:
 
 def _short_hash(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+
+
+def _can_write_in(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 def _replace(path: Path, content: bytes) -> None:

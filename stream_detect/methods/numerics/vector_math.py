@@ -1,6 +1,6 @@
-"""Compute exp and log1p in plain arithmetic, so that a loop which calls them can work on several numbers at once.
+"""Compute log1p in plain arithmetic, so that a loop which calls it can work on several numbers at once.
 
-They are compiled into their callers.
+`lanes` computes its exp and log from the constants here.
 """
 
 import math
@@ -9,24 +9,12 @@ import numpy as np
 
 from stream_detect.methods.numerics.compiled import inlined
 
-LN2, _LOG2_E = math.log(2), 1 / math.log(2)
+LN2 = math.log(2)
 EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 LOG_SERIES = tuple(2 / power for power in range(19, 0, -2))
 FRACTION_BITS, BIAS = 52, 1023
 WHOLE = 2.0**FRACTION_BITS  # Adding this leaves a small whole number in the low bits.
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-
-
-@inlined
-def exp(x: float) -> float:
-    """Return e to the power x. An x beyond ±700 is treated as ±700."""
-    x = -700.0 if x < -700 else 700.0 if x > 700 else x
-    twos = np.floor(x * _LOG2_E + 0.5)
-    rest, total = x - twos * LN2, 0.0
-    for coefficient in EXP_SERIES:
-        total = total * rest + coefficient
-    bits = np.float64(twos + (WHOLE + BIAS)).view(np.int64) << FRACTION_BITS
-    return float(total * np.int64(bits).view(np.float64))
 
 
 @inlined

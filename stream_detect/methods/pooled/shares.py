@@ -13,7 +13,7 @@ from stream_detect.methods.pooled.usual import (
     RESIDUALS,
     UNUSUAL_PERIODS,
     Usual,
-    cases_per_share,
+    factors_of,
     learn_cases,
     learn_variances,
     usual_in,
@@ -161,7 +161,7 @@ class Shares:
         usual, y = usual_in(table, prior), window_sums(counts, windows.lengths)
         due, is_new = self._due(usual, table, denominators)
         latest, y = y[0], y if is_new is None else np.where(is_new, np.nan, y)
-        factors = _factors(y, due, usual)
+        factors = factors_of(y, due, usual)
         e = factors[:, None] * due + 1e-9
         learn_variances(table, y, e, usual, windows.longest, self._kept(_VARIANCE_HALF_LIFE), self.ready)
         learn_cases(table, y, e, usual, self._kept(_SHARE_HALF_LIFE), self.ready)
@@ -195,7 +195,7 @@ class Shares:
         usual, y = usual_in(table, prior), window_sums(counts, windows.lengths)
         due, is_new = self._due(usual, table, denominators)
         y = y if is_new is None else np.where(is_new & (y > 0), np.nan, y)
-        factors = _factors(y, due, usual)
+        factors = factors_of(y, due, usual)
         earlier = _SHARE_OF_EARLIER_LEVEL * self.overall[1] * windows.lengths / usual.cases.sum()
         factors = np.maximum(factors, earlier if is_open else np.minimum(earlier, _MOST_ABOVE_THE_TOTAL * factors))
         e = factors[:, None] * due
@@ -227,8 +227,3 @@ class Shares:
 
     def _kept(self, half_life_days: int) -> float:
         return float(0.5 ** (self._windows.period_days / half_life_days))
-
-
-def _factors(y: Floats, due: Floats, usual: Usual) -> Floats:
-    """Return, for each window, the factor that turns the cases that are `due` into expected counts."""
-    return np.array([cases_per_share(y[at], due[at], usual.dispersion[at]) for at in range(len(y))])

@@ -70,12 +70,21 @@ def _add_windows(counts: Floats, lengths: Ints, sums: Floats) -> None:
                 sums[window, region] += counts[period, region]
 
 
-@inner_kernel
-def cases_per_share(y: Floats, cases: Floats, phi: Floats) -> float:
-    """Return the factor that turns the usual `cases` into the expected counts of one window.
+def factors_of(y: Floats, due: Floats, usual: Usual) -> Floats:
+    """Return, for each window, the factor that turns the cases that are `due` into expected counts."""
+    _fill_factors(y, due, usual.dispersion, factors := np.empty(len(y)))
+    return factors
 
-    A few extreme regions hardly move it.
-    """
+
+@inner_kernel
+def _fill_factors(y: Floats, due: Floats, phi: Floats, factors: Floats) -> None:
+    for window in range(len(y)):
+        factors[window] = _cases_per_share(y[window], due[window], phi[window])
+
+
+@inner_kernel
+def _cases_per_share(y: Floats, cases: Floats, phi: Floats) -> float:
+    """Return the factor of one window. A few extreme regions hardly move it."""
     usual = total = 0.0
     for region in range(len(y)):
         usual += cases[region] if y[region] >= 0 else 0.0

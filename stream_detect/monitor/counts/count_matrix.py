@@ -129,12 +129,14 @@ class CountMatrix:
         """
         periods = range(max(periods.start, self.start), periods.stop)
         (count, missing), entries = np.zeros((2, len(rows))), current.entries
+        late = None
+        if any(period in periods for period in entries.periods):
+            late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
         for table, values, total in ((self._counts, entries.count, count), (self._missing, entries.missing, missing)):
             if not table.periods.isdisjoint(periods):
                 total += table.read(np.arange(periods.start, periods.stop), rows).sum(axis=0)
-            if any(period in periods for period in entries.periods):
-                late = np.flatnonzero((periods.start <= entries.period) & (entries.period < periods.stop))
-                total += self._sum(entries, late, values)[rows] if values[late].any() else 0
+            if late is not None and values[late].any():
+                total += self._sum(entries, late, values)[rows]
         return count, missing > 0
 
     def by_period(self, periods: Ints, rows: Ints, current: PeriodCounts) -> tuple[Floats, Flags]:

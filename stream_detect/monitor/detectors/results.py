@@ -47,9 +47,8 @@ def figures_of(count: Floats, forecast: Forecast, decision: Decision, assessed: 
     known = {"expected": forecast.expected, "upper": forecast.upper, "excess": count - forecast.expected}
     known |= vars(decision)
     empty = np.full(len(count), np.nan)
-    names = [name for name in FIGURES if known.get(name) is not None]
-    table = np.where(assessed, [known[name] for name in names], np.nan)
-    return dict.fromkeys(FIGURES, empty) | dict(zip(names, table, strict=True)) | {"count": count}
+    figures = {name: empty if known.get(name) is None else np.where(assessed, known[name], empty) for name in FIGURES}
+    return figures | {"count": count}
 
 
 def plural(number: int, noun: str) -> str:

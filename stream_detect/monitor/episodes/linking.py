@@ -54,7 +54,7 @@ class _Reach(NamedTuple):
 class _Draft:
     """An episode as it will be after this close: the open episodes that it is made of, and the groups that it gains.
 
-    `surroundings` holds every region in or next to one of its `reaches`.
+    `surroundings` holds every region in or next to one of its `reaches`, and the `parts` of its episodes.
     """
 
     records: list[EpisodeRecord]

@@ -17,9 +17,8 @@ from stream_detect.model.series import SeriesSource
 from stream_detect.store.database import Database
 
 _SERIES_SOURCES_AT_ONCE = 10_000
-_WORTH_SUMMING = (
-    200_000  # So many entries are mostly single cases of the same series, and a close reads each many times.
-)
+# A close reads each entry many times. So a bucket of this size, which mostly holds single cases, is summed first.
+_LARGE_BUCKET_ENTRIES = 200_000
 
 
 class BucketChangedError(Exception):
@@ -46,7 +45,7 @@ class StoredBucket:
 def _entries(raw: Sequence[bytes], compressed: bytes | None) -> NDArray[np.void]:
     if compressed is None:
         entries = np.frombuffer(b"".join(raw), dtype=LEDGER_ENTRY)
-        return sum_entries(entries) if len(entries) >= _WORTH_SUMMING else entries
+        return sum_entries(entries) if len(entries) >= _LARGE_BUCKET_ENTRIES else entries
     planes = np.frombuffer(zlib.decompress(compressed), dtype=np.uint8).reshape(LEDGER_ENTRY.itemsize, -1)
     return np.ascontiguousarray(planes.T).view(LEDGER_ENTRY).ravel()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stream_detect import detect
-from stream_detect.methods.numerics.vector_math import exp, log1p
+from stream_detect.methods.numerics.vector_math import log1p
 from tests.support.series import side_by_side
 
 
@@ -20,8 +20,6 @@ def test_the_number_of_threads_changes_no_digit(monkeypatch):
     assert results[0].equals(results[1])
 
 
-def test_exp_and_log1p_match_numpy():
-    powers, numbers = np.linspace(-699, 699, 2001), np.geomspace(1e-30, 1e30, 2001)
-    assert [exp(x) for x in powers] == pytest.approx(np.exp(powers).tolist(), rel=1e-13, abs=0)
+def test_log1p_matches_numpy():
+    numbers = np.geomspace(1e-30, 1e30, 2001)
     assert [log1p(x) for x in numbers] == pytest.approx(np.log1p(numbers).tolist(), rel=1e-14, abs=0)
-    assert np.isnan(exp(np.nan))

@@ -166,6 +166,14 @@ def test_a_read_only_package_uses_the_users_folder_and_works_even_without_one(pa
     assert [run(), run()] == [(117, False), (117, True)]
 
 
+def test_the_chosen_folder_is_used_alone_unless_it_cannot_be_written_to(package, tmp_path, monkeypatch):
+    (blocked := tmp_path / "file").touch()
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(blocked / "cache"))
+    assert [run(), run()] == [(117, False), (117, True)]
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert [run(), run()] == [(117, False), (117, True)]
+
+
 def test_kernels_still_run_if_numba_changes_its_private_parts(package, monkeypatch):
     run()
     monkeypatch.setattr(machine_code, "_prepare_process", lambda: machine_code._compiled_part("numba._renamed"))

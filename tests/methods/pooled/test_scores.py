@@ -5,7 +5,7 @@ import pytest
 from scipy.special import xlogy
 
 from stream_detect.methods.pooled.scores import zone_statistics
-from stream_detect.methods.pooled.usual import Usual, cases_per_share
+from stream_detect.methods.pooled.usual import Usual, factors_of
 from stream_detect.methods.pooled.zones import zones_of
 from stream_detect.model.geography import Position, Region
 
@@ -38,4 +38,5 @@ def test_the_statistics_of_regions_and_zones_follow_the_formula():
 @pytest.mark.parametrize("odd_one", [np.nan, 0.0, 100_000.0])
 def test_one_missing_silent_or_huge_region_hardly_moves_the_expected_counts_of_the_others(odd_one):
     y = np.array([*[1000.0] * 9, odd_one])
-    assert cases_per_share(y, np.full(10, 25_000.0), np.ones(10)) * 25_000 == pytest.approx(1000, rel=0.02)
+    due = np.full((1, 10), 25_000.0)
+    assert factors_of(y[None], due, Usual(due[0], np.ones((1, 10))))[0] * 25_000 == pytest.approx(1000, rel=0.02)
