@@ -29,6 +29,7 @@ _PHRASES = {
 }
 _WITH_VALUES = "|".join(rf"{flag} {value}(?: {flag} {value})*" for flag, (_, value) in _KEYS.items())
 # Quoted text is matched first and left as it is, because it may be a cell or a name of the user's.
+# The pattern is slow to compile, and most runs give no message. So it is compiled on first use.
 _ADVICE = (
     rf"(?<!\w)(?:{_QUOTED})|--[a-z]+ (?:or|and) (?P<setting>input\.)|(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
     rf"|--to (?P<end>[\dW-]+)|(?P<options>{_WITH_VALUES})|(?P<flag>{'|'.join(_KEYS)})\b"
