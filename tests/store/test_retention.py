@@ -1,5 +1,9 @@
 """Test the horizons that keep Redis's memory bounded."""
 
+import asyncio
+from types import SimpleNamespace
+
+from stream_detect.store.ledger import retention
 from stream_detect.store.ledger.period_buckets import buckets_with_entries
 from tests.support.deployment import monday, report, stored_ledger, weekly_reports
 from tests.support.stepwise_worker import StepwiseWorker, with_stepwise_worker
@@ -43,6 +47,24 @@ def test_old_ids_are_searched_for_every_13_weeks(valkey):
 
     ids = with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
     assert 100 > ids[0] == ids[1] == ids[2] + 13
+
+
+def test_a_search_of_several_steps_forgets_every_old_id_and_pauses_between_them(valkey, monkeypatch):
+    pauses = []
+
+    async def note_pause(seconds):
+        pauses.append(seconds)
+
+    async def scenario(stepwise):
+        await stepwise.count([report(f"old-{number}", monday(0)) for number in range(7000)])
+        await stepwise.count(weekly_reports(80, ["measles"]))
+        await stepwise.close(monday(79))
+        return (await stepwise.overview()).ids
+
+    monkeypatch.setattr(retention, "asyncio", SimpleNamespace(sleep=note_pause, to_thread=asyncio.to_thread))
+    ids = with_stepwise_worker(valkey.url, scenario, EARS | {"stream": {"id_horizon_days": 70, "keep_ids": 0}})
+    assert ids == 10 + 1 + 52
+    assert len(pauses) >= 2
 
 
 def test_a_small_monitor_forgets_no_id(valkey):

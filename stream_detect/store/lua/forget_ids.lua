@@ -10,14 +10,20 @@ elseif not holds_claim('upkeep', token) then
   return false
 end
 
+local CHUNK = 1000 -- `unpack` fails near 8,000 items.
+
 record_change()
 raise_to(META, 'horizon', horizon)
-local found = redis.call('HSCAN', key('ids'), cursor, 'COUNT', 2000)
+local found, old = redis.call('HSCAN', key('ids'), cursor, 'COUNT', 2000), {}
 for index = 1, #found[2], 2 do
   if select(5, struct.unpack(ID_RECORD, found[2][index + 1])) <= through then
-    redis.call('HDEL', key('ids'), found[2][index])
-    redis.call('SREM', key('differing_ids'), found[2][index])
+    old[#old + 1] = found[2][index]
   end
+end
+for from = 1, #old, CHUNK do
+  local to = math.min(from + CHUNK - 1, #old)
+  redis.call('HDEL', key('ids'), unpack(old, from, to))
+  redis.call('SREM', key('differing_ids'), unpack(old, from, to))
 end
 if found[1] == '0' then
   raise_to(META, 'forgotten', through)
