@@ -3,6 +3,7 @@
 These are steps 1 to 3 in docs/architecture.md. The rules for a single report are in store/lua/count.lua.
 """
 
+import asyncio
 import logging
 from collections import Counter
 
@@ -17,7 +18,11 @@ log = logging.getLogger(__name__)
 
 
 class CountAgent:
-    """Counts batches of reports, and publishes the messages that it rejects."""
+    """Counts batches of reports, and publishes the messages that it rejects.
+
+    Attributes:
+        reached_a_new_day: It is set when a partition has had its first report of a later day, since a close may be due.
+    """
 
     def __init__(
         self, database: Database, producer: Producer, settings: ResolvedSettings, metrics: WorkerMetrics
@@ -26,6 +31,8 @@ class CountAgent:
         self._producer = producer
         self._max_series = settings.stream.max_series
         self._metrics = metrics
+        self._latest_days: dict[int, int] = {}
+        self.reached_a_new_day = asyncio.Event()
 
     async def count(self, batch: ReportBatch) -> None:
         """Count one batch. It is safe to repeat, and to stop at any point."""
@@ -46,12 +53,19 @@ class CountAgent:
             )
             if isinstance(outcome, BatchTotals):
                 self._record(batch, outcome)
+                self._note_latest_day(batch)
                 break
             if isinstance(outcome, Rejected):
                 batch = batch.without(outcome.reasons)
             else:
                 # 3. The batch does not start at the stored offset, so the consumer must seek to that offset.
                 batch.cursor.valid = False
+
+    def _note_latest_day(self, batch: ReportBatch) -> None:
+        partition, day = batch.cursor.partition, int(batch.reports.report_day.max(initial=0))
+        if day > self._latest_days.get(partition, 0):
+            self._latest_days[partition] = day
+            self.reached_a_new_day.set()
 
     def _record(self, batch: ReportBatch, outcome: BatchTotals) -> None:
         reasons = Counter(rejection.reason for rejection in batch.rejections)

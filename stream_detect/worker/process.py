@@ -6,6 +6,7 @@ import logging
 import re
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 
 from stream_detect.config.environment import Environment
@@ -111,7 +112,7 @@ class Worker:
         self._metrics = metrics = WorkerMetrics(settings)
         self._outbreaks = OutbreakGauges()
         metrics.registry.register(self._outbreaks)
-        count_agent = CountAgent(database, producer, settings, metrics)
+        self._count_agent = count_agent = CountAgent(database, producer, settings, metrics)
         self._assess_agent = AssessAgent(database, producer, settings, metrics)
         self._agents = Agents(
             count=lambda batch: retrier.call(lambda: count_agent.count(batch)),
@@ -148,7 +149,7 @@ class Worker:
                     self._report_consumer.run(),
                     self._close_consumer.run(),
                     self._repeat(self._heartbeat, _POLL_SECONDS),
-                    self._repeat(self._advance_watermark, _POLL_SECONDS),
+                    self._repeat(self._advance_watermark, _POLL_SECONDS, self._count_agent.reached_a_new_day),
                     self._repeat(self._check_health, _HEALTH_SECONDS),
                     self._repeat(durability.check, _SLOW_JOB_SECONDS),
                     self._repeat(self._apply_retention, _SLOW_JOB_SECONDS),
@@ -169,10 +170,17 @@ class Worker:
         for advice in await self._broker.advise_on_shards(sharding.count):
             self._advise(advice)
 
-    async def _repeat(self, job: Callable[[], Awaitable[None]], seconds: float) -> None:
+    async def _repeat(
+        self, job: Callable[[], Awaitable[None]], seconds: float, due: asyncio.Event | None = None
+    ) -> None:
+        """Run the job again and again. The pause in between lasts so many seconds, or until `due` is set."""
+        due = due or asyncio.Event()
         while True:
+            due.clear()
             await self._retrier.call(job)
-            await asyncio.sleep(seconds)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await due.wait()
 
     async def _assess(self, shard: int) -> None:
         if shard in self._close_consumer.shards:

@@ -143,6 +143,18 @@ def test_a_batch_that_comes_twice_or_out_of_turn_changes_nothing(valkey):
     )
 
 
+def test_the_count_agent_says_when_a_partition_reaches_a_later_day(valkey):
+    async def scenario(stepwise):
+        event, said = stepwise.count_agent.reached_a_new_day, []
+        for number, (partition, day) in enumerate([(0, 7), (0, 7), (0, 6), (1, 7), (0, 8)]):
+            await stepwise.count([report(number, f"2020-01-0{day}")], partition)
+            said.append(event.is_set())
+            event.clear()
+        return said
+
+    assert with_stepwise_worker(valkey.url, scenario) == [True, False, False, True, True]
+
+
 def test_a_batch_larger_than_lua_can_unpack_is_counted(valkey):
     async def scenario(stepwise):
         await stepwise.count([report(n % 9000, "2020-01-06", region=f"r{n % 9000}") for n in range(10_000)])
