@@ -17,7 +17,6 @@ end
 local ID_BYTES, RECORD_BYTES, ROW_BYTES, ROW, ENTRY = 12, 24, 48, ID_RECORD .. 'i4i4I4', '<I4i4i4i1'
 local ENTRY_BYTES = 13
 local LONG_JUMP_DAYS = 56 -- store/ledger/jumps.py has the same number.
-local CHUNK = 4000 -- `unpack` fails near 8,000 items.
 -- An entry of a denominator has this added to its series source. The denominator also follows the stored ID_RECORD.
 local DENOMINATOR_MARK = 2 ^ 31
 local pack, read, sub, min = struct.pack, struct.unpack, string.sub, math.min
@@ -27,8 +26,8 @@ local ids, remembered, row_count = {}, {}, #rows / ROW_BYTES
 for row = 1, row_count do
   ids[row] = sub(rows, (row - 1) * ROW_BYTES + 1, (row - 1) * ROW_BYTES + ID_BYTES)
 end
-for from = 1, row_count, CHUNK do
-  local found = redis.call('HMGET', key('ids'), unpack(ids, from, min(from + CHUNK - 1, row_count)))
+for from = 1, row_count, MOST_ARGUMENTS do
+  local found = redis.call('HMGET', key('ids'), unpack(ids, from, min(from + MOST_ARGUMENTS - 1, row_count)))
   for index = 1, #found do
     remembered[from + index - 1] = found[index]
   end
@@ -195,8 +194,8 @@ end
 record_change()
 redis.call('HSET', key('offsets'), partition, finish)
 redis.call('HSET', key('progress'), partition, string.format('%d %d %d', confirmed, latest, reports))
-for from = 1, id_items, CHUNK do
-  redis.call('HSET', key('ids'), unpack(new_ids, from, min(from + CHUNK - 1, id_items)))
+if id_items > 0 then
+  call_with_all('HSET', key('ids'), new_ids)
 end
 for bucket, list in pairs(entries) do
   redis.call('RPUSH', key('page:' .. bucket), table.concat(list))

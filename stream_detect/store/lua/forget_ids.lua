@@ -10,8 +10,6 @@ elseif not holds_claim('upkeep', token) then
   return false
 end
 
-local CHUNK = 1000 -- `unpack` fails near 8,000 items.
-
 record_change()
 raise_to(META, 'horizon', horizon)
 local found, old = redis.call('HSCAN', key('ids'), cursor, 'COUNT', 2000), {}
@@ -20,11 +18,8 @@ for index = 1, #found[2], 2 do
     old[#old + 1] = found[2][index]
   end
 end
-for from = 1, #old, CHUNK do
-  local to = math.min(from + CHUNK - 1, #old)
-  redis.call('HDEL', key('ids'), unpack(old, from, to))
-  redis.call('SREM', key('differing_ids'), unpack(old, from, to))
-end
+call_with_all('HDEL', key('ids'), old)
+call_with_all('SREM', key('differing_ids'), old)
 if found[1] == '0' then
   raise_to(META, 'forgotten', through)
 end

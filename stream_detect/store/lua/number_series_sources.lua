@@ -10,7 +10,7 @@ elseif not numbering_holds(size, tag) then
   return false
 end
 
-local CHUNK = 1000 -- `unpack` fails near 8,000 items.
+local CHUNK = MOST_ARGUMENTS / 4 -- HSET takes two arguments for each name, so this is well within the limit.
 
 record_change()
 local total, reply = redis.call('LLEN', key('accounts')), {0, 0}

@@ -65,6 +65,15 @@ local function raise_to(hash, field, value)
   end
 end
 
+local MOST_ARGUMENTS = 4000 -- `unpack` fails near 8,000 items. The number is even, so no pair is split.
+
+-- Run a command such as HSET or HDEL on one key, with as many calls as the list of its arguments needs.
+local function call_with_all(command, full_key, items)
+  for from = 1, #items, MOST_ARGUMENTS do
+    redis.call(command, full_key, unpack(items, from, math.min(from + MOST_ARGUMENTS - 1, #items)))
+  end
+end
+
 -- This is stored for each report id: the high and low halves of its revision, its series source, its period, its bucket
 -- and its count, which is -1 if it is missing.
 local ID_RECORD = '<I4I4I4i4i4i4'
