@@ -111,7 +111,7 @@ class LevelChanges:
 
     def annotate(self, block: Assessments) -> Assessments:
         """Return the block with `level_changes` and `earlier_levels` filled in."""
-        if not any(len(self._table(view)) for view in self._table_names):  # This spares most closes the search below.
+        if not any(len(self._table(view)) for view in self._table_names):  # No series has a change of level.
             return block
         # Detectors of different conditions may have the same name.
         condition = block.series[0].condition

@@ -133,7 +133,7 @@ class BatchReader:
 
 
 async def _pause() -> None:
-    """Let other tasks run. Decoding blocks the event loop, so it calls this every few milliseconds."""
+    """Let other tasks run. Decoding blocks the event loop, so `BatchReader` calls this every few milliseconds."""
     for _ in range(_TURNS_OF_THE_LOOP):
         await asyncio.sleep(0)
 

@@ -21,7 +21,8 @@ class CountAgent:
     """Counts batches of reports, and publishes the messages that it rejects.
 
     Attributes:
-        reached_a_new_day: It is set when a partition has had its first report of a later day, since a close may be due.
+        reached_a_new_day: This event is set when a partition has a report with a later day than any before it. A close
+            may then be due, so the worker reads the watermark at once.
     """
 
     def __init__(

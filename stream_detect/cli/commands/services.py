@@ -26,7 +26,7 @@ def worker(config: Path | None) -> None:
 
     settings = read_settings(config)
     # Each batch makes thousands of short-lived objects. With its defaults, the collector takes half of the time.
-    # A full queue of batches holds about this many objects, so they alone seldom start a collection.
+    # A full queue of batches holds nearly 500,000 objects. With that threshold, batches seldom start a collection.
     gc.freeze()
     gc.set_threshold(500_000, 10, 10)
     # Counting and closing run in two threads. At the default interval of 5 ms, each keeps the other waiting.

@@ -134,7 +134,10 @@ def rows_among(rows: NDArray[Any], numbers: Collection[int]) -> NDArray[np.bool_
 
 
 def _compute(function: str, *arrays: pa.Array) -> pa.Array:
-    """Call one of Arrow's functions by its name. Unlike an array's methods, this needs no slow import."""
+    """Call one of Arrow's functions by its name.
+
+    An array's methods, such as `take`, would import the slow part of pyarrow.compute, which `detect` puts off.
+    """
     return pc.call_function(function, arrays)
 
 

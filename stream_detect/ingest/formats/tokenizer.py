@@ -218,7 +218,11 @@ def _number_cells(
     index: Offsets,
     firsts: Offsets,
 ) -> int:
-    """Fill `index` and `firsts` by using the hash table `slots`. Return how many cells are distinct, or 0."""
+    """Fill `index` and `firsts` by using the hash table `slots`. Return how many cells are distinct, or 0.
+
+    An empty slot points to the first row of `known`, which stays 0. No cell matches that row, because the rows hold
+    each length plus one.
+    """
     found, last_slot = 0, np.uint64(len(slots) - 1)
     for row in range(len(starts)):
         start, length = starts[row], following[row] - starts[row] - 1

@@ -63,9 +63,11 @@ class CachedKernel:
         name = f"{source.stem}.{function.__name__}.{_short_hash((self._types, machine_code.processor()))}.nbc"
         own = _short_hash(source.parent)  # This keeps several installations apart in a shared folder.
         usual = [source.with_name("__pycache__") / name, Path(users_cache_folder(), "stream-detect", own, name)]
-        if chosen := chosen_cache_folder():
-            return [Path(chosen, own, name), *([] if _can_write_in(Path(chosen, own)) else usual)]
-        return usual
+        if not (chosen := chosen_cache_folder()):
+            return usual
+        path = Path(chosen, own, name)
+        # A read-only folder still comes first, because it may have been filled in advance.
+        return [path] if _can_write_in(path.parent) else [path, *usual]
 
     def _checksum(self, content: bytes) -> bytes:
         return hashlib.sha256(fingerprint(self._kernel, self._types) + machine_code.compiler() + content).digest()
@@ -76,6 +78,7 @@ def _short_hash(value: object) -> str:
 
 
 def _can_write_in(folder: Path) -> bool:
+    """Make the folder if it is missing, and return whether files can be written to it."""
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     return os.access(folder, os.W_OK)

@@ -120,6 +120,7 @@ class EpisodeLinks:
         return [(draft.records, draft.groups) for draft in drafts]
 
     def _extend(self, draft: _Draft, reaches: list[_Reach]) -> None:
+        """Add the reaches of one episode or group to the draft. They all have the same `parts`."""
         draft.reaches += reaches
         draft.surroundings.update(reaches[0].parts, *(self._widened(self._area(each.regions)) for each in reaches))
 
